@@ -1,0 +1,70 @@
+"""Lattice Yang-Mills and QCD at N = ∞, by the coherent state variational algorithm.
+
+The names in `__all__` are the public interface. Each is imported when it is first used, so
+`import csva` loads neither numba nor JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from csva.errors import CsvaError, InputError, StorageError, TooLargeError
+
+if TYPE_CHECKING:
+    from csva import exact
+    from csva.results.drawing import draw
+    from csva.results.plots import plot
+    from csva.results.readouts import creutz_ratio, creutz_words, mass_ratios, masses_over_coupling
+    from csva.results.result import Result
+    from csva.results.state import State
+    from csva.results.storage import load
+    from csva.studies.convergence import converge
+    from csva.studies.precision import Comparison, compare
+    from csva.system import System, build
+
+__version__ = "0.1.0"
+__all__ = [
+    "Comparison",
+    "CsvaError",
+    "InputError",
+    "Result",
+    "State",
+    "StorageError",
+    "System",
+    "TooLargeError",
+    "build",
+    "compare",
+    "converge",
+    "creutz_ratio",
+    "creutz_words",
+    "draw",
+    "exact",
+    "load",
+    "mass_ratios",
+    "masses_over_coupling",
+    "plot",
+]
+
+_HOMES = {
+    "results.drawing": ("draw",),
+    "results.plots": ("plot",),
+    "results.readouts": ("creutz_ratio", "creutz_words", "mass_ratios", "masses_over_coupling"),
+    "results.result": ("Result",),
+    "results.state": ("State",),
+    "results.storage": ("load",),
+    "studies.convergence": ("converge",),
+    "studies.precision": ("Comparison", "compare"),
+    "system": ("System", "build"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "exact":
+        return import_module("csva.exact")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"csva.{home}"), name)
+    raise AttributeError(f"module 'csva' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from csva.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Commutators of words with generators, as polynomials in the kept words."""

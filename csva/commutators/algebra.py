@@ -1,0 +1,197 @@
+"""The two algebras, of gauge fields and of fermions, behind one interface.
+
+Everything downstream (geodesics, curvatures, spectra) is written once against `Algebra`.
+"""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csva.commutators.bilinears import FermionGenerator, commute_bilinears, hops_of
+from csva.commutators.lookup import COLLECT, DROP, FACTORIZE, GATHER, Dictionary, references
+from csva.commutators.loops import Bench, commute_loops
+from csva.commutators.splices import splices_of
+from csva.commutators.tally import COEFFICIENT, FACTORS, GENERATOR, OVERFLOW, ROW, UNIT, Tally
+from csva.lattice import Lattice
+from csva.observables.kept import Observables
+from csva.words import fields, paths
+from csva.words.alphabet import STAGGERED, Word
+from csva.words.canonical import new_desk
+from csva.words.fingerprints import open_sieve, sieve_of
+from csva.words.lexicon import Lexicon, Words
+from csva.words.walks import Integers, flavor_phase_of, geometry_of
+
+G = TypeVar("G")
+Terms = NDArray[np.int32]
+"""One term to a line, with the fields that `tally` names."""
+Commutator = Callable[[Words], Terms]
+Spelled = list[tuple[int, int, float, tuple[Word, ...]]]
+"""(row, generator, coefficient, factors), with each factor as the commutator spelled it."""
+
+_Filler = Callable[[Words, Tally], None]
+
+
+def _tallied(fill: _Filler) -> Commutator:
+    """Run a compiled commutator, with a larger tally each time that it runs out of room."""
+    room = {"per_row": 1024, "widest": 4096}
+
+    def commute(rows: Words) -> Terms:
+        while True:
+            per_row, widest = room["per_row"], room["widest"]
+            tally = Tally.empty(per_row * rows.size + widest, widest)
+            fill(rows, tally)
+            if not tally.marks[OVERFLOW]:
+                return tally.finished
+            if tally.marks[OVERFLOW] == 1:
+                room["per_row"] = 4 * per_row
+            else:
+                room["widest"] = 4 * widest
+
+    return commute
+
+
+class Algebra(ABC, Generic[G]):
+    """Commutators with generators of type G, expressed in one set of observables."""
+
+    def __init__(
+        self, lattice: Lattice, observables: Observables, extras: list[str], approximate: bool
+    ) -> None:
+        self.lattice, self.observables, self.extras = lattice, observables, extras
+        self.size = observables.live + len(extras)
+        """The length of the state: the live words, then entropies or energy shifts."""
+        self.dictionary = Dictionary(
+            observables.lexicon,
+            observables.expectation,
+            geometry_of(lattice),
+            observables.live,
+            self.size,
+            FACTORIZE if approximate else DROP,
+        )
+
+    @abstractmethod
+    def generator(self, *images: Word) -> G:
+        """The time-reversal even generator made from these loops or paths."""
+
+    @abstractmethod
+    def extra_flows(self, name: str, generators: Sequence[G]) -> Spelled:
+        """The flow of an entropy or an energy shift, as row 0."""
+
+    @abstractmethod
+    def _filler(
+        self, generators: Sequence[G], dictionary: Dictionary, electric: bool
+    ) -> _Filler: ...
+
+    def commutator(self, generators: Sequence[G], electric: bool = True) -> Commutator:
+        """rows -> [row, generator] in the kept words. It may be called from many threads."""
+        return _tallied(self._filler(generators, self.dictionary, electric))
+
+    def _growing(self, rows: Words, generators: Sequence[G], policy: int) -> tuple[Terms, Words]:
+        """Commute with nothing dropped. The terms' factors are numbers of the words returned."""
+        room, electric = 1 << 16, any(map(paths.fields, rows.each()))
+        while True:
+            lexicon = Lexicon.empty(room, 32 * room).extended(Words.of([b""]))
+            dictionary = self.dictionary._replace(lexicon=lexicon, policy=policy)
+            terms = _tallied(self._filler(generators, dictionary, electric))(rows)
+            if not lexicon.filled[1]:
+                return terms, lexicon.words
+            room *= 8
+
+    def spelled_flows(self, rows: Sequence[Word], generators: Sequence[G]) -> Spelled:
+        """[row, generator] with no use of symmetry, ready to be commuted again."""
+        terms, spelled = self._growing(Words.of(rows), generators, COLLECT)
+        words = [paths.cyclic_form(word) for word in spelled.each()]
+        return [
+            (t[ROW], t[GENERATOR], t[COEFFICIENT] / UNIT, tuple(words[i] for i in t[FACTORS:]))
+            for t in terms.tolist()
+        ]
+
+    def words_in_flows(self, rows: Words, generators: Sequence[G]) -> Words:
+        """The canonical words that the flows of these rows hold, kept or not."""
+        return self._growing(rows, generators, GATHER)[1]
+
+    def resolve(self, spelled: Spelled) -> Terms:
+        """The same terms in the kept words."""
+        words = list(dict.fromkeys(word for *_, factors in spelled for word in factors))
+        found = dict(zip(words, self.references(words).tolist(), strict=True))
+
+        def term(
+            row: int, owner: int, c: float, factors: tuple[Word, ...]
+        ) -> tuple[tuple[int, ...], int]:
+            marks = [found[word] for word in factors] + [1] * (3 - len(factors))
+            columns = sorted((abs(mark) - 1 for mark in marks), reverse=True)
+            return (row, owner, *columns), round(c * UNIT) * int(np.prod(np.sign(marks)))
+
+        total = fields.collect(term(*line) for line in spelled)
+        return np.array(
+            [(*key[:2], c, *key[2:]) for key, c in sorted(total.items())], np.int32
+        ).reshape(-1, 6)
+
+    def references(self, words: Sequence[Word]) -> Integers:
+        return references(Words.of(words), self.dictionary)
+
+
+class GaugeAlgebra(Algebra[fields.GaugeGenerator]):
+    def generator(self, *images: Word) -> fields.GaugeGenerator:
+        return fields.electrified(*images)
+
+    def extra_flows(self, name: str, generators: Sequence[fields.GaugeGenerator]) -> Spelled:
+        """The entropy changes by minus the generator's reduction."""
+        return [
+            (0, owner, -c, pair)
+            for owner, generator in enumerate(generators)
+            for pair, c in fields.reduction(generator, self.lattice).items()
+        ]
+
+    @cached_property
+    def _sieve(self) -> Integers:
+        return sieve_of(self.observables.words.span(range(self.observables.live)), self.lattice)
+
+    def _filler(
+        self, generators: Sequence[fields.GaugeGenerator], dictionary: Dictionary, electric: bool
+    ) -> _Filler:
+        splices = splices_of(generators, self.lattice, dictionary, electric)
+        sieve = open_sieve() if dictionary.policy in (COLLECT, GATHER) else self._sieve
+        mine = threading.local()
+
+        def fill(rows: Words, tally: Tally) -> None:
+            if not hasattr(mine, "bench"):
+                mine.bench = Bench.for_table(splices)
+            commute_loops(rows, splices, dictionary, sieve, mine.bench, tally)
+
+        return fill
+
+
+class FermionAlgebra(Algebra[FermionGenerator]):
+    def generator(self, *images: Word) -> FermionGenerator:
+        """Odd paths are staggered and anti-Hermitian; even ones are Hermitian."""
+        odd = len(images[0]) % 2 == 0
+        terms = tuple(bytes([image[0] | STAGGERED * odd]) + image[1:] for image in images)
+        return FermionGenerator(terms, hermitian=not odd)
+
+    def extra_flows(self, name: str, generators: Sequence[FermionGenerator]) -> Spelled:
+        terms = [(owner, term) for owner, g in enumerate(generators) for term in g.terms]
+        if name == "s":
+            # The Jacobian of ψ -> (1 + K) ψ and of its conjugate.
+            return [
+                (0, owner, -2 * flavor_phase_of(term), (paths.cyclic_form(term[1:]),))
+                for owner, term in terms
+                if paths.is_closed(term, self.lattice)
+            ]
+        axes = self.lattice.peers("abcd".index(name[0]))
+        return [
+            (0, owner, 2 * sign / len(axes), (term[:cut] + paths.field(axis) + term[cut:],))
+            for owner, term in terms
+            for axis, sign, cut in paths.traversals(term)
+            if axis in axes
+        ]
+
+    def _filler(
+        self, generators: Sequence[FermionGenerator], dictionary: Dictionary, electric: bool
+    ) -> _Filler:
+        hops = hops_of(generators)
+        return lambda rows, tally: commute_bilinears(rows, hops, dictionary, new_desk(), tally)

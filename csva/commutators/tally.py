@@ -1,0 +1,80 @@
+"""Collecting like terms. Coefficients are exact: whole numbers of twelfths."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csva.compiled import inlined, internal
+from csva.words.lexicon import GOLDEN
+from csva.words.walks import Integers
+
+UNIT = 12
+QUARTER = UNIT // 4
+_ROW_START, _NEXT, OVERFLOW = range(3)
+
+ROW, GENERATOR, COEFFICIENT, FACTORS = range(4)
+"""The fields of a term. FACTORS starts its three columns, largest first, padded with 0."""
+
+
+class Tally(NamedTuple):
+    """Terms in order of their rows, and a hash table over those of the current row."""
+
+    terms: NDArray[np.int32]
+    slots: NDArray[np.int32]
+    """A term's number plus one. 0 is free."""
+    marks: Integers
+    """Where the row starts, where the next term goes, and 1 or 2 if terms or slots ran out."""
+
+    @classmethod
+    def empty(cls, terms: int, per_row: int) -> "Tally":
+        slots = np.zeros(2 << per_row.bit_length(), np.int32)
+        return cls(np.empty((terms, FACTORS + 3), np.int32), slots, np.zeros(3, np.int64))
+
+    @property
+    def finished(self) -> NDArray[np.int32]:
+        return self.terms[: self.marks[_NEXT]]
+
+
+@inlined
+def _slot(tally: Tally, generator: int, a: int, b: int, c: int) -> int:
+    key = ((a * 8191 + b) * 131071 + c) * 4093 + generator
+    return ((key * GOLDEN) >> 36) & (len(tally.slots) - 1)
+
+
+@internal
+def add_term(tally: Tally, generator: int, coefficient: int, a: int, b: int, c: int) -> None:
+    """Add a multiple of the product of three references to the current row."""
+    if a == 0 or b == 0 or c == 0:
+        return
+    coefficient = -coefficient if (a ^ b ^ c) < 0 else coefficient
+    a, b, c = abs(a) - 1, abs(b) - 1, abs(c) - 1
+    a, b, c = max(a, b, c), a + b + c - max(a, b, c) - min(a, b, c), min(a, b, c)
+    slot, start, end = _slot(tally, generator, a, b, c), tally.marks[_ROW_START], tally.marks[_NEXT]
+    while tally.slots[slot]:
+        term = tally.terms[tally.slots[slot] - 1]
+        if term[FACTORS] == a and term[GENERATOR] == generator:
+            if term[FACTORS + 1] == b and term[FACTORS + 2] == c:
+                term[COEFFICIENT] += coefficient
+                return
+        slot = (slot + 1) & (len(tally.slots) - 1)
+    if end == len(tally.terms) or 2 * (end - start) >= len(tally.slots):
+        tally.marks[OVERFLOW] = 1 if end == len(tally.terms) else 2
+        return
+    term = tally.terms[end]
+    term[ROW], term[GENERATOR], term[COEFFICIENT] = slot, generator, coefficient
+    term[FACTORS], term[FACTORS + 1], term[FACTORS + 2] = a, b, c
+    tally.slots[slot] = tally.marks[_NEXT] = end + 1
+
+
+@internal
+def close_row(tally: Tally, row: int) -> None:
+    """Drop the terms that cancelled. Until now a term's ROW field held its slot."""
+    kept = tally.marks[_ROW_START]
+    for i in range(kept, tally.marks[_NEXT]):
+        tally.slots[tally.terms[i, ROW]] = 0
+        tally.terms[i, ROW] = row
+        for k in range(FACTORS + 3):
+            tally.terms[kept, k] = tally.terms[i, k]
+        kept += tally.terms[i, COEFFICIENT] != 0
+    tally.marks[_ROW_START] = tally.marks[_NEXT] = kept

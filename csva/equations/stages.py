@@ -1,0 +1,106 @@
+"""From a theory and a truncation to its stages."""
+
+from collections.abc import Callable
+
+from csva.cache import Draft
+from csva.commutators.algebra import FermionAlgebra, GaugeAlgebra
+from csva.compiled import announce_first_use
+from csva.equations import sizing
+from csva.equations.stage import Stage, entry_for
+from csva.errors import InputError
+from csva.generators import fermion_shapes, gauge_shapes, is_neutral
+from csva.observables.census import Census
+from csva.observables.kept import Observables, fermion_census, gauge_census, with_gauge_loops
+from csva.theory import Term, Theory
+from csva.truncation import Truncation
+from csva.words import spelling
+from csva.words.lexicon import Words
+
+
+def _extras(energy: tuple[Term, ...]) -> list[str]:
+    return [term.word for term in energy if isinstance(term.word, str)]
+
+
+def _label(theory: Theory, *orders: object) -> str:
+    return "-".join(map(str, (theory.name, *orders)))
+
+
+def _gauge_stage_of(
+    observables: Observables, theory: Theory, truncation: Truncation, origin: str
+) -> Stage:
+    energy = theory.gauge_energy
+    algebra = GaugeAlgebra(theory.lattice, observables, _extras(energy), truncation.approximate)
+    label = _label(theory, truncation.generators, truncation.observables or f"L{truncation.length}")
+    shapes = tuple(s for s in gauge_shapes(theory, truncation) if is_neutral(s, theory))
+    prune = truncation.observables * truncation.prune
+    return Stage(label, repr((origin, truncation.approximate)), algebra, shapes, energy, prune)
+
+
+def _watch(stage_of: Callable[[Census], Stage], goal: int) -> Callable[[Census, int], None]:
+    """Refuse a build as soon as its first orders show that the last one cannot fit."""
+    growth = sizing.Growth(goal)
+    return lambda census, reached: growth.check(census, reached, lambda: stage_of(census))
+
+
+def _add_curvature_words(census: Census, stage: Stage) -> None:
+    """Keep every word that two commutations make from the energy."""
+    words = Words.of(term.word for term in stage.energy if isinstance(term.word, bytes))
+    for _ in range(2):
+        sizing.check_gathering(words, stage)
+        words = stage.algebra.words_in_flows(words, stage.generators)
+    census.add(words, creation=-1)
+
+
+def gauge_stage(theory: Theory, truncation: Truncation) -> Stage:
+    causes: tuple[object, ...] = (theory.lattice, theory.hamiltonian, theory.center_axes)
+    causes += (truncation.observables, truncation.length)
+    if truncation.keep_curvature:
+        causes += (gauge_shapes(theory, truncation), [t.word for t in theory.gauge_energy])
+    label = _label(theory, truncation.observables or f"L{truncation.length}")
+    entry = entry_for(f"{label}.observables", *causes)
+
+    def stage_of(census: Census) -> Stage:
+        observables = Observables.from_census(census, theory.center_axes)
+        return _gauge_stage_of(observables, theory, truncation, entry.key)
+
+    def build(draft: Draft) -> None:
+        sizing.check_length(theory, truncation)
+        census = gauge_census(theory, truncation, _watch(stage_of, truncation.observables))
+        if truncation.keep_curvature:
+            _add_curvature_words(census, stage_of(census))
+        draft.write(Observables.from_census(census, theory.center_axes).to_arrays())
+
+    announce_first_use()
+    gauge_shapes(theory, truncation)  # A bad generator is reported before any long work.
+    stage = _gauge_stage_of(
+        Observables.from_arrays(entry.open(build)), theory, truncation, entry.key
+    )
+    for loop in [loop for loop, _ in theory.action] + [shape.word for shape in stage.shapes]:
+        if stage.locate(loop) is None:
+            raise InputError(
+                f"the loop {spelling.spell(loop)!r} is not kept at truncation {truncation}, so it can"
+                " be no energy term or generator: raise the observable order"
+            )
+    return stage
+
+
+def fermion_stage(theory: Theory, truncation: Truncation, gauge: Stage) -> Stage:
+    orders = (truncation.fermion_generators, truncation.fermion_observables)
+    entry = entry_for(f"{_label(theory, f'f{orders[1]}')}.observables", gauge.origin, orders[1])
+    shapes, energy = tuple(fermion_shapes(theory, orders[0])), theory.fermion_energy
+
+    def stage_of(observables: Observables) -> Stage:
+        algebra = FermionAlgebra(
+            theory.lattice, observables, _extras(energy), truncation.approximate
+        )
+        label = _label(theory, f"f{orders[0]}", orders[1])
+        return Stage(label, entry.key, algebra, shapes, energy, orders[1] * truncation.prune)
+
+    def build(draft: Draft) -> None:
+        watch = _watch(
+            lambda census: stage_of(with_gauge_loops(census, gauge.observables)), orders[1]
+        )
+        census = fermion_census(theory, orders[1], watch)
+        draft.write(with_gauge_loops(census, gauge.observables).to_arrays())
+
+    return stage_of(Observables.from_arrays(entry.open(build)))

@@ -1,0 +1,17 @@
+"""The ways in which csva declines to go on. Each message is one line that names the cause."""
+
+
+class CsvaError(Exception):
+    """Base class of every error that csva raises on purpose."""
+
+
+class InputError(CsvaError, ValueError):
+    """A theory, order, coupling, channel or word that makes no sense."""
+
+
+class TooLargeError(CsvaError):
+    """A truncation that this machine cannot hold."""
+
+
+class StorageError(CsvaError):
+    """A result or cache entry that cannot be written or read."""

@@ -1,0 +1,151 @@
+"""The words that one commutation with a primary generator makes from known ones."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csva.compiled import compiled, inlined, internal
+from csva.observables.orders import Known, Moves, expectation_of, floor_of, path_product
+from csva.words.alphabet import ELECTRIC, MARKER, STAGGERED
+from csva.words.canonical import CANONICAL, JOINED, PIECE, canonicalize
+from csva.words.fingerprints import multiply, set_identity, spliced_key
+from csva.words.lexicon import Lexicon, enter, find
+from csva.words.walks import Integers, Letters, append, count_steps, has_marker, is_field
+
+_SIDE = 128
+_PLANE = _SIDE * _SIDE
+_CENTER = 0x40404040
+"""The middle of the flux grid, as a site with one byte for each coordinate."""
+
+
+def new_flux_grid() -> NDArray[np.int8]:
+    return np.zeros(16 * _PLANE, np.int8)
+
+
+class Limits(NamedTuple):
+    """Candidates beyond these are rejected before they are classified. -1 sets no limit."""
+
+    expectation: int
+    flux: int
+    steps: int
+
+
+@inlined
+def _moved(site: int, letter: int) -> int:
+    return site + ((1 - 2 * (letter & 1)) << (4 * (letter & 6))) if letter < ELECTRIC else site
+
+
+@internal
+def _lay_flux(grid: NDArray[np.int8], loop: Letters, origin: int, sign: int, axes: int) -> int:
+    """Add a loop's U(1) flux to each coordinate plane. Returns the change in the summed |flux|."""
+    change, site = 0, origin
+    for letter in loop:
+        if letter >= ELECTRIC:
+            continue
+        along, following = letter // 2, _moved(site, letter)
+        column = (min(site, following) >> (8 * along)) & 255
+        site = following
+        for across in range(along + 1, axes):
+            base, height = (origin >> (8 * across)) & 255, (site >> (8 * across)) & 255
+            flux = sign * (1 - 2 * (letter & 1)) * (1 if height > base else -1)
+            cell = (4 * along + across) * _PLANE + column * _SIDE
+            for row in range(min(base, height), max(base, height)):
+                change += abs(grid[cell + row] + flux) - abs(grid[cell + row])
+                grid[cell + row] += flux
+    return change
+
+
+@internal
+def _offer(word: Letters, known: Known, limits: Limits, found: Lexicon, desk: Letters) -> None:
+    """Enter a candidate's canonical form, unless it is known or out of bounds."""
+    if 0 <= limits.steps < count_steps(word):
+        return
+    if limits.expectation >= 0 and has_marker(word):
+        # Removing the field can only lower the expectation order.
+        length = fields = 0
+        for i in range(len(word)):
+            if is_field(word[i]):
+                fields += 1
+            else:
+                length = append(desk[PIECE], length, word[i : i + 1])
+        if fields and expectation_of(desk[PIECE, :length], known, desk) > limits.expectation:
+            return
+    length, _ = canonicalize(word, known.geometry, desk)
+    if find(known.lexicon, desk[CANONICAL, :length]) < 0:
+        enter(found, desk[CANONICAL, :length])
+
+
+@compiled
+def splice_primaries(
+    parents: NDArray[np.int64],
+    moves: Moves,
+    known: Known,
+    limits: Limits,
+    found: Lexicon,
+    grid: NDArray[np.int8],
+    desk: Letters,
+    matrices: Integers,
+) -> None:
+    """Offer every word in the commutators of the parents with the primary gauge generators."""
+    axes, joined, lexicon = known.geometry.dimension, desk[JOINED], known.lexicon
+    bounded = limits.flux >= 0
+    for parent in parents:
+        word = lexicon.letters[lexicon.starts[parent] : lexicon.starts[parent + 1]]
+        site, rolling = np.int64(_CENTER), matrices[0, 0]
+        electric_loop = not has_marker(word) and count_steps(word) < len(word)
+        floored = electric_loop and limits.expectation >= 0
+        set_identity(rolling)
+        path_product(word, known, rolling)
+        rolled = 0
+        flux = _lay_flux(grid, word, site, np.int64(1), axes) if bounded else 0
+        for i, letter in enumerate(word):
+            if letter >= MARKER:
+                continue
+            step = letter < ELECTRIC
+            slot = letter // 2 if step else letter - ELECTRIC + 4
+            cut = i + (letter & 1) if step else i
+            near_end = min(site, _moved(site, letter))
+            site = _moved(site, letter)
+            for passed in word[rolled : cut if floored else 0]:
+                if passed < ELECTRIC:
+                    multiply(known.alphabet[passed, 1, 0], rolling, rolling)
+                    multiply(rolling, known.alphabet[passed, 0, 0], rolling)
+            rolled = cut
+            for move in range(moves.slots[slot], moves.slots[slot + 1]):
+                if floored:
+                    # Removing the fields can only lower the expectation order.
+                    if (
+                        floor_of(spliced_key(moves.matrices, move, rolling), known)
+                        > limits.expectation
+                    ):
+                        continue
+                loop = moves.letters[moves.starts[move] : moves.starts[move + 1]]
+                if bounded:
+                    change = _lay_flux(grid, loop, near_end, np.int64(1), axes)
+                    _lay_flux(grid, loop, near_end, np.int64(-1), axes)
+                    if flux + change > limits.flux:
+                        continue
+                length = append(joined, np.int64(0), word[:cut])
+                length = append(joined, length, loop)
+                length = append(joined, length, word[cut if step else cut + 1 :])
+                _offer(joined[:length], known, limits, found, desk)
+        if bounded:
+            _lay_flux(grid, word, np.int64(_CENTER), np.int64(-1), axes)
+
+
+@compiled
+def hop_ends(
+    parents: NDArray[np.int64], known: Known, limits: Limits, found: Lexicon, desk: Letters
+) -> None:
+    """Offer every bilinear made by moving one end of a parent by one step."""
+    joined, lexicon = desk[JOINED], known.lexicon
+    for parent in parents:
+        word = lexicon.letters[lexicon.starts[parent] : lexicon.starts[parent + 1]]
+        for step in range(2 * known.geometry.dimension):
+            joined[0], joined[1] = word[0] ^ STAGGERED, step
+            _offer(joined[: append(joined, np.int64(2), word[1:])], known, limits, found, desk)
+            length = append(joined, np.int64(1), word[1:])
+            joined[length] = step
+            length = append(joined, length, joined[length : length + 1])
+            _offer(joined[:length], known, limits, found, desk)

@@ -1,0 +1,245 @@
+"""A word's expectation order: how many commutations take it back to the identity.
+
+A plaquette or a Polyakov loop counts 2, and a hop 1. The order is found from those of words
+already known, by the rules of Dickens, Lindqwister, Somsky and Yaffe, Nucl. Phys. B 309 (1988) 1.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csva.compiled import compiled, inlined, internal
+from csva.lattice import Lattice
+from csva.words.alphabet import ELECTRIC, MARKER
+from csva.words.canonical import CANONICAL, JOINED, PIECE, WHOLE, canonicalize
+from csva.words.fingerprints import (
+    cell_of,
+    image_keys,
+    multiply,
+    product_key,
+    set_identity,
+    spliced_key,
+    table_size,
+)
+from csva.words.lexicon import Lexicon, Words, find
+from csva.words.walks import (
+    ROOM,
+    Geometry,
+    Integers,
+    Letters,
+    advance,
+    append,
+    has_marker,
+    is_field,
+    link_cut,
+    stagger,
+)
+
+UNKNOWN = 9999
+
+
+class Known(NamedTuple):
+    """The words classified so far."""
+
+    lexicon: Lexicon
+    expectation: NDArray[np.int16]
+    geometry: Geometry
+    floors: NDArray[np.uint8]
+    """By fingerprint, a lower bound on the order of any known loop. It spares most look-ups."""
+    alphabet: Integers
+
+
+class Moves(NamedTuple):
+    """The loops that the primary generators splice in.
+
+    Moves slots[k]:slots[k + 1] act on a step along axis k, or on the field along axis k - 4.
+    """
+
+    letters: Letters
+    starts: Integers
+    slots: Integers
+    matrices: Integers
+    """[9, move], for each move without its field."""
+
+
+@compiled
+def _lower_floors(keys: Integers, orders: NDArray[np.int16], floors: NDArray[np.uint8]) -> None:
+    for word in range(len(keys)):
+        for key in keys[word]:
+            floors[cell_of(key, floors)] = min(floors[cell_of(key, floors)], orders[word])
+
+
+def floors_of(loops: Words, orders: NDArray[np.int16], lattice: Lattice) -> NDArray[np.uint8]:
+    floors = np.full(table_size(loops, lattice, 2), 255, np.uint8)
+    for rows, keys in image_keys(loops, lattice):
+        _lower_floors(keys, orders[rows.start : rows.stop], floors)
+    return floors
+
+
+def new_matrices() -> Integers:
+    """Scratch space for the products of a word's prefixes, and of their inverses."""
+    return np.zeros((2, ROOM, 9), np.int64)
+
+
+@internal
+def path_product(word: Letters, known: Known, out: Integers) -> None:
+    """Multiply `out` by the matrices of a word's steps."""
+    for letter in word:
+        if letter < ELECTRIC:
+            multiply(out, known.alphabet[letter, 0, 0], out)
+
+
+@inlined
+def floor_of(key: int, known: Known) -> int:
+    return np.int64(known.floors[cell_of(key, known.floors)])
+
+
+@internal
+def expectation_of(word: Letters, known: Known, desk: Letters) -> int:
+    """The order of a known word. A bilinear is given the staggering with which it is kept."""
+    if has_marker(word):
+        stagger(word)
+    length, _ = canonicalize(word, known.geometry, desk)
+    index = find(known.lexicon, desk[CANONICAL, :length])
+    return UNKNOWN if index < 0 else np.int64(known.expectation[index])
+
+
+@internal
+def _order_of(head: Letters, tail: Letters, bilinear: bool, known: Known, desk: Letters) -> int:
+    """The order of the loop, or of the bilinear, along two paths joined."""
+    piece = desk[PIECE]
+    piece[0] = MARKER
+    length = append(piece, append(piece, np.int64(bilinear), head), tail)
+    return expectation_of(piece[:length], known, desk)
+
+
+@inlined
+def _splits_within(
+    word: Letters, goal: int, known: Known, desk: Letters, matrices: Integers
+) -> bool:
+    """Whether a field-free word splits at a self-intersection into parts of total order <= goal."""
+    bilinear, periods = has_marker(word), known.geometry.periods
+    path = word[np.int64(bilinear) :]
+    n, prefixes, inverses = len(path), matrices[0], matrices[1]
+    outer, sites = prefixes[ROOM - 1], inverses[ROOM // 2 :, 0]
+    set_identity(prefixes[0])
+    set_identity(inverses[0])
+    for i, letter in enumerate(path):
+        multiply(prefixes[i], known.alphabet[letter, 0, 0], prefixes[i + 1])
+        multiply(known.alphabet[letter, 1, 0], inverses[i], inverses[i + 1])
+        sites[i + 1] = advance(sites[i], letter, periods)
+    for i in range(n):
+        for j in range(i + 1, n + bilinear):
+            if sites[i] != sites[j]:
+                continue
+            if not bilinear:
+                least = floor_of(product_key(inverses[i], prefixes[j]), known)
+                if least > goal:
+                    continue
+                multiply(prefixes[n], prefixes[i], outer)
+                if least + floor_of(product_key(inverses[j], outer), known) > goal:
+                    continue
+            inner = _order_of(path[i:j], path[:0], np.bool_(False), known, desk)
+            if bilinear:
+                inner = min(inner, _order_of(path[i:j], path[:0], bilinear, known, desk))
+            if (
+                inner <= goal
+                and inner + _order_of(path[:i], path[j:], bilinear, known, desk) <= goal
+            ):
+                return True
+    return False
+
+
+@inlined
+def _field_splits_within(loop: Letters, goal: int, known: Known, desk: Letters) -> bool:
+    """Whether a loop's one field, acting on the loop itself, splits it within the goal."""
+    periods = known.geometry.periods
+    at = 0
+    while not is_field(loop[at]):
+        at += 1
+    path = desk[WHOLE]
+    path = path[: append(path, append(path, np.int64(0), loop[at + 1 :]), loop[:at])]
+    site, forward = np.int64(0), 2 * (loop[at] - ELECTRIC)
+    if len(path) > 1 and path[0] == forward and path[-1] == forward + 1:
+        # The field is at the link's far end, and the two steps that fetch it cancel.
+        path, site = path[1:-1], advance(site, forward, periods)
+    for i, letter in enumerate(path):
+        following = advance(site, letter, periods)
+        cut = link_cut(i, letter, site, following, loop[at] - ELECTRIC, np.int64(0))
+        site = following
+        if cut >= 0:
+            first = _order_of(path[:cut], path[:0], np.bool_(False), known, desk)
+            if first <= goal:
+                if first + _order_of(path[cut:], path[:0], np.bool_(False), known, desk) <= goal:
+                    return True
+    return False
+
+
+@inlined
+def _hop_reduces_within(word: Letters, at: int, goal: int, known: Known, desk: Letters) -> bool:
+    """Whether a hop across the field's link cuts a bilinear into two, within the goal."""
+    before, after, step = word[1:at], word[at + 1 :], desk[WHOLE, :1]
+    for backward in range(2):
+        step[0] = 2 * (word[at] - ELECTRIC) + backward
+        left, right = step[: 1 - backward], step[:backward]
+        bilinear = has_marker(word)
+        order = _order_of(before, left, bilinear, known, desk)
+        if order + _order_of(right, after, bilinear, known, desk) <= goal:
+            return True
+    return False
+
+
+@inlined
+def _reduces_within(
+    word: Letters, goal: int, moves: Moves, known: Known, desk: Letters, matrices: Integers
+) -> bool:
+    """Whether one commutation that removes a field leaves something of order <= goal in all."""
+    joined, fields = desk[JOINED], 0
+    for letter in word:
+        fields += is_field(letter)
+    for splitting in range(fields):
+        for at, letter in enumerate(word):
+            if not is_field(letter):
+                continue
+            slot, rest = letter - ELECTRIC, matrices[0, 0]
+            set_identity(rest)
+            path_product(word[at:], known, rest)
+            path_product(word[:at], known, rest)
+            for move in range(moves.slots[slot], moves.slots[slot + 1]):
+                floor = floor_of(spliced_key(moves.matrices, move, rest), known)
+                if floor > goal - 2 and not has_marker(word):
+                    continue  # Even without its other field the result's order is too high.
+                loop = moves.letters[moves.starts[move] : moves.starts[move + 1]]
+                length = append(joined, append(joined, np.int64(0), word[:at]), loop)
+                result = joined[: append(joined, length, word[at + 1 :])]
+                if splitting:
+                    if _field_splits_within(result, goal - 2, known, desk):
+                        return True
+                elif expectation_of(result, known, desk) <= goal - 2:
+                    return True
+            if has_marker(word) and _hop_reduces_within(word, at, goal - 1, known, desk):
+                return True
+    return False
+
+
+@compiled
+def within_order(
+    words: Words,
+    goal: int,
+    moves: Moves,
+    known: Known,
+    desk: Letters,
+    matrices: Integers,
+    kept: NDArray[np.bool_],
+) -> None:
+    """Mark the words whose expectation order is shown to be at most the goal."""
+    for i in range(len(kept)):
+        word = words.letters[words.starts[i] : words.starts[i + 1]]
+        electric = False
+        for letter in word:
+            electric |= is_field(letter)
+        if electric:
+            kept[i] = _reduces_within(word, goal, moves, known, desk, matrices)
+        else:
+            kept[i] = _splits_within(word, goal, known, desk, matrices)

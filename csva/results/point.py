@@ -1,0 +1,63 @@
+"""Everything measured at one coupling, and one mass."""
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Spectrum = dict[str, NDArray[np.float64]]
+SPECTRA = ("spectrum", "mesons", "mesons_hh", "mesons_fh")
+
+
+@dataclass(frozen=True)
+class Point:
+    coupling: float
+    energy: float
+    """The gauge energy, or free energy, per site over N²."""
+    condition: float
+    """The condition number of the gauge curvature, with generators normalised at λ = ∞."""
+    mass: float | None = None
+    mass2: float | None = None
+    fermion_energy: float | None = None
+    condensate: float | None = None
+    trusted: bool | None = None
+    values: dict[str, float] = field(default_factory=dict)
+    spectrum: Spectrum = field(default_factory=dict)
+    mesons: Spectrum = field(default_factory=dict)
+    mesons_hh: Spectrum = field(default_factory=dict)
+    """Of the second flavour."""
+    mesons_fh: Spectrum = field(default_factory=dict)
+    """Of one quark of each flavour."""
+    center: dict[str, float] = field(default_factory=dict)
+    """By compact axis: how far the centre symmetry is from breaking, which it does at zero."""
+    diagnostics: dict[str, float] = field(default_factory=dict)
+    errors: dict[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def to_json(self) -> dict[str, Any]:
+        """Strict JSON. What does not apply is left out, except for the keys that are always there."""
+        entries = {f.name: getattr(self, f.name) for f in fields(self)[1:]}
+        always = ("values", "spectrum", "warnings") + (("mesons",) if self.mass is not None else ())
+        shown = {
+            k: v
+            for k, v in entries.items()
+            if k in always or not (v is None or (isinstance(v, dict) and not v))
+        }
+        return {"lambda": json_coupling(self.coupling), **strict(shown)}
+
+
+def json_coupling(coupling: float) -> float | str:
+    return "inf" if math.isinf(coupling) else coupling
+
+
+def strict(value: Any) -> Any:
+    """In JSON's own types, with null for a number that is not finite."""
+    if isinstance(value, dict):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [strict(item) for item in value]
+    if isinstance(value, float | np.floating):
+        return float(value) if math.isfinite(value) else None
+    return value

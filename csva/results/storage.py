@@ -1,0 +1,161 @@
+"""Results as HDF5: numbers in datasets, everything else in JSON. `docs/files.md` has the layout."""
+
+import io
+import json
+import os
+from dataclasses import fields
+from typing import Any
+
+import h5py
+import numpy as np
+import xxhash
+
+from csva import __version__
+from csva.errors import InputError, StorageError
+from csva.results.files import Pathlike, replacing
+from csva.results.point import Point, json_coupling
+from csva.results.result import Checkpoint, Result, describe
+from csva.results.state import State, Table
+from csva.theory import Theory, theory_named
+from csva.truncation import Truncation
+from csva.words.lexicon import Words
+
+FORMAT = 1
+Datasets = dict[str, Any]
+
+
+def _checksum(header: str, datasets: Datasets) -> str:
+    digest = xxhash.xxh3_64(header.encode())
+    for name in sorted(datasets):
+        digest.update(name.encode() + np.ascontiguousarray(datasets[name]).tobytes())
+    return digest.hexdigest()
+
+
+def _pack_points(points: tuple[Point, ...], datasets: Datasets) -> dict[str, Any]:
+    """Returns the keys of each group, in order. Words and channels name datasets as they are."""
+    keys: dict[str, Any] = {}
+    for name in (f.name for f in fields(Point) if points and f.name != "warnings"):
+        column = [getattr(point, name) for point in points]
+        if isinstance(column[0], dict):
+            keys[name] = list(column[0])
+            datasets |= {
+                f"points/{name}/{key}": np.array([c[key] for c in column], float)
+                for key in column[0]
+            }
+        elif column[0] is not None:
+            keys[name], datasets[f"points/{name}"] = None, np.array(column)
+    return keys
+
+
+def _unpack_points(header: dict[str, Any], datasets: Datasets) -> tuple[Point, ...]:
+    def item(path: str, i: int) -> Any:
+        value = datasets[f"points/{path}"][i]
+        return value if value.ndim else value.item()
+
+    def point(i: int, warnings: list[str]) -> Point:
+        entries = {
+            name: item(name, i) if keys is None else {key: item(f"{name}/{key}", i) for key in keys}
+            for name, keys in header["columns"].items()
+        }
+        return Point(**entries, warnings=tuple(warnings))
+
+    return tuple(point(i, warnings) for i, warnings in enumerate(header["warnings"]))
+
+
+def _pack_state(state: State, group: str, datasets: Datasets) -> dict[str, Any]:
+    tables = {name: table for name in ("gauge", "fermion") if (table := getattr(state, name))}
+    for name, table in tables.items():
+        letters, starts = table.words
+        parts = {"letters": letters[: starts[-1]], "starts": starts, "values": table.values}
+        datasets |= {f"{group}/{name}/{part}": array for part, array in parts.items()}
+    extras = {name: table.extras for name, table in tables.items()}
+    return {"lambda": json_coupling(state.coupling), "mass": state.mass, "extras": extras}
+
+
+def _unpack_state(
+    header: dict[str, Any], group: str, datasets: Datasets, of: tuple[Theory, Truncation]
+) -> State:
+    def table(name: str) -> Table:
+        letters, starts, values = (
+            datasets[f"{group}/{name}/{part}"] for part in ("letters", "starts", "values")
+        )
+        return Table(Words(letters, starts), values, header["extras"][name])
+
+    fermion = table("fermion") if "fermion" in header["extras"] else None
+    return State(*of, float(header["lambda"]), header["mass"], table("gauge"), fermion)
+
+
+def _tuples(entries: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: tuple(value) if isinstance(value, list) else value for key, value in entries.items()
+    }
+
+
+_PLAIN = ("counts", "request", "stopped", "empty_channels", "evaluations")
+
+
+def save(result: Result, path: Pathlike, overwrite: bool) -> None:
+    datasets: Datasets = {}
+    header = describe(result.theory, result.truncation) | {
+        name: getattr(result, name) for name in _PLAIN
+    }
+    header |= {
+        "notes": result.notes,
+        "warnings": result.warnings,
+        "columns": _pack_points(result.points, datasets),
+    }
+    header["state"] = result.state and _pack_state(result.state, "state", datasets)
+    mark = result.checkpoint
+    header["checkpoint"] = mark and vars(mark) | {
+        "state": _pack_state(mark.state, "checkpoint", datasets)
+    }
+    text = json.dumps(header)
+    # Through a Python file, so that a full disk is an OSError and not a failure inside HDF5.
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w") as file:
+        file.attrs.update(format=FORMAT, version=__version__, checksum=_checksum(text, datasets))
+        file["header"] = text
+        for name, data in datasets.items():
+            file[name] = data
+    with replacing(path, overwrite) as temporary:
+        temporary.write_bytes(buffer.getbuffer())
+
+
+def _read(path: Pathlike) -> tuple[dict[str, Any], Datasets]:
+    with h5py.File(os.path.expanduser(path), "r") as file:
+        if file.attrs["format"] > FORMAT:
+            raise StorageError(
+                f"{path} has format {file.attrs['format']}, from csva {file.attrs.get('version')};"
+                f" this version reads up to format {FORMAT}: upgrade csva"
+            )
+        names: list[str] = []
+        file.visit(names.append)
+        datasets = {name: file[name][()] for name in names if isinstance(file[name], h5py.Dataset)}
+        text = datasets.pop("header").decode()
+        if file.attrs["checksum"] != _checksum(text, datasets):
+            raise StorageError(f"{path} is damaged: its content does not match its checksum")
+    return json.loads(text), datasets
+
+
+def load(path: Pathlike) -> Result:
+    """Read a stored result. Nothing in the file is ever executed."""
+    if not os.path.isfile(os.path.expanduser(path)):
+        raise InputError(f"there is no result file {path}")
+    try:
+        header, datasets = _read(path)
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+        raise StorageError(f"{path} is not a csva result, or is damaged") from error
+    theory = theory_named(header["theory"], header["compact"], header["flavors"], header["terms"])
+    of = theory, Truncation(**_tuples(header["truncation"]))
+    if mark := header["checkpoint"]:
+        mark = Checkpoint(
+            **_tuples(mark) | {"state": _unpack_state(mark["state"], "checkpoint", datasets, of)}
+        )
+    return Result(
+        *of,
+        points=_unpack_points(header, datasets),
+        notes=tuple(header["notes"]),
+        state=header["state"] and _unpack_state(header["state"], "state", datasets, of),
+        checkpoint=mark,
+        **{name: header[name] for name in _PLAIN},
+    )

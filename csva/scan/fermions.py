@@ -1,0 +1,177 @@
+"""The fermion stage of a scan: from infinite mass downward, in one gauge ground state.
+
+The function minimised is H/(μ + m), with s = μ/(μ + m), so both m = ∞ and m = 0 are finite.
+μ = 1 + λ/4 is the scale of the other terms. In the Euclidean theory μ = 1, and the same division
+is made by rescaling the fields. Flavours do not act on each other at this order in N.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csva.equations.model import Model
+from csva.flow.landscape import Line, Reals
+from csva.flow.problem import Position, Problem, Progress, Stopped
+from csva.generators import fermion_shapes
+from csva.observables.census import Kind
+from csva.results.point import Point, Spectrum
+from csva.results.state import State
+from csva.scan import minimum, validity
+from csva.scan.oscillations import empty_channels, spectrum_of
+from csva.scan.request import Request
+from csva.spectrum.channels import Channel
+from csva.spectrum.modes import Sector
+from csva.theory import Role
+from csva.words import paths
+from csva.words.walks import flavor_phase_of
+from csva_kernels.placement import Placement
+
+
+class TooLight(Exception):
+    """The flow has not reached the lightest mass. The message says where and why."""
+
+
+class Flavor(NamedTuple):
+    """One flavour's ground state, with the weights of its energy's terms."""
+
+    values: Reals
+    weights: Reals
+    warnings: list[str]
+
+
+class FermionScan:
+    def __init__(self, model: Model, request: Request, where: Placement) -> None:
+        self.model, self.request, self.where = model, request, where
+        self.theory, self.stage = model.theory, model.fermion
+        self.evaluations = 0
+        self._landscape = minimum.landscape_of(model, self.stage, request.settings, where)
+        self._on_site = -0.5 if self.theory.hamiltonian else -1.0
+
+    @cached_property
+    def _plain(self) -> NDArray[np.int64]:
+        return np.flatnonzero(self.stage.observables.kind == Kind.BILINEAR)
+
+    @cached_property
+    def _closed(self) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
+        """The bilinears on closed paths, with the column and the sign of each one's loop."""
+        words, lattice = self.stage.observables.words, self.theory.lattice
+        closed = [i for i in self._plain if paths.is_closed(words.word(i), lattice)]
+        loops = [words.word(i)[1:] for i in closed]
+        columns, signs = self.stage.places(loops)
+        return np.array(closed), columns, signs * [flavor_phase_of(loop) for loop in loops]
+
+    def _base(self, loops: Reals) -> Reals:
+        """Infinitely heavy fermions stay on their sites."""
+        base = np.zeros(self.stage.size, loops.dtype)
+        base[: len(loops)] = loops
+        closed, columns, signs = self._closed
+        base[closed] = self._on_site * signs * loops[columns]
+        if not self.theory.hamiltonian:
+            base[-1] = self._on_site  # The entropy, such that F -> -ln m.
+        return base
+
+    def _flavors(self, loops: Reals, coupling: float, masses: Sequence[float]) -> Iterator[Flavor]:
+        settings, base = self.request.settings, self._base(loops)
+        hamiltonian = self.theory.hamiltonian
+        if hamiltonian and math.isinf(coupling):  # Nothing can hop.
+            yield from (
+                Flavor(base, minimum.weights(self.stage, {Role.MASS: m}), []) for m in masses
+            )
+            return
+        others = {Role.HOPPING: 1, Role.KINETIC: coupling if hamiltonian else 0}
+        scale = 1 + self.theory.kinetic_coefficient * others[Role.KINETIC]
+        slope = {role: weight / scale for role, weight in others.items()} | {Role.MASS: -1}
+        roles = ({Role.MASS: 1, Role.ENTROPY: 1}, slope)
+        line = Line(*(minimum.weights(self.stage, r, settings.matrix_dtype) for r in roles))
+        problem = Problem(self._landscape, line, self.where.replicate(base), settings)
+        arrivals = _arrivals(problem, [scale / (scale + mass) for mass in masses])
+        try:
+            for mass, progress in zip(masses, arrivals, strict=False):
+                assert progress.arrival is not None
+                curvature = problem.shape_at(progress.arrival, scale / (scale + mass))[1]
+                warnings = validity.curvature(curvature, problem.base_curvature, "fermion")
+                values = self._unscaled(np.array(progress.arrival), mass)
+                bound = 0.5 if hamiltonian else 1 / mass if mass else math.inf
+                plain = self.stage.observables.words.take(self._plain)
+                warnings += validity.magnitudes(values[self._plain], plain, bound)
+                weights = minimum.weights(self.stage, others | {Role.MASS: mass, Role.ENTROPY: 1})
+                yield Flavor(values, weights, [*progress.warnings, *warnings])
+        except Stopped as stop:
+            place = f"λ = {coupling:g}, m = {scale / stop.s - scale if stop.s else math.inf:.4g}"
+            raise TooLight(f"at {place} in the fermion stage, {stop.reason}") from None
+        finally:
+            self.evaluations += problem.evaluations
+
+    def _unscaled(self, values: Reals, mass: float) -> Reals:
+        if not self.theory.hamiltonian:
+            values[self.stage.observables.loops : -1] /= 1 + mass
+            values[-1] += math.log1p(mass)
+        return values
+
+    def measure(self, gauge: Point, state: State) -> Iterator[tuple[Point, State]]:
+        """A point for each mass, at the coupling of this gauge point."""
+        loops = state.gauge.values[0, : self.stage.observables.loops]
+        masses, mass2 = self.request.masses, self.request.mass2
+        second = None if mass2 is None else next(self._flavors(loops, gauge.coupling, [mass2]))
+        for first, mass in zip(self._flavors(loops, gauge.coupling, masses), masses, strict=True):
+            flavors = [first, second or first][: self.theory.flavors]
+            energies = [f.weights @ f.values[self.stage.energy_columns] for f in flavors]
+            on_site = first.values[self.stage.energy_columns[0]]
+            spectra, warnings = self._spectra(first, second, gauge.coupling)
+            warnings += first.warnings + [
+                f"second flavour: {w}" for w in (second.warnings if second else ())
+            ]
+            point = replace(
+                gauge,
+                mass=mass,
+                mass2=mass2,
+                fermion_energy=float(sum(energies)),
+                condensate=float(on_site) * (1 if second else len(flavors)),
+                warnings=(*gauge.warnings, *warnings),
+                **spectra,  # type: ignore[arg-type]
+            )
+            table = minimum.table_of(self.stage, np.array([flavor.values for flavor in flavors]))
+            yield point, replace(state, mass=mass, fermion=table)
+
+    def _spectra(
+        self, first: Flavor, second: Flavor | None, coupling: float
+    ) -> tuple[dict[str, Spectrum], list[str]]:
+        channels = self.request.channels
+        families = {"mesons": (first, first, channels)} if channels else {}
+        if second and channels:
+            # Charge conjugation swaps the two flavours, so it labels nothing.
+            mixed = list(dict.fromkeys(Channel(channel.irrep, 0) for channel in channels))
+            families |= {
+                "mesons_hh": (second, second, channels),
+                "mesons_fh": (first, second, mixed),
+            }
+        spectra, warnings = {}, []
+        for family, (quark, antiquark, wanted) in families.items():
+            states = self.where.replicate(np.append(quark.values, antiquark.values))
+            weights = np.append(quark.weights, antiquark.weights)
+            forms = None if math.isinf(coupling) else self._mesons.meson_forms(states, weights)
+            what = family.replace("mesons", "meson").replace("_", " ")
+            spectra[family], faults = spectrum_of(self._mesons, forms, wanted, what)
+            warnings += faults
+        return spectra, warnings
+
+    def empty_channels(self) -> dict[str, int | None]:
+        shapes_at = partial(fermion_shapes, self.theory)
+        return empty_channels(self._mesons, self.request.channels, shapes_at, range(1, 9, 2))
+
+    @cached_property
+    def _mesons(self) -> Sector:
+        return Sector(self.stage, self.stage.shapes, self.request.settings.matrix_dtype, self.where)
+
+
+def _arrivals(problem: Problem, targets: list[float]) -> Iterator[Progress]:
+    """Newton's method starts afresh for each mass, so its answer does not depend on the others."""
+    runs = [[s] for s in targets] if problem.settings.method == "newton" else [targets]
+    for run in runs:
+        reports = minimum.minima(problem, run, Position(0, problem.base))
+        yield from (progress for progress in reports if progress.arrival is not None)

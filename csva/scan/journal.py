@@ -1,0 +1,53 @@
+"""Storing a scan as it goes, and finding it again."""
+
+import time
+from typing import Any
+
+import jax
+
+from csva.equations.model import Model
+from csva.errors import InputError
+from csva.results import storage
+from csva.results.files import Pathlike, check_writable
+from csva.results.result import Result
+
+_WORK_PER_WRITE = 8
+"""A large state is stored less often, so that writing takes a ninth of the time at most."""
+
+
+class Journal:
+    def __init__(self, out: Pathlike | None, resume: bool = False, overwrite: bool = False) -> None:
+        if resume and out is None:
+            raise InputError("there is nothing to resume from: name the file with --out")
+        self._path = None if out is None else check_writable(out, overwrite or resume)
+        self._resume, self._replace = resume, overwrite
+        self._unwritten: Result | None = None
+        self._due = 0.0
+
+    def resumed(self, model: Model, request: dict[str, Any]) -> Result | None:
+        """What an earlier run of the same scan stored."""
+        if not (self._resume and self._path and self._path.exists()):
+            return None
+        stored = storage.load(self._path)
+        differences = [key for key in request if stored.request.get(key) != request[key]]
+        differences += [
+            k for k in ("theory", "truncation") if getattr(stored, k) != getattr(model, k)
+        ]
+        if differences:
+            raise InputError(
+                f"cannot resume {self._path}: its scan differs in {', '.join(differences)}"
+            )
+        self._replace = True
+        return stored
+
+    def record(self, result: Result) -> None:
+        self._unwritten = result
+        if time.monotonic() >= self._due:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._path and self._unwritten is not None and jax.process_index() == 0:
+            began = time.monotonic()
+            storage.save(self._unwritten, self._path, self._replace)
+            self._replace, self._unwritten = True, None
+            self._due = time.monotonic() + _WORK_PER_WRITE * (time.monotonic() - began)

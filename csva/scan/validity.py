@@ -1,0 +1,45 @@
+"""The signs that a truncation has ended. Each check returns its warnings."""
+
+import numpy as np
+
+from csva.flow.landscape import Reals
+from csva.results.point import Spectrum
+from csva.theory import Theory
+from csva.truncation import Truncation
+from csva.words import spelling
+from csva.words.lexicon import Words
+
+
+def curvature(now: Reals, base: Reals, stage: str) -> list[str]:
+    """The symmetrised curvature must keep the signature that it has in the exact base state."""
+    negative, expected = (np.count_nonzero(np.linalg.eigvalsh(c + c.T) <= 0) for c in (now, base))
+    change = "has changed its signature" if expected else "is no longer positive"
+    return [] if negative == expected else [f"the {stage} curvature {change}"]
+
+
+def magnitudes(values: Reals, words: Words, bound: float) -> list[str]:
+    """`values` are those of the first words, and none may pass the bound."""
+    worst = int(np.abs(values).argmax())
+    if abs(values[worst]) <= bound * (1 + 100 * np.finfo(values.dtype).eps):
+        return []
+    return [f"|{spelling.spell(words.word(worst))}| = {abs(values[worst]):.4g} exceeds {bound:.4g}"]
+
+
+def frequencies(spectrum: Spectrum, unstable: list[str], what: str) -> list[str]:
+    unreal = [name for name, modes in spectrum.items() if np.isnan(modes).any()]
+    unstable = [name for name in unstable if name not in unreal]
+    faults = (
+        (unreal, f"a {what} frequency is not real in"),
+        (unstable, f"the {what} curvature is no longer positive in"),
+    )
+    return [f"{fault} {', '.join(names)}" for names, fault in faults if names]
+
+
+def cautions(theory: Theory, truncation: Truncation) -> tuple[str, ...]:
+    """What holds at every point."""
+    if theory.lattice.dimension == 1 or not 0 < truncation.observables < 4 * truncation.generators:
+        return ()
+    return (
+        "the observable order is below four times the generator order, so the curvature lacks"
+        " some of its words: compare with a higher observable order",
+    )

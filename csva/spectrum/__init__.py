@@ -1,0 +1,1 @@
+"""Small oscillations about the ground state, sorted by symmetry."""

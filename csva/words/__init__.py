@@ -1,0 +1,1 @@
+"""Words: their letters and spelling, their canonical forms, and lists of them."""

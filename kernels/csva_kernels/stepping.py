@@ -1,0 +1,116 @@
+"""An adaptive ODE solve, one diffrax step at a time.
+
+The loop over steps runs on the host. That costs microseconds a step, and between steps it can
+report progress, store a checkpoint, read the dense output, or stop.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+Field = Callable[[Array, Array], Array]
+"""(t, y) -> dy/dt, as an equinox module so that its tensors are arguments, not constants."""
+
+_SOLVER = diffrax.Tsit5(scan_kind="lax")
+_STAGES = 6
+_SMALLEST_RELATIVE_STEP = 2e-6
+_MOST_ATTEMPTS = 3000
+
+
+class Stalled(Exception):
+    """The step size has collapsed at time `t`."""
+
+    def __init__(self, t: float) -> None:
+        super().__init__(t)
+        self.t = t
+
+
+class Step(NamedTuple):
+    """An accepted step."""
+
+    t0: float
+    t1: float
+    y1: Array
+    next_size: float
+    dense: dict[str, Array]
+    evaluations: int
+    """Of the field, since the previous accepted step."""
+
+    def at(self, t: float) -> Array:
+        return _interpolate(
+            self.dense, np.asarray((t - self.t0) / (self.t1 - self.t0), self.y1.dtype)
+        )
+
+
+def _apply(t: Any, y: Array, field: Field) -> Array:
+    return field(t, y)
+
+
+_TERM = diffrax.ODETerm(_apply)
+
+
+def _largest(error: Any) -> Array:
+    # A mean would let a million negligible entries hide the error of the few that matter.
+    return jnp.max(jnp.abs(error))
+
+
+@eqx.filter_jit
+def attempt(
+    field: Field, y0: Array, memory: Any, t0: Array, t1: Array, tolerance: Array
+) -> tuple[Any, ...]:
+    """(accepted, next step size, y1, dense output, the solver's memory) for one trial step."""
+    controller = diffrax.PIDController(tolerance, tolerance, norm=_largest, factormax=4)
+    order = _SOLVER.error_order(_TERM)
+    _, history = controller.init(_TERM, t0, t1, y0, t1 - t0, field, _SOLVER.func, order)
+    y1, error, dense, memory, _ = _SOLVER.step(_TERM, t0, t1, y0, field, memory, False)
+    error = jnp.where(jnp.isfinite(error), error, jnp.inf)
+    safe = jnp.where(jnp.isfinite(y1), y1, y0)
+    accepted, start, end, *_ = controller.adapt_step_size(
+        t0, t1, y0, safe, field, error, order, history
+    )
+    return accepted, end - start, y1, dense["k"], memory
+
+
+@eqx.filter_jit
+def _interpolate(dense: dict[str, Array], fraction: Array) -> Array:
+    zero = jnp.zeros_like(fraction)
+    return _SOLVER.interpolation_cls(t0=zero, t1=zero + 1, **dense).evaluate(fraction)
+
+
+def steps(
+    field: Field, y: Array, t: float, size: float, tolerance: float, end: float = np.inf
+) -> Iterator[Step]:
+    """Accepted steps from t on. They depend on (y, t, size) alone, so a solve can be resumed."""
+    real = y.dtype.type
+    # The solver's memory is the last slope, which it recomputes on a first step.
+    memory: Any = (np.asarray(True), y)
+    evaluations = 1
+    for _ in range(_MOST_ATTEMPTS):
+        t1 = float(real(min(t + size, end)))
+        times = (np.asarray(x, real) for x in (t, t1, tolerance))
+        accepted, proposed, y1, slopes, new_memory = attempt(field, y, memory, *times)
+        size, evaluations = float(proposed), evaluations + _STAGES
+        if accepted:
+            yield Step(t, t1, y1, size, {"y0": y, "y1": y1, "k": slopes}, evaluations)
+            t, y, memory, evaluations = t1, y1, new_memory, 0
+            if t >= end:
+                return
+        del y1, slopes, new_memory
+        if not size > max(_SMALLEST_RELATIVE_STEP * t, 1e-30):
+            break
+    raise Stalled(t)
+
+
+def fixed_steps(field: Field, y: Array, count: int) -> Array:
+    """y(1) from y(0) in equal steps, for use inside traced code."""
+    zero = jnp.zeros((), y.dtype)
+    adjoint = diffrax.ForwardMode()
+    solution = diffrax.diffeqsolve(
+        _TERM, _SOLVER, zero, zero + 1, zero + 1 / count, y, field, adjoint=adjoint
+    )
+    return solution.ys[0]
