@@ -19,6 +19,8 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 
+from csva import budget
+
 F = TypeVar("F", bound=Callable[..., Any])
 Job = TypeVar("Job")
 Done = TypeVar("Done")
@@ -104,6 +106,7 @@ def in_parallel(work: Callable[[Job], Done], jobs: Iterable[Job]) -> Iterator[Do
     with ThreadPoolExecutor(threads) as pool:
         try:
             for job in jobs:
+                budget.check_time()
                 pending.append(pool.submit(work, job))
                 if len(pending) > 2 * threads:
                     yield pending.popleft().result()

@@ -15,3 +15,11 @@ class TooLargeError(CsvaError):
 
 class StorageError(CsvaError):
     """A result or cache entry that cannot be written or read."""
+
+
+class UnsavedError(StorageError):
+    """A scan is complete but its file could not be written. `result` holds it."""
+
+    def __init__(self, message: str, result: object) -> None:
+        super().__init__(message)
+        self.result = result

@@ -112,6 +112,14 @@ class System:
         return system_sheet(self._model)._repr_html_()
 
 
+def model_of(system: System | str) -> Model:
+    """A system's equations, or those of a theory at its default truncation."""
+    if isinstance(system, System):
+        return system._model
+    theory = theory_named(system)
+    return Model(theory, truncation_for(theory))
+
+
 def _starting_state(start: Result | State | Pathlike | None) -> State | None:
     if start is None or isinstance(start, State):
         return start
@@ -131,6 +139,7 @@ def build(
     compact: Mapping[str, int] | None = None,
     terms: Mapping[str, float] | None = None,
     flavors: int | None = None,
+    pi_flux: bool = False,
     fermion_generators: int | None = None,
     fermion_observables: int | None = None,
     length: int | None = None,
@@ -145,12 +154,13 @@ def build(
     generators, observables: the truncation's orders. `length` truncates by loop length instead.
     compact: periodic axes, as {"z": 2}.
     terms: extra loops in the action, as {"xxyXXY": -0.05}; each adds (K/λ) tr(2 - U - U†).
+    pi_flux: give closed fermion paths the staggered sign, -1 for each plaquette enclosed.
     prune: drop the terms that are of higher order than the observables.
     approximate: factorise the words that are not kept, rather than drop them.
     keep_curvature: also keep every word of the curvature.
     add_generators, remove_generators: loops.
     """
-    named = theory_named(theory, compact, flavors, terms)
+    named = theory_named(theory, compact, flavors, terms, pi_flux)
     truncation = truncation_for(
         named,
         generators,

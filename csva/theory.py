@@ -44,6 +44,8 @@ class Theory:
     hamiltonian: bool
     flavors: int
     extra_terms: tuple[tuple[str, float], ...] = ()
+    pi_flux: bool = False
+    """Whether closed fermion paths carry the flavour connection's -1 for each plaquette."""
 
     @property
     def one_plaquette(self) -> bool:
@@ -120,6 +122,7 @@ def theory_named(
     compact: Mapping[str, int] | None = None,
     flavors: int | None = None,
     terms: Mapping[str, float] | None = None,
+    pi_flux: bool = False,
 ) -> Theory:
     match = re.fullmatch(r"(YM|QCD)([1-4])([HE])", re.sub(r"\s", "", str(name)).upper())
     if not match or match[0] == "QCD4H":
@@ -131,6 +134,8 @@ def theory_named(
         raise InputError(f"{name} is a pure gauge theory and has no flavours: use QCD{name[2:]}")
     if fermions and count not in (1, 2):
         raise InputError(f"{name} takes one or two flavours, not {count}")
+    if pi_flux and not fermions:
+        raise InputError(f"{name} is a pure gauge theory: the π flux acts on fermions")
     lattice = _lattice(name, dimension, fermions, _mapping(compact, "compact", "{'z': 2}"))
     extra = tuple(_mapping(terms, "terms", "{'xxyXXY': -0.05}").items())
     for text, k in extra:
@@ -141,7 +146,9 @@ def theory_named(
                 f"the term {text!r} winds a compact axis, which needs pure gauge theory"
             )
         spelling.read_loop(text, lattice)
-    return Theory(name, lattice, match[3] == "H", count, tuple((w, float(k)) for w, k in extra))
+    return Theory(
+        name, lattice, match[3] == "H", count, tuple((w, float(k)) for w, k in extra), bool(pi_flux)
+    )
 
 
 def _mapping(given: Mapping[str, float] | None, what: str, example: str) -> Mapping[str, float]:

@@ -59,7 +59,12 @@ class Algebra(ABC, Generic[G]):
     """Commutators with generators of type G, expressed in one set of observables."""
 
     def __init__(
-        self, lattice: Lattice, observables: Observables, extras: list[str], approximate: bool
+        self,
+        lattice: Lattice,
+        observables: Observables,
+        extras: list[str],
+        approximate: bool,
+        pi_flux: bool = False,
     ) -> None:
         self.lattice, self.observables, self.extras = lattice, observables, extras
         self.size = observables.live + len(extras)
@@ -70,6 +75,7 @@ class Algebra(ABC, Generic[G]):
             geometry_of(lattice),
             observables.live,
             self.size,
+            pi_flux,
             FACTORIZE if approximate else DROP,
         )
 
@@ -167,6 +173,9 @@ class GaugeAlgebra(Algebra[fields.GaugeGenerator]):
 
 
 class FermionAlgebra(Algebra[FermionGenerator]):
+    def phase(self, closed_path: Word) -> int:
+        return flavor_phase_of(closed_path) if self.dictionary.pi_flux else 1
+
     def generator(self, *images: Word) -> FermionGenerator:
         """Odd paths are staggered and anti-Hermitian; even ones are Hermitian."""
         odd = len(images[0]) % 2 == 0
@@ -178,7 +187,7 @@ class FermionAlgebra(Algebra[FermionGenerator]):
         if name == "s":
             # The Jacobian of ψ -> (1 + K) ψ and of its conjugate.
             return [
-                (0, owner, -2 * flavor_phase_of(term), (paths.cyclic_form(term[1:]),))
+                (0, owner, -2 * self.phase(term), (paths.cyclic_form(term[1:]),))
                 for owner, term in terms
                 if paths.is_closed(term, self.lattice)
             ]

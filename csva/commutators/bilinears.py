@@ -85,7 +85,8 @@ def _contraction(
     stagger(word)
     loop = 0
     if _flavors_meet(end, start) and walk(np.int64(0), word, dictionary.geometry.periods) == 0:
-        loop = flavor_phase(word) * look_up_whole(word[1:], dictionary, desk)
+        phase = flavor_phase(word) if dictionary.pi_flux else 1
+        loop = phase * look_up_whole(word[1:], dictionary, desk)
     return look_up_whole(word, dictionary, desk), word[0] & STAGGERED, loop
 
 

@@ -37,6 +37,8 @@ class Dictionary(NamedTuple):
     """Words from this number on vanish in every state that the flow reaches."""
     flavor_offset: int
     """Added to the column of a bilinear of the second flavour."""
+    pi_flux: bool
+    """Whether a closed fermion path picks up -1 for each plaquette that it encloses."""
     policy: int
     """DROP or FACTORIZE them. Or add every word: COLLECT it as spelled, GATHER it canonical."""
 
@@ -83,7 +85,7 @@ def _factorize(length: int, dictionary: Dictionary, desk: Letters) -> tuple[int,
             if bilinear:
                 if desk[CANONICAL, 0] >= ELECTRIC:
                     continue  # A bilinear keeps its own field.
-                inner_sign *= flavor_phase(word[i:j])
+                inner_sign *= flavor_phase(word[i:j]) if dictionary.pi_flux else 1
             rest = piece[: append(piece, append(piece, np.int64(0), word[:i]), word[j:])]
             outer, outer_sign, _ = _search(rest, dictionary, desk)
             if _reference(outer, outer_sign, dictionary):

@@ -4,11 +4,10 @@ import logging
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
-import psutil
 
+from csva.budget import memory_limit
 from csva.cache import cache_folder
 from csva.equations.stage import Stage
 from csva.errors import TooLargeError
@@ -26,15 +25,6 @@ _DISK_PER_TERM = 12
 _MOST_WORDS = 2**31 - 2**24
 _PILOT_WORDS = 3000
 _SAMPLE = 128
-
-
-def memory_limit() -> int:
-    """The machine's memory, or the container's if that is less."""
-    limit = int(psutil.virtual_memory().total)
-    try:
-        return min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return limit
 
 
 def free_disk() -> int:

@@ -91,10 +91,17 @@ def fermion_stage(theory: Theory, truncation: Truncation, gauge: Stage) -> Stage
 
     def stage_of(observables: Observables) -> Stage:
         algebra = FermionAlgebra(
-            theory.lattice, observables, _extras(energy), truncation.approximate
+            theory.lattice, observables, _extras(energy), truncation.approximate, theory.pi_flux
         )
         label = _label(theory, f"f{orders[0]}", orders[1])
-        return Stage(label, entry.key, algebra, shapes, energy, orders[1] * truncation.prune)
+        return Stage(
+            label,
+            repr((entry.key, theory.pi_flux)),
+            algebra,
+            shapes,
+            energy,
+            orders[1] * truncation.prune,
+        )
 
     def build(draft: Draft) -> None:
         watch = _watch(

@@ -48,6 +48,11 @@ class Point:
         return {"lambda": json_coupling(self.coupling), **strict(shown)}
 
 
+def channel_key(family: str, channel: str) -> str:
+    """`A1+` for a glueball, `mesons A1+` for a meson."""
+    return channel if family == "spectrum" else f"{family} {channel}"
+
+
 def json_coupling(coupling: float) -> float | str:
     return "inf" if math.isinf(coupling) else coupling
 

@@ -42,6 +42,7 @@ class Checkpoint:
 def describe(theory: Theory, truncation: Truncation) -> dict[str, Any]:
     compact = {AXES[axis]: theory.lattice.periods[axis] for axis in theory.lattice.compact_axes}
     extra = {"compact": compact, "flavors": theory.flavors, "terms": dict(theory.extra_terms)}
+    extra["pi_flux"] = theory.pi_flux
     return {"theory": theory.name, **extra, "truncation": strict(asdict(truncation))}
 
 

@@ -145,7 +145,9 @@ def load(path: Pathlike) -> Result:
         header, datasets = _read(path)
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
         raise StorageError(f"{path} is not a csva result, or is damaged") from error
-    theory = theory_named(header["theory"], header["compact"], header["flavors"], header["terms"])
+    theory = theory_named(
+        header["theory"], header["compact"], header["flavors"], header["terms"], header["pi_flux"]
+    )
     of = theory, Truncation(**_tuples(header["truncation"]))
     if mark := header["checkpoint"]:
         mark = Checkpoint(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from csva.lattice import AXES
-from csva.results.point import SPECTRA, Point
+from csva.results.point import SPECTRA, Point, channel_key
 from csva.theory import Theory
 from csva.truncation import Truncation
 
@@ -79,7 +79,7 @@ def theory_title(theory: Theory) -> str:
     parts = [theory.name]
     if not theory.one_plaquette:
         parts += [f"{AXES[a]}={theory.lattice.periods[a]}" for a in theory.lattice.compact_axes]
-    parts += ["2 flavours"] * (theory.flavors == 2)
+    parts += ["2 flavours"] * (theory.flavors == 2) + ["π flux"] * theory.pi_flux
     return " ".join(parts + [f"{k:+g} {word}" for word, k in theory.extra_terms])
 
 
@@ -91,7 +91,7 @@ def place_of(point: Point) -> str:
     return f"λ = {point.coupling:g}" + ("" if point.mass is None else f", m = {point.mass:g}")
 
 
-def _scalars(points: Sequence[Point], *names: str) -> dict[str, list[Any]]:
+def scalars(points: Sequence[Point], *names: str) -> dict[str, list[Any]]:
     present = [name for name in names if points and getattr(points[0], name) is not None]
     return {
         "lambda" if name == "coupling" else name: [getattr(p, name) for p in points]
@@ -105,37 +105,67 @@ def _group(points: Sequence[Point], name: str, heading: str = "{}") -> dict[str,
 
 
 def _ground_state(points: Sequence[Point]) -> dict[str, list[Any]]:
-    columns = _scalars(
-        points, "coupling", "mass", "mass2", "energy", "fermion_energy", "condensate"
-    )
+    columns = scalars(points, "coupling", "mass", "mass2", "energy", "fermion_energy", "condensate")
     columns |= _group(points, "values") | _group(points, "center", "center {}")
     return columns | _group(points, "diagnostics")
 
 
 def flat_columns(points: Sequence[Point]) -> dict[str, list[Any]]:
     """Everything, with one number to a cell."""
-    columns = _ground_state(points) | _scalars(points, "condition", "trusted")
+    columns = _ground_state(points) | scalars(points, "condition", "trusted")
     for family in SPECTRA:
         for channel, lists in _group(points, family).items():
-            prefix = "" if family == "spectrum" else f"{family} "
-            columns |= {
-                f"{prefix}{channel}[{k}]": [modes[k] for modes in lists]
-                for k in range(len(lists[0]))
-            }
+            for k in range(len(lists[0])):
+                columns[f"{channel_key(family, channel)}[{k}]"] = [modes[k] for modes in lists]
     columns |= _group(points, "errors", "error {}")
     return columns | {"warnings": ["; ".join(point.warnings) for point in points]}
 
 
-def _with_errors(
-    columns: dict[str, list[Any]], points: Sequence[Point], prefix: str = ""
-) -> dict[str, list[Any]]:
-    errors = _group(points, "errors")
-    return {
-        name: [f"{_cell(v)} ± {e:.1e}" for v, e in zip(column, errors[prefix + name], strict=True)]
-        if prefix + name in errors
-        else column
-        for name, column in columns.items()
+def _with_errors(columns: dict[str, list[Any]], points: Sequence[Point]) -> dict[str, list[Any]]:
+    errors = {name: column for name, column in _group(points, "errors").items() if name in columns}
+    return columns | {
+        name: [f"{_cell(x)} ± {error:.1e}" for x, error in zip(columns[name], column, strict=True)]
+        for name, column in errors.items()
     }
+
+
+def marks(points: Sequence[Point]) -> dict[str, list[str]]:
+    """A last column that flags the points with warnings, if there are any."""
+    flags = ["!" if point.warnings else "" for point in points]
+    return {"": flags} if any(flags) else {}
+
+
+def remarks(points: Sequence[Point], notes: Sequence[str], stopped: str | None) -> list[str]:
+    lines = [
+        f"! {place_of(point)}: {'; '.join(point.warnings)}" for point in points if point.warnings
+    ]
+    return [
+        *lines,
+        *(f"Note: {note}" for note in notes),
+        *([f"Stopped {stopped}"] if stopped else []),
+    ]
+
+
+def _spectrum_section(
+    family: str, points: Sequence[Point], needs: Mapping[str, int | None]
+) -> Section | None:
+    lightest = {
+        channel_key(family, channel): [float(modes[0]) for modes in lists]
+        for channel, lists in _group(points, family).items()
+        if len(lists[0])
+    }
+    by_order: dict[str, list[str]] = {}
+    for channel, order in needs.items():
+        need = f"generator order {order}" if order else "a higher order than can be listed"
+        by_order.setdefault(need, []).append(channel)
+    empty = [f"Empty below {need}: {' '.join(names)}" for need, names in by_order.items()]
+    columns = {key.rpartition(" ")[2]: c for key, c in _with_errors(lightest, points).items()}
+    places = scalars(points, "coupling", "mass")
+    return (
+        Section(_SPECTRUM_TITLES[family], places | columns | marks(points), empty)
+        if lightest or empty
+        else None
+    )
 
 
 def result_sections(
@@ -145,32 +175,10 @@ def result_sections(
     notes: Sequence[str],
     stopped: str | None,
 ) -> list[Section]:
-    flagged = any(point.warnings for point in points)
-    marks = {"": ["!" if point.warnings else "" for point in points]} if flagged else {}
-    ground = _with_errors(_ground_state(points), points) | _scalars(points, "trusted")
-    sections = [Section(title, ground | marks)]
-    for family in SPECTRA:
-        lightest = {
-            c: [float(m[0]) for m in lists]
-            for c, lists in _group(points, family).items()
-            if len(lists[0])
-        }
-        lightest = _with_errors(lightest, points, "" if family == "spectrum" else f"{family} ")
-        empty = [
-            f"{channel} (needs generator order {order})"
-            if order
-            else f"{channel} (no order within reach)"
-            for channel, order in empty_channels.get(family, {}).items()
-        ]
-        if lightest or empty:
-            columns = _scalars(points, "coupling", "mass") | lightest | marks
-            sections.append(
-                Section(
-                    _SPECTRUM_TITLES[family],
-                    columns,
-                    [f"Empty: {', '.join(empty)}"] if empty else [],
-                )
-            )
-    remarks = [f"! {place_of(point)}: {warning}" for point in points for warning in point.warnings]
-    remarks += [*notes, *([f"Stopped: {stopped}"] if stopped else [])]
-    return [*sections, Section("Remarks", {}, remarks)] if remarks else sections
+    ground = _with_errors(_ground_state(points), points) | scalars(points, "trusted")
+    spectra = [
+        _spectrum_section(family, points, empty_channels.get(family, {})) for family in SPECTRA
+    ]
+    sections = [Section(title, ground | marks(points)), *filter(None, spectra)]
+    lines = remarks(points, notes, stopped)
+    return [*sections, Section("Remarks", {}, lines)] if lines else sections

@@ -7,6 +7,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 
+from csva import budget
 from csva.equations.model import Model
 from csva.errors import InputError
 from csva.flow.problem import FIRST_STEP, Position, Stopped
@@ -22,7 +23,7 @@ from csva.scan.journal import Journal
 from csva.scan.request import Request
 
 log = logging.getLogger("csva")
-_UNFINISHED = "the scan was interrupted: the same command with --resume goes on from here"
+_UNFINISHED = "by an interruption: the same command with --resume goes on from here"
 
 
 class _Reporter:
@@ -135,6 +136,7 @@ def scan(
             with progress("couplings", len(request.couplings)) as bar:
                 for result in _results(model, request, start, stored):
                     journal.record(result)
+                    budget.check_time()
                     bar.update(result.checkpoint.done - bar.n if result.checkpoint else 0)
     finally:
         journal.flush()

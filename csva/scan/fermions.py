@@ -9,11 +9,12 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from csva.commutators.algebra import FermionAlgebra
 from csva.equations.model import Model
 from csva.flow.landscape import Line, Reals
 from csva.flow.problem import Position, Problem, Progress, Stopped
@@ -28,7 +29,6 @@ from csva.spectrum.channels import Channel
 from csva.spectrum.modes import Sector
 from csva.theory import Role
 from csva.words import paths
-from csva.words.walks import flavor_phase_of
 from csva_kernels.placement import Placement
 
 
@@ -63,7 +63,8 @@ class FermionScan:
         closed = [i for i in self._plain if paths.is_closed(words.word(i), lattice)]
         loops = [words.word(i)[1:] for i in closed]
         columns, signs = self.stage.places(loops)
-        return np.array(closed), columns, signs * [flavor_phase_of(loop) for loop in loops]
+        algebra = cast(FermionAlgebra, self.stage.algebra)
+        return np.array(closed), columns, signs * [algebra.phase(loop) for loop in loops]
 
     def _base(self, loops: Reals) -> Reals:
         """Infinitely heavy fermions stay on their sites."""

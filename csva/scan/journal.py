@@ -1,16 +1,20 @@
 """Storing a scan as it goes, and finding it again."""
 
+import gc
+import logging
 import time
 from typing import Any
 
 import jax
 
 from csva.equations.model import Model
-from csva.errors import InputError
+from csva.errors import CsvaError, InputError, UnsavedError
 from csva.results import storage
 from csva.results.files import Pathlike, check_writable
 from csva.results.result import Result
 
+log = logging.getLogger("csva")
+_RETRY_SECONDS = 60
 _WORK_PER_WRITE = 8
 """A large state is stored less often, so that writing takes a ninth of the time at most."""
 
@@ -43,11 +47,34 @@ class Journal:
     def record(self, result: Result) -> None:
         self._unwritten = result
         if time.monotonic() >= self._due:
-            self.flush()
+            try:
+                self.flush()
+            except UnsavedError as error:
+                log.warning("%s; the scan goes on", error)
+                self._due = time.monotonic() + _RETRY_SECONDS
 
     def flush(self) -> None:
         if self._path and self._unwritten is not None and jax.process_index() == 0:
             began = time.monotonic()
-            storage.save(self._unwritten, self._path, self._replace)
+            try:
+                storage.save(self._unwritten, self._path, self._replace)
+            except CsvaError as error:
+                raise UnsavedError(str(error), self._unwritten) from error
             self._replace, self._unwritten = True, None
             self._due = time.monotonic() + _WORK_PER_WRITE * (time.monotonic() - began)
+
+
+class Meter(Journal):
+    """Stores nothing, but notes the most bytes that a scan adds to JAX's arrays."""
+
+    def __init__(self) -> None:
+        super().__init__(None)
+        gc.collect()
+        self.peak, self._before = 0, self._held()
+
+    @staticmethod
+    def _held() -> int:
+        return sum(array.nbytes for array in jax.live_arrays())
+
+    def record(self, result: Result) -> None:
+        self.peak = max(self.peak, self._held() - self._before)

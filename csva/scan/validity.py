@@ -37,9 +37,12 @@ def frequencies(spectrum: Spectrum, unstable: list[str], what: str) -> list[str]
 
 def cautions(theory: Theory, truncation: Truncation) -> tuple[str, ...]:
     """What holds at every point."""
-    if theory.lattice.dimension == 1 or not 0 < truncation.observables < 4 * truncation.generators:
-        return ()
-    return (
-        "the observable order is below four times the generator order, so the curvature lacks"
-        " some of its words: compare with a higher observable order",
-    )
+    notes = {
+        "the observable order is below four times the generator order, so the curvature lacks some"
+        " of its words: compare with a higher observable order": (
+            0 < truncation.observables < 4 * truncation.generators
+        ),
+        "closed fermion paths carry no flavour phase, as in Gordion; fermions with a Dirac"
+        " continuum limit need --pi-flux (pi_flux=True)": theory.flavors and not theory.pi_flux,
+    }
+    return tuple(note for note, holds in notes.items() if holds and theory.lattice.dimension > 1)

@@ -1,0 +1,181 @@
+"""The flags. Nothing heavy is imported here, so that `--help` is quick."""
+
+import argparse
+import re
+from collections.abc import Callable, Sequence
+from typing import NoReturn
+
+from csva import __version__
+from csva.errors import InputError
+
+_NUMBER_LISTS = ("--lambda", "--mass", "--mass2")
+_PART_OF_LIST = re.compile(r"[-+−]?(\d|\.\d|inf|∞)|[:,;]", re.IGNORECASE)
+Parser = argparse.ArgumentParser
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see `{self.prog} --help`)")
+
+
+def _theory(parser: Parser) -> None:
+    parser.add_argument(
+        "theory", help="YM or QCD, a dimension, and h (Hamiltonian) or e (Euclidean)"
+    )
+    add = parser.add_argument_group("theory").add_argument
+    add(
+        "--compact",
+        action="append",
+        metavar="AXIS=LENGTH",
+        help="make an axis periodic; repeatable",
+    )
+    add("--term", action="append", metavar="WORD=K", help="add (K/λ) tr(2 - U - U†); repeatable")
+    add("--flavors", "--flavours", metavar="N", help="1 or 2")
+    add("--pi-flux", action="store_true", help="give closed fermion paths -1 for each plaquette")
+    parser.add_argument("--json", action="store_true", help="print one JSON document")
+
+
+def _truncation(parser: Parser) -> None:
+    add = parser.add_argument_group("truncation").add_argument
+    add("--generators", metavar="N", help="generator order")
+    add("--observables", metavar="N", help="observable order")
+    add("--fermion-generators", metavar="N", help="fermion generator order")
+    add("--fermion-observables", metavar="N", help="fermion observable order")
+    add("--length", metavar="N", help="keep the words of at most N steps, whatever their order")
+    add("--prune", action="store_true", help="drop terms of higher order than the observables")
+    add("--approximate", action="store_true", help="factorise the words that are not kept")
+    add("--keep-curvature", action="store_true", help="also keep every word of the curvature")
+    add("--add-generator", action="append", metavar="LOOP", help="repeatable")
+    add("--remove-generator", action="append", metavar="LOOP", help="repeatable")
+
+
+def _points(parser: Parser) -> None:
+    add = parser.add_argument_group("what to compute").add_argument
+    add(
+        "--lambda",
+        dest="couplings",
+        action="append",
+        metavar="LIST",
+        help="4, inf, 10,8,6.5 or start:stop:step (default 10:3:1)",
+    )
+    add(
+        "--mass",
+        action="append",
+        metavar="LIST",
+        help="fermion mass, in the same forms (default 2)",
+    )
+    add("--mass2", metavar="M", help="the second flavour's mass, if it differs")
+    add("--word", action="append", metavar="W", help="also report this observable; repeatable")
+    add("--spectrum", action="append", metavar="LIST", help="all, or channels such as A1+,A2-")
+
+
+def _method(parser: Parser) -> None:
+    parser.add_argument("--method", default="continuation", help="continuation, newton or optax")
+
+
+def _output(parser: Parser) -> None:
+    add = parser.add_argument_group("files").add_argument
+    add("--out", metavar="FILE", help="store the result as HDF5")
+    add("--csv", metavar="FILE", help="also write the points as CSV")
+    add("--overwrite", action="store_true", help="replace files that exist")
+
+
+def _run(parser: Parser) -> None:
+    add = parser.add_argument_group("the scan").add_argument
+    add("--precision", default="float64", help="float64, float32 or mixed")
+    add("--tolerance", metavar="X", help="of the flow; the default follows the precision")
+    add("--svd-cutoff", metavar="X", help="Newton ignores singular values below this")
+    add("--diagnostics", action="store_true", help="test loop equations and positivity")
+    add("--best-generators", metavar="N", help="add the N loops of the next order that gain most")
+    add("--resume", action="store_true", help="go on from what --out holds")
+    add("--start", metavar="FILE", help="begin from a stored result's last state")
+    add = parser.add_argument_group("devices").add_argument
+    add("--devices", metavar="N", help="split the terms over N devices")
+    add("--stream", action="store_true", default=None, help="leave the terms on disk")
+    add(
+        "--distributed",
+        nargs="?",
+        const="",
+        metavar="HOST:PORT,RANK,SIZE",
+        help="span processes; Slurm and MPI need no value",
+    )
+
+
+def _build(parser: Parser) -> None:
+    parser.add_argument("--part", metavar="I/N", help="build only the I-th of N shares, from 1")
+
+
+def _show(parser: Parser) -> None:
+    parser.add_argument("word", help="in any spelling")
+
+
+def _rank(parser: Parser) -> None:
+    parser.add_argument(
+        "--lambda", dest="coupling", required=True, metavar="X", help="where to rank"
+    )
+
+
+def _compare(parser: Parser) -> None:
+    parser.add_argument("--precision", default="float32,mixed", help="what to set against float64")
+    parser.add_argument("--plot", "--out", metavar="IMAGE", help="draw the deviations")
+    parser.add_argument("--overwrite", action="store_true", help="replace a file that exists")
+
+
+def _converge(parser: Parser) -> None:
+    parser.add_argument("--budget", default="60", metavar="SECONDS", help="default 60")
+    parser.add_argument("--memory", metavar="GB", help="default: what the machine has")
+
+
+def _plot(parser: Parser) -> None:
+    parser.add_argument("results", nargs="+", metavar="RESULT", help="files to overlay")
+    parser.add_argument("--out", metavar="IMAGE", help="default: the first result's name, as .png")
+    parser.add_argument(
+        "--quantity", "--word", action="append", help="energy, a word, a channel, spectrum..."
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace a file that exists")
+
+
+def _cache(parser: Parser) -> None:
+    parser.add_argument("action", nargs="?", default="list", choices=("list", "remove", "clear"))
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help="entries to remove, or their beginnings"
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON document")
+
+
+_COMMANDS: dict[str, tuple[str, tuple[Callable[[Parser], None], ...]]] = {
+    "run": (
+        "find ground states and spectra",
+        (_theory, _truncation, _points, _method, _run, _output),
+    ),
+    "build": ("compile into the cache and print sizes", (_theory, _truncation, _build)),
+    "show": ("a word's canonical form, orders and equations", (_theory, _truncation, _show)),
+    "plot": ("draw stored results", (_plot,)),
+    "compare": ("float32 against float64", (_theory, _truncation, _points, _method, _compare)),
+    "converge": ("error bars from a ladder of truncations", (_theory, _points, _converge, _output)),
+    "rank": ("rank the next order's generators by their gain", (_theory, _truncation, _rank)),
+    "cache": ("list or remove compiled equations", (_cache,)),
+}
+
+
+def _joined(words: Sequence[str]) -> list[str]:
+    """Let a list of numbers hold spaces and begin with a minus sign without being quoted."""
+    joined: list[str] = []
+    for word in words:
+        flag, equals, _ = joined[-1].partition("=") if joined else ("", "", "")
+        if flag in _NUMBER_LISTS and _PART_OF_LIST.match(word):
+            joined[-1] += (" " if equals else "=") + word
+        else:
+            joined.append(word)
+    return joined
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(prog="csva", description="Lattice Yang-Mills and QCD at N = ∞.")
+    parser.add_argument("--version", action="version", version=f"csva {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (purpose, groups) in _COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        for group in groups:
+            group(command)
+    return parser.parse_args(_joined(words))

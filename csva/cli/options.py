@@ -1,0 +1,73 @@
+"""From flags to the arguments of the Python interface."""
+
+import re
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+from csva.errors import InputError
+from csva.numbers import couplings_from, masses_from, plain, real_number, whole_number
+
+_DEFAULT_COUPLINGS = "10:3:1"
+
+
+def _pairs(
+    given: list[str] | None, flag: str, form: str, read: Callable[[str, str], Any]
+) -> dict[str, Any]:
+    pairs: dict[str, Any] = {}
+    for item in (item for text in given or () for item in re.split(r",\s*(?=[A-Za-z])", text)):
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if not equals:
+            raise InputError(f"{flag} takes {form}, not {item!r}")
+        if key in pairs:
+            raise InputError(f"{flag} names {key!r} twice")
+        pairs[key] = read(value, f"the value in {flag} {item!r}")
+    return pairs
+
+
+def theory(flags: Namespace) -> dict[str, Any]:
+    return {
+        "compact": _pairs(flags.compact, "--compact", "AXIS=LENGTH", whole_number),
+        "terms": _pairs(flags.term, "--term", "WORD=K", real_number),
+        "flavors": flags.flavors,
+        "pi_flux": flags.pi_flux,
+    }
+
+
+def truncation(flags: Namespace) -> dict[str, Any]:
+    names = ("generators", "observables", "fermion_generators", "fermion_observables", "length")
+    options = {
+        name: getattr(flags, name) for name in (*names, "prune", "approximate", "keep_curvature")
+    }
+    return options | {
+        "add_generators": flags.add_generator or (),
+        "remove_generators": flags.remove_generator or (),
+    }
+
+
+def points(flags: Namespace) -> dict[str, Any]:
+    return {
+        "couplings": [
+            x for text in flags.couplings or [_DEFAULT_COUPLINGS] for x in couplings_from(text)
+        ],
+        "mass": flags.mass and [x for text in flags.mass for x in masses_from(text)],
+        "mass2": flags.mass2,
+        "words": flags.word,
+        "spectrum": flags.spectrum,
+    }
+
+
+def part(text: str) -> tuple[int, int]:
+    """(which, from 0, and of how many)."""
+    match = re.fullmatch(r"(\d+)\s*/\s*(\d+)", plain(text))
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise InputError(f"--part takes I/N with I from 1 to N, not {text!r}")
+    return int(match[1]) - 1, int(match[2])
+
+
+def cluster(text: str) -> tuple[Any, ...]:
+    """The arguments of `jax.distributed.initialize`. Without any it asks Slurm or MPI."""
+    match = re.fullmatch(r"(\S+:\d+),\s*(\d+),\s*(\d+)", text.strip())
+    if text and not (match and int(match[2]) < int(match[3])):
+        raise InputError(f"--distributed takes HOST:PORT,RANK,SIZE with RANK from 0, not {text!r}")
+    return (match[1], int(match[3]), int(match[2])) if match else ()

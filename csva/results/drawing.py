@@ -1,0 +1,46 @@
+"""A word drawn on the lattice."""
+
+from itertools import pairwise
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from csva.lattice import Lattice
+from csva.results import figures
+from csva.words import paths, spelling
+from csva.words.alphabet import ELECTRIC
+
+_AXES = np.array([[1, 0], [0, 1], [0.45, 0.3], [-0.3, 0.4]])
+"""Where a step along each axis goes on the page."""
+_SPREAD = 0.16
+"""The path drifts by this much in all, so that a link that is used twice shows twice."""
+
+
+def draw(word: str) -> Figure:
+    """The path with arrows, a square on each link with an electric field, and a dot at the start."""
+    _, letters = spelling.read(word, Lattice((1, 1, 1, 1)))  # There every path is closed.
+    path = paths.steps(letters)
+    sites = np.array([paths.displacement(path[:n], 4) for n in range(len(path) + 1)]) @ _AXES
+    crowded = len(np.unique(sites.round(6), axis=0)) < len(path)
+    route = sites + np.linspace(0, _SPREAD * crowded, len(sites))[:, None]
+    figure = figures.new_figure(3.2, 3.2)
+    axes = figure.add_subplot(aspect="equal", xlabel="x", ylabel="y", title=word)
+    for start, end in pairwise(route):
+        arrow = {
+            "arrowstyle": "-|>",
+            "color": "#0072B2",
+            "linewidth": 1.6,
+            "shrinkA": 0,
+            "shrinkB": 0,
+        }
+        axes.annotate("", tuple(end), tuple(start), arrowprops=arrow)
+    for position, letter in enumerate(letters):
+        if paths.fields(bytes([letter])):
+            at = route[len(paths.steps(letters[:position]))] + 0.25 * _AXES[letter - ELECTRIC]
+            axes.plot(*at, "s", color="#D55E00", markersize=9, markeredgecolor="black")
+    axes.plot(*route[[0, -1] if paths.is_bilinear(letters) else [0]].T, "ko")
+    low, high = np.floor(sites.min(axis=0)), np.ceil(sites.max(axis=0))
+    axes.set(xticks=np.arange(low[0], high[0] + 1), yticks=np.arange(low[1], high[1] + 1))
+    axes.set(xlim=(low[0] - 0.5, high[0] + 0.5), ylim=(low[1] - 0.5, high[1] + 0.5), axisbelow=True)
+    axes.grid(color="0.85")
+    return figure

@@ -1,0 +1,199 @@
+"""Results against the coupling or the mass, beside the exact curve where there is one."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
+from numpy.typing import NDArray
+
+from csva import exact
+from csva.errors import InputError
+from csva.results import figures, quantities
+from csva.results.point import SPECTRA, channel_key
+from csva.results.result import Column, Result
+from csva.results.tables import theory_title, title_of
+from csva.words import spelling
+
+_PANELS_ACROSS = 3
+_X_LABELS = ("coupling λ", "fermion mass m")
+_LABELS = {
+    "energy": "energy per site / N²",
+    "fermion_energy": "fermion energy per site / N",
+    "spectrum": "lightest glueball mass × a",
+    "mesons": "lightest meson mass × a",
+    "gram": "lowest Gram eigenvalue",
+}
+
+
+class _Curve(NamedTuple):
+    label: str
+    x: Column
+    y: Column
+    valid: NDArray[np.bool_]
+    errors: Column | None
+
+
+def _against_mass(results: Sequence[Result]) -> bool:
+    return any(
+        len(r.request["mass"]) > 1 or r.request["lambda"] == ["inf"]
+        for r in results
+        if r.theory.flavors
+    )
+
+
+def _curves(result: Result, quantity: str, label: str, by_mass: bool) -> Iterator[_Curve]:
+    names = {quantity: ""}
+    if quantity in SPECTRA:
+        names = {
+            channel_key(quantity, c): c for c, m in getattr(result, quantity).items() if m.size
+        }
+        if not names:
+            raise InputError(f"this result has no {quantity}: scan with spectrum='all'")
+    x = result.masses if by_mass else result.couplings
+    couplings = list(dict.fromkeys(result.couplings)) if by_mass else [None]
+    for name, channel in names.items():
+        y, errors = quantities.column(result, name), result.errors.get(name)
+        for coupling in couplings:
+            rows = np.isfinite(x) if coupling is None else result.couplings == coupling
+            parts = (label, channel, f"λ = {coupling:g}" if len(couplings) > 1 else "")
+            bars = None if errors is None else errors[rows]
+            yield _Curve(" ".join(filter(None, parts)), x[rows], y[rows], result.valid[rows], bars)
+
+
+def _exact(result: Result, quantity: str, x: Column, by_mass: bool) -> Column | None:
+    theory = result.theory
+    if by_mass:
+        known = (
+            quantity == "condensate" and not theory.hamiltonian and np.isinf(result.couplings).all()
+        )
+        alone = theory.flavors == 1 and not theory.lattice.compact_axes
+        return exact.condensate(theory.lattice.dimension, x) if known and alone else None
+    try:
+        return exact.value(theory, quantity, x)
+    except InputError:
+        return None
+
+
+def _draw(axes: Axes, curve: _Curve, y: Column, index: int) -> None:
+    style = figures.style(index)
+    axes.plot(curve.x, y, label=curve.label, markevery=max(len(y) // 12, 1), **style)
+    if not curve.valid.all():
+        axes.plot(curve.x[~curve.valid], y[~curve.valid], "kx", markersize=6, label="past validity")
+
+
+def _legend(axes: Axes) -> None:
+    entries = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+    if entries:
+        axes.legend(
+            entries.values(), entries.keys(), fontsize=8, frameon=False, ncols=1 + len(entries) // 8
+        )
+
+
+def _axis_label(result: Result, quantity: str) -> str:
+    if quantity == "energy" and not result.theory.hamiltonian:
+        return f"free {_LABELS[quantity]}"
+    if quantity[-1] in "+-":
+        return f"{quantity} mass × a"
+    return _LABELS.get(quantity, f"⟨{quantity}⟩" if quantity in result.values else quantity)
+
+
+def _panel(
+    figure: Figure, cell: SubplotSpec, results: Sequence[Result], labels: list[str], quantity: str
+) -> None:
+    by_mass = _against_mass(results)
+    curves = [
+        c
+        for r, label in zip(results, labels, strict=True)
+        for c in _curves(r, quantity, label, by_mass)
+    ]
+    everywhere = np.concatenate([curve.x for curve in curves])
+    if not everywhere.size:
+        raise InputError("there is no finite coupling to plot")
+    grid = np.linspace(everywhere.min(), everywhere.max(), 150)
+    same = all(result.theory == results[0].theory for result in results)
+    truth = _exact(results[0], quantity, grid, by_mass) if same else None
+    compared = truth is not None or len(curves) == len(results) > 1
+    rows = cell.subgridspec(1 + compared, 1, height_ratios=[5, 3][: 1 + compared])
+    top = bottom = figure.add_subplot(rows[0])
+    if truth is not None:
+        top.plot(grid, truth, color="black", linewidth=1, label="exact")
+    for index, curve in enumerate(curves):
+        _draw(top, curve, curve.y, index)
+        if curve.errors is not None:
+            top.errorbar(curve.x, curve.y, curve.errors, fmt="none", ecolor="black", capsize=2)
+    if compared:
+        bottom = figure.add_subplot(rows[1], sharex=top, yscale="log")
+        top.tick_params(labelbottom=False)
+        best = curves[-1]
+        for index, curve in enumerate(curves if truth is not None else curves[:-1]):
+            reference = (
+                _exact(results[0], quantity, curve.x, by_mass) if truth is not None else None
+            )
+            if reference is None:
+                lookup = dict(zip(best.x, best.y, strict=True))
+                reference = np.array([lookup.get(x, np.nan) for x in curve.x])
+            error = np.abs(curve.y - reference)
+            _draw(bottom, curve, np.where(error > 0, error, np.nan), index)
+        bottom.set_ylabel("|error|" if truth is not None else f"|change to {best.label}|")
+    top.set_ylabel(_axis_label(results[0], quantity))
+    bottom.set_xlabel(_X_LABELS[by_mass])
+    _legend(top)
+
+
+def _default_quantities(result: Result) -> list[str]:
+    names = ["energy", next(iter(result.values))]
+    if _against_mass([result]):
+        names = ["fermion_energy", "condensate"]
+    family = "mesons" if result.theory.flavors else "spectrum"
+    return names + [family] * any(modes.size for modes in getattr(result, family).values())
+
+
+def plot(
+    results: Result | Sequence[Result],
+    quantities: Sequence[str] | str | None = None,
+    labels: Sequence[str] | None = None,
+) -> Figure:
+    """A panel for each quantity, with a curve for each result.
+
+    A quantity is `energy`, a word, a channel, `spectrum` or `mesons` (all channels), `mesons A1+`,
+    `condensate`, `fermion_energy`, `center z` or a diagnostic. Below it is the error, from the
+    exact solution or else from the last result. Crosses mark the points that are not valid.
+    """
+    results = [results] if isinstance(results, Result) else list(results)
+    if not results or not all(isinstance(result, Result) and len(result) for result in results):
+        raise InputError("a plot needs one or more results, each with at least one point")
+    titles = list(dict.fromkeys(theory_title(result.theory) for result in results))
+    names = [f"{theory_title(r.theory)} " * (len(titles) > 1) + str(r.truncation) for r in results]
+    if labels is not None and len(labels) != len(results):
+        raise InputError(f"{len(results)} results need as many labels, not {len(labels)}")
+    wanted = spelling.listed(quantities) or _default_quantities(results[0])
+    across = 2 if len(wanted) == 4 else min(len(wanted), _PANELS_ACROSS)
+    down = -(-len(wanted) // across)
+    figure = figures.new_figure(4.3 * across, 4.3 * down)
+    cells = figure.add_gridspec(down, across)
+    shown = list(labels or (names if len(results) > 1 else [""]))
+    for index, quantity in enumerate(wanted):
+        _panel(figure, cells[index], results, shown, quantity)
+    figure.suptitle(", ".join(titles) + (f", truncation {names[0]}" if len(results) == 1 else ""))
+    return figure
+
+
+def deviation_plot(reference: Result, deviations: dict[str, dict[str, Column]]) -> Figure:
+    """A panel for each precision, and one for the condition number."""
+    by_mass = _against_mass([reference])
+    x = reference.masses if by_mass else reference.couplings
+    figure = figures.new_figure(4.3 * (len(deviations) + 1), 3.8)
+    panels = {f"|{name} − float64|": columns for name, columns in deviations.items()}
+    panels["condition number of the curvature"] = {"": reference.condition}
+    for axes, (title, columns) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
+        for index, (name, y) in enumerate(columns.items()):
+            _draw(
+                axes, _Curve(name, x, y, reference.valid, None), np.where(y > 0, y, np.nan), index
+            )
+        axes.set(xlabel=_X_LABELS[by_mass], ylabel=title, yscale="log")
+        _legend(axes)
+    figure.suptitle(title_of(reference.theory, reference.truncation))
+    return figure

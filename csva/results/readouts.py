@@ -1,0 +1,56 @@
+"""Physical numbers made from a result's loops and frequencies."""
+
+import numpy as np
+
+from csva.errors import InputError
+from csva.numbers import whole_number
+from csva.results import quantities
+from csva.results.result import Column, Result
+
+
+def creutz_words(width: int, height: int | None = None) -> list[str]:
+    """The four rectangles in the xy plane that `creutz_ratio` needs among a scan's `words`."""
+    sides = [
+        whole_number(side, "a rectangle's side")
+        for side in (width, width if height is None else height)
+    ]
+    if min(sides) < 1:
+        raise InputError(f"a rectangle's sides are at least 1, not {min(sides)}")
+    r, t = sides
+    corners = ((r, t), (r - 1, t - 1), (r - 1, t), (r, t - 1))
+    return ["x" * a + "y" * b + "X" * a + "Y" * b if a and b else "1" for a, b in corners]
+
+
+def creutz_ratio(result: Result, width: int, height: int | None = None) -> Column:
+    """χ(R, T) = -ln[W(R, T) W(R-1, T-1) / W(R-1, T) W(R, T-1)].
+
+    In a Euclidean theory it tends to the string tension, in lattice units, as the rectangle
+    grows. It is NaN where the ratio is not positive.
+    """
+    a, b, c, d = (
+        np.ones(len(result)) if w == "1" else result[w] for w in creutz_words(width, height)
+    )
+    with np.errstate(all="ignore"):
+        return -np.log(a * b / (c * d))
+
+
+def _lightest(result: Result) -> dict[str, Column]:
+    if not result.spectrum:
+        raise InputError("this result has no glueball spectrum: scan with spectrum='all'")
+    return {name: modes[:, 0] for name, modes in result.spectrum.items() if modes.size}
+
+
+def masses_over_coupling(result: Result) -> dict[str, Column]:
+    """Each channel's lightest glueball over the continuum coupling g²N, which is λ/a in 2+1D.
+
+    H = N[(λ/4) tr E² + tr(2 - U - U†)/λ] is the Kogut-Susskind Hamiltonian with λ = g²N a,
+    with the speed of light 1, so ω/λ is m/g²N with no further factor.
+    """
+    return {name: masses / result.couplings for name, masses in _lightest(result).items()}
+
+
+def mass_ratios(result: Result, to: str | None = None) -> dict[str, Column]:
+    """Each channel's lightest glueball over that of one channel, by default the scalar."""
+    lightest = _lightest(result)
+    unit = next(iter(lightest.values())) if to is None else quantities.column(result, to)
+    return {name: masses / unit for name, masses in lightest.items()}

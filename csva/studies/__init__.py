@@ -1,0 +1,1 @@
+"""Studies made of several scans: of the precision, and of the truncation."""

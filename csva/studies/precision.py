@@ -1,0 +1,136 @@
+"""One scan in float64 and in lower precisions, side by side."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from csva.errors import InputError
+from csva.flow.settings import settings_for
+from csva.results import quantities, tables
+from csva.results.point import strict
+from csva.results.result import Column, Result
+from csva.scan.request import Names, request_for
+from csva.system import System, model_of
+from csva.words import spelling
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_REFERENCE = "float64"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison:
+    """Each field is keyed by precision."""
+
+    results: dict[str, Result]
+    seconds: dict[str, float]
+    """Of the scan, once JAX has compiled it."""
+    memory: dict[str, int]
+    """The most bytes in JAX's arrays between steps: the terms, the state and its dense output."""
+
+    @property
+    def _shared(self) -> Result:
+        """The float64 result, as far as every precision has come."""
+        reference = self.results[_REFERENCE]
+        return replace(reference, points=reference.points[: min(map(len, self.results.values()))])
+
+    @property
+    def deviations(self) -> dict[str, dict[str, Column]]:
+        """[precision][quantity]: the absolute difference from float64 at each point."""
+        exact = quantities.of_result(self._shared)
+        others = {
+            name: quantities.of_result(r) for name, r in self.results.items() if name != _REFERENCE
+        }
+        return {
+            name: {key: np.abs(other[key][: len(column)] - column) for key, column in exact.items()}
+            for name, other in others.items()
+        }
+
+    @property
+    def stopped(self) -> str | None:
+        return (
+            "; ".join(f"{name}: {r.stopped}" for name, r in self.results.items() if r.stopped)
+            or None
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        """The float64 document, with each point's `deviations` and each precision's cost."""
+        document, deviations = self._shared.to_json(), self.deviations
+        for i, point in enumerate(document["points"]):
+            own = {
+                name: {key: c[i] for key, c in columns.items()}
+                for name, columns in deviations.items()
+            }
+            point["deviations"] = strict(own)
+        return document | {"seconds": self.seconds, "memory": self.memory, "stopped": self.stopped}
+
+    def plot(self) -> "Figure":
+        """The deviations and the curvature's condition number."""
+        from csva.results.plots import deviation_plot
+
+        return deviation_plot(self._shared, self.deviations)
+
+    def _sheet(self) -> tables.Sheet:
+        shared = self._shared
+        places = tables.scalars(shared.points, "coupling", "mass", "condition")
+        title = tables.title_of(shared.theory, shared.truncation)
+        sections = [
+            tables.Section(
+                f"{title}: |{name} - float64|",
+                places
+                | {key: [f"{x:.1e}" for x in c] for key, c in columns.items()}
+                | tables.marks(shared.points),
+            )
+            for name, columns in self.deviations.items()
+        ]
+        cost = {
+            "precision": list(self.results),
+            "seconds": [round(x, 3) for x in self.seconds.values()],
+            "MB": [round(x / 1e6, 2) for x in self.memory.values()],
+            "flow evaluations": [result.evaluations for result in self.results.values()],
+        }
+        remarks = tables.remarks(shared.points, shared.notes, self.stopped)
+        return tables.Sheet([*sections, tables.Section("Cost", cost, remarks)], {})
+
+    def __repr__(self) -> str:
+        return repr(self._sheet())
+
+    def _repr_html_(self) -> str:
+        return self._sheet()._repr_html_()
+
+
+def compare(
+    system: System | str,
+    couplings: Any,
+    words: Names = None,
+    spectrum: Names = None,
+    *,
+    mass: Any = None,
+    mass2: float | None = None,
+    method: str = "continuation",
+    precisions: Sequence[str] | str = ("float32", "mixed"),
+) -> Comparison:
+    """Scan a system, or a theory at its default truncation, in float64 and in each precision."""
+    model = model_of(system)
+    settings = [settings_for(method, name) for name in (_REFERENCE, *spelling.listed(precisions))]
+    requests = {
+        s.precision: request_for(model.theory, s, couplings, mass, mass2, words, spectrum)
+        for s in settings
+    }
+    if len(requests) < 2:
+        raise InputError("name a precision to compare with float64: float32 or mixed")
+    from csva.scan import driver, journal
+
+    results, seconds, memory = {}, {}, {}
+    for name, request in requests.items():
+        first = next((c for c in request.couplings if c < np.inf), np.inf)
+        driver.scan(model, replace(request, couplings=[first], masses=request.masses[:1]))
+        meter, began = journal.Meter(), time.perf_counter()
+        results[name] = driver.scan(model, request, journal=meter)
+        seconds[name], memory[name] = time.perf_counter() - began, meter.peak
+    driver.warn_of(results[_REFERENCE])
+    return Comparison(results, seconds, memory)
