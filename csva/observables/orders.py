@@ -161,14 +161,13 @@ def _field_splits_within(loop: Letters, goal: int, known: Known, desk: Letters) 
     path = desk[WHOLE]
     path = path[: append(path, append(path, np.int64(0), loop[at + 1 :]), loop[:at])]
     site, forward = np.int64(0), 2 * (loop[at] - ELECTRIC)
-    if len(path) > 1 and path[0] == forward and path[-1] == forward + 1:
-        # The field is at the link's far end, and the two steps that fetch it cancel.
-        path, site = path[1:-1], advance(site, forward, periods)
+    # With the field at the link's far end, the two steps that fetch it give terms that cancel.
+    fetched = len(path) > 1 and path[0] == forward and path[-1] == forward + 1
     for i, letter in enumerate(path):
         following = advance(site, letter, periods)
         cut = link_cut(i, letter, site, following, loop[at] - ELECTRIC, np.int64(0))
         site = following
-        if cut >= 0:
+        if cut >= 0 and not (fetched and cut % len(path) == 0):
             first = _order_of(path[:cut], path[:0], np.bool_(False), known, desk)
             if first <= goal:
                 if first + _order_of(path[cut:], path[:0], np.bool_(False), known, desk) <= goal:
