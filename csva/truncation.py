@@ -48,7 +48,9 @@ def _defaults(theory: Theory) -> tuple[int, int, int, int]:
     rich = dimension == 2 and not theory.lattice.compact_axes
     if theory.hamiltonian:
         return (4, 16, 3, 12) if rich else (4, 12, 1, 10)
-    return (6, 20, 3, 14) if rich else (4, 12 if theory.lattice.compact_axes else 16, 3, 10)
+    if rich:
+        return (4, 20, 3, 14) if theory.flavors else (6, 24, 0, 0)
+    return (4, 12 if theory.lattice.compact_axes else 16, 3, 10)
 
 
 def _order(given: Any, what: str, lowest: int, highest: int, even: bool = True) -> int:

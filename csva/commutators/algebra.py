@@ -12,6 +12,7 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from csva.budget import memory_limit
 from csva.commutators.bilinears import FermionGenerator, commute_bilinears, hops_of
 from csva.commutators.lookup import COLLECT, DROP, FACTORIZE, GATHER, Dictionary, references
 from csva.commutators.loops import Bench, commute_loops
@@ -21,6 +22,7 @@ from csva.lattice import Lattice
 from csva.observables.kept import Observables
 from csva.words import fields, paths
 from csva.words.alphabet import STAGGERED, Word
+from csva.words.atlas import atlas_bytes, atlas_of, no_atlas
 from csva.words.canonical import new_desk
 from csva.words.fingerprints import open_sieve, sieve_of
 from csva.words.lexicon import Lexicon, Words
@@ -89,12 +91,15 @@ class Algebra(ABC, Generic[G]):
 
     @abstractmethod
     def _filler(
-        self, generators: Sequence[G], dictionary: Dictionary, electric: bool
+        self, generators: Sequence[G], dictionary: Dictionary, electric: bool, bulk: bool
     ) -> _Filler: ...
 
-    def commutator(self, generators: Sequence[G], electric: bool = True) -> Commutator:
-        """rows -> [row, generator] in the kept words. It may be called from many threads."""
-        return _tallied(self._filler(generators, self.dictionary, electric))
+    def commutator(self, generators: Sequence[G], electric: bool, bulk: bool = False) -> Commutator:
+        """rows -> [row, generator] in the kept words. It may be called from many threads.
+
+        `bulk` says that it will see most of the kept words, which repays larger tables.
+        """
+        return _tallied(self._filler(generators, self.dictionary, electric, bulk))
 
     def _growing(self, rows: Words, generators: Sequence[G], policy: int) -> tuple[Terms, Words]:
         """Commute with nothing dropped. The terms' factors are numbers of the words returned."""
@@ -102,7 +107,7 @@ class Algebra(ABC, Generic[G]):
         while True:
             lexicon = Lexicon.empty(room, 32 * room).extended(Words.of([b""]))
             dictionary = self.dictionary._replace(lexicon=lexicon, policy=policy)
-            terms = _tallied(self._filler(generators, dictionary, electric))(rows)
+            terms = _tallied(self._filler(generators, dictionary, electric, False))(rows)
             if not lexicon.filled[1]:
                 return terms, lexicon.words
             room *= 8
@@ -155,18 +160,33 @@ class GaugeAlgebra(Algebra[fields.GaugeGenerator]):
 
     @cached_property
     def _sieve(self) -> Integers:
-        return sieve_of(self.observables.words.span(range(self.observables.live)), self.lattice)
+        return sieve_of(self._live_words, self.lattice)
+
+    @property
+    def _live_words(self) -> Words:
+        return self.observables.words.span(range(self.observables.live))
+
+    def _atlas(self) -> Integers:
+        """None on a line, where words with different fingerprints are equal, or for large groups."""
+        small = atlas_bytes(self.observables.live, self.lattice) < memory_limit() / 8
+        usable = small and self.lattice.dimension > 1 and len(self.lattice.point_group) <= 16
+        return atlas_of(self._live_words, self.lattice) if usable else no_atlas()
 
     def _filler(
-        self, generators: Sequence[fields.GaugeGenerator], dictionary: Dictionary, electric: bool
+        self,
+        generators: Sequence[fields.GaugeGenerator],
+        dictionary: Dictionary,
+        electric: bool,
+        bulk: bool,
     ) -> _Filler:
         splices = splices_of(generators, self.lattice, dictionary, electric)
         sieve = open_sieve() if dictionary.policy in (COLLECT, GATHER) else self._sieve
+        atlas = self._atlas() if bulk else no_atlas()
         mine = threading.local()
 
         def fill(rows: Words, tally: Tally) -> None:
             if not hasattr(mine, "bench"):
-                mine.bench = Bench.for_table(splices)
+                mine.bench = Bench.for_table(splices, atlas)
             commute_loops(rows, splices, dictionary, sieve, mine.bench, tally)
 
         return fill
@@ -200,7 +220,11 @@ class FermionAlgebra(Algebra[FermionGenerator]):
         ]
 
     def _filler(
-        self, generators: Sequence[FermionGenerator], dictionary: Dictionary, electric: bool
+        self,
+        generators: Sequence[FermionGenerator],
+        dictionary: Dictionary,
+        electric: bool,
+        bulk: bool,
     ) -> _Filler:
         hops = hops_of(generators)
         return lambda rows, tally: commute_bilinears(rows, hops, dictionary, new_desk(), tally)

@@ -1,8 +1,9 @@
 """Commutators of gauge words with gauge generators: the compiler's hot loop.
 
 A *context* is what is left of a word when it is opened at one place. Every insertion that
-belongs there is tried against the sieve by fingerprint. One that passes is looked for in a memo
-keyed by both fingerprints, and only on a miss is it built, canonicalised and looked up.
+belongs there is tried against the sieve by fingerprint. One that passes is looked up by both
+fingerprints in the atlas. Where there is none, a memo is tried, and only on a miss is the word
+built, canonicalised and looked up.
 """
 
 from typing import NamedTuple
@@ -24,8 +25,17 @@ from csva.commutators.splices import (
 from csva.commutators.tally import OVERFLOW, Tally, add_term, close_row
 from csva.compiled import compiled, inlined, internal
 from csva.words.alphabet import ELECTRIC
+from csva.words.atlas import home_of, reference_in
 from csva.words.canonical import JOINED, new_desk
-from csva.words.fingerprints import multiply_both, passes, product, sift, spliced_key
+from csva.words.fingerprints import (
+    multiply_both,
+    open_sieve,
+    passes,
+    product,
+    scramble,
+    sift,
+    spliced_key,
+)
 from csva.words.lexicon import Words
 from csva.words.walks import ROOM, Integers, Letters, advance, append, link_cut, walk
 
@@ -44,9 +54,11 @@ class Bench(NamedTuple):
     memo: Integers
     """[slot, 4]: the two fingerprints of a word, and its two references."""
     open_sieve: Integers
+    atlas: Integers
+    """Shared by all threads."""
 
     @classmethod
-    def for_table(cls, splices: Splices) -> "Bench":
+    def for_table(cls, splices: Splices, atlas: Integers) -> "Bench":
         widest = int(np.diff(splices.slots).max())
         return cls(
             new_desk(),
@@ -54,7 +66,8 @@ class Bench(NamedTuple):
             np.zeros((3, 2, 9), np.int64),
             np.zeros((3, widest + 1), np.int64),
             np.zeros((_MEMO, 4), np.int64),
-            np.full(1, -1, np.int64),
+            open_sieve(),
+            atlas,
         )
 
 
@@ -72,6 +85,10 @@ def _resolve(
     check = 0
     for k in range(9):
         check += splices.confirming[np.uint64(entry), k] * r[1, k]
+    if len(bench.atlas):
+        reference = reference_in(bench.atlas, key, scramble(check))
+        if reference or dictionary.policy != FACTORIZE:
+            return reference, ONE
     memo = bench.memo[np.uint64((key >> 40) & (_MEMO - 1))]
     if memo[0] != key or memo[1] != check:
         joined = bench.desk[JOINED]
@@ -98,9 +115,11 @@ def _splice(
     linear, found = slot < ORDERING, bench.survivors
     if linear and dictionary.policy == FACTORIZE:
         sieve = bench.open_sieve
-    for i in range(
-        sift(splices.scanned, splices.slots[slot], splices.slots[slot + 1], r[0], sieve, found)
-    ):
+    count = sift(splices.scanned, splices.slots[slot], splices.slots[slot + 1], r[0], sieve, found)
+    for i in range(count if len(bench.atlas) else 0):
+        # Touched together, the cells' cache misses overlap.
+        found[2, i] = bench.atlas[home_of(found[0, i], bench.atlas), 0]
+    for i in range(count):
         first, second = _resolve(found[0, i], found[1, i], context, r, splices, dictionary, bench)
         term = splices.terms[found[1, i]]
         if linear or second == ONE:

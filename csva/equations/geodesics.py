@@ -83,10 +83,12 @@ def _built_blocks(stage: Stage, entry: Entry, part: int, parts: int) -> Iterator
         )
     per_block = int(np.clip(_TERMS_PER_BLOCK * stage.size / (estimate.terms + 1), 16, 1 << 13))
 
+    commute = stage.commutator(bulk=True)
+
     def build(rows: range) -> tuple[Path, str]:
         folder, key = entry.workshop / f"rows-{rows.start}", f"{entry.key} {rows}"
         if read_arrays(folder, key) is None:
-            terms = stage.geodesic_terms(np.arange(rows.start, rows.stop))
+            terms = stage.geodesic_terms(np.arange(rows.start, rows.stop), commute)
             draft = Draft(folder.with_suffix(f".{uuid.uuid4().hex}.new"))
             draft.write(blocks.block_of(terms, rows, stage.size))
             draft.seal(key)

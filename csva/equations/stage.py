@@ -56,10 +56,13 @@ class Stage:
         lattice = self.algebra.lattice
         return [self.algebra.generator(*paths.images(s.word, lattice)) for s in self.shapes]
 
+    def commutator(self, bulk: bool) -> Commutator:
+        electric = any(isinstance(t.word, bytes) and paths.fields(t.word) for t in self.energy)
+        return self.algebra.commutator(self.generators, electric, bulk)
+
     @cached_property
     def _commutator(self) -> Commutator:
-        electric = any(isinstance(t.word, bytes) and paths.fields(t.word) for t in self.energy)
-        return self.algebra.commutator(self.generators, electric)
+        return self.commutator(bulk=False)
 
     def numbers(self, words: Sequence[Word]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Each word's number among the observables, or -1, and its sign there."""
@@ -85,11 +88,13 @@ class Stage:
         found = [self.locate(term.word) for term in self.energy]
         return np.array([place[0] for place in found if place], np.int64)
 
-    def geodesic_terms(self, columns: NDArray[np.int64]) -> Terms:
+    def geodesic_terms(
+        self, columns: NDArray[np.int64], commute: Commutator | None = None
+    ) -> Terms:
         """The flows of these entries of the state, which must rise. Rows count along `columns`."""
         live = self.observables.live
         words = columns[columns < live]
-        terms = self._commutator(self.observables.words.take(words))
+        terms = (commute or self._commutator)(self.observables.words.take(words))
         if self.prune:
             terms = terms[self._orders(terms, words) <= self.prune]
         for row in range(len(words), len(columns)):

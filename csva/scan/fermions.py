@@ -90,7 +90,9 @@ class FermionScan:
         roles = ({Role.MASS: 1, Role.ENTROPY: 1}, slope)
         line = Line(*(minimum.weights(self.stage, r, settings.matrix_dtype) for r in roles))
         problem = Problem(self._landscape, line, self.where.replicate(base), settings)
-        arrivals = _arrivals(problem, [scale / (scale + mass) for mass in masses])
+        targets = [scale / (scale + mass) for mass in masses]
+        reports = minimum.minima(problem, targets, Position(0, problem.base))
+        arrivals = (progress for progress in reports if progress.arrival is not None)
         try:
             for mass, progress in zip(masses, arrivals, strict=False):
                 assert progress.arrival is not None
@@ -170,9 +172,3 @@ class FermionScan:
         return Sector(self.stage, self.stage.shapes, self.request.settings.matrix_dtype, self.where)
 
 
-def _arrivals(problem: Problem, targets: list[float]) -> Iterator[Progress]:
-    """Newton's method starts afresh for each mass, so its answer does not depend on the others."""
-    runs = [[s] for s in targets] if problem.settings.method == "newton" else [targets]
-    for run in runs:
-        reports = minimum.minima(problem, run, Position(0, problem.base))
-        yield from (progress for progress in reports if progress.arrival is not None)

@@ -140,12 +140,12 @@ def _straight_runs(symbols: Letters, n: int, rank: Letters) -> int:
 
 
 @inlined
-def _least_reading(desk: Letters, n: int, peers: int, cyclic: bool, reversal: int) -> int:
-    """Find the least reading of the n symbols, either way round, and return its sign.
+def _least_reading(desk: Letters, best: Letters, peers: int, cyclic: bool, reversal: int) -> int:
+    """Find the least reading of len(best) symbols, either way round, and return its sign.
 
     The sign is 0 if both ways agree but `reversal` is -1: the word equals its own negative.
     """
-    symbols, best, rank = desk[_SYMBOLS], desk[_BEST, :n], desk[_LETTERS]
+    symbols, n, rank = desk[_SYMBOLS], len(best), desk[_LETTERS]
     top = 0
     for i in range(n):
         top = max(top, symbols[i] // _KIND)
@@ -183,6 +183,11 @@ def canonicalize(word: Letters, geometry: Geometry, desk: Letters) -> tuple[int,
     bilinear = has_marker(word)
     if geometry.dimension == 1 and not bilinear:
         word = desk[_LETTERS, : _gather_fields(word, desk[_LETTERS])]
+    if count_steps(word) == len(word):  # A plain loop's letters are its symbols.
+        for i in range(len(word)):
+            desk[_SYMBOLS, i] = word[i]
+        _least_reading(desk, desk[CANONICAL, : len(word)], geometry.peers, True, np.int64(1))
+        return len(word), 1
     reversal = 1
     if bilinear:
         desk[CANONICAL, 0] = word[0] & (MARKER | STAGGERED)
@@ -192,6 +197,6 @@ def canonicalize(word: Letters, geometry: Geometry, desk: Letters) -> tuple[int,
     for symbol in desk[_SYMBOLS, :n]:
         if symbol >= _BARE_FIELD:
             reversal = -reversal
-    sign = _least_reading(desk, n, geometry.peers, not bilinear, reversal)
+    sign = _least_reading(desk, desk[_BEST, :n], geometry.peers, not bilinear, reversal)
     length, sign_out = _to_letters(desk[_BEST, :n], desk[CANONICAL], np.int64(bilinear))
     return length, sign_in * sign * sign_out

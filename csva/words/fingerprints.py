@@ -156,12 +156,12 @@ def sift(
     return count
 
 
-def _image_matrices(lattice: Lattice) -> Integers:
+def _image_matrices(lattice: Lattice, which: int) -> Integers:
     """[letter, 9, symmetry]: the matrix of each letter's image, up to its sign.
 
     Reversal needs no second pass over the word: transposing every matrix reverses the product.
     """
-    plain = letter_matrices()[:, 0, 0].reshape(-1, 3, 3)
+    plain = letter_matrices()[:, 0, which].reshape(-1, 3, 3)
     table = np.zeros((_LETTERS, 3, 3, 2, len(lattice.point_group)), np.int64)
     for g, symmetry in enumerate(lattice.point_group):
         for step, image in enumerate(symmetry):
@@ -213,9 +213,9 @@ def open_sieve() -> Integers:
     return np.full(1, -1, np.int64)
 
 
-def image_keys(words: Words, lattice: Lattice) -> Iterator[tuple[range, Integers]]:
-    """The keys [word, symmetry] of all images of these loops, a stretch of words at a time."""
-    images = _image_matrices(lattice)
+def image_keys(words: Words, lattice: Lattice, which: int = 0) -> Iterator[tuple[range, Integers]]:
+    """The keys [word, symmetry] of these loops' images in one set, a stretch of words at a time."""
+    images = _image_matrices(lattice, which)
     symmetries, longest = images.shape[2], int(np.diff(words.starts).max())
 
     def keys_of(rows: range) -> tuple[range, Integers]:

@@ -1,0 +1,138 @@
+"""Time csva, and Gordion beside it on the same work, and check that they agree."""
+
+import argparse
+import json
+import os
+import re
+import sys
+import tempfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from watched import Phase, Watched
+
+from csva.numbers import couplings_from
+
+QUICK = ["YM2h/4/16", "YM2e/4/24"]
+FULL = [*QUICK, "YM2e/6/24", "YM3h/4/16", "YM2h/4/20"]
+FLOW_REPEATS = 3
+
+
+@dataclass
+class Measured:
+    phases: dict[str, Phase] = field(default_factory=dict)
+    terms: int = 0
+    energy: float | None = None
+    """At the last coupling, by Newton's method."""
+    remarks: list[str] = field(default_factory=list)
+
+
+def grid(theory: str) -> str:
+    return "10:3:0.4375" if theory == "YM3h" else "10:2:0.4"
+
+
+def reply(phase: Phase) -> Any:
+    return json.loads(re.findall(r"reply (.*)", phase.output)[-1])
+
+
+def measure_csva(case: list[str], folder: Path, checked: bool, kernel: bool) -> Measured:
+    """The build and the scan each have a process of their own, as a user's would."""
+    command = [sys.executable, str(Path(__file__).resolve().with_name("worker.py")), *case]
+    environment, own = os.environ | {"CSVA_CACHE_DIR": str(folder)}, Measured()
+    builder = Watched(command, folder, environment)
+    own.remarks.append(f"start-up and numba: {builder.phase('warm_up').seconds:.1f} s, not in the build")
+    own.phases = {name: builder.phase(name) for name in ("observables", "equations")}
+    own.terms = reply(own.phases["equations"])["terms"]
+    builder.close()
+    stored = sum(path.stat().st_size for path in folder.glob("*/*"))
+    scanner = Watched(command, folder, environment)
+    scanner.phase("warm_up", "equations")
+    scan = own.phases["scan"] = scanner.phase(f"scan {grid(case[0])} continuation")
+    peak = max(phase.peak for phase in own.phases.values())
+    own.remarks += [
+        f"scan: {reply(scan)['evaluations']} flow evaluations for {len(reply(scan)['energy'])} couplings;"
+        f" its time includes importing JAX and {reply(scan)['jit']:.1f} s of JIT",
+        f"bytes per term: {stored / own.terms:.2f} stored, {peak / own.terms:.2f} at the peak",
+    ]
+    if checked:
+        newton = scanner.phase(f"scan {grid(case[0])} newton")
+        own.energy = reply(newton)["energy"][-1]
+        own.remarks.append(f"the same scan by Newton's method: {newton.seconds:.1f} s")
+    if kernel:
+        times = reply(scanner.phase("kernel"))
+        own.phases["flow"] = Phase(times["ours"], scan.peak, "")
+        ours, scipy, stream = (times[key] / own.terms * 1e9 for key in ("ours", "scipy", "stream"))
+        own.remarks.append(f"ns per term: kernel {ours:.2f}, SciPy CSR {scipy:.2f}, memory bandwidth {stream:.2f}")
+    scanner.close()
+    return own
+
+
+def measure_gordion(executable: Path, case: list[str], folder: Path) -> Measured:
+    """The Euclidean minimiser of the tested commit leaves out the entropy, so it is not run."""
+    from csva.generators import shapes_up_to
+    from csva.observables.census import Kind
+    from csva.theory import theory_named
+
+    theory, peer = theory_named(case[0]), Measured()
+    shapes = shapes_up_to(int(case[1]), theory.lattice, Kind.LOOP)
+    gordion = Watched([str(executable.resolve())], folder, dict(os.environ))
+    gordion.phase("set approx false", "set autosave false")
+    peer.phases["observables"] = gordion.phase(f"build obs {case[2]}")
+    added = [f"generator add ({shape.order}) {shape}" for shape in shapes if shape.order > 4]
+    forms = ["build curvature all", "build lagrange all"] if theory.hamiltonian else ["build curvature"]
+    peer.phases["equations"] = gordion.phase(*added, "build gradient", *forms, "build geodesics")
+    peer.terms = int(re.findall(r"terms: *(\d+)", gordion.phase("print geostats").output)[0])
+    if theory.hamiltonian:
+        steps = [line for c in couplings_from(grid(case[0])) for line in (f"set lambda {c}", "do minimize")]
+        peer.phases["scan"] = gordion.phase(*steps)
+        peer.energy = float(re.findall(r"Hamiltonian = (\S+)", gordion.phase("eval ham").output)[0])
+        flows = [gordion.phase("eval geodesics 1") for _ in range(FLOW_REPEATS)]
+        peer.phases["flow"] = min(flows, key=lambda phase: phase.seconds)
+    gordion.close()
+    return peer
+
+
+def report(name: str, own: Measured, peer: Measured) -> None:
+    print(f"\n{name}: {own.terms} terms")
+    print(f"{'':12}{'csva s':>10}{'MB':>7}{'Gordion s':>11}{'MB':>7}{'ratio':>7}")
+    for side in (own, peer):
+        if parts := [side.phases[key] for key in ("observables", "equations") if key in side.phases]:
+            side.phases["build"] = Phase(sum(p.seconds for p in parts), max(p.peak for p in parts), "")
+    for key in ("observables", "equations", "build", "flow", "scan"):
+        if ours := own.phases.get(key):
+            line = f"{key:12}{ours.seconds:10.4g}{ours.peak / 1e6:7.0f}"
+            if theirs := peer.phases.get(key):
+                line += f"{theirs.seconds:11.4g}{theirs.peak / 1e6:7.0f}{theirs.seconds / ours.seconds:7.1f}"
+            print(line)
+    print(*own.remarks, sep="\n", flush=True)
+    if peer.terms and peer.terms != own.terms:
+        sys.exit(f"DISAGREEMENT: Gordion has {peer.terms} terms")
+    if peer.energy is not None and own.energy is not None:
+        print(f"Newton energies at the last coupling differ by {abs(peer.energy - own.energy):.1e}")
+        if not abs(peer.energy - own.energy) < 1e-7:
+            sys.exit("DISAGREEMENT in the energy")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help="such as YM2h/4/16; default: the quick set")
+    parser.add_argument("--full", action="store_true", help="all five cases: an hour with Gordion")
+    parser.add_argument("--gordion", type=Path, help="a folder with gordion-YM2h and so on")
+    parser.add_argument("--no-kernel", action="store_true", help="SciPy needs 25 bytes a term")
+    flags = parser.parse_args()
+    cases = [name.split("/") for name in flags.cases or (FULL if flags.full else QUICK)]
+    executables = {c[0]: flags.gordion / f"gordion-{c[0]}" for c in cases if flags.gordion}
+    for executable in executables.values():
+        if not os.access(executable, os.X_OK):
+            parser.error(f"there is no executable {executable}")
+    for case in cases:
+        with tempfile.TemporaryDirectory() as name:
+            checked = bool(executables) and case[0].endswith("h")
+            own = measure_csva(case, Path(name), checked, not flags.no_kernel)
+            peer = measure_gordion(executables[case[0]], case, Path(name)) if executables else Measured()
+        report("/".join(case), own, peer)
+
+
+if __name__ == "__main__":
+    main()

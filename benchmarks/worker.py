@@ -1,0 +1,96 @@
+"""csva's side of the benchmark: `worker.py THEORY GENERATORS OBSERVABLES`, commands on stdin."""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import csva
+from csva.equations.model import Model
+from csva.system import System
+from csva.theory import theory_named
+from csva.truncation import truncation_for
+
+theory = theory_named(sys.argv[1])
+model = Model(theory, truncation_for(theory, int(sys.argv[2]), int(sys.argv[3])))
+
+
+def best_time(work: Callable[[], Any]) -> float:
+    def once() -> float:
+        began = time.perf_counter()
+        work()
+        return time.perf_counter() - began
+
+    return min(once() for _ in range(6))
+
+
+def warm_up() -> None:
+    """Load the compiler's machine code, or compile it on a new machine."""
+    csva.build("YM2h", 2, 8)
+
+
+def observables() -> int:
+    return model.gauge.observables.lexicon.size
+
+
+def equations() -> dict[str, int]:
+    """Geodesics, gradient, curvature and, for a Hamiltonian, the forms of every channel."""
+    from csva.spectrum.basis import Basis
+    from csva.spectrum.sectors import sector_forms
+
+    model.compiled()
+    if theory.hamiltonian:
+        sector_forms(model.gauge, Basis.of(model.gauge.shapes, theory.lattice))
+    return model.counts
+
+
+def scan(couplings: str, method: str) -> dict[str, Any]:
+    import jax.monitoring
+
+    compiling: list[float] = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, duration_secs, **_: compiling.append(duration_secs * ("compile" in event))
+    )
+    result = System(model).scan(couplings, method=method)
+    return {"energy": result.energy.tolist(), "evaluations": result.evaluations, "jit": sum(compiling)}
+
+
+def kernel() -> dict[str, float]:
+    """Seconds for one flow evaluation, by the kernel and by SciPy, and to read as many bytes."""
+    import equinox
+    import jax
+    import scipy.sparse
+    from csva_kernels.placement import Placement
+
+    from csva.compiled import cores, in_parallel
+    from csva.flow.settings import settings_for
+    from csva.scan.minimum import landscape_of
+
+    random, terms = np.random.default_rng(0), model.geodesics(model.gauge)
+    state, direction = random.normal(size=model.gauge.size), random.normal(size=len(model.gauge.shapes))
+    with jax.enable_x64(True):
+        flow = landscape_of(model, model.gauge, settings_for(), Placement(None)).flow
+        call, arguments = equinox.filter_jit(lambda f, *a: f(*a)), jax.device_put((state, direction))
+        ours = best_time(lambda: call(flow, *arguments).block_until_ready())
+        flowed = np.asarray(call(flow, *arguments))
+    packed = terms.classes is None
+    classes = terms.terms >> terms.column_bits if packed else terms.classes
+    weights = (direction[terms.generators] * terms.coefficients)[classes].ravel()
+    columns = (terms.terms & (1 << terms.column_bits) - 1).ravel().view(np.int32)
+    starts = np.searchsorted(terms.rows, np.arange(len(state) + 1)) * terms.terms.shape[1]
+    x = np.append(state, state[terms.monomials].prod(axis=1))
+    matrix = scipy.sparse.csr_array((weights, columns, starts.astype(np.int32)), (len(state), len(x)))
+    matrix.eliminate_zeros()
+    np.testing.assert_allclose(matrix @ x, flowed, atol=1e-8)
+    shares = [np.ones(1 << 25, np.int64) for _ in range(cores())]
+    reading = best_time(lambda: list(in_parallel(np.sum, shares))) / sum(s.nbytes for s in shares)
+    return {"ours": ours, "scipy": best_time(lambda: matrix @ x), "stream": reading * terms.nbytes}
+
+
+for line in sys.stdin:
+    name, *words = line.split()
+    known = {job.__name__: job for job in (warm_up, observables, equations, scan, kernel)}
+    print(f"reply {json.dumps(known[name](*words))}" if name in known else name, flush=True)  # type: ignore[operator]
