@@ -41,7 +41,9 @@ def measure_csva(case: list[str], folder: Path, checked: bool, kernel: bool) -> 
     command = [sys.executable, str(Path(__file__).resolve().with_name("worker.py")), *case]
     environment, own = os.environ | {"CSVA_CACHE_DIR": str(folder)}, Measured()
     builder = Watched(command, folder, environment)
-    own.remarks.append(f"start-up and numba: {builder.phase('warm_up').seconds:.1f} s, not in the build")
+    own.remarks.append(
+        f"start-up and numba: {builder.phase('warm_up').seconds:.1f} s, not in the build"
+    )
     own.phases = {name: builder.phase(name) for name in ("observables", "equations")}
     own.terms = reply(own.phases["equations"])["terms"]
     builder.close()
@@ -63,7 +65,9 @@ def measure_csva(case: list[str], folder: Path, checked: bool, kernel: bool) -> 
         times = reply(scanner.phase("kernel"))
         own.phases["flow"] = Phase(times["ours"], scan.peak, "")
         ours, scipy, stream = (times[key] / own.terms * 1e9 for key in ("ours", "scipy", "stream"))
-        own.remarks.append(f"ns per term: kernel {ours:.2f}, SciPy CSR {scipy:.2f}, memory bandwidth {stream:.2f}")
+        own.remarks.append(
+            f"ns per term: kernel {ours:.2f}, SciPy CSR {scipy:.2f}, memory bandwidth {stream:.2f}"
+        )
     scanner.close()
     return own
 
@@ -80,11 +84,17 @@ def measure_gordion(executable: Path, case: list[str], folder: Path) -> Measured
     gordion.phase("set approx false", "set autosave false")
     peer.phases["observables"] = gordion.phase(f"build obs {case[2]}")
     added = [f"generator add ({shape.order}) {shape}" for shape in shapes if shape.order > 4]
-    forms = ["build curvature all", "build lagrange all"] if theory.hamiltonian else ["build curvature"]
+    forms = (
+        ["build curvature all", "build lagrange all"] if theory.hamiltonian else ["build curvature"]
+    )
     peer.phases["equations"] = gordion.phase(*added, "build gradient", *forms, "build geodesics")
-    peer.terms = int(re.findall(r"terms: *(\d+)", gordion.phase("print geostats").output)[0])
+    peer.terms = int(re.findall(r"terms:\s*(\d+)", gordion.phase("print geostats").output)[0])
     if theory.hamiltonian:
-        steps = [line for c in couplings_from(grid(case[0])) for line in (f"set lambda {c}", "do minimize")]
+        steps = [
+            line
+            for c in couplings_from(grid(case[0]))
+            for line in (f"set lambda {c}", "do minimize")
+        ]
         peer.phases["scan"] = gordion.phase(*steps)
         peer.energy = float(re.findall(r"Hamiltonian = (\S+)", gordion.phase("eval ham").output)[0])
         flows = [gordion.phase("eval geodesics 1") for _ in range(FLOW_REPEATS)]
@@ -97,8 +107,12 @@ def report(name: str, own: Measured, peer: Measured) -> None:
     print(f"\n{name}: {own.terms} terms")
     print(f"{'':12}{'csva s':>10}{'MB':>7}{'Gordion s':>11}{'MB':>7}{'ratio':>7}")
     for side in (own, peer):
-        if parts := [side.phases[key] for key in ("observables", "equations") if key in side.phases]:
-            side.phases["build"] = Phase(sum(p.seconds for p in parts), max(p.peak for p in parts), "")
+        if parts := [
+            side.phases[key] for key in ("observables", "equations") if key in side.phases
+        ]:
+            side.phases["build"] = Phase(
+                sum(p.seconds for p in parts), max(p.peak for p in parts), ""
+            )
     for key in ("observables", "equations", "build", "flow", "scan"):
         if ours := own.phases.get(key):
             line = f"{key:12}{ours.seconds:10.4g}{ours.peak / 1e6:7.0f}"
@@ -130,7 +144,11 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as name:
             checked = bool(executables) and case[0].endswith("h")
             own = measure_csva(case, Path(name), checked, not flags.no_kernel)
-            peer = measure_gordion(executables[case[0]], case, Path(name)) if executables else Measured()
+            peer = (
+                measure_gordion(executables[case[0]], case, Path(name))
+                if executables
+                else Measured()
+            )
         report("/".join(case), own, peer)
 
 

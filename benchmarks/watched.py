@@ -1,5 +1,6 @@
 """A child process that takes commands on stdin, with the time and peak memory of each phase."""
 
+import atexit
 import subprocess
 import threading
 import time
@@ -30,6 +31,7 @@ class Watched:
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
         )
+        atexit.register(self.close)
 
     def phase(self, *commands: str) -> Phase:
         assert self._child.stdin

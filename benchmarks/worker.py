@@ -18,13 +18,15 @@ theory = theory_named(sys.argv[1])
 model = Model(theory, truncation_for(theory, int(sys.argv[2]), int(sys.argv[3])))
 
 
-def best_time(work: Callable[[], Any]) -> float:
-    def once() -> float:
-        began = time.perf_counter()
-        work()
-        return time.perf_counter() - began
-
-    return min(once() for _ in range(6))
+def best_times(**jobs: Callable[[], Any]) -> dict[str, float]:
+    """In turns, so that a busy moment on the machine hits them alike."""
+    times: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(12):
+        for name, job in jobs.items():
+            began = time.perf_counter()
+            job()
+            times[name].append(time.perf_counter() - began)
+    return {name: min(taken) for name, taken in times.items()}
 
 
 def warm_up() -> None:
@@ -55,7 +57,11 @@ def scan(couplings: str, method: str) -> dict[str, Any]:
         lambda event, duration_secs, **_: compiling.append(duration_secs * ("compile" in event))
     )
     result = System(model).scan(couplings, method=method)
-    return {"energy": result.energy.tolist(), "evaluations": result.evaluations, "jit": sum(compiling)}
+    return {
+        "energy": result.energy.tolist(),
+        "evaluations": result.evaluations,
+        "jit": sum(compiling),
+    }
 
 
 def kernel() -> dict[str, float]:
@@ -70,24 +76,39 @@ def kernel() -> dict[str, float]:
     from csva.scan.minimum import landscape_of
 
     random, terms = np.random.default_rng(0), model.geodesics(model.gauge)
-    state, direction = random.normal(size=model.gauge.size), random.normal(size=len(model.gauge.shapes))
+    state, direction = (
+        random.normal(size=model.gauge.size),
+        random.normal(size=len(model.gauge.shapes)),
+    )
     with jax.enable_x64(True):
         flow = landscape_of(model, model.gauge, settings_for(), Placement(None)).flow
-        call, arguments = equinox.filter_jit(lambda f, *a: f(*a)), jax.device_put((state, direction))
-        ours = best_time(lambda: call(flow, *arguments).block_until_ready())
-        flowed = np.asarray(call(flow, *arguments))
+        call, arguments = (
+            equinox.filter_jit(lambda f, *a: f(*a)),
+            jax.device_put((state, direction)),
+        )
+
+    def ours() -> jax.Array:
+        with jax.enable_x64(True):
+            return call(flow, *arguments).block_until_ready()
+
     packed = terms.classes is None
     classes = terms.terms >> terms.column_bits if packed else terms.classes
     weights = (direction[terms.generators] * terms.coefficients)[classes].ravel()
     columns = (terms.terms & (1 << terms.column_bits) - 1).ravel().view(np.int32)
     starts = np.searchsorted(terms.rows, np.arange(len(state) + 1)) * terms.terms.shape[1]
     x = np.append(state, state[terms.monomials].prod(axis=1))
-    matrix = scipy.sparse.csr_array((weights, columns, starts.astype(np.int32)), (len(state), len(x)))
+    matrix = scipy.sparse.csr_array(
+        (weights, columns, starts.astype(np.int32)), (len(state), len(x))
+    )
     matrix.eliminate_zeros()
-    np.testing.assert_allclose(matrix @ x, flowed, atol=1e-8)
+    np.testing.assert_allclose(matrix @ x, ours(), atol=1e-8)
     shares = [np.ones(1 << 25, np.int64) for _ in range(cores())]
-    reading = best_time(lambda: list(in_parallel(np.sum, shares))) / sum(s.nbytes for s in shares)
-    return {"ours": ours, "scipy": best_time(lambda: matrix @ x), "stream": reading * terms.nbytes}
+    times = best_times(
+        ours=ours, scipy=lambda: matrix @ x, stream=lambda: list(in_parallel(np.sum, shares))
+    )
+    return times | {
+        "stream": times["stream"] * terms.nbytes / sum(share.nbytes for share in shares)
+    }
 
 
 for line in sys.stdin:

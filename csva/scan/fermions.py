@@ -170,5 +170,3 @@ class FermionScan:
     @cached_property
     def _mesons(self) -> Sector:
         return Sector(self.stage, self.stage.shapes, self.request.settings.matrix_dtype, self.where)
-
-

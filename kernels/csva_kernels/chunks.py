@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from csva_kernels.placement import ROWS, Placement, padded
 from csva_kernels.polynomials import gather, products, scatter_add
 
-PAGE = 1 << 18
+PAGE = 1 << 17
 _RESIDENT_SHARE = 0.6
 
 

@@ -4,6 +4,8 @@ The loop over steps runs on the host. That costs microseconds a step, and betwee
 report progress, store a checkpoint, read the dense output, or stop.
 """
 
+import ctypes
+import platform
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -82,6 +84,12 @@ def _interpolate(dense: dict[str, Array], fraction: Array) -> Array:
     return _SOLVER.interpolation_cls(t0=zero, t1=zero + 1, **dense).evaluate(fraction)
 
 
+def _return_freed_memory(y: Array) -> None:
+    """glibc would keep the compiler's scratch, and the states of past steps, in each thread's heap."""
+    if y.nbytes > 1 << 20 and platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def steps(
     field: Field, y: Array, t: float, size: float, tolerance: float, end: float = np.inf
 ) -> Iterator[Step]:
@@ -94,6 +102,7 @@ def steps(
         t1 = float(real(min(t + size, end)))
         times = (np.asarray(x, real) for x in (t, t1, tolerance))
         accepted, proposed, y1, slopes, new_memory = attempt(field, y, memory, *times)
+        _return_freed_memory(y)  # While the step runs, its own buffers being in use.
         size, evaluations = float(proposed), evaluations + _STAGES
         if accepted:
             yield Step(t, t1, y1, size, {"y0": y, "y1": y1, "k": slopes}, evaluations)
