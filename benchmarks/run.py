@@ -10,9 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from watched import Phase, Watched
-
 from csva.numbers import couplings_from
+from watched import Phase, Watched
 
 QUICK = ["YM2h/4/16", "YM2e/4/24"]
 FULL = [*QUICK, "YM2e/6/24", "YM3h/4/16", "YM2h/4/20"]
@@ -53,7 +52,7 @@ def measure_csva(case: list[str], folder: Path, checked: bool, kernel: bool) -> 
     scan = own.phases["scan"] = scanner.phase(f"scan {grid(case[0])} continuation")
     peak = max(phase.peak for phase in own.phases.values())
     own.remarks += [
-        f"scan: {reply(scan)['evaluations']} flow evaluations for {len(reply(scan)['energy'])} couplings;"
+        f"scan: {reply(scan)['evaluations']} flow evaluations;"
         f" its time includes importing JAX and {reply(scan)['jit']:.1f} s of JIT",
         f"bytes per term: {stored / own.terms:.2f} stored, {peak / own.terms:.2f} at the peak",
     ]
@@ -117,7 +116,8 @@ def report(name: str, own: Measured, peer: Measured) -> None:
         if ours := own.phases.get(key):
             line = f"{key:12}{ours.seconds:10.4g}{ours.peak / 1e6:7.0f}"
             if theirs := peer.phases.get(key):
-                line += f"{theirs.seconds:11.4g}{theirs.peak / 1e6:7.0f}{theirs.seconds / ours.seconds:7.1f}"
+                ratio = theirs.seconds / ours.seconds
+                line += f"{theirs.seconds:11.4g}{theirs.peak / 1e6:7.0f}{ratio:7.1f}"
             print(line)
     print(*own.remarks, sep="\n", flush=True)
     if peer.terms and peer.terms != own.terms:

@@ -69,11 +69,11 @@ def kernel() -> dict[str, float]:
     import equinox
     import jax
     import scipy.sparse
-    from csva_kernels.placement import Placement
 
     from csva.compiled import cores, in_parallel
     from csva.flow.settings import settings_for
     from csva.scan.minimum import landscape_of
+    from csva_kernels.placement import Placement
 
     random, terms = np.random.default_rng(0), model.geodesics(model.gauge)
     state, direction = (

@@ -76,7 +76,7 @@ def _one_plaquette(theory: Theory, quantity: str, mode: int) -> _Curve | None:
 
 
 def _enclosed(loop: Word) -> set[tuple[int, ...]]:
-    """The plaquettes inside a simple loop: those with an odd number of its y links to their left."""
+    """The plaquettes inside a simple loop: an odd number of its y links lie to their left."""
     links = [paths.displacement(loop[:cut], 2) for axis, _, cut in paths.traversals(loop) if axis]
     crossed = Counter((x, y) for left, y in links for x in range(left, len(loop)))
     return {site for site, times in crossed.items() if times % 2}

@@ -167,7 +167,7 @@ class GaugeAlgebra(Algebra[fields.GaugeGenerator]):
         return self.observables.words.span(range(self.observables.live))
 
     def _atlas(self) -> Integers:
-        """None on a line, where words with different fingerprints are equal, or for large groups."""
+        """None on a line, where equal words can differ in fingerprint, or for large groups."""
         small = atlas_bytes(self.observables.live, self.lattice) < memory_limit() / 8
         usable = small and self.lattice.dimension > 1 and len(self.lattice.point_group) <= 16
         return atlas_of(self._live_words, self.lattice) if usable else no_atlas()

@@ -80,7 +80,7 @@ def _add_product(
 def _contraction(
     start: Letters, end: Letters, tail: Letters, dictionary: Dictionary, desk: Letters
 ) -> tuple[int, int, int]:
-    """For the path start + tail: its bilinear, that bilinear's staggering, and its loop if closed."""
+    """For the path start + tail: its bilinear, the staggering of that, and its loop if closed."""
     word = desk[JOINED, : _join(start, end, tail, desk)]
     stagger(word)
     loop = 0

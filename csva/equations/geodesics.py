@@ -21,7 +21,7 @@ from csva.words.lexicon import Lexicon
 
 _TERMS_PER_BLOCK = 1 << 20
 _CHUNK_MULTIPLE = 3360
-"""The chunks are padded to a multiple of this, which 1 to 8 devices (and many more) share evenly."""
+"""The chunks are padded to a multiple of this, which most numbers of devices share evenly."""
 
 
 @dataclass(frozen=True)

@@ -78,8 +78,8 @@ def gauge_stage(theory: Theory, truncation: Truncation) -> Stage:
     for loop in [loop for loop, _ in theory.action] + [shape.word for shape in stage.shapes]:
         if stage.locate(loop) is None:
             raise InputError(
-                f"the loop {spelling.spell(loop)!r} is not kept at truncation {truncation}, so it can"
-                " be no energy term or generator: raise the observable order"
+                f"the loop {spelling.spell(loop)!r} is not kept at truncation {truncation},"
+                " so it can be no energy term or generator: raise the observable order"
             )
     return stage
 

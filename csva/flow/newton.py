@@ -21,7 +21,8 @@ def _minimize(problem: Problem, state: Array, s: float) -> tuple[Array, tuple[st
         # Below rounding error the gradient says nothing, however flat the direction.
         noise = 4 * np.finfo(settings.state_dtype).eps * singular[0]
         if np.linalg.norm(displacement) < settings.tolerance or np.linalg.norm(pull) < noise:
-            frozen = f"the SVD cut-off leaves {np.count_nonzero(~kept)} of {len(kept)} directions unminimised"
+            share = f"{np.count_nonzero(~kept)} of {len(kept)}"
+            frozen = f"the SVD cut-off leaves {share} directions unminimised"
             return state, () if kept.all() else (frozen,)
         state = problem.move(state, displacement, s)
     raise Stopped(f"Newton's iteration has not converged after {_MOST_ITERATIONS} steps", s)

@@ -17,7 +17,7 @@ _SPREAD = 0.16
 
 
 def draw(word: str) -> Figure:
-    """The path with arrows, a square on each link with an electric field, and a dot at the start."""
+    """The path with arrows, a square for each electric field, and a dot at the start."""
     _, letters = spelling.read(word, Lattice((1, 1, 1, 1)))  # There every path is closed.
     path = paths.steps(letters)
     sites = np.array([paths.displacement(path[:n], 4) for n in range(len(path) + 1)]) @ _AXES

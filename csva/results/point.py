@@ -37,7 +37,7 @@ class Point:
     warnings: tuple[str, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
-        """Strict JSON. What does not apply is left out, except for the keys that are always there."""
+        """Strict JSON. What does not apply is left out, but for a few keys that are always there."""
         entries = {f.name: getattr(self, f.name) for f in fields(self)[1:]}
         always = ("values", "spectrum", "warnings") + (("mesons",) if self.mass is not None else ())
         shown = {

@@ -5,6 +5,7 @@ glueball (`A1+`) or meson (`mesons A1+`), and `center z`.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -28,20 +29,14 @@ def of_point(point: Point) -> dict[str, float]:
 
 
 def with_quantities(point: Point, new: dict[str, float]) -> Point:
-    """The inverse of `of_point`."""
-    changes = {name: new[name] for name in _SCALARS if name in new}
-    groups = {
-        family: {
-            c: np.append(new[channel_key(family, c)], modes[1:]) if len(modes) else modes
-            for c, modes in getattr(point, family).items()
-        }
-        for family in SPECTRA
-    }
-    values, center = (
-        {w: new[w] for w in point.values},
-        {a: new[f"center {a}"] for a in point.center},
-    )
-    return replace(point, values=values, center=center, **changes, **groups)  # type: ignore[arg-type]
+    """The inverse of `of_point`. Each channel keeps one mode, or none if it is not named."""
+    changes: dict[str, Any] = {name: new[name] for name in _SCALARS if name in new}
+    for family in SPECTRA:
+        keys = {channel: channel_key(family, channel) for channel in getattr(point, family)}
+        changes[family] = {c: np.array([new[key]] if key in new else []) for c, key in keys.items()}
+    changes["values"] = {word: new[word] for word in point.values}
+    changes["center"] = {axis: new[f"center {axis}"] for axis in point.center}
+    return replace(point, **changes)
 
 
 def of_result(result: Result) -> dict[str, Column]:

@@ -144,6 +144,11 @@ class Result:
         """Where no check has failed, and `converge` has not withheld its trust."""
         return np.array([not p.warnings and p.trusted is not False for p in self.points], bool)
 
+    @property
+    def trusted_down_to(self) -> float | None:
+        """The weakest coupling that `converge` trusts."""
+        return min((point.coupling for point in self.points if point.trusted), default=None)
+
     def __len__(self) -> int:
         return len(self.points)
 

@@ -46,7 +46,7 @@ def _paths_by_end(lattice: Lattice) -> list[list[Word]]:
 
 
 def _gram_matrix(stage: Stage, ways: list[Word]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Columns and signs of the matrix of those paths whose products with each other are all kept."""
+    """Columns and signs of the matrix of those paths whose products are all kept."""
     loops = [paths.without_backtracks(p + paths.reverse(q)) for p in ways for q in ways]
     columns, signs = (a.reshape(len(ways), -1) for a in stage.places(loops))
     chosen: list[int] = []

@@ -43,6 +43,11 @@ class _Reporter:
         )
 
 
+def check_words(model: Model, request: Request) -> None:
+    """This needs the observables, but not yet their equations."""
+    _Reporter(model, request.words)
+
+
 def _check_start(start: State, model: Model, request: Request) -> None:
     if (start.theory, start.truncation) != (model.theory, model.truncation):
         raise InputError(
@@ -74,7 +79,7 @@ def _results(
             model.counts,
             _described(request, start),
             stopped=_UNFINISHED,
-            notes=validity.cautions(model.theory, model.truncation),
+            notes=validity.cautions(model),
             empty_channels={
                 name: s.empty_channels() for name, s in scans.items() if s and request.channels
             },
@@ -149,6 +154,8 @@ def warn_of(result: Result) -> Result:
     if flagged:
         others = f" ({len(flagged) - 1} more points have warnings)" if len(flagged) > 1 else ""
         log.warning("at %s, %s%s", place_of(flagged[0]), "; ".join(flagged[0].warnings), others)
+    for note in result.notes:
+        log.warning("note: %s", note)
     if result.stopped:
         log.warning("stopped %s", result.stopped)
     return result

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from csva.commutators.algebra import FermionAlgebra
 from csva.equations.model import Model
 from csva.flow.landscape import Line, Reals
-from csva.flow.problem import Position, Problem, Progress, Stopped
+from csva.flow.problem import Position, Problem, Stopped
 from csva.generators import fermion_shapes
 from csva.observables.census import Kind
 from csva.results.point import Point, Spectrum
@@ -76,7 +76,7 @@ class FermionScan:
             base[-1] = self._on_site  # The entropy, such that F -> -ln m.
         return base
 
-    def _flavors(self, loops: Reals, coupling: float, masses: Sequence[float]) -> Iterator[Flavor]:
+    def flavors(self, loops: Reals, coupling: float, masses: Sequence[float]) -> Iterator[Flavor]:
         settings, base = self.request.settings, self._base(loops)
         hamiltonian = self.theory.hamiltonian
         if hamiltonian and math.isinf(coupling):  # Nothing can hop.
@@ -120,8 +120,8 @@ class FermionScan:
         """A point for each mass, at the coupling of this gauge point."""
         loops = state.gauge.values[0, : self.stage.observables.loops]
         masses, mass2 = self.request.masses, self.request.mass2
-        second = None if mass2 is None else next(self._flavors(loops, gauge.coupling, [mass2]))
-        for first, mass in zip(self._flavors(loops, gauge.coupling, masses), masses, strict=True):
+        second = None if mass2 is None else next(self.flavors(loops, gauge.coupling, [mass2]))
+        for first, mass in zip(self.flavors(loops, gauge.coupling, masses), masses, strict=True):
             flavors = [first, second or first][: self.theory.flavors]
             energies = [f.weights @ f.values[self.stage.energy_columns] for f in flavors]
             on_site = first.values[self.stage.energy_columns[0]]

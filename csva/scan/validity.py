@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from csva.equations.model import Model
 from csva.flow.landscape import Reals
 from csva.results.point import Spectrum
-from csva.theory import Theory
-from csva.truncation import Truncation
 from csva.words import spelling
 from csva.words.lexicon import Words
 
@@ -35,8 +34,16 @@ def frequencies(spectrum: Spectrum, unstable: list[str], what: str) -> list[str]
     return [f"{fault} {', '.join(names)}" for names, fault in faults if names]
 
 
-def cautions(theory: Theory, truncation: Truncation) -> tuple[str, ...]:
+def cautions(model: Model) -> tuple[str, ...]:
     """What holds at every point."""
+    theory, truncation, stage = model.theory, model.truncation, model.gauge
+    moved = set(stage.numbers([shape.word for shape in stage.shapes])[0].tolist())
+    unmoved = tuple(
+        f"the action's loop {spelling.spell(loop)} is no generator, so the state hardly responds to"
+        " it: raise the generator order, or add it with --add-generator"
+        for loop, _ in theory.action
+        if stage.numbers([loop])[0][0] not in moved
+    )
     notes = {
         "the observable order is below four times the generator order, so the curvature lacks some"
         " of its words: compare with a higher observable order": (
@@ -45,4 +52,6 @@ def cautions(theory: Theory, truncation: Truncation) -> tuple[str, ...]:
         "closed fermion paths carry no flavour phase, as in Gordion; fermions with a Dirac"
         " continuum limit need --pi-flux (pi_flux=True)": theory.flavors and not theory.pi_flux,
     }
-    return tuple(note for note, holds in notes.items() if holds and theory.lattice.dimension > 1)
+    return unmoved + tuple(
+        note for note, holds in notes.items() if holds and theory.lattice.dimension > 1
+    )

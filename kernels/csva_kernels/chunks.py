@@ -32,6 +32,15 @@ class Chunks(NamedTuple):
     rows: Any
 
 
+def _to_power_of_two(table: Array) -> Array:
+    return jnp.pad(table, (0, (1 << (len(table) - 1).bit_length()) - len(table)))
+
+
+def _masked_gather(table: Array, indices: Array) -> Array:
+    """The mask proves the indices in range, so XLA drops its clamps: a quarter of the time."""
+    return gather(table, indices.astype(jnp.int32) & (len(table) - 1))
+
+
 def _add_page(out: Array, page: Chunks, x: Array, weights: Array, column_bits: int) -> Array:
     total = jnp.zeros(len(page.rows), x.dtype)
     # Unrolled, the sum fuses with the gathers into one pass over the terms.
@@ -41,7 +50,7 @@ def _add_page(out: Array, page: Chunks, x: Array, weights: Array, column_bits: i
             columns, classes = term & ((1 << column_bits) - 1), term >> column_bits
         else:
             columns, classes = term, page.classes[:, j]
-        total += gather(weights, classes.astype(jnp.int32)) * gather(x, columns.astype(jnp.int32))
+        total += _masked_gather(weights, classes) * _masked_gather(x, columns)
     return scatter_add(out, page.rows, total, sorted=True)
 
 
@@ -118,7 +127,7 @@ class SparseFlow(eqx.Module):
         weights = gather(c, self.parameters) * self.coefficients
         x = jnp.concatenate([state, products(state, self.monomials, state.dtype)])
         # Without the barrier XLA recomputes the monomials and the weights for every term.
-        x, weights = jax.lax.optimization_barrier((x, weights))
+        x, weights = jax.lax.optimization_barrier((_to_power_of_two(x), _to_power_of_two(weights)))
         out = jnp.zeros_like(state)
         if self.stream:
             return self.stream.add(out, x, weights, self.column_bits)

@@ -85,7 +85,7 @@ def _interpolate(dense: dict[str, Array], fraction: Array) -> Array:
 
 
 def _return_freed_memory(y: Array) -> None:
-    """glibc would keep the compiler's scratch, and the states of past steps, in each thread's heap."""
+    """glibc would keep the compiler's scratch and past steps' states in each thread's heap."""
     if y.nbytes > 1 << 20 and platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).malloc_trim(0)
 

@@ -1,0 +1,126 @@
+"""Numbers with truncation errors, from a ladder of truncations."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from csva.flow.settings import settings_for
+from csva.numbers import positive_number
+from csva.results import quantities
+from csva.results.point import Point
+from csva.results.result import Result
+from csva.results.tables import place_of
+from csva.scan.request import Names, request_for
+from csva.studies.extrapolation import limit_of
+from csva.studies.ladder import climb
+from csva.theory import theory_named
+
+_OBSERVABLE_SHARE = 0.5
+"""Of the last change with the observable order, the part that is taken to be still to come."""
+_TRUSTED_ERROR = 0.05
+_Place = tuple[float, float | None]
+
+
+def _sequence(
+    place: _Place, ladder: Sequence[dict[_Place, Point]], orders: Sequence[int]
+) -> list[list[Point]]:
+    """For each generator order, as long as its last rung is valid here: its last valid points."""
+    found = []
+    for order in sorted(set(orders)):
+        last = [points.get(place) for points, g in zip(ladder, orders, strict=True) if g == order][
+            -2:
+        ]
+        if last[-1] is None or last[-1].warnings:
+            break
+        found.append([point for point in last if point and not point.warnings])
+    return found
+
+
+def _estimate(
+    name: str, sequence: list[list[dict[str, float]]], noise: float
+) -> tuple[float, float]:
+    runs = [[line[name] for line in lines] for lines in sequence if name in lines[-1]]
+    value, error = limit_of([run[-1] for run in runs], noise)
+    changes = [abs(run[1] - run[0]) for run in runs if len(run) == 2]
+    return value, math.hypot(error, _OBSERVABLE_SHARE * changes[-1] if changes else 0)
+
+
+def _combined(
+    sequence: list[list[Point]], fallback: Point, names: Sequence[str], noise: float
+) -> Point:
+    """A point is trusted if its energies and its first word are known to 5 %."""
+    lines = [
+        [quantities.of_point(point) for point in points] for points in sequence or [[fallback]]
+    ]
+    found = {name: _estimate(name, lines, noise) for name in names}
+    judged = ("energy", "fermion_energy", "condensate", next(iter(fallback.values)))
+    trusted = all(
+        e <= max(_TRUSTED_ERROR * abs(x), noise) for n, (x, e) in found.items() if n in judged
+    )
+    top = sequence[-1][-1] if sequence else fallback
+    point = quantities.with_quantities(top, {name: value for name, (value, _) in found.items()})
+    return replace(
+        point, trusted=trusted, errors={name: error for name, (_, error) in found.items()}
+    )
+
+
+def combine(results: Sequence[Result]) -> Result:
+    """One result from the rungs of a ladder, which come cheapest first."""
+    ladder = [{(p.coupling, p.mass): p for p in result.points} for result in results]
+    orders = [result.truncation.generators for result in results]
+    reached = {place: point for points in ladder for place, point in points.items()}
+    names = list({name: None for point in reached.values() for name in quantities.of_point(point)})
+    top = max(
+        results, key=lambda result: (result.truncation.generators, result.truncation.observables)
+    )
+    noise, points, doubted = 2 * top.request["tolerance"], [], set()
+    for place in sorted(reached, key=lambda place: (-place[0], -(place[1] or 0))):
+        point = _combined(_sequence(place, ladder, orders), reached[place], names, noise)
+        if not point.trusted and math.isfinite(point.coupling):
+            doubted.add(point.mass)  # Trust does not come back at a weaker coupling.
+        points.append(replace(point, trusted=bool(point.trusted) and point.mass not in doubted))
+    trusted = [point for point in points if point.trusted]
+    reach = f"trusted down to {place_of(trusted[-1])}" if trusted else "no point is trusted"
+    notes = [note for note in top.notes if all(note in result.notes for result in results)]
+    rungs = [str(result.truncation) for result in results]
+    complete = len(points) == len(top.request["lambda"]) * max(len(top.request["mass"]), 1)
+    return replace(
+        top,
+        request=top.request | {"ladder": rungs},
+        points=tuple(points),
+        stopped=None if complete else max(results, key=len).stopped,
+        notes=(reach, f"from the truncations {', '.join(rungs)}", *notes),
+        state=None,
+        evaluations=sum(result.evaluations for result in results),
+    )
+
+
+def converge(
+    theory: str,
+    couplings: Any,
+    words: Names = None,
+    spectrum: Names = None,
+    *,
+    budget: float = 60,
+    memory: float | None = None,
+    mass: Any = None,
+    mass2: float | None = None,
+    compact: Mapping[str, int] | None = None,
+    terms: Mapping[str, float] | None = None,
+    flavors: int | None = None,
+    pi_flux: bool = False,
+) -> Result:
+    """Climb a ladder of truncations for `budget` seconds, within `memory` gigabytes.
+
+    The result's values are extrapolated in the generator order where that is sound. Each point
+    has `errors` and `trusted`, and a spectrum holds the lightest mode of each channel.
+    """
+    named = theory_named(theory, compact, flavors, terms, pi_flux)
+    settings = settings_for(tolerance=1e-12 if named.lattice.dimension == 1 else 1e-10)
+    request = request_for(named, settings, couplings, mass, mass2, words, spectrum)
+    seconds = positive_number(budget, "the budget in seconds")
+    limit = math.inf if memory is None else 1e9 * positive_number(memory, "the memory in GB")
+    from csva.scan.driver import warn_of
+
+    return warn_of(combine(list(climb(named, request, seconds, limit))))

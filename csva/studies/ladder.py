@@ -1,0 +1,75 @@
+"""Ever larger truncations, scanned until the time or the memory runs out."""
+
+import logging
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+from csva import budget
+from csva.equations.model import Model
+from csva.errors import InputError, TooLargeError
+from csva.results.result import Result
+from csva.scan.request import Request
+from csva.theory import Theory
+from csva.truncation import truncation_for
+
+log = logging.getLogger("csva")
+_PER_OBSERVABLE_STEP, _PER_GENERATOR_STEP = 35, 2.7
+"""The growth in cost from 4 more observable orders, and from 2 more generator orders."""
+_OVERHEAD = 2.5
+"""Seconds that a scan takes however small it is, mostly in JAX's compiler."""
+
+
+def _cost(rung: tuple[int, int]) -> float:
+    return _PER_GENERATOR_STEP ** (rung[0] / 2) * _PER_OBSERVABLE_STEP ** (rung[1] / 4)
+
+
+def _rungs(theory: Theory) -> list[tuple[int, int]]:
+    """(generator order, observable order), cheapest first."""
+    if theory.lattice.dimension == 1:
+        return [(g, k * g + 16) for g in range(2, 16, 2) for k in (6, 8)]
+    orders = range(2, 10 if theory.lattice.dimension == 2 else 8, 2)
+    return sorted(((g, k) for g in orders for k in range(2 * g + 4, 4 * g + 13, 4)), key=_cost)
+
+
+def _model(theory: Theory, rung: tuple[int, int]) -> Model:
+    g, k = rung
+    fermions = (
+        {"fermion_generators": g - 1, "fermion_observables": k // 4 * 2 + 2}
+        if theory.flavors
+        else {}
+    )
+    return Model(theory, truncation_for(theory, g, k, **fermions))  # type: ignore[arg-type]
+
+
+def climb(theory: Theory, request: Request, seconds: float, memory: float) -> Iterator[Result]:
+    """The first rung that keeps every requested word is finished whatever the time."""
+    from csva.scan import driver
+
+    end, rate, refusal = time.monotonic() + seconds, None, None
+    for rung in _rungs(theory):
+        began, model = time.monotonic(), _model(theory, rung)
+        if rate and theory.lattice.dimension > 1 and began + rate * _cost(rung) > end:
+            return
+        try:
+            with budget.within(math.inf if rate is None else end - began, memory):
+                driver.check_words(model, request)
+                large = model.geodesics(model.gauge).nbytes > budget.memory_limit() / 2
+                settings = replace(request.settings, stream=large or None)
+                result = driver.scan(model, replace(request, settings=settings))
+        except InputError as error:  # A word or a term that only a later rung keeps.
+            refusal = error
+            if time.monotonic() > end:
+                break
+            continue
+        except (budget.OutOfTime, TooLargeError) as error:
+            refusal = refusal or (error if isinstance(error, TooLargeError) else None)
+            break
+        taken = time.monotonic() - began
+        log.info("%s took %.1f s", model.truncation, taken)
+        # The first rung may have paid for numba's compilation.
+        rate = 0.0 if rate is None else max(taken - _OVERHEAD, 0) / _cost(rung) / 2
+        yield result
+    if rate is None and refusal:
+        raise refusal

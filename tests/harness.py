@@ -1,0 +1,58 @@
+"""Reference tables, and the command line in this process or in another."""
+
+import gzip
+import json
+import shlex
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from csva.cli.main import run
+
+ROOT = Path(__file__).parent.parent
+
+
+def reference(name):
+    for folder in (ROOT / "tests", ROOT.parent / "shared"):
+        path = folder / "reference" / name
+        if path.exists():
+            data = path.read_bytes()
+            return json.loads(gzip.decompress(data) if path.suffix == ".gz" else data)
+    pytest.skip(f"the large table {name} is absent")
+
+
+def command(line, capsys):
+    """(exit status, stdout, stderr)."""
+    status = run(shlex.split(line))
+    return status, *capsys.readouterr()
+
+
+def document(line, capsys, status=0):
+    code, out, err = command(f"{line} --json", capsys)
+    assert code == status, err
+    return json.loads(out, parse_constant=pytest.fail)
+
+
+def start(line, **options):
+    words = [sys.executable, "-m", "csva", *shlex.split(line)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(words, **pipes, **options)
+
+
+def finish(process, status=0):
+    try:
+        out, err = process.communicate(timeout=400)
+    finally:
+        process.kill()
+    assert process.returncode == status, err
+    assert "Traceback" not in err
+    return out, err
+
+
+def wait_until(condition, process):
+    while not condition():
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.005)

@@ -1,0 +1,118 @@
+"""The cache of equations, with real files and real processes."""
+
+import resource
+
+import pytest
+
+import csva
+from csva.equations import stage
+from harness import command, document, finish, start, wait_until
+
+BUILD = "build YM2h --generators 4 --observables 16"
+
+
+def packed_terms(folder):
+    (path,) = folder.glob("YM2h-4-16.geodesics.*/terms.bin")
+    return path.read_bytes()
+
+
+@pytest.fixture(scope="module")
+def plain_terms():
+    from csva.system import model_of
+
+    model = model_of(csva.build("YM2h", 4, 16))
+    return model.geodesics(model.gauge).terms.tobytes()
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b[: len(b) // 2], lambda b: b[:-2] + bytes([b[-2] ^ 1]) + b[-1:]]
+)
+def test_any_damaged_file_is_noticed_and_rebuilt(own_cache, damage, caplog):
+    def run():
+        return csva.build("YM2h", 2, 8).scan(4, spectrum="all").to_json()
+
+    expected = run()
+    for pattern in ("terms.bin", "letters.bin", "inner_coefficients.bin", "manifest.json"):
+        files = {path: path.read_bytes() for path in own_cache.glob(f"*/{pattern}")}
+        assert files
+        for path, content in files.items():
+            path.unlink()  # Earlier systems have mapped the old file.
+            path.write_bytes(damage(content))
+        caplog.clear()
+        assert run() == expected
+        assert caplog.text.count("damaged") == len(files)
+
+
+def test_whatever_shapes_the_equations_has_its_own_entry(own_cache, monkeypatch):
+    variants = [
+        {},
+        {"prune": True},
+        {"approximate": True},
+        {"compact": {"y": 2}},
+        {"add_generators": "xxyXXY"},
+    ]
+    assert len({csva.build("YM2h", 2, 8, **options).counts["terms"] for options in variants}) == 5
+    monkeypatch.setattr(stage, "compiler_version", lambda: "another")
+    csva.build("YM2h", 2, 8)
+    assert len(list(own_cache.glob("*.geodesics.*"))) == 6
+
+
+def test_two_processes_build_one_entry_at_once(plain_terms, own_cache):
+    first, second = start(BUILD), start(BUILD)
+    assert finish(first)[0] == finish(second)[0]
+    assert packed_terms(own_cache) == plain_terms
+
+
+def test_parts_join_to_the_same_equations_on_any_number_of_threads(
+    plain_terms, own_cache, capsys, monkeypatch
+):
+    monkeypatch.setenv("CSVA_THREADS", "5")
+    assert all(document(f"{BUILD} --part {i}/2", capsys)["blocks"] for i in (1, 2))
+    monkeypatch.setattr("csva.equations.blocks.block_of", pytest.fail)
+    assert command(BUILD, capsys)[0] == 0
+    assert packed_terms(own_cache) == plain_terms
+
+
+def test_a_killed_build_keeps_its_blocks(plain_terms, own_cache, monkeypatch, capsys):
+    monkeypatch.setenv("CSVA_THREADS", "1")
+    process = start(BUILD)
+    wait_until(lambda: list(own_cache.glob("*.partial/rows-0/manifest.json")), process)
+    process.kill()
+    finish(process, -9)
+    from csva.equations import blocks
+
+    built, block_of = [], blocks.block_of
+    monkeypatch.setattr(
+        blocks, "block_of", lambda t, rows, n: built.append(rows.start) or block_of(t, rows, n)
+    )
+    assert command(BUILD, capsys)[0] == 0
+    assert built
+    assert 0 not in built
+    assert packed_terms(own_cache) == plain_terms
+
+
+def test_a_full_disk_is_named_and_leaves_no_entry(plain_terms, own_cache):
+    full = start(
+        BUILD, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6))
+    )
+    assert "cannot write to the cache" in finish(full, 2)[1]
+    csva.build("YM2h", 4, 16)
+    assert packed_terms(own_cache) == plain_terms
+
+
+def test_a_cache_that_cannot_be_made_is_named(own_cache, capsys):
+    own_cache.write_text("a file where the folder should be")
+    status, _, err = command("build YM1e", capsys)
+    assert status == 2
+    assert "CSVA_CACHE_DIR" in err
+
+
+def test_cache_command_lists_and_removes_only_its_own_entries(own_cache, capsys):
+    csva.build("YM1e"), csva.build("YM1h")
+    (own_cache / "thesis").mkdir()
+    assert all(entry["bytes"] > 0 for entry in document("cache", capsys)["entries"])
+    assert {entry["name"][:4] for entry in document("cache remove ym1e", capsys)["entries"]} == {
+        "YM1h"
+    }
+    assert document("cache clear", capsys)["entries"] == []
+    assert (own_cache / "thesis").exists()

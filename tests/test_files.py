@@ -1,0 +1,117 @@
+"""Stored results: whole, atomic, and able to go on after a kill."""
+
+import json
+import resource
+import signal
+
+import h5py
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import csva
+from csva.results.storage import FORMAT
+from harness import ROOT, finish, reference, start, wait_until
+
+
+@pytest.fixture(scope="module")
+def system():
+    return csva.build("YM2h", 4, 12)
+
+
+def test_a_result_comes_back_whole(tmp_path):
+    system = csva.build(
+        "QCD2h", 2, 8, flavors=2, compact={"y": 2}, fermion_generators=1, fermion_observables=6
+    )
+    result = system.scan("inf,5", "IxyXYh", "all", mass=[3, 2], mass2=4, diagnostics=True)
+    result.save(tmp_path / "a.h5")
+    loaded = csva.load(tmp_path / "a.h5")
+    assert loaded.to_json() == result.to_json()
+    assert loaded.state["IyXYxh"] == pytest.approx(result["IxyXYh"][-1])
+    assert repr(loaded) == repr(result)
+
+
+@pytest.mark.parametrize("number", range(1, FORMAT + 1))
+def test_every_format_so_far_opens(number):
+    expected = reference("scans/QCD2h-f1-8.json")["points"][-1]
+    result = csva.load(ROOT / "tests" / "formats" / f"{number}.h5")
+    assert result.fermion_energy[-1] == pytest.approx(expected["fermion_energy"], abs=1e-7)
+    assert result.mesons["E-"][-1] == pytest.approx(expected["mesons"]["E-"], abs=1e-7)
+    assert result.state["FYf"] == pytest.approx(expected["values"]["Fxf"], abs=1e-7)
+
+
+def test_a_stored_state_answers_for_any_word_and_starts_a_scan(system, tmp_path):
+    system.scan(4, out=tmp_path / "a.h5")
+    straight = system.scan([4, 3], "AxyXAY", tolerance=1e-10)
+    assert csva.load(tmp_path / "a.h5").state["xyXAYA"] == pytest.approx(
+        straight["AxyXAY"][0], abs=1e-7
+    )
+    assert_allclose(system.scan(3, start=tmp_path / "a.h5").energy, straight.energy[1], atol=1e-7)
+    with pytest.raises(csva.InputError, match="strong to weak"):
+        system.scan(5, start=tmp_path / "a.h5")
+    with pytest.raises(csva.InputError, match="must be the same"):
+        csva.build("YM2h", 2, 12).scan(3, start=tmp_path / "a.h5")
+
+
+def test_a_file_is_never_replaced_unasked(system, tmp_path):
+    path = tmp_path / "a.h5"
+    result = system.scan(4, out=path)
+    before = path.read_bytes()
+    for attempt in (lambda: result.save(path), lambda: system.scan(5, out=path)):
+        with pytest.raises(csva.InputError, match="exists"):
+            attempt()
+    with pytest.raises(csva.InputError, match="differs in lambda"):
+        system.scan(5, out=path, resume=True)
+    assert path.read_bytes() == before
+    assert [file.name for file in tmp_path.iterdir()] == ["a.h5"]
+
+
+@pytest.mark.parametrize("fault", ["cut", "altered", "future"])
+def test_a_damaged_result_is_refused(system, tmp_path, fault):
+    path = tmp_path / "a.h5"
+    system.scan(4, out=path)
+    with h5py.File(path, "r+") as file:
+        file["points/energy"][0] += fault == "altered"
+        file.attrs["format"] += fault == "future"
+    if fault == "cut":
+        path.write_bytes(path.read_bytes()[:5000])
+    with pytest.raises(csva.StorageError, match="upgrade" if fault == "future" else "damaged"):
+        csva.load(path)
+
+
+@pytest.mark.parametrize(
+    ("stop", "method", "status"),
+    [
+        (signal.SIGKILL, "continuation", -9),
+        (signal.SIGTERM, "newton", 143),
+        (signal.SIGINT, "continuation", 130),
+    ],
+)
+def test_a_killed_scan_resumes_to_the_same_numbers(stop, method, status, tmp_path):
+    path, grid = tmp_path / "a.h5", "10:2.5:0.5"
+    whole = csva.build("YM2h", 4, 16).scan(grid, method=method, tolerance=1e-12)
+    line = (
+        f"run YM2h --lambda {grid} --method {method} --tolerance 1e-12 --out {path} --resume --json"
+    )
+    # A shell's background job would otherwise pass on its deafness to Ctrl-C.
+    process = start(line, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    wait_until(lambda: path.exists() and len(csva.load(path)), process)
+    process.send_signal(stop)
+    finish(process, status)
+    assert 0 < len(csva.load(path)) < len(whole)
+    assert "interruption" in csva.load(path).stopped
+    resumed = json.loads(finish(start(line))[0])
+    assert resumed["stopped"] is None
+    assert resumed["evaluations"] < whole.evaluations + 10
+    found = np.array([[p["energy"], p["values"]["xyXY"]] for p in resumed["points"]])
+    assert_allclose(found.T, [whole.energy, whole["xyXY"]], rtol=0, atol=1e-12)
+
+
+def test_points_are_printed_even_if_the_disk_is_full(system, tmp_path):
+    system.scan(4)
+    line = f"run YM2h --observables 12 --lambda 5,4 --json --out {tmp_path}/a.h5"
+    full = start(line, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)))
+    out, err = finish(full, 2)
+    assert "cannot write" in err
+    assert len(json.loads(out)["points"]) == 2
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,92 @@
+"""The counts are from table 1 of Yaffe, arXiv:2601.20150, summed over orders."""
+
+from collections import Counter
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from csva.equations.model import Model
+from csva.generators import shapes_up_to
+from csva.lattice import Lattice
+from csva.observables.census import Kind
+from csva.theory import theory_named
+from csva.truncation import truncation_for
+from csva.words import paths
+from csva.words.alphabet import ELECTRIC
+from csva.words.lexicon import Words, canonical_forms
+from csva.words.walks import geometry_of
+
+
+def model(name, **orders):
+    theory = theory_named(name)
+    return Model(theory, truncation_for(theory, 2, **orders))
+
+
+@pytest.mark.parametrize(
+    ("name", "order", "counts"),
+    [
+        ("YM2h", 8, [5, 9, 31]),
+        ("YM2h", 16, [218, 2635, 20134]),
+        ("YM2h", 20, [4207, 78587, 908351]),
+        ("YM2e", 24, [113661]),
+        ("YM3h", 16, [2204, 29317, 215747]),
+        ("YM3e", 20, [144297]),
+        ("YM4e", 20, [353334]),
+    ],
+)
+def test_counts_equal_the_papers(name, order, counts):
+    kept = model(name, observables=order).gauge.observables
+    assert [kept.count(Kind(k)) for k in range(len(counts))] == counts
+
+
+def test_loops_have_their_creation_and_expectation_orders():
+    kept = model("YM2e", observables=20).gauge.observables
+    assert Counter(zip(kept.creation.tolist(), kept.expectation.tolist(), strict=True)) == {
+        (0, 0): 1, (2, 2): 1, (4, 4): 3, (6, 6): 9, (8, 4): 8, (8, 8): 56, (10, 6): 83,
+        (12, 4): 57, (10, 10): 379, (12, 8): 1338, (14, 6): 1698, (16, 4): 574,
+    }  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("order", "plain", "electric"), [(8, 25, 100), (10, 98, 634), (16, 9075, 120252)]
+)
+def test_bilinear_counts_equal_those_that_gordion_prints(order, plain, electric):
+    kept = model("QCD2h", observables=8, fermion_observables=order).fermion.observables
+    assert (kept.count(Kind.BILINEAR), kept.count(Kind.E_BILINEAR)) == (plain, electric)
+
+
+def test_the_square_lattice_has_1_4_13_and_77_generators():
+    counts = [len(shapes_up_to(order, Lattice((0, 0)), Kind.LOOP)) for order in (2, 4, 6, 8)]
+    assert counts == [1, 4, 13, 77]
+
+
+def image(word, symmetry, conjugate):
+    """(sign, word). A reflected field is minus the one on the link behind."""
+    sign, out = 1, b""
+    for letter in word:
+        if letter < ELECTRIC:
+            out += bytes([symmetry[letter]])
+            continue
+        step = symmetry[2 * (letter - ELECTRIC)]
+        field = paths.field(step // 2)
+        out += bytes([step]) + field + bytes([step ^ 1]) if step & 1 else field
+        sign *= (-1) ** ((step & 1) + conjugate)
+    return sign, paths.reverse(out) if conjugate else out
+
+
+@given(st.data(), st.sampled_from([(0, 0), (0, 0, 0), (0, 0, 2), (0, 0, 0, 0)]))
+def test_a_word_and_its_images_canonicalise_alike(data, periods):
+    lattice, d = Lattice(periods), len(periods)
+    out = data.draw(st.lists(st.integers(0, 2 * d - 1), min_size=2, max_size=7))
+    letters = out + data.draw(st.permutations([step ^ 1 for step in out]))
+    for axis in data.draw(st.lists(st.integers(0, d - 1), max_size=2)):
+        letters.insert(data.draw(st.integers(0, len(letters))), ELECTRIC + axis)
+    shift = data.draw(st.integers(0, len(letters)))
+    signs, words = zip(
+        *(image(bytes(letters), g, c) for g in lattice.point_group for c in (0, 1)), strict=True
+    )
+    shifted = Words.of(paths.without_backtracks(paths.rotate(word, shift)) for word in words)
+    found, forms = canonical_forms(shifted, geometry_of(lattice))
+    assert len(set(forms.each())) == 1
+    assert len(set((found * signs).tolist())) == 1

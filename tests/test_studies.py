@@ -1,0 +1,155 @@
+"""Precision, other truncations, error bars, diagnostics and the choice of generators."""
+
+import equinox
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import csva
+from csva.flow.landscape import Tracking
+from csva.flow.settings import settings_for
+from csva.results import quantities
+from csva.scan.gauge import GaugeScan
+from csva.scan.request import request_for
+from csva.studies.convergence import combine
+from csva.studies.extrapolation import limit_of
+from csva.system import model_of
+from csva_kernels import stepping
+from csva_kernels.placement import Placement
+
+
+def test_float32_keeps_four_digits_of_the_plaquette_and_three_of_the_masses():
+    comparison = csva.compare(csva.build("YM2h", 4, 16), [4, 3, 2], spectrum="A1+,A2-")
+    for deviations in comparison.deviations.values():
+        assert 0 < deviations["xyXY"].max() < 1e-4
+        assert max(deviations["A1+"].max(), deviations["A2-"].max()) < 1e-3
+    assert comparison.memory["float32"] < comparison.memory["float64"]
+    assert comparison.plot().axes
+    assert not jax.config.jax_enable_x64
+
+
+@pytest.mark.parametrize(("precision", "has_double"), [("float32", False), ("mixed", True)])
+def test_a_float32_step_holds_no_float64(precision, has_double):
+    model = model_of(csva.build("YM2h", 2, 8))
+    with jax.enable_x64(has_double):
+        request = request_for(model.theory, settings_for(precision=precision), 4)
+        problem = GaugeScan(model, request, Placement(None)).problem
+        field, y = Tracking(problem.landscape, problem.line, problem.units), problem.base
+        times = [np.asarray(t, np.float32) for t in (0, 0.1, 1e-6)]
+        jaxpr, *_ = equinox.filter_make_jaxpr(stepping.attempt)(
+            field, y, (np.asarray(True), y), *times
+        )
+    assert ("f64[" in str(jaxpr)) == has_double
+    assert f"f64[{len(y)}]" not in str(jaxpr)
+    assert (
+        csva.build("YM2h", 2, 8).scan(4, precision=precision).state.gauge.values.dtype == np.float32
+    )
+
+
+def test_approximation_makes_a_dropped_figure_eight_the_product_of_its_parts():
+    # At order 4 only the plaquette is kept, and its flow holds the figure eight and w2.
+    flows = [
+        csva.build("YM2e", 2, 4, approximate=a).show("xyXY").to_json()["equations"]["xyXY"]
+        for a in (False, True)
+    ]
+    ((scale, _),) = flows[0]
+    assert flows[1] == [[scale, []], [-2 * scale, ["xyXY", "xyXY"]]]
+
+
+@pytest.mark.parametrize("theory", ["YM2h", "QCD2h"])
+def test_approximation_keeps_the_symmetries_and_the_leading_orders(theory):
+    plain, split = (csva.build(theory, 4, 12, approximate=a) for a in (False, True))
+    key = "fermion_terms" if plain.theory.flavors else "terms"
+    assert split.counts[key] > plain.counts[key]
+    found = [quantities.of_point(s.scan(20, spectrum="all").points[0]) for s in (plain, split)]
+    assert found[1] == pytest.approx(found[0], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"observables": 20, "prune": True},
+        {"length": 16},
+        {"observables": 12, "keep_curvature": True},
+    ],
+)
+def test_other_truncations_are_limited_by_the_same_generators(options):
+    system, full = csva.build("YM2e", 4, **options), csva.build("YM2e", 4, 20)
+    assert system.counts["terms"] < full.counts["terms"]
+    found, expected = (s.scan(5)["xyXY"][0] for s in (system, full))
+    assert abs(found - expected) < abs(expected - 0.2) / 3
+
+
+def test_a_geometric_sequence_is_summed_and_an_erratic_one_is_not():
+    assert limit_of([1 - 0.3**n for n in range(1, 5)], 1e-12)[0] == pytest.approx(1, abs=1e-14)
+    value, error = limit_of([1.0, 1.2, 0.9, 1.15], 1e-12)
+    assert value == 1.15
+    assert error > 0.25
+
+
+def assert_calibrated(result, names):
+    trusted = np.array([point.trusted for point in result.points])
+    assert trusted.sum() >= 12
+    for name in names:
+        true = abs(
+            quantities.column(result, name)
+            - csva.exact.value(result.theory, name, result.couplings)
+        )
+        true, reported = true[trusted], result.errors[name][trusted]
+        assert np.mean(true <= reported) >= 0.9
+        assert np.median(true / reported) > 0.1
+
+
+@pytest.mark.parametrize("theory", ["YM1e", "YM1h"])
+def test_one_plaquette_errors_are_calibrated(theory):
+    assert_calibrated(csva.converge(theory, "10:1:0.25", budget=1000), ["energy", "x"])
+
+
+def test_two_dimensional_errors_are_calibrated():
+    rungs = [(2, 12), (2, 16), (4, 16), (6, 16), (4, 20), (6, 20)]
+    results = [csva.build("YM2e", *rung).scan("10:1:0.25", tolerance=1e-10) for rung in rungs]
+    combined = combine(results)
+    assert_calibrated(combined, ["energy", "xyXY"])
+    assert combined.trusted_down_to > 1
+
+
+def test_a_spent_budget_leaves_one_rung_and_no_trust():
+    result = csva.converge("YM2h", 4, spectrum="all", budget=1e-3)
+    assert result.request["ladder"] == ["2/8"]
+    assert result.to_json()["points"][0]["errors"]["energy"] is None
+    assert result.trusted_down_to is None
+
+
+@pytest.mark.parametrize("theory", ["YM1e", "YM1h", "YM2e", "YM2h"])
+def test_loop_equations_hold_ever_better_as_generators_are_added(theory):
+    observables = 32 if "1" in theory else 16
+    found = [
+        csva.build(theory, g, observables).scan(["inf", 20], diagnostics=True).diagnostics
+        for g in (2, 4)
+    ]
+    assert found[1]["residual"][1] < found[0]["residual"][1] / 3
+    assert_allclose([found[1]["residual"][0], found[1]["gram"][0]], [0, 1], atol=1e-14)
+
+
+def test_the_gram_matrix_fails_before_any_loop_passes_one():
+    result = csva.build("YM2e", 4, 16).scan(1.7, diagnostics=True)
+    assert result.diagnostics["gram"][0] < 0
+    assert result.warnings == [("the Gram matrix of open paths is no longer positive",)]
+
+
+def test_the_best_candidate_gains_what_its_rank_promises():
+    system = csva.build("YM2e", 4, 20)
+    best = system.rank_generators(6).to_json()["candidates"][0]
+    gain = (
+        system.scan(6, tolerance=1e-12).energy
+        - system.with_best_generators(1, 6).scan(6, tolerance=1e-12).energy
+    )
+    assert gain[0] == pytest.approx(best["gain"], rel=0.2)
+
+
+def test_adding_and_removing_loops_reaches_the_same_generators():
+    grown = csva.build("YM2e", 2, 16, add_generators=["yyxYYX", "xyXYxyXY"])
+    cut = csva.build("YM2e", 4, 16, remove_generators="xyxYXyXY")
+    assert grown.counts == cut.counts
+    assert_allclose(grown.scan(4).energy, cut.scan(4).energy, rtol=1e-12)
