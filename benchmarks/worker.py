@@ -114,4 +114,4 @@ def kernel() -> dict[str, float]:
 for line in sys.stdin:
     name, *words = line.split()
     known = {job.__name__: job for job in (warm_up, observables, equations, scan, kernel)}
-    print(f"reply {json.dumps(known[name](*words))}" if name in known else name, flush=True)  # type: ignore[operator]
+    print(f"reply {json.dumps(known[name](*words))}" if name in known else name, flush=True)

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import platformdirs
 
 from csva import budget
@@ -25,6 +26,13 @@ F = TypeVar("F", bound=Callable[..., Any])
 Job = TypeVar("Job")
 Done = TypeVar("Done")
 
+# Casts for compiled code. Bare literals would each get a specialisation of the callee, and
+# an unsigned index spares the check for a negative one.
+integer = cast(Callable[[Any], int], np.int64)
+unsigned = cast(Callable[[Any], int], np.uint64)
+boolean = cast(Callable[[Any], bool], np.bool_)
+
+_njit = cast(Any, numba.njit)  # Its stubs lack the options that are used here.
 log = logging.getLogger("csva")
 _SYMBOLIC = ("words", "observables", "commutators", "equations")
 _MACHINE_CODE = re.compile(rb"^(@compiled|@inlined|def inlined|ELECTRIC =)", re.MULTILINE)
@@ -50,7 +58,7 @@ def _machine_code_folder() -> Path:
 
 
 def _compile(function: F, **options: bool) -> F:
-    dispatcher = numba.njit(nogil=True, _nrt=False, error_model="numpy", **options)(function)
+    dispatcher = _njit(nogil=True, _nrt=False, error_model="numpy", **options)(function)
     config = cast(Any, numba.config)
     theirs, config.CACHE_DIR = config.CACHE_DIR, str(_machine_code_folder())
     try:
@@ -79,7 +87,7 @@ def inlined(function: F) -> F:
 
 def _internal(function: F, forceinline: bool) -> F:
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": forceinline}
-    return cast(F, numba.njit(_nrt=False, error_model="numpy", **options)(function))
+    return cast(F, _njit(_nrt=False, error_model="numpy", **options)(function))
 
 
 @cache

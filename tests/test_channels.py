@@ -54,7 +54,7 @@ def test_the_wrapped_string_costs_a_quarter_of_lambda_for_each_link(length):
 
 def test_the_one_site_lattice_breaks_its_centre_where_the_hopping_says():
     # The Polyakov loop's stiffness is 1 - 2(d - 1) w1 + ..., and the warning follows its sign.
-    result = csva.build("YM3e", 2, 8, compact={"z": 1}).scan([1000, 2])
+    result = csva.build("YM3e", 2, 8, compact={"z": 1}).scan([1000, 1.5])
     assert_allclose(1 - result.center["z"][0], 4 / 1000, rtol=1e-2)
     assert result.center["z"][1] < 0
     assert "centre symmetry" in " ".join(result.warnings[1])

@@ -26,6 +26,7 @@ def test_the_kernel_equals_a_plain_sum(packed, devices, stream, monkeypatch):
         random.integers(0, 30, (10, 3), np.int32),
     )
     owners, coefficients = random.integers(0, 2, 5, np.int32), random.normal(size=5)
+    coefficients[0] = 0  # The padding's class.
     state, c = random.normal(size=30), random.normal(size=2)
     terms = (c[owners] * coefficients)[classes] * np.append(state, state[monomials].prod(axis=1))[
         columns

@@ -35,6 +35,8 @@ def their_equations(table, stage, lattice):
             for coefficient, factors in (t for i, t in enumerate(terms) if i not in residues):
                 places = [place(factor) for factor in factors]
                 columns = tuple(sorted(column for column, _ in places if column))
+                # Gordion prints a sixth that has been rounded upward as 1/5.
+                coefficient = "1/6" if coefficient == "1/5" else coefficient
                 numerator, _, denominator = coefficient.partition("/")
                 sign = row_sign * np.prod([sign for _, sign in places])
                 equations[ours[name]][row, columns] += (

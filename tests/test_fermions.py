@@ -59,7 +59,7 @@ def test_euclidean_condensate_converges_at_infinite_coupling(dimension):
 @pytest.mark.parametrize("pi_flux", [False, True])
 def test_free_fermions_have_dirac_cones_only_with_the_pi_flux(pi_flux):
     model = model_of(
-        csva.build("QCD2h", 2, 12, fermion_generators=3, fermion_observables=12, pi_flux=pi_flux)
+        csva.build("QCD2h", 2, 12, fermion_generators=1, fermion_observables=12, pi_flux=pi_flux)
     )
     p, q = np.meshgrid(*[np.sin(2 * np.pi * np.arange(64) / 64)] * 2)
     free = {True: p**2 + q**2, False: (p + q) ** 2}
@@ -122,9 +122,9 @@ def test_a_compact_axis_leaves_the_condensate_alone(theory, axis):
     assert compact.valid.all()
 
 
-def test_a_mass_too_light_is_flagged_or_stopped():
-    result = csva.build("QCD1h", fermion_generators=5, fermion_observables=12).scan(
-        0.01, mass=[4, 0]
-    )
-    assert result.valid[0]
-    assert result.stopped or not result.valid[1]
+def test_a_mass_too_light_is_flagged():
+    system = csva.build("QCD1h", fermion_generators=3, fermion_observables=6)
+    result = system.scan(0.1, mass=[4, 0], spectrum="all")
+    assert list(result.valid) == [True, False]
+    assert "not real" in result.warnings[1][0]
+    assert result.to_json()["points"][1]["mesons"]["A1+"][0] is None

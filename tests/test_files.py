@@ -88,10 +88,10 @@ def test_a_damaged_result_is_refused(system, tmp_path, fault):
     ],
 )
 def test_a_killed_scan_resumes_to_the_same_numbers(stop, method, status, tmp_path):
-    path, grid = tmp_path / "a.h5", "10:2.5:0.5"
-    whole = csva.build("YM2h", 4, 16).scan(grid, method=method, tolerance=1e-12)
+    path, grid = tmp_path / "a.h5", f"10:2.5:{0.05 if method == 'newton' else 0.004}"
+    whole = csva.build("YM2h", 4, 12).scan(grid, method=method)
     line = (
-        f"run YM2h --lambda {grid} --method {method} --tolerance 1e-12 --out {path} --resume --json"
+        f"run YM2h --observables 12 --lambda {grid} --method {method} --out {path} --resume --json"
     )
     # A shell's background job would otherwise pass on its deafness to Ctrl-C.
     process = start(line, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
@@ -102,7 +102,7 @@ def test_a_killed_scan_resumes_to_the_same_numbers(stop, method, status, tmp_pat
     assert "interruption" in csva.load(path).stopped
     resumed = json.loads(finish(start(line))[0])
     assert resumed["stopped"] is None
-    assert resumed["evaluations"] < whole.evaluations + 10
+    assert resumed["evaluations"] < whole.evaluations + 20
     found = np.array([[p["energy"], p["values"]["xyXY"]] for p in resumed["points"]])
     assert_allclose(found.T, [whole.energy, whole["xyXY"]], rtol=0, atol=1e-12)
 

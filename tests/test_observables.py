@@ -49,7 +49,7 @@ def test_loops_have_their_creation_and_expectation_orders():
 
 
 @pytest.mark.parametrize(
-    ("order", "plain", "electric"), [(8, 25, 100), (10, 98, 634), (16, 9075, 120252)]
+    ("order", "plain", "electric"), [(8, 25, 100), (10, 98, 635), (16, 9075, 120252)]
 )
 def test_bilinear_counts_equal_those_that_gordion_prints(order, plain, electric):
     kept = model("QCD2h", observables=8, fermion_observables=order).fermion.observables

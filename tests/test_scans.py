@@ -30,6 +30,10 @@ def test_newton_reproduces_gordion(name):
     )
     for theirs, ours in zip(points, result.to_json()["points"][-len(points) :], strict=True):
         for key, expected in theirs.items():
+            if (
+                key == "warning"
+            ):  # Gordion's, of complex eigenvalues of the unsymmetrised curvature.
+                continue
             if key in ("spectrum", "mesons"):
                 assert {channel for channel, modes in ours[key].items() if modes} == set(expected)
             for part in expected if isinstance(expected, dict) else [None]:
@@ -84,7 +88,7 @@ def test_one_plaquette_models_converge_on_both_sides_of_the_transition(
     first, second, third = np.array(errors)
     assert (second.max(axis=0) < first.max(axis=0)).all()
     assert (third < first / 5).all()
-    assert third.max() < 0.02
+    assert third[:, 0].max() < 1e-6
 
 
 def test_rectangle_is_plaquette_squared_and_higher_orders_are_better():
@@ -109,7 +113,7 @@ def test_string_tension_approaches_minus_log_w1():
 @pytest.mark.parametrize("dimension", [3, 4])
 def test_euclidean_plaquette_follows_the_strong_coupling_series(dimension):
     couplings = np.array([40.0, 30, 20])
-    plaquette = csva.build(f"YM{dimension}e", 6, 16).scan(couplings, tolerance=1e-14)["xyXY"]
+    plaquette = csva.build(f"YM{dimension}e", 6, 12).scan(couplings, tolerance=1e-14)["xyXY"]
     coefficient = np.polyfit(couplings**-2, (plaquette - 1 / couplings) * couplings**5, 1)[1]
     assert coefficient == pytest.approx(2 * (dimension - 2), rel=2e-3)
 
@@ -142,10 +146,10 @@ def test_optax_agrees_with_newton_where_the_path_cannot_matter(optimizer):
     assert_allclose([descent.energy, descent["xyXY"]], [newton.energy, newton["xyXY"]], atol=1e-6)
 
 
-def test_optax_differs_from_newton_less_than_newton_does_between_grids():
-    system = csva.build("YM2h", 4, 12)
-    coarse, fine = (system.scan(f"10:2:{step}", method="newton")["xyXY"][-1] for step in (1, 0.5))
-    assert abs(system.scan("10:2:0.5", method="optax")["xyXY"][-1] - fine) < abs(coarse - fine)
+def test_optax_differs_from_newton_by_no_more_than_the_path_does():
+    system, methods = csva.build("YM2h", 4, 12), ("optax", "newton", "continuation")
+    descent, newton, limit = (system.scan("10:2:0.5", method=m)["xyXY"][-1] for m in methods)
+    assert abs(descent - newton) < abs(limit - newton)
 
 
 def test_an_optimiser_that_does_not_arrive_says_so():
@@ -167,7 +171,7 @@ def test_a_singular_curvature_stops_the_scan_and_keeps_its_points():
 
 
 def test_a_loop_above_one_is_flagged():
-    result = csva.build("YM1e", 2, 8).scan([4, 0.05])
+    result = csva.build("YM1e", 2, 4).scan([4, 0.5])
     assert list(result.valid) == [True, False]
     assert "exceeds 1" in " ".join(result.warnings[1])
 

@@ -37,7 +37,7 @@ def test_a_float32_step_holds_no_float64(precision, has_double):
         problem = GaugeScan(model, request, Placement(None)).problem
         field, y = Tracking(problem.landscape, problem.line, problem.units), problem.base
         times = [np.asarray(t, np.float32) for t in (0, 0.1, 1e-6)]
-        jaxpr, *_ = equinox.filter_make_jaxpr(stepping.attempt)(
+        jaxpr, *_ = equinox.filter_make_jaxpr(stepping.attempt.__wrapped__)(
             field, y, (np.asarray(True), y), *times
         )
     assert ("f64[" in str(jaxpr)) == has_double
@@ -107,7 +107,7 @@ def test_one_plaquette_errors_are_calibrated(theory):
 
 
 def test_two_dimensional_errors_are_calibrated():
-    rungs = [(2, 12), (2, 16), (4, 16), (6, 16), (4, 20), (6, 20)]
+    rungs = [(2, 12), (2, 16), (4, 16), (6, 16), (4, 20), (6, 20), (8, 20)]
     results = [csva.build("YM2e", *rung).scan("10:1:0.25", tolerance=1e-10) for rung in rungs]
     combined = combine(results)
     assert_calibrated(combined, ["energy", "xyXY"])

@@ -2,6 +2,8 @@
 
 import json
 import logging
+import os
+import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -59,6 +61,9 @@ def _join_cluster(flags: Namespace) -> tuple[int, int]:
     arguments = options.cluster(flags.distributed)
     import jax
 
+    # The libraries that connect the processes greet on stdout, which belongs to the result.
+    sys.stdout = open(os.dup(1), "w", encoding="utf-8")
+    os.dup2(2, 1)
     try:
         jax.distributed.initialize(*arguments)
     except (ValueError, RuntimeError) as error:
@@ -171,7 +176,7 @@ def _cache(flags: Namespace) -> bool:
         if not cache.remove(name):
             log.warning("%s is being built, and stays", name)
     entries = cache.entries()
-    columns = {
+    columns: dict[str, list[Any]] = {
         "entry": [name for name, _ in entries],
         "MB": [round(size / 1e6, 3) for _, size in entries],
     }

@@ -13,7 +13,7 @@ import numpy as np
 
 from csva.commutators.lookup import ONE, Dictionary, look_up, look_up_whole
 from csva.commutators.tally import OVERFLOW, QUARTER, UNIT, Tally, add_term, close_row
-from csva.compiled import compiled, inlined, internal
+from csva.compiled import compiled, inlined, integer, internal
 from csva.words.alphabet import ELECTRIC, LEFT_FLAVOR, MARKER, RIGHT_FLAVOR, STAGGERED, Word
 from csva.words.canonical import JOINED
 from csva.words.lexicon import Words
@@ -51,7 +51,7 @@ def _flavors_meet(first: Letters, second: Letters) -> bool:
 def _join(first: Letters, second: Letters, path: Letters, desk: Letters) -> int:
     """Write first + path, ending in the flavour that `second` ends in. Returns its length."""
     joined = desk[JOINED]
-    length = append(joined, append(joined, np.int64(0), first), path)
+    length = append(joined, append(joined, integer(0), first), path)
     joined[0] = MARKER | first[0] & LEFT_FLAVOR | second[0] & RIGHT_FLAVOR
     return length
 
@@ -73,7 +73,7 @@ def _add_product(
         if second[0] & STAGGERED and count_steps(first) & 1:
             sign = -sign
         a, b = look_up(word, dictionary, desk)
-        add_term(tally, owner, UNIT * sign, a, b, np.int64(ONE))
+        add_term(tally, owner, UNIT * sign, a, b, integer(ONE))
 
 
 @internal
@@ -84,7 +84,7 @@ def _contraction(
     word = desk[JOINED, : _join(start, end, tail, desk)]
     stagger(word)
     loop = 0
-    if _flavors_meet(end, start) and walk(np.int64(0), word, dictionary.geometry.periods) == 0:
+    if _flavors_meet(end, start) and walk(integer(0), word, dictionary.geometry.periods) == 0:
         phase = flavor_phase(word) if dictionary.pi_flux else 1
         loop = phase * look_up_whole(word[1:], dictionary, desk)
     return look_up_whole(word, dictionary, desk), word[0] & STAGGERED, loop
@@ -101,7 +101,7 @@ def _field_terms(
     tally: Tally,
 ) -> None:
     """The field at word[at] acting on the links of one term of a generator."""
-    s, t, one = word[0] & STAGGERED, hop[0] & STAGGERED, np.int64(ONE)
+    s, t, one = word[0] & STAGGERED, hop[0] & STAGGERED, integer(ONE)
     for i in range(1, len(hop)):
         if hop[i] // 2 != word[at] - ELECTRIC:
             continue

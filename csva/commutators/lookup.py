@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.compiled import compiled, inlined, internal
+from csva.compiled import compiled, inlined, integer, internal
 from csva.words.alphabet import ELECTRIC, LEFT_FLAVOR, RIGHT_FLAVOR, STAGGERED
 from csva.words.canonical import CANONICAL, PIECE, WHOLE, canonicalize, new_desk
 from csva.words.lexicon import Lexicon, Words, enter, find
@@ -73,8 +73,8 @@ def _factorize(length: int, dictionary: Dictionary, desk: Letters) -> tuple[int,
     for i in range(length):
         word[i] = desk[CANONICAL, i]
     bilinear, least, best = has_marker(word), 1 << 30, (0, 0)
-    for i in range(np.int64(bilinear), length):
-        site = np.int64(0)
+    for i in range(integer(bilinear), length):
+        site = integer(0)
         for j in range(i + 1, length + 1):
             site = advance(site, word[j - 1], dictionary.geometry.periods)
             if site != 0 or j - i == length:
@@ -86,7 +86,7 @@ def _factorize(length: int, dictionary: Dictionary, desk: Letters) -> tuple[int,
                 if desk[CANONICAL, 0] >= ELECTRIC:
                     continue  # A bilinear keeps its own field.
                 inner_sign *= flavor_phase(word[i:j]) if dictionary.pi_flux else 1
-            rest = piece[: append(piece, append(piece, np.int64(0), word[:i]), word[j:])]
+            rest = piece[: append(piece, append(piece, integer(0), word[:i]), word[j:])]
             outer, outer_sign, _ = _search(rest, dictionary, desk)
             if _reference(outer, outer_sign, dictionary):
                 order = dictionary.expectation[inner] + dictionary.expectation[outer]

@@ -23,7 +23,7 @@ from csva.commutators.splices import (
     cut_key,
 )
 from csva.commutators.tally import OVERFLOW, Tally, add_term, close_row
-from csva.compiled import compiled, inlined, internal
+from csva.compiled import compiled, inlined, integer, internal, unsigned
 from csva.words.alphabet import ELECTRIC
 from csva.words.atlas import home_of, reference_in
 from csva.words.canonical import JOINED, new_desk
@@ -84,16 +84,16 @@ def _resolve(
     """The references of the word made of one insertion and a context whose matrices are r."""
     check = 0
     for k in range(9):
-        check += splices.confirming[np.uint64(entry), k] * r[1, k]
+        check += splices.confirming[unsigned(entry), k] * r[1, k]
     if len(bench.atlas):
         reference = reference_in(bench.atlas, key, scramble(check))
         if reference or dictionary.policy != FACTORIZE:
             return reference, ONE
-    memo = bench.memo[np.uint64((key >> 40) & (_MEMO - 1))]
+    memo = bench.memo[unsigned((key >> 40) & (_MEMO - 1))]
     if memo[0] != key or memo[1] != check:
         joined = bench.desk[JOINED]
         inserted = splices.letters[splices.starts[entry] : splices.starts[entry + 1]]
-        length = append(joined, append(joined, np.int64(0), inserted), context)
+        length = append(joined, append(joined, integer(0), inserted), context)
         memo[0], memo[1] = key, check
         memo[2], memo[3] = look_up(joined[:length], dictionary, bench.desk)
     return memo[2], memo[3]
@@ -160,7 +160,7 @@ def _cuts_in_word(
 ) -> None:
     """The field at rest[at] cuts a loop off the word; the insertion goes into what remains."""
     periods, context, r = dictionary.geometry.periods, bench.paths[1], bench.matrices[_OPENED]
-    site = np.int64(0)
+    site = integer(0)
     link = walk(site, rest[:at], periods)
     for i, letter in enumerate(rest):
         following = advance(site, letter, periods)
@@ -171,7 +171,7 @@ def _cuts_in_word(
         piece = rest[cut:at] if cut <= at else rest[at + 1 : cut]
         factor = look_up_whole(piece, dictionary, bench.desk) * (1 - 2 * (letter & 1))
         if factor:
-            length = append(context, np.int64(0), rest[: min(cut, at)])
+            length = append(context, integer(0), rest[: min(cut, at)])
             length = append(context, length, rest[max(cut, at + 1) :])
             product(context[:length], splices.alphabet, r)
             _splice(slot, context[:length], r, factor, splices, dictionary, sieve, bench, tally)
@@ -191,7 +191,7 @@ def _cuts_in_insertion(
     """The field at rest[at] cuts the inserted loop; each half closes one side of the word."""
     going, returning = rest[:at], rest[at + 1 :]
     wanted = cut_key(
-        walk(np.int64(0), going, dictionary.geometry.periods), axis, rest[at] - ELECTRIC
+        walk(integer(0), going, dictionary.geometry.periods), axis, rest[at] - ELECTRIC
     )
     low, high = 0, len(splices.cut_keys) - 1
     while low < high:

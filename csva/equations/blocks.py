@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from csva.cache import Arrays
 from csva.commutators.algebra import Terms
 from csva.commutators.tally import FACTORS, GENERATOR, ROW
-from csva.compiled import compiled
+from csva.compiled import compiled, integer
 from csva.words.lexicon import Lexicon, Words, enter
 from csva.words.walks import Letters
 
@@ -96,8 +96,8 @@ def renumber(
 ) -> None:
     """Turn a block's own numbers into the system's, with the class above `shift` bits of column."""
     for i in range(len(columns)):
-        column = np.int64(columns[i])
+        column = integer(columns[i])
         classes[i] = kinds[classes[i]]
         columns[i] = (column if column < size else size + monomials[column - size]) + (
-            np.int64(classes[i]) << shift
+            integer(classes[i]) << shift
         )

@@ -178,5 +178,5 @@ def commuted_again(
     inner = Polynomials.of(
         _in_blocks(len(words), lambda span: commute(rows.span(span))), len(right)
     )
-    nothing = Polynomials(*(array[:0] for array in inner))
+    nothing = Polynomials._make(array[:0] for array in inner)
     return Variations(nothing, outer, inner, (len(firsts), left, len(words), len(right)))

@@ -1,7 +1,7 @@
 """A stage's equations on the device: flows, gradient and curvature as functions of the state."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from csva.equations import variations
 from csva.equations.geodesics import Geodesics
 from csva.flow.settings import Settings
 from csva_kernels.chunks import SparseFlow, sparse_flow
+from csva_kernels.jitting import jit
 from csva_kernels.placement import Placement
 from csva_kernels.polynomials import ChainRule, Polynomials, gather
 
@@ -33,9 +34,9 @@ class Line(NamedTuple):
 def on_device(
     p: variations.Polynomials, shape: tuple[int, ...], dtype: type, where: Placement
 ) -> Polynomials:
-    return Polynomials(
-        *map(where.replicate, (p.targets, p.coefficients.astype(dtype), p.factors)), shape
-    )
+    arrays: tuple[NDArray[Any], ...] = (p.targets, p.coefficients.astype(dtype), p.factors)
+    targets, coefficients, factors = map(where.replicate, arrays)
+    return Polynomials(targets, coefficients, factors, shape)
 
 
 def second_variation(compiled: variations.Variations, dtype: type, where: Placement) -> ChainRule:
@@ -59,13 +60,13 @@ class Surface(eqx.Module):
         return self.gradient(state), self.curvature(state)
 
 
-@eqx.filter_jit
+@jit
 def evaluate(function: Callable[[Array], Out], state: Array) -> Out:
     """Call a module under jit, with its tensors as arguments."""
     return function(state)
 
 
-def weigh(weights: Array, terms: Array) -> Array:
+def weigh(weights: Array | Reals, terms: Array) -> Array:
     return jnp.tensordot(weights, terms, 1, precision="highest")
 
 
@@ -110,10 +111,10 @@ class Geodesic(eqx.Module):
     """dv/ds = F(v) c."""
 
     flow: SparseFlow
-    direction: Array
+    direction: Array | Reals
 
     def __call__(self, s: Array, state: Array) -> Array:
-        return self.flow(state, self.direction.astype(state.dtype))
+        return self.flow(state, jnp.asarray(self.direction, state.dtype))
 
 
 class Tracking(eqx.Module):
@@ -121,7 +122,7 @@ class Tracking(eqx.Module):
 
     landscape: Landscape
     line: Line
-    units: Array
+    units: Reals
 
     def __call__(self, s: Array, state: Array) -> Array:
         gradient, curvature = self.landscape.surface(state)
@@ -130,4 +131,4 @@ class Tracking(eqx.Module):
         direction = -self.units * jnp.linalg.solve(
             scaled, self.units * weigh(self.line.slope, gradient)
         )
-        return self.landscape.flow(state, direction.astype(state.dtype))
+        return self.landscape.flow(state, jnp.asarray(direction, state.dtype))

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,12 +12,13 @@ from jax import Array
 from csva.flow.landscape import Geodesic, Landscape, weigh
 from csva.flow.problem import Position, Problem, Progress, Stopped
 from csva_kernels import stepping
+from csva_kernels.jitting import jit
 
 _MOST_ITERATIONS = 3000
 _DEFAULT = optax.sgd(0.15, momentum=0.7, nesterov=True)
 
 
-@eqx.filter_jit
+@jit
 def _propose(
     optimizer: Any,
     memory: Any,
@@ -51,7 +51,8 @@ def _propose(
     gradient = gradient_at(state)
     extras = {"value": landscape.energy(state, weights), "grad": gradient, "value_fn": energy}
     update = optax.with_extra_args_support(optimizer).update
-    return gradient, *update(gradient, memory, travelled, **extras)
+    displacement, memory = update(gradient, memory, travelled, **extras)
+    return gradient, jnp.asarray(displacement), memory
 
 
 def _minimize(problem: Problem, optimizer: Any, state: Array, s: float) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.compiled import compiled, inlined, internal
+from csva.compiled import compiled, inlined, integer, internal
 from csva.observables.orders import Known, Moves, expectation_of, floor_of, path_product
 from csva.words.alphabet import ELECTRIC, MARKER, STAGGERED
 from csva.words.canonical import CANONICAL, JOINED, PIECE, canonicalize
@@ -92,13 +92,13 @@ def splice_primaries(
     bounded = limits.flux >= 0
     for parent in parents:
         word = lexicon.letters[lexicon.starts[parent] : lexicon.starts[parent + 1]]
-        site, rolling = np.int64(_CENTER), matrices[0, 0]
+        site, rolling = integer(_CENTER), matrices[0, 0]
         electric_loop = not has_marker(word) and count_steps(word) < len(word)
         floored = electric_loop and limits.expectation >= 0
         set_identity(rolling)
         path_product(word, known, rolling)
         rolled = 0
-        flux = _lay_flux(grid, word, site, np.int64(1), axes) if bounded else 0
+        flux = _lay_flux(grid, word, site, integer(1), axes) if bounded else 0
         for i, letter in enumerate(word):
             if letter >= MARKER:
                 continue
@@ -122,16 +122,16 @@ def splice_primaries(
                         continue
                 loop = moves.letters[moves.starts[move] : moves.starts[move + 1]]
                 if bounded:
-                    change = _lay_flux(grid, loop, near_end, np.int64(1), axes)
-                    _lay_flux(grid, loop, near_end, np.int64(-1), axes)
+                    change = _lay_flux(grid, loop, near_end, integer(1), axes)
+                    _lay_flux(grid, loop, near_end, integer(-1), axes)
                     if flux + change > limits.flux:
                         continue
-                length = append(joined, np.int64(0), word[:cut])
+                length = append(joined, integer(0), word[:cut])
                 length = append(joined, length, loop)
                 length = append(joined, length, word[cut if step else cut + 1 :])
                 _offer(joined[:length], known, limits, found, desk)
         if bounded:
-            _lay_flux(grid, word, np.int64(_CENTER), np.int64(-1), axes)
+            _lay_flux(grid, word, integer(_CENTER), integer(-1), axes)
 
 
 @compiled
@@ -144,8 +144,8 @@ def hop_ends(
         word = lexicon.letters[lexicon.starts[parent] : lexicon.starts[parent + 1]]
         for step in range(2 * known.geometry.dimension):
             joined[0], joined[1] = word[0] ^ STAGGERED, step
-            _offer(joined[: append(joined, np.int64(2), word[1:])], known, limits, found, desk)
-            length = append(joined, np.int64(1), word[1:])
+            _offer(joined[: append(joined, integer(2), word[1:])], known, limits, found, desk)
+            length = append(joined, integer(1), word[1:])
             joined[length] = step
             length = append(joined, length, joined[length : length + 1])
             _offer(joined[:length], known, limits, found, desk)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.compiled import compiled, inlined, internal
+from csva.compiled import boolean, compiled, inlined, integer, internal
 from csva.lattice import Lattice
 from csva.words.alphabet import ELECTRIC, MARKER
 from csva.words.canonical import CANONICAL, JOINED, PIECE, WHOLE, canonicalize
@@ -92,7 +92,7 @@ def path_product(word: Letters, known: Known, out: Integers) -> None:
 
 @inlined
 def floor_of(key: int, known: Known) -> int:
-    return np.int64(known.floors[cell_of(key, known.floors)])
+    return integer(known.floors[cell_of(key, known.floors)])
 
 
 @internal
@@ -102,7 +102,7 @@ def expectation_of(word: Letters, known: Known, desk: Letters) -> int:
         stagger(word)
     length, _ = canonicalize(word, known.geometry, desk)
     index = find(known.lexicon, desk[CANONICAL, :length])
-    return UNKNOWN if index < 0 else np.int64(known.expectation[index])
+    return UNKNOWN if index < 0 else integer(known.expectation[index])
 
 
 @internal
@@ -110,7 +110,7 @@ def _order_of(head: Letters, tail: Letters, bilinear: bool, known: Known, desk: 
     """The order of the loop, or of the bilinear, along two paths joined."""
     piece = desk[PIECE]
     piece[0] = MARKER
-    length = append(piece, append(piece, np.int64(bilinear), head), tail)
+    length = append(piece, append(piece, integer(bilinear), head), tail)
     return expectation_of(piece[:length], known, desk)
 
 
@@ -120,7 +120,7 @@ def _splits_within(
 ) -> bool:
     """Whether a field-free word splits at a self-intersection into parts of total order <= goal."""
     bilinear, periods = has_marker(word), known.geometry.periods
-    path = word[np.int64(bilinear) :]
+    path = word[integer(bilinear) :]
     n, prefixes, inverses = len(path), matrices[0], matrices[1]
     outer, sites = prefixes[ROOM - 1], inverses[ROOM // 2 :, 0]
     set_identity(prefixes[0])
@@ -140,7 +140,7 @@ def _splits_within(
                 multiply(prefixes[n], prefixes[i], outer)
                 if least + floor_of(product_key(inverses[j], outer), known) > goal:
                     continue
-            inner = _order_of(path[i:j], path[:0], np.bool_(False), known, desk)
+            inner = _order_of(path[i:j], path[:0], boolean(False), known, desk)
             if bilinear:
                 inner = min(inner, _order_of(path[i:j], path[:0], bilinear, known, desk))
             if (
@@ -159,18 +159,18 @@ def _field_splits_within(loop: Letters, goal: int, known: Known, desk: Letters) 
     while not is_field(loop[at]):
         at += 1
     path = desk[WHOLE]
-    path = path[: append(path, append(path, np.int64(0), loop[at + 1 :]), loop[:at])]
-    site, forward = np.int64(0), 2 * (loop[at] - ELECTRIC)
+    path = path[: append(path, append(path, integer(0), loop[at + 1 :]), loop[:at])]
+    site, forward = integer(0), 2 * (loop[at] - ELECTRIC)
     # With the field at the link's far end, the two steps that fetch it give terms that cancel.
     fetched = len(path) > 1 and path[0] == forward and path[-1] == forward + 1
     for i, letter in enumerate(path):
         following = advance(site, letter, periods)
-        cut = link_cut(i, letter, site, following, loop[at] - ELECTRIC, np.int64(0))
+        cut = link_cut(i, letter, site, following, loop[at] - ELECTRIC, integer(0))
         site = following
         if cut >= 0 and not (fetched and cut % len(path) == 0):
-            first = _order_of(path[:cut], path[:0], np.bool_(False), known, desk)
+            first = _order_of(path[:cut], path[:0], boolean(False), known, desk)
             if first <= goal:
-                if first + _order_of(path[cut:], path[:0], np.bool_(False), known, desk) <= goal:
+                if first + _order_of(path[cut:], path[:0], boolean(False), known, desk) <= goal:
                     return True
     return False
 
@@ -210,7 +210,7 @@ def _reduces_within(
                 if floor > goal - 2 and not has_marker(word):
                     continue  # Even without its other field the result's order is too high.
                 loop = moves.letters[moves.starts[move] : moves.starts[move + 1]]
-                length = append(joined, append(joined, np.int64(0), word[:at]), loop)
+                length = append(joined, append(joined, integer(0), word[:at]), loop)
                 result = joined[: append(joined, length, word[at + 1 :])]
                 if splitting:
                     if _field_splits_within(result, goal - 2, known, desk):

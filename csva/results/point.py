@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Spectrum = dict[str, NDArray[np.float64]]
+Spectrum = dict[str, NDArray[np.floating]]
 SPECTRA = ("spectrum", "mesons", "mesons_hh", "mesons_fh")
 
 
@@ -37,7 +37,7 @@ class Point:
     warnings: tuple[str, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
-        """Strict JSON. What does not apply is left out, but for a few keys that are always there."""
+        """Strict JSON. What does not apply is left out, but for a few constant keys."""
         entries = {f.name: getattr(self, f.name) for f in fields(self)[1:]}
         always = ("values", "spectrum", "warnings") + (("mesons",) if self.mass is not None else ())
         shown = {

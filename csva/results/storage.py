@@ -53,7 +53,7 @@ def _unpack_points(header: dict[str, Any], datasets: Datasets) -> tuple[Point, .
         return value if value.ndim else value.item()
 
     def point(i: int, warnings: list[str]) -> Point:
-        entries = {
+        entries: dict[str, Any] = {
             name: item(name, i) if keys is None else {key: item(f"{name}/{key}", i) for key in keys}
             for name, keys in header["columns"].items()
         }
@@ -150,9 +150,8 @@ def load(path: Pathlike) -> Result:
     )
     of = theory, Truncation(**_tuples(header["truncation"]))
     if mark := header["checkpoint"]:
-        mark = Checkpoint(
-            **_tuples(mark) | {"state": _unpack_state(mark["state"], "checkpoint", datasets, of)}
-        )
+        state = _unpack_state(mark.pop("state"), "checkpoint", datasets, of)
+        mark = Checkpoint(state, **_tuples(mark))
     return Result(
         *of,
         points=_unpack_points(header, datasets),

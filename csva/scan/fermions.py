@@ -64,7 +64,7 @@ class FermionScan:
         loops = [words.word(i)[1:] for i in closed]
         columns, signs = self.stage.places(loops)
         algebra = cast(FermionAlgebra, self.stage.algebra)
-        return np.array(closed), columns, signs * [algebra.phase(loop) for loop in loops]
+        return np.array(closed), columns, signs * np.array([algebra.phase(loop) for loop in loops])
 
     def _base(self, loops: Reals) -> Reals:
         """Infinitely heavy fermions stay on their sites."""

@@ -16,7 +16,7 @@ from csva.flow.problem import Position, Problem, Progress
 from csva.generators import Shape, gauge_shapes, is_neutral, shapes_up_to
 from csva.lattice import AXES
 from csva.observables.census import Kind
-from csva.results.point import Point
+from csva.results.point import Point, Spectrum
 from csva.results.state import State
 from csva.scan import minimum, validity
 from csva.scan.diagnostics import Diagnostics
@@ -75,7 +75,7 @@ class GaugeScan:
         warnings += validity.magnitudes(values[: observables.loops], observables.words, 1)
         weights, kinetic = self.weights(coupling), self.theory.kinetic_coefficient * coupling
         frozen = self.theory.hamiltonian and math.isinf(coupling)
-        spectrum = {}
+        spectrum: Spectrum = {}
         if self.request.channels and self.stage.shapes:
             forms = None if frozen else self._glueballs.loop_forms(vector, weights, kinetic)
             spectrum, faults = spectrum_of(
@@ -127,7 +127,7 @@ class GaugeScan:
     @cached_property
     def _windings(self) -> dict[str, Winding]:
         lattice, axes = self.theory.lattice, self.theory.center_axes
-        windings = {}
+        windings: dict[str, Winding] = {}
         for axis in axes:
             peers = lattice.peers(axis)
             shapes = [

@@ -16,8 +16,6 @@ from csva.studies.extrapolation import limit_of
 from csva.studies.ladder import climb
 from csva.theory import theory_named
 
-_OBSERVABLE_SHARE = 0.5
-"""Of the last change with the observable order, the part that is taken to be still to come."""
 _TRUSTED_ERROR = 0.05
 _Place = tuple[float, float | None]
 
@@ -38,12 +36,13 @@ def _sequence(
 
 
 def _estimate(
-    name: str, sequence: list[list[dict[str, float]]], noise: float
+    name: str, sequence: list[list[dict[str, float]]], noise: float, share: float
 ) -> tuple[float, float]:
+    """`share` of the last change with the observable order is taken to be still to come."""
     runs = [[line[name] for line in lines] for lines in sequence if name in lines[-1]]
     value, error = limit_of([run[-1] for run in runs], noise)
     changes = [abs(run[1] - run[0]) for run in runs if len(run) == 2]
-    return value, math.hypot(error, _OBSERVABLE_SHARE * changes[-1] if changes else 0)
+    return value, math.hypot(error, share * changes[-1] if changes else 0)
 
 
 def _combined(
@@ -53,7 +52,9 @@ def _combined(
     lines = [
         [quantities.of_point(point) for point in points] for points in sequence or [[fallback]]
     ]
-    found = {name: _estimate(name, lines, noise) for name in names}
+    # Four more orders of observables are two more powers of the plaquette, or four hops.
+    share = min(4 * next(iter(fallback.values.values())) ** 2, 1) if fallback.mass is None else 0.5
+    found = {name: _estimate(name, lines, noise, share) for name in names}
     judged = ("energy", "fermion_energy", "condensate", next(iter(fallback.values)))
     trusted = all(
         e <= max(_TRUSTED_ERROR * abs(x), noise) for n, (x, e) in found.items() if n in judged

@@ -47,7 +47,8 @@ def climb(theory: Theory, request: Request, seconds: float, memory: float) -> It
     """The first rung that keeps every requested word is finished whatever the time."""
     from csva.scan import driver
 
-    end, rate, refusal = time.monotonic() + seconds, None, None
+    end, rate = time.monotonic() + seconds, None
+    refusal: Exception | None = None
     for rung in _rungs(theory):
         began, model = time.monotonic(), _model(theory, rung)
         if rate and theory.lattice.dimension > 1 and began + rate * _cost(rung) > end:

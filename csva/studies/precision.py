@@ -87,7 +87,7 @@ class Comparison:
             )
             for name, columns in self.deviations.items()
         ]
-        cost = {
+        cost: dict[str, list[Any]] = {
             "precision": list(self.results),
             "seconds": [round(x, 3) for x in self.seconds.values()],
             "MB": [round(x / 1e6, 2) for x in self.memory.values()],

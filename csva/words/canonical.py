@@ -13,7 +13,7 @@ the least image for a given start, so the point group is never looped over.
 
 import numpy as np
 
-from csva.compiled import inlined, internal
+from csva.compiled import inlined, integer, internal
 from csva.words.alphabet import ELECTRIC, MARKER, STAGGERED
 from csva.words.walks import ROOM, Geometry, Letters, count_steps, has_marker, is_field
 
@@ -110,7 +110,7 @@ def _challenge(symbols: Letters, start: int, peers: int, best: Letters, first: b
     names = taken = 0
     order = -1 if first else 0
     for k in range(len(best)):
-        symbol = np.int64(symbols[start + k])
+        symbol = integer(symbols[start + k])
         shift = 2 * (symbol & 6)
         if not (names >> shift) & 8:
             free = (peers >> shift) & ~taken & 15
@@ -186,7 +186,7 @@ def canonicalize(word: Letters, geometry: Geometry, desk: Letters) -> tuple[int,
     if count_steps(word) == len(word):  # A plain loop's letters are its symbols.
         for i in range(len(word)):
             desk[_SYMBOLS, i] = word[i]
-        _least_reading(desk, desk[CANONICAL, : len(word)], geometry.peers, True, np.int64(1))
+        _least_reading(desk, desk[CANONICAL, : len(word)], geometry.peers, True, integer(1))
         return len(word), 1
     reversal = 1
     if bilinear:
@@ -198,5 +198,5 @@ def canonicalize(word: Letters, geometry: Geometry, desk: Letters) -> tuple[int,
         if symbol >= _BARE_FIELD:
             reversal = -reversal
     sign = _least_reading(desk, desk[_BEST, :n], geometry.peers, not bilinear, reversal)
-    length, sign_out = _to_letters(desk[_BEST, :n], desk[CANONICAL], np.int64(bilinear))
+    length, sign_out = _to_letters(desk[_BEST, :n], desk[CANONICAL], integer(bilinear))
     return length, sign_in * sign * sign_out

@@ -15,7 +15,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.compiled import compiled, in_parallel, inlined, internal, spans
+from csva.compiled import compiled, in_parallel, inlined, internal, spans, unsigned
 from csva.lattice import Lattice
 from csva.words.alphabet import ELECTRIC
 from csva.words.lexicon import GOLDEN, Words
@@ -108,7 +108,7 @@ def scramble(trace: int) -> int:
 
 @inlined
 def cell_of(key: int, table: NDArray[np.integer]) -> int:
-    return np.uint64((key >> 34) & (len(table) - 1))
+    return unsigned((key >> 34) & (len(table) - 1))
 
 
 @inlined
@@ -127,7 +127,7 @@ def spliced_key(inserted: Integers, entry: int, r: Integers) -> int:
     """The scrambled fingerprint of one insertion into the word whose matrix is r."""
     trace = 0
     for k in range(9):
-        trace += inserted[k, np.uint64(entry)] * r[k]
+        trace += inserted[k, unsigned(entry)] * r[k]
     return scramble(trace)
 
 
@@ -151,7 +151,7 @@ def sift(
     count = 0
     for i in range(last - first):
         key = keys[i]
-        keys[np.uint64(count)], entries[np.uint64(count)] = key, first + i
+        keys[unsigned(count)], entries[unsigned(count)] = key, first + i
         count += not misses[i] & ~sieve[cell_of(key, sieve)]
     return count
 

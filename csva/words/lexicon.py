@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.compiled import compiled, inlined, internal
+from csva.compiled import compiled, inlined, integer, internal
 from csva.words.alphabet import Word
 from csva.words.canonical import CANONICAL, canonicalize, new_desk
 from csva.words.walks import Geometry, Integers, Letters
@@ -138,7 +138,7 @@ def _probe(lexicon: Lexicon, word: Letters) -> int:
 @internal
 def find(lexicon: Lexicon, word: Letters) -> int:
     """The word's number, or -1."""
-    return np.int64(lexicon.slots[_probe(lexicon, word)]) - 1
+    return integer(lexicon.slots[_probe(lexicon, word)]) - 1
 
 
 @internal
@@ -146,7 +146,7 @@ def enter(lexicon: Lexicon, word: Letters) -> int:
     """The word's number, after adding it if it is new. -1 if there is no room."""
     slot = _probe(lexicon, word)
     if lexicon.slots[slot]:
-        return np.int64(lexicon.slots[slot]) - 1
+        return integer(lexicon.slots[slot]) - 1
     index = lexicon.filled[0]
     start = lexicon.starts[index]
     if index + 1 >= len(lexicon.starts) or start + len(word) > len(lexicon.letters):

@@ -3,8 +3,9 @@
     out[rows[k]] += Σ_j weights[class of term (k, j)] × x[column of term (k, j)]
 
 A term is one uint32: its column in the low `column_bits` bits and its class above them. If both
-do not fit, the classes have an array of their own. x is the state followed by its monomials.
-Chunks are taken a page at a time, so the working memory does not grow with the matrix.
+do not fit, the classes have an array of their own. Class 0 pads, and has the coefficient 0.
+x is the state followed by its monomials. Chunks are taken a page at a time, so the working memory
+does not grow with the matrix.
 """
 
 import mmap
@@ -131,6 +132,7 @@ class SparseFlow(eqx.Module):
         out = jnp.zeros_like(state)
         if self.stream:
             return self.stream.add(out, x, weights, self.column_bits)
+        assert self.chunks is not None
         if self.mesh is None:
             return _add_resident(out, self.chunks, x, weights, self.column_bits)
 
@@ -165,7 +167,7 @@ def sparse_flow(
     if not stream:
         own_classes = None if classes is None else where.split(classes, 0)
         resident = Chunks(where.split(terms, 0), own_classes, where.split(rows, int(rows[-1])))
-    tables = (
-        where.replicate(np.ascontiguousarray(a)) for a in (parameters, coefficients, monomials)
-    )
-    return SparseFlow(resident, *tables, column_bits, Stream(host) if stream else None, where.mesh)
+    tables = (parameters, coefficients, monomials)
+    owners, factors, powers = (where.replicate(np.ascontiguousarray(table)) for table in tables)
+    source = Stream(host) if stream else None
+    return SparseFlow(resident, owners, factors, powers, column_bits, source, where.mesh)

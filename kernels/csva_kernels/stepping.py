@@ -10,10 +10,11 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import diffrax
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from csva_kernels.jitting import jit
 
 Field = Callable[[Array, Array], Array]
 """(t, y) -> dy/dt, as an equinox module so that its tensors are arguments, not constants."""
@@ -61,13 +62,13 @@ def _largest(error: Any) -> Array:
     return jnp.max(jnp.abs(error))
 
 
-@eqx.filter_jit
+@jit
 def attempt(
     field: Field, y0: Array, memory: Any, t0: Array, t1: Array, tolerance: Array
 ) -> tuple[Any, ...]:
-    """(accepted, next step size, y1, dense output, the solver's memory) for one trial step."""
+    """(accepted, next step size, y1, dense output, last slope) for one trial step."""
     controller = diffrax.PIDController(tolerance, tolerance, norm=_largest, factormax=4)
-    order = _SOLVER.error_order(_TERM)
+    order: Any = _SOLVER.error_order(_TERM)
     _, history = controller.init(_TERM, t0, t1, y0, t1 - t0, field, _SOLVER.func, order)
     y1, error, dense, memory, _ = _SOLVER.step(_TERM, t0, t1, y0, field, memory, False)
     error = jnp.where(jnp.isfinite(error), error, jnp.inf)
@@ -75,10 +76,10 @@ def attempt(
     accepted, start, end, *_ = controller.adapt_step_size(
         t0, t1, y0, safe, field, error, order, history
     )
-    return accepted, end - start, y1, dense["k"], memory
+    return accepted, end - start, y1, dense["k"], memory[1]
 
 
-@eqx.filter_jit
+@jit
 def _interpolate(dense: dict[str, Array], fraction: Array) -> Array:
     zero = jnp.zeros_like(fraction)
     return _SOLVER.interpolation_cls(t0=zero, t1=zero + 1, **dense).evaluate(fraction)
@@ -101,15 +102,15 @@ def steps(
     for _ in range(_MOST_ATTEMPTS):
         t1 = float(real(min(t + size, end)))
         times = (np.asarray(x, real) for x in (t, t1, tolerance))
-        accepted, proposed, y1, slopes, new_memory = attempt(field, y, memory, *times)
+        accepted, proposed, y1, slopes, last = attempt(field, y, memory, *times)
         _return_freed_memory(y)  # While the step runs, its own buffers being in use.
         size, evaluations = float(proposed), evaluations + _STAGES
         if accepted:
             yield Step(t, t1, y1, size, {"y0": y, "y1": y1, "k": slopes}, evaluations)
-            t, y, memory, evaluations = t1, y1, new_memory, 0
+            t, y, memory, evaluations = t1, y1, (np.asarray(False), last), 0
             if t >= end:
                 return
-        del y1, slopes, new_memory
+        del y1, slopes, last
         if not size > max(_SMALLEST_RELATIVE_STEP * t, 1e-30):
             break
     raise Stalled(t)
