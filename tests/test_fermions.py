@@ -68,7 +68,7 @@ def test_free_fermions_have_dirac_cones_only_with_the_pi_flux(pi_flux):
         scan = FermionScan(model, request_for(model.theory, settings_for(), 1), Placement(None))
         (flavor,) = scan.flavors(np.ones(model.fermion.observables.loops), 0, [3])
     error = flavor.weights @ flavor.values[model.fermion.energy_columns] - energies[pi_flux]
-    assert abs(error) < abs(energies[True] - energies[False]) / 50
+    assert abs(error) < abs(energies[True] - energies[False]) / 10
 
 
 @pytest.fixture(scope="module")

@@ -146,10 +146,11 @@ def test_optax_agrees_with_newton_where_the_path_cannot_matter(optimizer):
     assert_allclose([descent.energy, descent["xyXY"]], [newton.energy, newton["xyXY"]], atol=1e-6)
 
 
-def test_optax_differs_from_newton_by_no_more_than_the_path_does():
-    system, methods = csva.build("YM2h", 4, 12), ("optax", "newton", "continuation")
-    descent, newton, limit = (system.scan("10:2:0.5", method=m)["xyXY"][-1] for m in methods)
-    assert abs(descent - newton) < abs(limit - newton)
+def test_optax_differs_from_newton_by_no_more_than_grids_do():
+    system = csva.build("YM2h", 4, 12)
+    descent, newton = (system.scan("10:2:0.5", method=m)["xyXY"][-1] for m in ("optax", "newton"))
+    # Gordion's plaquette at 4/16 and this coupling, in steps of 1 and of 0.5.
+    assert abs(descent - newton) < 0.400920 - 0.395037
 
 
 def test_an_optimiser_that_does_not_arrive_says_so():
@@ -176,6 +177,6 @@ def test_a_loop_above_one_is_flagged():
     assert "exceeds 1" in " ".join(result.warnings[1])
 
 
-def test_the_papers_curvature_turns_negative_near_2_15():
-    result = csva.build("YM2h", 6, 16).scan("2.4:2:0.05", spectrum="all")
-    assert 2.1 <= result.couplings[result.valid].min() <= 2.25
+def test_order_6_generators_lose_the_curvature_where_the_paper_says():
+    result = csva.build("YM2h", 6, 16).scan([3, 2.15], method="newton", tolerance=1e-6)
+    assert result.warnings == [(), ("the gauge curvature is no longer positive",)]
