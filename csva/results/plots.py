@@ -115,7 +115,7 @@ def _panel(
     grid = np.linspace(everywhere.min(), everywhere.max(), 150)
     same = all(result.theory == results[0].theory for result in results)
     truth = _exact(results[0], quantity, grid, by_mass) if same else None
-    compared = truth is not None or len(curves) == len(results) > 1
+    compared = truth is not None or (same and len(curves) == len(results) > 1)
     rows = cell.subgridspec(1 + compared, 1, height_ratios=[5, 3][: 1 + compared])
     top = bottom = figure.add_subplot(rows[0])
     if truth is not None:
