@@ -18,7 +18,7 @@ def system_sheet(model: Model) -> Sheet:
     size = sum(model.geodesics(stage).nbytes for stage in model.stages)
     columns = {name: [count] for name, count in counts.items() if count}
     section = Section(
-        title_of(model.theory, model.truncation), columns | {"size": [f"{size / 1e6:.3g} MB"]}
+        title_of(model.theory, model.truncation), columns | {"size": [f"{size / 1e6:.2f} MB"]}
     )
     return Sheet([section], describe(model.theory, model.truncation) | {"counts": counts})
 
