@@ -36,10 +36,15 @@ def document(line, capsys, status=0):
     return json.loads(out, parse_constant=pytest.fail)
 
 
-def start(line, **options):
-    words = [sys.executable, "-m", "csva", *shlex.split(line)]
+def start(line, first=None, **options):
+    """`first` is Python that the new process runs before the command."""
+    program = ["-c", f"{first}; import csva.__main__"] if first else ["-m", "csva"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen(words, **pipes, **options)
+    return subprocess.Popen([sys.executable, *program, *shlex.split(line)], **pipes, **options)
+
+
+def disk_of(size):
+    return f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({size}, {size}))"
 
 
 def finish(process, status=0):

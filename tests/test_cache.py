@@ -1,12 +1,10 @@
 """The cache of equations, with real files and real processes."""
 
-import resource
-
 import pytest
 
 import csva
 from csva.equations import stage
-from harness import command, document, finish, start, wait_until
+from harness import command, disk_of, document, finish, start, wait_until
 
 BUILD = "build YM2h --generators 4 --observables 16"
 
@@ -92,9 +90,7 @@ def test_a_killed_build_keeps_its_blocks(plain_terms, own_cache, monkeypatch, ca
 
 
 def test_a_full_disk_is_named_and_leaves_no_entry(plain_terms, own_cache):
-    full = start(
-        BUILD, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6))
-    )
+    full = start(BUILD, disk_of(10**6))
     assert "cannot write to the cache" in finish(full, 2)[1]
     csva.build("YM2h", 4, 16)
     assert packed_terms(own_cache) == plain_terms

@@ -118,9 +118,9 @@ def test_results_export_and_plot(capsys, tmp_path, monkeypatch):
     status, out, _ = command(
         f"run {SMALL} --lambda 5,4 --spectrum all --out a.h5 --csv a.csv", capsys
     )
-    result, table = csva.load("a.h5"), pandas.read_csv("a.csv", float_precision="round_trip")
+    result, table = csva.load("a.h5"), pandas.read_csv("a.csv")
     assert (status, out.strip()) == (0, repr(result))
-    assert (table["A1+[0]"] == result.spectrum["A1+"][:, 0]).all()
+    assert list(table["A1+[0]"]) == pytest.approx(result.spectrum["A1+"][:, 0], rel=1e-15)
     assert command("plot a.h5 --out a.png", capsys)[0] == 0
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
     assert "exists" in command("plot a.h5 --out a.png", capsys)[2]

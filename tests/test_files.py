@@ -1,7 +1,6 @@
 """Stored results: whole, atomic, and able to go on after a kill."""
 
 import json
-import resource
 import signal
 
 import h5py
@@ -11,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import csva
 from csva.results.storage import FORMAT
-from harness import ROOT, finish, reference, start, wait_until
+from harness import ROOT, disk_of, finish, reference, start, wait_until
 
 
 @pytest.fixture(scope="module")
@@ -94,7 +93,7 @@ def test_a_killed_scan_resumes_to_the_same_numbers(stop, method, status, tmp_pat
         f"run YM2h --observables 12 --lambda {grid} --method {method} --out {path} --resume --json"
     )
     # A shell's background job would otherwise pass on its deafness to Ctrl-C.
-    process = start(line, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    process = start(line, "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)")
     wait_until(lambda: path.exists() and len(csva.load(path)), process)
     process.send_signal(stop)
     finish(process, status)
@@ -110,7 +109,7 @@ def test_a_killed_scan_resumes_to_the_same_numbers(stop, method, status, tmp_pat
 def test_points_are_printed_even_if_the_disk_is_full(system, tmp_path):
     system.scan(4)
     line = f"run YM2h --observables 12 --lambda 5,4 --json --out {tmp_path}/a.h5"
-    full = start(line, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)))
+    full = start(line, disk_of(2000))
     out, err = finish(full, 2)
     assert "cannot write" in err
     assert len(json.loads(out)["points"]) == 2

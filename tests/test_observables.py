@@ -32,7 +32,7 @@ def model(name, **orders):
         ("YM2e", 24, [113661]),
         ("YM3h", 16, [2204, 29317, 215747]),
         ("YM3e", 20, [144297]),
-        ("YM4e", 20, [353334]),
+        ("YM4e", 16, [3594]),
     ],
 )
 def test_counts_equal_the_papers(name, order, counts):

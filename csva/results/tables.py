@@ -124,7 +124,10 @@ def flat_columns(points: Sequence[Point]) -> dict[str, list[Any]]:
 def _with_errors(columns: dict[str, list[Any]], points: Sequence[Point]) -> dict[str, list[Any]]:
     errors = {name: column for name, column in _group(points, "errors").items() if name in columns}
     return columns | {
-        name: [f"{_cell(x)} ± {error:.1e}" for x, error in zip(columns[name], column, strict=True)]
+        name: [
+            f"{_cell(x)} ± {error:.1e}".replace("nan", "?")
+            for x, error in zip(columns[name], column, strict=True)
+        ]
         for name, column in errors.items()
     }
 

@@ -21,7 +21,8 @@ Field = Callable[[Array, Array], Array]
 
 _SOLVER = diffrax.Tsit5(scan_kind="lax")
 _STAGES = 6
-_SMALLEST_RELATIVE_STEP = 2e-6
+_COLLAPSE = 0.005
+"""A smooth solution takes steps near t × tolerance^(1/5). This share of that is a singularity."""
 _MOST_ATTEMPTS = 3000
 
 
@@ -111,7 +112,7 @@ def steps(
             if t >= end:
                 return
         del y1, slopes, last
-        if not size > max(_SMALLEST_RELATIVE_STEP * t, 1e-30):
+        if not size > max(_COLLAPSE * tolerance**0.2 * t, 1e-30):
             break
     raise Stalled(t)
 
