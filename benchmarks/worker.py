@@ -66,13 +66,13 @@ def scan(couplings: str, method: str) -> dict[str, Any]:
 
 def kernel() -> dict[str, float]:
     """Seconds for one flow evaluation, by the kernel and by SciPy, and to read as many bytes."""
-    import equinox
     import jax
     import scipy.sparse
 
     from csva.compiled import cores, in_parallel
     from csva.flow.settings import settings_for
     from csva.scan.minimum import landscape_of
+    from csva_kernels.jitting import jit
     from csva_kernels.placement import Placement
 
     random, terms = np.random.default_rng(0), model.geodesics(model.gauge)
@@ -82,10 +82,7 @@ def kernel() -> dict[str, float]:
     )
     with jax.enable_x64(True):
         flow = landscape_of(model, model.gauge, settings_for(), Placement(None)).flow
-        call, arguments = (
-            equinox.filter_jit(lambda f, *a: f(*a)),
-            jax.device_put((state, direction)),
-        )
+        call, arguments = jit(lambda f, *a: f(*a)), jax.device_put((state, direction))
 
     def ours() -> jax.Array:
         with jax.enable_x64(True):

@@ -12,15 +12,22 @@ Out = TypeVar("Out")
 _SMALL = 300_000
 """Below so many array entries, optimising takes a CPU longer than a whole scan runs."""
 _HASTY = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+_THOROUGH = {"xla_backend_optimization_level": 2}
+"""Level 3 makes the gathers of a large flow a quarter slower."""
 
 
 def jit(function: Callable[..., Out]) -> Callable[..., Out]:
-    thorough = eqx.filter_jit(function)
-    hasty = eqx.filter_jit(function, compiler_options=_HASTY)  # type: ignore[call-overload]
+    default = eqx.filter_jit(function)
+    hasty, thorough = (
+        eqx.filter_jit(function, compiler_options=options)  # type: ignore[call-overload]
+        for options in (_HASTY, _THOROUGH)
+    )
 
     @wraps(function)
     def call(*arguments: Any) -> Out:
+        if jax.default_backend() != "cpu":
+            return default(*arguments)
         size = sum(getattr(leaf, "size", 0) for leaf in jax.tree.leaves(arguments))
-        return (hasty if size < _SMALL and jax.default_backend() == "cpu" else thorough)(*arguments)
+        return (hasty if size < _SMALL else thorough)(*arguments)
 
     return call
