@@ -9,6 +9,7 @@ import json
 import logging
 import os
 import shutil
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -135,6 +136,19 @@ class Entry:
     @property
     def exists(self) -> bool:
         return os.path.exists(self.folder / _MANIFEST)
+
+    def piece(self, name: str, make: Callable[[], Arrays], verify: bool = True) -> Arrays:
+        """A part of the work, kept in the workshop. It is made unless an earlier run left it."""
+        folder, key = self.workshop / name, f"{self.key} {name}"
+        arrays = read_arrays(folder, key, verify)
+        if arrays is None:
+            arrays = make()
+            draft = Draft(folder.with_suffix(f".{uuid.uuid4().hex}.new"))
+            draft.write(arrays)
+            draft.seal(key)
+            shutil.rmtree(folder, ignore_errors=True)
+            draft.folder.rename(folder)
+        return arrays
 
     def open(self, build: Callable[[Draft], None], verify: bool = True) -> Arrays:
         """The entry's arrays, after building it if it is absent or damaged."""

@@ -3,6 +3,7 @@
 import pytest
 
 import csva
+from csva import cache
 from csva.equations import stage
 from harness import command, disk_of, document, finish, start, wait_until
 
@@ -74,7 +75,7 @@ def test_parts_join_to_the_same_equations_on_any_number_of_threads(
 def test_a_killed_build_keeps_its_blocks(plain_terms, own_cache, monkeypatch, capsys):
     monkeypatch.setenv("CSVA_THREADS", "1")
     process = start(BUILD)
-    wait_until(lambda: list(own_cache.glob("*.partial/rows-0/manifest.json")), process)
+    wait_until(lambda: list(own_cache.glob("*.partial/rows-0-*[0-9]/manifest.json")), process)
     process.kill()
     finish(process, -9)
     from csva.equations import blocks
@@ -86,6 +87,29 @@ def test_a_killed_build_keeps_its_blocks(plain_terms, own_cache, monkeypatch, ca
     assert command(BUILD, capsys)[0] == 0
     assert built
     assert 0 not in built
+    assert packed_terms(own_cache) == plain_terms
+
+
+def test_a_killed_enumeration_keeps_its_batches(plain_terms, own_cache, monkeypatch, capsys):
+    die = "import os, csva.equations.stages as s; s.Draft.seal = (lambda seal: lambda d, key:"
+    die += " os.kill(os.getpid(), 9) if d.folder.name == 'draft' else seal(d, key))(s.Draft.seal)"
+    finish(start(BUILD, die), -9)
+    damaged, *sound = own_cache.glob("*.partial/words-*/letters.bin")
+    assert sound
+    damaged.write_bytes(damaged.read_bytes()[::-1] + b"x")
+    written, seal = [], cache.Draft.seal
+    monkeypatch.setattr(
+        cache.Draft, "seal", lambda d, key: written.append(d.folder.name) or seal(d, key)
+    )
+    assert command(BUILD, capsys)[0] == 0
+    redone = [name.split(".")[0] for name in written if name.startswith("words")]
+    assert redone == [damaged.parent.name]
+    assert packed_terms(own_cache) == plain_terms
+
+
+def test_the_equations_do_not_depend_on_the_batches(plain_terms, own_cache, monkeypatch):
+    monkeypatch.setattr("csva.observables.census._JOBS_PER_BATCH", 1)
+    csva.build("YM2h", 4, 16)
     assert packed_terms(own_cache) == plain_terms
 
 

@@ -1,21 +1,17 @@
 """The geodesic equations of a stage: built block by block, straight to disk, then packed."""
 
-import shutil
-import uuid
-from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.cache import Arrays, Draft, Entry, read_arrays, writing_to_cache
+from csva.cache import Arrays, Draft, Entry, writing_to_cache
+from csva.commutators.algebra import Commutator
 from csva.commutators.tally import UNIT
 from csva.compiled import in_parallel, spans
 from csva.equations import blocks, sizing
 from csva.equations.stage import Stage
-from csva.errors import StorageError
 from csva.progress import progress
 from csva.words.lexicon import Lexicon
 
@@ -50,7 +46,7 @@ class Geodesics:
 def geodesics_of(stage: Stage, verify: bool = True) -> Geodesics:
     entry = stage.entry("geodesics")
     arrays = entry.open(
-        lambda draft: _pack(list(_built_blocks(stage, entry, 0, 1)), stage, draft), verify
+        lambda draft: _pack(_built_blocks(stage, entry, 0, 1), stage, entry, draft), verify
     )
     column_bits, count = map(int, arrays["sizes"])
     kinds = arrays["kinds"]
@@ -70,11 +66,21 @@ def build_part(stage: Stage, part: int, parts: int) -> int:
     """Build one share of the blocks, for `geodesics_of` to find. Returns how many that is."""
     entry = stage.entry("geodesics")
     with writing_to_cache():
-        return 0 if entry.exists else len(list(_built_blocks(stage, entry, part, parts)))
+        return 0 if entry.exists else len(_built_blocks(stage, entry, part, parts))
 
 
-def _built_blocks(stage: Stage, entry: Entry, part: int, parts: int) -> Iterator[tuple[Path, str]]:
-    """Each block's folder and key. Those that an earlier run finished are only checked."""
+def _block(stage: Stage, entry: Entry, rows: range, commute: Commutator | None = None) -> Arrays:
+    """With a commutator to build it, a block is verified. Without, it was a moment ago."""
+
+    def build() -> Arrays:
+        terms = stage.geodesic_terms(np.arange(rows.start, rows.stop), commute)
+        return blocks.block_of(terms, rows, stage.size)
+
+    return entry.piece(f"rows-{rows.start}-{rows.stop}", build, verify=commute is not None)
+
+
+def _built_blocks(stage: Stage, entry: Entry, part: int, parts: int) -> list[range]:
+    """The rows of each block. Those that an earlier run finished are only checked."""
     estimate = sizing.sampled(stage)
     spent = sum(path.stat().st_size for path in entry.workshop.glob("rows-*[0-9]/*"))
     if not estimate.fits(spare_disk=spent):
@@ -82,35 +88,14 @@ def _built_blocks(stage: Stage, entry: Entry, part: int, parts: int) -> Iterator
             stage.label, "Lower the observable order by 4, or the generator order"
         )
     per_block = int(np.clip(_TERMS_PER_BLOCK * stage.size / (estimate.terms + 1), 16, 1 << 13))
-
-    commute = stage.commutator(bulk=True)
-
-    def build(rows: range) -> tuple[Path, str]:
-        folder, key = entry.workshop / f"rows-{rows.start}", f"{entry.key} {rows}"
-        if read_arrays(folder, key) is None:
-            terms = stage.geodesic_terms(np.arange(rows.start, rows.stop), commute)
-            draft = Draft(folder.with_suffix(f".{uuid.uuid4().hex}.new"))
-            draft.write(blocks.block_of(terms, rows, stage.size))
-            draft.seal(key)
-            shutil.rmtree(folder, ignore_errors=True)
-            draft.folder.rename(folder)
-        return folder, key
-
-    mine = spans(0, stage.size, per_block)[part::parts]
+    mine, commute = spans(0, stage.size, per_block)[part::parts], stage.commutator(bulk=True)
     with progress("geodesics", len(mine)) as bar:
-        for built in in_parallel(build, mine):
+        for _ in in_parallel(lambda rows: _block(stage, entry, rows, commute), mine):
             bar.update()
-            yield built
+    return mine
 
 
-def _read_block(folder: Path, key: str) -> Arrays:
-    arrays = read_arrays(folder, key, verify=False)
-    if arrays is None:
-        raise StorageError(f"the block {folder} vanished during the build: run it again")
-    return arrays
-
-
-def _pack(built: list[tuple[Path, str]], stage: Stage, draft: Draft) -> None:
+def _pack(built: list[range], stage: Stage, entry: Entry, draft: Draft) -> None:
     """Number classes and monomials across all blocks, and write the blocks end to end."""
     tables = {"kinds": blocks.padding_class(), "monomials": Lexicon.empty(0, 0)}
     count = 0
@@ -120,8 +105,8 @@ def _pack(built: list[tuple[Path, str]], stage: Stage, draft: Draft) -> None:
         tables[name] = tables[name].extended(blocks.as_words(block[name]), found)
         return found
 
-    for folder, key in built:
-        block = _read_block(folder, key)
+    for rows in built:
+        block = _block(stage, entry, rows)
         count += int(block["count"][0])
         for name in tables:
             numbers(block, name)
@@ -137,8 +122,8 @@ def _pack(built: list[tuple[Path, str]], stage: Stage, draft: Draft) -> None:
             draft.append("classes", blocks.narrowed(classes, tables["kinds"].size))
 
     chunks = 0
-    for folder, key in built:
-        block = _read_block(folder, key)
+    for rows in built:
+        block = _block(stage, entry, rows)
         columns, classes = np.array(block["columns"]), block["local_classes"].astype(np.uint32)
         monomials, kinds = numbers(block, "monomials"), numbers(block, "kinds")
         blocks.renumber(columns.ravel(), classes.ravel(), stage.size, monomials, kinds, column_bits)

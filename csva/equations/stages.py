@@ -65,7 +65,7 @@ def gauge_stage(theory: Theory, truncation: Truncation) -> Stage:
 
     def build(draft: Draft) -> None:
         sizing.check_length(theory, truncation)
-        census = gauge_census(theory, truncation, _watch(stage_of, truncation.observables))
+        census = gauge_census(theory, truncation, entry, _watch(stage_of, truncation.observables))
         if truncation.keep_curvature:
             _add_curvature_words(census, stage_of(census))
         draft.write(Observables.from_census(census, theory.center_axes).to_arrays())
@@ -107,7 +107,7 @@ def fermion_stage(theory: Theory, truncation: Truncation, gauge: Stage) -> Stage
         watch = _watch(
             lambda census: stage_of(with_gauge_loops(census, gauge.observables)), orders[1]
         )
-        census = fermion_census(theory, orders[1], watch)
+        census = fermion_census(theory, orders[1], entry, watch)
         draft.write(with_gauge_loops(census, gauge.observables).to_arrays())
 
     return stage_of(Observables.from_arrays(entry.open(build)))

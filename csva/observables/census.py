@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from enum import IntEnum
+from functools import partial
 from itertools import combinations, permutations
 
 import numpy as np
 from numpy.typing import NDArray
 
+from csva.cache import Arrays, Entry
 from csva.compiled import in_parallel, spans
 from csva.lattice import Lattice
 from csva.observables.candidates import Limits, hop_ends, new_flux_grid, splice_primaries
@@ -20,8 +22,13 @@ from csva.words.lexicon import Lexicon, Words, canonical_forms
 from csva.words.walks import Integers, geometry_of
 
 _PARENTS_PER_JOB = 2048
+_JOBS_PER_BATCH = 64
+"""A batch's candidates are in memory together, and an interruption costs at most one batch."""
 _FLUX_GRID_ORDER = 100
 """Up to this order a loop cannot leave the flux grid."""
+
+Job = tuple[Integers, int]
+"""Parents, and the creation order of the generators that act on them."""
 
 
 class Kind(IntEnum):
@@ -74,8 +81,11 @@ def _moves(generators: list[GaugeGenerator]) -> Moves:
 class Census:
     """Canonical words in order of discovery, each with its kind and its two orders."""
 
-    def __init__(self, lattice: Lattice, kinds: tuple[Kind, ...]) -> None:
-        self.lattice, self.kinds = lattice, kinds
+    def __init__(
+        self, lattice: Lattice, kinds: tuple[Kind, ...], entry: Entry | None = None
+    ) -> None:
+        """Long batches are kept in the workshop of `entry`, for a later run to find."""
+        self.lattice, self.kinds, self._entry = lattice, kinds, entry
         self.geometry = geometry_of(lattice)
         self.lexicon = Lexicon.empty(0, 0)
         self.kind: NDArray[np.int16] = np.zeros(0, np.int16)
@@ -131,23 +141,21 @@ class Census:
                 goal = order - creation
                 planar = kind == Kind.LOOP and infinite and order <= _FLUX_GRID_ORDER
                 limits = Limits(goal, goal // 2 if planar else -1, LONGEST_WORD - 6)
-                words = self._candidates(kind, creation, limits)
-                if kind not in (Kind.LOOP, Kind.BILINEAR) or goal < creation:
-                    words = words.take(np.flatnonzero(self._within(words, goal)))
-                self.add(words, creation, goal)
+                doubtful = kind not in (Kind.LOOP, Kind.BILINEAR) or goal < creation
+                self.add(self._new_words(kind, creation, limits, doubtful), creation, goal)
 
     def reach_creation(self, creation: int, longest: int = LONGEST_WORD - 6) -> int:
         """Add every word of this creation order and at most so many steps. Returns how many."""
         before = self.lexicon.size
         for kind in self.kinds:
-            self.add(self._candidates(kind, creation, Limits(-1, -1, longest)), creation)
+            self.add(self._new_words(kind, creation, Limits(-1, -1, longest), False), creation)
         return self.lexicon.size - before
 
     def _known(self) -> Known:
         return Known(self.lexicon, self.expectation, self.geometry, self._floors, letter_matrices())
 
-    def _candidates(self, kind: Kind, creation: int, limits: Limits) -> Words:
-        known = self._known()
+    def _new_words(self, kind: Kind, creation: int, limits: Limits, doubtful: bool) -> Words:
+        """If candidates are `doubtful`, only those shown to be within the limit on the order."""
         costs = (1, 2, 4) if kind >= Kind.BILINEAR else (2, 4)
         jobs = [
             (parents[span.start : span.stop], cost)
@@ -156,7 +164,26 @@ class Census:
             for span in spans(0, len(parents), _PARENTS_PER_JOB)
         ]
 
-        def children(job: tuple[Integers, int]) -> Words:
+        def sifted(batch: list[Job]) -> Arrays:
+            words = self._candidates(batch, limits)
+            kept = self._within(words, limits.expectation) if doubtful else np.ones(words.size)
+            return words.take(np.flatnonzero(kept))._asdict()
+
+        found = Lexicon.empty(0, 0)
+        for first in range(0, len(jobs), _JOBS_PER_BATCH):
+            batch = jobs[first : first + _JOBS_PER_BATCH]
+            if self._entry and sum(len(parents) for parents, _ in batch) >= _PARENTS_PER_JOB:
+                name = f"words-{kind}-{creation}-{limits.expectation}-{first}"
+                arrays = self._entry.piece(name, partial(sifted, batch))
+            else:
+                arrays = sifted(batch)
+            found = found.extended(Words(**arrays))
+        return found.words
+
+    def _candidates(self, jobs: list[Job], limits: Limits) -> Words:
+        known = self._known()
+
+        def children(job: Job) -> Words:
             parents, cost = job
             room = 64 * len(parents)
             while True:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.cache import Arrays
+from csva.cache import Arrays, Entry
 from csva.observables.census import Census, Kind
 from csva.progress import progress
 from csva.theory import Theory
@@ -98,18 +98,19 @@ def _completed(
 
 
 def gauge_census(
-    theory: Theory, truncation: Truncation, look: Callable[[Census, int], None]
+    theory: Theory, truncation: Truncation, entry: Entry, look: Callable[[Census, int], None]
 ) -> Census:
     """`look` sees the census after each order, and may stop it by raising."""
-    census = Census(theory.lattice, gauge_kinds(theory))
+    census = Census(theory.lattice, gauge_kinds(theory), entry)
     return _completed(census, truncation.observables, truncation.length, look)
 
 
-def fermion_census(theory: Theory, order: int, look: Callable[[Census, int], None]) -> Census:
+def fermion_census(
+    theory: Theory, order: int, entry: Entry, look: Callable[[Census, int], None]
+) -> Census:
     """Bilinears, with the loops that classify them."""
-    return _completed(
-        Census(theory.lattice, (Kind.LOOP, *fermion_kinds(theory))), order, None, look
-    )
+    census = Census(theory.lattice, (Kind.LOOP, *fermion_kinds(theory)), entry)
+    return _completed(census, order, None, look)
 
 
 def with_gauge_loops(bilinears: Census, gauge: Observables) -> Observables:
