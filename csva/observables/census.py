@@ -18,7 +18,7 @@ from csva.words.alphabet import LONGEST_WORD, MARKER, STAGGERED, Word
 from csva.words.canonical import new_desk
 from csva.words.fields import GaugeGenerator, electrified, field_insertions, step_insertions
 from csva.words.fingerprints import letter_matrices, transposed_products
-from csva.words.lexicon import Lexicon, Words, canonical_forms
+from csva.words.lexicon import Lexicon, Words, canonical_forms, numbers_of
 from csva.words.walks import Integers, geometry_of
 
 _PARENTS_PER_JOB = 2048
@@ -164,12 +164,15 @@ class Census:
             for span in spans(0, len(parents), _PARENTS_PER_JOB)
         ]
 
+        found = Lexicon.empty(0, 0)
+
         def sifted(batch: list[Job]) -> Arrays:
             words = self._candidates(batch, limits)
-            kept = self._within(words, limits.expectation) if doubtful else np.ones(words.size)
-            return words.take(np.flatnonzero(kept))._asdict()
+            words = words.take(np.flatnonzero(numbers_of(words, found) < 0))
+            if doubtful:
+                words = words.take(np.flatnonzero(self._within(words, limits.expectation)))
+            return words._asdict()
 
-        found = Lexicon.empty(0, 0)
         for first in range(0, len(jobs), _JOBS_PER_BATCH):
             batch = jobs[first : first + _JOBS_PER_BATCH]
             if self._entry and sum(len(parents) for parents, _ in batch) >= _PARENTS_PER_JOB:
