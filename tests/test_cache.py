@@ -5,7 +5,7 @@ import pytest
 import csva
 from csva import cache
 from csva.equations import stage
-from harness import command, disk_of, document, finish, start, wait_until
+from harness import command, disk_of, document, finish, start
 
 BUILD = "build YM2h --generators 4 --observables 16"
 
@@ -13,6 +13,14 @@ BUILD = "build YM2h --generators 4 --observables 16"
 def packed_terms(folder):
     (path,) = folder.glob("YM2h-4-16.geodesics.*/terms.bin")
     return path.read_bytes()
+
+
+def killed_before_sealing(folder):
+    """Python for a process that gets SIGKILL with the arrays of such a folder just written."""
+    return (
+        "import os, re; from csva.cache import Draft; seal = Draft.seal; Draft.seal = lambda d, k:"
+        f" os.kill(os.getpid(), 9) if re.fullmatch({folder!r}, d.folder.name) else seal(d, k)"
+    )
 
 
 @pytest.fixture(scope="module")
@@ -74,10 +82,7 @@ def test_parts_join_to_the_same_equations_on_any_number_of_threads(
 
 def test_a_killed_build_keeps_its_blocks(plain_terms, own_cache, monkeypatch, capsys):
     monkeypatch.setenv("CSVA_THREADS", "1")
-    process = start(BUILD)
-    wait_until(lambda: list(own_cache.glob("*.partial/rows-0-*[0-9]/manifest.json")), process)
-    process.kill()
-    finish(process, -9)
+    finish(start(BUILD, killed_before_sealing("rows-[1-9].*")), -9)
     from csva.equations import blocks
 
     built, block_of = [], blocks.block_of
@@ -91,9 +96,7 @@ def test_a_killed_build_keeps_its_blocks(plain_terms, own_cache, monkeypatch, ca
 
 
 def test_a_killed_enumeration_keeps_its_batches(plain_terms, own_cache, monkeypatch, capsys):
-    die = "import os, csva.equations.stages as s; s.Draft.seal = (lambda seal: lambda d, key:"
-    die += " os.kill(os.getpid(), 9) if d.folder.name == 'draft' else seal(d, key))(s.Draft.seal)"
-    finish(start(BUILD, die), -9)
+    finish(start(BUILD, killed_before_sealing("draft")), -9)
     damaged, *sound = own_cache.glob("*.partial/words-*/letters.bin")
     assert sound
     damaged.write_bytes(damaged.read_bytes()[::-1] + b"x")
