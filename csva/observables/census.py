@@ -22,7 +22,7 @@ from csva.words.lexicon import Lexicon, Words, canonical_forms, numbers_of
 from csva.words.walks import Integers, geometry_of
 
 _PARENTS_PER_JOB = 2048
-_JOBS_PER_BATCH = 64
+_JOBS_PER_BATCH = 256
 """A batch's candidates are in memory together, and an interruption costs at most one batch."""
 _FLUX_GRID_ORDER = 100
 """Up to this order a loop cannot leave the flux grid."""
