@@ -58,26 +58,18 @@ def _apply(t: Any, y: Array, field: Field) -> Array:
 _TERM = diffrax.ODETerm(_apply)
 
 
-def _largest(error: Any) -> Array:
-    # A mean would let a million negligible entries hide the error of the few that matter.
-    return jnp.max(jnp.abs(error))
-
-
 @jit
 def attempt(
     field: Field, y0: Array, memory: Any, t0: Array, t1: Array, tolerance: Array
 ) -> tuple[Any, ...]:
     """(accepted, next step size, y1, dense output, last slope) for one trial step."""
-    controller = diffrax.PIDController(tolerance, tolerance, norm=_largest, factormax=4)
-    order: Any = _SOLVER.error_order(_TERM)
-    _, history = controller.init(_TERM, t0, t1, y0, t1 - t0, field, _SOLVER.func, order)
     y1, error, dense, memory, _ = _SOLVER.step(_TERM, t0, t1, y0, field, memory, False)
-    error = jnp.where(jnp.isfinite(error), error, jnp.inf)
-    safe = jnp.where(jnp.isfinite(y1), y1, y0)
-    accepted, start, end, *_ = controller.adapt_step_size(
-        t0, t1, y0, safe, field, error, order, history
-    )
-    return accepted, end - start, y1, dense["k"], memory[1]
+    errors = jnp.abs(error) / (tolerance * (1 + jnp.maximum(jnp.abs(y0), jnp.abs(y1))))
+    # A mean would let a million negligible entries hide the error of the few that matter.
+    worst = jnp.max(jnp.where(jnp.isfinite(errors) & jnp.isfinite(y1), errors, jnp.inf))
+    # diffrax's controller shortens a step only after rejecting one, which wastes one in eight.
+    factor = jnp.clip(0.9 * worst**-0.2, 0.2, 4)
+    return worst < 1, (t1 - t0) * factor, y1, dense["k"], memory[1]
 
 
 @jit
