@@ -120,12 +120,18 @@ def report(name: str, own: Measured, peer: Measured) -> None:
                 line += f"{theirs.seconds:11.4g}{theirs.peak / 1e6:7.0f}{ratio:7.1f}"
             print(line)
     print(*own.remarks, sep="\n", flush=True)
-    if peer.terms and peer.terms != own.terms:
-        sys.exit(f"DISAGREEMENT: Gordion has {peer.terms} terms")
+
+
+def agree(theory: str, own: Measured, peer: Measured) -> bool:
+    """In `YM3h` Gordion also counts terms that cancel to 1e-17, so there the energy decides."""
+    excess = peer.terms - own.terms
+    print(f"Gordion has {excess} more terms")
+    sound = excess >= 0 if theory == "YM3h" else excess == 0
     if peer.energy is not None and own.energy is not None:
         print(f"Newton energies at the last coupling differ by {abs(peer.energy - own.energy):.1e}")
-        if not abs(peer.energy - own.energy) < 1e-7:
-            sys.exit("DISAGREEMENT in the energy")
+        sound &= abs(peer.energy - own.energy) < 1e-7
+    print("the programs agree" if sound else "DISAGREEMENT", flush=True)
+    return sound
 
 
 def main() -> None:
@@ -140,6 +146,7 @@ def main() -> None:
     for executable in executables.values():
         if not os.access(executable, os.X_OK):
             parser.error(f"there is no executable {executable}")
+    agreed = True
     for case in cases:
         with tempfile.TemporaryDirectory() as name:
             checked = bool(executables) and case[0].endswith("h")
@@ -150,6 +157,9 @@ def main() -> None:
                 else Measured()
             )
         report("/".join(case), own, peer)
+        if executables:
+            agreed &= agree(case[0], own, peer)
+    sys.exit(0 if agreed else 1)
 
 
 if __name__ == "__main__":
