@@ -56,6 +56,8 @@ def measure_csva(case: list[str], folder: Path, checked: bool, kernel: bool) -> 
         f" its time includes importing JAX and {reply(scan)['jit']:.1f} s of JIT",
         f"bytes per term: {stored / own.terms:.2f} stored, {peak / own.terms:.2f} at the peak",
     ]
+    if stopped := reply(scan)["stopped"]:
+        own.remarks.append(f"the scan is incomplete: {stopped}")
     if checked:
         newton = scanner.phase(f"scan {grid(case[0])} newton")
         own.energy = reply(newton)["energy"][-1]

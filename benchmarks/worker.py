@@ -61,6 +61,7 @@ def scan(couplings: str, method: str) -> dict[str, Any]:
         "energy": result.energy.tolist(),
         "evaluations": result.evaluations,
         "jit": sum(compiling),
+        "stopped": result.stopped,
     }
 
 
