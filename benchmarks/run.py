@@ -75,9 +75,9 @@ def measure_csva(case: list[str], folder: Path, checked: bool, kernel: bool) -> 
 
 def measure_gordion(executable: Path, case: list[str], folder: Path) -> Measured:
     """The Euclidean minimiser of the tested commit leaves out the entropy, so it is not run."""
-    from csva.generators import shapes_up_to
-    from csva.observables.census import Kind
-    from csva.theory import theory_named
+    from csva.loops.generators import shapes_up_to
+    from csva.loops.observables.enumeration import Kind
+    from csva.theory.theories import theory_named
 
     theory, peer = theory_named(case[0]), Measured()
     shapes = shapes_up_to(int(case[1]), theory.lattice, Kind.LOOP)

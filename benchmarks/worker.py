@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 import csva
-from csva.equations.model import Model
+from csva.loops.representation import LoopList
 from csva.system import System
-from csva.theory import theory_named
-from csva.truncation import truncation_for
+from csva.theory.theories import theory_named
 
 theory = theory_named(sys.argv[1])
-model = Model(theory, truncation_for(theory, int(sys.argv[2]), int(sys.argv[3])))
+loops = LoopList.of(theory, {"generators": int(sys.argv[2]), "observables": int(sys.argv[3])})
+model = loops.model
 
 
 def best_times(**jobs: Callable[[], Any]) -> dict[str, float]:
@@ -35,13 +35,13 @@ def warm_up() -> None:
 
 
 def observables() -> int:
-    return model.gauge.observables.lexicon.size
+    return model.gauge.observables.word_set.size
 
 
 def equations() -> dict[str, int]:
     """Geodesics, gradient, curvature and, for a Hamiltonian, the forms of every channel."""
-    from csva.spectrum.basis import Basis
-    from csva.spectrum.sectors import sector_forms
+    from csva.loops.spectrum.basis import Basis
+    from csva.loops.spectrum.sectors import sector_forms
 
     model.compiled()
     if theory.hamiltonian:
@@ -56,7 +56,7 @@ def scan(couplings: str, method: str) -> dict[str, Any]:
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, duration_secs, **_: compiling.append(duration_secs * ("compile" in event))
     )
-    result = System(model).scan(couplings, method=method)
+    result = System(loops).scan(couplings, method=method)
     return {
         "energy": result.energy.tolist(),
         "evaluations": result.evaluations,
@@ -70,9 +70,9 @@ def kernel() -> dict[str, float]:
     import jax
     import scipy.sparse
 
-    from csva.compiled import cores, in_parallel
-    from csva.flow.settings import settings_for
-    from csva.scan.minimum import landscape_of
+    from csva.loops.compiled import cores, in_parallel
+    from csva.loops.flow.loading import landscape_of
+    from csva.loops.flow.settings import loop_settings
     from csva_kernels.jitting import jit
     from csva_kernels.placement import Placement
 
@@ -82,7 +82,7 @@ def kernel() -> dict[str, float]:
         random.normal(size=len(model.gauge.shapes)),
     )
     with jax.enable_x64(True):
-        flow = landscape_of(model, model.gauge, settings_for(), Placement(None)).flow
+        flow = landscape_of(model, model.gauge, loop_settings(), Placement(None)).flow
         call, arguments = jit(lambda f, *a: f(*a)), jax.device_put((state, direction))
 
     def ours() -> jax.Array:

@@ -14,9 +14,8 @@ if TYPE_CHECKING:
     from csva.results.drawing import draw
     from csva.results.plots import plot
     from csva.results.readouts import creutz_ratio, creutz_words, mass_ratios, masses_over_coupling
-    from csva.results.result import Result
+    from csva.results.result import Result, load
     from csva.results.state import State
-    from csva.results.storage import load
     from csva.studies.convergence import converge
     from csva.studies.precision import Comparison, compare
     from csva.system import System, build
@@ -48,9 +47,8 @@ _HOMES = {
     "results.drawing": ("draw",),
     "results.plots": ("plot",),
     "results.readouts": ("creutz_ratio", "creutz_words", "mass_ratios", "masses_over_coupling"),
-    "results.result": ("Result",),
+    "results.result": ("Result", "load"),
     "results.state": ("State",),
-    "results.storage": ("load",),
     "studies.convergence": ("converge",),
     "studies.precision": ("Comparison", "compare"),
     "system": ("System", "build"),

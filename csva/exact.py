@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import integrate, optimize, special
 
 from csva.errors import InputError
-from csva.spectrum.channels import channels_named
-from csva.theory import Theory, theory_named
-from csva.words import paths, spelling
-from csva.words.alphabet import Word
+from csva.theory import paths, spelling
+from csva.theory.alphabet import Word
+from csva.theory.channels import channels_named
+from csva.theory.theories import Theory, theory_named
 
 __all__ = ["condensate", "string_tension", "value"]
 

@@ -4,11 +4,14 @@ import math
 import operator
 import re
 import unicodedata
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
 from csva.errors import InputError
 
+Numbers = float | str | Iterable[float | str]
+"""A number, a list or an array, or text such as "10:2:0.25"."""
 MOST_POINTS = 10_000
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII)
 
@@ -56,7 +59,7 @@ def positive_number(given: Any, what: str) -> float:
     return value
 
 
-def couplings_from(given: Any) -> list[float]:
+def couplings_from(given: Numbers) -> list[float]:
     """Distinct values of λ, from strong to weak."""
     values = _values(given, "λ")
     if values[-1] <= 0:
@@ -66,7 +69,7 @@ def couplings_from(given: Any) -> list[float]:
     return values
 
 
-def masses_from(given: Any) -> list[float]:
+def masses_from(given: Numbers) -> list[float]:
     """Distinct masses, from heavy to light."""
     values = _values(given, "the mass")
     if values[-1] < 0:

@@ -1,49 +1,65 @@
-"""A theory at a truncation, as users meet it."""
+"""A theory at a truncation, as users meet it. Only here is a representation chosen.
 
-import math
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from typing import Any
+Each is imported when it is chosen, so that a run loads nothing of the others.
+"""
 
-from csva.equations.model import Model
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Protocol, cast
+
 from csva.errors import InputError
-from csva.flow.settings import settings_for
-from csva.numbers import whole_number
+from csva.numbers import Numbers
 from csva.results.files import Pathlike
-from csva.results.result import Result
-from csva.results.sheets import system_sheet, word_sheet
+from csva.results.result import Result, load
 from csva.results.state import State
-from csva.results.tables import Section, Sheet
-from csva.scan.request import Names, request_for
-from csva.theory import theory_named
-from csva.truncation import truncation_for
+from csva.results.tables import Report
+from csva.scan.representation import Representation
+from csva.scan.request import Names, Request, Wanted, request_for
+from csva.theory.theories import Theory, theory_named
+
+if TYPE_CHECKING:
+    from optax import GradientTransformation
+
+    from csva.loops.representation import LoopList
+
+
+class Buildable(Representation[Any], Protocol):
+    """What a `System` asks of a representation besides its scans."""
+
+    @property
+    def counts(self) -> dict[str, int]: ...
+
+    def prepare(self) -> None:
+        """Do the work that all scans share, or refuse a size that cannot fit."""
+
+    def summary(self) -> Report:
+        """What `csva build` prints."""
 
 
 class System:
     """The equations of one theory at one truncation. `csva.build` makes one."""
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
-        self.theory, self.truncation = model.theory, model.truncation
+    def __init__(self, representation: Buildable) -> None:
+        self._representation = representation
+        self.theory, self.truncation = representation.theory, representation.truncation
 
     @property
     def counts(self) -> dict[str, int]:
         """The numbers of observables of each kind, of generators and of terms."""
-        return self._model.counts
+        return self._representation.counts
 
     def scan(
         self,
-        couplings: Any,
+        couplings: Numbers,
         words: Names = None,
         spectrum: Names = None,
         *,
-        mass: Any = None,
+        mass: Numbers | None = None,
         mass2: float | None = None,
         method: str = "continuation",
         precision: str = "float64",
         tolerance: float | None = None,
         svd_cutoff: float | None = None,
-        optimizer: Any = None,
+        optimizer: "GradientTransformation | None" = None,
         diagnostics: bool = False,
         devices: int = 1,
         stream: bool | None = None,
@@ -65,66 +81,77 @@ class System:
         start: a stored state to begin from, in place of λ = ∞.
         out: a file that is kept up to date during the scan; `resume` goes on from it.
         """
-        settings = settings_for(
-            method, precision, tolerance, svd_cutoff, devices, stream, optimizer
-        )
-        request = request_for(
-            self.theory, settings, couplings, mass, mass2, words, spectrum, diagnostics
-        )
+        options = {
+            "method": method,
+            "precision": precision,
+            "tolerance": tolerance,
+            "svd_cutoff": svd_cutoff,
+            "devices": devices,
+            "stream": stream,
+            "optimizer": optimizer,
+        }
+        wanted = Wanted(couplings, words, spectrum, mass, mass2, diagnostics)
+        request = request_of(self, wanted, options)
         # JAX is imported here, after bad input has had its answer.
-        from csva.scan import driver, journal
+        from csva.scan import driver
+        from csva.scan.recorder import Recorder
 
-        record = journal.Journal(out, resume, overwrite)
-        return driver.warn_of(driver.scan(self._model, request, _starting_state(start), record))
+        recorder = Recorder(out, resume, overwrite)
+        result = driver.scan(self._representation, request, _starting_state(start), recorder)
+        return driver.warn_of(result)
 
-    def show(self, word: str) -> Sheet:
+    def show(self, word: str) -> Report:
         """A word's canonical form, its orders and its geodesic equations."""
-        return word_sheet(self._model, word)
+        return loop_list_of(self, "showing a word's equations").show(word)
 
-    def rank_generators(self, coupling: float) -> Sheet:
+    def rank_generators(self, coupling: float) -> Report:
         """The loops of the next order, by the energy that each would gain as a generator."""
-        request = request_for(self.theory, settings_for(), coupling)
-        if math.isinf(request.couplings[-1]):
-            raise InputError("no generator gains anything at λ = ∞: rank at a finite coupling")
-        from csva.scan.ranking import gains
-
-        ranked = [
-            {"loop": str(s), "order": s.order, "gain": g} for s, g in gains(self._model, request)
-        ]
-        columns = {key: [line[key] for line in ranked] for key in ranked[0]}
-        title = f"Energy gained by one more generator at λ = {request.couplings[-1]:g}"
-        return Sheet(
-            [Section(title, columns)], {"lambda": request.couplings[-1], "candidates": ranked}
-        )
+        return loop_list_of(self, "ranking generators").rank_generators(coupling)
 
     def with_best_generators(self, count: int, coupling: float) -> "System":
         """This system with the first `count` of `rank_generators` added."""
-        if whole_number(count, "the number of generators to add") < 1:
-            raise InputError(f"the number of generators to add must be at least 1, not {count}")
-        ranked = self.rank_generators(coupling).to_json()["candidates"][: int(count)]
-        added = (*self.truncation.add_generators, *(line["loop"] for line in ranked))
-        return System(Model(self.theory, replace(self.truncation, add_generators=added)))
+        return System(loop_list_of(self, "adding generators").with_best_generators(count, coupling))
 
     def __repr__(self) -> str:
-        return repr(system_sheet(self._model))
+        return repr(self._representation.summary())
 
     def _repr_html_(self) -> str:
-        return system_sheet(self._model)._repr_html_()
+        return self._representation.summary()._repr_html_()
 
 
-def model_of(system: System | str) -> Model:
-    """A system's equations, or those of a theory at its default truncation."""
-    if isinstance(system, System):
-        return system._model
-    theory = theory_named(system)
-    return Model(theory, truncation_for(theory))
+def planned(theory: Theory, options: Mapping[str, Any]) -> System:
+    """A system on which no work has been done, from the options of `build` that truncate."""
+    from csva.loops.representation import LoopList
+
+    return System(LoopList.of(theory, options))
+
+
+def representation_of(system: System) -> Buildable:
+    return system._representation
+
+
+def loop_list_of(system: System, purpose: str) -> "LoopList":
+    """The system's representation, for a purpose that only the loop list serves."""
+    if system.truncation.representation != "loops":
+        raise InputError(f"{purpose} needs the loop list, not {system.truncation.representation}")
+    return cast("LoopList", system._representation)
+
+
+def request_of(system: System, wanted: Wanted, options: Mapping[str, Any]) -> Request[Any]:
+    """Check what a scan is asked for, and the options of `System.scan` that say how to run it."""
+    return request_for(system.theory, system._representation.settings(options), wanted)
+
+
+def tidy_cache(beginnings: Sequence[str], clear: bool) -> Report:
+    """Remove the cache's entries that begin so, or all of them, and list the rest."""
+    from csva.loops import housekeeping
+
+    return housekeeping.tidy_cache(beginnings, clear)
 
 
 def _starting_state(start: Result | State | Pathlike | None) -> State | None:
     if start is None or isinstance(start, State):
         return start
-    from csva.results.storage import load
-
     state = (start if isinstance(start, Result) else load(start)).state
     if state is None:
         raise InputError("the result to start from holds no state: its scan reached no point")
@@ -161,17 +188,18 @@ def build(
     add_generators, remove_generators: loops.
     """
     named = theory_named(theory, compact, flavors, terms, pi_flux)
-    truncation = truncation_for(
-        named,
-        generators,
-        observables,
-        length=length,
-        prune=prune,
-        approximate=approximate,
-        keep_curvature=keep_curvature,
-        add_generators=add_generators,
-        remove_generators=remove_generators,
-        fermion_generators=fermion_generators,
-        fermion_observables=fermion_observables,
-    )
-    return System(Model(named, truncation).compiled())
+    options = {
+        "generators": generators,
+        "observables": observables,
+        "length": length,
+        "prune": prune,
+        "approximate": approximate,
+        "keep_curvature": keep_curvature,
+        "add_generators": add_generators,
+        "remove_generators": remove_generators,
+        "fermion_generators": fermion_generators,
+        "fermion_observables": fermion_observables,
+    }
+    system = planned(named, options)
+    representation_of(system).prepare()
+    return system

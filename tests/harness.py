@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from csva.cli.main import run
+from csva.system import representation_of
 
 ROOT = Path(__file__).parent.parent
 
@@ -22,6 +23,10 @@ def reference(name):
             data = path.read_bytes()
             return json.loads(gzip.decompress(data) if path.suffix == ".gz" else data)
     pytest.skip(f"the large table {name} is absent")
+
+
+def model_of(system):
+    return representation_of(system).model
 
 
 def command(line, capsys):

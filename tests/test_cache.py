@@ -3,9 +3,9 @@
 import pytest
 
 import csva
-from csva import cache
-from csva.equations import stage
-from harness import command, disk_of, document, finish, start
+from csva.loops import cache
+from csva.loops.equations import stage
+from harness import command, disk_of, document, finish, model_of, start
 
 BUILD = "build YM2h --generators 4 --observables 16"
 
@@ -18,15 +18,14 @@ def packed_terms(folder):
 def killed_before_sealing(folder):
     """Python for a process that gets SIGKILL with the arrays of such a folder just written."""
     return (
-        "import os, re; from csva.cache import Draft; seal = Draft.seal; Draft.seal = lambda d, k:"
+        "import os, re; from csva.loops.cache import Draft; seal = Draft.seal;"
+        " Draft.seal = lambda d, k:"
         f" os.kill(os.getpid(), 9) if re.fullmatch({folder!r}, d.folder.name) else seal(d, k)"
     )
 
 
 @pytest.fixture(scope="module")
 def plain_terms():
-    from csva.system import model_of
-
     model = model_of(csva.build("YM2h", 4, 16))
     return model.geodesics(model.gauge).terms.tobytes()
 
@@ -75,7 +74,7 @@ def test_parts_join_to_the_same_equations_on_any_number_of_threads(
 ):
     monkeypatch.setenv("CSVA_THREADS", "5")
     assert all(document(f"{BUILD} --part {i}/2", capsys)["blocks"] for i in (1, 2))
-    monkeypatch.setattr("csva.equations.blocks.block_of", pytest.fail)
+    monkeypatch.setattr("csva.loops.equations.blocks.block_of", pytest.fail)
     assert command(BUILD, capsys)[0] == 0
     assert packed_terms(own_cache) == plain_terms
 
@@ -83,7 +82,7 @@ def test_parts_join_to_the_same_equations_on_any_number_of_threads(
 def test_a_killed_build_keeps_its_blocks(plain_terms, own_cache, monkeypatch, capsys):
     monkeypatch.setenv("CSVA_THREADS", "1")
     finish(start(BUILD, killed_before_sealing("rows-[1-9].*")), -9)
-    from csva.equations import blocks
+    from csva.loops.equations import blocks
 
     built, block_of = [], blocks.block_of
     monkeypatch.setattr(
@@ -111,7 +110,7 @@ def test_a_killed_enumeration_keeps_its_batches(plain_terms, own_cache, monkeypa
 
 
 def test_the_equations_do_not_depend_on_the_batches(plain_terms, own_cache, monkeypatch):
-    monkeypatch.setattr("csva.observables.census._JOBS_PER_BATCH", 1)
+    monkeypatch.setattr("csva.loops.observables.enumeration._JOBS_PER_BATCH", 1)
     csva.build("YM2h", 4, 16)
     assert packed_terms(own_cache) == plain_terms
 

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import csva
-from csva.lattice import Lattice
-from csva.spectrum.irreps import irreps_of
+from csva.theory.irreps import irreps_of
+from csva.theory.lattice import Lattice
 
 
 @pytest.mark.parametrize(

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 import csva
-from csva.commutators.tally import COEFFICIENT, FACTORS, GENERATOR, ROW, UNIT
-from csva.system import model_of
-from csva.words import paths, spelling
-from harness import reference
+from csva.loops.commutators.terms import COEFFICIENT, FACTORS, GENERATOR, ROW, UNIT
+from csva.theory import paths, spelling
+from harness import model_of, reference
 
 
 def their_equations(table, stage, lattice):

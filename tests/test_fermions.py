@@ -4,11 +4,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import csva
-from csva.flow.settings import settings_for
-from csva.scan.fermions import FermionScan
-from csva.scan.request import request_for
-from csva.system import model_of
+from csva.loops.flow.settings import loop_settings
+from csva.loops.scan.fermions import FermionScan
+from csva.scan.request import Wanted, request_for
 from csva_kernels.placement import Placement
+from harness import model_of
 
 
 def gap_equation(coupling, mass, sites=256):
@@ -65,7 +65,9 @@ def test_free_fermions_have_dirac_cones_only_with_the_pi_flux(pi_flux):
     free = {True: p**2 + q**2, False: (p + q) ** 2}
     energies = {flux: -np.mean(np.sqrt(9 + square)) / 2 for flux, square in free.items()}
     with jax.enable_x64(True):
-        scan = FermionScan(model, request_for(model.theory, settings_for(), 1), Placement(None))
+        scan = FermionScan(
+            model, request_for(model.theory, loop_settings(), Wanted(1)), Placement(None)
+        )
         (flavor,) = scan.flavors(np.ones(model.fermion.observables.loops), 0, [3])
     error = flavor.weights @ flavor.values[model.fermion.energy_columns] - energies[pi_flux]
     assert abs(error) < abs(energies[True] - energies[False]) / 10

@@ -1,6 +1,7 @@
 """Stored results: whole, atomic, and able to go on after a kill."""
 
 import json
+import shutil
 import signal
 
 import h5py
@@ -37,6 +38,15 @@ def test_every_format_so_far_opens(number):
     assert result.fermion_energy[-1] == pytest.approx(expected["fermion_energy"], abs=1e-7)
     assert result.mesons["E-"][-1] == pytest.approx(expected["mesons"]["E-"], abs=1e-7)
     assert result.state["FYf"] == pytest.approx(expected["values"]["Fxf"], abs=1e-7)
+
+
+def test_an_unfinished_scan_of_format_1_resumes(tmp_path):
+    path = shutil.copy(ROOT / "tests" / "formats" / "1-unfinished.h5", tmp_path)
+    assert len(csva.load(path)) == 2
+    system = csva.build("YM2h", 2, 8)
+    resumed, whole = system.scan([6, 4, 2], out=path, resume=True), system.scan([6, 4, 2])
+    assert resumed.stopped is None
+    assert_allclose(resumed["xyXY"], whole["xyXY"], rtol=0, atol=1e-12)
 
 
 def test_a_stored_state_answers_for_any_word_and_starts_a_scan(system, tmp_path):

@@ -11,13 +11,16 @@ from hypothesis import strategies as st
 from scipy.stats import unitary_group
 
 import csva
-from csva.commutators.bilinears import FermionGenerator
-from csva.flow.settings import settings_for
-from csva.scan.minimum import landscape_of
-from csva.system import model_of
-from csva.words import fields, paths, spelling
-from csva.words.alphabet import STAGGERED
+from csva.loops.commutators.bilinears import FermionGenerator
+from csva.loops.commutators.terms import COEFFICIENT, FACTORS, GENERATOR, UNIT
+from csva.loops.equations.variations import spelled_gradient
+from csva.loops.flow.loading import landscape_of
+from csva.loops.flow.settings import loop_settings
+from csva.loops.words import fields
+from csva.theory import paths, spelling
+from csva.theory.alphabet import STAGGERED
 from csva_kernels.placement import Placement
+from harness import model_of
 
 N, SIDE = 3, 7
 SITES = list(product(range(SIDE), repeat=2))
@@ -170,10 +173,25 @@ def test_curvature_is_the_gradients_derivative_along_the_flows(seed, name):
     state = np.append(1, random.normal(0, 0.3, stage.size - 1))
     direction = random.normal(size=len(stage.shapes))
     with jax.enable_x64(True):
-        landscape = landscape_of(model(name), stage, settings_for(), Placement(None))
+        landscape = landscape_of(model(name), stage, loop_settings(), Placement(None))
         point = jax.numpy.asarray(state)
         flow = landscape.flow(point, jax.numpy.asarray(direction))
-        _, change = jax.jvp(landscape.surface.gradient, (point,), (flow,))
+        _, change = jax.jvp(landscape.derivatives.gradient, (point,), (flow,))
         np.testing.assert_allclose(
-            landscape.surface.curvature(point) @ direction, change, atol=1e-9
+            landscape.derivatives.curvature(point) @ direction, change, atol=1e-9
         )
+
+
+@pytest.mark.parametrize("text", ["xyXY", "AA", "AAxyXY", "AxyXAY", "AxByXY"])
+def test_the_gradient_of_any_electric_term_is_its_flow(text):
+    stage = model("YM2h").gauge
+    word = spelling.read(text, stage.algebra.lattice)[1]
+    state = np.append(1, np.random.default_rng(0).normal(size=stage.size - 1))
+    (column, sign), (expected, found) = stage.locate(word), np.zeros((2, len(stage.shapes)))
+    for t in stage.geodesic_terms(np.array([column])):
+        expected[t[GENERATOR]] += sign * t[COEFFICIENT] / UNIT * state[t[FACTORS:]].prod()
+    for _, owner, c, factors in spelled_gradient(stage.algebra, word, stage.generators):
+        columns, signs = stage.places(factors)
+        found[owner] += c * (signs * state[columns]).prod()
+    assert expected.any()
+    np.testing.assert_allclose(found, expected, atol=1e-10)

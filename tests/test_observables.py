@@ -3,24 +3,25 @@
 from collections import Counter
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from csva.equations.model import Model
-from csva.generators import shapes_up_to
-from csva.lattice import Lattice
-from csva.observables.census import Kind
-from csva.theory import theory_named
-from csva.truncation import truncation_for
-from csva.words import paths
-from csva.words.alphabet import ELECTRIC
-from csva.words.lexicon import Words, canonical_forms
-from csva.words.walks import geometry_of
+from csva.loops.equations.model import Model
+from csva.loops.generators import shapes_up_to
+from csva.loops.observables.enumeration import Kind
+from csva.loops.truncation import TruncationOptions, truncation_for
+from csva.loops.words.walks import geometry_of
+from csva.loops.words.word_set import Words, canonical_forms
+from csva.theory import paths
+from csva.theory.alphabet import ELECTRIC, MARKER, STAGGERED
+from csva.theory.equivalence import least_image
+from csva.theory.lattice import Lattice
+from csva.theory.theories import theory_named
 
 
 def model(name, **orders):
     theory = theory_named(name)
-    return Model(theory, truncation_for(theory, 2, **orders))
+    return Model(theory, truncation_for(theory, TruncationOptions(2, **orders)))
 
 
 @pytest.mark.parametrize(
@@ -90,3 +91,20 @@ def test_a_word_and_its_images_canonicalise_alike(data, periods):
     found, forms = canonical_forms(shifted, geometry_of(lattice))
     assert len(set(forms.each())) == 1
     assert len(set((found * signs).tolist())) == 1
+
+
+@settings(max_examples=150)
+@given(st.data(), st.sampled_from([(1,), (0,), (0, 0), (0, 2), (0, 0, 0)]), st.booleans())
+def test_plain_python_and_compiled_code_agree_on_equivalent_words(data, periods, bilinear):
+    lattice, d = Lattice(periods), len(periods)
+    letters = data.draw(st.lists(st.integers(0, 2 * d - 1), max_size=5))
+    if not bilinear and periods != (1,):
+        letters += data.draw(st.permutations([step ^ 1 for step in letters]))
+    for axis in data.draw(st.lists(st.integers(0, d - 1), max_size=2 - bilinear)):
+        letters.insert(data.draw(st.integers(0, len(letters))), ELECTRIC + axis)
+    word = paths.without_backtracks(bytes(letters))
+    word = bytes([MARKER | (len(word) + 1) & STAGGERED]) + word if bilinear else word
+    (sign,), form = canonical_forms(Words.of([word]), geometry_of(lattice))
+    (own_sign, own), (form_sign, least) = (least_image(w, lattice) for w in (word, form.word(0)))
+    assert (own_sign, own) == (sign * form_sign, least)
+    assert bool(own_sign) == bool(sign)

@@ -7,16 +7,16 @@ import pytest
 from numpy.testing import assert_allclose
 
 import csva
-from csva.flow.landscape import Tracking
-from csva.flow.settings import settings_for
+from csva.loops.flow.landscape import Continuation
+from csva.loops.flow.settings import loop_settings
+from csva.loops.scan.gauge import GaugeScan
 from csva.results import quantities
-from csva.scan.gauge import GaugeScan
-from csva.scan.request import request_for
+from csva.scan.request import Wanted, request_for
 from csva.studies.convergence import combine
 from csva.studies.extrapolation import limit_of
-from csva.system import model_of
 from csva_kernels import stepping
 from csva_kernels.placement import Placement
+from harness import model_of
 
 
 def test_float32_keeps_four_digits_of_the_plaquette_and_three_of_the_masses():
@@ -33,9 +33,9 @@ def test_float32_keeps_four_digits_of_the_plaquette_and_three_of_the_masses():
 def test_a_float32_step_holds_no_float64(precision, has_double):
     model = model_of(csva.build("YM2h", 2, 8))
     with jax.enable_x64(has_double):
-        request = request_for(model.theory, settings_for(precision=precision), 4)
+        request = request_for(model.theory, loop_settings(precision=precision), Wanted(4))
         problem = GaugeScan(model, request, Placement(None)).problem
-        field, y = Tracking(problem.landscape, problem.line, problem.units), problem.base
+        field, y = Continuation(problem.landscape, problem.line, problem.units), problem.base
         times = [np.asarray(t, np.float32) for t in (0, 0.1, 1e-6)]
         jaxpr, *_ = equinox.filter_make_jaxpr(stepping.attempt.__wrapped__)(
             field, y, (np.asarray(True), y), *times

@@ -63,11 +63,3 @@ def part(text: str) -> tuple[int, int]:
     if not match or not 1 <= int(match[1]) <= int(match[2]):
         raise InputError(f"--part takes I/N with I from 1 to N, not {text!r}")
     return int(match[1]) - 1, int(match[2])
-
-
-def cluster(text: str) -> tuple[Any, ...]:
-    """The arguments of `jax.distributed.initialize`. Without any it asks Slurm or MPI."""
-    match = re.fullmatch(r"(\S+:\d+),\s*(\d+),\s*(\d+)", text.strip())
-    if text and not (match and int(match[2]) < int(match[3])):
-        raise InputError(f"--distributed takes HOST:PORT,RANK,SIZE with RANK from 0, not {text!r}")
-    return (match[1], int(match[3]), int(match[2])) if match else ()

@@ -5,10 +5,10 @@ from itertools import pairwise
 import numpy as np
 from matplotlib.figure import Figure
 
-from csva.lattice import Lattice
 from csva.results import figures
-from csva.words import paths, spelling
-from csva.words.alphabet import ELECTRIC
+from csva.theory import paths, spelling
+from csva.theory.alphabet import ELECTRIC
+from csva.theory.lattice import Lattice
 
 _AXES = np.array([[1, 0], [0, 1], [0.45, 0.3], [-0.3, 0.4]])
 """Where a step along each axis goes on the page."""

@@ -13,9 +13,9 @@ from csva import exact
 from csva.errors import InputError
 from csva.results import figures, quantities
 from csva.results.point import SPECTRA, channel_key
-from csva.results.result import Column, Result
+from csva.results.record import Column, Record
 from csva.results.tables import theory_title, title_of
-from csva.words import spelling
+from csva.theory import spelling
 
 _PANELS_ACROSS = 3
 _X_LABELS = ("coupling λ", "fermion mass m")
@@ -36,7 +36,7 @@ class _Curve(NamedTuple):
     errors: Column | None
 
 
-def _against_mass(results: Sequence[Result]) -> bool:
+def _against_mass(results: Sequence[Record]) -> bool:
     return any(
         len(r.request["mass"]) > 1 or r.request["lambda"] == ["inf"]
         for r in results
@@ -44,7 +44,7 @@ def _against_mass(results: Sequence[Result]) -> bool:
     )
 
 
-def _curves(result: Result, quantity: str, label: str, by_mass: bool) -> Iterator[_Curve]:
+def _curves(result: Record, quantity: str, label: str, by_mass: bool) -> Iterator[_Curve]:
     names = {quantity: ""}
     if quantity in SPECTRA:
         names = {
@@ -63,7 +63,7 @@ def _curves(result: Result, quantity: str, label: str, by_mass: bool) -> Iterato
             yield _Curve(" ".join(filter(None, parts)), x[rows], y[rows], result.valid[rows], bars)
 
 
-def _exact(result: Result, quantity: str, x: Column, by_mass: bool) -> Column | None:
+def _exact(result: Record, quantity: str, x: Column, by_mass: bool) -> Column | None:
     theory = result.theory
     if by_mass:
         known = (
@@ -92,7 +92,7 @@ def _legend(axes: Axes) -> None:
         )
 
 
-def _axis_label(result: Result, quantity: str) -> str:
+def _axis_label(result: Record, quantity: str) -> str:
     if quantity == "energy" and not result.theory.hamiltonian:
         return f"free {_LABELS[quantity]}"
     if quantity[-1] in "+-":
@@ -101,7 +101,7 @@ def _axis_label(result: Result, quantity: str) -> str:
 
 
 def _panel(
-    figure: Figure, cell: SubplotSpec, results: Sequence[Result], labels: list[str], quantity: str
+    figure: Figure, cell: SubplotSpec, results: Sequence[Record], labels: list[str], quantity: str
 ) -> None:
     by_mass = _against_mass(results)
     curves = [
@@ -143,7 +143,7 @@ def _panel(
     _legend(top)
 
 
-def _default_quantities(result: Result) -> list[str]:
+def _default_quantities(result: Record) -> list[str]:
     names = ["energy", next(iter(result.values))]
     if _against_mass([result]):
         names = ["fermion_energy", "condensate"]
@@ -152,7 +152,7 @@ def _default_quantities(result: Result) -> list[str]:
 
 
 def plot(
-    results: Result | Sequence[Result],
+    results: Record | Sequence[Record],
     quantities: Sequence[str] | str | None = None,
     labels: Sequence[str] | None = None,
 ) -> Figure:
@@ -162,8 +162,8 @@ def plot(
     `condensate`, `fermion_energy`, `center z` or a diagnostic. Below it is the error, from the
     exact solution or else from the last result. Crosses mark the points that are not valid.
     """
-    results = [results] if isinstance(results, Result) else list(results)
-    if not results or not all(isinstance(result, Result) and len(result) for result in results):
+    results = [results] if isinstance(results, Record) else list(results)
+    if not results or not all(isinstance(result, Record) and len(result) for result in results):
         raise InputError("a plot needs one or more results, each with at least one point")
     titles = list(dict.fromkeys(theory_title(result.theory) for result in results))
     names = [f"{theory_title(r.theory)} " * (len(titles) > 1) + str(r.truncation) for r in results]
@@ -181,7 +181,7 @@ def plot(
     return figure
 
 
-def deviation_plot(reference: Result, deviations: dict[str, dict[str, Column]]) -> Figure:
+def deviation_plot(reference: Record, deviations: dict[str, dict[str, Column]]) -> Figure:
     """A panel for each precision, and one for the condition number."""
     by_mass = _against_mass([reference])
     x = reference.masses if by_mass else reference.couplings

@@ -11,8 +11,8 @@ import numpy as np
 
 from csva.errors import InputError
 from csva.results.point import SPECTRA, Point, channel_key
-from csva.results.result import Column, Result
-from csva.spectrum.channels import channels_named
+from csva.results.record import Column, Record
+from csva.theory.channels import channels_named
 
 _SCALARS = ("energy", "fermion_energy", "condensate")
 
@@ -39,12 +39,12 @@ def with_quantities(point: Point, new: dict[str, float]) -> Point:
     return replace(point, **changes)
 
 
-def of_result(result: Result) -> dict[str, Column]:
+def of_result(result: Record) -> dict[str, Column]:
     lines = [of_point(point) for point in result.points]
     return {name: np.array([line[name] for line in lines]) for name in (lines[0] if lines else ())}
 
 
-def column(result: Result, name: str) -> Column:
+def column(result: Record, name: str) -> Column:
     """One quantity or diagnostic, with a word or a channel in any spelling."""
     known = of_result(result) | result.diagnostics | {"condition": result.condition}
     family, _, channel = name.strip().rpartition(" ")

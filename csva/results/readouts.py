@@ -5,7 +5,8 @@ import numpy as np
 from csva.errors import InputError
 from csva.numbers import whole_number
 from csva.results import quantities
-from csva.results.result import Column, Result
+from csva.results.record import Column
+from csva.results.result import Result
 
 
 def creutz_words(width: int, height: int | None = None) -> list[str]:

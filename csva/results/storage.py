@@ -4,24 +4,26 @@ import io
 import json
 import os
 from dataclasses import fields
-from typing import Any
+from typing import Any, TypeVar
 
 import h5py
 import numpy as np
 import xxhash
+from numpy.typing import NDArray
 
 from csva import __version__
 from csva.errors import InputError, StorageError
 from csva.results.files import Pathlike, replacing
 from csva.results.point import Point, json_coupling
-from csva.results.result import Checkpoint, Result, describe
-from csva.results.state import State, Table
-from csva.theory import Theory, theory_named
-from csva.truncation import Truncation
-from csva.words.lexicon import Words
+from csva.results.record import Record
+from csva.results.representations import classes_of
+from csva.results.state import Checkpoint, Packed, State
+from csva.results.truncation import DEFAULT_REPRESENTATION, Truncation, describe
+from csva.theory.theories import Theory, theory_named
 
 FORMAT = 1
-Datasets = dict[str, Any]
+Datasets = dict[str, NDArray[Any]]
+R = TypeVar("R", bound=Record)
 
 
 def _checksum(header: str, datasets: Datasets) -> str:
@@ -63,38 +65,24 @@ def _unpack_points(header: dict[str, Any], datasets: Datasets) -> tuple[Point, .
 
 
 def _pack_state(state: State, group: str, datasets: Datasets) -> dict[str, Any]:
-    tables = {name: table for name in ("gauge", "fermion") if (table := getattr(state, name))}
-    for name, table in tables.items():
-        letters, starts = table.words
-        parts = {"letters": letters[: starts[-1]], "starts": starts, "values": table.values}
-        datasets |= {f"{group}/{name}/{part}": array for part, array in parts.items()}
-    extras = {name: table.extras for name, table in tables.items()}
-    return {"lambda": json_coupling(state.coupling), "mass": state.mass, "extras": extras}
+    header, arrays = state.pack()
+    datasets |= {f"{group}/{name}": array for name, array in arrays.items()}
+    return {"lambda": json_coupling(state.coupling), "mass": state.mass} | header
 
 
 def _unpack_state(
-    header: dict[str, Any], group: str, datasets: Datasets, of: tuple[Theory, Truncation]
+    header: dict[str, Any], group: str, datasets: Datasets, theory: Theory, truncation: Truncation
 ) -> State:
-    def table(name: str) -> Table:
-        letters, starts, values = (
-            datasets[f"{group}/{name}/{part}"] for part in ("letters", "starts", "values")
-        )
-        return Table(Words(letters, starts), values, header["extras"][name])
-
-    fermion = table("fermion") if "fermion" in header["extras"] else None
-    return State(*of, float(header["lambda"]), header["mass"], table("gauge"), fermion)
-
-
-def _tuples(entries: dict[str, Any]) -> dict[str, Any]:
-    return {
-        key: tuple(value) if isinstance(value, list) else value for key, value in entries.items()
-    }
+    coupling, mass, prefix = float(header.pop("lambda")), header.pop("mass"), f"{group}/"
+    arrays = {k.removeprefix(prefix): v for k, v in datasets.items() if k.startswith(prefix)}
+    _, kind = classes_of(truncation.representation)
+    return kind.unpack(theory, truncation, coupling, mass, Packed(header, arrays))
 
 
 _PLAIN = ("counts", "request", "stopped", "empty_channels", "evaluations")
 
 
-def save(result: Result, path: Pathlike, overwrite: bool) -> None:
+def save(result: Record, path: Pathlike, overwrite: bool) -> None:
     datasets: Datasets = {}
     header = describe(result.theory, result.truncation) | {
         name: getattr(result, name) for name in _PLAIN
@@ -106,8 +94,10 @@ def save(result: Result, path: Pathlike, overwrite: bool) -> None:
     }
     header["state"] = result.state and _pack_state(result.state, "state", datasets)
     mark = result.checkpoint
-    header["checkpoint"] = mark and vars(mark) | {
-        "state": _pack_state(mark.state, "checkpoint", datasets)
+    header["checkpoint"] = mark and {
+        "state": _pack_state(mark.state, "checkpoint", datasets),
+        "done": mark.done,
+        **mark.details,
     }
     text = json.dumps(header)
     # Through a Python file, so that a full disk is an OSError and not a failure inside HDF5.
@@ -137,8 +127,7 @@ def _read(path: Pathlike) -> tuple[dict[str, Any], Datasets]:
     return json.loads(text), datasets
 
 
-def load(path: Pathlike) -> Result:
-    """Read a stored result. Nothing in the file is ever executed."""
+def load(path: Pathlike, kind: type[R]) -> R:
     if not os.path.isfile(os.path.expanduser(path)):
         raise InputError(f"there is no result file {path}")
     try:
@@ -148,15 +137,16 @@ def load(path: Pathlike) -> Result:
     theory = theory_named(
         header["theory"], header["compact"], header["flavors"], header["terms"], header["pi_flux"]
     )
-    of = theory, Truncation(**_tuples(header["truncation"]))
+    truncation, _ = classes_of(header.get("representation", DEFAULT_REPRESENTATION))
+    of = theory, truncation.from_json(header["truncation"])
     if mark := header["checkpoint"]:
-        state = _unpack_state(mark.pop("state"), "checkpoint", datasets, of)
-        mark = Checkpoint(state, **_tuples(mark))
-    return Result(
+        state = _unpack_state(mark.pop("state"), "checkpoint", datasets, *of)
+        mark = Checkpoint(state, mark.pop("done"), mark)
+    return kind(
         *of,
         points=_unpack_points(header, datasets),
         notes=tuple(header["notes"]),
-        state=header["state"] and _unpack_state(header["state"], "state", datasets, of),
+        state=header["state"] and _unpack_state(header["state"], "state", datasets, *of),
         checkpoint=mark,
         **{name: header[name] for name in _PLAIN},
     )

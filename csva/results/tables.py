@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from csva.lattice import AXES
 from csva.results.point import SPECTRA, Point, channel_key
-from csva.theory import Theory
-from csva.truncation import Truncation
+from csva.results.record import Record
+from csva.results.truncation import Truncation
+from csva.theory.lattice import AXES
+from csva.theory.theories import Theory
 
 _SPECTRUM_TITLES = {
     "spectrum": "Lightest glueball in each channel",
@@ -25,7 +26,7 @@ class Section(NamedTuple):
     remarks: Sequence[str] = ()
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if not isinstance(value, float):
         return str(value)
     return "-" if math.isnan(value) else f"{value:.7g}"
@@ -59,7 +60,7 @@ def as_html(sections: Sequence[Section]) -> str:
 
 
 @dataclass(frozen=True, repr=False)
-class Sheet:
+class Report:
     """Tables that print as text, show in a notebook, and have a JSON form."""
 
     sections: Sequence[Section]
@@ -171,17 +172,13 @@ def _spectrum_section(
     )
 
 
-def result_sections(
-    title: str,
-    points: Sequence[Point],
-    empty_channels: Mapping[str, Mapping[str, int | None]],
-    notes: Sequence[str],
-    stopped: str | None,
-) -> list[Section]:
+def result_sections(record: Record) -> list[Section]:
+    points, title = record.points, title_of(record.theory, record.truncation)
     ground = _with_errors(_ground_state(points), points) | scalars(points, "trusted")
     spectra = [
-        _spectrum_section(family, points, empty_channels.get(family, {})) for family in SPECTRA
+        _spectrum_section(family, points, record.empty_channels.get(family, {}))
+        for family in SPECTRA
     ]
     sections = [Section(title, ground | marks(points)), *filter(None, spectra)]
-    lines = remarks(points, notes, stopped)
+    lines = remarks(points, record.notes, record.stopped)
     return [*sections, Section("Remarks", {}, lines)] if lines else sections

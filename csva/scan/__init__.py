@@ -1,1 +1,1 @@
-"""A scan over couplings and masses: the flow, with what is measured and checked at each point."""
+"""The loop over couplings, with its checkpoints and warnings, for any representation."""

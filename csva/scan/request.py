@@ -2,34 +2,46 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from csva.errors import InputError
-from csva.flow.settings import Settings
-from csva.numbers import MOST_POINTS, couplings_from, masses_from
+from csva.numbers import MOST_POINTS, Numbers, couplings_from, masses_from
 from csva.results.point import json_coupling
-from csva.results.state import Query
-from csva.spectrum.channels import Channel, channels_named
-from csva.theory import Role, Theory
-from csva.words import spelling
+from csva.scan.settings import Settings
+from csva.theory import spelling
+from csva.theory.channels import Channel, channels_named
+from csva.theory.query import Query
+from csva.theory.theories import Role, Theory
 
 Names = Iterable[str] | str | None
+S = TypeVar("S", bound=Settings)
 _DEFAULT_MASS = 2.0
 
 
 @dataclass(frozen=True)
-class Request:
+class Wanted:
+    """The points and what to measure at them, as the user gave them, unchecked."""
+
+    couplings: Numbers
+    words: Names = None
+    spectrum: Names = None
+    mass: Numbers | None = None
+    mass2: float | None = None
+    diagnostics: bool = False
+
+
+@dataclass(frozen=True)
+class Request(Generic[S]):
     couplings: list[float]
     masses: list[float]
     mass2: float | None
     words: dict[str, Query]
     channels: list[Channel]
     diagnostics: bool
-    settings: Settings
+    settings: S
 
     def to_json(self) -> dict[str, Any]:
         """Everything that decides the numbers. A resumed scan must agree on it."""
-        settings = ("method", "precision", "tolerance", "svd_cutoff")
         return {
             "lambda": [json_coupling(coupling) for coupling in self.couplings],
             "mass": self.masses,
@@ -37,7 +49,7 @@ class Request:
             "words": list(self.words),
             "spectrum": [channel.name for channel in self.channels],
             "diagnostics": self.diagnostics,
-        } | {name: getattr(self.settings, name) for name in settings}
+        } | self.settings.to_json()
 
 
 def _standard_words(theory: Theory) -> list[str]:
@@ -48,7 +60,9 @@ def _standard_words(theory: Theory) -> list[str]:
     return [word if isinstance(word, str) else spelling.spell(word) for word in words]
 
 
-def _masses(theory: Theory, mass: Any, mass2: Any) -> tuple[list[float], float | None]:
+def _masses(
+    theory: Theory, mass: Numbers | None, mass2: float | None
+) -> tuple[list[float], float | None]:
     if not theory.flavors:
         if mass is not None or mass2 is not None:
             raise InputError(
@@ -63,21 +77,12 @@ def _masses(theory: Theory, mass: Any, mass2: Any) -> tuple[list[float], float |
     return masses_from(_DEFAULT_MASS if mass is None else mass), second[0] if second else None
 
 
-def request_for(
-    theory: Theory,
-    settings: Settings,
-    couplings: Any,
-    mass: Any = None,
-    mass2: Any = None,
-    words: Names = None,
-    spectrum: Names = None,
-    diagnostics: bool = False,
-) -> Request:
-    couplings = couplings_from(couplings)
-    masses, mass2 = _masses(theory, mass, mass2)
+def request_for(theory: Theory, settings: S, wanted: Wanted) -> Request[S]:
+    couplings = couplings_from(wanted.couplings)
+    masses, mass2 = _masses(theory, wanted.mass, wanted.mass2)
     if len(couplings) * len(masses) > MOST_POINTS:
         raise InputError(f"a scan takes at most {MOST_POINTS} pairs of a coupling and a mass")
-    texts = _standard_words(theory) + spelling.listed(words)
+    texts = _standard_words(theory) + spelling.listed(wanted.words)
     queries = {text: Query.of(text, theory) for text in texts}
-    channels = channels_named(spectrum, theory)
-    return Request(couplings, masses, mass2, queries, channels, bool(diagnostics), settings)
+    channels = channels_named(wanted.spectrum, theory)
+    return Request(couplings, masses, mass2, queries, channels, bool(wanted.diagnostics), settings)

@@ -3,18 +3,18 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import cast
 
-from csva.flow.settings import settings_for
-from csva.numbers import positive_number
+from csva.loops.flow.settings import loop_settings
+from csva.loops.truncation import LoopTruncation
+from csva.numbers import Numbers, positive_number
 from csva.results import quantities
 from csva.results.point import Point
 from csva.results.result import Result
 from csva.results.tables import place_of
-from csva.scan.request import Names, request_for
+from csva.scan.request import Names, Wanted, request_for
 from csva.studies.extrapolation import limit_of
-from csva.studies.ladder import climb
-from csva.theory import theory_named
+from csva.theory.theories import theory_named
 
 _TRUSTED_ERROR = 0.05
 _Place = tuple[float, float | None]
@@ -66,15 +66,18 @@ def _combined(
     )
 
 
+def _orders(result: Result) -> tuple[int, int]:
+    truncation = cast(LoopTruncation, result.truncation)
+    return truncation.generators, truncation.observables
+
+
 def combine(results: Sequence[Result]) -> Result:
     """One result from the rungs of a ladder, which come cheapest first."""
     ladder = [{(p.coupling, p.mass): p for p in result.points} for result in results]
-    orders = [result.truncation.generators for result in results]
+    orders = [_orders(result)[0] for result in results]
     reached = {place: point for points in ladder for place, point in points.items()}
     names = list({name: None for point in reached.values() for name in quantities.of_point(point)})
-    top = max(
-        results, key=lambda result: (result.truncation.generators, result.truncation.observables)
-    )
+    top = max(results, key=_orders)
     noise, points, doubted = 2 * top.request["tolerance"], [], set()
     for place in sorted(reached, key=lambda place: (-place[0], -(place[1] or 0))):
         point = _combined(_sequence(place, ladder, orders), reached[place], names, noise)
@@ -99,13 +102,13 @@ def combine(results: Sequence[Result]) -> Result:
 
 def converge(
     theory: str,
-    couplings: Any,
+    couplings: Numbers,
     words: Names = None,
     spectrum: Names = None,
     *,
     budget: float = 60,
     memory: float | None = None,
-    mass: Any = None,
+    mass: Numbers | None = None,
     mass2: float | None = None,
     compact: Mapping[str, int] | None = None,
     terms: Mapping[str, float] | None = None,
@@ -118,10 +121,11 @@ def converge(
     has `errors` and `trusted`, and a spectrum holds the lightest mode of each channel.
     """
     named = theory_named(theory, compact, flavors, terms, pi_flux)
-    settings = settings_for(tolerance=1e-12 if named.lattice.dimension == 1 else 1e-10)
-    request = request_for(named, settings, couplings, mass, mass2, words, spectrum)
+    settings = loop_settings(tolerance=1e-12 if named.lattice.dimension == 1 else 1e-10)
+    request = request_for(named, settings, Wanted(couplings, words, spectrum, mass, mass2))
     seconds = positive_number(budget, "the budget in seconds")
     limit = math.inf if memory is None else 1e9 * positive_number(memory, "the memory in GB")
     from csva.scan.driver import warn_of
+    from csva.studies.ladder import climb
 
     return warn_of(combine(list(climb(named, request, seconds, limit))))

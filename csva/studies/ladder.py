@@ -1,4 +1,4 @@
-"""Ever larger truncations, scanned until the time or the memory runs out."""
+"""Ever larger loop lists, scanned until the time or the memory runs out."""
 
 import logging
 import math
@@ -7,12 +7,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from csva import budget
-from csva.equations.model import Model
 from csva.errors import InputError, TooLargeError
+from csva.loops.flow.settings import LoopSettings
+from csva.loops.representation import LoopList
+from csva.loops.truncation import TruncationOptions, truncation_for
 from csva.results.result import Result
 from csva.scan.request import Request
-from csva.theory import Theory
-from csva.truncation import truncation_for
+from csva.theory.theories import Theory
 
 log = logging.getLogger("csva")
 _PER_OBSERVABLE_STEP, _PER_GENERATOR_STEP = 35, 2.7
@@ -33,32 +34,33 @@ def _rungs(theory: Theory) -> list[tuple[int, int]]:
     return sorted(((g, k) for g in orders for k in range(2 * g + 4, 4 * g + 13, 4)), key=_cost)
 
 
-def _model(theory: Theory, rung: tuple[int, int]) -> Model:
+def _loop_list(theory: Theory, rung: tuple[int, int]) -> LoopList:
     g, k = rung
-    fermions = (
-        {"fermion_generators": g - 1, "fermion_observables": k // 4 * 2 + 2}
-        if theory.flavors
-        else {}
-    )
-    return Model(theory, truncation_for(theory, g, k, **fermions))  # type: ignore[arg-type]
+    options = TruncationOptions(g, k)
+    if theory.flavors:
+        options = replace(options, fermion_generators=g - 1, fermion_observables=k // 4 * 2 + 2)
+    return LoopList(theory, truncation_for(theory, options))
 
 
-def climb(theory: Theory, request: Request, seconds: float, memory: float) -> Iterator[Result]:
+def climb(
+    theory: Theory, request: Request[LoopSettings], seconds: float, memory: float
+) -> Iterator[Result]:
     """The first rung that keeps every requested word is finished whatever the time."""
     from csva.scan import driver
 
     end, rate = time.monotonic() + seconds, None
     refusal: Exception | None = None
     for rung in _rungs(theory):
-        began, model = time.monotonic(), _model(theory, rung)
+        began, loops = time.monotonic(), _loop_list(theory, rung)
         if rate and theory.lattice.dimension > 1 and began + rate * _cost(rung) > end:
             return
         try:
             with budget.within(math.inf if rate is None else end - began, memory):
-                driver.check_words(model, request)
-                large = model.geodesics(model.gauge).nbytes > budget.memory_limit() / 2
+                loops.check(request, None)
+                terms = loops.model.geodesics(loops.model.gauge)
+                large = terms.nbytes > budget.memory_limit() / 2
                 settings = replace(request.settings, stream=large or None)
-                result = driver.scan(model, replace(request, settings=settings))
+                result = driver.scan(loops, replace(request, settings=settings))
         except InputError as error:  # A word or a term that only a later rung keeps.
             refusal = error
             if time.monotonic() > end:
@@ -68,7 +70,7 @@ def climb(theory: Theory, request: Request, seconds: float, memory: float) -> It
             refusal = refusal or (error if isinstance(error, TooLargeError) else None)
             break
         taken = time.monotonic() - began
-        log.info("%s took %.1f s", model.truncation, taken)
+        log.info("%s took %.1f s", loops.truncation, taken)
         # The first rung may have paid for numba's compilation.
         rate = 0.0 if rate is None else max(taken - _OVERHEAD, 0) / _cost(rung) / 2
         yield result

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from csva.errors import InputError
-from csva.flow.settings import settings_for
+from csva.numbers import Numbers
 from csva.results import quantities, tables
 from csva.results.point import strict
-from csva.results.result import Column, Result
-from csva.scan.request import Names, request_for
-from csva.system import System, model_of
-from csva.words import spelling
+from csva.results.record import Column
+from csva.results.result import Result
+from csva.scan.request import Names, Wanted, request_for
+from csva.system import System, planned, representation_of
+from csva.theory import spelling
+from csva.theory.theories import theory_named
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -74,7 +76,7 @@ class Comparison:
 
         return deviation_plot(self._shared, self.deviations)
 
-    def _sheet(self) -> tables.Sheet:
+    def _report(self) -> tables.Report:
         shared = self._shared
         places = tables.scalars(shared.points, "coupling", "mass", "condition")
         title = tables.title_of(shared.theory, shared.truncation)
@@ -94,43 +96,46 @@ class Comparison:
             "flow evaluations": [result.evaluations for result in self.results.values()],
         }
         remarks = tables.remarks(shared.points, shared.notes, self.stopped)
-        return tables.Sheet([*sections, tables.Section("Cost", cost, remarks)], {})
+        return tables.Report([*sections, tables.Section("Cost", cost, remarks)], {})
 
     def __repr__(self) -> str:
-        return repr(self._sheet())
+        return repr(self._report())
 
     def _repr_html_(self) -> str:
-        return self._sheet()._repr_html_()
+        return self._report()._repr_html_()
 
 
 def compare(
     system: System | str,
-    couplings: Any,
+    couplings: Numbers,
     words: Names = None,
     spectrum: Names = None,
     *,
-    mass: Any = None,
+    mass: Numbers | None = None,
     mass2: float | None = None,
     method: str = "continuation",
     precisions: Sequence[str] | str = ("float32", "mixed"),
 ) -> Comparison:
     """Scan a system, or a theory at its default truncation, in float64 and in each precision."""
-    model = model_of(system)
-    settings = [settings_for(method, name) for name in (_REFERENCE, *spelling.listed(precisions))]
-    requests = {
-        s.precision: request_for(model.theory, s, couplings, mass, mass2, words, spectrum)
-        for s in settings
-    }
+    system = system if isinstance(system, System) else planned(theory_named(system), {})
+    representation, wanted = (
+        representation_of(system),
+        Wanted(couplings, words, spectrum, mass, mass2),
+    )
+    names = (_REFERENCE, *spelling.listed(precisions))
+    settings = [representation.settings({"method": method, "precision": name}) for name in names]
+    requests = {s.precision: request_for(system.theory, s, wanted) for s in settings}
     if len(requests) < 2:
         raise InputError("name a precision to compare with float64: float32 or mixed")
-    from csva.scan import driver, journal
+    from csva.scan import driver
+    from csva.studies.memory import MemoryMeter
 
     results, seconds, memory = {}, {}, {}
     for name, request in requests.items():
         first = next((c for c in request.couplings if c < np.inf), np.inf)
-        driver.scan(model, replace(request, couplings=[first], masses=request.masses[:1]))
-        meter, began = journal.Meter(), time.perf_counter()
-        results[name] = driver.scan(model, request, journal=meter)
+        driver.scan(representation, replace(request, couplings=[first], masses=request.masses[:1]))
+        meter, began = MemoryMeter(), time.perf_counter()
+        results[name] = driver.scan(representation, request, recorder=meter)
         seconds[name], memory[name] = time.perf_counter() - began, meter.peak
     driver.warn_of(results[_REFERENCE])
     return Comparison(results, seconds, memory)

@@ -1,0 +1,152 @@
+"""Commutators of fermion bilinears with fermion generators.
+
+A bilinear is B[A] = :ψ† A ψ: with A = σ^s Û, where σ is the staggering at the start of the path
+and anticommutes with each step, and Û includes the flavour connection. A generator K acts as
+δB[A] = B[A K + K† A]. If A holds a field, that field also acts on K's links, and Wick's theorem
+turns the result into -B B + ¼ tr tr, the second term only where both paths close.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from csva.loops.commutators.lookup import ONE, KeptWords, look_up, look_up_whole
+from csva.loops.commutators.terms import OVERFLOW, QUARTER, UNIT, TermSum, add_term, close_row
+from csva.loops.compiled import compiled, inlined, integer, internal
+from csva.loops.words.canonical import JOINED
+from csva.loops.words.walks import (
+    Integers,
+    Letters,
+    append,
+    count_steps,
+    flavor_phase,
+    stagger,
+    walk,
+)
+from csva.loops.words.word_set import Words
+from csva.theory.alphabet import ELECTRIC, LEFT_FLAVOR, MARKER, RIGHT_FLAVOR, STAGGERED, Word
+
+_OWNER, _FROM_RIGHT, _FROM_LEFT = range(3)
+
+
+class FermionGenerator(NamedTuple):
+    """A sum of field-free bilinears. It acts by a commutator unless it is `hermitian`."""
+
+    terms: tuple[Word, ...]
+    hermitian: bool = False
+
+
+class Hops(NamedTuple):
+    """The terms of all generators, each with its generator and its sign on either side."""
+
+    words: Words
+    terms: Integers
+
+
+def hops_of(generators: Sequence[FermionGenerator]) -> Hops:
+    terms = [(i, 1, 1 if g.hermitian else -1) for i, g in enumerate(generators) for _ in g.terms]
+    words = Words.of(term for generator in generators for term in generator.terms)
+    return Hops(words, np.array(terms, np.int64).reshape(-1, 3))
+
+
+@inlined
+def _flavors_meet(first: Letters, second: Letters) -> bool:
+    return bool(first[0] & RIGHT_FLAVOR) == bool(second[0] & LEFT_FLAVOR)
+
+
+@internal
+def _join(first: Letters, second: Letters, path: Letters, scratch: Letters) -> int:
+    """Write first + path, ending in the flavour that `second` ends in. Returns its length."""
+    joined = scratch[JOINED]
+    length = append(joined, append(joined, integer(0), first), path)
+    joined[0] = MARKER | first[0] & LEFT_FLAVOR | second[0] & RIGHT_FLAVOR
+    return length
+
+
+@internal
+def _add_product(
+    first: Letters,
+    second: Letters,
+    owner: int,
+    sign: int,
+    kept_words: KeptWords,
+    scratch: Letters,
+    term_sum: TermSum,
+) -> None:
+    """Add B[first × second]."""
+    if _flavors_meet(first, second):
+        word = scratch[JOINED, : _join(first, second, second[1:], scratch)]
+        word[0] |= (first[0] ^ second[0]) & STAGGERED
+        if second[0] & STAGGERED and count_steps(first) & 1:
+            sign = -sign
+        a, b = look_up(word, kept_words, scratch)
+        add_term(term_sum, owner, UNIT * sign, a, b, integer(ONE))
+
+
+@internal
+def _contraction(
+    start: Letters, end: Letters, tail: Letters, kept_words: KeptWords, scratch: Letters
+) -> tuple[int, int, int]:
+    """For the path start + tail: its bilinear, the staggering of that, and its loop if closed."""
+    word = scratch[JOINED, : _join(start, end, tail, scratch)]
+    stagger(word)
+    loop = 0
+    if _flavors_meet(end, start) and walk(integer(0), word, kept_words.geometry.periods) == 0:
+        phase = flavor_phase(word) if kept_words.pi_flux else 1
+        loop = phase * look_up_whole(word[1:], kept_words, scratch)
+    return look_up_whole(word, kept_words, scratch), word[0] & STAGGERED, loop
+
+
+@inlined
+def _field_terms(
+    word: Letters,
+    at: int,
+    hop: Letters,
+    owner: int,
+    kept_words: KeptWords,
+    scratch: Letters,
+    term_sum: TermSum,
+) -> None:
+    """The field at word[at] acting on the links of one term of a generator."""
+    s, t, one = word[0] & STAGGERED, hop[0] & STAGGERED, integer(ONE)
+    for i in range(1, len(hop)):
+        if hop[i] // 2 != word[at] - ELECTRIC:
+            continue
+        cut, sign = i + (hop[i] & 1), 1 - 2 * (hop[i] & 1)
+        a, a_staggered, a_loop = _contraction(word[:at], hop, hop[cut:], kept_words, scratch)
+        b, b_staggered, b_loop = _contraction(hop[:cut], word, word[at + 1 :], kept_words, scratch)
+        # Each σ is moved to the field's site; the sum over sites needs an even number of them.
+        word_steps, hop_steps = at - 1, cut - 1
+        if (s + t + a_staggered + b_staggered) % 2 == 0:
+            flips = (s + a_staggered) * word_steps + (t + b_staggered) * hop_steps
+            add_term(term_sum, owner, -UNIT * sign * (1 - 2 * (flips & 1)), a, b, one)
+        if s == t:
+            flips = s * (word_steps + hop_steps)
+            add_term(term_sum, owner, QUARTER * sign * (1 - 2 * (flips & 1)), a_loop, b_loop, one)
+
+
+@compiled
+def commute_bilinears(
+    rows: Words, hops: Hops, kept_words: KeptWords, scratch: Letters, term_sum: TermSum
+) -> None:
+    """Sum the flow of each row under each generator. A row that is a loop stays as it is."""
+    for row in range(len(rows.starts) - 1):
+        word = rows.letters[rows.starts[row] : rows.starts[row + 1]]
+        if len(word) == 0 or word[0] < MARKER:
+            continue
+        at = 0
+        for i in range(1, len(word)):
+            at = i if word[i] >= ELECTRIC else at
+        for k in range(len(hops.terms)):
+            hop = hops.words.letters[hops.words.starts[k] : hops.words.starts[k + 1]]
+            owner = hops.terms[k, _OWNER]
+            _add_product(
+                word, hop, owner, hops.terms[k, _FROM_RIGHT], kept_words, scratch, term_sum
+            )
+            _add_product(hop, word, owner, hops.terms[k, _FROM_LEFT], kept_words, scratch, term_sum)
+            if at:
+                _field_terms(word, at, hop, owner, kept_words, scratch, term_sum)
+        close_row(term_sum, row)
+        if term_sum.marks[OVERFLOW]:
+            return

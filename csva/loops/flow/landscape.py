@@ -1,0 +1,134 @@
+"""A stage's equations on the device: flows, gradient and curvature as functions of the state."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from csva.loops.equations import variations
+from csva.loops.equations.geodesics import Geodesics
+from csva.loops.flow.settings import LoopSettings
+from csva_kernels.chunks import SparseFlow, sparse_flow
+from csva_kernels.jitting import jit
+from csva_kernels.placement import Placement
+from csva_kernels.polynomials import ChainRule, Polynomials, gather
+
+Reals = NDArray[np.floating]
+Out = TypeVar("Out")
+
+
+class Line(NamedTuple):
+    """The weights of the energy's terms along a path: start + s × slope."""
+
+    start: Reals
+    slope: Reals
+
+    def at(self, s: float) -> Reals:
+        return (self.start + s * self.slope).astype(self.start.dtype)
+
+
+def on_device(
+    p: variations.Polynomials, shape: tuple[int, ...], dtype: type, where: Placement
+) -> Polynomials:
+    arrays: tuple[NDArray[Any], ...] = (p.targets, p.coefficients.astype(dtype), p.factors)
+    targets, coefficients, factors = map(where.replicate, arrays)
+    return Polynomials(targets, coefficients, factors, shape)
+
+
+def second_variation(compiled: variations.Variations, dtype: type, where: Placement) -> ChainRule:
+    terms, left, words, right = compiled.shape
+    outer = on_device(compiled.outer, (terms, left, words), dtype, where)
+    return ChainRule(outer, on_device(compiled.inner, (words, right), dtype, where))
+
+
+class Derivatives(eqx.Module):
+    """The gradient [term, a] and the curvature [term, a, b] of each term of the energy."""
+
+    gradient: Polynomials
+    curvature: ChainRule
+
+    @classmethod
+    def of(cls, compiled: variations.Variations, dtype: type, where: Placement) -> "Derivatives":
+        first = on_device(compiled.first, compiled.shape[:2], dtype, where)
+        return cls(first, second_variation(compiled, dtype, where))
+
+    def __call__(self, state: Array) -> tuple[Array, Array]:
+        return self.gradient(state), self.curvature(state)
+
+
+@jit
+def evaluate(function: Callable[[Array], Out], state: Array) -> Out:
+    """Call a module under jit, with its tensors as arguments."""
+    return function(state)
+
+
+def weigh(weights: Array | Reals, terms: Array) -> Array:
+    return jnp.tensordot(weights, terms, 1, precision="highest")
+
+
+class Landscape(eqx.Module):
+    flow: SparseFlow
+    derivatives: Derivatives
+    energy_columns: Array
+
+    @classmethod
+    def of(
+        cls,
+        geodesics: Geodesics,
+        compiled: variations.Variations,
+        energy_columns: NDArray[np.int64],
+        settings: LoopSettings,
+        where: Placement,
+    ) -> "Landscape":
+        flow = sparse_flow(
+            geodesics.terms,
+            geodesics.classes,
+            geodesics.rows,
+            geodesics.generators,
+            geodesics.coefficients.astype(settings.state_dtype),
+            geodesics.monomials,
+            geodesics.column_bits,
+            where,
+            settings.stream,
+        )
+        derivatives = Derivatives.of(compiled, settings.matrix_dtype, where)
+        return cls(flow, derivatives, where.replicate(energy_columns.astype(np.int32)))
+
+    def energy(self, state: Array, weights: Array) -> Array:
+        return weigh(weights, gather(state, self.energy_columns).astype(weights.dtype))
+
+    def gradient_and_curvature(self, state: Array, weights: Reals) -> tuple[Reals, Reals]:
+        """The gradient and the unsymmetrised curvature, on the host."""
+        gradient, curvature = map(np.asarray, evaluate(self.derivatives, state))
+        return weights @ gradient, np.tensordot(weights, curvature, 1)
+
+
+class Geodesic(eqx.Module):
+    """dv/ds = F(v) c."""
+
+    flow: SparseFlow
+    direction: Array | Reals
+
+    def __call__(self, s: Array, state: Array) -> Array:
+        return self.flow(state, jnp.asarray(self.direction, state.dtype))
+
+
+class Continuation(eqx.Module):
+    """dv/ds = -F C⁻¹ ∂g/∂s, which keeps the gradient at zero along a line of weights."""
+
+    landscape: Landscape
+    line: Line
+    units: Reals
+
+    def __call__(self, s: Array, state: Array) -> Array:
+        gradient, curvature = self.landscape.derivatives(state)
+        weights = self.line.start + s.astype(self.units.dtype) * self.line.slope
+        scaled = self.units[:, None] * weigh(weights, curvature) * self.units
+        direction = -self.units * jnp.linalg.solve(
+            scaled, self.units * weigh(self.line.slope, gradient)
+        )
+        return self.landscape.flow(state, jnp.asarray(direction, state.dtype))

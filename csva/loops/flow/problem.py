@@ -1,0 +1,88 @@
+"""What the three methods share: the problem, and the ways in which they report on it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from csva.loops.flow.landscape import Geodesic, Landscape, Line, Reals
+from csva.loops.flow.settings import LoopSettings
+from csva_kernels import stepping
+
+FIRST_STEP = 0.01
+RUNAWAY = 1e3
+
+
+class Stopped(Exception):
+    """The flow cannot go past the parameter `s`."""
+
+    def __init__(self, reason: str, s: float) -> None:
+        super().__init__(reason)
+        self.reason, self.s = reason, s
+
+
+class Position(NamedTuple):
+    """All that a method needs to go on from parameter s."""
+
+    s: float
+    state: Array
+    step: float = FIRST_STEP
+
+
+class FlowStep(NamedTuple):
+    position: Position
+    """From here the targets not yet reached can be resumed."""
+    arrival: Array | None = None
+    """The state at the next target, if that has just been reached."""
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass
+class Problem:
+    """Minimise line.at(s) · energy terms, where `base` is the exact minimum at s = 0."""
+
+    landscape: Landscape
+    line: Line
+    base: Array
+    settings: LoopSettings
+    evaluations: int = 0
+
+    @cached_property
+    def base_curvature(self) -> Reals:
+        return self.landscape.gradient_and_curvature(self.base, self.line.start)[1]
+
+    @cached_property
+    def units(self) -> Reals:
+        """Each generator's scale, such that its curvature in the base state is ±1."""
+        size = np.abs(np.diag(self.base_curvature))
+        return 1 / np.sqrt(np.where(size > 0, size, 1))
+
+    def gradient_and_curvature(self, state: Array, s: float) -> tuple[Reals, Reals]:
+        """The gradient and the curvature in those units."""
+        gradient, curvature = self.landscape.gradient_and_curvature(state, self.line.at(s))
+        return self.units * gradient, self.units[:, None] * curvature * self.units
+
+    def move(self, state: Array, displacement: Reals, s: float) -> Array:
+        """Follow the geodesic with these normal coordinates to its end."""
+        if not np.isfinite(displacement).all():
+            raise Stopped("the step towards the minimum is not finite", s)
+        field = Geodesic(
+            self.landscape.flow, np.asarray(self.units * displacement, self.units.dtype)
+        )
+        size = 0.02 / max(float(np.abs(displacement).max()), 0.02)
+        try:
+            for step in stepping.steps(field, state, 0.0, size, self.settings.tolerance, end=1.0):
+                self.evaluations += step.evaluations
+                state = step.y1
+                check_runaway(state, s)
+        except stepping.Stalled:
+            raise Stopped("the flow runs away along a geodesic", s) from None
+        return state
+
+
+def check_runaway(state: Array, s: float) -> None:
+    values = np.asarray(state)
+    if not max(values.max(), -values.min()) < RUNAWAY:
+        raise Stopped(f"the flow runs away: an expectation value has passed {RUNAWAY:g}", s)

@@ -1,0 +1,252 @@
+"""A word's expectation order: how many commutations take it back to the identity.
+
+A plaquette or a Polyakov loop counts 2, and a hop 1. The order is found from those of words
+already known, by the rules of Dickens, Lindqwister, Somsky and Yaffe, Nucl. Phys. B 309 (1988) 1.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csva.loops.compiled import boolean, compiled, inlined, integer, internal
+from csva.loops.words.canonical import CANONICAL, JOINED, PIECE, WHOLE, canonicalize
+from csva.loops.words.fingerprints import (
+    cell_of,
+    image_keys,
+    multiply,
+    product_key,
+    set_identity,
+    spliced_key,
+    table_size,
+)
+from csva.loops.words.walks import (
+    ROOM,
+    Geometry,
+    Integers,
+    Letters,
+    advance,
+    append,
+    has_marker,
+    is_field,
+    link_cut,
+    stagger,
+)
+from csva.loops.words.word_set import Words, WordSet, find
+from csva.theory.alphabet import ELECTRIC, MARKER
+from csva.theory.lattice import Lattice
+
+UNKNOWN = 9999
+
+
+class Classified(NamedTuple):
+    """The words classified so far."""
+
+    word_set: WordSet
+    expectation: NDArray[np.int16]
+    geometry: Geometry
+    order_bounds: NDArray[np.uint8]
+    """By fingerprint, a lower bound on the order of any known loop. It spares most look-ups."""
+    alphabet: Integers
+
+
+class Moves(NamedTuple):
+    """The loops that the primary generators splice in.
+
+    Moves slots[k]:slots[k + 1] act on a step along axis k, or on the field along axis k - 4.
+    """
+
+    letters: Letters
+    starts: Integers
+    slots: Integers
+    matrices: Integers
+    """[9, move], for each move without its field."""
+
+
+@compiled
+def _lower_order_bounds(
+    keys: Integers, orders: NDArray[np.int16], order_bounds: NDArray[np.uint8]
+) -> None:
+    for word in range(len(keys)):
+        for key in keys[word]:
+            order_bounds[cell_of(key, order_bounds)] = min(
+                order_bounds[cell_of(key, order_bounds)], orders[word]
+            )
+
+
+def order_bounds_of(loops: Words, orders: NDArray[np.int16], lattice: Lattice) -> NDArray[np.uint8]:
+    order_bounds = np.full(table_size(loops, lattice, 2), 255, np.uint8)
+    for rows, keys in image_keys(loops, lattice):
+        _lower_order_bounds(keys, orders[rows.start : rows.stop], order_bounds)
+    return order_bounds
+
+
+def new_matrices() -> Integers:
+    """Scratch space for the products of a word's prefixes, and of their inverses."""
+    return np.zeros((2, ROOM, 9), np.int64)
+
+
+@internal
+def path_product(word: Letters, known: Classified, out: Integers) -> None:
+    """Multiply `out` by the matrices of a word's steps."""
+    for letter in word:
+        if letter < ELECTRIC:
+            multiply(out, known.alphabet[letter, 0, 0], out)
+
+
+@inlined
+def order_bound_of(key: int, known: Classified) -> int:
+    return integer(known.order_bounds[cell_of(key, known.order_bounds)])
+
+
+@internal
+def expectation_of(word: Letters, known: Classified, scratch: Letters) -> int:
+    """The order of a known word. A bilinear is given the staggering with which it is kept."""
+    if has_marker(word):
+        stagger(word)
+    length, _ = canonicalize(word, known.geometry, scratch)
+    index = find(known.word_set, scratch[CANONICAL, :length])
+    return UNKNOWN if index < 0 else integer(known.expectation[index])
+
+
+@internal
+def _order_of(
+    head: Letters, tail: Letters, bilinear: bool, known: Classified, scratch: Letters
+) -> int:
+    """The order of the loop, or of the bilinear, along two paths joined."""
+    piece = scratch[PIECE]
+    piece[0] = MARKER
+    length = append(piece, append(piece, integer(bilinear), head), tail)
+    return expectation_of(piece[:length], known, scratch)
+
+
+@inlined
+def _splits_within(
+    word: Letters, goal: int, known: Classified, scratch: Letters, matrices: Integers
+) -> bool:
+    """Whether a field-free word splits at a self-intersection into parts of total order <= goal."""
+    bilinear, periods = has_marker(word), known.geometry.periods
+    path = word[integer(bilinear) :]
+    n, prefixes, inverses = len(path), matrices[0], matrices[1]
+    outer, sites = prefixes[ROOM - 1], inverses[ROOM // 2 :, 0]
+    set_identity(prefixes[0])
+    set_identity(inverses[0])
+    for i, letter in enumerate(path):
+        multiply(prefixes[i], known.alphabet[letter, 0, 0], prefixes[i + 1])
+        multiply(known.alphabet[letter, 1, 0], inverses[i], inverses[i + 1])
+        sites[i + 1] = advance(sites[i], letter, periods)
+    for i in range(n):
+        for j in range(i + 1, n + bilinear):
+            if sites[i] != sites[j]:
+                continue
+            if not bilinear:
+                least = order_bound_of(product_key(inverses[i], prefixes[j]), known)
+                if least > goal:
+                    continue
+                multiply(prefixes[n], prefixes[i], outer)
+                if least + order_bound_of(product_key(inverses[j], outer), known) > goal:
+                    continue
+            inner = _order_of(path[i:j], path[:0], boolean(False), known, scratch)
+            if bilinear:
+                inner = min(inner, _order_of(path[i:j], path[:0], bilinear, known, scratch))
+            if (
+                inner <= goal
+                and inner + _order_of(path[:i], path[j:], bilinear, known, scratch) <= goal
+            ):
+                return True
+    return False
+
+
+@inlined
+def _field_splits_within(loop: Letters, goal: int, known: Classified, scratch: Letters) -> bool:
+    """Whether a loop's one field, acting on the loop itself, splits it within the goal."""
+    periods = known.geometry.periods
+    at = 0
+    while not is_field(loop[at]):
+        at += 1
+    path = scratch[WHOLE]
+    path = path[: append(path, append(path, integer(0), loop[at + 1 :]), loop[:at])]
+    site, forward = integer(0), 2 * (loop[at] - ELECTRIC)
+    # With the field at the link's far end, the two steps that fetch it give terms that cancel.
+    fetched = len(path) > 1 and path[0] == forward and path[-1] == forward + 1
+    for i, letter in enumerate(path):
+        following = advance(site, letter, periods)
+        cut = link_cut(i, letter, site, following, loop[at] - ELECTRIC, integer(0))
+        site = following
+        if cut >= 0 and not (fetched and cut % len(path) == 0):
+            first = _order_of(path[:cut], path[:0], boolean(False), known, scratch)
+            if first <= goal:
+                if first + _order_of(path[cut:], path[:0], boolean(False), known, scratch) <= goal:
+                    return True
+    return False
+
+
+@inlined
+def _hop_reduces_within(
+    word: Letters, at: int, goal: int, known: Classified, scratch: Letters
+) -> bool:
+    """Whether a hop across the field's link cuts a bilinear into two, within the goal."""
+    before, after, step = word[1:at], word[at + 1 :], scratch[WHOLE, :1]
+    for backward in range(2):
+        step[0] = 2 * (word[at] - ELECTRIC) + backward
+        left, right = step[: 1 - backward], step[:backward]
+        bilinear = has_marker(word)
+        order = _order_of(before, left, bilinear, known, scratch)
+        if order + _order_of(right, after, bilinear, known, scratch) <= goal:
+            return True
+    return False
+
+
+@inlined
+def _reduces_within(
+    word: Letters, goal: int, moves: Moves, known: Classified, scratch: Letters, matrices: Integers
+) -> bool:
+    """Whether one commutation that removes a field leaves something of order <= goal in all."""
+    joined, fields = scratch[JOINED], 0
+    for letter in word:
+        fields += is_field(letter)
+    for splitting in range(fields):
+        for at, letter in enumerate(word):
+            if not is_field(letter):
+                continue
+            slot, rest = letter - ELECTRIC, matrices[0, 0]
+            set_identity(rest)
+            path_product(word[at:], known, rest)
+            path_product(word[:at], known, rest)
+            for move in range(moves.slots[slot], moves.slots[slot + 1]):
+                floor = order_bound_of(spliced_key(moves.matrices, move, rest), known)
+                if floor > goal - 2 and not has_marker(word):
+                    continue  # Even without its other field the result's order is too high.
+                loop = moves.letters[moves.starts[move] : moves.starts[move + 1]]
+                length = append(joined, append(joined, integer(0), word[:at]), loop)
+                result = joined[: append(joined, length, word[at + 1 :])]
+                if splitting:
+                    if _field_splits_within(result, goal - 2, known, scratch):
+                        return True
+                elif expectation_of(result, known, scratch) <= goal - 2:
+                    return True
+            if has_marker(word) and _hop_reduces_within(word, at, goal - 1, known, scratch):
+                return True
+    return False
+
+
+@compiled
+def within_order(
+    words: Words,
+    goal: int,
+    moves: Moves,
+    known: Classified,
+    scratch: Letters,
+    matrices: Integers,
+    kept: NDArray[np.bool_],
+) -> None:
+    """Mark the words whose expectation order is shown to be at most the goal."""
+    for i in range(len(kept)):
+        word = words.letters[words.starts[i] : words.starts[i + 1]]
+        electric = False
+        for letter in word:
+            electric |= is_field(letter)
+        if electric:
+            kept[i] = _reduces_within(word, goal, moves, known, scratch, matrices)
+        else:
+            kept[i] = _splits_within(word, goal, known, scratch, matrices)

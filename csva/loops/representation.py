@@ -1,0 +1,103 @@
+"""The loop list as the rest of csva meets it. JAX is imported only once a scan begins."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from csva.errors import InputError
+from csva.loops.equations.geodesics import build_part
+from csva.loops.equations.model import Model
+from csva.loops.flow.settings import LoopSettings, loop_settings
+from csva.loops.scan.reader import WordReader
+from csva.loops.spectrum.empty import empty_channels
+from csva.loops.truncation import LoopTruncation, TruncationOptions, truncation_for
+from csva.loops.word_report import word_report
+from csva.numbers import whole_number
+from csva.results.state import Checkpoint, State
+from csva.results.tables import Report, Section, title_of
+from csva.results.truncation import describe
+from csva.scan.representation import Heading, Step
+from csva.scan.request import Request, Wanted, request_for
+from csva.theory.theories import Theory
+
+
+class LoopList:
+    """A `Representation` whose equations are compiled when they are first needed."""
+
+    def __init__(self, theory: Theory, truncation: LoopTruncation) -> None:
+        self.theory, self.truncation, self.model = theory, truncation, Model(theory, truncation)
+
+    @classmethod
+    def of(cls, theory: Theory, options: Mapping[str, Any]) -> "LoopList":
+        """From the options of `csva.build` that say how to truncate."""
+        return cls(theory, truncation_for(theory, TruncationOptions(**options)))
+
+    def settings(self, options: Mapping[str, Any]) -> LoopSettings:
+        return loop_settings(**options)
+
+    def check(self, request: Request[LoopSettings], start: State | None) -> None:
+        first = request.couplings[0]
+        if start and request.settings.method == "continuation" and first > start.coupling:
+            raise InputError(
+                f"continuation runs from strong to weak coupling, so from a state at"
+                f" λ = {start.coupling:g} it cannot reach λ = {first:g}"
+            )
+        WordReader(self.model, request.words)  # This needs the observables, not their equations.
+
+    def heading(self, request: Request[LoopSettings]) -> Heading:
+        from csva.loops.flow.loading import open_terms
+        from csva.loops.scan.validity import cautions
+        from csva.scan.devices import placement
+
+        for stage in self.model.stages:
+            open_terms(self.model, stage, placement(request.settings))
+        empty = empty_channels(self.model, request.channels) if request.channels else {}
+        return Heading(self.counts, cautions(self.model), empty)
+
+    def steps(
+        self, request: Request[LoopSettings], start: State | None, checkpoint: Checkpoint | None
+    ) -> Iterator[Step]:
+        from csva.loops.scan.steps import steps
+
+        return steps(self.model, request, start, checkpoint)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return self.model.counts
+
+    def prepare(self) -> None:
+        self.model.compiled()
+
+    def summary(self) -> Report:
+        counts = self.counts
+        size = sum(self.model.geodesics(stage).nbytes for stage in self.model.stages)
+        columns = {name: [count] for name, count in counts.items() if count}
+        title = title_of(self.theory, self.truncation)
+        section = Section(title, columns | {"size": [f"{size / 1e6:.2f} MB"]})
+        return Report([section], describe(self.theory, self.truncation) | {"counts": counts})
+
+    def build_part(self, part: int, parts: int) -> Report:
+        """Compile one share of the equations. `part` counts from 0."""
+        blocks = sum(build_part(stage, part, parts) for stage in self.model.stages)
+        title = f"Part {part + 1} of {parts} has {blocks} blocks ready"
+        section = Section(f"{title}; a build without --part joins them", {})
+        return Report([section], {"part": part + 1, "parts": parts, "blocks": blocks})
+
+    def show(self, word: str) -> Report:
+        return word_report(self.model, word)
+
+    def rank_generators(self, coupling: float) -> Report:
+        request = request_for(self.theory, loop_settings(), Wanted(coupling))
+        if math.isinf(request.couplings[-1]):
+            raise InputError("no generator gains anything at λ = ∞: rank at a finite coupling")
+        from csva.loops.scan.ranking import ranking_report
+
+        return ranking_report(self.model, request)
+
+    def with_best_generators(self, count: int, coupling: float) -> "LoopList":
+        if whole_number(count, "the number of generators to add") < 1:
+            raise InputError(f"the number of generators to add must be at least 1, not {count}")
+        ranked = self.rank_generators(coupling).to_json()["candidates"][: int(count)]
+        added = (*self.truncation.add_generators, *(line["loop"] for line in ranked))
+        return LoopList(self.theory, replace(self.truncation, add_generators=added))

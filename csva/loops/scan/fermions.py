@@ -1,0 +1,172 @@
+"""The fermion stage of a scan: from infinite mass downward, in one gauge ground state.
+
+The function minimised is H/(μ + m), with s = μ/(μ + m), so both m = ∞ and m = 0 are finite.
+μ = 1 + λ/4 is the scale of the other terms. In the Euclidean theory μ = 1, and the same division
+is made by rescaling the fields. Flavours do not act on each other at this order in N.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csva.loops.commutators.algebra import FermionAlgebra
+from csva.loops.equations.model import Model
+from csva.loops.flow.landscape import Line, Reals
+from csva.loops.flow.loading import landscape_of
+from csva.loops.flow.methods import minima
+from csva.loops.flow.problem import Position, Problem, Stopped
+from csva.loops.flow.settings import LoopSettings
+from csva.loops.observables.enumeration import Kind
+from csva.loops.scan import validity
+from csva.loops.scan.oscillations import spectrum_of
+from csva.loops.spectrum.basis import Basis
+from csva.loops.spectrum.modes import Sector
+from csva.loops.state import LoopState, WordValues
+from csva.results.point import Point, Spectrum
+from csva.scan.request import Request
+from csva.theory import paths
+from csva.theory.channels import Channel
+from csva.theory.theories import Role
+from csva_kernels.placement import Placement
+
+
+class MassNotReached(Exception):
+    """The flow has not reached the lightest mass. The message says where and why."""
+
+
+class Flavor(NamedTuple):
+    """One flavour's ground state, with the weights of its energy's terms."""
+
+    values: Reals
+    weights: Reals
+    warnings: list[str]
+
+
+class FermionScan:
+    def __init__(self, model: Model, request: Request[LoopSettings], where: Placement) -> None:
+        self.model, self.request, self.where = model, request, where
+        self.theory, self.stage = model.theory, model.fermion
+        self.evaluations = 0
+        self._landscape = landscape_of(model, self.stage, request.settings, where)
+        self._on_site = -0.5 if self.theory.hamiltonian else -1.0
+
+    @cached_property
+    def _plain(self) -> NDArray[np.int64]:
+        return np.flatnonzero(self.stage.observables.kind == Kind.BILINEAR)
+
+    @cached_property
+    def _closed(self) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
+        """The bilinears on closed paths, with the column and the sign of each one's loop."""
+        words, lattice = self.stage.observables.words, self.theory.lattice
+        closed = [i for i in self._plain if paths.is_closed(words.word(i), lattice)]
+        loops = [words.word(i)[1:] for i in closed]
+        columns, signs = self.stage.places(loops)
+        algebra = cast(FermionAlgebra, self.stage.algebra)
+        return np.array(closed), columns, signs * np.array([algebra.phase(loop) for loop in loops])
+
+    def _base(self, loops: Reals) -> Reals:
+        """Infinitely heavy fermions stay on their sites."""
+        base = np.zeros(self.stage.size, loops.dtype)
+        base[: len(loops)] = loops
+        closed, columns, signs = self._closed
+        base[closed] = self._on_site * signs * loops[columns]
+        if not self.theory.hamiltonian:
+            base[-1] = self._on_site  # The entropy, such that F -> -ln m.
+        return base
+
+    def flavors(self, loops: Reals, coupling: float, masses: Sequence[float]) -> Iterator[Flavor]:
+        settings, base = self.request.settings, self._base(loops)
+        hamiltonian = self.theory.hamiltonian
+        if hamiltonian and math.isinf(coupling):  # Nothing can hop.
+            yield from (Flavor(base, self.stage.weights({Role.MASS: m}), []) for m in masses)
+            return
+        others = {Role.HOPPING: 1, Role.KINETIC: coupling if hamiltonian else 0}
+        scale = 1 + self.theory.kinetic_coefficient * others[Role.KINETIC]
+        slope = {role: weight / scale for role, weight in others.items()} | {Role.MASS: -1}
+        roles = ({Role.MASS: 1, Role.ENTROPY: 1}, slope)
+        line = Line(*(self.stage.weights(r, settings.matrix_dtype) for r in roles))
+        problem = Problem(self._landscape, line, self.where.replicate(base), settings)
+        targets = [scale / (scale + mass) for mass in masses]
+        reports = minima(problem, targets, Position(0, problem.base))
+        arrivals = (progress for progress in reports if progress.arrival is not None)
+        try:
+            for mass, progress in zip(masses, arrivals, strict=False):
+                assert progress.arrival is not None
+                curvature = problem.gradient_and_curvature(
+                    progress.arrival, scale / (scale + mass)
+                )[1]
+                warnings = validity.curvature(curvature, problem.base_curvature, "fermion")
+                values = self._unscaled(np.array(progress.arrival), mass)
+                bound = 0.5 if hamiltonian else 1 / mass if mass else math.inf
+                plain = self.stage.observables.words.take(self._plain)
+                warnings += validity.magnitudes(values[self._plain], plain, bound)
+                weights = self.stage.weights(others | {Role.MASS: mass, Role.ENTROPY: 1})
+                yield Flavor(values, weights, [*progress.warnings, *warnings])
+        except Stopped as stop:
+            place = f"λ = {coupling:g}, m = {scale / stop.s - scale if stop.s else math.inf:.4g}"
+            raise MassNotReached(f"at {place} in the fermion stage, {stop.reason}") from None
+        finally:
+            self.evaluations += problem.evaluations
+
+    def _unscaled(self, values: Reals, mass: float) -> Reals:
+        if not self.theory.hamiltonian:
+            values[self.stage.observables.loops : -1] /= 1 + mass
+            values[-1] += math.log1p(mass)
+        return values
+
+    def measure(self, gauge: Point, state: LoopState) -> Iterator[tuple[Point, LoopState]]:
+        """A point for each mass, at the coupling of this gauge point."""
+        loops = state.gauge.values[0, : self.stage.observables.loops]
+        masses, mass2 = self.request.masses, self.request.mass2
+        second = None if mass2 is None else next(self.flavors(loops, gauge.coupling, [mass2]))
+        for first, mass in zip(self.flavors(loops, gauge.coupling, masses), masses, strict=True):
+            flavors = [first, second or first][: self.theory.flavors]
+            energies = [f.weights @ f.values[self.stage.energy_columns] for f in flavors]
+            on_site = first.values[self.stage.energy_columns[0]]
+            spectra, warnings = self._spectra(first, second, gauge.coupling)
+            warnings += first.warnings + [
+                f"second flavour: {w}" for w in (second.warnings if second else ())
+            ]
+            point = replace(
+                gauge,
+                mass=mass,
+                mass2=mass2,
+                fermion_energy=float(sum(energies)),
+                condensate=float(on_site) * (1 if second else len(flavors)),
+                warnings=(*gauge.warnings, *warnings),
+                **spectra,  # type: ignore[arg-type]
+            )
+            table = WordValues.of(self.stage, np.array([flavor.values for flavor in flavors]))
+            yield point, replace(state, mass=mass, fermion=table)
+
+    def _spectra(
+        self, first: Flavor, second: Flavor | None, coupling: float
+    ) -> tuple[dict[str, Spectrum], list[str]]:
+        channels = self.request.channels
+        families = {"mesons": (first, first, channels)} if channels else {}
+        if second and channels:
+            # Charge conjugation swaps the two flavours, so it labels nothing.
+            mixed = list(dict.fromkeys(Channel(channel.irrep, 0) for channel in channels))
+            families |= {
+                "mesons_hh": (second, second, channels),
+                "mesons_fh": (first, second, mixed),
+            }
+        spectra, warnings = {}, []
+        for family, (quark, antiquark, wanted) in families.items():
+            states = self.where.replicate(np.append(quark.values, antiquark.values))
+            weights = np.append(quark.weights, antiquark.weights)
+            forms = None if math.isinf(coupling) else self._mesons.meson_forms(states, weights)
+            what = family.replace("mesons", "meson").replace("_", " ")
+            spectra[family], faults = spectrum_of(self._mesons, forms, wanted, what)
+            warnings += faults
+        return spectra, warnings
+
+    @cached_property
+    def _mesons(self) -> Sector:
+        basis = Basis.of(self.stage.shapes, self.theory.lattice)
+        return Sector(self.stage, basis, self.request.settings.matrix_dtype, self.where)

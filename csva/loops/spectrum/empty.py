@@ -1,0 +1,68 @@
+"""The channels that the generators do not reach, and the order at which they would."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from csva.errors import TooLargeError
+from csva.loops.equations.model import Model
+from csva.loops.generators import Shape, fermion_shapes, is_neutral, shapes_up_to
+from csva.loops.observables.enumeration import Kind
+from csva.loops.spectrum.basis import Basis
+from csva.theory import paths
+from csva.theory.channels import Channel
+from csva.theory.lattice import Lattice
+from csva.theory.projectors import mode_count
+
+
+def _orders_needed(
+    channels: Sequence[Channel],
+    shapes_at: Callable[[int], Sequence[Shape]],
+    orders: range,
+    lattice: Lattice,
+) -> dict[str, int | None]:
+    """The lowest generator order that reaches each channel, or None if none of `orders` does."""
+    needed: dict[str, int | None] = dict.fromkeys(channel.name for channel in channels)
+    waiting = list(channels)
+    for order in orders:
+        try:
+            shapes = shapes_at(order) if waiting else ()
+        except TooLargeError:
+            break
+        for shape in shapes:
+            if shape.order < order - 1 or not waiting:
+                continue
+            # Frobenius: an orbit holds the irreps with a vector that the shape's stabiliser fixes.
+            spellings = set(paths.spellings(shape.word))
+            sides = (shape.word, paths.reverse(shape.word))
+            fixed = np.array(
+                [[paths.transform(w, g) in spellings for g in lattice.point_group] for w in sides]
+            )
+            reached = [
+                c for c in waiting if np.array([1, c.conjugation]) @ fixed @ c.irrep.characters
+            ]
+            needed |= dict.fromkeys((channel.name for channel in reached), shape.order)
+            waiting = [channel for channel in waiting if channel not in reached]
+    return needed
+
+
+def empty_channels(model: Model, channels: Sequence[Channel]) -> dict[str, dict[str, int | None]]:
+    """For glueballs (`spectrum`), and in QCD for `mesons`."""
+    theory, lattice = model.theory, model.theory.lattice
+
+    def unreached(shapes: Sequence[Shape]) -> list[Channel]:
+        if not shapes:  # On a line the gauge field has no oscillations at any order.
+            return []
+        permutations = Basis.of(shapes, lattice).permutations
+        return [channel for channel in channels if not mode_count(permutations, channel)]
+
+    def loops_at(order: int) -> list[Shape]:
+        return [s for s in shapes_up_to(order, lattice, Kind.LOOP) if is_neutral(s, theory)]
+
+    glueballs = unreached(model.gauge.shapes)
+    empty = {"spectrum": _orders_needed(glueballs, loops_at, range(2, 12, 2), lattice)}
+    if theory.flavors:
+        mesons, paths_at = unreached(model.fermion.shapes), partial(fermion_shapes, theory)
+        empty["mesons"] = _orders_needed(mesons, paths_at, range(1, 9, 2), lattice)
+    return empty

@@ -1,0 +1,130 @@
+"""A ground state, as the expectation value of every kept word."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csva.errors import InputError
+from csva.loops.cache import Arrays
+from csva.loops.equations.stage import Stage
+from csva.loops.words.walks import Integers, geometry_of
+from csva.loops.words.word_set import Words, WordSet, canonical_forms, numbers_of
+from csva.results.state import Packed, State
+from csva.results.truncation import Truncation
+from csva.theory import paths
+from csva.theory.query import Query
+from csva.theory.theories import Theory
+
+_STAGES = ("gauge", "fermion")
+_PARTS = ("letters", "starts", "values")
+
+
+@dataclass(frozen=True)
+class WordValues:
+    """Words with their values in each flavour, and the entropies and shifts that are not words.
+
+    The words travel with the values, so a stored state does not depend on how a later version
+    orders or spells them.
+    """
+
+    words: Words
+    values: NDArray[np.floating]
+    """[flavour, word]. Words past its end vanish."""
+    extras: dict[str, float]
+
+    @classmethod
+    def of(cls, stage: Stage, states: NDArray[np.floating]) -> Self:
+        """From a state vector for each flavour. Entropies and energy shifts add."""
+        live = stage.observables.live
+        extras = zip(stage.algebra.extras, states[:, live:].sum(axis=0).tolist(), strict=True)
+        return cls(stage.observables.words, states[:, :live], dict(extras))
+
+
+def not_kept(text: str, query: Query, theory: Theory) -> InputError:
+    if isinstance(query.word, str) or (paths.fields(query.word) and not theory.hamiltonian):
+        return InputError(f"{theory.name} here has no observable {text!r}")
+    order = "fermion observable" if query.fermionic else "observable"
+    return InputError(f"the word {text!r} is not kept at this truncation: raise the {order} order")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LoopState(State):
+    """The values of the gauge words, and in QCD of the bilinears."""
+
+    gauge: WordValues
+    fermion: WordValues | None
+
+    def __getitem__(self, text: str) -> float:
+        query = Query.of(text, self.theory)
+        if isinstance(query.word, str):
+            number, sign = (0 if query.word in self._table(query.fermionic).extras else -1), 1
+        else:
+            (number,), (sign,) = self._find(Words.of([query.word]), query.fermionic)
+        if number < 0:
+            raise not_kept(text, query, self.theory)
+        return self.read(query, number, sign)
+
+    def read(self, query: Query, number: int, sign: int) -> float:
+        """The value of a query whose place in the table is known."""
+        table = self._table(query.fermionic)
+        if isinstance(query.word, str):
+            return table.extras[query.word]
+        live = number < table.values.shape[1]
+        return (
+            float(query.factor * sign * table.values[query.flavor, number]) + 0.0 if live else 0.0
+        )
+
+    def values_of(self, words: Words) -> NDArray[np.floating]:
+        """Of many gauge words that do not vanish by symmetry."""
+        numbers, signs = self._find(words, fermionic=False)
+        if not ((0 <= numbers) & (numbers < self.gauge.values.shape[1])).all():
+            raise InputError("the stored state lacks some of the words that this system keeps")
+        return signs * self.gauge.values[0, numbers]
+
+    def _table(self, fermionic: bool) -> WordValues:
+        return self.fermion if fermionic and self.fermion else self.gauge
+
+    @cached_property
+    def _indexes(self) -> dict[bool, tuple[Integers, WordSet]]:
+        return {}
+
+    def _find(self, words: Words, fermionic: bool) -> tuple[Integers, Integers]:
+        """Each word's place in the table, or -1, and its sign there."""
+        geometry = geometry_of(self.theory.lattice)
+        if fermionic not in self._indexes:
+            stored_signs, stored = canonical_forms(self._table(fermionic).words, geometry)
+            self._indexes[fermionic] = stored_signs, WordSet.of(stored)
+        stored_signs, word_set = self._indexes[fermionic]
+        signs, forms = canonical_forms(words, geometry)
+        numbers = numbers_of(forms, word_set)
+        return numbers, signs * stored_signs[numbers]
+
+    def pack(self) -> Packed:
+        tables = {name: table for name in _STAGES if (table := getattr(self, name))}
+        arrays: Arrays = {}
+        for name, table in tables.items():
+            letters, starts = table.words
+            parts = (letters[: starts[-1]], starts, table.values)
+            arrays |= {f"{name}/{part}": a for part, a in zip(_PARTS, parts, strict=True)}
+        return Packed({"extras": {name: table.extras for name, table in tables.items()}}, arrays)
+
+    @classmethod
+    def unpack(
+        cls,
+        theory: Theory,
+        truncation: Truncation,
+        coupling: float,
+        mass: float | None,
+        packed: Packed,
+    ) -> Self:
+        extras = packed.header["extras"]
+
+        def table(name: str) -> WordValues:
+            letters, starts, values = (packed.arrays[f"{name}/{part}"] for part in _PARTS)
+            return WordValues(Words(letters, starts), values, extras[name])
+
+        fermion = table("fermion") if "fermion" in extras else None
+        return cls(theory, truncation, coupling, mass, table("gauge"), fermion)

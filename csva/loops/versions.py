@@ -1,0 +1,65 @@
+"""Digests of the source, which name the caches. The files are found by following imports."""
+
+import hashlib
+import re
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+
+PACKAGE = Path(__file__).parent.parent
+
+_IMPORT = re.compile(r"^ *from csva([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_DECORATORS = {"compiled", "internal", "inlined"}
+_NAMES_AN_ENTRY = re.compile(r"\bentry(_for)?\(")
+
+
+def _imports(path: Path, package: Path) -> Iterator[tuple[Path, str]]:
+    """(the file that it comes from, the name) for each name that a file imports from csva."""
+    for module, names in _IMPORT.findall(path.read_text("utf-8")):
+        home = package.joinpath(*module.split("."))
+        for name in re.findall(r"\w+", names):
+            for source in (home / f"{name}.py", home.with_suffix(".py")):
+                if source.is_file():
+                    yield source, name
+
+
+def _with_imports(roots: set[Path], package: Path, follow: Callable[[str], bool]) -> list[Path]:
+    found, waiting = set(roots), list(roots)
+    while waiting:
+        new = {path for path, name in _imports(waiting.pop(), package) if follow(name)} - found
+        found |= new
+        waiting += new
+    return sorted(found)
+
+
+def machine_code_sources(package: Path = PACKAGE) -> list[Path]:
+    """The files that hold compiled functions, and those whose constants numba freezes into them."""
+    roots = {
+        file
+        for path in (package / "loops").rglob("*.py")
+        for source, name in _imports(path, package)
+        if name in _DECORATORS
+        for file in (path, source)
+    }
+    return _with_imports(roots, package, str.isupper)
+
+
+def compiler_sources(package: Path = PACKAGE) -> list[Path]:
+    """The files that make cache entries, and all that they import."""
+    files = (package / "loops").rglob("*.py")
+    roots = {path for path in files if _NAMES_AN_ENTRY.search(path.read_text("utf-8"))}
+    return _with_imports(roots, package, lambda name: True)
+
+
+def _digest(files: list[Path]) -> str:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:16]
+
+
+@cache
+def machine_code_version() -> str:
+    return _digest(machine_code_sources())
+
+
+@cache
+def compiler_version() -> str:
+    return _digest(compiler_sources())

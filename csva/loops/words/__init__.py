@@ -1,0 +1,1 @@
+"""Words in bulk, compiled: their canonical forms, their fingerprints, and sets of them."""

@@ -1,0 +1,83 @@
+"""What a gauge generator does to each letter of a word, from [E_ij, U_kl] = δ_kj U_il / N.
+
+A generator is a sum of loops tr(E G), each spelled with its field first, and summed over
+translations. A flow is dO/ds = [O, generator].
+"""
+
+from collections.abc import Hashable, Iterable, Iterator
+from typing import TypeVar
+
+from csva.theory import paths
+from csva.theory.alphabet import ELECTRIC, Word
+from csva.theory.lattice import Lattice
+
+Key = TypeVar("Key", bound=Hashable)
+GaugeGenerator = dict[Word, int]
+
+
+def collect(terms: Iterable[tuple[Key, int]]) -> dict[Key, int]:
+    """Sum the coefficients of equal terms, and drop those that cancel."""
+    total: dict[Key, int] = {}
+    for key, coefficient in terms:
+        total[key] = total.get(key, 0) + coefficient
+    return {key: coefficient for key, coefficient in total.items() if coefficient}
+
+
+def loop_generator(*loops: Word) -> GaugeGenerator:
+    """Half of [tr E², W], summed over the loops: a field on each link of W in turn."""
+    return collect(
+        (paths.field(axis) + paths.rotate(loop, cut), sign)
+        for loop in loops
+        for axis, sign, cut in paths.traversals(loop)
+    )
+
+
+def step_insertions(generator: GaugeGenerator) -> dict[tuple[int, Word], int]:
+    """(axis, G) -> c, where a forward step U along the axis changes by c G U."""
+    return collect(((term[0] - ELECTRIC, term[1:]), -c) for term, c in generator.items())
+
+
+def field_insertions(generator: GaugeGenerator) -> dict[tuple[int, Word], int]:
+    """(axis, one-field loop) -> c, where the field along the axis changes by c times the loop."""
+
+    def terms() -> Iterator[tuple[tuple[int, Word], int]]:
+        for term, c in generator.items():
+            for axis, sign, cut in paths.traversals(term):
+                yield (axis, paths.without_backtracks(paths.rotate(term, cut))), sign * c
+            yield (term[0] - ELECTRIC, term), c
+            yield (term[0] - ELECTRIC, paths.rotate(term, 1)), -c
+
+    return collect(terms())
+
+
+def link_visits(loop: Word, lattice: Lattice) -> Iterator[tuple[int, tuple[int, ...], int, int]]:
+    """(axis, the link's near end, sign, cut) for each step of a loop that starts at the origin."""
+    for axis, sign, cut in paths.traversals(loop):
+        yield axis, lattice.wrap(paths.displacement(loop[:cut], lattice.dimension)), sign, cut
+
+
+def reduction(generator: GaugeGenerator, lattice: Lattice) -> dict[tuple[Word, Word], int]:
+    """Each field commuted with its own loop: the flow's divergence, a sum of pairs of loops."""
+    return collect(
+        ((paths.cyclic_form(term[1 : cut + 1]), paths.cyclic_form(term[cut + 1 :])), sign * c)
+        for term, c in generator.items()
+        for axis, site, sign, cut in link_visits(term[1:], lattice)
+        if axis == term[0] - ELECTRIC and not any(site)
+    )
+
+
+def ordering_insertions(
+    generator: GaugeGenerator, lattice: Lattice
+) -> dict[tuple[int, Word, Word], int]:
+    """(axis, loop, spectator) -> c: a field acting on the reduction gives c <spectator> loop.
+
+    A unitary flow rescales the wave function by half its divergence. Both fields of a
+    symmetrically ordered word act on that, which leaves a quarter of the following: put the
+    loop in place of one field, and let the other field split the result in two.
+    """
+    return collect(
+        ((axis, paths.rotate(loop, cut), spectator), sign * c)
+        for pair, c in reduction(generator, lattice).items()
+        for loop, spectator in (pair, pair[::-1])
+        for axis, sign, cut in paths.traversals(loop)
+    )

@@ -1,0 +1,243 @@
+"""Trace fingerprints, which decide a splice without building it.
+
+Each letter is a random invertible 3×3 matrix of integers modulo 2⁶⁴, and a backward step its
+inverse. The trace of a word's product ignores cyclic shifts and backtracks, and the word made by
+splicing G into R has the trace tr(G R): nine multiplications, whatever the lengths.
+
+A matrix is 9 integers, row by row. There are two independent sets. The first is tested against
+a sieve, a Bloom filter that holds every symmetry image of every kept word; the two together
+identify a word that passes.
+"""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csva.loops.compiled import compiled, in_parallel, inlined, internal, spans, unsigned
+from csva.loops.words.walks import Integers, Letters
+from csva.loops.words.word_set import GOLDEN, Words
+from csva.theory.alphabet import ELECTRIC
+from csva.theory.lattice import Lattice
+
+_LETTERS = ELECTRIC + 4
+_BITS_PER_IMAGE = 14
+_IMAGES_PER_JOB = 1 << 18
+
+
+def _random_pair(random: np.random.Generator) -> tuple[Integers, Integers]:
+    """A matrix and its inverse, as a product of shears, so that the inverse is exact."""
+    matrix, inverse = np.eye(3, dtype=np.int64), np.eye(3, dtype=np.int64)
+    for _ in range(24):
+        i, j = random.choice(3, 2, replace=False)
+        shear = np.zeros((3, 3), np.int64)
+        shear[i, j] = random.integers(-(2**63), 2**63)
+        matrix, inverse = matrix + matrix @ shear, inverse - shear @ inverse
+    return matrix, inverse
+
+
+@cache
+def letter_matrices() -> Integers:
+    """[letter, 0 for the matrix or 1 for its inverse, set, 9]."""
+    random = np.random.default_rng(1988)
+    table = np.zeros((_LETTERS, 2, 2, 9), np.int64)
+    for letter in range(_LETTERS):
+        if letter < ELECTRIC and letter & 1:
+            table[letter] = table[letter - 1, ::-1]
+        else:
+            for which in range(2):
+                table[letter, :, which] = np.reshape(_random_pair(random), (2, 9))
+    return table
+
+
+@inlined
+def multiply(left: Integers, right: Integers, out: Integers) -> None:
+    """out = left × right. `out` may be either factor."""
+    a, b, c, d, e, f = left[0], left[1], left[2], left[3], left[4], left[5]
+    g, h, i = left[6], left[7], left[8]
+    for column in range(3):
+        x, y, z = right[column], right[3 + column], right[6 + column]
+        out[column] = a * x + b * y + c * z
+        out[3 + column] = d * x + e * y + f * z
+        out[6 + column] = g * x + h * y + i * z
+
+
+@internal
+def multiply_both(left: Integers, right: Integers, out: Integers) -> None:
+    for which in range(2):
+        multiply(left[which], right[which], out[which])
+
+
+@inlined
+def set_identity(out: Integers) -> None:
+    for k in range(9):
+        out[k] = k % 4 == 0
+
+
+@internal
+def product(word: Letters, alphabet: Integers, out: Integers) -> None:
+    """A word's matrix in both sets."""
+    set_identity(out[0])
+    set_identity(out[1])
+    for letter in word:
+        multiply_both(out, alphabet[letter, 0], out)
+
+
+@compiled
+def _products(words: Words, matrices: Integers, out: Integers) -> None:
+    for i in range(len(out)):
+        product(words.letters[words.starts[i] : words.starts[i + 1]], matrices, out[i])
+
+
+def transposed_products(words: Words) -> tuple[Integers, Integers]:
+    """Each word's matrix, transposed so that a trace is a dot product.
+
+    The first set is laid out [9, word] to be scanned, the second [word, 9] to be looked up.
+    """
+    out = np.zeros((words.size, 2, 9), np.int64)
+    _products(words, letter_matrices(), out)
+    out = out.reshape(-1, 2, 3, 3).swapaxes(2, 3).reshape(-1, 2, 9)
+    return out[:, 0].T.copy(), out[:, 1].copy()
+
+
+@inlined
+def scramble(trace: int) -> int:
+    return (trace ^ (trace >> 32)) * GOLDEN
+
+
+@inlined
+def cell_of(key: int, table: NDArray[np.integer]) -> int:
+    return unsigned((key >> 34) & (len(table) - 1))
+
+
+@inlined
+def _bits(key: int) -> int:
+    low, high = (key >> 10) & 63, (key >> 28) & 63
+    return 1 << low | 1 << ((key >> 16) & 63) | 1 << ((key >> 22) & 63) | 1 << high
+
+
+@inlined
+def passes(key: int, sieve: Integers) -> bool:
+    return not _bits(key) & ~sieve[cell_of(key, sieve)]
+
+
+@inlined
+def spliced_key(inserted: Integers, entry: int, r: Integers) -> int:
+    """The scrambled fingerprint of one insertion into the word whose matrix is r."""
+    trace = 0
+    for k in range(9):
+        trace += inserted[k, unsigned(entry)] * r[k]
+    return scramble(trace)
+
+
+@inlined
+def product_key(left: Integers, right: Integers) -> int:
+    trace = 0
+    for k in range(9):
+        trace += left[k] * right[3 * (k % 3) + k // 3]
+    return scramble(trace)
+
+
+@internal
+def sift(
+    inserted: Integers, first: int, last: int, r: Integers, sieve: Integers, out: Integers
+) -> int:
+    """Try insertions first to last. Writes [keys, entries] of those that pass; returns how many."""
+    keys, entries, misses = out[0], out[1], out[2]
+    for i in range(last - first):
+        key = spliced_key(inserted, first + i, r)
+        keys[i], misses[i] = key, _bits(key)
+    count = 0
+    for i in range(last - first):
+        key = keys[i]
+        keys[unsigned(count)], entries[unsigned(count)] = key, first + i
+        count += not misses[i] & ~sieve[cell_of(key, sieve)]
+    return count
+
+
+def _image_matrices(lattice: Lattice, which: int) -> Integers:
+    """[letter, 9, symmetry]: the matrix of each letter's image, up to its sign.
+
+    Reversal needs no second pass over the word: transposing every matrix reverses the product.
+    """
+    plain = letter_matrices()[:, 0, which].reshape(-1, 3, 3)
+    table = np.zeros((_LETTERS, 3, 3, 2, len(lattice.point_group)), np.int64)
+    for g, symmetry in enumerate(lattice.point_group):
+        for step, image in enumerate(symmetry):
+            table[step, :, :, 0, g], table[step, :, :, 1, g] = plain[image], plain[image ^ 1].T
+        for axis, image in enumerate(symmetry[::2]):
+            field = plain[ELECTRIC + image // 2]
+            if image & 1:
+                field = plain[image] @ field @ plain[image ^ 1]
+            table[ELECTRIC + axis, :, :, 0, g], table[ELECTRIC + axis, :, :, 1, g] = field, field.T
+    return table.reshape(_LETTERS, 9, -1)
+
+
+@compiled
+def _image_keys(words: Words, images: Integers, prefixes: Integers, keys: Integers) -> None:
+    """Neighbouring words often begin alike, so the products of their prefixes are kept."""
+    previous = words.letters[:0]
+    for w in range(len(keys)):
+        word = words.letters[words.starts[w] : words.starts[w + 1]]
+        shared = 0
+        while shared < min(len(word), len(previous)) and word[shared] == previous[shared]:
+            shared += 1
+        for n in range(shared, len(word)):
+            old, new, letter = prefixes[n], prefixes[n + 1], images[word[n]]
+            for row in range(0, 9, 3):
+                a, b, c = old[row], old[row + 1], old[row + 2]
+                for column in range(3):
+                    x, y, z, out = (
+                        letter[column],
+                        letter[3 + column],
+                        letter[6 + column],
+                        new[row + column],
+                    )
+                    for g in range(len(out)):
+                        out[g] = a[g] * x[g] + b[g] * y[g] + c[g] * z[g]
+        whole = prefixes[len(word)]
+        for g in range(keys.shape[1]):
+            keys[w, g] = scramble(whole[0, g] + whole[4, g] + whole[8, g])
+        previous = word
+
+
+@compiled
+def _mark(keys: Integers, sieve: Integers) -> None:
+    for key in keys:
+        sieve[cell_of(key, sieve)] |= _bits(key)
+
+
+def open_sieve() -> Integers:
+    """The sieve that every word passes."""
+    return np.full(1, -1, np.int64)
+
+
+def image_keys(words: Words, lattice: Lattice, which: int = 0) -> Iterator[tuple[range, Integers]]:
+    """The keys [word, symmetry] of these loops' images in one set, a stretch of words at a time."""
+    images = _image_matrices(lattice, which)
+    symmetries, longest = images.shape[2], int(np.diff(words.starts).max())
+
+    def keys_of(rows: range) -> tuple[range, Integers]:
+        prefixes = np.zeros((longest + 1, 9, symmetries), np.int64)
+        prefixes[0, ::4] = 1
+        keys = np.empty((len(rows), symmetries), np.int64)
+        _image_keys(words.span(rows), images, prefixes, keys)
+        return rows, keys
+
+    return in_parallel(keys_of, spans(0, words.size, _IMAGES_PER_JOB // symmetries))
+
+
+def table_size(words: Words, lattice: Lattice, cells_per_image: float) -> int:
+    cells = int(words.size * 2 * len(lattice.point_group) * cells_per_image)
+    return 1 << min(cells + 4096, 2**29).bit_length()
+
+
+def sieve_of(words: Words, lattice: Lattice) -> Integers:
+    """The sieve that every symmetry image of these loops passes, and few other words."""
+    if lattice.dimension == 1:
+        return open_sieve()  # Gauss's law identifies words whose fingerprints differ.
+    sieve = np.zeros(table_size(words, lattice, _BITS_PER_IMAGE / 64), np.int64)
+    for _, keys in image_keys(words, lattice):
+        _mark(keys.ravel(), sieve)
+    return sieve

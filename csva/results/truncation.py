@@ -1,0 +1,39 @@
+"""What a result needs to know of the approximation that made it."""
+
+from typing import Any, ClassVar, Protocol, Self
+
+from csva.theory.lattice import AXES
+from csva.theory.theories import Theory
+
+DEFAULT_REPRESENTATION = "loops"
+"""That of a document or a file that names none."""
+
+
+class Truncation(Protocol):
+    """The size of a representation, as a frozen value. Equal ones can share states."""
+
+    representation: ClassVar[str]
+
+    def __str__(self) -> str:
+        """Short, for titles and legends."""
+
+    def to_json(self) -> dict[str, Any]: ...
+
+    @classmethod
+    def from_json(cls, document: dict[str, Any]) -> Self: ...
+
+
+def describe(theory: Theory, truncation: Truncation) -> dict[str, Any]:
+    """The keys with which every JSON document and stored header begins."""
+    lattice = theory.lattice
+    document = {
+        "theory": theory.name,
+        "compact": {AXES[axis]: lattice.periods[axis] for axis in lattice.compact_axes},
+        "flavors": theory.flavors,
+        "terms": dict(theory.extra_terms),
+        "pi_flux": theory.pi_flux,
+        "truncation": truncation.to_json(),
+    }
+    if truncation.representation != DEFAULT_REPRESENTATION:
+        document["representation"] = truncation.representation
+    return document

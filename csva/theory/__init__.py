@@ -1,0 +1,1 @@
+"""What is solved: the lattice, the energy, words and their spelling, point groups and channels."""

@@ -1,0 +1,95 @@
+"""Words as people write them: `xyXY`, `AxyXAY`, `Fxf`."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from csva.errors import InputError
+from csva.theory import paths
+from csva.theory.alphabet import (
+    ELECTRIC,
+    LEFT_FLAVOR,
+    LONGEST_WORD,
+    MARKER,
+    RIGHT_FLAVOR,
+    STAGGERED,
+    Word,
+)
+from csva.theory.lattice import AXES, Lattice
+
+_LETTERS = "xXyYzZwWABCD"
+_OPENERS = "FGHI"
+_CLOSERS = "fghi"
+
+
+def spell(word: Word) -> str:
+    if not paths.is_bilinear(word):
+        return "".join(_LETTERS[letter] for letter in word) or "1"
+    opener = _OPENERS[word[0] & (STAGGERED | LEFT_FLAVOR)]
+    closer = "h" if word[0] & RIGHT_FLAVOR else "f"
+    return opener + "".join(_LETTERS[letter] for letter in word[1:]) + closer
+
+
+def tidy(text: str) -> str:
+    """The text without the spaces and dots that may separate letters."""
+    if not isinstance(text, str):
+        raise InputError(f"a word is a string such as 'xyXY', not {text!r}")
+    return re.sub(r"[\s.]", "", text)
+
+
+def read(text: str, lattice: Lattice) -> tuple[int, Word]:
+    """(sign, word), with backtracks cancelled. A staggering at the far end moves to the front."""
+    body = tidy(text)
+    if not body:
+        raise InputError("a word cannot be empty: the identity is spelled 1")
+    if len(body) > LONGEST_WORD:
+        raise InputError(f"a word has at most {LONGEST_WORD} letters, not {len(body)}")
+    if body[0] not in _OPENERS and body[-1] not in _CLOSERS:
+        word = _read_path("" if body == "1" else body, text, lattice)
+        if not paths.is_closed(word, lattice):
+            end = paths.displacement(word, lattice.dimension)
+            raise InputError(f"the word {text!r} is not closed: it ends at {list(end)}")
+        return 1, word
+    if body[0] not in _OPENERS or body[-1] not in _CLOSERS:
+        raise InputError(
+            f"the bilinear {text!r} must open with F, G, H or I and end in f, g, h or i"
+        )
+    path = _read_path(body[1:-1], text, lattice)
+    opener, closer = _OPENERS.index(body[0]), _CLOSERS.index(body[-1])
+    marker = MARKER + (opener ^ (closer & STAGGERED)) + (RIGHT_FLAVOR if closer > 1 else 0)
+    sign = (-1) ** len(paths.steps(path)) if closer & STAGGERED else 1
+    return sign, bytes([marker]) + path
+
+
+def _read_path(body: str, text: str, lattice: Lattice) -> Word:
+    for character in body:
+        letter = _LETTERS.find(character)
+        if letter < 0:
+            raise InputError(f"the word {text!r} holds {character!r}, which is no step or field")
+        axis = letter >> 1 if letter < ELECTRIC else letter - ELECTRIC
+        if axis >= lattice.dimension:
+            raise InputError(
+                f"the word {text!r} uses the {AXES[axis]} axis, which this lattice lacks"
+            )
+    return paths.without_backtracks(bytes(_LETTERS.index(character) for character in body))
+
+
+def read_loop(text: str, lattice: Lattice) -> Word:
+    """A plain Wilson loop, as an energy term or a generator needs."""
+    _, word = read(text, lattice)
+    loop = paths.cyclic_form(word)
+    if loop != paths.steps(loop):
+        raise InputError(f"{text!r} must be a plain loop, without fields or fermions")
+    if not loop:
+        raise InputError(f"{text!r} cancels to the identity: it is no loop")
+    return loop
+
+
+def listed(given: Iterable[str] | str | None) -> list[str]:
+    """Distinct names from one string with commas, or from many."""
+    many = isinstance(given, Iterable) and not isinstance(given, str)
+    texts: list[Any] = [] if given is None else list(given) if many else [given]
+    if not all(isinstance(text, str) for text in texts):
+        raise InputError(f"expected a string or a list of strings, not {given!r}")
+    parts = (part.strip() for text in texts for part in text.strip(" ,").split(","))
+    return list(dict.fromkeys(parts))

@@ -1,1 +1,0 @@
-"""Words: their letters and spelling, their canonical forms, and lists of them."""
