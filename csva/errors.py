@@ -1,5 +1,7 @@
 """The ways in which csva declines to go on. Each message is one line that names the cause."""
 
+import os
+
 
 class CsvaError(Exception):
     """Base class of every error that csva raises on purpose."""
@@ -13,6 +15,10 @@ class TooLargeError(CsvaError):
     """A truncation that this machine cannot hold."""
 
 
+class OutOfMemoryError(TooLargeError, MemoryError):
+    """The host or a device ran out of memory during a scan."""
+
+
 class StorageError(CsvaError):
     """A result or cache entry that cannot be written or read."""
 
@@ -20,6 +26,11 @@ class StorageError(CsvaError):
 class UnsavedError(StorageError):
     """A scan is complete but its file could not be written. `result` holds it."""
 
-    def __init__(self, message: str, result: object) -> None:
-        super().__init__(message)
+    def __init__(self, message: str, result: object = None) -> None:
+        super().__init__(message)  # From a worker process it is rebuilt from the message alone.
         self.result = result
+
+
+def reason_of(error: OSError) -> str:
+    """The system's own words, without the number and the path."""
+    return os.strerror(error.errno) if error.errno else str(error)

@@ -1,8 +1,17 @@
 """The cache of equations, with real files and real processes."""
 
+import errno
+import fcntl
+import os
+import socket
+
+import filelock
+import numpy as np
+import psutil
 import pytest
 
 import csva
+from csva import budget
 from csva.loops import cache
 from csva.loops.equations import stage
 from harness import command, disk_of, document, finish, model_of, start
@@ -63,12 +72,14 @@ def test_whatever_shapes_the_equations_has_its_own_entry(own_cache, monkeypatch)
     assert len(list(own_cache.glob("*.geodesics.*"))) == 6
 
 
+@pytest.mark.slow
 def test_two_processes_build_one_entry_at_once(plain_terms, own_cache):
     first, second = start(BUILD), start(BUILD)
     assert finish(first)[0] == finish(second)[0]
     assert packed_terms(own_cache) == plain_terms
 
 
+@pytest.mark.slow
 def test_parts_join_to_the_same_equations_on_any_number_of_threads(
     plain_terms, own_cache, capsys, monkeypatch
 ):
@@ -79,6 +90,7 @@ def test_parts_join_to_the_same_equations_on_any_number_of_threads(
     assert packed_terms(own_cache) == plain_terms
 
 
+@pytest.mark.slow
 def test_a_killed_build_keeps_its_blocks(plain_terms, own_cache, monkeypatch, capsys):
     monkeypatch.setenv("CSVA_THREADS", "1")
     finish(start(BUILD, killed_before_sealing("rows-[1-9].*")), -9)
@@ -94,6 +106,7 @@ def test_a_killed_build_keeps_its_blocks(plain_terms, own_cache, monkeypatch, ca
     assert packed_terms(own_cache) == plain_terms
 
 
+@pytest.mark.slow
 def test_a_killed_enumeration_keeps_its_batches(plain_terms, own_cache, monkeypatch, capsys):
     finish(start(BUILD, killed_before_sealing("draft")), -9)
     damaged, *sound = own_cache.glob("*.partial/words-*/letters.bin")
@@ -115,6 +128,7 @@ def test_the_equations_do_not_depend_on_the_batches(plain_terms, own_cache, monk
     assert packed_terms(own_cache) == plain_terms
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_named_and_leaves_no_entry(plain_terms, own_cache):
     full = start(BUILD, disk_of(10**6))
     assert "cannot write to the cache" in finish(full, 2)[1]
@@ -138,3 +152,56 @@ def test_cache_command_lists_and_removes_only_its_own_entries(own_cache, capsys)
     }
     assert document("cache clear", capsys)["entries"] == []
     assert (own_cache / "thesis").exists()
+
+
+def opened(size=10):
+    """An entry with no physics in it."""
+    arrays = {"terms": np.arange(size), "rows": np.arange(10)}
+    return cache.Entry("YM0", "key").open(lambda draft: draft.write(arrays))
+
+
+def failing(number):
+    def fail(*_, **__):
+        raise OSError(number, os.strerror(number))
+
+    return fail
+
+
+def test_entries_that_are_kept_hold_few_files_open(own_cache):
+    before = psutil.Process().num_fds()
+    kept = [opened(1 << 20) for _ in range(20)]
+    assert psutil.Process().num_fds() <= before + 1
+    assert all(arrays["terms"][-1] == (1 << 20) - 1 for arrays in kept)
+
+
+@pytest.mark.parametrize("number", [errno.EMFILE, errno.EACCES, errno.EIO, errno.ENOMEM])
+def test_an_entry_that_cannot_be_read_is_not_rebuilt(own_cache, number, monkeypatch, caplog):
+    opened()
+    monkeypatch.setattr(np, "fromfile", failing(number))
+    with pytest.raises(csva.StorageError, match=os.strerror(number)):
+        opened()
+    assert "damaged" not in caplog.text
+
+
+def test_a_file_system_without_memory_maps_serves(own_cache, monkeypatch):
+    monkeypatch.setattr(np, "memmap", failing(errno.ENODEV))
+    assert (opened(1 << 20)["terms"] == np.arange(1 << 20)).all()
+
+
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK])
+def test_without_locks_the_lease_of_a_dead_host_expires(own_cache, number, monkeypatch):
+    monkeypatch.setattr(fcntl, "flock", failing(number))
+    monkeypatch.setattr(cache, "_LEASE_SECONDS", 1.2 if number == errno.ENOSYS else 0.2)
+    with cache._lock(cache.Entry("YM0", "key").folder):
+        (lease,) = own_cache.glob(".locks/*.lease")
+        claim = lease.read_text()
+    assert socket.gethostname() in claim
+    lease.write_text(claim.replace(socket.gethostname(), "elsewhere", 1))
+    with budget.within(20, np.inf):
+        assert opened()["terms"].sum() == 45
+
+
+def test_waiting_for_a_builder_keeps_the_budget(own_cache):
+    with filelock.FileLock(cache._lock(cache.Entry("YM0", "key").folder).lock_file):
+        with budget.within(0, np.inf), pytest.raises(budget.OutOfTime):
+            opened()

@@ -1,8 +1,14 @@
 """Stored results: whole, atomic, and able to go on after a kill."""
 
+import errno
+import fcntl
+import io
 import json
+import os
+import pickle
 import shutil
 import signal
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -10,6 +16,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import csva
+from csva.errors import UnsavedError
 from csva.results.storage import FORMAT
 from harness import ROOT, disk_of, finish, reference, start, wait_until
 
@@ -19,6 +26,19 @@ def system():
     return csva.build("YM2h", 4, 12)
 
 
+@pytest.fixture
+def stored(tmp_path):
+    return Path(shutil.copy(ROOT / "tests" / "formats" / "1.h5", tmp_path / "a.h5"))
+
+
+def failing(number):
+    def fail(*_, **__):
+        raise OSError(number, os.strerror(number))
+
+    return fail
+
+
+@pytest.mark.slow
 def test_a_result_comes_back_whole(tmp_path):
     system = csva.build(
         "QCD2h", 2, 8, flavors=2, compact={"y": 2}, fermion_generators=1, fermion_observables=6
@@ -88,6 +108,93 @@ def test_a_damaged_result_is_refused(system, tmp_path, fault):
         csva.load(path)
 
 
+@pytest.mark.parametrize("rewritten", [False, True])
+def test_a_result_loads_with_the_users_own_datasets_and_while_they_are_added(stored, rewritten):
+    expected = csva.load(stored)
+    if rewritten:
+        expected.save(stored, overwrite=True)
+    with h5py.File(stored, "r+") as file:
+        for name in ["fit", "points/fit", "my/fit"] + ["state/fit"] * rewritten:
+            file[name] = [1.0, 2.0]
+        file["link"] = h5py.ExternalLink("absent.h5", "/")
+        file.flush()
+        assert csva.load(stored).to_json() == expected.to_json()
+
+
+def test_a_file_that_is_half_written_by_another_program_is_in_use(stored):
+    os.truncate(stored, 5000)
+    with stored.open("rb+") as holder:
+        fcntl.flock(holder, fcntl.LOCK_EX)
+        with pytest.raises(csva.StorageError, match="in use"):
+            csva.load(stored)
+
+
+@pytest.mark.parametrize("number", [errno.EMFILE, errno.EACCES, errno.EIO, errno.ESTALE])
+def test_a_file_that_cannot_be_read_is_not_called_damaged(stored, number, monkeypatch):
+    monkeypatch.setattr(Path, "open", failing(number))
+    with pytest.raises(csva.StorageError, match=f"cannot read .*: {os.strerror(number)}$"):
+        csva.load(stored)
+
+
+def test_another_kind_of_file_is_not_called_damaged(tmp_path):
+    (tmp_path / "text").write_text("lambda,energy")
+    h5py.File(tmp_path / "hdf5", "w").close()
+    for name in ("text", "hdf5"):
+        with pytest.raises(csva.StorageError, match="not a csva result") as caught:
+            csva.load(tmp_path / name)
+        assert "is damaged" not in str(caught.value)
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_a_replaced_file_keeps_its_mode_and_its_link(stored, mode):
+    link = stored.with_name("link.h5")
+    link.symlink_to(stored)
+    stored.chmod(mode)
+    os.utime(stored, (0, 0))
+    csva.load(stored).save(link, overwrite=True)
+    assert (stored.stat().st_mode & 0o777, link.is_symlink()) == (mode, True)
+    assert stored.stat().st_mtime > 0
+
+
+def test_a_write_protected_file_stays(stored, monkeypatch):
+    monkeypatch.setattr(os, "access", lambda *_: False)  # No mode would stop root.
+    with pytest.raises(csva.InputError, match="write-protected"):
+        csva.load(stored).save(stored, overwrite=True)
+
+
+@pytest.mark.parametrize(
+    ("call", "number"),
+    [
+        ("fsync", errno.EINVAL),
+        ("chmod", errno.EPERM),
+        ("chown", errno.EPERM),
+        ("replace", errno.EBUSY),
+    ],
+)
+def test_a_file_system_may_lack_what_is_not_essential(stored, call, number, monkeypatch):
+    result = csva.load(stored)
+    stored.write_text("old")
+    monkeypatch.setattr(os, call, failing(number))
+    result.save(stored, overwrite=True)
+    assert csva.load(stored).to_json() == result.to_json()
+    assert list(stored.parent.iterdir()) == [stored]
+
+
+def test_each_format_goes_where_it_belongs(stored):
+    result, table, stream = csva.load(stored), stored.with_suffix(".csv"), io.StringIO()
+    for wrong, cause in ((table, "HDF5"), (stream, "not the name"), (None, "not the name")):
+        with pytest.raises(csva.InputError, match=cause):
+            result.save(wrong)
+    result.to_csv(table), result.to_csv(stream)
+    assert stream.getvalue() == table.read_text()
+
+
+def test_an_unsaved_result_comes_back_from_a_worker(stored):
+    error = pickle.loads(pickle.dumps(UnsavedError("full", csva.load(stored))))
+    assert (str(error), error.result.to_json()) == ("full", csva.load(stored).to_json())
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stop", "method", "status"),
     [
@@ -116,6 +223,7 @@ def test_a_killed_scan_resumes_to_the_same_numbers(stop, method, status, tmp_pat
     assert_allclose(found.T, [whole.energy, whole["xyXY"]], rtol=0, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_points_are_printed_even_if_the_disk_is_full(system, tmp_path):
     system.scan(4)
     line = f"run YM2h --observables 12 --lambda 5,4 --json --out {tmp_path}/a.h5"

@@ -5,16 +5,18 @@ Every array has a checksum, so a damaged entry is noticed and rebuilt. A builder
 `.partial` folder under a lock, and renames it when it is complete.
 """
 
+import errno
 import json
 import logging
 import os
 import shutil
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 import filelock
 import numpy as np
@@ -22,7 +24,8 @@ import platformdirs
 import xxhash
 from numpy.typing import NDArray
 
-from csva.errors import StorageError
+from csva import budget
+from csva.errors import StorageError, reason_of
 
 FORMAT = 1
 Arrays = dict[str, NDArray[Any]]
@@ -31,6 +34,10 @@ log = logging.getLogger("csva")
 _MANIFEST = "manifest.json"
 _PARTIAL = ".partial"
 _DIGEST = 16
+_LEAST_MAPPED = 4 << 20
+"""Bytes. A memory map keeps a file open, so smaller arrays are read."""
+_LEASE_SECONDS = 60.0
+_mapped_terms: WeakValueDictionary[tuple[Path, int], NDArray[Any]] = WeakValueDictionary()
 
 
 def cache_folder() -> Path:
@@ -44,7 +51,7 @@ def writing_to_cache() -> Iterator[None]:
         yield
     except OSError as error:
         raise StorageError(
-            f"cannot write to the cache in {cache_folder()}: {error.strerror or error}."
+            f"cannot write to the cache in {cache_folder()}: {reason_of(error)}."
             " Make room with `csva cache`, or point CSVA_CACHE_DIR elsewhere"
         ) from error
 
@@ -91,7 +98,7 @@ class Draft:
 
 
 def read_arrays(folder: Path, key: str, verify: bool = True) -> Arrays | None:
-    """A sealed folder's arrays, memory-mapped. None if it is absent or damaged."""
+    """A sealed folder's arrays, the large ones memory-mapped. None if it is absent or damaged."""
     try:
         manifest = json.loads((folder / _MANIFEST).read_text())
         if manifest.pop("digest") != _digest(manifest):
@@ -103,19 +110,40 @@ def read_arrays(folder: Path, key: str, verify: bool = True) -> Arrays | None:
             path = folder / f"{name}.bin"
             if np.dtype(dtype).kind not in "iuf" or (verify and _file_digest(path) != digest):
                 return None
-            arrays[name] = _mapped(path, dtype, tuple(shape))
+            arrays[name] = _array(path, dtype, tuple(shape))
         return arrays
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError, AttributeError):
         return None
+    except OSError as error:  # This says nothing about the entry, which must not be rebuilt.
+        advice = (
+            "Keep fewer systems, or raise `ulimit -n`"
+            if error.errno == errno.EMFILE
+            else "Try again, or point CSVA_CACHE_DIR elsewhere"
+        )
+        raise StorageError(
+            f"cannot read the cache entry {folder}: {reason_of(error)}. {advice}"
+        ) from error
+
+
+def _array(path: Path, dtype: str, shape: tuple[int, ...]) -> NDArray[Any]:
+    if path.stat().st_size >= _LEAST_MAPPED:
+        try:
+            return _mapped(path, dtype, shape)
+        except OSError as error:
+            if error.errno not in (errno.ENODEV, errno.ENOSYS, errno.ENOTSUP):
+                raise
+    return np.fromfile(path, dtype).reshape(shape)
 
 
 def _mapped(path: Path, dtype: str, shape: tuple[int, ...]) -> NDArray[Any]:
-    if 0 in shape:
-        return np.zeros(shape, dtype)
     # numba compiles anew for read-only arrays, so the tables that it reads are copy-on-write.
+    if path.stem not in ("terms", "classes"):
+        return np.asarray(np.memmap(path, dtype, "c", shape=shape))
     # The terms are not: the system would count a private mapping of them against memory.
-    huge = path.stem in ("terms", "classes")
-    return np.asarray(np.memmap(path, dtype, "r" if huge else "c", shape=shape))
+    file = (path, path.stat().st_ino)
+    if (terms := _mapped_terms.get(file)) is None:
+        terms = _mapped_terms[file] = np.asarray(np.memmap(path, dtype, "r", shape=shape))
+    return terms
 
 
 @dataclass(frozen=True)
@@ -154,11 +182,13 @@ class Entry:
         """The entry's arrays, after building it if it is absent or damaged."""
         arrays = read_arrays(self.folder, self.key, verify)
         if arrays is None:
-            with writing_to_cache(), _lock(self.folder):
-                arrays = read_arrays(self.folder, self.key) or self._build(build)
+            with writing_to_cache(), _waited_for(self.folder) as lock:
+                # A builder that was suspended can lose its lease, and write beside its successor.
+                leased = isinstance(lock, filelock.SoftFileLease)
+                arrays = read_arrays(self.folder, self.key) or self._build(build, verify=leased)
         return arrays
 
-    def _build(self, build: Callable[[Draft], None]) -> Arrays:
+    def _build(self, build: Callable[[Draft], None], verify: bool) -> Arrays:
         if self.folder.exists():
             log.warning("the cache entry %s is damaged: rebuilding it", self.folder.name)
             shutil.rmtree(self.folder)
@@ -167,28 +197,43 @@ class Entry:
         draft.seal(self.key)
         draft.folder.rename(self.folder)
         shutil.rmtree(self.partial_folder, ignore_errors=True)
-        arrays = read_arrays(self.folder, self.key, verify=False)
+        arrays = read_arrays(self.folder, self.key, verify)
         if arrays is None:
-            raise StorageError(f"the cache entry {self.folder} vanished as it was written")
+            raise StorageError(
+                f"the cache entry {self.folder} changed as it was written: try again"
+            )
         return arrays
 
 
-def _lock_file(folder: Path) -> filelock.FileLock:
-    locks = folder.parent / ".locks"
-    locks.mkdir(parents=True, exist_ok=True)
-    return filelock.FileLock(locks / folder.name.removesuffix(_PARTIAL))
+def _lock(folder: Path) -> filelock.BaseFileLock:
+    """The system's lock, which ends with its holder. Failing that a lease, which expires."""
+    path = folder.parent / ".locks" / folder.name.removesuffix(_PARTIAL)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # filelock's own fallback would wait for ever for a holder that died on another host.
+    lock = filelock.FileLock(path, fallback_to_soft=False)
+    try:
+        with suppress(filelock.Timeout), lock.acquire(timeout=0):
+            pass
+    except OSError as error:
+        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP):
+            raise
+        return filelock.SoftFileLease(f"{path}.lease", lease_duration=_LEASE_SECONDS)
+    return lock
 
 
 @contextmanager
-def _lock(folder: Path) -> Iterator[None]:
-    lock = _lock_file(folder)
+def _waited_for(folder: Path) -> Iterator[filelock.BaseFileLock]:
+    lock, announced = _lock(folder), False
+    while not lock.is_locked:
+        try:
+            lock.acquire(timeout=1)
+        except filelock.Timeout:
+            budget.check_time()
+            if not announced:
+                log.info("waiting for another process that is building %s", folder.name)
+            announced = True
     try:
-        lock.acquire(timeout=1)
-    except filelock.Timeout:
-        log.info("waiting for another process that is building %s", folder.name)
-        lock.acquire()
-    try:
-        yield
+        yield lock
     finally:
         lock.release()
 
@@ -201,7 +246,12 @@ def entries() -> list[tuple[str, int]]:
         return path.is_dir() and len(digest) == _DIGEST and path.name.startswith(("YM", "QCD"))
 
     def size(folder: Path) -> int:
-        return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+        total = 0
+        for parent, _, names in os.walk(folder):
+            for name in names:
+                with suppress(OSError):  # A running build removes its pieces.
+                    total += os.path.getsize(os.path.join(parent, name))
+        return total
 
     return [(path.name, size(path)) for path in sorted(cache_folder().glob("*")) if is_entry(path)]
 
@@ -211,7 +261,10 @@ def remove(name: str) -> bool:
     folder = cache_folder() / name
     with writing_to_cache():
         try:
-            with _lock_file(folder).acquire(timeout=0):
+            lock = _lock(folder)
+            # Only time tells whether the holder of a lease is alive.
+            patience = 1.5 * _LEASE_SECONDS if isinstance(lock, filelock.SoftFileLease) else 0
+            with lock.acquire(timeout=patience):
                 shutil.rmtree(folder)
         except filelock.Timeout:
             return False

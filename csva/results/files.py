@@ -1,14 +1,27 @@
 """Writing users' files so that nothing is lost: atomically, and never over another by accident."""
 
+import errno
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from csva.errors import InputError, StorageError
+from csva.errors import InputError, StorageError, reason_of
 
 Pathlike = str | os.PathLike[str]
+
+_OTHER_FORMATS = (".csv", ".tsv", ".json", ".png", ".pdf", ".svg")
+
+
+def path_of(given: Pathlike) -> Path:
+    try:
+        return Path(os.path.realpath(os.path.expanduser(os.fsdecode(given))))
+    except (TypeError, ValueError):
+        raise InputError(f"{given!r} is not the name of a file") from None
+    except OSError as error:  # The working folder is gone.
+        raise InputError(f"cannot find {given}: {reason_of(error)}") from error
 
 
 def _beside(path: Path) -> Path:
@@ -17,20 +30,61 @@ def _beside(path: Path) -> Path:
 
 def check_writable(given: Pathlike, overwrite: bool) -> Path:
     """Refuse a destination now rather than after the work."""
-    path = Path(os.path.realpath(os.path.expanduser(given)))
+    path = path_of(given)
     try:
-        if path.exists() and not path.is_file():
+        if (path.exists() or os.path.exists(given)) and not path.is_file():
             raise InputError(f"cannot write {given}: it is a folder or a device, not a file")
         if path.exists() and not overwrite:
             raise InputError(
                 f"{given} exists: choose another name, or ask to overwrite or resume it"
             )
+        if path.exists() and not os.access(path, os.W_OK):  # Renaming would take no notice.
+            raise InputError(f"cannot write {given}: it is write-protected")
         probe = _beside(path)
         probe.touch()
         probe.unlink()
     except OSError as error:
-        raise InputError(f"cannot write {given}: {error.strerror}") from error
+        raise InputError(f"cannot write {given}: {reason_of(error)}") from error
     return path
+
+
+def check_result_writable(given: Pathlike, overwrite: bool) -> Path:
+    if path_of(given).suffix.lower() in _OTHER_FORMATS:
+        raise InputError(
+            f"a result is stored as HDF5, which {given} would hide: name it .h5"
+            " (for a table, use --csv or `to_csv`)"
+        )
+    return check_writable(given, overwrite)
+
+
+def _create_like(path: Path, temporary: Path) -> None:
+    """With the old file's owner, group, mode and access lists, where the file system has them."""
+    old = path.stat()
+    temporary.touch(0o600)
+    for owner in (-1, old.st_uid) if hasattr(os, "chown") else ():
+        with suppress(OSError):
+            os.chown(temporary, owner, old.st_gid)
+    with suppress(OSError):
+        shutil.copystat(path, temporary)
+
+
+def _sync(path: Path) -> None:
+    with path.open("rb+") as file:
+        try:
+            os.fsync(file.fileno())
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP):
+                raise
+
+
+def _move(temporary: Path, path: Path) -> None:
+    try:
+        temporary.replace(path)
+    except OSError as error:
+        # A file that is mounted into a container, or a store of objects, cannot be renamed over.
+        if error.errno not in (errno.EBUSY, errno.EXDEV, errno.ENOSYS, errno.ENOTSUP):
+            raise
+        shutil.copyfile(temporary, path)
 
 
 @contextmanager
@@ -39,13 +93,13 @@ def replacing(given: Pathlike, overwrite: bool) -> Iterator[Path]:
     path = check_writable(given, overwrite)
     temporary = _beside(path)
     try:
+        if path.exists():
+            _create_like(path, temporary)
         yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        temporary.replace(path)
+        _sync(temporary)
+        _move(temporary, path)
     except OSError as error:
-        raise StorageError(
-            f"cannot write {given}: {os.strerror(error.errno) if error.errno else error}"
-        ) from error
+        raise StorageError(f"cannot write {given}: {reason_of(error)}") from error
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()

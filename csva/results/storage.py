@@ -1,9 +1,11 @@
 """Results as HDF5: numbers in datasets, everything else in JSON. `docs/files.md` has the layout."""
 
+import errno
 import io
 import json
-import os
+import stat
 from dataclasses import fields
+from pathlib import Path
 from typing import Any, TypeVar
 
 import h5py
@@ -12,8 +14,8 @@ import xxhash
 from numpy.typing import NDArray
 
 from csva import __version__
-from csva.errors import InputError, StorageError
-from csva.results.files import Pathlike, replacing
+from csva.errors import InputError, StorageError, reason_of
+from csva.results.files import Pathlike, check_result_writable, path_of, replacing
 from csva.results.point import Point, json_coupling
 from csva.results.record import Record
 from csva.results.representations import classes_of
@@ -22,6 +24,7 @@ from csva.results.truncation import DEFAULT_REPRESENTATION, Truncation, describe
 from csva.theory.theories import Theory, theory_named
 
 FORMAT = 1
+_SIGNATURE = b"\x89HDF"
 Datasets = dict[str, NDArray[Any]]
 R = TypeVar("R", bound=Record)
 
@@ -83,6 +86,7 @@ _PLAIN = ("counts", "request", "stopped", "empty_channels", "evaluations")
 
 
 def save(result: Record, path: Pathlike, overwrite: bool) -> None:
+    check_result_writable(path, overwrite)
     datasets: Datasets = {}
     header = describe(result.theory, result.truncation) | {
         name: getattr(result, name) for name in _PLAIN
@@ -99,7 +103,7 @@ def save(result: Record, path: Pathlike, overwrite: bool) -> None:
         "done": mark.done,
         **mark.details,
     }
-    text = json.dumps(header)
+    text = json.dumps(header | {"datasets": list(datasets)})
     # Through a Python file, so that a full disk is an OSError and not a failure inside HDF5.
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
@@ -111,29 +115,69 @@ def save(result: Record, path: Pathlike, overwrite: bool) -> None:
         temporary.write_bytes(buffer.getbuffer())
 
 
-def _read(path: Pathlike) -> tuple[dict[str, Any], Datasets]:
-    with h5py.File(os.path.expanduser(path), "r") as file:
-        if file.attrs["format"] > FORMAT:
-            raise StorageError(
-                f"{path} has format {file.attrs['format']}, from csva {file.attrs.get('version')};"
-                f" this version reads up to format {FORMAT}: upgrade csva"
-            )
-        names: list[str] = []
-        file.visit(names.append)
-        datasets = {name: file[name][()] for name in names if isinstance(file[name], h5py.Dataset)}
-        text = datasets.pop("header").decode()
-        if file.attrs["checksum"] != _checksum(text, datasets):
-            raise StorageError(f"{path} is damaged: its content does not match its checksum")
-    return json.loads(text), datasets
+def _own_datasets(file: h5py.File, header: dict[str, Any]) -> list[str]:
+    """Users may add others. Where the header has no list, it names the columns and the states."""
+    if "datasets" in header:
+        return header["datasets"]
+    names: list[str] = []
+    file.visit(names.append)
+    states = [name for name in names if name.startswith(("state/", "checkpoint/"))]
+    return [name for name in states if isinstance(file[name], h5py.Dataset)] + [
+        f"points/{name}" if key is None else f"points/{name}/{key}"
+        for name, keys in header["columns"].items()
+        for key in ([None] if keys is None else keys)
+    ]
+
+
+def _content(file: h5py.File, path: Pathlike) -> tuple[dict[str, Any], Datasets]:
+    if "format" not in file.attrs or not ("checksum" in file.attrs or "header" in file):
+        raise StorageError(f"{path} is HDF5, but not a csva result")
+    if file.attrs["format"] > FORMAT:
+        raise StorageError(
+            f"{path} has format {file.attrs['format']}, from csva {file.attrs.get('version')};"
+            f" this version reads up to format {FORMAT}: upgrade csva"
+        )
+    text = file["header"][()].decode()
+    header = json.loads(text)
+    datasets = {name: file[name][()] for name in _own_datasets(file, header)}
+    if file.attrs["checksum"] != _checksum(text, datasets):
+        raise ValueError("the content does not match its checksum")
+    return header, datasets
+
+
+def _is_being_written(path: Path) -> bool:
+    try:
+        h5py.File(path, "r").close()
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
+def _read(given: Pathlike) -> tuple[dict[str, Any], Datasets]:
+    path = path_of(given)
+    try:
+        if not stat.S_ISREG(path.stat().st_mode):
+            raise FileNotFoundError
+        # A Python file takes no lock, which another program may hold or the file system lack.
+        with path.open("rb") as raw:
+            if raw.read(len(_SIGNATURE)) != _SIGNATURE:
+                raise StorageError(f"{given} is not a csva result: it is not HDF5")
+            with h5py.File(raw, "r") as file:
+                return _content(file, given)
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"there is no result file {given}") from None
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError,
+            OverflowError) as error:  # fmt: skip
+        # HDF5's own complaints have no number, and a wild offset is an invalid argument.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise StorageError(f"cannot read {given}: {reason_of(error)}") from error
+        if _is_being_written(path):
+            raise StorageError(f"{given} is in use: another program is writing it") from error
+        raise StorageError(f"{given} is damaged, or its content has been edited") from error
 
 
 def load(path: Pathlike, kind: type[R]) -> R:
-    if not os.path.isfile(os.path.expanduser(path)):
-        raise InputError(f"there is no result file {path}")
-    try:
-        header, datasets = _read(path)
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
-        raise StorageError(f"{path} is not a csva result, or is damaged") from error
+    header, datasets = _read(path)
     theory = theory_named(
         header["theory"], header["compact"], header["flavors"], header["terms"], header["pi_flux"]
     )
