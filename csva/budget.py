@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -11,6 +11,7 @@ import psutil
 
 _LIMITS = ContextVar("limits", default=(math.inf, math.inf))
 """The deadline, and bytes."""
+_PROCESS = Path("/proc/self")
 
 
 class OutOfTime(Exception):
@@ -31,10 +32,36 @@ def check_time() -> None:
         raise OutOfTime
 
 
+def _limit_files() -> Iterator[Path]:
+    """Of this process's control group and of each above it, in versions 1 and 2."""
+    groups, mounts = (
+        (_PROCESS / name).read_text(errors="replace").splitlines()
+        for name in ("cgroup", "mountinfo")
+    )
+    own = {
+        controller: Path(path)
+        for _, controllers, path in (line.split(":", 2) for line in groups)
+        for controller in controllers.split(",")
+    }
+    for line in mounts:
+        mount, _, source = line.partition(" - ")
+        (root, place), (kind, *_, options) = mount.split()[3:5], source.split()
+        if kind == "cgroup2" and "" in own:
+            group, name = own[""], "memory.max"
+        elif kind == "cgroup" and "memory" in options.split(",") and "memory" in own:
+            group, name = own["memory"], "memory.limit_in_bytes"
+        else:
+            continue
+        # A container mounts only its own part of the tree.
+        below = group.relative_to(root) if group.is_relative_to(root) else Path()
+        yield from (Path(place, folder, name) for folder in (below, *below.parents))
+
+
 def memory_limit() -> float:
-    """The least of the machine's memory, the container's and the budget."""
-    limit = min(psutil.virtual_memory().total, _LIMITS.get()[1])
-    try:
-        return min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return limit
+    """The least of the machine's memory, the container's or the batch job's, and the budget."""
+    limits = [psutil.virtual_memory().total, _LIMITS.get()[1]]
+    with suppress(OSError, ValueError):
+        for path in _limit_files():
+            with suppress(OSError, ValueError):  # "max" is no limit.
+                limits.append(int(path.read_text()))
+    return min(limits)

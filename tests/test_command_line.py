@@ -48,6 +48,7 @@ SMALL = "YM2h --generators 2 --observables 8"
         (f"run {SMALL} --devices 99", "devices"),
         ("run YM2h --resume", "--out"),
         ("run YM2h --out no/such/folder/a.h5", "cannot write"),
+        ("run YM2h --out a.csv", "HDF5"),
         ("run YM2h --start absent.h5", "no result file"),
         ("build YM2h --part 3/2", "I/N"),
         ("build YM2h --observables 40", "largest observable order that fits"),
@@ -105,6 +106,7 @@ def test_json_is_strict_and_keyed_as_the_user_spelled(capsys):
     assert document(f"build {SMALL}", capsys)["counts"] == found["counts"]
 
 
+@pytest.mark.slow
 def test_a_scan_that_stops_exits_3_and_stores_its_points(capsys, tmp_path):
     found = document(
         f"run YM2e --generators 6 --observables 16 --lambda 4,1 --out {tmp_path}/a.h5", capsys, 3
@@ -113,6 +115,7 @@ def test_a_scan_that_stops_exits_3_and_stores_its_points(capsys, tmp_path):
     assert csva.load(tmp_path / "a.h5").to_json() == found
 
 
+@pytest.mark.slow
 def test_results_export_and_plot(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     status, out, _ = command(
@@ -129,6 +132,7 @@ def test_results_export_and_plot(capsys, tmp_path, monkeypatch):
     assert "<table>" in result._repr_html_()
 
 
+@pytest.mark.slow
 def test_the_other_commands_answer_in_json(capsys):
     assert document(f"show {SMALL} XAAx", capsys)["canonical"] == "AA"
     assert (

@@ -1,24 +1,30 @@
 """The kernel in all its forms, on several devices and in several processes."""
 
+import gc
 import json
 import os
+import signal
 import socket
+from contextlib import contextmanager
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import csva
 from csva_kernels import chunks
+from csva_kernels.jitting import jit
 from csva_kernels.placement import Placement
-from harness import finish, start
+from harness import finish, start, wait_until
 
 
 @pytest.mark.parametrize("packed", [True, False])
 @pytest.mark.parametrize(("devices", "stream"), [(1, False), (1, True), (3, False)])
 def test_the_kernel_equals_a_plain_sum(packed, devices, stream, monkeypatch):
     monkeypatch.setattr(chunks, "PAGE", 16)
+    monkeypatch.setattr(chunks, "SEGMENT", 20)
     random = np.random.default_rng(1)
     columns, classes = (random.integers(0, n, (101, 8), np.uint32) for n in (40, 5))
     rows, monomials = (
@@ -37,9 +43,41 @@ def test_the_kernel_equals_a_plain_sum(packed, devices, stream, monkeypatch):
             *stored, rows, owners, coefficients, monomials, 6, Placement.on(devices), stream
         )
         found = jax.jit(lambda *arguments: flow(*arguments))(state, c)
+    assert all(len(segment.rows) <= 20 * devices for segment in flow.segments)
     assert_allclose(found, np.bincount(rows, terms.sum(axis=1), 30), atol=1e-12)
 
 
+def one_term(column, row=0):
+    """state -> [the state's entry `column`, 0]."""
+    terms, rows = np.array([[column | 1 << 6]], np.uint32), np.array([row], np.int32)
+    tables = np.zeros(2, np.int32), np.array([0, 1], np.float32), np.zeros((1, 3), np.int32)
+    return chunks.sparse_flow(terms, None, rows, *tables, 6, Placement.on(1), stream=True)
+
+
+def test_streams_share_their_compiled_code_and_need_no_cpu_device(monkeypatch):
+    def no_cpu(*_, backend=None, **__):
+        assert backend != "cpu"
+        return jax.devices()
+
+    monkeypatch.setattr("jax._src.xla_bridge.local_devices", no_cpu)
+    traced, before = [], set(chunks._streamed)
+    apply = jit(lambda flow: traced.append(1) or flow(jnp.array([5.0, 7.0]), jnp.ones(1)))
+    assert [float(apply(one_term(column))[0]) for column in (0, 1)] == [5, 7]
+    assert len(traced) == 1
+    gc.collect()
+    assert set(chunks._streamed) <= before
+
+
+def test_an_index_never_wraps():
+    with jax.enable_x64(False):
+        assert Placement.on(1).replicate(np.array([2**31 - 1]))[0] == 2**31 - 1
+        with pytest.raises(MemoryError, match="64 bits"):
+            Placement.on(1).replicate(np.array([2**31]))
+    with pytest.raises(MemoryError, match="entries"):
+        one_term(0, row=2**31 - 1)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"devices": 3}, {"stream": True}])
 def test_sharded_and_streamed_scans_equal_the_plain_one(options):
     system = csva.build("QCD2h", 4, 12, fermion_generators=1, fermion_observables=8)
@@ -49,20 +87,60 @@ def test_sharded_and_streamed_scans_equal_the_plain_one(options):
     )
 
 
-def test_two_processes_equal_one():
-    plain = csva.build("YM2h", 4, 12).scan([4, 3], spectrum="A1+")
+@contextmanager
+def two_processes(line, firsts=(None, None)):
+    """On a loopback port, and with no launcher for JAX to ask."""
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
-        port = free.getsockname()[1]
-    line = "run YM2h --observables 12 --lambda 4,3 --spectrum A1+ --json --distributed"
-    direct = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
-    direct["JAX_NUM_CPU_DEVICES"] = "1"
-    processes = [start(f"{line} 127.0.0.1:{port},{rank},2", env=direct) for rank in (0, 1)]
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    foreign = ("proxy", "slurm", "ompi")
+    direct = {k: v for k, v in os.environ.items() if not any(f in k.lower() for f in foreign)}
+    direct |= {"JAX_NUM_CPU_DEVICES": "1", "JAX_COORDINATOR_BIND_ADDRESS": address}
+    processes = [
+        start(f"{line} --distributed {address},{rank},2", first, env=direct)
+        for rank, first in enumerate(firsts)
+    ]
     try:
-        first, second = (finish(process)[0] for process in processes)
+        yield processes
     finally:
         for process in processes:
             process.kill()
+
+
+def preparing(code):
+    return (
+        "import csva, os, time; from csva.loops.representation import LoopList;"
+        f" LoopList.prepare = lambda _: {code}"
+    )
+
+
+@pytest.mark.slow
+def test_an_error_in_one_process_ends_both():
+    with two_processes("run YM1e", (preparing("csva.load('absent.h5')"), None)) as processes:
+        assert all("no result file absent.h5" in finish(p, 2)[1] for p in processes)
+
+
+@pytest.mark.slow
+def test_sigterm_ends_a_process_that_waits_for_another(tmp_path):
+    busy = preparing(f"(os.mkdir('{tmp_path}/busy'), time.sleep(300))")
+    with two_processes("run YM1e", (busy, None)) as processes:
+        wait_until((tmp_path / "busy").exists, processes[0])
+        for process in reversed(processes):
+            process.send_signal(signal.SIGTERM)
+            finish(process, 143)
+
+
+@pytest.mark.slow
+def test_two_processes_equal_one_and_no_collective_waits_for_the_first(tmp_path):
+    plain = csva.build("YM2h", 4, 12).scan([4, 3], spectrum="A1+")
+    slow = preparing(f"(time.sleep(2), os.mkdir('{tmp_path}/ready'))")
+    strict = (
+        "import os; from jax.experimental import multihost_utils as m; s = m.sync_global_devices;"
+        f" m.sync_global_devices = lambda name: (os.stat('{tmp_path}/ready'), s(name))"
+    )
+    line = "run YM2h --observables 12 --lambda 4,3 --spectrum A1+ --json"
+    with two_processes(line, (slow, strict)) as processes:
+        first, second = (finish(process)[0] for process in processes)
     points = json.loads(first)["points"]
     assert second == ""
     assert_allclose([point["energy"] for point in points], plain.energy, rtol=0, atol=1e-12)

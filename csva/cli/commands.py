@@ -1,12 +1,15 @@
 """What each command does. Each returns False if it stopped before its last point."""
 
 from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import cast
 
 import csva
 from csva.cli import cluster, options, output
-from csva.errors import InputError, UnsavedError
+from csva.cli.delivery import Delivery
+from csva.errors import InputError
 from csva.results.result import Result
 from csva.scan.request import Wanted
 from csva.system import System, loop_list_of, planned, representation_of, request_of, tidy_cache
@@ -24,19 +27,16 @@ def _run(flags: Namespace) -> bool:
         name: getattr(flags, name) for name in ("method", "precision", "tolerance", "svd_cutoff")
     }
     request = request_of(system, Wanted(**asked), how)
-    output.check_files(flags, flags.resume)
+    delivery = Delivery(flags, scan_stores=True)
     rank, devices = cluster.join(flags)
     if flags.best_generators is not None:
         system = system.with_best_generators(flags.best_generators, request.couplings[-1])
     names = ("diagnostics", "stream", "start", "out", "resume", "overwrite")
-    try:
-        result = system.scan(
-            **asked, **how, devices=devices, **{n: getattr(flags, n) for n in names}
-        )
-    except UnsavedError as error:
-        output.show(cast(Result, error.result), flags)
-        raise
-    return output.report(result, flags, flags.resume) if rank == 0 else result.stopped is None
+    scan = partial(
+        system.scan, **asked, **how, devices=devices, **{n: getattr(flags, n) for n in names}
+    )
+    result = delivery.of(scan, so_far=lambda scans: scans[0]) if rank == 0 else scan()
+    return result.stopped is None
 
 
 def _build(flags: Namespace) -> bool:
@@ -73,20 +73,28 @@ def _compare(flags: Namespace) -> bool:
     if flags.plot:
         output.check_image(flags.plot, flags.overwrite)
     comparison = csva.compare(system, **asked, method=flags.method, precisions=flags.precision)
-    output.show(comparison, flags)
-    if flags.plot:
-        output.save_image(comparison.plot(), flags.plot, flags.overwrite)
+    try:
+        if flags.plot:
+            output.save_image(comparison.plot(), flags.plot, flags.overwrite)
+    finally:
+        output.show(comparison, flags)
     return comparison.stopped is None
 
 
+def _rungs_so_far(scans: Sequence[Result]) -> Result:
+    from csva.studies.convergence import combine
+
+    finished = [scan for scan in scans if not scan.checkpoint]
+    if not finished:
+        return scans[0]
+    return replace(combine(finished), stopped="before the budget was spent")
+
+
 def _converge(flags: Namespace) -> bool:
-    output.check_files(flags)
+    delivery = Delivery(flags, scan_stores=False)
     asked = options.theory(flags) | options.points(flags)
-    result = csva.converge(flags.theory, **asked, budget=flags.budget, memory=flags.memory)
-    finished = output.report(result, flags)
-    if flags.out:
-        result.save(flags.out, flags.overwrite)
-    return finished
+    climb = partial(csva.converge, flags.theory, **asked, budget=flags.budget, memory=flags.memory)
+    return delivery.of(climb, _rungs_so_far).stopped is None
 
 
 def _cache(flags: Namespace) -> bool:

@@ -5,20 +5,14 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NoReturn
 
+from csva.cli import signals
 from csva.cli.arguments import parse
 from csva.errors import CsvaError
 
 DONE, BAD_INPUT, STOPPED = 0, 2, 3
-
-
-class _Terminated(KeyboardInterrupt):
-    """SIGTERM, which a batch system sends, unwinds like Ctrl-C."""
-
-
-def _terminate(*_: object) -> NoReturn:
-    raise _Terminated
 
 
 def run(words: Sequence[str]) -> int:
@@ -39,22 +33,41 @@ def run(words: Sequence[str]) -> int:
     except MemoryError:
         log.error("out of memory: lower the truncation's orders")
         return BAD_INPUT
-    except KeyboardInterrupt as interrupt:
-        log.error("interrupted: a build goes on where it was, and with --out a scan can --resume")
-        return 128 + (signal.SIGTERM if isinstance(interrupt, _Terminated) else signal.SIGINT)
+    except KeyboardInterrupt:
+        log.error(signals.INTERRUPTED)
+        return 128 + signal.SIGINT
     finally:
         log.removeHandler(handler)
         log.setLevel(level)
 
 
-def main() -> NoReturn:
-    signal.signal(signal.SIGTERM, _terminate)
+def _open_standard_streams() -> None:
+    """One that was closed would pass its number to the next file that is opened."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        pass
+    os.close(descriptor)
+    for name in ("stdout", "stderr"):
+        stream = getattr(sys, name) or open(os.devnull, "w")
+        stream.reconfigure(errors="backslashreplace")
+        setattr(sys, name, stream)
+
+
+def _drop_unwritten() -> None:
+    """Python would try again as it exits, and change the status."""
     for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+        try:
+            stream.flush()
+        except OSError:
+            with suppress(OSError):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def main() -> NoReturn:
+    _open_standard_streams()
+    signals.watch()
     try:
-        status = run(sys.argv[1:])
-        sys.stdout.flush()
-    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = DONE
-    sys.exit(status)
+        sys.exit(run(sys.argv[1:]))
+    finally:
+        _drop_unwritten()
+        with signals.postponed:  # A rescue that is under way ends the process itself.
+            pass

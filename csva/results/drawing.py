@@ -16,6 +16,7 @@ _SPREAD = 0.16
 """The path drifts by this much in all, so that a link that is used twice shows twice."""
 
 
+@figures.legible()
 def draw(word: str) -> Figure:
     """The path with arrows, a square for each electric field, and a dot at the start."""
     _, letters = spelling.read(word, Lattice((1, 1, 1, 1)))  # There every path is closed.
@@ -37,10 +38,10 @@ def draw(word: str) -> Figure:
     for position, letter in enumerate(letters):
         if paths.fields(bytes([letter])):
             at = route[len(paths.steps(letters[:position]))] + 0.25 * _AXES[letter - ELECTRIC]
-            axes.plot(*at, "s", color="#D55E00", markersize=9, markeredgecolor="black")
-    axes.plot(*route[[0, -1] if paths.is_bilinear(letters) else [0]].T, "ko")
+            axes.plot(*at, "s", color="#D55E00", markersize=9, markeredgecolor=figures.ink())
+    axes.plot(*route[[0, -1] if paths.is_bilinear(letters) else [0]].T, "o", color=figures.ink())
     low, high = np.floor(sites.min(axis=0)), np.ceil(sites.max(axis=0))
     axes.set(xticks=np.arange(low[0], high[0] + 1), yticks=np.arange(low[1], high[1] + 1))
     axes.set(xlim=(low[0] - 0.5, high[0] + 0.5), ylim=(low[1] - 0.5, high[1] + 0.5), axisbelow=True)
-    axes.grid(color="0.85")
+    axes.grid(color=figures.ink(), alpha=0.15)
     return figure

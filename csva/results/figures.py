@@ -1,5 +1,7 @@
 """What all figures share. Lines differ in dash and marker, so that they can be read in grey."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -10,8 +12,24 @@ _DASHES = ((1, 1.5), (3, 1.5), (6, 1.5), (6, 1.5, 1, 1.5), (10, 2))
 _MARKERS = "os^Dv<>PhX*"
 
 
+@contextmanager
+def legible() -> Iterator[None]:
+    """The user's style, but for what cannot set λ and ⟨⟩: LaTeX, and a font without them."""
+    families = [*plt.rcParams["font.family"], "DejaVu Sans"]
+    with plt.rc_context({"text.usetex": False, "font.family": families}):
+        yield
+
+
+def ink() -> Any:
+    """Black, unless the style is dark."""
+    return plt.rcParams["text.color"]
+
+
 def new_figure(width: float, height: float) -> Figure:
-    figure = plt.figure(figsize=(width, height), layout="constrained")
+    try:
+        figure = plt.figure(figsize=(width, height), layout="constrained")
+    except ImportError:  # The backend needs a screen or a library. The figure can still be saved.
+        return Figure((width, height), layout="constrained")
     if "inline" in plt.get_backend():
         plt.close(figure)  # A notebook shows the figure that is returned; do not show it twice.
     return figure
@@ -23,6 +41,6 @@ def style(index: int) -> dict[str, Any]:
         "linestyle": (0, _DASHES[index % len(_DASHES)]),
         "marker": _MARKERS[index % len(_MARKERS)],
         "markersize": 4,
-        "markerfacecolor": "white",
+        "markerfacecolor": plt.rcParams["axes.facecolor"],
         "linewidth": 1.4,
     }

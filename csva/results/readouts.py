@@ -7,6 +7,7 @@ from csva.numbers import whole_number
 from csva.results import quantities
 from csva.results.record import Column
 from csva.results.result import Result
+from csva.theory.channels import all_channels
 
 
 def creutz_words(width: int, height: int | None = None) -> list[str]:
@@ -50,8 +51,20 @@ def masses_over_coupling(result: Result) -> dict[str, Column]:
     return {name: masses / result.couplings for name, masses in _lightest(result).items()}
 
 
+def _scalar(result: Result) -> str:
+    """The channel of the vacuum."""
+    channels = all_channels(result.theory)
+    return next(c.name for c in channels if c.conjugation == 1 and set(c.irrep.characters) == {1})
+
+
 def mass_ratios(result: Result, to: str | None = None) -> dict[str, Column]:
     """Each channel's lightest glueball over that of one channel, by default the scalar."""
     lightest = _lightest(result)
-    unit = next(iter(lightest.values())) if to is None else quantities.column(result, to)
+    if to is None:
+        to = _scalar(result)
+        if to not in lightest:
+            raise InputError(
+                f"this result lacks the scalar {to}: scan it, or name a channel in `to`"
+            )
+    unit = quantities.column(result, to)
     return {name: masses / unit for name, masses in lightest.items()}

@@ -1,17 +1,68 @@
-"""The devices on which a scan runs."""
+"""The devices on which a scan runs, and the processes that hold them."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import jax
 
-from csva.errors import InputError
+from csva.errors import CsvaError, InputError
+from csva.scan import forks
 from csva.scan.settings import Settings
 from csva_kernels.placement import Placement
 
+_PATIENCE_MS = 14 * 86_400_000
+"""Longer than any job. A process that dies is noticed by its heartbeat."""
+_meetings = itertools.count()
+
+
+def device_count() -> int:
+    """Starts JAX, or says why it cannot start."""
+    forks.check()
+    try:
+        return len(jax.devices())
+    except (RuntimeError, AssertionError) as error:  # It asserts when there is no GPU at all.
+        asked = jax.config.values["jax_platforms"]
+        raise InputError(
+            f"JAX cannot start{f' on {asked}' if asked else ''}: {str(error) or 'no such device'}."
+            " JAX_PLATFORMS=cpu runs on the CPU"
+        ) from error
+
 
 def placement(settings: Settings) -> Placement:
-    present = len(jax.devices())
+    present = device_count()
     if settings.devices > present:
         raise InputError(
             f"{settings.devices} devices were asked for, but JAX has {present}"
             " (JAX_NUM_CPU_DEVICES splits a CPU)"
         )
     return Placement.on(settings.devices)
+
+
+def spans_processes(settings: Settings) -> bool:
+    return settings.devices > 1 and jax.process_count() > 1
+
+
+@contextmanager
+def together(settings: Settings) -> Iterator[None]:
+    """The processes of a scan leave this block at once, and if one fails in it they all do.
+
+    A collective operation is no place to wait: the first gives up after 30 s.
+    """
+    if not spans_processes(settings):
+        yield
+        return
+    from jax._src.distributed import global_state  # Its barrier has no public name.
+
+    client, name = global_state.client, f"csva-{next(_meetings)}"
+    assert client is not None
+    try:
+        yield
+    except Exception as error:
+        rank = jax.process_index()
+        client.key_value_set(f"{name}/{rank}", f"in process {rank}: {str(error) or repr(error)}")
+        client.wait_at_barrier(name, _PATIENCE_MS)
+        raise
+    client.wait_at_barrier(name, _PATIENCE_MS)
+    for _, failure in client.key_value_dir_get(name):
+        raise CsvaError(failure)

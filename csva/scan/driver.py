@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import jax
@@ -12,7 +13,8 @@ from csva.progress import progress
 from csva.results.result import Result
 from csva.results.state import State
 from csva.results.tables import place_of
-from csva.scan.devices import placement
+from csva.scan.devices import placement, spans_processes, together
+from csva.scan.environment import scanning
 from csva.scan.recorder import Recorder
 from csva.scan.representation import Representation, Step
 from csva.scan.request import Request, S
@@ -35,6 +37,29 @@ def _results(result: Result, steps: Iterator[Step]) -> Iterator[Result]:
         yield result
 
 
+def _check(representation: Representation[S], request: Request[S], start: State | None) -> None:
+    with together(request.settings):
+        representation.check(request, start)
+        # The first process does the work that all share, for as long as that takes.
+        if spans_processes(request.settings) and jax.process_index() == 0:
+            getattr(representation, "prepare", lambda: None)()
+
+
+@contextmanager
+def _keeping_points(recorder: Recorder) -> Iterator[None]:
+    """Whatever ends a scan, its points are stored, and the exception has them as `result`."""
+    try:
+        try:
+            yield
+        finally:
+            recorder.flush()
+    except BaseException as error:
+        if recorder.latest:
+            error.result = recorder.latest  # type: ignore[attr-defined]
+            error.add_note("The points so far are this exception's `result` (see sys.last_value).")
+        raise
+
+
 def scan(
     representation: Representation[S],
     request: Request[S],
@@ -53,21 +78,22 @@ def scan(
     if result is not None and not result.checkpoint:
         return result
     placement(request.settings)  # Missing devices are named before any long work.
-    representation.check(request, start)
-    try:
-        with (
-            jax.enable_x64(request.settings.precision != "float32"),
-            progress("couplings", len(request.couplings)) as bar,
-        ):
-            if result is None:
-                heading = representation.heading(request)
-                result = Result(theory, truncation, request=asked, **vars(heading))
-            for latest in _results(result, representation.steps(request, start, result.checkpoint)):
-                recorder.record(latest)
+    if jax.process_index() > 0:
+        recorder.close()  # The first process alone stores the result.
+    with (
+        _keeping_points(recorder),
+        scanning(x64=request.settings.precision != "float32"),
+        progress("couplings", len(request.couplings)) as bar,
+    ):
+        _check(representation, request, start)
+        if result is None:
+            heading = representation.heading(request)
+            result = Result(theory, truncation, request=asked, **vars(heading))
+        for latest in _results(result, representation.steps(request, start, result.checkpoint)):
+            recorder.record(latest)
+            if latest.checkpoint:
                 budget.check_time()
-                bar.update(latest.checkpoint.done - bar.n if latest.checkpoint else 0)
-    finally:
-        recorder.flush()
+                bar.update(latest.checkpoint.done - bar.n)
     return latest
 
 

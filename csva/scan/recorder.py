@@ -1,15 +1,16 @@
 """Storing a scan as it goes, and finding it again."""
 
 import logging
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any
 
-import jax
-
 from csva.errors import CsvaError, InputError, UnsavedError
-from csva.results import storage
-from csva.results.files import Pathlike, check_writable
-from csva.results.result import Result
+from csva.results.files import Pathlike, check_result_writable
+from csva.results.result import Result, load
 from csva.results.truncation import Truncation
 from csva.theory.theories import Theory
 
@@ -17,16 +18,32 @@ log = logging.getLogger("csva")
 _RETRY_SECONDS = 60
 _WORK_PER_WRITE = 8
 """A large state is stored less often, so that writing takes a ninth of the time at most."""
+_collected: ContextVar["list[Recorder] | None"] = ContextVar("recorders", default=None)
+
+
+@contextmanager
+def collected() -> Iterator["list[Recorder]"]:
+    """The recorders of the scans that begin in this block, for whoever has to cut them short."""
+    recorders: list[Recorder] = []
+    token = _collected.set(recorders)
+    try:
+        yield recorders
+    finally:
+        _collected.reset(token)
 
 
 class Recorder:
     def __init__(self, out: Pathlike | None, resume: bool = False, overwrite: bool = False) -> None:
         if resume and out is None:
             raise InputError("there is nothing to resume from: name the file with --out")
-        self._path = None if out is None else check_writable(out, overwrite or resume)
+        self._path = None if out is None else check_result_writable(out, overwrite or resume)
         self._resume, self._replace = resume, overwrite
-        self._unwritten: Result | None = None
+        self.latest: Result | None = None
+        self._written: Result | None = None
         self._due = 0.0
+        self._lock = threading.RLock()
+        if (recorders := _collected.get()) is not None:
+            recorders.append(self)
 
     def resumed(
         self, theory: Theory, truncation: Truncation, request: dict[str, Any]
@@ -34,7 +51,7 @@ class Recorder:
         """What an earlier run of the same scan stored."""
         if not (self._resume and self._path and self._path.exists()):
             return None
-        stored = storage.load(self._path, Result)
+        stored = load(self._path)
         differences = [key for key in request if stored.request.get(key) != request[key]]
         differences += ["theory"] * (stored.theory != theory)
         differences += ["truncation"] * (stored.truncation != truncation)
@@ -42,11 +59,11 @@ class Recorder:
             raise InputError(
                 f"cannot resume {self._path}: its scan differs in {', '.join(differences)}"
             )
-        self._replace = True
+        self._replace, self.latest, self._written = True, stored, stored
         return stored
 
     def record(self, result: Result) -> None:
-        self._unwritten = result
+        self.latest = result
         if time.monotonic() >= self._due:
             try:
                 self.flush()
@@ -55,11 +72,25 @@ class Recorder:
                 self._due = time.monotonic() + _RETRY_SECONDS
 
     def flush(self) -> None:
-        if self._path and self._unwritten is not None and jax.process_index() == 0:
-            began = time.monotonic()
+        with self._lock:
+            result, began = self.latest, time.monotonic()
+            if self._path is None or result is None or result is self._written:
+                return
             try:
-                storage.save(self._unwritten, self._path, self._replace)
+                check_result_writable(self._path, self._replace)
+                self._replace = True  # Before the file appears, since Ctrl-C may come between.
+                result.save(self._path, overwrite=True)
             except CsvaError as error:
-                raise UnsavedError(str(error), self._unwritten) from error
-            self._replace, self._unwritten = True, None
+                raise UnsavedError(str(error), result) from error
+            self._written = result
             self._due = time.monotonic() + _WORK_PER_WRITE * (time.monotonic() - began)
+
+    def close(self) -> bool:
+        """Store what there is, and nothing after it. Any thread may. False if the write fails."""
+        with self._lock:
+            stored = False
+            with suppress(UnsavedError):
+                self.flush()
+                stored = True
+            self._path = None
+            return stored

@@ -8,8 +8,10 @@ x is the state followed by its monomials. Chunks are taken a page at a time, so 
 does not grow with the matrix.
 """
 
+import itertools
 import mmap
-from dataclasses import dataclass
+import weakref
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -17,6 +19,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import ShapedArray
+from jax.extend.core import Primitive
+from jax.interpreters import mlir
 from jax.sharding import Mesh, PartitionSpec
 from numpy.typing import NDArray
 
@@ -24,6 +29,8 @@ from csva_kernels.placement import ROWS, Placement, padded
 from csva_kernels.polynomials import gather, products, scatter_add
 
 PAGE = 1 << 17
+SEGMENT = 1 << 27
+"""The most chunks in one array on one device. Without 64-bit types JAX counts to 2³¹ only."""
 _RESIDENT_SHARE = 0.6
 
 
@@ -67,40 +74,80 @@ def _add_resident(out: Array, chunks: Chunks, x: Array, weights: Array, column_b
     return add(pages * PAGE, rest, out) if rest else out
 
 
-@dataclass(frozen=True, eq=False)
-class Stream:
-    """Chunks that stay on the host, usually memory-mapped, and visit the device page by page."""
+def _add_segments(
+    out: Array, segments: tuple[Chunks, ...], x: Array, weights: Array, column_bits: int
+) -> Array:
+    for chunks in segments:
+        out = _add_resident(out, chunks, x, weights, column_bits)
+    return out
 
-    chunks: Chunks
 
-    @property
-    def page(self) -> int:
-        return min(PAGE, len(self.chunks.rows))
+def _fills(host: Chunks) -> Chunks:
+    """What pads each array: terms that add nothing, to the last row."""
+    return Chunks(0, 0, int(host.rows[-1]))
 
-    def read(self, index: Any) -> Chunks:
-        rows = slice(int(index) * self.page, (int(index) + 1) * self.page)
-        fills = Chunks(0, 0, int(self.chunks.rows[-1]))
-        page = Chunks(
-            *(
-                a if a is None else np.array(padded(a[rows], self.page, f))
-                for a, f in zip(self.chunks, fills, strict=True)
-            )
-        )
-        for array in self.chunks:
-            _release(array)
-        return page
+
+_streamed: dict[int, Chunks] = {}
+_tickets = itertools.count()
+
+
+def _page_of(ticket: Any, index: Any, *, shapes: tuple[ShapedArray, ...]) -> list[NDArray[Any]]:
+    host, length = _streamed[int(ticket)], shapes[0].shape[0]
+    rows = slice(int(index) * length, (int(index) + 1) * length)
+    page = [
+        np.array(padded(array[rows], length, fill))
+        for array, fill in zip(host, _fills(host), strict=True)
+        if array is not None
+    ]
+    for array in host:
+        _release(array)
+    return page
+
+
+def _call_host(context: Any, *operands: Any, shapes: tuple[ShapedArray, ...]) -> Any:
+    def read(ticket: Any, index: Any) -> tuple[NDArray[Any], ...]:
+        return tuple(_page_of(ticket, index, shapes=shapes))
+
+    avals = (context.avals_in, context.avals_out)
+    return mlir.emit_python_callback(
+        context, read, None, operands, *avals, has_side_effect=False, returns_token=False
+    )[0]
+
+
+# `jax.pure_callback` would need a CPU device, which JAX_PLATFORMS=cuda takes away.
+_read_page = Primitive("read_page")
+_read_page.multiple_results = True
+_read_page.def_impl(_page_of)
+_read_page.def_abstract_eval(lambda *_, shapes: shapes)
+mlir.register_lowering(_read_page, _call_host, cacheable=False)
+
+
+class Stream(eqx.Module):
+    """Chunks that stay on the host, usually memory-mapped, and visit the device page by page.
+
+    The compiled code names them by a ticket, so it serves every stream of this shape and keeps
+    none of them alive.
+    """
+
+    ticket: Array
+    pages: int = eqx.field(static=True)
+    shapes: tuple[ShapedArray, ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, host: Chunks, where: Placement) -> "Stream":
+        number, length = next(_tickets), min(PAGE, len(host.rows))
+        ticket, _streamed[number] = where.replicate(np.array(number, np.int32)), host
+        weakref.finalize(ticket, _streamed.pop, number)
+        shapes = (ShapedArray((length, *a.shape[1:]), a.dtype) for a in host if a is not None)
+        return cls(ticket, -(-len(host.rows) // length), tuple(shapes))
 
     def add(self, out: Array, x: Array, weights: Array, column_bits: int) -> Array:
-        shapes = jax.tree.map(
-            lambda a: jax.ShapeDtypeStruct((self.page, *a.shape[1:]), a.dtype), self.chunks
-        )
-
         def add_page(index: Array, out: Array) -> Array:
-            return _add_page(
-                out, jax.pure_callback(self.read, shapes, index), x, weights, column_bits
-            )
+            terms, *classes, rows = _read_page.bind(self.ticket, index, shapes=self.shapes)
+            page = Chunks(terms, classes[0] if classes else None, rows)
+            return _add_page(out, page, x, weights, column_bits)
 
-        return jax.lax.fori_loop(0, -(-len(self.chunks.rows) // self.page), add_page, out)
+        return jax.lax.fori_loop(0, self.pages, add_page, out)
 
 
 def _release(array: Any) -> None:
@@ -115,13 +162,13 @@ def _release(array: Any) -> None:
 class SparseFlow(eqx.Module):
     """(state, c) -> Σ_a c[a] × (the polynomials of parameter a)(state)."""
 
-    chunks: Chunks | None
+    segments: tuple[Chunks, ...]
     parameters: Array
     """Of each class."""
     coefficients: Array
     monomials: Array
     column_bits: int = eqx.field(static=True)
-    stream: Stream | None = eqx.field(static=True)
+    stream: Stream | None
     mesh: Mesh | None = eqx.field(static=True)
 
     def __call__(self, state: Array, c: Array) -> Array:
@@ -132,19 +179,29 @@ class SparseFlow(eqx.Module):
         out = jnp.zeros_like(state)
         if self.stream:
             return self.stream.add(out, x, weights, self.column_bits)
-        assert self.chunks is not None
         if self.mesh is None:
-            return _add_resident(out, self.chunks, x, weights, self.column_bits)
+            return _add_segments(out, self.segments, x, weights, self.column_bits)
 
-        def share(chunks: Chunks, out: Array, x: Array, weights: Array) -> Array:
-            return jax.lax.psum(_add_resident(out, chunks, x, weights, self.column_bits), ROWS)
+        def share(segments: tuple[Chunks, ...], out: Array, x: Array, weights: Array) -> Array:
+            return jax.lax.psum(_add_segments(out, segments, x, weights, self.column_bits), ROWS)
 
         whole = PartitionSpec()
         specs = (PartitionSpec(ROWS), whole, whole, whole)
         sharded = jax.shard_map(
             share, mesh=self.mesh, in_specs=specs, out_specs=whole, check_vma=False
         )
-        return sharded(self.chunks, out, x, weights)
+        return sharded(self.segments, out, x, weights)
+
+
+def _placed(host: Chunks, where: Placement) -> Iterator[Chunks]:
+    length, fills = SEGMENT * where.devices, _fills(host)
+    for start in range(0, len(host.rows), length):
+        yield Chunks(
+            *(
+                None if array is None else where.split(array[start : start + length], fill)
+                for array, fill in zip(host, fills, strict=True)
+            )
+        )
 
 
 def sparse_flow(
@@ -160,14 +217,13 @@ def sparse_flow(
 ) -> SparseFlow:
     """Place a matrix. Unless `stream` says, it is streamed if one device cannot hold it."""
     host = Chunks(terms, classes, rows)
+    if int(rows[-1]) + len(monomials) >= 1 << 31:
+        raise MemoryError("the state and its monomials have more than 2³¹ entries")
     if stream is None:
         size = sum(array.nbytes for array in host if array is not None)
         stream = where.mesh is None and size > _RESIDENT_SHARE * where.capacity()
-    resident = None
-    if not stream:
-        own_classes = None if classes is None else where.split(classes, 0)
-        resident = Chunks(where.split(terms, 0), own_classes, where.split(rows, int(rows[-1])))
+    segments = () if stream else tuple(_placed(host, where))
     tables = (parameters, coefficients, monomials)
     owners, factors, powers = (where.replicate(np.ascontiguousarray(table)) for table in tables)
-    source = Stream(host) if stream else None
-    return SparseFlow(resident, owners, factors, powers, column_bits, source, where.mesh)
+    source = Stream.of(host, where) if stream else None
+    return SparseFlow(segments, owners, factors, powers, column_bits, source, where.mesh)

@@ -36,6 +36,10 @@ class Placement:
         )
 
     def replicate(self, array: NDArray[Any]) -> Array:
+        narrow = jax.dtypes.canonicalize_dtype(array.dtype)
+        if array.dtype.kind in "iu" and narrow != array.dtype:  # JAX would wrap it in silence.
+            if array.max(initial=0) > np.iinfo(narrow).max:
+                raise MemoryError("an index needs 64 bits, which --precision mixed has")
         if self.mesh is None:
             return jax.device_put(array, may_alias=True)
         sharding = NamedSharding(self.mesh, PartitionSpec())

@@ -1,0 +1,129 @@
+"""Getting a scan's points to their files and to stdout, however the command ends."""
+
+import os
+import tempfile
+import threading
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from csva.cli import output, signals
+from csva.errors import CsvaError, InputError, StorageError
+from csva.results.files import check_result_writable, check_writable
+from csva.results.result import Result, load
+from csva.scan import recorder
+
+
+def _was_written_with(table: Path, stored: Path) -> bool:
+    """Whether a CSV holds the first points of this result, and no column that a user has added."""
+    import pandas
+
+    if not stored.exists():
+        return False
+    own = load(stored).to_pandas()
+    try:
+        found = pandas.read_csv(table)
+        pairs = ((found[c], own[c][: len(found)]) for c in ("lambda", "energy"))
+        return (
+            set(found) <= set(own)
+            and len(found) <= len(own)
+            and (found.empty or all(np.allclose(*pair, 1e-12, 1e-15, True) for pair in pairs))
+        )
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+
+
+class Delivery:
+    """The destinations are checked at once. None of them can keep the points from another."""
+
+    def __init__(self, flags: Namespace, scan_stores: bool) -> None:
+        """`scan_stores` says that the scan itself keeps --out up to date."""
+        self._flags, self._scan_stores = flags, scan_stores
+        self._replace = flags.overwrite or getattr(flags, "resume", False)
+        self._begun, self._printed = False, threading.Event()
+        out = None if flags.out is None else check_result_writable(flags.out, self._replace)
+        table = None if flags.csv is None else check_writable(flags.csv, self._replace)
+        if out and out == table:
+            raise InputError("--out and --csv name the same file")
+        if out and table and table.exists() and not flags.overwrite:
+            if not _was_written_with(table, out):
+                raise InputError(
+                    f"{flags.csv} exists, and is not the table of {flags.out}:"
+                    " choose another name, or give --overwrite"
+                )
+
+    def of(
+        self, compute: Callable[[], Result], so_far: Callable[[Sequence[Result]], Result]
+    ) -> Result:
+        """Compute and deliver. If that is cut short, `so_far` gets the scans that have points."""
+        with recorder.collected() as recorders:
+
+            def rescue(cause: str = "an interruption") -> Callable[[], object]:
+                stored = False not in [each.close() for each in recorders]
+                scans = [each.latest for each in recorders if each.latest]
+                if not scans:
+                    return lambda: None
+                result = so_far(scans)
+                if result.checkpoint and not (stored and self._scan_stores and self._flags.out):
+                    result = replace(result, stopped=f"by {cause}")
+                return self._write(result, stored)
+
+            with signals.rescuing(rescue):
+                try:
+                    result = compute()
+                except BaseException as error:
+                    with signals.postponed:
+                        finish = rescue("an error") if isinstance(error, Exception) else rescue()
+                    try:
+                        finish()
+                    except CsvaError as other:
+                        output.log.error("%s", other)
+                    raise
+                with signals.postponed:
+                    finish = self._write(result, stored=True)
+                finish()
+        return result
+
+    def _write(self, result: Result, stored: bool) -> Callable[[], object]:
+        """Write the files, once. Returns what prints the result and then raises any failure."""
+        if self._begun:
+            return self._printed.wait
+        self._begun, flags = True, self._flags
+        writers = [partial(result.to_csv, flags.csv)] * bool(flags.csv)
+        writers += [partial(result.save, flags.out)] * bool(flags.out and not self._scan_stores)
+        failures: list[CsvaError] = []
+        for write in writers:
+            try:
+                write(self._replace)
+            except CsvaError as error:
+                failures.append(error)
+        safe = len(failures) < len(writers) or bool(flags.out and self._scan_stores and stored)
+
+        def finish() -> None:
+            try:
+                seen = output.show(result, flags)
+            except StorageError as error:
+                seen = False
+                failures.append(error)
+            finally:
+                self._printed.set()
+            # A reader that has seen enough is no failure, unless a file was wanted too.
+            spare = [] if safe or seen or not (failures or flags.out) else _spare_copy(result)
+            if failures or spare:
+                raise StorageError("; ".join([*map(str, failures), *spare]))
+
+        return finish
+
+
+def _spare_copy(result: Result) -> list[str]:
+    with suppress(OSError, CsvaError):
+        descriptor, path = tempfile.mkstemp(".h5", "csva-")
+        os.close(descriptor)
+        result.save(path, overwrite=True)
+        return [f"the result is in {path}"]
+    return []
