@@ -19,6 +19,10 @@ class OutOfMemoryError(TooLargeError, MemoryError):
     """The host or a device ran out of memory during a scan."""
 
 
+class LostProcessError(CsvaError):
+    """Another process of a distributed scan has ended."""
+
+
 class StorageError(CsvaError):
     """A result or cache entry that cannot be written or read."""
 

@@ -131,6 +131,19 @@ def test_sigterm_ends_a_process_that_waits_for_another(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_first_process_keeps_its_points_when_another_dies():
+    dying = (
+        "import os; from csva.scan.recorder import Recorder;"
+        " Recorder.record = lambda _, result: len(result) and os._exit(9)"
+    )
+    line = "run YM2e --generators 2 --observables 8 --lambda 10,3 --json"
+    with two_processes(line, (None, dying)) as (first, _):
+        out, err = finish(first, 2)
+    assert [point["lambda"] for point in json.loads(out)["points"]] == [10]
+    assert "another process" in err
+
+
+@pytest.mark.slow
 def test_two_processes_equal_one_and_no_collective_waits_for_the_first(tmp_path):
     plain = csva.build("YM2h", 4, 12).scan([4, 3], spectrum="A1+")
     slow = preparing(f"(time.sleep(2), os.mkdir('{tmp_path}/ready'))")

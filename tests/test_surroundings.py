@@ -15,6 +15,7 @@ import pytest
 import csva
 from csva import budget
 from csva.scan import environment
+from csva_kernels.settings import thread_pool
 from harness import command
 
 
@@ -64,7 +65,7 @@ def test_a_scans_threads_have_its_settings():
     theirs = jax.numpy_rank_promotion.value
     jax.config.update("jax_numpy_rank_promotion", "raise")
     try:
-        with environment.scanning(x64=True), environment.thread_pool(2) as pool:
+        with environment.scanning(x64=True), thread_pool(2) as pool:
             assert pool.submit(work).result() == np.float64
     finally:
         jax.config.update("jax_numpy_rank_promotion", theirs)

@@ -1,12 +1,15 @@
 """Joining the other processes of a distributed run."""
 
+import atexit
 import os
 import re
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
-from csva.errors import InputError
+from csva.errors import InputError, LostProcessError, OutOfMemoryError
 
 
 def _address(text: str) -> dict[str, Any]:
@@ -52,3 +55,14 @@ def join(flags: Namespace) -> tuple[int, int]:
     if flags.devices not in (None, str(devices)):
         raise InputError(f"a distributed run uses all of its {devices} devices")
     return jax.process_index(), devices
+
+
+@contextmanager
+def leaving_alone(flags: Namespace) -> Iterator[None]:
+    """As it exits JAX waits for the other processes, which after these errors do not come."""
+    try:
+        yield
+    except (LostProcessError, OutOfMemoryError):
+        if flags.distributed is not None:
+            atexit.register(os._exit, 2)  # It runs before JAX's own.
+        raise

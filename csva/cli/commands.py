@@ -35,7 +35,8 @@ def _run(flags: Namespace) -> bool:
     scan = partial(
         system.scan, **asked, **how, devices=devices, **{n: getattr(flags, n) for n in names}
     )
-    result = delivery.of(scan, so_far=lambda scans: scans[0]) if rank == 0 else scan()
+    with cluster.leaving_alone(flags):
+        result = delivery.of(scan, so_far=lambda scans: scans[0]) if rank == 0 else scan()
     return result.stopped is None
 
 

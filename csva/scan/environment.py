@@ -1,75 +1,30 @@
-"""The settings of JAX and NumPy under which a scan runs, whatever the caller's own are."""
+"""What surrounds all work on the devices, in any representation."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
-from threading import local
-from typing import Any
+from contextlib import contextmanager
 
-import jax
-import jax.core
-import numpy as np
-
-from csva.errors import OutOfMemoryError
-
-_SETTINGS: tuple[tuple[Any, object], ...] = (
-    (jax.numpy_rank_promotion, "allow"),
-    (jax.numpy_dtype_promotion, "standard"),
-    (jax.transfer_guard, "allow"),
-    (jax.disable_jit, False),
-    (jax.no_tracing, False),
-    (jax.check_tracer_leaks, False),
-    # A trial step may overflow, and is then rejected.
-    (jax.debug_nans, False),
-    (jax.debug_infs, False),
-    # A GPU would otherwise multiply float32 matrices with a shortened mantissa.
-    (jax.default_matmul_precision, "highest"),
-    # A seed gives the same numbers to everyone.
-    (jax.default_prng_impl, "threefry2x32"),
-    (jax.threefry_partitionable, True),
-    (jax.legacy_prng_key, "allow"),
-    (jax.debug_key_reuse, False),
-)
-_worker = local()
-
-
-def _settings(x64: bool) -> ExitStack:
-    """In force in this thread until they are closed."""
-    with ExitStack() as stack:
-        # Called under jit, grad or vmap, a scan is a constant and is computed at once.
-        stack.enter_context(jax.core.eval_context())
-        if not jax.sharding.get_abstract_mesh().empty:
-            stack.enter_context(jax.set_mesh(None))
-        stack.enter_context(jax.enable_x64(x64))
-        for setting, value in _SETTINGS:
-            stack.enter_context(setting(value))
-        stack.enter_context(np.errstate(all="warn", under="ignore"))
-        return stack.pop_all()
+from csva.errors import CsvaError, LostProcessError, OutOfMemoryError
+from csva_kernels.settings import own_settings
 
 
 @contextmanager
 def scanning(x64: bool) -> Iterator[None]:
-    """For all work on the devices. It also names a lack of memory, which JAX has no class for."""
+    """Sets aside the caller's JAX settings, and names the failures that JAX has no class for."""
     try:
-        with _settings(x64):
+        with own_settings(x64):
             yield
     except (MemoryError, RuntimeError, ValueError) as error:
         text = str(error).partition("\n")[0]
+        if isinstance(error, CsvaError):
+            raise
+        if "Gloo" in text:
+            raise LostProcessError(
+                f"another process has ended or does not answer: {text}"
+            ) from error
         exhausted = "RESOURCE_EXHAUSTED" in text or "out of memory" in text.lower()
-        if isinstance(error, OutOfMemoryError) or not (exhausted or isinstance(error, MemoryError)):
+        if not (exhausted or isinstance(error, MemoryError)):
             raise
         raise OutOfMemoryError(
             f"out of memory ({text or 'on the host'}): choose a smaller truncation,"
             " or a device with more room"
         ) from error
-
-
-def thread_pool(workers: int) -> ThreadPoolExecutor:
-    """For use within a scan. JAX's settings belong to a thread, so a plain pool lacks them."""
-    x64, device = jax.enable_x64.value, jax.default_device.value
-
-    def begin() -> None:
-        _worker.settings = _settings(x64)  # They end with the thread.
-        _worker.settings.enter_context(jax.default_device(device))
-
-    return ThreadPoolExecutor(workers, initializer=begin)
