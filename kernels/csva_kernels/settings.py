@@ -45,7 +45,7 @@ def own_settings(x64: bool) -> ExitStack:
 
 
 def thread_pool(workers: int) -> ThreadPoolExecutor:
-    """For use within `own_settings`. JAX's settings belong to a thread, so a plain pool lacks them."""
+    """For use within `own_settings`, which belong to a thread: a plain pool lacks them."""
     x64, device = jax.enable_x64.value, jax.default_device.value
 
     def begin() -> None:
