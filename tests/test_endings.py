@@ -77,6 +77,12 @@ def test_a_run_that_is_cut_short_prints_its_points(mishap, status, cause, monkey
     assert "--resume" not in json.loads(out)["stopped"]
 
 
+def test_an_interrupted_comparison_prints_its_scan(monkeypatch, capsys):
+    after_the_first_point(monkeypatch, raising(KeyboardInterrupt()))
+    code, out, _ = command(f"{RUN.replace('run', 'compare')} --json", capsys)
+    assert (code, len(json.loads(out)["points"])) == (130, 1)
+
+
 @pytest.mark.slow
 def test_an_interrupted_ladder_keeps_its_rungs(monkeypatch, capsys):
     after_the_first_point(

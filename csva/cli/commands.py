@@ -73,7 +73,9 @@ def _compare(flags: Namespace) -> bool:
     system, asked = _planned(flags), options.points(flags)
     if flags.plot:
         output.check_image(flags.plot, flags.overwrite)
-    comparison = csva.compare(system, **asked, method=flags.method, precisions=flags.precision)
+    printed = Delivery(Namespace(json=flags.json, out=None, csv=None, overwrite=False), False)
+    with printed.rescuing(lambda scans: replace(max(scans, key=len), stopped="before comparing")):
+        comparison = csva.compare(system, **asked, method=flags.method, precisions=flags.precision)
     try:
         if flags.plot:
             output.save_image(comparison.plot(), flags.plot, flags.overwrite)

@@ -4,8 +4,8 @@ import os
 import tempfile
 import threading
 from argparse import Namespace
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -57,10 +57,9 @@ class Delivery:
                     " choose another name, or give --overwrite"
                 )
 
-    def of(
-        self, compute: Callable[[], Result], so_far: Callable[[Sequence[Result]], Result]
-    ) -> Result:
-        """Compute and deliver. If that is cut short, `so_far` gets the scans that have points."""
+    @contextmanager
+    def rescuing(self, so_far: Callable[[Sequence[Result]], Result]) -> Iterator[None]:
+        """If this block is cut short, deliver what `so_far` makes of its scans that have points."""
         with recorder.collected() as recorders:
 
             def rescue(cause: str = "an interruption") -> Callable[[], object]:
@@ -75,7 +74,7 @@ class Delivery:
 
             with signals.rescuing(rescue):
                 try:
-                    result = compute()
+                    yield
                 except BaseException as error:
                     with signals.postponed:
                         finish = rescue("an error") if isinstance(error, Exception) else rescue()
@@ -84,15 +83,21 @@ class Delivery:
                     except CsvaError as other:
                         output.log.error("%s", other)
                     raise
-                with signals.postponed:
-                    finish = self._write(result, stored=True)
-                finish()
+
+    def of(
+        self, compute: Callable[[], Result], so_far: Callable[[Sequence[Result]], Result]
+    ) -> Result:
+        with self.rescuing(so_far):
+            result = compute()
+            with signals.postponed:
+                finish = self._write(result, stored=True)
+            finish()
         return result
 
     def _write(self, result: Result, stored: bool) -> Callable[[], object]:
         """Write the files, once. Returns what prints the result and then raises any failure."""
         if self._begun:
-            return self._printed.wait
+            return partial(self._printed.wait, 10)  # Let the main thread finish its printing.
         self._begun, flags = True, self._flags
         writers = [partial(result.to_csv, flags.csv)] * bool(flags.csv)
         writers += [partial(result.save, flags.out)] * bool(flags.out and not self._scan_stores)
