@@ -4,6 +4,7 @@ Each is imported when it is chosen, so that a run loads nothing of the others.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, cast
 
 from csva.errors import InputError
@@ -97,7 +98,9 @@ class System:
         from csva.scan.recorder import Recorder
 
         recorder = Recorder(out, resume, overwrite)
-        result = driver.scan(self._representation, request, _starting_state(start), recorder)
+        state = _starting_state(start)
+        representation = _following(self._representation, state, out if resume else None)
+        result = driver.scan(representation, request, state, recorder)
         return driver.warn_of(result)
 
     def show(self, word: str) -> Report:
@@ -158,6 +161,14 @@ def _starting_state(start: Result | State | Pathlike | None) -> State | None:
     return state
 
 
+def _following(representation: Buildable, start: State | None, out: Pathlike | None) -> Buildable:
+    """A stored scan goes on with the defaults that it had, though they have changed since."""
+    if representation.truncation.representation != "loops":
+        return representation
+    stored = load(out) if out and Path(out).expanduser().is_file() else start
+    return representation if stored is None else cast("LoopList", representation).following(stored)
+
+
 def build(
     theory: str,
     generators: int | None = None,
@@ -166,7 +177,7 @@ def build(
     compact: Mapping[str, int] | None = None,
     terms: Mapping[str, float] | None = None,
     flavors: int | None = None,
-    pi_flux: bool = False,
+    pi_flux: bool | None = None,
     fermion_generators: int | None = None,
     fermion_observables: int | None = None,
     length: int | None = None,
@@ -182,6 +193,7 @@ def build(
     compact: periodic axes, as {"z": 2}.
     terms: extra loops in the action, as {"xxyXXY": -0.05}; each adds (K/λ) tr(2 - U - U†).
     pi_flux: give closed fermion paths the staggered sign, -1 for each plaquette enclosed.
+        It is on by default. False gives Gordion's fermions.
     prune: drop the terms that are of higher order than the observables.
     approximate: factorise the words that are not kept, rather than drop them.
     keep_curvature: also keep every word of the curvature.

@@ -11,18 +11,25 @@ from pathlib import Path
 import pytest
 
 from csva.cli.main import run
+from csva.loops.scan.doubts import is_doubt
 from csva.system import representation_of
 
 ROOT = Path(__file__).parent.parent
 
 
 def reference(name):
-    for folder in (ROOT / "tests", ROOT.parent / "shared"):
-        path = folder / "reference" / name
-        if path.exists():
-            data = path.read_bytes()
-            return json.loads(gzip.decompress(data) if path.suffix == ".gz" else data)
-    pytest.skip(f"the large table {name} is absent")
+    data = (ROOT / "tests" / "reference" / name).read_bytes()
+    return json.loads(gzip.decompress(data) if name.endswith(".gz") else data)
+
+
+def slow(*arguments):
+    """A case of `parametrize` that the quick run leaves out."""
+    return pytest.param(*arguments, marks=pytest.mark.slow)
+
+
+def faults(result):
+    """Each point's warnings, but for those of its truncation error."""
+    return [tuple(w for w in warnings if not is_doubt(w)) for warnings in result.warnings]
 
 
 def model_of(system):
@@ -49,7 +56,10 @@ def start(line, first=None, **options):
 
 
 def disk_of(size):
-    return f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({size}, {size}))"
+    return (
+        "import os, resource; os.environ['JAX_ENABLE_COMPILATION_CACHE'] = '0';"  # It is shared.
+        f" resource.setrlimit(resource.RLIMIT_FSIZE, ({size}, {size}))"
+    )
 
 
 def finish(process, status=0):

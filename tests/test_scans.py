@@ -7,21 +7,22 @@ from numpy.testing import assert_allclose
 
 import csva
 from csva import exact
-from harness import reference
+from harness import faults, reference, slow
 
 SCANS = """YM1e-2-24 YM1e-6-24 YM1e-10-80 YM1h-6-24 YM1h-10-64 YM2e-2-16 YM2e-4-16
 YM2e-4-20 YM2e-6-24 YM2h-2-12 YM2h-4-12 YM2h-4-16 YM2h-6-16 YM3e-2-12 YM3e-4-16
 YM3h-4-12 YM4e-4-16 QCD1h-f1-8 QCD1h-f3-16 QCD2h-f1-8 QCD2h-f1-12""".split()
+LARGE = {"YM2e-6-24", "YM2h-4-16", "YM2h-6-16", "YM3h-4-12"}
 
 
-@pytest.mark.parametrize("name", SCANS)
+@pytest.mark.parametrize("name", [slow(name) if name in LARGE else name for name in SCANS])
 def test_newton_reproduces_gordion(name):
     table = reference(f"scans/{name}.json")
     points, orders = (
         table["points"],
         {k[:-6] + "s": v for k, v in table.items() if k.endswith("_order")},
     )
-    result = csva.build(table["theory"], **orders).scan(
+    result = csva.build(table["theory"], **orders, pi_flux=False).scan(
         table.get("couplings") or [point["lambda"] for point in points],
         words=list(points[0]["values"]),
         spectrum="all" if table["theory"].endswith("h") else None,
@@ -153,6 +154,7 @@ def test_optax_differs_from_newton_by_no_more_than_grids_do():
     assert abs(descent - newton) < 0.400920 - 0.395037
 
 
+@pytest.mark.slow
 def test_an_optimiser_that_does_not_arrive_says_so():
     result = csva.build("YM2h", 2, 8).scan(3, method="optax", optimizer=optax.sgd(1e-7))
     assert "gradient tolerance" in result.stopped
@@ -173,10 +175,11 @@ def test_a_singular_curvature_stops_the_scan_and_keeps_its_points():
 
 def test_a_loop_above_one_is_flagged():
     result = csva.build("YM1e", 2, 4).scan([4, 0.5])
-    assert list(result.valid) == [True, False]
+    assert not faults(result)[0]
     assert "exceeds 1" in " ".join(result.warnings[1])
 
 
+@pytest.mark.slow
 def test_order_6_generators_lose_the_curvature_near_the_papers_2_15():
     result = csva.build("YM2h", 6, 16).scan([3, 2.2], method="newton", tolerance=1e-7)
-    assert result.warnings == [(), ("the gauge curvature is no longer positive",)]
+    assert faults(result) == [(), ("the gauge curvature is no longer positive",)]

@@ -1,5 +1,7 @@
 """Precision, other truncations, error bars, diagnostics and the choice of generators."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import equinox
 import jax
 import numpy as np
@@ -7,18 +9,22 @@ import pytest
 from numpy.testing import assert_allclose
 
 import csva
+from csva import budget
 from csva.loops.flow.landscape import Continuation
 from csva.loops.flow.settings import loop_settings
 from csva.loops.scan.gauge import GaugeScan
 from csva.results import quantities
 from csva.scan.request import Wanted, request_for
+from csva.studies import ladder
 from csva.studies.convergence import combine
 from csva.studies.extrapolation import limit_of
+from csva.theory.theories import theory_named
 from csva_kernels import stepping
 from csva_kernels.placement import Placement
-from harness import model_of
+from harness import faults, model_of
 
 
+@pytest.mark.slow
 def test_float32_keeps_four_digits_of_the_plaquette_and_three_of_the_masses():
     comparison = csva.compare(csva.build("YM2h", 4, 16), [4, 3, 2], spectrum="A1+,A2-")
     for deviations in comparison.deviations.values():
@@ -58,6 +64,7 @@ def test_approximation_makes_a_dropped_figure_eight_the_product_of_its_parts():
 
 
 @pytest.mark.parametrize("theory", ["YM2h", "QCD2h"])
+@pytest.mark.slow
 def test_approximation_keeps_the_symmetries_and_the_leading_orders(theory):
     plain, split = (csva.build(theory, 4, 12, approximate=a) for a in (False, True))
     key = "fermion_terms" if plain.theory.flavors else "terms"
@@ -102,10 +109,12 @@ def assert_calibrated(result, names):
 
 
 @pytest.mark.parametrize("theory", ["YM1e", "YM1h"])
+@pytest.mark.slow
 def test_one_plaquette_errors_are_calibrated(theory):
     assert_calibrated(csva.converge(theory, "10:1:0.25", budget=1000), ["energy", "x"])
 
 
+@pytest.mark.slow
 def test_two_dimensional_errors_are_calibrated():
     rungs = [(2, 12), (2, 16), (4, 16), (6, 16), (4, 20), (6, 20), (8, 20)]
     results = [csva.build("YM2e", *rung).scan("10:1:0.25", tolerance=1e-10) for rung in rungs]
@@ -135,7 +144,7 @@ def test_loop_equations_hold_ever_better_as_generators_are_added(theory):
 def test_the_gram_matrix_fails_before_any_loop_passes_one():
     result = csva.build("YM2e", 4, 16).scan(1.7, diagnostics=True)
     assert result.diagnostics["gram"][0] < 0
-    assert result.warnings == [("the Gram matrix of open paths is no longer positive",)]
+    assert faults(result) == [("the Gram matrix of open paths is no longer positive",)]
 
 
 def test_the_best_candidate_gains_what_its_rank_promises():
@@ -153,3 +162,58 @@ def test_adding_and_removing_loops_reaches_the_same_generators():
     cut = csva.build("YM2e", 4, 16, remove_generators="xyxYXyXY")
     assert grown.counts == cut.counts
     assert_allclose(grown.scan(4).energy, cut.scan(4).energy, rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["QCD1h", "QCD2h", "QCD2e", "QCD3h", "QCD4e"])
+def test_every_rung_keeps_the_paths_of_its_fermion_generators(name):
+    theory = theory_named(name)
+    for rung in ladder._rungs(theory):
+        truncation = ladder._loop_list(theory, rung).truncation
+        assert truncation.fermion_observables >= 2 * truncation.fermion_generators > 0
+
+
+@pytest.mark.parametrize(
+    ("failure", "reason"),
+    [
+        (csva.TooLargeError("no room"), "and all after it: no room"),
+        (csva.StorageError("a full disk"), "and all after it: a full disk"),
+        (MemoryError(), "out of memory"),
+        (csva.InputError("too high"), ": too high"),
+        (budget.OutOfTime(), "the budget is spent"),
+        (KeyboardInterrupt(), None),
+    ],
+)
+def test_a_failed_rung_is_named_and_the_earlier_ones_are_kept(failure, reason, monkeypatch):
+    def scan(loops, request, real=ladder._scan):
+        if loops.truncation.generators > 4:
+            raise failure
+        return real(loops, request)
+
+    monkeypatch.setattr(ladder, "_scan", scan)
+    if reason:
+        result = csva.converge("YM1e", [4, 2], budget=1000)
+        assert any("left out 6/52" in note and reason in note for note in result.notes)
+    else:
+        with pytest.raises(KeyboardInterrupt):
+            csva.converge("YM1e", [4, 2], budget=1000)
+        result = failure.result
+    assert result.request["ladder"] == ["2/28", "2/32", "4/40", "4/48"]
+    assert (abs(result["x"] - [1 / 4, 1 / 2]) < result.errors["x"]).all()
+
+
+def test_rungs_that_doubt_themselves_are_used_and_unsound_ones_are_named():
+    results = [csva.build("YM2e", g, 16).scan([3, 2]) for g in (2, 4, 6)]
+    assert not results[0].valid.any()
+    combined = combine(results)
+    assert combined.warnings == [(), ()]
+    assert (abs(combined["xyXY"] - [1 / 3, 1 / 2]) < combined.errors["xyXY"]).all()
+    assert "not used, for a warning or a stop: 6/16 at λ = 2" in combined.notes
+
+
+def test_a_commutator_heeds_the_deadline_in_any_thread():
+    stage = model_of(csva.build("YM2h", 2, 8)).gauge
+    assert len(stage.commutator(bulk=False)(stage.observables.words))
+    with budget.within(-1, np.inf):
+        commute = stage.commutator(bulk=False)
+    with ThreadPoolExecutor(1) as pool, pytest.raises(budget.OutOfTime):
+        pool.submit(commute, stage.observables.words).result()

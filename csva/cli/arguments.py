@@ -31,7 +31,11 @@ def _theory(parser: Parser) -> None:
     )
     add("--term", action="append", metavar="WORD=K", help="add (K/λ) tr(2 - U - U†); repeatable")
     add("--flavors", "--flavours", metavar="N", help="1 or 2")
-    add("--pi-flux", action="store_true", help="give closed fermion paths -1 for each plaquette")
+    add(
+        "--pi-flux",
+        action=argparse.BooleanOptionalAction,
+        help="the staggered phase, -1 for each plaquette; on by default, and off in Gordion",
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON document")
 
 

@@ -11,9 +11,10 @@ from csva.loops.equations.model import Model
 from csva.loops.flow.settings import LoopSettings, loop_settings
 from csva.loops.scan.reader import WordReader
 from csva.loops.spectrum.empty import empty_channels
-from csva.loops.truncation import LoopTruncation, TruncationOptions, truncation_for
+from csva.loops.truncation import LoopTruncation, TruncationOptions, completed, plain_truncation
 from csva.loops.word_report import word_report
 from csva.numbers import whole_number
+from csva.results.record import Record
 from csva.results.state import Checkpoint, State
 from csva.results.tables import Report, Section, title_of
 from csva.results.truncation import describe
@@ -25,13 +26,27 @@ from csva.theory.theories import Theory
 class LoopList:
     """A `Representation` whose equations are compiled when they are first needed."""
 
-    def __init__(self, theory: Theory, truncation: LoopTruncation) -> None:
+    def __init__(
+        self, theory: Theory, truncation: LoopTruncation, plain: LoopTruncation | None = None
+    ) -> None:
+        """`plain` is the truncation before a default was completed."""
         self.theory, self.truncation, self.model = theory, truncation, Model(theory, truncation)
+        self._plain = plain or truncation
 
     @classmethod
     def of(cls, theory: Theory, options: Mapping[str, Any]) -> "LoopList":
         """From the options of `csva.build` that say how to truncate."""
-        return cls(theory, truncation_for(theory, TruncationOptions(**options)))
+        plain = plain_truncation(theory, given := TruncationOptions(**options))
+        return cls(theory, completed(theory, plain, given), plain)
+
+    def following(self, stored: State | Record) -> "LoopList":
+        """With a stored scan's own flux and generators, where these were left to the defaults."""
+        theory = self.theory
+        if theory.flavors and not theory.flux_chosen:
+            theory = replace(theory, pi_flux=stored.theory.pi_flux)
+        truncation = self._plain if stored.truncation == self._plain else self.truncation
+        same = (theory, truncation) == (self.theory, self.truncation)
+        return self if same else LoopList(theory, truncation)
 
     def settings(self, options: Mapping[str, Any]) -> LoopSettings:
         return loop_settings(**options)
@@ -93,11 +108,11 @@ class LoopList:
             raise InputError("no generator gains anything at λ = ∞: rank at a finite coupling")
         from csva.loops.scan.ranking import ranking_report
 
-        return ranking_report(self.model, request)
+        return ranking_report(Model(self.theory, self._plain), request)
 
     def with_best_generators(self, count: int, coupling: float) -> "LoopList":
         if whole_number(count, "the number of generators to add") < 1:
             raise InputError(f"the number of generators to add must be at least 1, not {count}")
         ranked = self.rank_generators(coupling).to_json()["candidates"][: int(count)]
-        added = (*self.truncation.add_generators, *(line["loop"] for line in ranked))
-        return LoopList(self.theory, replace(self.truncation, add_generators=added))
+        added = (*self._plain.add_generators, *(line["loop"] for line in ranked))
+        return LoopList(self.theory, replace(self._plain, add_generators=added))

@@ -1,7 +1,7 @@
 """Which generators and which observables a calculation keeps."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, ClassVar, Self
 
 from csva.errors import InputError
@@ -29,6 +29,14 @@ class LoopTruncation:
     remove_generators: tuple[str, ...] = ()
     fermion_generators: int = 0
     fermion_observables: int = 0
+    fallback: bool = False
+    """Whether generators one order lower give the points that these cannot reach."""
+
+    @property
+    def keeps_next_order(self) -> bool:
+        """Whether the loops that would be the next generators are among the observables."""
+        order = self.generators + 2
+        return max(self.observables, self.length or 0) >= 2 * order
 
     def __str__(self) -> str:
         parts = [
@@ -38,11 +46,12 @@ class LoopTruncation:
             parts.append(f"f{self.fermion_generators}/{self.fermion_observables}")
         changes = (("+", self.add_generators), ("-", self.remove_generators))
         parts += [f"{sign}{len(loops)}" for sign, loops in changes if loops]
-        options = ("prune", "approximate", "keep_curvature")
+        options = ("prune", "approximate", "keep_curvature", "fallback")
         return " ".join(parts + [name.replace("_", "-") for name in options if getattr(self, name)])
 
     def to_json(self) -> dict[str, Any]:
-        return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+        entries = {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+        return {k: v for k, v in entries.items() if k != "fallback" or v}
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> Self:
@@ -122,8 +131,8 @@ def _loops(given: Iterable[str] | str, theory: Theory) -> tuple[str, ...]:
     return tuple(spelling.spell(spelling.read_loop(text, theory.lattice)) for text in texts)
 
 
-def truncation_for(theory: Theory, given: TruncationOptions) -> LoopTruncation:
-    """Check a truncation, and fill in the theory's defaults."""
+def plain_truncation(theory: Theory, given: TruncationOptions) -> LoopTruncation:
+    """Check a truncation, and fill in the theory's default orders."""
     default, length = _defaults(theory), given.length
     if length is not None:
         if given.observables is not None:
@@ -149,3 +158,24 @@ def truncation_for(theory: Theory, given: TruncationOptions) -> LoopTruncation:
         _loops(given.remove_generators, theory),
         *(_orders(fermion, default[2:], theory, True) if theory.flavors else (0, 0)),
     )
+
+
+def completed(theory: Theory, plain: LoopTruncation, given: TruncationOptions) -> LoopTruncation:
+    """If no gauge option was given, add the generators that strong coupling needs at first order.
+
+    The Euclidean plaquette's 1/λ⁵ term needs order 6, whose curvature turns singular long before
+    that of order 4. Where order 6 is the rule anyway, the string tension needs the 2×2 loop.
+    """
+    untouched = LoopTruncation(*_defaults(theory)[:2]) == replace(
+        plain, fermion_generators=0, fermion_observables=0
+    )
+    chosen = (given.generators, given.observables) != (None, None) or not untouched
+    if chosen or theory.hamiltonian or theory.lattice.dimension == 1:
+        return plain
+    if plain.generators == 4:
+        return replace(plain, generators=6, fallback=True)
+    return replace(plain, add_generators=("xxyyXXYY",))
+
+
+def truncation_for(theory: Theory, given: TruncationOptions) -> LoopTruncation:
+    return completed(theory, plain_truncation(theory, given), given)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import cast
 
 from csva.loops.flow.settings import loop_settings
+from csva.loops.scan.doubts import is_doubt
 from csva.loops.truncation import LoopTruncation
 from csva.numbers import Numbers, positive_number
 from csva.results import quantities
@@ -71,9 +72,29 @@ def _orders(result: Result) -> tuple[int, int]:
     return truncation.generators, truncation.observables
 
 
-def combine(results: Sequence[Result]) -> Result:
+def _without_doubts(point: Point) -> Point:
+    """A rung's own estimate of its truncation error gives way to the ladder's."""
+    return replace(point, warnings=tuple(w for w in point.warnings if not is_doubt(w)))
+
+
+def _gaps(results: Sequence[Result], ladder: Sequence[dict[_Place, Point]]) -> list[str]:
+    """Where rungs are missing or unsound, and so are not used."""
+    reached, gaps = {place: p for points in ladder for place, p in points.items()}, []
+    for result, points in zip(results, ladder, strict=True):
+        lacking = [
+            p for place, p in reached.items() if place not in points or points[place].warnings
+        ]
+        if lacking:
+            more = f" and {len(lacking) - 1} more" if len(lacking) > 1 else ""
+            gaps.append(f"{result.truncation} at {place_of(lacking[0])}{more}")
+    return [f"not used, for a warning or a stop: {'; '.join(gaps)}"] if gaps else []
+
+
+def combine(results: Sequence[Result], left_out: Sequence[str] = ()) -> Result:
     """One result from the rungs of a ladder, which come cheapest first."""
-    ladder = [{(p.coupling, p.mass): p for p in result.points} for result in results]
+    ladder = [
+        {(p.coupling, p.mass): _without_doubts(p) for p in result.points} for result in results
+    ]
     orders = [_orders(result)[0] for result in results]
     reached = {place: point for points in ladder for place, point in points.items()}
     names = list({name: None for point in reached.values() for name in quantities.of_point(point)})
@@ -94,7 +115,13 @@ def combine(results: Sequence[Result]) -> Result:
         request=top.request | {"ladder": rungs},
         points=tuple(points),
         stopped=None if complete else max(results, key=len).stopped,
-        notes=(reach, f"from the truncations {', '.join(rungs)}", *notes),
+        notes=(
+            reach,
+            f"from the truncations {', '.join(rungs)}",
+            *left_out,
+            *_gaps(results, ladder),
+            *notes,
+        ),
         state=None,
         evaluations=sum(result.evaluations for result in results),
     )
@@ -113,7 +140,7 @@ def converge(
     compact: Mapping[str, int] | None = None,
     terms: Mapping[str, float] | None = None,
     flavors: int | None = None,
-    pi_flux: bool = False,
+    pi_flux: bool | None = None,
 ) -> Result:
     """Climb a ladder of truncations for `budget` seconds, within `memory` gigabytes.
 
@@ -128,4 +155,17 @@ def converge(
     from csva.scan.driver import warn_of
     from csva.studies.ladder import climb
 
-    return warn_of(combine(list(climb(named, request, seconds, limit))))
+    results: list[Result] = []
+    left_out: list[str] = []
+    try:
+        for rung in climb(named, request, seconds, limit):
+            if isinstance(rung, str):
+                left_out.append(rung)
+            else:
+                results.append(rung)
+    except BaseException as error:
+        if results:  # As after a scan, the exception holds what there is.
+            so_far = replace(combine(results, left_out), stopped="before the budget was spent")
+            error.result = so_far  # type: ignore[attr-defined]
+        raise
+    return warn_of(combine(results, left_out))

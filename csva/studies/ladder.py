@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from csva import budget
-from csva.errors import InputError, TooLargeError
+from csva.errors import CsvaError, InputError
 from csva.loops.flow.settings import LoopSettings
 from csva.loops.representation import LoopList
 from csva.loops.truncation import TruncationOptions, truncation_for
@@ -38,37 +38,52 @@ def _loop_list(theory: Theory, rung: tuple[int, int]) -> LoopList:
     g, k = rung
     options = TruncationOptions(g, k)
     if theory.flavors:
-        options = replace(options, fermion_generators=g - 1, fermion_observables=k // 4 * 2 + 2)
+        fermion = max(k // 4 * 2 + 2, 2 * g)
+        options = replace(options, fermion_generators=g - 1, fermion_observables=fermion)
     return LoopList(theory, truncation_for(theory, options))
+
+
+def _scan(loops: LoopList, request: Request[LoopSettings]) -> Result:
+    from csva.scan import driver
+
+    loops.check(request, None)
+    large = loops.model.geodesics(loops.model.gauge).nbytes > budget.memory_limit() / 2
+    settings = replace(request.settings, stream=large or None)
+    return driver.scan(loops, replace(request, settings=settings))
 
 
 def climb(
     theory: Theory, request: Request[LoopSettings], seconds: float, memory: float
-) -> Iterator[Result]:
-    """The first rung that keeps every requested word is finished whatever the time."""
-    from csva.scan import driver
+) -> Iterator[Result | str]:
+    """Each rung's result, or why it is left out.
 
+    The first rung that keeps every requested word is finished whatever the time.
+    """
     end, rate = time.monotonic() + seconds, None
-    refusal: Exception | None = None
+    refusal: CsvaError | None = None
     for rung in _rungs(theory):
         began, loops = time.monotonic(), _loop_list(theory, rung)
+        onward = f"left out {loops.truncation} and all after it"
         if rate and theory.lattice.dimension > 1 and began + rate * _cost(rung) > end:
+            yield f"{onward}: it would pass the budget"
             return
         try:
             with budget.within(math.inf if rate is None else end - began, memory):
-                loops.check(request, None)
-                terms = loops.model.geodesics(loops.model.gauge)
-                large = terms.nbytes > budget.memory_limit() / 2
-                settings = replace(request.settings, stream=large or None)
-                result = driver.scan(loops, replace(request, settings=settings))
+                result = _scan(loops, request)
         except InputError as error:  # A word or a term that only a later rung keeps.
             refusal = error
-            if time.monotonic() > end:
+            if rate is None and time.monotonic() > end:
                 break
+            yield f"left out {loops.truncation}: {error}"
             continue
-        except (budget.OutOfTime, TooLargeError) as error:
-            refusal = refusal or (error if isinstance(error, TooLargeError) else None)
-            break
+        except budget.OutOfTime:
+            yield f"{onward}: the budget is spent"
+            return
+        except (CsvaError, MemoryError) as error:
+            if rate is None:
+                raise refusal or error from None
+            yield f"{onward}: {str(error) or 'out of memory'}"
+            return
         taken = time.monotonic() - began
         log.info("%s took %.1f s", loops.truncation, taken)
         # The first rung may have paid for numba's compilation.

@@ -74,6 +74,13 @@ def images(word: Word, lattice: Lattice) -> list[Word]:
     return list(dict.fromkeys(cyclic_form(image) for image in turned))
 
 
+def image_count(loop: Word, lattice: Lattice) -> int:
+    """`len(images(loop, lattice))`, without spelling them."""
+    shifts, sides = loop + loop, (loop, reverse(loop))
+    fixed = sum(transform(side, g) in shifts for side in sides for g in lattice.point_group)
+    return 2 * len(lattice.point_group) // fixed
+
+
 def displacement(word: Word, dimension: int) -> tuple[int, ...]:
     return tuple(word.count(2 * axis) - word.count(2 * axis + 1) for axis in range(dimension))
 

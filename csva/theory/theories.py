@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
 from itertools import combinations
@@ -46,6 +46,8 @@ class Theory:
     extra_terms: tuple[tuple[str, float], ...] = ()
     pi_flux: bool = False
     """Whether closed fermion paths carry the flavour connection's -1 for each plaquette."""
+    flux_chosen: bool = field(default=True, compare=False, repr=False)
+    """Whether that was asked for. If not, a stored scan goes on with its own setting."""
 
     @property
     def one_plaquette(self) -> bool:
@@ -122,8 +124,9 @@ def theory_named(
     compact: Mapping[str, int] | None = None,
     flavors: int | None = None,
     terms: Mapping[str, float] | None = None,
-    pi_flux: bool = False,
+    pi_flux: bool | None = None,
 ) -> Theory:
+    """Fermions have the π flux unless it is declined."""
     match = re.fullmatch(r"(YM|QCD)([1-4])([HE])", re.sub(r"\s", "", str(name)).upper())
     if not match or match[0] == "QCD4H":
         known = "YM1h to YM4h, YM1e to YM4e, QCD1h to QCD3h or QCD1e to QCD4e"
@@ -146,9 +149,9 @@ def theory_named(
                 f"the term {text!r} winds a compact axis, which needs pure gauge theory"
             )
         spelling.read_loop(text, lattice)
-    return Theory(
-        name, lattice, match[3] == "H", count, tuple((w, float(k)) for w, k in extra), bool(pi_flux)
-    )
+    extra = tuple((text, float(k)) for text, k in extra)
+    flux = fermions if pi_flux is None else bool(pi_flux)
+    return Theory(name, lattice, match[3] == "H", count, extra, flux, pi_flux is not None)
 
 
 def _mapping(given: Mapping[str, float] | None, what: str, example: str) -> Mapping[str, float]:

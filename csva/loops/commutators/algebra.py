@@ -3,7 +3,9 @@
 Everything downstream (geodesics, curvatures, spectra) is written once against `Algebra`.
 """
 
+import contextvars
 import threading
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -12,7 +14,7 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.budget import memory_limit
+from csva.budget import check_time, memory_limit
 from csva.loops.commutators.bilinears import FermionGenerator, commute_bilinears, hops_of
 from csva.loops.commutators.lookup import COLLECT, DROP, FACTORIZE, GATHER, KeptWords, references
 from csva.loops.commutators.loops import Workspace, commute_loops
@@ -47,6 +49,7 @@ Spelled = list[tuple[int, int, float, tuple[Word, ...]]]
 """(row, generator, coefficient, factors), with each factor as the commutator spelled it."""
 
 _Filler = Callable[[Words, TermSum], None]
+_SLICE_SECONDS = 1.0
 
 
 def _summed(fill: _Filler) -> Commutator:
@@ -66,6 +69,26 @@ def _summed(fill: _Filler) -> Commutator:
         return widest.fit(with_slots)
 
     return commute
+
+
+def _in_slices(commute: Commutator) -> Commutator:
+    """Compiled code cannot be interrupted, so give it rows for a fraction of a second at a time."""
+    size, context = Room(8), contextvars.copy_context()  # Other threads do not see the deadline.
+
+    def sliced(rows: Words) -> Terms:
+        parts: list[Terms] = []
+        first = 0
+        while first < rows.size or not parts:
+            context.copy().run(check_time)
+            began, span = time.monotonic(), range(first, min(first + size.size, rows.size))
+            parts.append(commute(rows.span(span)))
+            parts[-1][:, ROW] += first
+            first = span.stop
+            if len(span) == size.size and time.monotonic() - began < _SLICE_SECONDS / size.growth:
+                size.size *= size.growth
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    return sliced
 
 
 class Algebra(ABC, Generic[G]):
@@ -110,7 +133,7 @@ class Algebra(ABC, Generic[G]):
 
         `bulk` says that it will see most of the kept words, which repays larger tables.
         """
-        return _summed(self._filler(generators, self.kept_words, electric, bulk))
+        return _in_slices(_summed(self._filler(generators, self.kept_words, electric, bulk)))
 
     def _growing(self, rows: Words, generators: Sequence[G], policy: int) -> tuple[Terms, Words]:
         """Commute with nothing dropped. The terms' factors are numbers of the words returned."""
@@ -119,7 +142,7 @@ class Algebra(ABC, Generic[G]):
         def attempt(room: int) -> tuple[Terms, Words] | None:
             word_set = WordSet.empty(room, 32 * room).extended(Words.of([b""]))
             kept_words = self.kept_words._replace(word_set=word_set, policy=policy)
-            terms = _summed(self._filler(generators, kept_words, electric, False))(rows)
+            terms = _in_slices(_summed(self._filler(generators, kept_words, electric, False)))(rows)
             return None if word_set.overflowed else (terms, word_set.words)
 
         return Room(1 << 16, growth=8).fit(attempt)

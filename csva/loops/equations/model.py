@@ -1,6 +1,6 @@
 """A theory at one truncation, with its stages compiled when they are first needed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from csva.loops.equations.geodesics import Geodesics, geodesics_of
@@ -25,6 +25,12 @@ class Model:
     def fermion(self) -> Stage:
         return fermion_stage(self.theory, self.truncation, self.gauge)
 
+    @cached_property
+    def lowered(self) -> "Model":
+        """The same observables, with generators one order lower."""
+        order = self.truncation.generators - 2
+        return Model(self.theory, replace(self.truncation, generators=order, fallback=False))
+
     @property
     def stages(self) -> list[Stage]:
         return [self.gauge, self.fermion] if self.theory.flavors else [self.gauge]
@@ -45,6 +51,8 @@ class Model:
         for stage in self.stages:
             self.geodesics(stage)
             ground_variations(stage)
+        if self.truncation.fallback:
+            self.lowered.compiled()
         return self
 
     @property

@@ -89,6 +89,14 @@ class Stage:
         (column,), (sign,) = self.places([word])
         return None if column < 0 else (int(column), int(sign))
 
+    def word(self, column: int) -> Word | str:
+        live = self.observables.live
+        return (
+            self.observables.words.word(column)
+            if column < live
+            else self.algebra.extras[column - live]
+        )
+
     @cached_property
     def energy_columns(self) -> NDArray[np.int64]:
         found = [self.locate(term.word) for term in self.energy]

@@ -4,6 +4,7 @@ A second variation is never multiplied out. The first is a polynomial in some wo
 chain rule gives  second[t, a, b] = Σ_u ∂first[t, a]/∂u × [u, generator b].
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -35,6 +36,13 @@ class Polynomials(NamedTuple):
         """With targets [row, generator]."""
         targets = terms[:, ROW] * np.int32(generators) + terms[:, GENERATOR]
         return cls(targets, terms[:, COEFFICIENT] / UNIT, terms[:, FACTORS:])
+
+    def at(self, state: NDArray[np.floating], shape: tuple[int, ...]) -> NDArray[np.float64]:
+        """On the host, for the few evaluations that would not repay a compilation."""
+        terms = self.coefficients.copy()
+        for factor in self.factors.T:
+            terms *= state[factor]
+        return np.bincount(self.targets, terms, math.prod(shape)).astype(float).reshape(shape)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from jax import Array
 
+from csva import budget
 from csva.loops.flow.landscape import Continuation
 from csva.loops.flow.problem import FlowStep, Position, Problem, Stopped, check_runaway
 from csva_kernels import stepping
@@ -53,6 +54,7 @@ def continuation(
     tolerance = problem.settings.tolerance
     try:
         for step in stepping.steps(field, position.state, position.s, position.step, tolerance):
+            budget.check_time()
             problem.evaluations += step.evaluations
             sound = _sound_end(problem, step, orientation)
             while ahead and ahead[0] <= sound:

@@ -22,12 +22,13 @@ from csva.loops.flow.methods import minima
 from csva.loops.flow.problem import Position, Problem, Stopped
 from csva.loops.flow.settings import LoopSettings
 from csva.loops.observables.enumeration import Kind
-from csva.loops.scan import validity
-from csva.loops.scan.oscillations import spectrum_of
+from csva.loops.scan import doubts, validity
+from csva.loops.scan.estimates import Estimate, FermionEstimator
+from csva.loops.scan.oscillations import Oscillations, link_energy
 from csva.loops.spectrum.basis import Basis
 from csva.loops.spectrum.modes import Sector
 from csva.loops.state import LoopState, WordValues
-from csva.results.point import Point, Spectrum
+from csva.results.point import Point, Spectrum, channel_key
 from csva.scan.request import Request
 from csva.theory import paths
 from csva.theory.channels import Channel
@@ -45,6 +46,7 @@ class Flavor(NamedTuple):
     values: Reals
     weights: Reals
     warnings: list[str]
+    estimate: Estimate
 
 
 class FermionScan:
@@ -83,7 +85,8 @@ class FermionScan:
         settings, base = self.request.settings, self._base(loops)
         hamiltonian = self.theory.hamiltonian
         if hamiltonian and math.isinf(coupling):  # Nothing can hop.
-            yield from (Flavor(base, self.stage.weights({Role.MASS: m}), []) for m in masses)
+            for mass in masses:
+                yield Flavor(base, self.stage.weights({Role.MASS: mass}), [], Estimate({}, 0))
             return
         others = {Role.HOPPING: 1, Role.KINETIC: coupling if hamiltonian else 0}
         scale = 1 + self.theory.kinetic_coefficient * others[Role.KINETIC]
@@ -97,16 +100,16 @@ class FermionScan:
         try:
             for mass, progress in zip(masses, arrivals, strict=False):
                 assert progress.arrival is not None
-                curvature = problem.gradient_and_curvature(
-                    progress.arrival, scale / (scale + mass)
-                )[1]
+                s = scale / (scale + mass)
+                curvature = problem.gradient_and_curvature(progress.arrival, s)[1]
+                estimate = self._estimator(np.asarray(progress.arrival), line.at(s))
                 warnings = validity.curvature(curvature, problem.base_curvature, "fermion")
                 values = self._unscaled(np.array(progress.arrival), mass)
                 bound = 0.5 if hamiltonian else 1 / mass if mass else math.inf
                 plain = self.stage.observables.words.take(self._plain)
                 warnings += validity.magnitudes(values[self._plain], plain, bound)
                 weights = self.stage.weights(others | {Role.MASS: mass, Role.ENTROPY: 1})
-                yield Flavor(values, weights, [*progress.warnings, *warnings])
+                yield Flavor(values, weights, [*progress.warnings, *warnings], estimate)
         except Stopped as stop:
             place = f"λ = {coupling:g}, m = {scale / stop.s - scale if stop.s else math.inf:.4g}"
             raise MassNotReached(f"at {place} in the fermion stage, {stop.reason}") from None
@@ -128,10 +131,12 @@ class FermionScan:
             flavors = [first, second or first][: self.theory.flavors]
             energies = [f.weights @ f.values[self.stage.energy_columns] for f in flavors]
             on_site = first.values[self.stage.energy_columns[0]]
-            spectra, warnings = self._spectra(first, second, gauge.coupling)
+            spectra, meson_errors, warnings = self._spectra(first, second, gauge.coupling)
             warnings += first.warnings + [
                 f"second flavour: {w}" for w in (second.warnings if second else ())
             ]
+            advice = doubts.remedy(self.theory, self.model.truncation, fermionic=True)
+            warnings += doubts.of_estimates(self._errors(first, second), meson_errors, advice)
             point = replace(
                 gauge,
                 mass=mass,
@@ -144,9 +149,19 @@ class FermionScan:
             table = WordValues.of(self.stage, np.array([flavor.values for flavor in flavors]))
             yield point, replace(state, mass=mass, fermion=table)
 
+    def _errors(self, first: Flavor, second: Flavor | None) -> dict[str, float]:
+        """Of each word, in its own flavour. The condensate is one of them."""
+        errors = {}
+        for text, error in first.estimate.errors.items():
+            query = self.request.words[text]
+            other = (second or first).estimate.errors[text]
+            shared = isinstance(query.word, str)
+            errors[text] = max(error, other) if shared else other if query.flavor else error
+        return errors
+
     def _spectra(
         self, first: Flavor, second: Flavor | None, coupling: float
-    ) -> tuple[dict[str, Spectrum], list[str]]:
+    ) -> tuple[dict[str, Spectrum], dict[str, float], list[str]]:
         channels = self.request.channels
         families = {"mesons": (first, first, channels)} if channels else {}
         if second and channels:
@@ -157,14 +172,27 @@ class FermionScan:
                 "mesons_fh": (first, second, mixed),
             }
         spectra, warnings = {}, []
+        errors: dict[str, float] = {}
+        string = link_energy(self.model, coupling)
         for family, (quark, antiquark, wanted) in families.items():
             states = self.where.replicate(np.append(quark.values, antiquark.values))
             weights = np.append(quark.weights, antiquark.weights)
             forms = None if math.isinf(coupling) else self._mesons.meson_forms(states, weights)
             what = family.replace("mesons", "meson").replace("_", " ")
-            spectra[family], faults = spectrum_of(self._mesons, forms, wanted, what)
+            # A quark's energy is at most its mass, and 1 for each axis along which it hops.
+            quarks = quark.weights[0] + antiquark.weights[0] + 2 * self.theory.lattice.dimension
+            mesons = Oscillations(
+                what, self._mesons, forms, quarks + self._mesons.basis.longest * string
+            )
+            estimate = max(quark.estimate, antiquark.estimate, key=lambda e: e.ratio)
+            spectra[family], own, faults = mesons.levels(wanted, estimate)
+            errors |= {channel_key(family, name): error for name, error in own.items()}
             warnings += faults
-        return spectra, warnings
+        return spectra, errors, warnings
+
+    @cached_property
+    def _estimator(self) -> FermionEstimator:
+        return FermionEstimator(self.model, self.request.words)
 
     @cached_property
     def _mesons(self) -> Sector:

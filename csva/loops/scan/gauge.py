@@ -17,13 +17,14 @@ from csva.loops.flow.methods import minima
 from csva.loops.flow.problem import FlowStep, Position, Problem
 from csva.loops.flow.settings import LoopSettings
 from csva.loops.generators import Shape, gauge_shapes
-from csva.loops.scan import validity
+from csva.loops.scan import doubts, validity
 from csva.loops.scan.diagnostics import Diagnostics
-from csva.loops.scan.oscillations import Winding, spectrum_of
+from csva.loops.scan.estimates import Estimate, GaugeEstimator
+from csva.loops.scan.oscillations import Levels, Oscillations, Winding, link_energy
 from csva.loops.spectrum.basis import Basis
 from csva.loops.spectrum.modes import Sector
 from csva.loops.state import LoopState, WordValues
-from csva.results.point import Point, Spectrum
+from csva.results.point import Point
 from csva.scan.request import Request
 from csva.theory.lattice import AXES
 from csva.theory.theories import Role
@@ -31,7 +32,11 @@ from csva_kernels.placement import Placement
 
 
 class GaugeScan:
-    def __init__(self, model: Model, request: Request[LoopSettings], where: Placement) -> None:
+    def __init__(
+        self, model: Model, request: Request[LoopSettings], where: Placement, fallen: bool = False
+    ) -> None:
+        """If `fallen`, the generators are those of the model's fallback."""
+        self._truncation, model = model.truncation, model.lowered if fallen else model
         self.model, self.request, self.where = model, request, where
         self.theory, self.stage, settings = model.theory, model.gauge, request.settings
         self._power = 2 if self.theory.hamiltonian else 1
@@ -56,7 +61,7 @@ class GaugeScan:
 
     def state(self, vector: Array, coupling: float) -> LoopState:
         table = WordValues.of(self.stage, np.asarray(vector)[None])
-        return LoopState(self.theory, self.model.truncation, coupling, None, table, None)
+        return LoopState(self.theory, self._truncation, coupling, None, table, None)
 
     def vector(self, state: LoopState) -> Array:
         """A stored state in this stage's order of words."""
@@ -70,42 +75,53 @@ class GaugeScan:
         roles = {Role.KINETIC: kinetic, Role.ENTROPY: 1, Role.POTENTIAL: 1 / coupling}
         return self.stage.weights(roles)
 
+    def curvature(self, vector: Array, coupling: float) -> Reals:
+        return self.problem.gradient_and_curvature(vector, self.parameter(coupling))[1]
+
+    def faults(self, vector: Array, curvature: Reals) -> list[str]:
+        """The signs that this is no ground state."""
+        kept = self.stage.observables
+        warnings = validity.curvature(curvature, self.problem.base_curvature, "gauge")
+        return warnings + validity.magnitudes(np.asarray(vector)[: kept.loops], kept.words, 1)
+
     def measure(self, vector: Array, coupling: float, flow_warnings: Sequence[str]) -> Point:
         """Everything but the words that were asked for."""
-        values, observables = np.asarray(vector), self.stage.observables
-        curvature = self.problem.gradient_and_curvature(vector, self.parameter(coupling))[1]
-        warnings = validity.curvature(curvature, self.problem.base_curvature, "gauge")
-        warnings += validity.magnitudes(values[: observables.loops], observables.words, 1)
+        values, curvature = np.asarray(vector), self.curvature(vector, coupling)
+        warnings = self.faults(vector, curvature)
         weights, kinetic = self.weights(coupling), self.theory.kinetic_coefficient * coupling
         frozen = self.theory.hamiltonian and math.isinf(coupling)
-        spectrum: Spectrum = {}
+        exact = math.isinf(coupling) or not self.stage.shapes
+        estimate = Estimate({}, 0) if exact else self._estimator(values, weights, coupling)
+        levels = Levels({}, {}, [])
         if self.request.channels and self.stage.shapes:
             forms = None if frozen else self._glueballs.loop_forms(vector, weights, kinetic)
-            spectrum, faults = spectrum_of(
-                self._glueballs, forms, self.request.channels, "glueball"
-            )
-            warnings += faults
-        center = {
-            axis: math.inf
-            if frozen
-            else winding.string_energy(vector, weights, kinetic)
-            if self.theory.hamiltonian
-            else winding.stiffness(vector, weights)
-            for axis, winding in self._windings.items()
-        }
-        warnings += [
-            f"the centre symmetry along {a} is unstable" for a, x in center.items() if not x > 0
-        ]
+            ceiling = self._glueballs.basis.longest * link_energy(self.model, coupling)
+            glueballs = Oscillations("glueball", self._glueballs, forms, ceiling)
+            levels = glueballs.levels(self.request.channels, estimate)
+        center, masses = {}, dict(levels.errors)
+        for axis, winding in self._windings.items():
+            if frozen:
+                center[axis] = math.inf
+            elif self.theory.hamiltonian:
+                found = winding.string_energy(vector, weights, kinetic, estimate)
+                center[axis], masses[f"center {axis}"] = found
+            else:
+                center[axis] = winding.stiffness(vector, weights)
+        plaquette = max((values[c] for c in self._plaquettes), default=0.0)
+        warnings += levels.warnings + validity.center(self.theory, center, plaquette)
+        warnings += validity.transition(self.theory, coupling)
         diagnostics = (
             self._diagnostics(vector, self.parameter(coupling)) if self.request.diagnostics else {}
         )
         if diagnostics.get("gram", 1) < 0:
             warnings.append("the Gram matrix of open paths is no longer positive")
+        advice = doubts.remedy(self.theory, self.model.truncation, fermionic=False)
+        warnings += doubts.of_estimates(estimate.errors, masses, advice)
         return Point(
             coupling,
             energy=float(weights @ values[self.stage.energy_columns]),
             condition=float(np.linalg.cond(curvature)) if curvature.size else 1.0,
-            spectrum=spectrum,
+            spectrum=levels.spectrum,
             center=center,
             diagnostics=diagnostics,
             warnings=(*flow_warnings, *warnings),
@@ -118,6 +134,14 @@ class GaugeScan:
             self.request.settings.matrix_dtype,
             self.where,
         )
+
+    @cached_property
+    def _estimator(self) -> GaugeEstimator:
+        return GaugeEstimator(self.model, self.request.words)
+
+    @cached_property
+    def _plaquettes(self) -> list[int]:
+        return [place[0] for loop in self.theory.plaquettes if (place := self.stage.locate(loop))]
 
     @cached_property
     def _glueballs(self) -> Sector:

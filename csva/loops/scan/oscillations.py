@@ -2,28 +2,67 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 from jax import Array
 
+from csva.loops.equations.model import Model
 from csva.loops.flow.landscape import Reals
+from csva.loops.scan import doubts
+from csva.loops.scan.estimates import Estimate
 from csva.loops.spectrum.modes import Forms, Sector
 from csva.results.point import Spectrum
 from csva.scan import validity
 from csva.theory.channels import Channel
+from csva.theory.theories import Role
 
 
-def spectrum_of(
-    sector: Sector, forms: Forms | None, channels: Sequence[Channel], what: str
-) -> tuple[Spectrum, list[str]]:
-    """The frequencies by channel, and warnings. There are no forms at λ = ∞."""
-    found = {channel.name: sector.frequencies(forms, channel) for channel in channels}
-    spectrum = {name: modes for name, (modes, _) in found.items()}
-    if forms is None:
-        return spectrum, [f"every {what} frequency is infinite at λ = ∞"]
-    unstable = [name for name, (_, stable) in found.items() if not stable]
-    return spectrum, validity.frequencies(spectrum, unstable, what)
+class Levels(NamedTuple):
+    spectrum: Spectrum
+    errors: dict[str, float]
+    """The estimated share by which each channel's lightest level is off."""
+    warnings: list[str]
+
+
+def link_energy(model: Model, coupling: float) -> float:
+    """The most that one link of flux can cost: its field, and turning over the loops on it."""
+    theory = model.theory
+    potential = np.abs(model.gauge.weights({Role.POTENTIAL: 1 / coupling})).sum()
+    return theory.kinetic_coefficient * coupling + 2 * potential / theory.lattice.dimension
+
+
+@dataclass(frozen=True)
+class Oscillations:
+    """One family of levels at one point. There are no forms at λ = ∞."""
+
+    what: str
+    sector: Sector
+    forms: Forms | None
+    ceiling: float
+    """No state that these generators make lies higher. Where a combination of them hardly moves
+    the state, its frequency is a ratio of two truncation errors, and can have any size."""
+
+    def levels(self, channels: Sequence[Channel], estimate: Estimate) -> Levels:
+        sector, forms = self.sector, self.forms
+        found = {channel.name: sector.frequencies(forms, channel) for channel in channels}
+        spectrum = {name: modes for name, (modes, _) in found.items()}
+        if forms is None:
+            return Levels(spectrum, {}, [f"every {self.what} frequency is infinite at λ = ∞"])
+        unstable = [name for name, (_, stable) in found.items() if not stable]
+        warnings = validity.frequencies(spectrum, unstable, self.what)
+        spurious = [name for name, modes in spectrum.items() if (modes > self.ceiling).any()]
+        errors = {
+            channel.name: estimate.of_mass(sector.lowest_squares(forms, sector.columns(channel)))
+            for channel in channels
+            if len(spectrum[channel.name])
+        }
+        return Levels(
+            {name: np.where(m > self.ceiling, np.nan, m) for name, m in spectrum.items()},
+            errors,
+            warnings + doubts.of_artefacts(spurious, self.what),
+        )
 
 
 @dataclass(frozen=True)
@@ -33,11 +72,14 @@ class Winding:
     sector: Sector
     base_curvature: Reals
 
-    def string_energy(self, state: Array, weights: Reals, kinetic: float) -> float:
-        """The lowest ω, or -|ω| where it is imaginary."""
+    def string_energy(
+        self, state: Array, weights: Reals, kinetic: float, estimate: Estimate
+    ) -> tuple[float, float]:
+        """The lowest ω, or -|ω| where it is imaginary, and the share by which it is off."""
         forms = self.sector.loop_forms(state, weights, kinetic)
         square = float(np.min(forms.squared_frequencies()))
-        return float(np.sign(square) * np.sqrt(abs(square)))
+        error = estimate.of_mass(self.sector.lowest_squares(forms, np.eye(len(forms.metric))))
+        return float(np.sign(square) * np.sqrt(abs(square))), error
 
     def stiffness(self, state: Array, weights: Reals) -> float:
         """The lowest eigenvalue of the curvature, relative to that at λ = ∞."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import cast
 
 from csva.loops.equations.model import Model
-from csva.loops.flow.problem import Position, Stopped
+from csva.loops.flow.problem import FlowStep, Position, Stopped
 from csva.loops.flow.settings import LoopSettings
 from csva.loops.scan.fermions import FermionScan, MassNotReached
 from csva.loops.scan.gauge import GaugeScan
@@ -26,43 +26,75 @@ def _origin(gauge: GaugeScan, start: State | None, checkpoint: Checkpoint | None
     return Position(0.0, gauge.problem.base)
 
 
+class _Unsound(Exception):
+    """Generators that have a fallback cannot give the next point."""
+
+
+def _flow(
+    gauge: GaugeScan, done: int, start: State | None, checkpoint: Checkpoint | None
+) -> Iterator[tuple[FlowStep, Point | None]]:
+    """The gauge flow through the couplings that are not done, with a point at each."""
+    couplings, fallback = iter(gauge.request.couplings[done:]), gauge.model.truncation.fallback
+    try:
+        for flowed in gauge.minima(
+            gauge.request.couplings[done:], _origin(gauge, start, checkpoint)
+        ):
+            point = None
+            if flowed.arrival is not None:
+                coupling = next(couplings)
+                vector = flowed.arrival
+                if fallback and gauge.faults(vector, gauge.curvature(vector, coupling)):
+                    raise _Unsound
+                point = gauge.measure(vector, coupling, flowed.warnings)
+            yield flowed, point
+    except Stopped:
+        if fallback:
+            raise _Unsound from None
+        raise
+
+
 def steps(
     model: Model, request: Request[LoopSettings], start: State | None, checkpoint: Checkpoint | None
 ) -> Iterator[Step]:
     """One for each step of the gauge flow.
 
-    A checkpoint's details are the flow's parameter `s`, its `step` size, and the `shortfalls`:
-    where and why the fermion flow has stopped at the couplings that are done.
+    A checkpoint's details are the flow's parameter `s`, its `step` size, the `shortfalls` (where
+    and why the fermion flow has stopped at the couplings that are done), and `fallen` once the
+    fallback has taken over.
     """
     where, read_words = placement(request.settings), WordReader(model, request.words)
-    gauge = GaugeScan(model, request, where)
     fermions = FermionScan(model, request, where) if model.theory.flavors else None
-    done, shortfalls = (
-        (checkpoint.done, checkpoint.details["shortfalls"]) if checkpoint else (0, [])
-    )
-    counted = 0
-    try:
-        for flowed in gauge.minima(request.couplings[done:], _origin(gauge, start, checkpoint)):
-            points: list[Point] = []
-            last = None
-            if flowed.arrival is not None:
-                coupling = request.couplings[done]
-                point = gauge.measure(flowed.arrival, coupling, flowed.warnings)
-                state = gauge.state(flowed.arrival, coupling)
-                try:
-                    for full, last in (
-                        fermions.measure(point, state) if fermions else [(point, state)]
-                    ):
-                        points.append(read_words(full, last))
-                except MassNotReached as stop:
-                    shortfalls = [*shortfalls, str(stop)]
-                done += 1
-            s, vector, size = flowed.position
-            details = {"s": s, "step": size, "shortfalls": shortfalls}
-            mark = Checkpoint(gauge.state(vector, gauge.coupling(s)), done, details)
-            spent = gauge.problem.evaluations + (fermions.evaluations if fermions else 0)
-            yield Step(mark, tuple(points), last, spent - counted)
-            counted = spent
-    except Stopped as stop:
-        shortfalls = [*shortfalls, f"at λ = {gauge.coupling(stop.s):.4g}, {stop.reason}"]
+    done, details = (checkpoint.done, checkpoint.details) if checkpoint else (0, {})
+    shortfalls, counted, before = details.get("shortfalls", []), 0, 0
+    for fallen in (True,) if details.get("fallen") else (False, True):
+        gauge = GaugeScan(model, request, where, fallen)
+        try:
+            for flowed, point in _flow(gauge, done, start, checkpoint):
+                points: list[Point] = []
+                last = None
+                if point and flowed.arrival is not None:
+                    state = gauge.state(flowed.arrival, point.coupling)
+                    try:
+                        for full, last in (
+                            fermions.measure(point, state) if fermions else [(point, state)]
+                        ):
+                            points.append(read_words(full, last))
+                    except MassNotReached as stop:
+                        shortfalls = [*shortfalls, str(stop)]
+                    done += 1
+                s, vector, size = flowed.position
+                details = {"s": s, "step": size, "shortfalls": shortfalls}
+                details |= {"fallen": True} if fallen else {}
+                mark = Checkpoint(gauge.state(vector, gauge.coupling(s)), done, details)
+                spent = (
+                    before + gauge.problem.evaluations + (fermions.evaluations if fermions else 0)
+                )
+                yield Step(mark, tuple(points), last, spent - counted)
+                counted = spent
+        except _Unsound:
+            checkpoint, before = None, gauge.problem.evaluations
+            continue
+        except Stopped as stop:
+            shortfalls = [*shortfalls, f"at λ = {gauge.coupling(stop.s):.4g}, {stop.reason}"]
+        break
     yield Step(None, stopped="; ".join(shortfalls) or None)

@@ -1,11 +1,19 @@
 """The signs that a truncation has ended. Each check returns its warnings."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from csva.loops.equations.model import Model
 from csva.loops.flow.landscape import Reals
+from csva.loops.scan.doubts import has_master_field
 from csva.loops.words.word_set import Words
 from csva.theory import spelling
+from csva.theory.lattice import AXES
+from csva.theory.theories import Theory
+
+_BULK_TRANSITIONS = {(False, 4): 2.93, (True, 3): 2.9}
+"""By (Hamiltonian, dimension): from Monte Carlo (arXiv:2203.11360), and from the master field."""
 
 
 def curvature(now: Reals, base: Reals, stage: str) -> list[str]:
@@ -23,6 +31,35 @@ def magnitudes(values: Reals, words: Words, bound: float) -> list[str]:
     return [f"|{spelling.spell(words.word(worst))}| = {abs(values[worst]):.4g} exceeds {bound:.4g}"]
 
 
+def transition(theory: Theory, coupling: float) -> list[str]:
+    """No flow from λ = ∞ crosses a first-order transition, and nothing in it shows one."""
+    critical = _BULK_TRANSITIONS.get((theory.hamiltonian, theory.lattice.dimension), 0)
+    if theory.extra_terms or coupling >= critical:
+        return []
+    advice = ": try --representation master" * has_master_field(theory)
+    return [f"this is the strong-coupling phase, which ends near λ = {critical}{advice}"]
+
+
+def center(theory: Theory, margins: Mapping[str, float], plaquette: float) -> list[str]:
+    """A Polyakov loop of length L hops to 2(d - 1) neighbours, each with amplitude plaquette^L.
+
+    To leading order it condenses where the sum is 1. The margins see the whole hop only at L = 1,
+    and a first-order transition comes sooner, so a longer Euclidean axis is doubted from half way.
+    """
+    lattice, warnings = theory.lattice, []
+    for axis, margin in margins.items():
+        length = lattice.periods[AXES.index(axis)]
+        hopping = 2 * (lattice.dimension - 1) * plaquette**length
+        if not margin > 0:
+            warnings.append(f"the centre symmetry along {axis} is unstable")
+        elif not theory.hamiltonian and lattice.dimension > 2 and length > 1 and hopping > 0.5:
+            warnings.append(
+                f"the centre symmetry along {axis} may have broken: these are confined values,"
+                " near or past deconfinement"
+            )
+    return warnings
+
+
 def cautions(model: Model) -> tuple[str, ...]:
     """What holds at every point."""
     theory, truncation, stage = model.theory, model.truncation, model.gauge
@@ -36,11 +73,21 @@ def cautions(model: Model) -> tuple[str, ...]:
     notes = {
         "the observable order is below four times the generator order, so the curvature lacks some"
         " of its words: compare with a higher observable order": (
-            0 < truncation.observables < 4 * truncation.generators
+            0 < truncation.observables < 4 * truncation.generators and not truncation.fallback
         ),
-        "closed fermion paths carry no flavour phase, as in Gordion; fermions with a Dirac"
-        " continuum limit need --pi-flux (pi_flux=True)": theory.flavors and not theory.pi_flux,
+        "the points that the highest generators cannot reach come from those one order lower": (
+            truncation.fallback
+        ),
+        "closed fermion paths carry no flavour phase, as in Gordion, so these fermions have no"
+        " Dirac continuum limit": theory.flavors and not theory.pi_flux,
     }
-    return unmoved + tuple(
-        note for note, holds in notes.items() if holds and theory.lattice.dimension > 1
+    least = 2 * (truncation.fermion_generators + 1 + theory.hamiltonian)
+    blind = (
+        "the fermion observables lack the next order's paths, so no point can judge its fermion"
+        f" truncation: raise their order to {least}",
+    ) * (0 < truncation.fermion_observables < least)
+    return (
+        unmoved
+        + blind
+        + tuple(note for note, holds in notes.items() if holds and theory.lattice.dimension > 1)
     )

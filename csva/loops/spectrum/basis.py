@@ -23,10 +23,17 @@ class Basis:
     words: tuple[Word, ...]
     orbits: tuple[range, ...]
     """The images of each shape."""
+    orders: tuple[int, ...]
+    """Of each word."""
 
     @staticmethod
     def of(shapes: Sequence[Shape], lattice: Lattice) -> "Basis":
         return _basis(tuple(shapes), lattice)
+
+    @cached_property
+    def longest(self) -> int:
+        """The most links in any word."""
+        return max(len(paths.steps(word)) for word in self.words)
 
     @cached_property
     def permutations(self) -> Permutations:
@@ -56,4 +63,5 @@ def _basis(shapes: tuple[Shape, ...], lattice: Lattice) -> Basis:
             raise TooLargeError(
                 f"this spectrum needs over {MOST_IMAGES} generators: lower their order"
             )
-    return Basis(lattice, tuple(words), tuple(orbits))
+    orders = (shape.order for shape, orbit in zip(shapes, orbits, strict=True) for _ in orbit)
+    return Basis(lattice, tuple(words), tuple(orbits), tuple(orders))

@@ -96,3 +96,9 @@ class Sector:
         squares = own.squared_frequencies()[::degeneracy].astype(float)
         stable = own.is_positive(own.curvature) and own.is_positive(own.metric)
         return np.sqrt(np.where(squares >= 0, squares, np.nan)), stable
+
+    def lowest_squares(self, forms: Forms, columns: Reals) -> list[float]:
+        """The lowest ω² with the columns up to each of their three highest orders."""
+        orders = np.array(self.basis.orders)[np.abs(columns).argmax(axis=0)]
+        parts = (columns[:, orders <= order] for order in np.unique(orders)[-3:])
+        return [float(forms.within(part).squared_frequencies()[0]) for part in parts]

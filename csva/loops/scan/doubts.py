@@ -1,0 +1,63 @@
+"""Warnings that a sound point is too far from the limit of high orders, and what to do about it.
+
+Unlike the other warnings, these leave a point fit for extrapolation.
+"""
+
+from collections.abc import Mapping
+
+from csva.loops.truncation import LoopTruncation
+from csva.theory.theories import Theory
+
+_BEGINNING = "truncation error"
+_VALUES, _MASSES = 0.03, 0.06
+"""Estimates above these are reported, to catch errors of 5 and 10 % and spare those of 1 %."""
+_NAMED = 6
+
+
+def is_doubt(warning: str) -> bool:
+    return _BEGINNING in warning
+
+
+def remedy(theory: Theory, truncation: LoopTruncation, fermionic: bool) -> str:
+    dimension = theory.lattice.dimension
+    flag = "--fermion-" if fermionic else "--"
+    generators, observables = (
+        (truncation.fermion_generators, truncation.fermion_observables)
+        if fermionic
+        else (truncation.generators, truncation.observables)
+    )
+    if dimension == 1:
+        generators = min(2 * generators + (1 if fermionic else 2), 49 if fermionic else 50)
+        observables = max(observables, 8 * generators)
+    else:
+        generators += 2
+        observables = max(observables + (2 if fermionic else 4), 2 * generators + 4)
+    orders = f"{flag}generators {generators} {flag}observables {observables}"
+    if not fermionic and dimension > 2 and not theory.hamiltonian and generators > 4:
+        orders = "a stronger coupling"  # Order 6 turns singular sooner than order 4 errs.
+    return f"try {orders}{' or --representation master' * has_master_field(theory)}"
+
+
+def has_master_field(theory: Theory) -> bool:
+    infinite = theory.one_plaquette or not theory.lattice.compact_axes
+    return infinite and not theory.flavors and not theory.extra_terms
+
+
+def of_estimates(
+    values: Mapping[str, float], masses: Mapping[str, float], advice: str
+) -> list[str]:
+    """From the estimated share by which each value and each mass is off."""
+    off = {name: error for name, error in values.items() if not error <= _VALUES}
+    off |= {name: error for name, error in masses.items() if not error <= _MASSES}
+    parts = [
+        f"{f'about {100 * error:.0f}' if error < 0.5 else 'over 50'} % in {name}"
+        for name, error in off.items()
+    ]
+    if len(parts) > _NAMED:
+        parts[_NAMED:] = [f"and too much in {' '.join(list(off)[_NAMED:])}"]
+    return [f"{_BEGINNING} of {', '.join(parts)}: {advice}"] if off else []
+
+
+def of_artefacts(channels: list[str], what: str) -> list[str]:
+    left_out = f"{_BEGINNING}: a {what} level too high for its generators is left out of"
+    return [f"{left_out} {', '.join(channels)}"] if channels else []
