@@ -1,21 +1,37 @@
+import gc
 import os
+import shutil
 
 # Before JAX starts. The sharding tests use these devices, and all others only the first.
 os.environ["JAX_NUM_CPU_DEVICES"] = "3"
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # The workers fill the cores, and idle threads spin.
 os.environ["MPLBACKEND"] = "agg"
 
 import pytest
 from hypothesis import settings
 
+from csva.loops.versions import compiler_version
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+gc.set_threshold(50_000, 20, 100)  # JAX's tracing makes many objects, and little garbage.
 
 
-@pytest.fixture(scope="session", autouse=True)
-def shared_cache(tmp_path_factory, worker_id):
-    """One cache for the whole run, which its workers share, and never the user's."""
-    base = tmp_path_factory.getbasetemp()
-    os.environ["CSVA_CACHE_DIR"] = str((base if worker_id == "master" else base.parent) / "cache")
+@pytest.hookimpl(trylast=True)
+def pytest_configure(config):
+    """Equations and XLA's programs are kept in pytest's cache, never in the user's.
+
+    Workers, the processes that tests start and later runs all share them. `--cache-clear` starts
+    afresh, and so does a change to the compiler.
+    """
+    if hasattr(config, "workerinput"):  # It has inherited the variables.
+        return
+    caches = config.cache.mkdir("csva")
+    for stale in set(caches.iterdir()) - {caches / compiler_version()}:
+        shutil.rmtree(stale)
+    os.environ["CSVA_CACHE_DIR"] = str(caches / compiler_version())
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(config.cache.mkdir("jax"))
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pytest
 import csva
 from csva.loops.commutators.terms import COEFFICIENT, FACTORS, GENERATOR, ROW, UNIT
 from csva.theory import paths, spelling
-from harness import model_of, reference
+from harness import model_of, reference, slow
 
 
 def their_equations(table, stage, lattice):
@@ -52,7 +52,7 @@ def their_equations(table, stage, lattice):
         "YM2e-4-16",
         "YM2e-6-16",
         "YM2h-4-8",
-        "YM2h-4-12",
+        slow("YM2h-4-12"),
         "YM3e-4-12",
         "YM3h-4-8",
     ],

@@ -8,7 +8,7 @@ from csva.loops.flow.settings import loop_settings
 from csva.loops.scan.fermions import FermionScan
 from csva.scan.request import Wanted, request_for
 from csva_kernels.placement import Placement
-from harness import model_of
+from harness import model_of, slow
 
 
 def gap_equation(coupling, mass, sites=256):
@@ -43,7 +43,7 @@ def test_one_dimension_converges_on_the_gap_equation():
     assert errors[-1].max() < 1e-5
 
 
-@pytest.mark.parametrize("dimension", [1, 2, 3, 4])
+@pytest.mark.parametrize("dimension", [1, 2, slow(3), slow(4)])
 def test_euclidean_condensate_converges_at_infinite_coupling(dimension):
     errors = []
     for generators, observables in ((1, 8), (3, 12)):
@@ -112,7 +112,7 @@ def test_the_condensate_is_the_energys_derivative(theory):
     assert slope == pytest.approx(result.condensate[1], abs=2e-5)
 
 
-@pytest.mark.parametrize(("theory", "axis"), [("QCD3h", "z"), ("QCD2e", "y"), ("QCD1h", "x")])
+@pytest.mark.parametrize(("theory", "axis"), [slow("QCD3h", "z"), ("QCD2e", "y"), ("QCD1h", "x")])
 def test_a_compact_axis_leaves_the_condensate_alone(theory, axis):
     orders = {"generators": 2, "observables": 8, "fermion_generators": 1, "fermion_observables": 8}
     spectrum = "all" if theory.endswith("h") else None
