@@ -92,6 +92,17 @@ def test_imports_point_down_and_no_representation_knows_another():
         assert part == used or level[used] < level[part], f"{name} imports {other}"
 
 
+def test_nothing_below_the_command_line_goes_round_the_order_by_the_public_names():
+    for name in set(within("csva")) - set(within("csva.cli")):
+        for node in ast.walk(ast.parse(FILES[name].read_text())):
+            if isinstance(node, ast.Import):
+                assert "csva" not in [alias.name for alias in node.names], name
+            elif isinstance(node, ast.ImportFrom) and node.module == "csva":
+                assert all(
+                    f"csva.{a.name}" in FILES or a.name == "__version__" for a in node.names
+                ), name
+
+
 def test_the_command_line_knows_no_representation():
     for name, other, part, used in edges("csva"):
         assert part != "cli" or used not in REPRESENTATIONS, f"{name} imports {other}"
@@ -111,6 +122,8 @@ def test_only_the_loop_list_needs_numba():
     assert "numba" in libraries(*within("csva.loops"))
     shared = ("csva.theory", "csva.exact", "csva.results", "csva.scan", "csva_kernels")
     assert "numba" not in libraries(*within(*shared, "csva.master"))
+    for name in set(GRAPH) - set(within("csva.loops")):
+        assert "numba" not in {other.split(".")[0] for other in GRAPH[name]}, name
 
 
 def test_numba_is_not_loaded_until_the_loop_list_is_chosen():
@@ -169,5 +182,6 @@ def test_the_digests_follow_new_files_and_their_imports(tmp_path):
 
 @pytest.mark.parametrize("name", csva.__all__)
 def test_each_public_name_is_documented(name):
-    assert getattr(csva, name).__doc__
+    # A dataclass without a docstring is given its signature as one.
+    assert not (getattr(csva, name).__doc__ or f"{name}(").startswith(f"{name}(")
     assert f"csva.{name}" in (ROOT / "docs" / "python.md").read_text()

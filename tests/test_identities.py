@@ -13,7 +13,7 @@ from scipy.stats import unitary_group
 import csva
 from csva.loops.commutators.bilinears import FermionGenerator
 from csva.loops.commutators.terms import COEFFICIENT, FACTORS, GENERATOR, UNIT
-from csva.loops.equations.variations import spelled_gradient
+from csva.loops.equations.variations import _derivative, spelled_gradient
 from csva.loops.flow.loading import landscape_of
 from csva.loops.flow.settings import loop_settings
 from csva.loops.words import fields
@@ -180,6 +180,14 @@ def test_curvature_is_the_gradients_derivative_along_the_flows(seed, name):
         np.testing.assert_allclose(
             landscape.derivatives.curvature(point) @ direction, change, atol=1e-9
         )
+
+
+def test_the_chain_rule_differentiates_each_factor_of_a_cubic_term():
+    # 7 u₀ u₁ u₂ + u₂³ at u = (2, -3, 5). A reference is a sign times one more than the column.
+    words = np.array([[0, 1, 2], [2, 2, 2]])
+    references = (words + 2) * [[1, -1, 1], [1, 1, 1]]
+    slopes = _derivative(np.zeros(2, int), np.array([7.0, 1]), references, words, 3)
+    assert slopes.at(np.array([1.0, 2, 3, 5]), (3,)).tolist() == [-105, 70, -42 + 75]
 
 
 @pytest.mark.parametrize("text", ["xyXY", "AA", "AAxyXY", "AxyXAY", "AxByXY"])

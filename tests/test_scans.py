@@ -166,15 +166,23 @@ def test_svd_cutoff_freezes_flat_directions_and_says_so():
     assert "unminimised" in " ".join(result.warnings[-1])
 
 
-def test_a_singular_curvature_stops_the_scan_and_keeps_its_points():
-    result = csva.build("YM2e", 6, 16).scan([5, 4, 1, 0.5])
+def test_the_condition_number_starts_from_one():
+    condition = csva.build("YM2e", 4, 16).scan(["inf", 8, 4]).condition
+    assert condition[0] == pytest.approx(1)
+    assert (np.diff(condition) > 0).all()
+
+
+@pytest.mark.parametrize("tolerance", [None, 1e-2])  # Long steps could jump over it.
+def test_a_singular_curvature_stops_the_scan_and_keeps_its_points(tolerance):
+    result = csva.build("YM2e", 6, 16).scan([5, 4, 2.4, 1, 0.5], tolerance=tolerance)
     assert list(result.couplings) == [5, 4]
     assert "λ = " in result.stopped
     assert "singular" in result.stopped
 
 
-def test_a_loop_above_one_is_flagged():
-    result = csva.build("YM1e", 2, 4).scan([4, 0.5])
+@pytest.mark.parametrize("terms", [{}, {"x": -2}])  # The second turns the loop's sign.
+def test_a_loop_above_one_is_flagged(terms):
+    result = csva.build("YM1e", 2, 4, terms=terms).scan([4, 0.5])
     assert not faults(result)[0]
     assert "exceeds 1" in " ".join(result.warnings[1])
 
