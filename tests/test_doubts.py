@@ -54,6 +54,17 @@ def test_one_plaquette_masses_are_judged(orders, channel):
     assert_judged(named(result, channel), result.spectrum[channel][:, 0], right, bad=0.1)
 
 
+def test_words_are_judged_under_truncation_by_length():
+    result = csva.build("YM2e", 4, length=16).scan("10:2.5:0.5", "xxyXXY")
+    assert_judged(named(result, "xxyXXY"), result["xxyXXY"], result.couplings**-2)
+
+
+def test_a_short_axis_raises_no_false_alarm_at_the_default_orders():
+    result = csva.build("YM3e", compact={"z": 2}).scan([10, 5])
+    assert result.valid.all()
+    assert_allclose(result["xzXZ"] - [1 / 10, 1 / 5], [2 / 10**5, 2 / 5**5], rtol=0.2)
+
+
 def test_one_plaquette_at_weak_coupling_names_the_orders_that_mend_it():
     (warning,) = csva.build("YM1e", 4, 16).scan(1).warnings[0]
     assert "--generators 10 --observables 80" in warning
@@ -97,6 +108,8 @@ def test_a_fallback_gives_the_lower_orders_numbers_and_can_be_resumed(tmp_path, 
     system, path, couplings = csva.build("YM3e"), tmp_path / "a.h5", [6, 4, 3]
     whole = system.scan(couplings)
     assert_allclose(whole.energy[1:], csva.build("YM3e", 4, 16).scan([4, 3]).energy, rtol=1e-13)
+    newton = [s.scan([10, 4], method="newton").energy for s in (system, csva.build("YM3e", 4, 16))]
+    assert_allclose(*newton, rtol=1e-13)
     assert_allclose(system.scan(2.5, start=whole).energy, system.scan(2.5).energy, rtol=1e-7)
 
     def interrupt(_, coupling):

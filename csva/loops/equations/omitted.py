@@ -42,7 +42,9 @@ def _candidates(model: Model, words: Sequence[Word | str]) -> list[Word]:
     """The kept loops up to the next order or among the words, but for the generators."""
     stage, kept = model.gauge, model.gauge.observables
     creation = kept.creation[: kept.loops]
-    chosen = np.flatnonzero((0 < creation) & (creation <= model.truncation.generators + 2))
+    # Of an order that is kept only in part, the gradients lack the terms that would cancel.
+    order = model.truncation.generators + 2 * model.truncation.keeps_next_order
+    chosen = np.flatnonzero((0 < creation) & (creation <= order))
     loops = list(kept.words.take(chosen).each())
     places = (stage.locate(word) for word in words)
     loops += [kept.words.word(place[0]) for place in places if place and place[0] < kept.loops]

@@ -54,7 +54,7 @@ def of_estimates(
         for name, error in off.items()
     ]
     if len(parts) > _NAMED:
-        parts[_NAMED:] = [f"and too much in {' '.join(list(off)[_NAMED:])}"]
+        parts[_NAMED:] = [f"and too much in {', '.join(list(off)[_NAMED:])}"]
     return [f"{_BEGINNING} of {', '.join(parts)}: {advice}"] if off else []
 
 

@@ -15,6 +15,7 @@ from csva.loops.equations.omitted import omitted_loops, omitted_paths
 from csva.loops.equations.stage import Stage
 from csva.loops.equations.variations import Polynomials, ground_variations
 from csva.loops.flow.landscape import Reals
+from csva.loops.observables.orders import UNKNOWN
 from csva.theory.query import Query
 from csva.theory.theories import Role
 
@@ -58,6 +59,16 @@ def _columns(stage: Stage, words: Mapping[str, Query], fermionic: bool) -> dict[
     return {text: place[0] for text, place in places.items() if place and all(place)}
 
 
+def _area(stage: Stage, column: int) -> float:
+    """The power of the plaquette with which a word begins at strong coupling."""
+    word, kept = stage.word(column), stage.observables
+    if isinstance(word, str):
+        return 2
+    # Truncation by length, and words kept for the curvature, leave some orders unknown.
+    known = [o for o in (kept.expectation[column], kept.creation[column]) if 0 < o < UNKNOWN]
+    return float(known[0]) / 2 if known else len(word) / 4
+
+
 def _summed(first: float, orders: float) -> tuple[float, float]:
     """The ratio of a geometric series that has fallen to `first` in so many orders, and its sum."""
     ratio = first ** (1 / orders)
@@ -78,6 +89,7 @@ class GaugeEstimator:
         rows += [stage.word(column) for column in self._columns.values()]
         self._omitted = omitted_loops(model, rows)
         self._shape = (len(rows), len(self._omitted.images))
+        self._plaquettes = stage.places(model.theory.plaquettes)[0]
         self._potential = [t.role == Role.POTENTIAL and t.word != b"" for t in stage.energy]
 
     def __call__(self, values: Reals, weights: Reals, coupling: float) -> Estimate:
@@ -90,8 +102,7 @@ class GaugeEstimator:
             curvature *= theory.kinetic_coefficient * coupling * omitted.lengths / 2
         step = -omitted.images * gradient / curvature
         gain, terms = -float(step @ gradient) / 2, weights * values[stage.energy_columns]
-        action = stage.energy_columns[self._potential]
-        plaquette = abs(float(values[action[0]]))
+        plaquette = float(np.abs(values[self._plaquettes]).max())
         shift = _share((order + 2) * gain, np.abs(terms[self._potential]).sum())
         if not truncation.keeps_next_order:
             growth = _GROWTH[theory.hamiltonian] * max(theory.lattice.dimension - 1, 1)
@@ -99,9 +110,8 @@ class GaugeEstimator:
         ratio, tail = _summed(shift, order / 2)
         errors = {"energy": tail * _share(gain, terms.sum())}
         for (text, column), flow in zip(self._columns.items(), flows[len(weights) :], strict=True):
-            kept = stage.observables
-            area = kept.expectation[column] / 2 if column < kept.live else 2
-            own = 0 if column == action[0] else flow @ step
+            area = _area(stage, column)
+            own = 0 if column in self._plaquettes else flow @ step
             size = max(abs(values[column]), _SMALL * plaquette**area)
             errors[text] = tail * _share(math.hypot(own, area * shift * values[column]), size)
         return Estimate(errors, ratio)

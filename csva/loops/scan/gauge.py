@@ -107,7 +107,7 @@ class GaugeScan:
                 center[axis], masses[f"center {axis}"] = found
             else:
                 center[axis] = winding.stiffness(vector, weights)
-        plaquette = max((values[c] for c in self._plaquettes), default=0.0)
+        plaquette = float(values[self._plaquettes].max(initial=0))
         warnings += levels.warnings + validity.center(self.theory, center, plaquette)
         warnings += validity.transition(self.theory, coupling)
         diagnostics = (
@@ -141,7 +141,11 @@ class GaugeScan:
 
     @cached_property
     def _plaquettes(self) -> list[int]:
-        return [place[0] for loop in self.theory.plaquettes if (place := self.stage.locate(loop))]
+        return (
+            [int(column) for column in self.stage.places(self.theory.plaquettes)[0]]
+            if self.stage.shapes
+            else []
+        )
 
     @cached_property
     def _glueballs(self) -> Sector:

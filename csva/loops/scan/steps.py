@@ -66,7 +66,9 @@ def steps(
     fermions = FermionScan(model, request, where) if model.theory.flavors else None
     done, details = (checkpoint.done, checkpoint.details) if checkpoint else (0, {})
     shortfalls, counted, before = details.get("shortfalls", []), 0, 0
-    for fallen in (True,) if details.get("fallen") else (False, True):
+    # The long steps of the other methods go astray where the curvature is nearly singular.
+    long_steps = model.truncation.fallback and request.settings.method != "continuation"
+    for fallen in (True,) if long_steps or details.get("fallen") else (False, True):
         gauge = GaugeScan(model, request, where, fallen)
         try:
             for flowed, point in _flow(gauge, done, start, checkpoint):
