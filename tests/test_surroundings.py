@@ -2,6 +2,7 @@
 
 import io
 import os
+import pickle
 import sys
 from contextlib import ExitStack
 
@@ -139,6 +140,12 @@ def test_the_memory_limit_is_the_least_above_the_process(
     assert budget.memory_limit() == (expected or psutil.virtual_memory().total)
 
 
+def test_a_system_that_was_just_compiled_can_be_sent_to_a_worker(own_cache, plain):
+    sent = pickle.dumps(csva.build("YM2h", 2, 8))
+    assert b"numpy" not in sent
+    assert pickle.loads(sent).scan(4).energy == plain.energy
+
+
 def test_in_tells_whether_a_word_was_reported(plain):
     assert [w in plain for w in ("xyXY", "yXYx", "xxyXXY", "xy?", 0)] == [True, True] + [False] * 3
 
@@ -159,3 +166,13 @@ def test_a_drawing_is_legible_in_a_dark_style_with_latex():
         figure.savefig(io.BytesIO())
     plt.close(figure)
     assert {line.get_color() for line in figure.axes[0].lines} == {"white"}
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+def test_a_plot_is_legible_in_a_dark_style_with_latex_and_a_poor_font():
+    result = csva.build("YM1e", 2, 8).scan([4, 3])
+    with plt.style.context(["dark_background", {"text.usetex": True, "font.family": "cmss10"}]):
+        figure = result.plot()
+        figure.savefig(io.BytesIO())
+    plt.close(figure)
+    assert {line.get_label(): line.get_color() for line in figure.axes[0].lines}["exact"] == "white"

@@ -81,7 +81,14 @@ def _draw(axes: Axes, curve: _Curve, y: Column, index: int) -> None:
     style = figures.style(index)
     axes.plot(curve.x, y, label=curve.label, markevery=max(len(y) // 12, 1), **style)
     if not curve.valid.all():
-        axes.plot(curve.x[~curve.valid], y[~curve.valid], "kx", markersize=6, label="past validity")
+        axes.plot(
+            curve.x[~curve.valid],
+            y[~curve.valid],
+            "x",
+            color=figures.ink(),
+            markersize=6,
+            label="past validity",
+        )
 
 
 def _legend(axes: Axes) -> None:
@@ -119,11 +126,13 @@ def _panel(
     rows = cell.subgridspec(1 + compared, 1, height_ratios=[5, 3][: 1 + compared])
     top = bottom = figure.add_subplot(rows[0])
     if truth is not None:
-        top.plot(grid, truth, color="black", linewidth=1, label="exact")
+        top.plot(grid, truth, color=figures.ink(), linewidth=1, label="exact")
     for index, curve in enumerate(curves):
         _draw(top, curve, curve.y, index)
         if curve.errors is not None:
-            top.errorbar(curve.x, curve.y, curve.errors, fmt="none", ecolor="black", capsize=2)
+            top.errorbar(
+                curve.x, curve.y, curve.errors, fmt="none", ecolor=figures.ink(), capsize=2
+            )
     if compared:
         bottom = figure.add_subplot(rows[1], sharex=top, yscale="log")
         top.tick_params(labelbottom=False)
@@ -151,6 +160,7 @@ def _default_quantities(result: Record) -> list[str]:
     return names + [family] * any(modes.size for modes in getattr(result, family).values())
 
 
+@figures.legible()
 def plot(
     results: Record | Sequence[Record],
     quantities: Sequence[str] | str | None = None,
@@ -181,6 +191,7 @@ def plot(
     return figure
 
 
+@figures.legible()
 def deviation_plot(reference: Record, deviations: dict[str, dict[str, Column]]) -> Figure:
     """A panel for each precision, and one for the condition number."""
     by_mass = _against_mass([reference])

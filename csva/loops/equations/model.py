@@ -17,6 +17,10 @@ class Model:
     theory: Theory
     truncation: LoopTruncation
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Another process finds the equations in the cache."""
+        return Model, (self.theory, self.truncation)
+
     @cached_property
     def gauge(self) -> Stage:
         return gauge_stage(self.theory, self.truncation)

@@ -1,6 +1,5 @@
 """Which further generators would lower the energy most."""
 
-import jax
 import numpy as np
 
 from csva.errors import InputError
@@ -13,6 +12,7 @@ from csva.loops.generators import Shape, next_shapes
 from csva.loops.scan.gauge import GaugeScan
 from csva.results.tables import Report, Section
 from csva.scan.devices import placement
+from csva.scan.environment import scanning
 from csva.scan.request import Request
 
 
@@ -23,7 +23,7 @@ def gains(model: Model, request: Request[LoopSettings]) -> list[tuple[Shape, flo
     if not candidates:
         raise InputError("no candidate of the next order is kept: raise the observable order")
     where, n = placement(request.settings), len(stage.shapes)
-    with jax.enable_x64(True):
+    with scanning(x64=True):
         scan = GaugeScan(model, request, where)
         try:
             state = next(p.arrival for p in scan.minima([coupling]) if p.arrival is not None)
