@@ -70,7 +70,8 @@ def kernel() -> dict[str, float]:
     import jax
     import scipy.sparse
 
-    from csva.loops.compiled import cores, in_parallel
+    from csva.budget import cores
+    from csva.loops.compiled import in_parallel
     from csva.loops.flow.loading import landscape_of
     from csva.loops.flow.settings import loop_settings
     from csva_kernels.jitting import jit

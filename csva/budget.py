@@ -1,12 +1,14 @@
-"""Limits on time and memory, which long work consults as it goes."""
+"""What long work may use: time, memory, cores and a cache folder."""
 
 import math
+import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
+import platformdirs
 import psutil
 
 _LIMITS = ContextVar("limits", default=(math.inf, math.inf))
@@ -65,3 +67,16 @@ def memory_limit() -> float:
             with suppress(OSError, ValueError):  # "max" is no limit.
                 limits.append(int(path.read_text()))
     return min(limits)
+
+
+def cores() -> int:
+    """The number of threads to use: `CSVA_THREADS`, or else every core open to this process."""
+    asked = os.environ.get("CSVA_THREADS", "")
+    if asked.isdecimal() and int(asked) > 0:
+        return int(asked)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def cache_folder() -> Path:
+    given = os.environ.get("CSVA_CACHE_DIR")
+    return Path(given).expanduser() if given else Path(platformdirs.user_cache_dir("csva"))

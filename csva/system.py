@@ -3,6 +3,7 @@
 Each is imported when it is chosen, so that a run loads nothing of the others.
 """
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, cast
@@ -15,12 +16,16 @@ from csva.results.state import State
 from csva.results.tables import Report
 from csva.scan.representation import Representation
 from csva.scan.request import Names, Request, Wanted, request_for
+from csva.scan.settings import one_of
 from csva.theory.theories import Theory, theory_named
 
 if TYPE_CHECKING:
     from optax import GradientTransformation
 
     from csva.loops.representation import LoopList
+
+_COMMON_OPTIONS = {"precision", "devices"}
+_MASTER_OPTIONS = {"matrix_size", "budget", "seed", "potential"}
 
 
 class Buildable(Representation[Any], Protocol):
@@ -56,8 +61,8 @@ class System:
         *,
         mass: Numbers | None = None,
         mass2: float | None = None,
-        method: str = "continuation",
-        precision: str = "float64",
+        method: str | None = None,
+        precision: str | None = None,
         tolerance: float | None = None,
         svd_cutoff: float | None = None,
         optimizer: "GradientTransformation | None" = None,
@@ -68,6 +73,9 @@ class System:
         out: Pathlike | None = None,
         resume: bool = False,
         overwrite: bool = False,
+        budget: float | None = None,
+        seed: int | None = None,
+        potential: bool = False,
     ) -> Result:
         """Find the ground state at each coupling λ, and in QCD at each mass.
 
@@ -81,6 +89,11 @@ class System:
         devices, stream: split the terms over so many devices, or leave them on disk.
         start: a stored state to begin from, in place of λ = ∞.
         out: a file that is kept up to date during the scan; `resume` goes on from it.
+
+        The master field takes float32 by default, shares its replicas among the devices, and has:
+        budget: about how many seconds to spend in all. More give smaller errors.
+        seed: the same one repeats a run on the same machine.
+        potential: also find the static potential and the string tension.
         """
         options = {
             "method": method,
@@ -90,6 +103,9 @@ class System:
             "devices": devices,
             "stream": stream,
             "optimizer": optimizer,
+            "budget": budget,
+            "seed": seed,
+            "potential": potential or None,
         }
         wanted = Wanted(couplings, words, spectrum, mass, mass2, diagnostics)
         request = request_of(self, wanted, options)
@@ -122,11 +138,42 @@ class System:
         return self._representation.summary()._repr_html_()
 
 
+def representation_named(given: object) -> str:
+    name = "loops" if given is None else re.sub(r"[\s_-]*(field|list)$", "", str(given).lower())
+    return one_of(
+        "loops" if name.strip() == "loop" else name, "representation", ("loops", "master")
+    )
+
+
+def _given(options: Mapping[str, Any], representation: str) -> dict[str, Any]:
+    """The options that were set, all of which must apply."""
+    given = {
+        name: value
+        for name, value in options.items()
+        if name != "representation" and value is not None and value is not False
+    }
+    given = {name: v for name, v in given.items() if not (isinstance(v, tuple | list) and not v)}
+    for name in given.keys() - _COMMON_OPTIONS:
+        owner = "master" if name in _MASTER_OPTIONS else "loops"
+        if owner != representation:
+            flag = name.replace("_generators", "_generator") if name[:3] in ("add", "rem") else name
+            raise InputError(f"--{flag.replace('_', '-')} applies only to --representation {owner}")
+    # For the loop list, no streaming is a choice too.
+    keep = representation == "loops" and options.get("stream") is False
+    return given | ({"stream": False} if keep else {})
+
+
 def planned(theory: Theory, options: Mapping[str, Any]) -> System:
     """A system on which no work has been done, from the options of `build` that truncate."""
+    name = representation_named(options.get("representation"))
+    given = _given(options, name)
+    if name == "master":
+        from csva.master.representation import MasterField
+
+        return System(MasterField.of(theory, given))
     from csva.loops.representation import LoopList
 
-    return System(LoopList.of(theory, options))
+    return System(LoopList.of(theory, given))
 
 
 def representation_of(system: System) -> Buildable:
@@ -142,7 +189,8 @@ def loop_list_of(system: System, purpose: str) -> "LoopList":
 
 def request_of(system: System, wanted: Wanted, options: Mapping[str, Any]) -> Request[Any]:
     """Check what a scan is asked for, and the options of `System.scan` that say how to run it."""
-    return request_for(system.theory, system._representation.settings(options), wanted)
+    given = _given(options, system.truncation.representation)
+    return request_for(system.theory, system._representation.settings(given), wanted)
 
 
 def tidy_cache(beginnings: Sequence[str], clear: bool) -> Report:
@@ -186,6 +234,8 @@ def build(
     keep_curvature: bool = False,
     add_generators: Iterable[str] = (),
     remove_generators: Iterable[str] = (),
+    representation: str = "loops",
+    matrix_size: int | None = None,
 ) -> System:
     """Compile a theory such as "YM2h" or "QCD3e", or find it in the cache.
 
@@ -198,6 +248,8 @@ def build(
     approximate: factorise the words that are not kept, rather than drop them.
     keep_curvature: also keep every word of the curvature.
     add_generators, remove_generators: loops.
+    representation: "loops", precise at strong coupling, or "master", which reaches weak coupling.
+    matrix_size: the master field's K. Of the options above it takes only `terms`.
     """
     named = theory_named(theory, compact, flavors, terms, pi_flux)
     options = {
@@ -211,6 +263,8 @@ def build(
         "remove_generators": remove_generators,
         "fermion_generators": fermion_generators,
         "fermion_observables": fermion_observables,
+        "representation": representation,
+        "matrix_size": matrix_size,
     }
     system = planned(named, options)
     representation_of(system).prepare()

@@ -49,7 +49,7 @@ class Exact:
         self.interrupted_at, self.given = interrupted_at, None
 
     def settings(self, options):
-        return common_settings(options["precision"], options["devices"])
+        return common_settings(**options)
 
     def check(self, request, start):
         pass

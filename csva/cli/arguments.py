@@ -39,7 +39,20 @@ def _theory(parser: Parser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON document")
 
 
+def _representation(parser: Parser) -> None:
+    add = parser.add_argument_group("representation").add_argument
+    add("--representation", metavar="NAME", help="loops (the default), or master for weak coupling")
+    add("--matrix-size", metavar="K", help="of the master field")
+
+
+def _sampling(parser: Parser) -> None:
+    add = parser.add_argument_group("the master field").add_argument
+    add("--seed", metavar="N", help="the same one repeats a run on the same machine (default 0)")
+    add("--potential", action="store_true", help="the static potential and the string tension")
+
+
 def _truncation(parser: Parser) -> None:
+    _representation(parser)
     add = parser.add_argument_group("truncation").add_argument
     add("--generators", metavar="N", help="generator order")
     add("--observables", metavar="N", help="observable order")
@@ -74,7 +87,7 @@ def _points(parser: Parser) -> None:
 
 
 def _method(parser: Parser) -> None:
-    parser.add_argument("--method", default="continuation", help="continuation, newton or optax")
+    parser.add_argument("--method", help="continuation (the default), newton or optax")
 
 
 def _output(parser: Parser) -> None:
@@ -86,7 +99,11 @@ def _output(parser: Parser) -> None:
 
 def _run(parser: Parser) -> None:
     add = parser.add_argument_group("the scan").add_argument
-    add("--precision", default="float64", help="float64, float32 or mixed")
+    add(
+        "--precision",
+        help="float64 (the loop list's default), float32 (the master field's) or mixed",
+    )
+    add("--budget", metavar="SECONDS", help="for a master-field run; more gives smaller errors")
     add("--tolerance", metavar="X", help="of the flow; the default follows the precision")
     add("--svd-cutoff", metavar="X", help="Newton ignores singular values below this")
     add("--diagnostics", action="store_true", help="test loop equations and positivity")
@@ -94,7 +111,7 @@ def _run(parser: Parser) -> None:
     add("--resume", action="store_true", help="go on from what --out holds")
     add("--start", metavar="FILE", help="begin from a stored result's last state")
     add = parser.add_argument_group("devices").add_argument
-    add("--devices", metavar="N", help="split the terms over N devices")
+    add("--devices", metavar="N", help="split the terms or the replicas over N devices")
     add("--stream", action="store_true", default=None, help="leave the terms on disk")
     add(
         "--distributed",
@@ -150,13 +167,16 @@ def _cache(parser: Parser) -> None:
 _COMMANDS: dict[str, tuple[str, tuple[Callable[[Parser], None], ...]]] = {
     "run": (
         "find ground states and spectra",
-        (_theory, _truncation, _points, _method, _run, _output),
+        (_theory, _truncation, _points, _method, _run, _sampling, _output),
     ),
     "build": ("compile into the cache and print sizes", (_theory, _truncation, _build)),
     "show": ("a word's canonical form, orders and equations", (_theory, _truncation, _show)),
     "plot": ("draw stored results", (_plot,)),
     "compare": ("float32 against float64", (_theory, _truncation, _points, _method, _compare)),
-    "converge": ("error bars from a ladder of truncations", (_theory, _points, _converge, _output)),
+    "converge": (
+        "error bars from a ladder of truncations",
+        (_theory, _representation, _points, _converge, _sampling, _output),
+    ),
     "rank": ("rank the next order's generators by their gain", (_theory, _truncation, _rank)),
     "cache": ("list or remove compiled equations", (_cache,)),
 }

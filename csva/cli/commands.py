@@ -23,9 +23,8 @@ def _planned(flags: Namespace) -> System:
 
 def _run(flags: Namespace) -> bool:
     system, asked = _planned(flags), options.points(flags)
-    how = {
-        name: getattr(flags, name) for name in ("method", "precision", "tolerance", "svd_cutoff")
-    }
+    ways = ("method", "precision", "tolerance", "svd_cutoff", "budget", "seed", "potential")
+    how = {name: getattr(flags, name) for name in ways}
     request = request_of(system, Wanted(**asked), how)
     delivery = Delivery(flags, scan_stores=True)
     rank, devices = cluster.join(flags)
@@ -75,7 +74,9 @@ def _compare(flags: Namespace) -> bool:
         output.check_image(flags.plot, flags.overwrite)
     printed = Delivery(Namespace(json=flags.json, out=None, csv=None, overwrite=False), False)
     with printed.rescuing(lambda scans: replace(max(scans, key=len), stopped="before comparing")):
-        comparison = csva.compare(system, **asked, method=flags.method, precisions=flags.precision)
+        comparison = csva.compare(
+            system, **asked, method=flags.method or "continuation", precisions=flags.precision
+        )
     try:
         if flags.plot:
             output.save_image(comparison.plot(), flags.plot, flags.overwrite)
@@ -96,6 +97,7 @@ def _rungs_so_far(scans: Sequence[Result]) -> Result:
 def _converge(flags: Namespace) -> bool:
     delivery = Delivery(flags, scan_stores=False)
     asked = options.theory(flags) | options.points(flags)
+    asked |= {n: getattr(flags, n) for n in ("representation", "matrix_size", "seed", "potential")}
     climb = partial(csva.converge, flags.theory, **asked, budget=flags.budget, memory=flags.memory)
     return delivery.of(climb, _rungs_so_far).stopped is None
 

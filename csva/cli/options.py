@@ -39,6 +39,7 @@ def truncation(flags: Namespace) -> dict[str, Any]:
     options = {
         name: getattr(flags, name) for name in (*names, "prune", "approximate", "keep_curvature")
     }
+    options |= {"representation": flags.representation, "matrix_size": flags.matrix_size}
     return options | {
         "add_generators": flags.add_generator or (),
         "remove_generators": flags.remove_generator or (),

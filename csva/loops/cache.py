@@ -20,11 +20,11 @@ from weakref import WeakValueDictionary
 
 import filelock
 import numpy as np
-import platformdirs
 import xxhash
 from numpy.typing import NDArray
 
 from csva import budget
+from csva.budget import cache_folder
 from csva.errors import StorageError, reason_of
 
 FORMAT = 1
@@ -38,11 +38,6 @@ _LEAST_MAPPED = 4 << 20
 """Bytes. A memory map keeps a file open, so smaller arrays are read."""
 _LEASE_SECONDS = 60.0
 _mapped_terms: WeakValueDictionary[tuple[Path, int], NDArray[Any]] = WeakValueDictionary()
-
-
-def cache_folder() -> Path:
-    given = os.environ.get("CSVA_CACHE_DIR")
-    return Path(given).expanduser() if given else Path(platformdirs.user_cache_dir("csva"))
 
 
 @contextmanager

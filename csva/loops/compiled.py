@@ -84,17 +84,9 @@ def announce_first_use() -> None:
         )
 
 
-def cores() -> int:
-    """The number of threads to use: `CSVA_THREADS`, or else every core open to this process."""
-    asked = os.environ.get("CSVA_THREADS", "")
-    if asked.isdecimal() and int(asked) > 0:
-        return int(asked)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def in_parallel(work: Callable[[Job], Done], jobs: Iterable[Job]) -> Iterator[Done]:
     """`map(work, jobs)` on every core, in order, and never far ahead of the consumer."""
-    threads = cores()
+    threads = budget.cores()
     pending: deque[Future[Done]] = deque()
     with ThreadPoolExecutor(threads) as pool:
         try:

@@ -32,8 +32,15 @@ class Point:
     """Of one quark of each flavour."""
     center: dict[str, float] = field(default_factory=dict)
     """By compact axis: how far the centre symmetry is from breaking, which it does at zero."""
+    potential: dict[str, float] = field(default_factory=dict)
+    """By distance: the energy of a static quark and antiquark."""
+    string_tension: float | None = None
     diagnostics: dict[str, float] = field(default_factory=dict)
     errors: dict[str, float] = field(default_factory=dict)
+    basis_shifts: dict[str, float] = field(default_factory=dict)
+    """Of the master field, by level: how far the last generators that were added lowered it."""
+    size_shifts: dict[str, float] = field(default_factory=dict)
+    """And, from `converge`, how far each quantity moved with the matrix size."""
     warnings: tuple[str, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
@@ -51,6 +58,11 @@ class Point:
 def channel_key(family: str, channel: str) -> str:
     """`A1+` for a glueball, `mesons A1+` for a meson."""
     return channel if family == "spectrum" else f"{family} {channel}"
+
+
+def level_key(channel: str, level: int) -> str:
+    """Among the errors: `A1+` for the lightest level, `A1+[1]` for the next."""
+    return f"{channel}[{level}]" if level else channel
 
 
 def json_coupling(coupling: float) -> float | str:

@@ -1,7 +1,7 @@
 """A result's numbers under one set of names, for plots, comparisons and error bars.
 
-The names are `energy`, `fermion_energy`, `condensate`, each word, each channel for its lightest
-glueball (`A1+`) or meson (`mesons A1+`), and `center z`.
+The names are `energy`, `fermion_energy`, `condensate`, `string_tension`, each word, each channel
+for its lightest glueball (`A1+`) or meson (`mesons A1+`), and `center z`.
 """
 
 from dataclasses import replace
@@ -14,7 +14,7 @@ from csva.results.point import SPECTRA, Point, channel_key
 from csva.results.record import Column, Record
 from csva.theory.channels import channels_named
 
-_SCALARS = ("energy", "fermion_energy", "condensate")
+_SCALARS = ("energy", "fermion_energy", "condensate", "string_tension")
 
 
 def of_point(point: Point) -> dict[str, float]:

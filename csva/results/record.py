@@ -103,6 +103,22 @@ class Record:
         return self._columns("errors")
 
     @property
+    def basis_shifts(self) -> dict[str, Column]:
+        return self._columns("basis_shifts")
+
+    @property
+    def size_shifts(self) -> dict[str, Column]:
+        return self._columns("size_shifts")
+
+    @property
+    def potential(self) -> dict[str, Column]:
+        return self._columns("potential")
+
+    @property
+    def string_tension(self) -> Column:
+        return self._column("string_tension")
+
+    @property
     def warnings(self) -> list[tuple[str, ...]]:
         return [point.warnings for point in self.points]
 

@@ -23,7 +23,7 @@ from csva.results.state import Checkpoint, Packed, State
 from csva.results.truncation import DEFAULT_REPRESENTATION, Truncation, describe
 from csva.theory.theories import Theory, theory_named
 
-FORMAT = 1
+FORMAT = 2
 _SIGNATURE = b"\x89HDF"
 Datasets = dict[str, NDArray[Any]]
 R = TypeVar("R", bound=Record)

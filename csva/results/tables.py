@@ -108,6 +108,7 @@ def _group(points: Sequence[Point], name: str, heading: str = "{}") -> dict[str,
 def _ground_state(points: Sequence[Point]) -> dict[str, list[Any]]:
     columns = scalars(points, "coupling", "mass", "mass2", "energy", "fermion_energy", "condensate")
     columns |= _group(points, "values") | _group(points, "center", "center {}")
+    columns |= scalars(points, "string_tension")
     return columns | _group(points, "diagnostics")
 
 
@@ -118,7 +119,9 @@ def flat_columns(points: Sequence[Point]) -> dict[str, list[Any]]:
         for channel, lists in _group(points, family).items():
             for k in range(len(lists[0])):
                 columns[f"{channel_key(family, channel)}[{k}]"] = [modes[k] for modes in lists]
-    columns |= _group(points, "errors", "error {}")
+    columns |= _group(points, "potential", "potential {}") | _group(points, "errors", "error {}")
+    columns |= _group(points, "basis_shifts", "basis shift {}")
+    columns |= _group(points, "size_shifts", "size shift {}")
     return columns | {"warnings": ["; ".join(point.warnings) for point in points]}
 
 
@@ -172,6 +175,29 @@ def _spectrum_section(
     )
 
 
+def _shift_sections(points: Sequence[Point]) -> list[Section]:
+    titles = {
+        "basis_shifts": "How far the last generators lowered each lightest level",
+        "size_shifts": "How far each number moved from the smaller matrices",
+    }
+    sections = []
+    for name, title in titles.items():
+        shifts = {
+            key: [f"{x:.2g}" for x in c]
+            for key, c in _group(points, name).items()
+            if "[" not in key
+        }
+        sections += [Section(title, scalars(points, "coupling") | shifts)] * bool(shifts)
+    return sections
+
+
+def _potential_sections(points: Sequence[Point]) -> list[Section]:
+    columns = _with_errors(_group(points, "potential", "potential {}"), points)
+    distances = {"distance": [key.split()[1] for key in columns]}
+    by_point = {place_of(p): [c[i] for c in columns.values()] for i, p in enumerate(points)}
+    return [Section("Static potential", distances | by_point)] * bool(columns)
+
+
 def result_sections(record: Record) -> list[Section]:
     points, title = record.points, title_of(record.theory, record.truncation)
     ground = _with_errors(_ground_state(points), points) | scalars(points, "trusted")
@@ -180,5 +206,6 @@ def result_sections(record: Record) -> list[Section]:
         for family in SPECTRA
     ]
     sections = [Section(title, ground | marks(points)), *filter(None, spectra)]
+    sections += _potential_sections(points) + _shift_sections(points)
     lines = remarks(points, record.notes, record.stopped)
     return [*sections, Section("Remarks", {}, lines)] if lines else sections

@@ -1,0 +1,42 @@
+"""Set the scatter of master-field numbers over many seeds beside the errors that they report."""
+
+import argparse
+import logging
+
+import numpy as np
+
+import csva
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("theory")
+    parser.add_argument("coupling", type=float)
+    parser.add_argument("--matrix-size", type=int)
+    parser.add_argument("--spectrum")
+    parser.add_argument("--word")
+    parser.add_argument("--potential", action="store_true")
+    parser.add_argument("--budget", type=float, help="for each seed")
+    parser.add_argument("--seeds", type=int, default=20)
+    flags = parser.parse_args()
+    logging.getLogger("csva").setLevel(logging.ERROR)
+    system = csva.build(flags.theory, representation="master", matrix_size=flags.matrix_size)
+    options = {"budget": flags.budget, "potential": flags.potential}
+    results = [
+        system.scan(flags.coupling, flags.word, flags.spectrum, seed=seed, **options)
+        for seed in range(flags.seeds)
+    ]
+    rows = [result.to_pandas().iloc[0] for result in results]
+    print("| number | mean | scatter | rms error | ratio |\n|---|---|---|---|---|")
+    for name in results[0].errors:
+        values = np.array([row[name if name in row else f"{name}[0]"] for row in rows])
+        error = np.sqrt(np.mean([row[f"error {name}"] ** 2 for row in rows]))
+        scatter = values.std(ddof=1)
+        print(
+            f"| {name} | {values.mean():.4f} | {scatter:.2g} | {error:.2g} | {scatter / error:.2f} |"
+        )
+    print(f"{sum(not result.valid[0] for result in results)} of {len(results)} have a warning")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,160 @@
+"""The coherent state ψ = exp(K Σ c W), and the search for the c at which the gradient vanishes.
+
+The gradient is A c - b, with A = ⟨X·X⟩ and b the pull of the potential. As the matrices follow, b
+falls like 1/c, so half of the step that would solve this is Newton's. Each replica takes such
+steps with its own noisy gradient and a falling gain, which averages them.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csva.master import scales
+from csva.master.design import Design
+from csva.master.ensemble import SLACK, Ensemble
+from csva.master.generators import Kind
+from csva.master.statistics import Reals
+from csva_kernels.master import variations
+
+WALKERS = 2
+"""Replicas that walk between couplings, and that measure A."""
+WALK_ROUNDS, _WALK_RATIO = 3, 1.35
+_GRADIENT_NOISE = 5
+"""The variance of one sample of the gradient, in units of A/K²."""
+_USUAL_SIZES = (0.6, 0.1)
+"""Of the coefficient of a single petal, and of a pair."""
+_LEAST_RIDGE = 2e-4
+_TRUST = 0.25
+"""The longest step, as a share of c."""
+
+
+class Round(NamedTuple):
+    """For each replica."""
+
+    acceptance: Reals
+    electric: Reals
+    """‖∇ ln ψ‖² / K³: the sum over a site's links of tr E²."""
+    control: Reals
+    """(∇² ln ψ + 2 ‖∇ ln ψ‖²) / K³, whose mean is zero."""
+    coefficients: Reals
+
+
+def stations(start: float, end: float) -> list[float]:
+    """The couplings strictly between two at which a walk pauses."""
+    count = int(np.ceil(abs(np.log(end / start)) / np.log(_WALK_RATIO) - 1e-9))
+    return np.geomspace(start, end, max(count, 1) + 1)[1:-1].tolist()
+
+
+@dataclass
+class CoherentState:
+    design: Design
+    ensemble: Ensemble
+    coupling: float
+    c: Reals
+    """[replica, generator]."""
+    metrics: Reals = field(default_factory=lambda: np.zeros((2, 0, 0)))
+    """G and A."""
+
+    @classmethod
+    def of(
+        cls, design: Design, ensemble: Ensemble, coupling: float, named: Mapping[str, Reals]
+    ) -> "CoherentState":
+        """From the coefficients of any design. Those that this one lacks are dropped."""
+        absent = np.zeros(len(ensemble))
+        columns = [named.get(word.name, absent) for word in design.state().words]
+        return cls(design, ensemble, coupling, np.array(columns).T)
+
+    @property
+    def named(self) -> dict[str, Reals]:
+        return {word.name: c for word, c in zip(self.design.state().words, self.c.T, strict=True)}
+
+    @property
+    def ratio(self) -> float:
+        """Of the potential's weight to the electric energy's."""
+        return 1 / (self.design.theory.kinetic_coefficient * self.coupling**2)
+
+    def weights(self) -> Reals:
+        return np.tensordot(self.c, self.design.state().weights, 1)
+
+    def resized(self, count: int) -> "CoherentState":
+        """Every replica gets the mean of c."""
+        c = np.tile(self.c.mean(axis=0), (count, 1))
+        return replace(self, ensemble=self.ensemble.resized(count), c=c)
+
+    def ridge(self, samples: int) -> Reals:
+        """It pulls to zero what so many samples would leave noisier than its usual size."""
+        sizes = np.array([_USUAL_SIZES[w.kind != Kind.SINGLE] for w in self.design.state().words])
+        K = self.design.truncation.matrix_size
+        return np.maximum(_GRADIENT_NOISE / (samples * (K * sizes) ** 2), _LEAST_RIDGE)
+
+    def measure_metrics(self, count: int) -> None:
+        """Of the first so many generators."""
+        sampling, weights = self.ensemble.sampling, self.design.state().weights
+        own = (self.ensemble.links[:WALKERS], sampling.seeds(WALKERS))
+        generators = variations.Generators(weights, False, count)
+        fixed = (self.design.model(), sampling.batch)
+        self.metrics = sampling.workers.map(variations.metrics, fixed, own, (generators,)).mean(0)
+
+    @property
+    def condition(self) -> float:
+        return float(np.linalg.cond(self.metrics[1] + _LEAST_RIDGE * np.eye(self.c.shape[1])))
+
+    def _round(self, gain: float, slack: float) -> tuple[Round, Reals]:
+        """A trajectory, and the gradient at its end."""
+        ensemble, model, w = self.ensemble, self.design.model(), self.weights()
+        acceptance, force = ensemble.advance(model, 2 * w, 0.6 * gain, slack)
+        own = (ensemble.links, w, ensemble.sampling.seeds(len(w)))
+        g, laplacian = ensemble.sampling.workers.map(
+            variations.gradient, (model,), own, (self.ratio,)
+        )
+        gradient = np.tensordot(g, self.design.state().weights, ((1, 2), (1, 2)))
+        return Round(acceptance, force / 4, laplacian + force / 2, self.c), np.nan_to_num(gradient)
+
+    def _step(self, gradient: Reals, ridge: Reals, free: NDArray[np.bool_], gain: float) -> None:
+        A = self.metrics[1] + np.diag(ridge)
+        pull = (gradient + ridge * self.c)[:, free]
+        step = np.zeros_like(self.c)
+        step[:, free] = -0.5 * np.linalg.solve(A[np.ix_(free, free)], pull.T).T
+        size, scale = (np.sqrt(np.einsum("ra,ab,rb->r", x, A, x)) for x in (step, self.c))
+        # A rare configuration on which the smearing is chaotic must not throw a replica.
+        limit = np.minimum(2.5 * np.median(size), _TRUST * scale) if scale.all() else size
+        self.c = self.c + gain * step * np.minimum(1, limit / np.maximum(size, 1e-300))[:, None]
+
+    def improve(self, gain: float, ridge: Reals, slack: float = 0) -> Round:
+        """One round, after which each replica steps by itself."""
+        found, gradient = self._round(gain, slack)
+        self._step(gradient, ridge, np.ones(self.c.shape[1], bool), gain)
+        return found
+
+    def move_to(self, coupling: float) -> None:
+        """Guess c: it goes as 1/λ² at strong coupling and as 1/λ at weak."""
+        strong = min(coupling, self.coupling) >= scales.strong_coupling(1)
+        if np.isfinite(self.coupling):
+            self.c = self.c * (self.coupling / coupling) ** (1 + strong)
+            self.ensemble.steps = self.ensemble.steps * min(coupling / self.coupling, 1) ** 0.5
+        self.coupling = coupling
+
+    def relax(self, rounds: int) -> None:
+        """Quick rounds with a shared c, of the generators that this coupling calls for."""
+        design, d = self.design, self.design.theory.lattice.dimension
+        free = design.state().depths <= scales.smooth_depths(d, self.coupling, design.depths)[-1]
+        free |= design.theory.one_plaquette
+        self.measure_metrics(int(free.sum()))
+        for _ in range(rounds):
+            gradient = self._round(1, SLACK)[1]
+            self._step(np.tile(gradient.mean(axis=0), (len(self.c), 1)), self.ridge(1), free, 1)
+
+    def walked(self, coupling: float) -> "CoherentState":
+        """A few replicas, after small steps in λ to this coupling."""
+        state, first = self.resized(WALKERS), self.coupling
+        route = []
+        if np.isinf(first):
+            first = max(coupling, scales.strong_coupling(self.design.theory.lattice.dimension))
+            route = [first]
+        for station in [*route, *stations(first, coupling), coupling]:
+            state.move_to(station)
+            state.relax(WALK_ROUNDS)
+        return state

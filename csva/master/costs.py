@@ -1,0 +1,158 @@
+"""What a scan will take in time and memory, from its tapes and this machine's pace.
+
+A budget is turned into numbers of samples beforehand, not watched on the clock, so that a seed
+repeats a run. For that the pace is measured once and kept in the cache.
+"""
+
+import json
+import math
+import time
+from contextlib import suppress
+
+import numpy as np
+
+from csva import budget
+from csva.errors import TooLargeError
+from csva.master import euclidean, scales
+from csva.master.coherent import WALK_ROUNDS, WALKERS, stations
+from csva.master.design import Design
+from csva.master.effort import REPLICAS, Costs
+from csva.master.ensemble import Ensemble, Sampling, leaps
+from csva.master.levels import COMBINATIONS
+from csva.master.settings import MasterSettings
+from csva.master.strings import TRAINING, LineSamples, longest_line
+from csva.scan.request import Request
+from csva.theory.channels import Channel
+from csva_kernels.master import sampler, variations
+from csva_kernels.master.lines import lines_tape
+from csva_kernels.master.replicas import Replicas
+from csva_kernels.master.tape import Tape
+
+_FORMAT = 1
+_OVERHEAD = 1.45
+"""Real tapes against the timed one: they miss the cache, and mix petals between their stages."""
+_COMPILING = 1.8
+"""Seconds for one kernel."""
+
+
+def _timed(design: Design, sampling: Sampling) -> float:
+    """Seconds for one product in every replica. The best of several is that of a quiet machine."""
+    workers, model = sampling.workers, design.bare
+    steps = np.random.default_rng(0).integers(0, 2 * model.dimension, (12, 64), np.uint8)
+    sums = (tuple((path.tobytes(), 1.0) for path in steps),)
+    share = math.ceil(REPLICAS / workers.processes / workers.workers)
+    at_once = REPLICAS if workers.together else 1
+    ensemble = Ensemble.hot(sampling._replace(random=np.random.default_rng(0)), model, at_once)
+    times = []
+    for _ in range(8):
+        began = time.perf_counter()
+        ensemble.traces(model, sums)
+        times.append(time.perf_counter() - began)
+    instructions = len(sampler.loops_tape(model, sums).stages[0].places)
+    return _OVERHEAD * min(times) / instructions * (1 if workers.together else share)
+
+
+def pace(design: Design, sampling: Sampling) -> float:
+    workers, model = sampling.workers, design.bare
+    parts = (workers.devices[0].device_kind, workers.processes, workers.workers, model.dimension)
+    name = "-".join(map(str, (*parts, model.size, sampling.dtype.__name__))).replace("/", " ")
+    path, found = budget.cache_folder() / "pace" / f"{name}.json", 0.0
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        stored = json.loads(path.read_text())
+        found = float(stored["seconds"]) if stored["format"] == _FORMAT else 0.0
+    found = workers.agreed(found)
+    if not 0 < found < math.inf:
+        found = workers.agreed(_timed(design, sampling))
+        with suppress(OSError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(json.dumps({"format": _FORMAT, "seconds": found}))
+    return found
+
+
+def _products(tape: Tape, repeats: int = 1, shared: int = 0) -> int:
+    """With the stages after the shared ones repeated."""
+    counts = [stage.products for stage in tape.stages]
+    return sum(counts[:shared]) + repeats * sum(counts[shared:])
+
+
+def _trajectory(design: Design, coupling: float) -> int:
+    model = design.model() if design.theory.hamiltonian else design.bare
+    step = min(0.35, 0.9 * math.sqrt(coupling / model.size / model.dimension))
+    return _products(sampler.trajectory_tape(model), leaps(step) + 1)
+
+
+def costs_of(
+    design: Design, request: Request[MasterSettings], route: tuple[float, float], pace: float
+) -> Costs:
+    """For the last coupling of the route, from the state at the first. Compiling is left out."""
+    theory, channels, (start, coupling) = design.theory, request.channels, route
+    if not theory.hamiltonian:
+        round_ = (
+            1.3 * pace * _trajectory(design, coupling) * len(euclidean.sides_of(design, coupling))
+        )
+        return Costs(0, round_ * (euclidean.nodes_of(design) + 0.7), round_)
+    model = design.model()
+    round_ = pace * (_trajectory(design, coupling) + _products(variations.gradient_tape(model)))
+    metrics = pace * _products(variations.metric_tape(model), len(design.state()), 1)
+    first = min(start, max(coupling, scales.strong_coupling(theory.lattice.dimension)))
+    window = scales.first_order_window(theory)
+    sides = 2 if window and window[0] < coupling < window[1] else 1
+    pauses = len(stations(first, coupling)) + 2 * sides
+    walk = (
+        (pauses * WALK_ROUNDS * round_ + (0.7 * pauses + 2 * sides) * metrics) * WALKERS / REPLICAS
+    )
+
+    def spectrum(most: float) -> float:
+        total = 0.0
+        for channel in channels:
+            wide, count = design.is_wide(channel), min(len(design.generators(channel)), most)
+            tape = variations.curvature_tape(design.spectral_model(wide), len(model.petals))
+            total += pace * _products(tape, int(count), 2) * (1.25 if wide else 1)
+        return total
+
+    lines = 0.0
+    if request.settings.potential:
+        samples = LineSamples(design, coupling, longest_line(design, request.couplings[-1]))
+        tape = lines_tape(samples.model, samples.depths, samples.longest)
+        lines = 1.2 * pace * _products(tape, len(samples.depths), 2)
+    least = int(np.clip(round((48 / model.size) ** 2), 1, 5))
+    whole, few = spectrum(math.inf), spectrum(COMBINATIONS)
+    return Costs(walk + TRAINING * lines, sides * round_, round_ + lines, whole, few, least)
+
+
+def compiling(design: Design, request: Request[MasterSettings]) -> float:
+    """Seconds, the first time that a design is used."""
+    shapes = len({design.is_wide(channel) for channel in request.channels})
+    return _COMPILING * (
+        2 + 1.5 * (design.theory.hamiltonian + shapes) + request.settings.potential
+    )
+
+
+def memory_of(design: Design, channels: list[Channel], itemsize: int) -> float:
+    """Bytes for one replica at work: its registers, and what it keeps of every generator."""
+    model, d = design.bare, design.theory.lattice.dimension
+    matrices = sampler.trajectory_tape(model).registers + 8 * d
+    if design.theory.hamiltonian:
+        matrices = variations.gradient_tape(design.model()).registers + 6 * d * len(design.state())
+    for channel in channels:
+        model = design.spectral_model(design.is_wide(channel))
+        held = 24 * len(model.petals) + 16 * d * len(design.generators(channel))
+        tape = variations.curvature_tape(model, len(design.model().petals))
+        matrices = max(matrices, tape.registers + held)
+    return 2 * itemsize * model.size**2 * matrices
+
+
+def batch_for(needed: float, workers: Replicas, size: int) -> int:
+    """Generators at a time, given one replica's bytes. Refuses a size that cannot fit."""
+    if not workers.together:
+        room, needed = budget.memory_limit(), 0.5e9 + needed * min(workers.workers, REPLICAS)
+    else:
+        room = (workers.devices[0].memory_stats() or {}).get("bytes_limit", math.inf)
+        needed *= math.ceil(REPLICAS / workers.processes / len(workers.devices))
+    if needed > room:
+        raise TooLargeError(
+            f"matrices of size {size} need {needed / 1e9:.3g} GB here, and there are"
+            f" {room / 1e9:.3g} GB: lower the matrix size to about"
+            f" {int(size * (0.8 * room / needed) ** 0.5)}"
+        )
+    return int(np.clip(room / needed / 2, 1, 32)) if workers.together else 1

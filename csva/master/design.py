@@ -1,0 +1,96 @@
+"""The twist, the smearing and the generators that a theory gets at one coupling."""
+
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+from csva.master import scales
+from csva.master.generators import Basis, Generators, Kind, basis_of
+from csva.master.loops import potential_of
+from csva.master.truncation import MasterTruncation
+from csva.master.twist import Twist, twist_of
+from csva.theory.channels import Channel
+from csva.theory.theories import Theory
+from csva_kernels.master.petals import Model
+
+_PLAIN = {Kind.SINGLE, Kind.PAIR}
+_WORDS_PER_DEPTH, _WIDE_WORDS_PER_DEPTH = 8, 3
+
+
+@dataclass(frozen=True)
+class Design:
+    theory: Theory
+    truncation: MasterTruncation
+    depths: tuple[int, ...]
+    """Of the spectrum's petals."""
+    state_depths: tuple[int, ...]
+
+    @cached_property
+    def twist(self) -> Twist:
+        return twist_of(self.theory.lattice.dimension, self.truncation.matrix_size)
+
+    @cached_property
+    def bare(self) -> Model:
+        """Without petals."""
+        return Model(self.truncation.matrix_size, self.twist.flux, potential_of(self.theory))
+
+    def _basis(self, wide: bool) -> Basis:
+        return basis_of(self.theory, self.depths, wide, self._state_basis.petals)
+
+    @cached_property
+    def _state_basis(self) -> Basis:
+        return basis_of(self.theory, self.state_depths, False, ())
+
+    def _model(self, basis: Basis) -> Model:
+        smearing = scales.smearing(self.theory.lattice.dimension)[: basis.depths[-1]]
+        return replace(self.bare, smearing=smearing, petals=basis.petals)
+
+    def model(self) -> Model:
+        """Of the wave function."""
+        return self._model(self._state_basis)
+
+    def spectral_model(self, wide: bool) -> Model:
+        """The wave function's petals come first in it."""
+        return self._model(self._basis(wide))
+
+    def state(self) -> Generators:
+        """The terms of ln ψ. Deep ones are few: their noise falls on the lightest modes."""
+        return _state(self)
+
+    def is_wide(self, channel: Channel) -> bool:
+        """Whether plaquettes alone miss this channel."""
+        return not _generators(self, channel, False).words
+
+    def generators(self, channel: Channel) -> Generators:
+        """Those of the last few depths. Shallower ones leave the light levels where they are."""
+        every = _generators(self, channel, self.is_wide(channel))
+        if self.theory.one_plaquette:
+            return every
+        shallowest = self.depths[-3 - self.truncation.rich :][0]
+        return every.chosen([word.depth >= shallowest for word in every.words])
+
+
+@cache
+def _state(design: Design) -> Generators:
+    basis, more = design._state_basis, design.truncation.rich
+    every = basis.generators(basis.scalar, _PLAIN | {Kind.MIXED}, 100)
+    reach = {Kind.PAIR: 2 + more, Kind.MIXED: 1 + more}
+    deepest = {kind: basis.depths[: n + 1][-1] for kind, n in reach.items()}
+    return every.chosen([word.depth <= deepest.get(word.kind, word.depth) for word in every.words])
+
+
+@cache
+def _generators(design: Design, channel: Channel, wide: bool) -> Generators:
+    basis, more = design._basis(wide), design.truncation.rich
+    if wide:
+        return basis.generators(channel, {Kind.WIDE}, _WIDE_WORDS_PER_DEPTH * (1 + more))
+    plain = basis.generators(channel, _PLAIN, _WORDS_PER_DEPTH)
+    if more and plain.words:
+        return basis.generators(channel, _PLAIN | {Kind.MIXED}, _WORDS_PER_DEPTH * 3 // 2)
+    return plain
+
+
+def design_at(theory: Theory, truncation: MasterTruncation, coupling: float) -> Design:
+    d = theory.lattice.dimension
+    box = twist_of(d, truncation.matrix_size).box
+    depths = scales.depths(d, coupling, box, truncation.rich) if theory.hamiltonian else (0,)
+    return Design(theory, truncation, depths, scales.smooth_depths(d, coupling, depths))

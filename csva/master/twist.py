@@ -1,0 +1,121 @@
+"""The twist that lets d matrices of size K stand for an infinite lattice.
+
+A twist is good if no open path is both short and nearly at rest, for such a path would gain a
+trace (González-Arroyo and Okawa, arXiv:1005.1981). A path that ends at x carries the momentum
+2π flux·x / K, and those with no momentum at all mark the sides of an effective box.
+"""
+
+import math
+from functools import cache
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csva.errors import InputError
+
+SMALLEST, LARGEST = 8, 2000
+_LEAST_QUALITY = {2: 0.3, 3: 0.3, 4: 0.2}
+_MOST_TRIED = 4000
+
+
+class Twist(NamedTuple):
+    flux: tuple[tuple[int, ...], ...]
+    """[m][n], for m < n."""
+    box: float
+    """The shortest period, in sites."""
+    quality: float
+
+
+def _flux(dimension: int, planes: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
+    given = dict(zip(combinations(range(dimension), 2), planes, strict=True))
+    return tuple(tuple(given.get((m, n), 0) for n in range(dimension)) for m in range(dimension))
+
+
+def _nearest(x: NDArray[np.int64], size: int) -> NDArray[np.int64]:
+    return (x + size // 2) % size - size // 2
+
+
+def _on_a_line(size: int) -> tuple[int, float]:
+    """The flux n that keeps min x |n x mod K| / K largest. Fibonacci numbers do best."""
+    x = np.arange(1, size // 2 + 1)
+    qualities = (x * np.abs(_nearest(np.outer(x, x), size))).min(axis=1) / size
+    return int(x[qualities.argmax()]), float(qualities.max())
+
+
+def _in_space(size: int) -> Twist:
+    """The flux is a vector m, and a path's momentum is m × x."""
+    reach = math.ceil(size ** (2 / 3))
+    near = range(-min(reach, 10), min(reach, 10) + 1)
+    x = np.array([point for point in product(near, repeat=3) if point > (0, 0, 0)])
+    lengths, turns = np.linalg.norm(x, axis=1), np.arange(1, size)[:, None]
+    tried = np.random.default_rng(size).integers(1, size, (_MOST_TRIED, 3))
+    best = Twist((), 0, 0)
+    for m in tried:
+        box = float(np.linalg.norm(_nearest(turns * m, size), axis=1).min())
+        if box >= 0.9 * size ** (2 / 3) and math.gcd(int(m[2]), size) == 1:
+            momenta = np.linalg.norm(_nearest(np.cross(m, x), size), axis=1)
+            quality = float((lengths * momenta)[momenta > 0].min()) / size
+            if quality > best.quality:
+                best = Twist(_flux(3, (int(m[2]), -int(m[1]), int(m[0]))), box, quality)
+    return best
+
+
+@cache
+def _best(dimension: int, size: int) -> Twist | None:
+    if dimension == 1:
+        return Twist(((0,),), math.inf, 1)
+    if dimension == 3:
+        twist = _in_space(size)
+    else:
+        # In four dimensions only the symmetric twist, K = L², is known to hold at weak coupling.
+        side = size if dimension == 2 else math.isqrt(size)
+        if side ** (dimension // 2) != size or side < 5:
+            return None
+        n, quality = _on_a_line(side)
+        planes = (n * size // side,) * math.comb(dimension, 2)
+        twist = Twist(_flux(dimension, planes), side, quality)
+    return twist if twist.quality >= _LEAST_QUALITY[dimension] else None
+
+
+def good_size(dimension: int, start: int, step: int) -> int | None:
+    """The first size from `start`, in steps of 1 or -1, that has a good twist."""
+    sizes = range(start, LARGEST + 1 if step > 0 else SMALLEST - 1, step)
+    return next((size for size in sizes if _best(dimension, size)), None)
+
+
+def twist_of(dimension: int, size: int) -> Twist:
+    if not SMALLEST <= size <= LARGEST:
+        raise InputError(f"the matrix size lies between {SMALLEST} and {LARGEST}, not {size}")
+    twist = _best(dimension, size)
+    if twist is None:
+        near = [str(k) for step in (-1, 1) if (k := good_size(dimension, size, step))]
+        raise InputError(
+            f"matrices of size {size} have no good twist in {dimension} dimensions:"
+            f" the nearest that do have size {' or '.join(near)}"
+        )
+    return twist
+
+
+def twist_eaters(twist: Twist, size: int) -> NDArray[np.complex128]:
+    """Links whose every plaquette is 1: the state at λ = 0.
+
+    They are products of the clock and the shift, V_μ = Q^a P^b, whose commutators are the
+    symplectic form of the exponents.
+    """
+    d, flux = len(twist.flux), np.array(twist.flux)
+    side = math.isqrt(size) if d == 4 else size
+
+    def weyl(a: int, b: int) -> NDArray[np.complex128]:
+        clock = np.exp(2j * np.pi * (a * np.arange(side) % side) / side)
+        return np.roll(np.diag(clock), -b, axis=1)
+
+    if d == 1:
+        return weyl(0, 0)[None]
+    if d == 4:
+        n = -int(flux[0, 1]) // side
+        exponents = [(n, 0, 0, 0), (0, 1, 0, 0), (-n, 1, n, 0), (-n, 1, 0, 1)]
+        return np.array([np.kron(weyl(a, b), weyl(c, e)) for a, b, c, e in exponents])
+    form, inverse = flux.T - flux, pow(-int(flux[0, 1]), -1, size)
+    return np.array([weyl(form[k, 1], form[0, k] * inverse % size) for k in range(d)])

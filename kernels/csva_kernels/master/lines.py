@@ -1,0 +1,58 @@
+"""Straight open lines, whose energy above the ground state is κ‖∂_η L‖² / ‖L‖².
+
+A line is the R-th power of a mixture M = Σ α[a] U[a] of one link smeared to several depths. The
+trial states are its derivatives in each α[a], which span the line itself and its nearest changes.
+"""
+
+from functools import cache
+
+import jax.numpy as jnp
+from jax import Array
+
+from csva_kernels.master import group, machine
+from csva_kernels.master.machine import Registers
+from csva_kernels.master.petals import Model
+from csva_kernels.master.polynomials import Derivative, inputs
+from csva_kernels.master.tape import Tape, record
+
+
+@cache
+def lines_tape(model: Model, depths: tuple[int, ...], longest: int) -> Tape:
+    d = model.dimension
+    links, eta, mixed, mixed_eta, own, own_eta = (inputs(d) for _ in range(6))
+    chain = model.links(links).chain(model.smearing)
+    smeared = [link for depth in depths for link in chain[depth].matrices]
+    powers = list(mixed)
+    while len(powers) < d * longest:
+        powers += [(power @ m).stored for power, m in zip(powers[-d:], mixed, strict=True)]
+    lines = Derivative(mixed, own)(powers)
+    return record(
+        (links + eta, smeared + Derivative(links, group.velocities(eta, links))(smeared)),
+        (mixed + mixed_eta, []),
+        (own + own_eta, lines + Derivative(mixed + own, mixed_eta + own_eta)(lines)),
+    )
+
+
+def line_forms(
+    model: Model,
+    depths: tuple[int, ...],
+    longest: int,
+    batch: int,
+    links: Array,
+    seed: Array,
+    mixture: Array,
+) -> Array:
+    """[length - 1, (L·L / K, ∂_η L·∂_η L / K²), a, b], summed over the axes."""
+    tape, K, n = lines_tape(model, depths, longest), model.size, len(depths)
+    eta = group.probe(group.key_of(seed), links)
+    registers, out = machine.run(tape.stages[0], machine.blank(tape, links), [links, eta])
+    smeared = out.reshape(2, n, *links.shape).swapaxes(0, 1)
+    mixed = jnp.tensordot(mixture.astype(links.dtype), smeared, 1, precision="highest")
+    registers = machine.run(tape.stages[1], registers, [mixed])[0]
+
+    def lines(registers: Registers, own: Array) -> tuple[Registers, Array]:
+        return machine.run(tape.stages[2], registers, [own])
+
+    found = machine.each(lines, registers, smeared, jnp.asarray(n), batch)
+    found = found.reshape(n, 2, longest, -1).astype(jnp.float64)
+    return jnp.einsum("akrx,bkrx->rkab", found, found) / jnp.array([K, K * K])[None, :, None, None]

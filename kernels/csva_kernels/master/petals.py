@@ -1,0 +1,70 @@
+"""Functions of the links that are quadratic in some small loops at one site, the petals.
+
+With n petals F, the list P holds F - 1 for each, then the daggers of those, then 1. A real
+symmetric matrix w stands for W = Re Σ w[i, j] tr(P[i] P[j]), or for Im Σ if it is odd under charge
+conjugation. Its gradient costs one pass back through the smearing, however many words it holds.
+"""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from csva_kernels.master.machine import size_of
+from csva_kernels.master.polynomials import ONE, Matrix
+from csva_kernels.master.smearing import Links
+
+Loops = tuple[tuple[bytes, float], ...]
+"""Loops of plain links, with weights."""
+
+
+@dataclass(frozen=True)
+class Model:
+    """All that shapes a tape."""
+
+    size: int
+    flux: tuple[tuple[int, ...], ...]
+    """[m][n], for m < n: the twist is exp(2πi flux / size)."""
+    potential: Loops
+    smearing: tuple[float, ...] = ()
+    petals: tuple[tuple[int, bytes], ...] = ()
+    """(after how many steps of the smearing, loop)."""
+
+    @property
+    def dimension(self) -> int:
+        return len(self.flux)
+
+    def links(self, matrices: list[Matrix]) -> Links:
+        return Links(matrices, 2 * np.pi / self.size * np.array(self.flux))
+
+    def petals_of(self, links: Links) -> list[Matrix]:
+        chain = links.chain(self.smearing)
+        return [(chain[depth].path(loop) - ONE).stored for depth, loop in self.petals]
+
+
+def listed(petals: Array, constant: bool = True) -> Array:
+    """P from the F - 1. A derivative of P has no constant."""
+    K, sign = size_of(petals), np.array([1, -1], petals.dtype)[None, :, None]
+    daggers = sign * petals.reshape(-1, 2, K, K).mT.reshape(petals.shape)
+    last = np.array([[constant * np.eye(K).ravel(), np.zeros(K * K)]], petals.dtype)
+    return jnp.concatenate([petals, daggers, last])
+
+
+def _swapped(rows: Array) -> Array:
+    """With each petal and its dagger exchanged."""
+    n = len(rows) // 2
+    return jnp.concatenate([rows[n:-1], rows[:n], rows[-1:]])
+
+
+def pair_traces(a: Array, b: Array) -> Array:
+    """[i, j]: Re tr(a[i] b[j]) for two lists."""
+    return jnp.matmul(_swapped(a).reshape(len(a), -1), b.reshape(len(b), -1).T, precision="highest")
+
+
+def seeds(w: Array, odd: Array | bool, lists: Array) -> Array:
+    """∂W/∂F for each petal, from P. It is linear, so it serves a derivative of P as well."""
+    n = len(w) // 2
+    mixing = 2 * (_swapped(w.T).T[:n] + jnp.where(odd, -1, 1) * w[n:-1])
+    mixed = jnp.tensordot(mixing.astype(lists.dtype), lists, 1, precision="highest")
+    return jnp.where(odd, jnp.stack([-mixed[:, 1], mixed[:, 0]], 1), mixed)

@@ -1,0 +1,92 @@
+"""Running one replica's function for many, over cores, devices and processes.
+
+Replicas never talk to each other, so each worker simply takes some. A GPU runs its share as one
+batch. A CPU core runs one replica at a time: XLA gains little from splitting products this small.
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import SingleDeviceSharding
+
+from csva_kernels.settings import own_settings, thread_pool
+
+_ONE_CORE: dict[str, str | bool] = {"xla_cpu_multi_thread_eigen": False}
+
+
+def batched(function: Callable[..., Any], own: int, shared: int) -> Callable[..., Any]:
+    """Over the leading axis of its first arguments."""
+    return jax.vmap(function, in_axes=(0,) * own + (None,) * shared)
+
+
+@lru_cache(maxsize=64)
+def _compiled(
+    function: Callable[..., Any],
+    fixed: tuple[Hashable, ...],
+    own: int,
+    tree: Any,
+    shapes: tuple[jax.ShapeDtypeStruct, ...],
+    together: bool,
+) -> Callable[..., Any]:
+    arguments, work = jax.tree.unflatten(tree, shapes), partial(function, *fixed)
+    mapped = batched(work, own, len(arguments) - own) if together else work
+    lowered = jax.jit(mapped).lower(*arguments)
+    return lowered.compile(None if together else _ONE_CORE)
+
+
+class Replicas:
+    def __init__(self, devices: int, cores: int) -> None:
+        chosen = jax.devices()[:devices]
+        self._processes = sorted({device.process_index for device in chosen})
+        self.devices = [d for d in chosen if d.process_index == jax.process_index()]
+        self.processes = len(self._processes)
+        self.together = chosen[0].platform != "cpu"
+        self.workers = len(self.devices) if self.together else max(cores, len(self.devices))
+
+    def map(
+        self,
+        function: Callable[..., Any],
+        fixed: tuple[Hashable, ...],
+        own: Sequence[Any],
+        shared: Sequence[Any] = (),
+    ) -> Any:
+        """function(*fixed, *own[replica], *shared), stacked on the host of every process."""
+        count, processes = len(own[0]), self.processes
+        share = -(-count // processes)
+        first = share * self._processes.index(jax.process_index()) if processes > 1 else 0
+        mine = np.arange(first, first + share) % count
+        parts: Any = np.array_split(mine, min(len(self.devices), share)) if self.together else mine
+        jobs = []
+        with own_settings(x64=True):  # Sums are in float64, whatever the matrices.
+            for k, part in enumerate(parts):
+                where = SingleDeviceSharding(self.devices[k % len(self.devices)])
+                arguments = (*(np.asarray(x)[part] for x in own), *jax.tree.map(np.asarray, shared))
+                leaves, tree = jax.tree.flatten(arguments)
+                shapes = tuple(
+                    jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=where) for x in leaves
+                )
+                program = _compiled(function, fixed, len(own), tree, shapes, self.together)
+                jobs.append(partial(program, *arguments))
+            join = np.concatenate if self.together else np.stack
+            found = jax.tree.map(lambda *outs: join(outs), *self._run(jobs))
+            if processes > 1:
+                found = multihost_utils.process_allgather(found, tiled=True)
+        return jax.tree.map(lambda x: x[:count], found)
+
+    def agreed(self, number: float) -> float:
+        """The first process's, so that all take the same decisions."""
+        if self.processes == 1:
+            return number
+        with own_settings(x64=True):
+            return float(multihost_utils.broadcast_one_to_all(np.float64(number)))
+
+    def _run(self, jobs: Sequence[Callable[[], Any]]) -> list[Any]:
+        pool = thread_pool(self.workers)
+        try:
+            return list(pool.map(lambda job: jax.tree.map(np.asarray, job()), jobs))
+        finally:
+            pool.shutdown(cancel_futures=True)

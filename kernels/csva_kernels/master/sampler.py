@@ -1,0 +1,98 @@
+"""Hybrid Monte Carlo for the weight exp(K W), exact whatever the step, and Wilson loops."""
+
+from functools import cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from csva_kernels.master import group, machine, petals
+from csva_kernels.master.machine import Registers
+from csva_kernels.master.petals import Loops, Model
+from csva_kernels.master.polynomials import inputs
+from csva_kernels.master.tape import Tape, record
+
+
+class _Point(NamedTuple):
+    links: Array
+    force: Array
+    log_weight: Array
+
+
+@cache
+def trajectory_tape(model: Model) -> Tape:
+    """Move the links, then take the gradient of the petals' W, or else of the potential."""
+    before, step, links = (inputs(model.dimension) for _ in range(3))
+    moving = (before + step, [group.turned(*pair) for pair in zip(step, before, strict=True)])
+    site = model.links(links)
+    if not model.petals:
+        potential = site.weighted(model.potential)
+        return record(moving, (links, [potential, *group.trace_gradient(potential, links)]))
+    loops, seeds = model.petals_of(site), inputs(len(model.petals))
+    return record(moving, (links, loops), (seeds, group.gradient(loops, seeds, links)))
+
+
+def _moved(
+    model: Model, w: Array, registers: Registers, links: Array, step: Array
+) -> tuple[Registers, _Point]:
+    stages, K = trajectory_tape(model).stages, model.size
+    registers, links = machine.run(stages[0], registers, [links, step])
+    registers, out = machine.run(stages[1], registers, [links])
+    if not model.petals:
+        force = (K * w).astype(links.dtype) * out[1:]
+        return registers, _Point(links, force, K * K * w * group.traces(out[0])[0])
+    lists = petals.listed(out)
+    seeds = petals.seeds(K * w, False, lists)
+    registers, force = machine.run(stages[2], registers, [seeds])
+    # By Euler's theorem the seeds give the quadratic part twice and the linear part once.
+    linear = 2 * K * K * (w[-1, :-1] @ group.traces(lists[:-1])[:, 0])
+    return registers, _Point(links, force, (group.dot(seeds, out) + linear) / 2)
+
+
+def trajectory(
+    model: Model, links: Array, w: Array, seed: Array, step: Array, leaps: Array, slack: Array
+) -> tuple[Array, Array, Array]:
+    """(the next links, the chance that they were new ones, ‖∇W‖²/K there).
+
+    w is the petals' matrix, or without petals the number that multiplies the potential. The step
+    is in units of 1/√K. The slack is an error in the energy, over K², that is forgiven. Only 0 is
+    exact, but a start far from equilibrium would never move without some.
+    """
+    K = model.size
+    kick, jitter, coin = jax.random.split(group.key_of(seed), 3)
+    momentum = group.gaussian(kick, links)
+    # Trajectories of one length would leave some frequencies where they are.
+    length = step / K**0.5 * jax.random.uniform(jitter, minval=0.7, maxval=1.1)
+
+    def leap(
+        i: Array, carry: tuple[Registers, _Point, _Point, Array]
+    ) -> tuple[Registers, _Point, _Point, Array]:
+        """The first leap has no length: it finds the starting force with the same code."""
+        registers, start, point, p = carry
+        dt = jnp.where(i > 0, length, 0).astype(links.dtype)
+        p += dt / 2 * point.force
+        registers, point = _moved(model, w, registers, point.links, dt * p)
+        start = jax.tree.map(lambda a, b: jnp.where(i > 0, a, b), start, point)
+        return registers, start, point, p + dt / 2 * point.force
+
+    rest = _Point(links, jnp.zeros_like(links), jnp.zeros((), jnp.float64))
+    carry = (machine.blank(trajectory_tape(model), links), rest, rest, momentum)
+    _, start, end, p = lax.fori_loop(0, leaps + 1, leap, carry)
+    gain = end.log_weight - start.log_weight - group.dot(p - momentum, p + momentum) / 2
+    gain = jnp.where(jnp.isfinite(gain), gain, -jnp.inf)
+    taken = jax.random.exponential(coin) > -gain - slack * K * K
+    point = jax.tree.map(lambda a, b: jnp.where(taken, a, b), end, start)
+    return point.links, jnp.exp(jnp.minimum(gain, 0)), group.dot(point.force, point.force) / K**3
+
+
+@cache
+def loops_tape(model: Model, sums: tuple[Loops, ...]) -> Tape:
+    links = inputs(model.dimension)
+    site = model.links(links)
+    return record((links, [site.weighted(loops) for loops in sums]))
+
+
+def loops(model: Model, sums: tuple[Loops, ...], links: Array) -> Array:
+    """[sum, (Re, Im)]: the trace over K of each weighted sum of paths."""
+    return group.traces(machine.evaluate(loops_tape(model, sums), links))

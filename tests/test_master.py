@@ -1,0 +1,271 @@
+"""Master-field scans. Each is seeded, and must lie within four of its own errors of the truth."""
+
+import json
+import socket
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import csva
+import csva.results.quantities
+from csva.master import euclidean, levels, strings
+from csva.master.design import design_at
+from csva.master.effort import Costs, effort_for
+from csva.master.ensemble import Ensemble, Sampling
+from csva.master.history import History
+from csva.master.measurement import Measurement, lower_phase
+from csva.master.statistics import Estimate, mean_of, pseudovalues
+from csva.master.steps import MasterScan
+from csva.master.truncation import MasterTruncation
+from csva.theory.theories import theory_named
+from csva_kernels.master.replicas import Replicas
+from harness import command, document, finish, reference, start
+
+slow = pytest.mark.slow
+SMALL = "run YM1e --representation master --matrix-size 13"
+
+
+def master(theory, size, **options):
+    return csva.build(theory, representation="master", matrix_size=size, **options)
+
+
+@pytest.fixture
+def more_rounds(monkeypatch):
+    """A budget would make the number of samples depend on the machine."""
+    monkeypatch.setattr("csva.master.effort._USUAL_ROUNDS", 40)
+
+
+def assert_within_errors(result, name, expected, most):
+    """`most` bounds the errors, so that large ones cannot pass."""
+    found = result.energy if name == "energy" else csva.results.quantities.column(result, name)
+    errors = result.errors[name]
+    assert (np.abs(found - expected) < 4 * errors).all(), (name, found, errors, expected)
+    assert (errors < most).all(), (name, errors)
+
+
+@slow
+def test_the_one_plaquette_hamiltonian_is_solved_on_both_sides_of_its_transition(more_rounds):
+    couplings = [4, 2, 1]
+    result = master("YM1h", 55).scan(couplings, "xx", "all", seed=1)
+    most = {"energy": 0.003, "x": 0.005, "xx": 0.005, "AA": 0.003, "A1+": 0.1, "A2-": 0.1}
+    for name, error in most.items():
+        assert_within_errors(result, name, csva.exact.value("YM1h", name, couplings), error)
+    excited = csva.exact.value("YM1h", "A2-", couplings, mode=1)
+    assert (np.abs(result.spectrum["A2-"][:, 1] - excited) < 4 * result.errors["A2-[1]"]).all()
+
+
+@pytest.fixture(scope="module")
+def plane():
+    system = master("YM2h", 21)
+    return system.scan([6, 4], "xxyXXY", "A1+,A2-,B1+,A2+", seed=1, potential=True)
+
+
+@slow
+class TestThePlane:
+    def test_it_agrees_with_gordion_at_strong_coupling(self, plane):
+        table = {p["lambda"]: p for p in reference("scans/YM2h-6-16.json")["points"]}
+        points = [table[6], table[4]]
+        assert_within_errors(plane, "energy", [p["energy"] for p in points], 0.004)
+        for word in ("xyXY", "AA"):
+            assert_within_errors(plane, word, [p["values"][word] for p in points], 0.008)
+        for channel in ("A1+", "A2-", "B1+", "A2+"):
+            masses = np.array([p["spectrum"][channel][0] for p in points])
+            assert_within_errors(plane, channel, masses, 0.04 * masses)
+
+    def test_the_string_tension_follows_its_strong_coupling_series(self, plane):
+        series = plane.couplings / 4 - 1.5 / plane.couplings**3
+        assert_within_errors(plane, "string_tension", series, 0.04)
+
+    def test_it_is_stored_exported_and_drawn_beside_the_loop_list(self, plane, tmp_path):
+        plane.save(tmp_path / "a.h5")
+        stored = csva.load(tmp_path / "a.h5")
+        assert stored.to_json() == plane.to_json()
+        assert "null" not in json.dumps(plane.to_json()["points"])
+        assert stored.state["yXYx"] == plane["xyXY"][-1]
+        assert abs(stored.state["xxyyXXYY"]) < 4 / 21 / 8**0.5
+        assert {"A1+[2]", "error A1+[2]", "basis shift A1+", "potential 3"} <= {*plane.to_pandas()}
+        figure = csva.plot([csva.build("YM2h", 2, 8).scan([6, 4]), stored], "xyXY")
+        assert len(figure.axes[0].containers) == 1  # The error bars.
+        assert [t.get_text() for t in figure.axes[0].get_legend().texts][-1] == "K = 21"
+
+    def test_a_term_moves_its_loop_as_first_order_perturbation_theory_says(self):
+        """A loop of n links with the weight k/λ has the value 8k/nλ²."""
+        result = master("YM2h", 21, terms={"xxxyXXXY": 2}).scan(10, "xxxyXXXY", seed=1)
+        assert_within_errors(result, "xxxyXXXY", 2 / 100, 0.004)
+
+
+@slow
+def test_the_euclidean_plane_has_its_exact_loops_and_free_energy():
+    couplings = [4, 2.5, 1]
+    result = master("YM2e", 34).scan(couplings, "xxyXXY,xyXYxyXY,S", seed=1)
+    for name in ("energy", "xyXY", "xxyXXY", "xyXYxyXY", "S"):
+        assert_within_errors(result, name, csva.exact.value("YM2e", name, couplings), 0.02)
+    assert "Monte Carlo" in result.notes[0]
+    assert result.valid.all()
+
+
+@slow
+def test_three_euclidean_dimensions_have_one_free_energy_from_either_end(monkeypatch, more_rounds):
+    system, found = master("YM3e", 23), []
+    for weak in (False, True):
+        monkeypatch.setattr(euclidean, "sides_of", lambda *_, weak=weak: [weak])
+        result = system.scan(2.3, seed=1)
+        found.append(Estimate(result.energy[0], result.errors["energy"][0]))
+    assert not found[0].differs_from(found[1], 4, 0)
+    assert max(side.error for side in found) < 0.025
+
+
+@slow
+def test_an_interrupted_scan_resumes_to_the_same_numbers(tmp_path, monkeypatch):
+    system, path, measure = master("YM1h", 13), tmp_path / "a.h5", MasterScan._measure
+    whole = system.scan([4, 3], seed=3)
+
+    def interrupted(self, index, *rest):
+        if index:
+            raise KeyboardInterrupt
+        return measure(self, index, *rest)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(MasterScan, "_measure", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            system.scan([4, 3], seed=3, out=path)
+    assert len(csva.load(path)) == 1
+    assert system.scan([4, 3], seed=3, out=path, resume=True).to_json() == whole.to_json()
+    assert system.scan(4, seed=4).energy[0] != whole.energy[0]
+    later = system.scan(1.5, start=path, seed=3)
+    assert_within_errors(later, "x", csva.exact.value("YM1h", "x", 1.5), 0.02)
+
+
+@slow
+def test_devices_processes_and_precision_leave_the_numbers_alone(capsys):
+    plain = document(f"{SMALL} --lambda 3 --precision float64", capsys)["points"]
+    assert (
+        document(f"{SMALL} --lambda 3 --precision float64 --devices 2", capsys)["points"] == plain
+    )
+    (single,) = document(f"{SMALL} --lambda 3", capsys)["points"]
+    assert abs(single["energy"] - plain[0]["energy"]) < 6 * single["errors"]["energy"]
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = free.getsockname()[1]
+    line = f"{SMALL} --lambda 3 --precision float64 --json --distributed 127.0.0.1:{port}"
+    one_device = "import os; os.environ['JAX_NUM_CPU_DEVICES'] = '1'"
+    processes = [start(f"{line},{rank},2", one_device) for rank in range(2)]
+    printed = [finish(process)[0] for process in processes]
+    assert json.loads(printed[0])["points"] == plain
+
+
+@slow
+def test_converge_adds_the_shifts_with_the_size_and_the_basis(capsys):
+    line = "converge YM1h --representation master --matrix-size 21 --lambda 4 --spectrum A1+"
+    found = document(f"{line} --budget 1", capsys)
+    (point,) = found["points"]
+    assert found["request"]["ladder"] == ["K = 14", "K = 21", "K = 21 rich"]
+    assert point["errors"]["A1+"] > abs(point["basis_shifts"]["A1+"]) > 0
+    assert point["size_shifts"]["A1+[1]"] != 0
+    exact = csva.exact.value("YM1h", "A1+", 4)
+    assert abs(point["spectrum"]["A1+"][0] - exact) < 4 * point["errors"]["A1+"] < 0.4 * exact
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("QCD2h", "no fermions"),
+        ("YM3e --compact z=2", "no compact axes"),
+        ("YM2h --matrix-size 40", "34 or 45"),
+        ("YM4e --matrix-size 55", "49 or 64"),
+        ("YM2h --matrix-size 3", "between 8 and"),
+        ("YM2h --generators 4", "--generators applies only"),
+        ("YM2h --method newton", "--method applies only"),
+        ("YM2h --stream", "--stream applies only"),
+        ("YM2h --diagnostics", "--diagnostics applies only"),
+        ("YM2h --word AxyXAY", "Wilson loops and AA"),
+        ("YM2h --lambda inf", "loop list is exact"),
+        ("YM2h --seed=-1", "seed"),
+        ("YM2h --budget 0", "budget"),
+        ("YM2e --potential", "no static potential"),
+    ],
+)
+def test_what_the_master_field_does_not_cover_is_refused(line, cause, capsys):
+    status, out, err = command(f"run {line} --representation master", capsys)
+    assert (status, out) == (2, "")
+    assert cause in err
+
+
+@pytest.mark.parametrize("flag", ["--seed 0", "--budget 9", "--matrix-size 55", "--potential"])
+def test_the_loop_list_refuses_the_flags_of_the_master_field(flag, capsys):
+    status, _, err = command(f"run YM2h {flag}", capsys)
+    assert status == 2
+    assert f"{flag.split()[0]} applies only to --representation master" in err
+
+
+def test_matrices_that_cannot_fit_are_refused_before_any_work():
+    with (
+        csva.budget.within(np.inf, 1e9),
+        pytest.raises(csva.TooLargeError, match="lower the matrix"),
+    ):
+        master("YM2h", 610).scan(1)
+
+
+@slow
+def test_a_box_that_is_too_small_is_reported():
+    (warnings,) = master("YM2h", 8).scan(0.9, "xxxxxyXXXXXY", seed=1).warnings
+    assert any("glueball does not fit" in warning for warning in warnings)
+    assert any("xxxxxyXXXXXY spans over half" in warning for warning in warnings)
+
+
+def history_of(configurations, acceptance=0.8):
+    design = design_at(theory_named("YM2e"), MasterTruncation(21), 2)
+    sampling = Sampling(Replicas(1, 1), np.random.default_rng(0), np.float32, 1)
+    history = History(design, {"xyXY": bytes([0, 2, 1, 3])})
+    for matrices in configurations:
+        hot = Ensemble.hot(sampling, design.bare, 8)
+        own = hot if matrices is None else Ensemble.of(sampling, matrices[None]).resized(8)
+        history.record(own, np.full(8, acceptance))
+    return " ".join(history.warnings())
+
+
+def test_broken_reduction_drift_and_stuck_replicas_are_each_reported():
+    cold = csva.master.twist.twist_eaters(csva.master.twist.twist_of(2, 21), 21)
+    assert history_of([None] * 4) == ""
+    assert "open path x has the trace 1.00" in history_of([np.array([np.eye(21)] * 2)] * 4)
+    assert "plaquette drifts" in history_of([None, None, cold, cold])
+    assert "stuck" in history_of([None] * 4, acceptance=0.05)
+
+
+def test_of_two_phases_the_lower_is_kept_with_a_warning():
+    strong = Measurement(3, Estimate(1.76, 0.002), {"xyXY": Estimate(0.27, 0.002)}, None)
+    weak = Measurement(3, Estimate(1.75, 0.002), {"xyXY": Estimate(0.36, 0.002)}, None)
+    kept, (warning,) = lower_phase(strong, weak)
+    assert kept is weak
+    assert "first-order" in warning
+    assert lower_phase(strong, replace(weak, values={"xyXY": Estimate(0.275, 0.002)}))[1] == ()
+
+
+def test_the_jackknife_takes_the_noise_out_of_the_lowest_eigenvalue():
+    noise = 0.1 * np.random.default_rng(0).normal(size=(200, 8, 10, 10))
+    curvatures = np.diag(np.arange(1.0, 11)) + noise + noise.swapaxes(2, 3)
+    runs = np.stack([np.broadcast_to(np.eye(10), curvatures.shape), curvatures * 1], axis=2)
+    runs[:, :, 1] += 2 * (noise + noise.swapaxes(2, 3)) * (1 - np.eye(10))
+    plain = mean_of(np.array([levels._squares(run.mean(axis=0))[0] for run in runs]))
+    fair = mean_of(np.array([pseudovalues(run, levels._squares)[:, 0].mean() for run in runs]))
+    assert plain.value < 1 - 6 * plain.error
+    assert abs(fair.value - 1) < 3 * fair.error
+
+
+def test_the_fit_of_a_rough_string_takes_out_the_luescher_term():
+    R = np.arange(1, 16)
+    found = strings.fitted(np.tile(0.2 + 0.04 * R - np.pi / 12 / R, (8, 1)), 3)
+    assert found.tension.value == pytest.approx(0.04)
+    assert not found.warnings
+    assert strings.fitted(np.tile(0.01 * R[:6], (8, 1)), 2).warnings
+
+
+@pytest.mark.parametrize("hamiltonian", [True, False])
+def test_a_budget_is_planned_to_the_full_and_never_below_honest_errors(hamiltonian):
+    costs = Costs(10, 1, 1, *((20, 3) if hamiltonian else (0, 0)))
+    for seconds in (200, 3000):
+        assert 0.85 < effort_for(costs, hamiltonian, 1, seconds).seconds(costs) / seconds <= 1
+    least = effort_for(costs, hamiltonian, 3, 0)
+    assert least.replicas == 9
+    assert least.whole == hamiltonian

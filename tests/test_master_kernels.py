@@ -1,0 +1,244 @@
+"""The matrix code against NumPy, symmetry, and finite differences of the energy."""
+
+from functools import partial
+from itertools import product
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.linalg import expm
+from scipy.stats import unitary_group
+
+from csva.master.design import design_at
+from csva.master.truncation import MasterTruncation
+from csva.master.twist import twist_eaters, twist_of
+from csva.theory import paths, spelling
+from csva.theory.channels import all_channels
+from csva.theory.theories import theory_named
+from csva_kernels.master import group, lines, machine, petals, sampler, variations
+from csva_kernels.master.petals import Model
+from csva_kernels.master.polynomials import Derivative, inputs
+from csva_kernels.master.replicas import batched
+from csva_kernels.master.tape import record
+
+
+@pytest.fixture(autouse=True)
+def double_precision():
+    with jax.enable_x64(True):
+        yield
+
+
+def packed(matrices):
+    matrices = np.asarray(matrices)
+    return np.stack([matrices.real, matrices.imag], -3).reshape(*matrices.shape[:-2], 2, -1)
+
+
+def unpacked(array):
+    K = machine.size_of(array)
+    return np.asarray(array[..., 0, :] + 1j * array[..., 1, :]).reshape(*array.shape[:-2], K, K)
+
+
+def haar(count, size, seed=0):
+    return unitary_group.rvs(size, count, random_state=seed).reshape(count, size, size)
+
+
+def petal_values(model):
+    links = inputs(model.dimension)
+    run = jax.jit(partial(machine.evaluate, record((links, model.petals_of(model.links(links))))))
+    return lambda matrices: run(packed(matrices))
+
+
+def test_a_tape_computes_its_polynomial():
+    a, b = x = inputs(2)
+    tape = record((x, [2j * (a @ b.dagger).dagger @ a - b.dagger + 0.5 * a, a.dagger @ b.dagger]))
+    A, B = matrices = np.random.default_rng(0).normal(size=(2, 5, 5, 2)) @ [1, 1j]
+    expected = [2j * B @ A.conj().T @ A - B.conj().T + A / 2, (B @ A).conj().T]
+    np.testing.assert_allclose(unpacked(machine.evaluate(tape, packed(matrices))), expected)
+
+
+def test_derivatives_through_smearing_and_blocking_equal_finite_differences():
+    model = design_at(theory_named("YM2h"), MasterTruncation(13), 2).spectral_model(False)
+    assert 0 in model.smearing
+    U, n = haar(2, 13), len(model.petals)
+    eta = group.gaussian(jax.random.key(0), packed(U))
+    weights = np.random.default_rng(0).normal(size=(n, 2, 169))
+    links, turn, seeds = inputs(2), inputs(2), inputs(n)
+    loops = model.petals_of(model.links(links))
+    forward = Derivative(links, group.velocities(turn, links))(loops)
+    tape = record((links + turn + seeds, forward + group.gradient(loops, seeds, links)))
+    found = machine.evaluate(tape, packed(U), eta, weights)
+    values, h = petal_values(model), 1e-6
+    difference = (
+        (values(expm(h * unpacked(eta)) @ U) - values(expm(-h * unpacked(eta)) @ U)) / 2 / h
+    )
+    np.testing.assert_allclose(found[:n], difference, atol=1e-6)
+    assert np.sum(found[n:] * eta) == pytest.approx(float(np.sum(difference * weights)), rel=1e-7)
+
+
+@pytest.mark.parametrize(("name", "size"), [("YM2h", 13), ("YM3h", 23), ("YM4h", 49)])
+def test_every_loop_of_twist_eaters_is_one(name, size):
+    theory = theory_named(name)
+    design = design_at(theory, MasterTruncation(size), 4)
+    d = theory.lattice.dimension
+    words = ["xyXY", "xxyXXY", "xyxYXyXY", "xyzXYZ", "xyzwXZYW"][: d + 1]
+    images = (paths.images(spelling.read_loop(w, theory.lattice), theory.lattice) for w in words)
+    sums = tuple(((image, 1.0),) for own in images for image in own[:12])
+    traces = sampler.loops(design.bare, sums, packed(twist_eaters(twist_of(d, size), size)))
+    np.testing.assert_allclose(traces, [[1, 0]] * len(sums), atol=1e-10)
+
+
+@pytest.mark.parametrize(("name", "size"), [("YM2h", 13), ("YM3h", 23)])
+def test_each_generator_transforms_in_its_channel(name, size):
+    """Turn the links and the twist, so this also finds a smearing that breaks the symmetry."""
+    theory = theory_named(name)
+    design, d = design_at(theory, MasterTruncation(size), 4), theory.lattice.dimension
+    U, flux = haar(d, size), np.array(design.twist.flux)
+    channels = all_channels(theory)
+
+    def values(matrices, own_flux):
+        found = {}
+        for wide in (False, True):
+            model = design.spectral_model(wide)
+            model = Model(size, tuple(map(tuple, own_flux)), (), model.smearing, model.petals)
+            P = unpacked(petals.listed(petal_values(model)(matrices)))
+            traces = np.einsum("iab,jba->ij", P, P)
+            for c in (c for c in channels if design.is_wide(c) == wide):
+                W = np.tensordot(design.generators(c).weights, traces, 2)
+                assert np.abs(W.imag if c.conjugation > 0 else W.real).max() < 1e-9
+                found[c] = W.real + W.imag
+        return found
+
+    before = values(U, flux)
+    assert all(len(W) >= 3 and np.abs(W).min() > 1e-9 for W in before.values())
+    symmetries = theory.lattice.point_group
+    for g in (1, len(symmetries) // 2, len(symmetries) - 3):
+        steps = symmetries[g][::2]
+        axes, signs = [s // 2 for s in steps], np.array([1 - 2 * (s & 1) for s in steps])
+        turned = [U[a] if s > 0 else U[a].conj().T for a, s in zip(axes, signs, strict=True)]
+        form = (flux - flux.T)[np.ix_(axes, axes)] * np.outer(signs, signs)
+        after = values(turned, np.triu(form))
+        for c in channels:
+            if abs(c.irrep.characters[g]) == c.irrep.dimension:
+                sign = c.irrep.characters[g] / c.irrep.dimension
+                np.testing.assert_allclose(after[c], sign * before[c], atol=1e-9, err_msg=c.name)
+            else:
+                assert c.irrep.dimension > 1
+
+
+class OnePlaquette:
+    """U(2), where the energy along a flow is an integral over two eigenvalues."""
+
+    model = Model(2, ((0,),), ((b"\0", 2.0),), (), ((0, b"\0"), (0, b"\0\0")))
+    coupling, grid = 2.5, 2 * np.pi * np.arange(14) / 14
+    angles = np.array(list(product(grid, grid + np.pi / 14)))
+
+    def __init__(self, odd):
+        self.odd = odd
+        self.state = self.matrix({(0, 4): 0.2, (1, 4): -0.04, (0, 1): 0.01}, 1)
+        self.generator = self.matrix({(0, 4): 0.5, (0, 0): 0.3}, -1 if odd else 1)
+        vandermonde = np.sin(np.diff(self.angles)[:, 0] / 2) ** 2
+        weights = vandermonde * np.exp(4 * self.trace(self.state, False, self.angles).sum(1))
+        self.weights = weights / weights.sum()
+
+    @staticmethod
+    def matrix(entries, sign):
+        w = np.zeros((5, 5))
+        for (i, j), x in entries.items():
+            w[i, j], w[i + 2, j + 2 * (j < 4)] = x / 4, sign * x / 4
+        return w + w.T
+
+    @staticmethod
+    def trace(w, odd, theta):
+        P = jnp.exp(1j * theta[..., None] * np.array([1, 2, -1, -2, 0])) - np.array([1, 1, 1, 1, 0])
+        total = jnp.einsum("...i,ij,...j->...", P, w, P)
+        return total.imag if odd else total.real
+
+    def energy(self, t):
+        velocity = jax.grad(lambda theta: self.trace(self.generator, self.odd, theta).sum())
+
+        def flow(theta):
+            return theta + t * velocity(theta)
+
+        def stretch(theta):
+            return jax.jvp(flow, (theta,), (jnp.ones(2),))[1]
+
+        def log_psi(theta):
+            gap, moved = (jnp.sin((x[0] - x[1]) / 2) for x in (theta, flow(theta)))
+            jacobian = 2 * jnp.log(jnp.abs(moved / gap)) + jnp.log(stretch(theta)).sum()
+            return 2 * self.trace(self.state, False, theta).sum() - jacobian / 2
+
+        def local(theta):
+            kinetic = jnp.sum((jax.grad(log_psi)(theta) / stretch(theta)) ** 2)
+            return self.coupling / 2 * kinetic - 4 / self.coupling * jnp.cos(flow(theta)).sum()
+
+        return self.weights @ jax.vmap(local)(self.angles)
+
+    def mean(self, function, noises):
+        """Over the eigenvalues, and over noises whose second moments are exact."""
+        links = packed(np.exp(1j * self.angles)[:, None, :, None] * np.eye(2))
+        each = jax.vmap(lambda U: jax.vmap(partial(function, U))(noises).mean(axis=0))
+        return np.tensordot(self.weights, jax.jit(each)(links), 1)
+
+
+_PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+NOISES = packed(2**0.5 * 1j * np.concatenate([_PAULI, -_PAULI]))[:, None]
+
+
+def test_the_gradient_is_the_slope_of_the_energy(monkeypatch):
+    system, h = OnePlaquette(odd=False), 1e-4
+    monkeypatch.setattr(group, "key_of", lambda noise: noise)
+    monkeypatch.setattr(group, "probe", lambda noise, links: noise)
+
+    def gradient(links, eta):
+        ratio = jnp.asarray(system.coupling**-2)
+        return variations.gradient(system.model, links, system.state, eta, ratio)[0]
+
+    slope = system.coupling / 2 * 8 * np.sum(system.mean(gradient, NOISES) * system.generator)
+    energy = jax.jit(system.energy)
+    assert abs(slope) > 0.01
+    assert slope == pytest.approx(float(energy(h) - energy(-h)) / (2 * h), rel=1e-6)
+
+
+@pytest.mark.parametrize("odd", [False, True])
+def test_the_curvature_is_the_second_difference_of_the_energy(odd):
+    system, h = OnePlaquette(odd), 3e-4
+    generators = variations.Generators(jnp.asarray(system.generator[None]), odd, 1)
+
+    def curvature(links, pair):
+        arguments = (links, system.state, generators, tuple(pair), system.coupling**-2)
+        return variations.curvature_along(system.model, 1, *arguments)[1, 0, 0]
+
+    found = (
+        system.coupling / 2 * 8 * system.mean(curvature, np.array(list(product(NOISES, NOISES))))
+    )
+    energy = jax.jit(system.energy)
+    assert found == pytest.approx(float(energy(h) - 2 * energy(0.0) + energy(-h)) / h**2, rel=1e-5)
+
+
+def kernels(batch):
+    """Each with its arguments for two replicas, and those that they share."""
+    design = design_at(theory_named("YM2h"), MasterTruncation(8), 4)
+    model, weights = design.model(), design.state().weights[:3]
+    links, w = packed(haar(4, 8).reshape(2, 2, 8, 8)), 0.1 * weights[:2]
+    seeds, generators = np.uint32([[0, 1], [2, 3]]), variations.Generators(weights, False, 3)
+    return [
+        (partial(sampler.trajectory, model), (links, w, seeds, np.full(2, 0.2)), (2, 0.0)),
+        (partial(variations.gradient, model), (links, w, seeds), (0.3,)),
+        (partial(variations.metrics, model, batch), (links, seeds), (generators,)),
+        (partial(variations.curvature, model, batch), (links, w, seeds), (generators, 0.3)),
+        (partial(lines.line_forms, model, (0, 2), 3, batch), (links, seeds), (np.ones(2) / 2,)),
+    ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("index", range(5))
+def test_the_batched_kernels_agree_with_the_plain_ones_and_lower_for_cuda(index):
+    (together, own, shared), (alone, *_) = kernels(2)[index], kernels(1)[index]
+    mapped = jax.jit(batched(together, len(own), len(shared)))
+    single = jax.jit(alone)(*(x[1] for x in own), *shared)
+    for both, one in zip(*map(jax.tree.leaves, (mapped(*own, *shared), single)), strict=True):
+        np.testing.assert_allclose(both[1], one, rtol=1e-8, atol=1e-10)
+    module = jax.export.export(mapped, platforms=["cuda"])(*own, *shared).mlir_module()
+    assert "dot_general" in module
+    assert "callback" not in module
