@@ -253,6 +253,13 @@ def test_the_jackknife_takes_the_noise_out_of_the_lowest_eigenvalue():
     assert abs(fair.value - 1) < 3 * fair.error
 
 
+def test_one_wildly_negative_sample_makes_no_level():
+    samples = np.tile([np.eye(4), np.diag([1.0, 2, 3, 40])], (2, 8, 1, 1, 1))
+    np.testing.assert_allclose(levels.tamed(list(samples)), samples[0])
+    samples[0, 0, 1, 3, 3] = -5000
+    assert levels._squares(levels.tamed(list(samples)).mean(axis=0)) == pytest.approx([1, 2, 3])
+
+
 def test_the_fit_of_a_rough_string_takes_out_the_luescher_term():
     R = np.arange(1, 16)
     found = strings.fitted(np.tile(0.2 + 0.04 * R - np.pi / 12 / R, (8, 1)), 3)

@@ -16,6 +16,8 @@ from csva.theory.channels import Channel
 from csva_kernels.master import variations
 
 LEVELS, COMBINATIONS = 3, 2
+_CUTS = (1e-4, 1e-2)
+"""Directions in which the normalised G is smaller than this are left out."""
 
 
 def orthonormal(G: Reals, cut: float, least: int = LEVELS) -> Reals:
@@ -35,6 +37,22 @@ def modes(forms: Reals) -> tuple[Reals, Reals]:
 
 def _squares(forms: Reals) -> Reals:
     return modes(forms)[0][:LEVELS]
+
+
+def tamed(samples: list[Reals]) -> Reals:
+    """[replica, (G, C), a, b]: the mean, with less weight on samples of very negative curvature.
+
+    On a few configurations in a hundred the probes meet an unstable mode of the smearing, and one
+    such sample can make a level of its own. The bound on them recedes as samples accumulate.
+    """
+    forms = np.array(samples)
+    G = forms[:, :, 0].mean(axis=(0, 1))
+    columns = orthonormal(G, _CUTS[0], least=1)
+    values = np.linalg.eigvalsh(columns.T @ forms[:, :, 1] @ columns)
+    scale = np.median(np.einsum("sraa->sra", forms[:, :, 1]) / np.diag(G), axis=(0, 1)).min()
+    bound = abs(scale) * (values[..., 0].size / 8) ** 0.5
+    weights = bound / np.maximum(-values[..., 0], max(bound, 1e-300))
+    return np.einsum("sr,sr...->r...", weights / len(forms), forms)
 
 
 def _root(squares: Reals, doubt: float = 0) -> tuple[Estimate, bool]:
@@ -79,7 +97,7 @@ class ChannelSamples:
 
     def sample_few(self, state: CoherentState) -> None:
         if self._combinations is None:
-            mean, columns = np.mean(self._whole, axis=(0, 1)), self._space()
+            mean, columns = tamed(self._whole).mean(axis=0), self._space()
             self._combinations = columns @ modes(columns.T @ mean @ columns)[1][:, :COMBINATIONS]
         weights = self.design.generators(self.channel).weights
         self._few.append(self._forms(state, np.tensordot(self._combinations.T, weights, 1)))
@@ -87,22 +105,23 @@ class ChannelSamples:
     def _columns(self, deepest: bool, cut: float) -> Reals:
         depths = self.design.generators(self.channel).depths
         chosen = deepest | (depths < depths.max()) | (np.arange(len(depths)) < LEVELS)
-        G = np.mean(self._whole, axis=(0, 1))[0]
+        G = tamed(self._whole).mean(axis=0)[0]
         return np.eye(len(G))[:, chosen] @ orthonormal(G[np.ix_(chosen, chosen)], cut)
 
     def _squares_in(self, columns: Reals) -> tuple[Reals, Reals]:
         """Pseudovalues of ω² [replica, level] from the whole samples, and the plain ω²."""
-        forms = columns.T @ np.mean(self._whole, axis=0) @ columns
+        forms = columns.T @ tamed(self._whole) @ columns
         return pseudovalues(forms, _squares), _squares(forms.mean(axis=0))
 
     def _space(self) -> Reals:
         """The largest in which noise has made no spurious level.
 
-        One shows itself by an error that is twice that in the next smaller space.
+        One shows itself by an error well above that in a smaller space.
         """
-        spaces = [self._columns(*how) for how in ((True, 1e-4), (True, 1e-2), (False, 1e-2))]
+        fine, coarse = _CUTS
+        spaces = [self._columns(*how) for how in ((True, fine), (True, coarse), (False, coarse))]
         errors = [mean_of(self._squares_in(space)[0][:, 0]).error for space in spaces]
-        return next(s for k, s in enumerate(spaces) if errors[k] <= 2 * min(errors[k:]))
+        return next(s for k, s in enumerate(spaces) if errors[k] <= 1.5 * min(errors[k:]))
 
     def levels(self) -> Levels:
         whole, plain = self._squares_in(self._space())
@@ -111,7 +130,7 @@ class ChannelSamples:
             # Noise lowers a minimum in the samples that chose it, and on average raises it as
             # much in others. The actual rise scatters by about half of that.
             bias = (whole.mean(axis=0) - plain)[:COMBINATIONS]
-            later = pseudovalues(np.mean(self._few, axis=0), _squares) - bias
+            later = pseudovalues(tamed(self._few), _squares) - bias
             share = len(self._few) / (len(self._few) + len(self._whole))
             squares[:, :COMBINATIONS] += share * (later - whole[:, :COMBINATIONS])
             doubts[:COMBINATIONS] = share * bias / 2
@@ -119,7 +138,7 @@ class ChannelSamples:
         masses = sorted(mass for mass, _ in roots)
         shifts = []
         for before, now in zip(
-            self._squares_in(self._columns(False, 1e-3))[0].T, whole.T, strict=True
+            self._squares_in(self._columns(False, _CUTS[0]))[0].T, whole.T, strict=True
         ):
             total = max(_root(before)[0].value + _root(now)[0].value, 1e-9)
             shifts.append(mean_of((before - now) / total))
