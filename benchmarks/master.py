@@ -31,16 +31,17 @@ def sgemm_rate(size: int) -> float:
     """Flop/s with one product at a time on each core."""
     from csva.budget import cores
 
-    a, repeats = np.ones((size, size), np.float32), max(int(1e10 / size**3), 1)
+    stack = max(10**7 // size**3, 1)  # Python's own time would otherwise count at small sizes.
+    a, calls = np.ones((stack, size, size), np.float32), max(int(1e10 / stack / size**3), 1)
 
     def products(_: int) -> None:
         out = np.empty_like(a)
-        for _ in range(repeats):
+        for _ in range(calls):
             np.matmul(a, a, out=out)
 
     with ThreadPoolExecutor(cores()) as pool:
         seconds = best_of(3, lambda: list(pool.map(products, range(cores()))))
-    return 2 * size**3 * repeats * cores() / seconds
+    return 2 * size**3 * stack * calls * cores() / seconds
 
 
 def kernel(size: int) -> dict[str, float]:

@@ -31,10 +31,8 @@ def main() -> None:
     for name in results[0].errors:
         values = np.array([row[name if name in row else f"{name}[0]"] for row in rows])
         error = np.sqrt(np.mean([row[f"error {name}"] ** 2 for row in rows]))
-        scatter = values.std(ddof=1)
-        print(
-            f"| {name} | {values.mean():.4f} | {scatter:.2g} | {error:.2g} | {scatter / error:.2f} |"
-        )
+        mean, scatter = values.mean(), values.std(ddof=1)
+        print(f"| {name} | {mean:.4f} | {scatter:.2g} | {error:.2g} | {scatter / error:.2f} |")
     print(f"{sum(not result.valid[0] for result in results)} of {len(results)} have a warning")
 
 

@@ -11,11 +11,14 @@ from csva.errors import CsvaError, InputError, StorageError, TooLargeError
 
 if TYPE_CHECKING:
     from csva import exact
+    from csva.results.continuum import Continuum
     from csva.results.drawing import draw
+    from csva.results.loading import load
     from csva.results.plots import plot
     from csva.results.readouts import creutz_ratio, creutz_words, mass_ratios, masses_over_coupling
-    from csva.results.result import Result, load
+    from csva.results.result import Result
     from csva.results.state import State
+    from csva.studies.continuum import continuum
     from csva.studies.convergence import converge
     from csva.studies.precision import Comparison, compare
     from csva.system import System, build
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Comparison",
+    "Continuum",
     "CsvaError",
     "InputError",
     "Result",
@@ -32,6 +36,7 @@ __all__ = [
     "TooLargeError",
     "build",
     "compare",
+    "continuum",
     "converge",
     "creutz_ratio",
     "creutz_words",
@@ -44,10 +49,13 @@ __all__ = [
 ]
 
 _HOMES = {
+    "results.continuum": ("Continuum",),
+    "results.loading": ("load",),
+    "studies.continuum": ("continuum",),
     "results.drawing": ("draw",),
     "results.plots": ("plot",),
     "results.readouts": ("creutz_ratio", "creutz_words", "mass_ratios", "masses_over_coupling"),
-    "results.result": ("Result", "load"),
+    "results.result": ("Result",),
     "results.state": ("State",),
     "studies.convergence": ("converge",),
     "studies.precision": ("Comparison", "compare"),

@@ -232,3 +232,11 @@ def test_points_are_printed_even_if_the_disk_is_full(system, tmp_path):
     assert "cannot write" in err
     assert len(json.loads(out)["points"]) == 2
     assert not list(tmp_path.iterdir())
+
+
+def test_a_master_field_of_format_2_opens_with_its_matrices():
+    result = csva.load(ROOT / "tests" / "formats" / "2-master.h5")
+    assert abs(result["x"][0] - csva.exact.value("YM1h", "x", 4)) < 4 * result.errors["x"][0]
+    real, imaginary = result.state.links[0, 0].reshape(2, 13, 13)
+    link = real + 1j * imaginary
+    assert_allclose(link @ link.conj().T, np.eye(13), atol=1e-5)

@@ -147,6 +147,19 @@ def _converge(parser: Parser) -> None:
     parser.add_argument("--memory", metavar="GB", help="default: what the machine has")
 
 
+def _continuum(parser: Parser) -> None:
+    add = parser.add_argument
+    add("theory", help="YM2h")
+    add("--budget", default="900", metavar="SECONDS", help="with the runs in --out (default 900)")
+    add("--seed", metavar="N", help="the same one repeats a study on the same machine (default 0)")
+    add("--devices", default="1", metavar="N", help="split the replicas over N devices")
+    add("--out", metavar="FILE", help="store the study as HDF5, after each run")
+    add("--resume", action="store_true", help="go on from what --out holds")
+    add("--plot", metavar="IMAGE", help="draw the extrapolations and the spectrum")
+    add("--overwrite", action="store_true", help="replace files that exist")
+    add("--json", action="store_true", help="print one JSON document")
+
+
 def _plot(parser: Parser) -> None:
     parser.add_argument("results", nargs="+", metavar="RESULT", help="files to overlay")
     parser.add_argument("--out", metavar="IMAGE", help="default: the first result's name, as .png")
@@ -177,6 +190,7 @@ _COMMANDS: dict[str, tuple[str, tuple[Callable[[Parser], None], ...]]] = {
         "error bars from a ladder of truncations",
         (_theory, _representation, _points, _converge, _sampling, _output),
     ),
+    "continuum": ("glueball masses in the continuum limit", (_continuum,)),
     "rank": ("rank the next order's generators by their gain", (_theory, _truncation, _rank)),
     "cache": ("list or remove compiled equations", (_cache,)),
 }

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import csva
-from csva.cli import cluster, options, output
+from csva.cli import cluster, options, output, signals
 from csva.cli.delivery import Delivery
 from csva.errors import InputError
 from csva.results.result import Result
@@ -64,7 +64,11 @@ def _plot(flags: Namespace) -> bool:
     results = [csva.load(path) for path in flags.results]
     path = flags.out or str(Path(flags.results[0]).with_suffix(".png"))
     output.check_image(path, flags.overwrite)
-    output.save_image(csva.plot(results, flags.quantity), path, flags.overwrite)
+    scans = [result for result in results if isinstance(result, Result)]
+    if len(scans) < len(results) and (results[1:] or flags.quantity):
+        raise InputError("a continuum study is drawn alone, and whole")
+    figure = csva.plot(scans, flags.quantity) if scans else results[0].plot()
+    output.save_image(figure, path, flags.overwrite)
     return True
 
 
@@ -102,6 +106,30 @@ def _converge(flags: Namespace) -> bool:
     return delivery.of(climb, _rungs_so_far).stopped is None
 
 
+def _continuum(flags: Namespace) -> bool:
+    from csva.results.continuum import Continuum
+    from csva.studies.continuum import growing
+
+    if flags.plot:
+        output.check_image(flags.plot, flags.overwrite)
+    options = (flags.seed, flags.devices, flags.out, flags.resume, flags.overwrite)
+    studies: list[Continuum] = []
+
+    def show() -> None:
+        if studies:
+            output.show(studies.pop(), flags)
+            studies.clear()
+
+    with signals.rescuing(lambda: show):
+        try:
+            studies.extend(growing(flags.theory, flags.budget, *options))
+            if flags.plot:
+                output.save_image(studies[-1].plot(), flags.plot, flags.overwrite)
+        finally:
+            show()
+    return True
+
+
 def _cache(flags: Namespace) -> bool:
     if (flags.action == "remove") != bool(flags.names):
         raise InputError("`csva cache remove` takes names; `list` and `clear` take none")
@@ -110,5 +138,5 @@ def _cache(flags: Namespace) -> bool:
 
 
 def carry_out(flags: Namespace) -> bool:
-    commands = (_run, _build, _show, _rank, _plot, _compare, _converge, _cache)
+    commands = (_run, _build, _show, _rank, _plot, _compare, _converge, _continuum, _cache)
     return {command.__name__: command for command in commands}[f"_{flags.command}"](flags)

@@ -93,7 +93,7 @@ def _sampled(
 
 
 def sides_of(design: Design, coupling: float) -> list[bool]:
-    """For each path that is followed, whether it comes from weak coupling. The likelier is first."""
+    """For each path, whether it comes from weak coupling. The likelier is first."""
     theory, window = design.theory, scales.first_order_window(design.theory)
     weak = coupling < _GAP_OPENS[theory.lattice.dimension]
     if theory.extra_terms:

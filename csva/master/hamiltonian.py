@@ -73,6 +73,11 @@ class _Run:
         )
 
 
+def concerns_levels(warning: str) -> bool:
+    """Rather than the state."""
+    return warning.startswith(("the levels of", "the lightest"))
+
+
 def _level_warnings(design: Design, coupling: float, levels: dict[str, Levels]) -> Iterator[str]:
     box, d = design.twist.box, design.theory.lattice.dimension
     if box < scales.smallest_box(d, coupling):

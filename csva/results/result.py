@@ -66,7 +66,7 @@ class Result(Record):
 
 
 def load(path: Pathlike) -> Result:
-    """Read a stored result. Nothing in the file is ever executed."""
+    """Read a stored scan, and refuse anything else."""
     from csva.results import storage
 
     return storage.load(path, Result)

@@ -86,7 +86,6 @@ _PLAIN = ("counts", "request", "stopped", "empty_channels", "evaluations")
 
 
 def save(result: Record, path: Pathlike, overwrite: bool) -> None:
-    check_result_writable(path, overwrite)
     datasets: Datasets = {}
     header = describe(result.theory, result.truncation) | {
         name: getattr(result, name) for name in _PLAIN
@@ -103,6 +102,11 @@ def save(result: Record, path: Pathlike, overwrite: bool) -> None:
         "done": mark.done,
         **mark.details,
     }
+    write(header, datasets, path, overwrite)
+
+
+def write(header: dict[str, Any], datasets: Datasets, path: Pathlike, overwrite: bool) -> None:
+    check_result_writable(path, overwrite)
     text = json.dumps(header | {"datasets": list(datasets)})
     # Through a Python file, so that a full disk is an OSError and not a failure inside HDF5.
     buffer = io.BytesIO()
@@ -153,7 +157,7 @@ def _is_being_written(path: Path) -> bool:
     return False
 
 
-def _read(given: Pathlike) -> tuple[dict[str, Any], Datasets]:
+def read(given: Pathlike) -> tuple[dict[str, Any], Datasets]:
     path = path_of(given)
     try:
         if not stat.S_ISREG(path.stat().st_mode):
@@ -177,7 +181,13 @@ def _read(given: Pathlike) -> tuple[dict[str, Any], Datasets]:
 
 
 def load(path: Pathlike, kind: type[R]) -> R:
-    header, datasets = _read(path)
+    header, datasets = read(path)
+    if "continuum" in header:
+        raise InputError(f"{path} holds a continuum study, not a scan")
+    return unpacked(header, datasets, kind)
+
+
+def unpacked(header: dict[str, Any], datasets: Datasets, kind: type[R]) -> R:
     theory = theory_named(
         header["theory"], header["compact"], header["flavors"], header["terms"], header["pi_flux"]
     )

@@ -1,0 +1,110 @@
+"""The limit of a quantity in units of g²N as λ → 0 and K → ∞, in 2+1 dimensions.
+
+    y = limit + a λ + b λ² + f / (Kλ)²
+
+Kλ is the box in physical units. Couplings this close together cannot fix b, so it has the prior
+0 ± limit / (2π)², the natural size of a two-loop term. Without it the error would be too small.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import stats
+
+_LEAST_COUPLINGS = 3
+_LEAST_PROBABILITY = 1e-3
+_WORST_ERROR = 0.3
+_TWO_LOOPS = (2 * math.pi) ** -2
+
+
+class Datum(NamedTuple):
+    coupling: float
+    size: int
+    rich: bool
+    value: float
+    error: float
+    shift: float
+    """How far the deepest generators lowered the value."""
+
+
+class Limit(NamedTuple):
+    value: float
+    statistical: float
+    basis: float
+    size: float
+    fit: float
+    slope: float
+    """a, for drawing."""
+    chi2: float
+    """For each degree of freedom."""
+
+    @property
+    def error(self) -> float:
+        return math.hypot(self.statistical, self.basis, self.size, self.fit)
+
+    def to_json(self) -> dict[str, float]:
+        parts = {name: getattr(self, name) for name in ("statistical", "basis", "size", "fit")}
+        return {"value": self.value, "error": self.error, **parts, "chi2_per_dof": self.chi2}
+
+
+class NoLimit(Exception):
+    """The message says why the data support none."""
+
+
+def _solved(
+    columns: NDArray[np.float64], data: Sequence[Datum], prior: float | None = None
+) -> tuple[NDArray[np.float64], NDArray[np.float64], float]:
+    """(coefficients, their errors, χ²). The prior is on the last."""
+    errors = np.array([datum.error for datum in data])
+    matrix, target = columns.T / errors[:, None], [datum.value for datum in data] / errors
+    if prior:
+        matrix = np.vstack([matrix, np.eye(len(columns))[-1] / prior])
+        target = np.append(target, 0)
+    covariance = np.linalg.inv(matrix.T @ matrix)
+    best = covariance @ matrix.T @ target
+    return best, np.sqrt(np.diag(covariance)), float(np.sum((matrix @ best - target) ** 2))
+
+
+def _richer(data: Sequence[Datum]) -> float:
+    """The part of the shift with the richer basis that its noise does not explain."""
+    rich = [datum for datum in data if datum.rich]
+    plain = [d for d in data if not d.rich and any(d[:2] == other[:2] for other in rich)]
+    if not plain:
+        return 0.0
+    (a,), (da,), _ = _solved(np.ones((1, len(rich))), rich)
+    (b,), (db,), _ = _solved(np.ones((1, len(plain))), plain)
+    return math.sqrt(max((a - b) ** 2 - da**2 - db**2, 0))
+
+
+def limit_of(data: Sequence[Datum]) -> Limit:
+    """Each part of the error is what one more term of the fit adds, and a poor χ² scales them."""
+    plain = [datum for datum in data if not datum.rich]
+    if len({datum.coupling for datum in plain}) < _LEAST_COUPLINGS:
+        raise NoLimit(f"it is resolved at fewer than {_LEAST_COUPLINGS} couplings")
+    if len({datum[:2] for datum in plain}) == len({datum.coupling for datum in plain}):
+        raise NoLimit("no coupling has it at two matrix sizes")
+    x, K, _, values, errors, shifts = np.array(plain, float).T
+    columns = np.array([x**0, x, (K * x) ** -2, x**2])
+    bare, sized = (_solved(columns[:n], plain)[1][0] for n in (2, 3))
+    best, spreads, chi2 = _solved(columns, plain, _TWO_LOOPS * values.mean())
+    freedom = len(plain) - 3
+    if stats.chi2.sf(chi2, freedom) < _LEAST_PROBABILITY:
+        raise NoLimit(f"the fit has χ² = {chi2:.1f} for {freedom} degrees of freedom")
+    scale = math.sqrt(max(chi2 / freedom, 1))
+    size, fit = (math.sqrt(max(b**2 - a**2, 0)) for a, b in ((bare, sized), (sized, spreads[0])))
+    basis = math.hypot(np.average(shifts, weights=errors**-2), _richer(data))
+    limit = Limit(best[0], scale * bare, basis, scale * size, fit, best[1], chi2 / freedom)
+    if not limit.error < _WORST_ERROR * limit.value:
+        raise NoLimit(f"its error is over {_WORST_ERROR:.0%}")
+    return Limit(*map(float, limit))
+
+
+def doublet(first: Limit, second: Limit) -> Limit:
+    """One state from two channels. They share configurations, so errors do not average down."""
+    if abs(first.value - second.value) > 3 * math.hypot(first.error, second.error):
+        raise NoLimit(f"its two channels tend to {first.value:.3g} and {second.value:.3g}")
+    weights = [limit.error**-2 for limit in (first, second)]
+    return Limit(*np.average([first, second], axis=0, weights=weights).tolist())

@@ -1,0 +1,187 @@
+"""Continuum masses: which runs a budget buys, and making them one after another."""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from csva.errors import InputError, TooLargeError
+from csva.master.representation import MasterField
+from csva.master.settings import MasterSettings, master_settings
+from csva.master.truncation import MasterTruncation
+from csva.numbers import positive_number
+from csva.results.continuum import Continuum, Run
+from csva.results.files import Pathlike, check_result_writable
+from csva.results.loading import load
+from csva.scan.request import Request, Wanted, request_for
+from csva.theory.theories import Theory, theory_named
+
+log = logging.getLogger("csva")
+_MAIN, _OTHERS = ("A1+", "A2-", "B1+", "B2+"), ("A2+", "A1-", "B1-", "B2-", "E+", "E-")
+_HEADROOM = 1.6
+"""A group of runs is begun once the budget is so many times the least that all so far need."""
+_LONGEST_RUN = 1200
+"""Seconds, unless the least is more. An interruption loses the run that is under way."""
+
+
+class Station(NamedTuple):
+    coupling: float
+    size: int
+    channels: tuple[str, ...] = _MAIN
+    rich: bool = False
+
+
+_GROUPS = (
+    # Well past the transition, in a box of Kλ ≈ 55, with one coupling in a smaller and a larger.
+    (Station(1.6, 34), Station(1.2, 45), Station(1.0, 55), Station(1.6, 21), Station(1.6, 55)),
+    (Station(0.8, 70), Station(1.6, 34, rich=True)),
+    tuple(Station(*at, _OTHERS) for at in ((1.6, 34), (1.2, 45), (1.0, 55), (1.6, 21))),
+    (Station(0.6, 89),),
+    (Station(0.38, 144),),
+)
+
+
+def _job(
+    theory: Theory, station: Station, settings: MasterSettings
+) -> tuple[MasterField, Request[MasterSettings]]:
+    settings = replace(settings, potential=station.channels == _MAIN)
+    request = request_for(theory, settings, Wanted(station.coupling, None, station.channels))
+    return MasterField(theory, MasterTruncation(station.size, station.rich)), request
+
+
+def shares(least: list[dict[Station, float]], seconds: float) -> dict[Station, float]:
+    """Errors fall as 1/√time, so their sum is least if spare time goes as the root of the cost."""
+    chosen = dict(least[0])
+    for group in least[1:]:
+        if _HEADROOM * sum([*chosen.values(), *group.values()]) > seconds:
+            break
+        chosen |= group
+    roots = {station: math.sqrt(cost) for station, cost in chosen.items()}
+    spare = max(seconds - sum(chosen.values()), 0) / sum(roots.values())
+    return {station: cost + spare * roots[station] for station, cost in chosen.items()}
+
+
+def _spent(study: Continuum, station: Station) -> float:
+    return sum(
+        run.seconds
+        for run in study.runs
+        if station == (run.point.coupling, run.matrix_size, tuple(run.point.spectrum), run.rich)
+    )
+
+
+def _least_seconds(
+    theory: Theory, settings: MasterSettings, seconds: float
+) -> list[dict[Station, float]]:
+    """Of each station, as far as the budget and the memory could reach."""
+    least: list[dict[Station, float]] = []
+    for group in _GROUPS:
+        if _HEADROOM * sum(cost for own in least for cost in own.values()) > seconds:
+            break
+        try:
+            jobs = {station: _job(theory, station, settings) for station in group}
+            least.append({at: field.scan(ask).least_seconds() for at, (field, ask) in jobs.items()})
+        except TooLargeError:
+            if not least:
+                raise
+            break
+    return least
+
+
+def _runs(
+    theory: Theory, study: Continuum, settings: MasterSettings, seconds: float
+) -> Iterator[Run]:
+    from csva.master.hamiltonian import concerns_levels
+    from csva.scan import driver
+
+    least, count = _least_seconds(theory, settings, seconds), len(study.runs)
+    costs = {station: cost for group in least for station, cost in group.items()}
+    targets = shares(least, seconds)
+    if sum(targets.values()) > 1.2 * seconds:
+        log.warning("the fewest runs that give a limit take about %.0f s", sum(targets.values()))
+    for station, target in targets.items():
+        left = target - _spent(study, station)
+        pieces = math.ceil(left / max(_LONGEST_RUN, 4 * costs[station]))
+        for _ in range(pieces if left > 0.99 * costs[station] else 0):
+            own = replace(settings, seed=10_000 * study.seed + count, budget=left / pieces)
+            log.info("λ = %g, K = %d, for about %.0f s", *station[:2], left / pieces)
+            count += 1
+            for point in driver.scan(*_job(theory, station, own)).points:
+                sound = all(map(concerns_levels, point.warnings))
+                yield Run(station.size, station.rich, left / pieces, sound, point)
+
+
+def _store(study: Continuum, path: Path | None) -> None:
+    import jax
+
+    if path and jax.process_index() == 0:
+        study.save(path, overwrite=True)
+
+
+def growing(
+    theory: str,
+    budget: float,
+    seed: int | None,
+    devices: int,
+    out: Pathlike | None,
+    resume: bool,
+    overwrite: bool,
+) -> Iterator[Continuum]:
+    """The study after each run. Only the last is not `stopped`.
+
+    Each is handed over before it is stored, so that a full disk cannot lose it.
+    """
+    named, seconds = theory_named(theory), positive_number(budget, "the budget in seconds")
+    if named.name != "YM2h":
+        raise InputError(f"continuum limits are taken for YM2h, not yet for {named.name}")
+    settings = master_settings(devices=devices, seed=seed or 0)
+    if resume and out is None:
+        raise InputError("there is nothing to resume from: name the file with --out")
+    path = None if out is None else check_result_writable(out, overwrite or resume)
+    study = Continuum(named.name, settings.seed)
+    if resume and path and path.exists():
+        stored = load(path)
+        if not isinstance(stored, Continuum) or (stored.theory, stored.seed) != (
+            named.name,
+            study.seed,
+        ):
+            raise InputError(f"cannot resume {out}: it is no study of this theory with this seed")
+        study = stored
+    from csva.scan.devices import placement
+
+    placement(settings)
+    unfinished = "by an interruption: the same command with --resume goes on from here"
+    for run in _runs(named, study, settings, seconds):
+        study = replace(study, runs=(*study.runs, run), stopped=unfinished)
+        yield study
+        _store(study, path)
+    yield (study := replace(study, stopped=None))
+    _store(study, path)
+
+
+def continuum(
+    theory: str,
+    budget: float = 900,
+    *,
+    seed: int | None = None,
+    devices: int = 1,
+    out: Pathlike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> Continuum:
+    """Glueball masses and the string tension at K = ∞ and λ → 0, in about `budget` seconds.
+
+    out: a file that is brought up to date after each run.
+    resume: count the runs in `out` towards the budget. A larger one then adds more.
+    """
+    studies: list[Continuum] = []
+    try:
+        studies.extend(growing(theory, budget, seed, devices, out, resume, overwrite))
+    except BaseException as error:
+        if studies:  # As after a scan, the exception holds what there is.
+            error.result = studies[-1]  # type: ignore[attr-defined]
+        raise
+    for note in studies[-1].notes:
+        log.warning("note: %s", note)
+    return studies[-1]

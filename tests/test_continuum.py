@@ -1,0 +1,141 @@
+"""The continuum study: its fit on data with a known limit, and its bookkeeping."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import csva
+from csva.master.steps import MasterScan
+from csva.results.limits import Datum, NoLimit, doublet, limit_of
+from csva.results.point import Point, level_key
+from csva.studies import continuum
+from harness import command, document
+
+PLACES = [(1.6, 34), (1.2, 45), (1.0, 55), (0.8, 70), (1.6, 21), (1.6, 55)]
+
+
+def data(curve, error=0.005, random=None):
+    noise = random.normal(size=len(PLACES)) if random else np.zeros(len(PLACES))
+    return [
+        Datum(x, K, False, curve(x, K) + error * e, error, 0)
+        for (x, K), e in zip(PLACES, noise, strict=True)
+    ]
+
+
+def test_terms_in_the_coupling_and_the_box_are_taken_out():
+    limit = limit_of(data(lambda x, K: 0.8 + 0.1 * x + 50 / (K * x) ** 2))
+    assert (limit.value, limit.slope) == pytest.approx((0.8, 0.1))
+    assert min(limit.statistical, limit.size, limit.fit) > 0 == limit.basis
+
+
+def test_a_speed_of_light_of_one_plus_order_lambda_leaves_the_limit_within_its_error():
+    limit = limit_of(data(lambda x, _: (0.8 + 0.1 * x) * np.sqrt(1 - 0.24 * x), error=0.002))
+    assert abs(limit.value - 0.8) < 1.5 * limit.error < 0.05
+
+
+def test_the_error_is_the_scatter_of_the_limit():
+    random, pulls = np.random.default_rng(0), []
+    for b in random.normal(size=400) * 0.8 / (2 * np.pi) ** 2:
+        limit = limit_of(data(lambda x, _, b=b: 0.8 - 0.02 * x + b * x**2, 0.01, random))
+        pulls.append((limit.value - 0.8) / limit.error)
+    assert 0.8 < np.std(pulls) < 1 + 3 / 800**0.5  # Scaling by χ² only ever widens it.
+
+
+def test_a_richer_basis_that_lowers_a_level_enters_its_error():
+    plain = data(lambda *_: 0.8, error=0.001)
+    lowered = plain[0]._replace(rich=True, value=0.75)
+    assert limit_of([*plain, lowered]).basis == pytest.approx(0.05, rel=0.01)
+    assert limit_of([d._replace(shift=0.02) for d in plain]).basis == pytest.approx(0.02)
+
+
+@pytest.mark.parametrize(
+    ("given", "reason"),
+    [
+        (data(lambda x, _: 0.8 + 0.2 * (x == 1)), "χ²"),
+        (data(lambda *_: 0.8, error=0.2), "error is over"),
+        (data(lambda *_: 0.8)[:4], "two matrix sizes"),
+        (data(lambda *_: 0.8)[3:], "fewer than 3"),
+    ],
+)
+def test_data_that_support_no_limit_get_none(given, reason):
+    with pytest.raises(NoLimit, match=reason):
+        limit_of(given)
+
+
+def test_channels_that_do_not_meet_are_no_state():
+    low, high = (limit_of(data(lambda *_, m=m: m)) for m in (1.3, 1.8))
+    assert doublet(low, low._replace(value=1.32)).value == pytest.approx(1.31)
+    with pytest.raises(NoLimit, match="two channels"):
+        doublet(low, high)
+
+
+@pytest.fixture
+def scans(monkeypatch):
+    """In place of the scans, which take minutes: each level is proportional to λ."""
+    requests = []
+
+    def scan(field, request):
+        (x,), masses = request.couplings, {"A1+": 1, "A2-": 1.5}
+        requests.append(request)
+        spectrum = {c.name: x * (masses.get(c.name, 2) + np.arange(3)) for c in request.channels}
+        keys = [level_key(name, k) for name in spectrum for k in range(3)]
+        noise = 0.1 * x / request.settings.budget**0.5
+        errors = dict.fromkeys(keys, noise) | {"string_tension": noise * x / 20}
+        point = Point(x, 1.0, 1.0, values={"xyXY": 0.64}, spectrum=spectrum, errors=errors)
+        tension = 0.05 * x**2 if request.settings.potential else None
+        point = replace(point, string_tension=tension, basis_shifts=dict.fromkeys(keys, 0.0))
+        return csva.Result(field.theory, field.truncation, {}, {}, (point,))
+
+    monkeypatch.setattr("csva.scan.driver.scan", scan)
+    monkeypatch.setattr(MasterScan, "least_seconds", lambda s: s.truncation.matrix_size**3 / 3000)
+    return requests
+
+
+def test_a_study_keeps_its_budget_and_a_larger_one_adds_to_it(scans, tmp_path, capsys):
+    path = tmp_path / "a.h5"
+    first = document(f"continuum YM2h --budget 300 --out {path}", capsys)
+    assert sum(request.settings.budget for request in scans) == pytest.approx(300)
+    found = first["continuum"]
+    assert {name: own[0]["value"] for name, own in found["masses"].items()} == pytest.approx(
+        {"0++": 1, "0--": 1.5, "2++": 2}
+    )
+    assert found["sqrt_sigma"]["value"] == pytest.approx(0.2)
+    assert "0-+" in first["notes"][0]
+    assert csva.load(path).to_json() == first
+    assert csva.continuum("YM2h", 300, out=path, resume=True).to_json() == first
+    more = csva.continuum("YM2h", 3000, out=path, resume=True)
+    assert sum(request.settings.budget for request in scans) == pytest.approx(3000, rel=0.05)
+    assert len({request.settings.seed for request in scans}) == len(scans) == len(more.runs)
+    assert more.masses["0++"][0].error < found["masses"]["0++"][0]["error"]
+    assert more.masses["0++"][1].value == pytest.approx(2)
+    assert set(more.masses) == set(csva.results.continuum.STATES)
+    assert command(f"plot {path}", capsys)[0] == 0
+    assert path.with_suffix(".png").exists()
+    assert "continuum study" in command(f"run YM2h --out {path} --resume", capsys)[2]
+
+
+def test_an_interrupted_study_prints_and_keeps_its_runs(scans, monkeypatch, tmp_path, capsys):
+    runs = continuum._runs
+
+    def interrupted(*arguments):
+        yield next(runs(*arguments))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(continuum, "_runs", interrupted)
+    status, out, _ = command(f"continuum YM2h --out {tmp_path}/a.h5 --json", capsys)
+    assert status == 130
+    assert json.loads(out) == csva.load(tmp_path / "a.h5").to_json()
+    assert len(json.loads(out)["points"]) == 1
+    assert json.loads(out)["continuum"]["masses"] == {}
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [("YM3h", "YM2h"), ("YM2h --budget=-1", "budget"), ("YM2h --resume", "--out")],
+)
+def test_a_study_that_cannot_be_made_is_refused(line, cause, capsys):
+    status, _, err = command(f"continuum {line}", capsys)
+    assert status == 2
+    assert cause in err
