@@ -240,3 +240,30 @@ def test_a_master_field_of_format_2_opens_with_its_matrices():
     real, imaginary = result.state.links[0, 0].reshape(2, 13, 13)
     link = real + 1j * imaginary
     assert_allclose(link @ link.conj().T, np.eye(13), atol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["continuation", "newton"])
+def test_an_interruption_keeps_the_masses_that_are_done_at_a_coupling(
+    method, tmp_path, monkeypatch
+):
+    from csva.loops.scan.fermions import FermionScan
+
+    system = csva.build("QCD2h", 2, 8, fermion_generators=1, fermion_observables=6)
+    options, measure = {"mass": [4, 3, 2], "method": method}, FermionScan.measure
+    whole, path = system.scan([8, 6], **options), tmp_path / "a.h5"
+
+    def interrupted(self, point, state):
+        for k, found in enumerate(measure(self, point, state)):
+            if (point.coupling, k) == (6, 2):
+                raise KeyboardInterrupt
+            yield found
+
+    with monkeypatch.context() as patch:
+        patch.setattr(FermionScan, "measure", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            system.scan([8, 6], **options, out=path)
+    assert len(csva.load(path)) == 5
+    resumed = system.scan([8, 6], **options, out=path, resume=True)
+    assert resumed.masses.tolist() == whole.masses.tolist()
+    assert_allclose(resumed.condensate, whole.condensate, atol=1e-12)

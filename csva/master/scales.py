@@ -49,7 +49,7 @@ def smallest_box(dimension: int, coupling: float) -> float:
 def depths(dimension: int, coupling: float, box: float, rich: bool) -> tuple[int, ...]:
     """Out to a glueball's size, as far as the box allows. On a line they only count the petals."""
     if dimension == 1:
-        return tuple(range(6 if rich else 4))
+        return tuple(range(8 if rich else 6))
     times = _times(dimension)
     needed = sum(time < glueball_time(dimension, coupling) for time in times.values()) + 1
     fitting = sum(time <= (box / 4) ** 2 for time in times.values())

@@ -1,6 +1,8 @@
 """The gauge flow through the couplings, with the fermion flow through the masses at each."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
 from typing import cast
 
 from csva.loops.equations.model import Model
@@ -56,42 +58,49 @@ def _flow(
 def steps(
     model: Model, request: Request[LoopSettings], start: State | None, checkpoint: Checkpoint | None
 ) -> Iterator[Step]:
-    """One for each step of the gauge flow.
+    """One for each step of the gauge flow, and for each fermion mass.
 
     A checkpoint's details are the flow's parameter `s`, its `step` size, the `shortfalls` (where
-    and why the fermion flow has stopped at the couplings that are done), and `fallen` once the
-    fallback has taken over.
+    and why the fermion flow has stopped at the couplings that are done), `fallen` once the
+    fallback has taken over, and the number of `masses` that are done at the next coupling.
     """
     where, read_words = placement(request.settings), WordReader(model, request.words)
     fermions = FermionScan(model, request, where) if model.theory.flavors else None
     done, details = (checkpoint.done, checkpoint.details) if checkpoint else (0, {})
     shortfalls, counted, before = details.get("shortfalls", []), 0, 0
+    masses = details.get("masses", 0)
     # The long steps of the other methods go astray where the curvature is nearly singular.
     long_steps = model.truncation.fallback and request.settings.method != "continuation"
     for fallen in (True,) if long_steps or details.get("fallen") else (False, True):
         gauge = GaugeScan(model, request, where, fallen)
         try:
             for flowed, point in _flow(gauge, done, start, checkpoint):
-                points: list[Point] = []
-                last = None
-                if point and flowed.arrival is not None:
-                    state = gauge.state(flowed.arrival, point.coupling)
-                    try:
-                        for full, last in (
-                            fermions.measure(point, state) if fermions else [(point, state)]
-                        ):
-                            points.append(read_words(full, last))
-                    except MassNotReached as stop:
-                        shortfalls = [*shortfalls, str(stop)]
-                    done += 1
                 s, vector, size = flowed.position
                 details = {"s": s, "step": size, "shortfalls": shortfalls}
                 details |= {"fallen": True} if fallen else {}
                 mark = Checkpoint(gauge.state(vector, gauge.coupling(s)), done, details)
+                points: tuple[Point, ...] = ()
+                state = None
+                if point and flowed.arrival is not None:
+                    state = gauge.state(flowed.arrival, point.coupling)
+                    if fermions:
+                        found, state = enumerate(fermions.measure(point, state), 1), None
+                        try:
+                            for k, (full, last) in islice(found, masses, None):
+                                between = replace(mark, details=details | {"masses": k})
+                                yield Step(between, (read_words(full, last),), last)
+                        except MassNotReached as stop:
+                            shortfalls = [*shortfalls, str(stop)]
+                    else:
+                        points = (read_words(point, state),)
+                    done, masses = done + 1, 0
+                    mark = Checkpoint(mark.state, done, details | {"shortfalls": shortfalls})
+                elif masses:
+                    mark = replace(mark, details=details | {"masses": masses})
                 spent = (
                     before + gauge.problem.evaluations + (fermions.evaluations if fermions else 0)
                 )
-                yield Step(mark, tuple(points), last, spent - counted)
+                yield Step(mark, points, state, spent - counted)
                 counted = spent
         except _Unsound:
             checkpoint, before = None, gauge.problem.evaluations
