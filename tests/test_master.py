@@ -48,9 +48,14 @@ def assert_within_errors(result, name, expected, most):
 def test_the_one_plaquette_hamiltonian_is_solved_on_both_sides_of_its_transition(more_rounds):
     couplings = [4, 2, 1]
     result = master("YM1h", 55).scan(couplings, "xx", "all", seed=1)
-    most = {"energy": 0.003, "x": 0.005, "xx": 0.005, "AA": 0.003, "A1+": 0.1, "A2-": 0.1}
+    most = {"energy": 0.003, "x": 0.005, "xx": 0.005, "AA": 0.003}
     for name, error in most.items():
         assert_within_errors(result, name, csva.exact.value("YM1h", name, couplings), error)
+    # The gaps are promised to 1 %, which includes the error of the wave function.
+    for channel in ("A1+", "A2-"):
+        exact = csva.exact.value("YM1h", channel, couplings)
+        np.testing.assert_allclose(result.spectrum[channel][:, 0], exact, rtol=0.01)
+        assert (result.errors[channel] < 0.005 * exact).all()
     excited = csva.exact.value("YM1h", "A2-", couplings, mode=1)
     assert (np.abs(result.spectrum["A2-"][:, 1] - excited) < 4 * result.errors["A2-[1]"]).all()
 
@@ -69,9 +74,19 @@ class TestThePlane:
         assert_within_errors(plane, "energy", [p["energy"] for p in points], 0.004)
         for word in ("xyXY", "AA"):
             assert_within_errors(plane, word, [p["values"][word] for p in points], 0.008)
-        for channel in ("A1+", "A2-", "B1+", "A2+"):
+        for channel in ("A1+", "A2-", "B1+"):
             masses = np.array([p["spectrum"][channel][0] for p in points])
             assert_within_errors(plane, channel, masses, 0.04 * masses)
+
+    def test_a_channel_that_plaquettes_miss_lies_just_below_its_first_order(self, plane):
+        """Gordion has one generator in `A2+`. It can fall as `B1+` does after its first order."""
+        first, second = (
+            next(p for p in reference(f"scans/YM2h-{n}-16.json")["points"] if p["lambda"] == 4)
+            for n in (4, 6)
+        )
+        top, margin = second["spectrum"]["A2+"][0], 4 * plane.errors["A2+"][1]
+        bottom = top * second["spectrum"]["B1+"][0] / first["spectrum"]["B1+"][0]
+        assert bottom - margin < plane.spectrum["A2+"][1, 0] < top + margin < 1.05 * top
 
     def test_the_string_tension_follows_its_strong_coupling_series(self, plane):
         series = plane.couplings / 4 - 1.5 / plane.couplings**3

@@ -57,12 +57,18 @@ class Design:
         return _state(self)
 
     def is_wide(self, channel: Channel) -> bool:
-        """Whether plaquettes alone miss this channel."""
-        return not _generators(self, channel, False).words
+        """Whether the channel needs rectangles.
+
+        Plaquettes alone may miss it. And at strong coupling, where a state is a few small loops,
+        smearing does not make up for having only a word or two.
+        """
+        plain = len(_plain(self, channel)) / len(self.depths)
+        strong = len(self.depths) <= 3 + self.truncation.rich and not self.theory.one_plaquette
+        return plain == 0 or (strong and plain <= 2)
 
     def generators(self, channel: Channel) -> Generators:
         """Those of the last few depths. Shallower ones leave the light levels where they are."""
-        every = _generators(self, channel, self.is_wide(channel))
+        every = _generators(self, channel)
         if self.theory.one_plaquette:
             return every
         shallowest = self.depths[-3 - self.truncation.rich :][0]
@@ -79,14 +85,19 @@ def _state(design: Design) -> Generators:
 
 
 @cache
-def _generators(design: Design, channel: Channel, wide: bool) -> Generators:
-    basis, more = design._basis(wide), design.truncation.rich
-    if wide:
+def _plain(design: Design, channel: Channel) -> Generators:
+    return design._basis(False).generators(channel, _PLAIN, _WORDS_PER_DEPTH)
+
+
+@cache
+def _generators(design: Design, channel: Channel) -> Generators:
+    wide, more = design.is_wide(channel), design.truncation.rich
+    basis, most = design._basis(wide), _WORDS_PER_DEPTH * (2 + more) // 2
+    if not _plain(design, channel).words:
         return basis.generators(channel, {Kind.WIDE}, _WIDE_WORDS_PER_DEPTH * (1 + more))
-    plain = basis.generators(channel, _PLAIN, _WORDS_PER_DEPTH)
-    if more and plain.words:
-        return basis.generators(channel, _PLAIN | {Kind.MIXED}, _WORDS_PER_DEPTH * 3 // 2)
-    return plain
+    kinds = _PLAIN | {kind for kind, used in ((Kind.MIXED, more), (Kind.WIDE, wide)) if used}
+    every = basis.generators(channel, kinds, most)
+    return every.chosen([word.kind != Kind.WIDE or not word.depth for word in every.words])
 
 
 def design_at(theory: Theory, truncation: MasterTruncation, coupling: float) -> Design:

@@ -22,7 +22,7 @@ from csva.master.statistics import Estimate, Reals, controlled, mean_of
 from csva.master.twist import twist_eaters
 from csva.scan.request import Request
 
-_GAP_OPENS = {1: 2.0, 2: 2.0, 3: 2.3, 4: 2.9}
+_GAP_OPENS = {1: 2.0, 2: 2.0, 3: 2.3, 4: 2.8}
 """About where the plaquette's eigenvalues stop covering the circle. No path should cross it."""
 
 
