@@ -11,6 +11,12 @@ class InputError(CsvaError, ValueError):
     """A theory, order, coupling, channel or word that makes no sense."""
 
 
+class NotReportedError(InputError, KeyError):
+    """A quantity or a point that a result does not hold."""
+
+    __str__ = InputError.__str__  # KeyError would put the message in quotes.
+
+
 class TooLargeError(CsvaError):
     """A truncation that this machine cannot hold."""
 

@@ -1,10 +1,11 @@
 """Numbers as people type them: couplings, masses, ranges and orders."""
 
+import logging
 import math
 import operator
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -14,23 +15,30 @@ Numbers = float | str | Iterable[float | str]
 """A number, a list or an array, or text such as "10:2:0.25"."""
 MOST_POINTS = 10_000
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII)
+_SECONDS = {"s|secs?|seconds?": 1, "m|mins?|minutes?": 60, "h|hrs?|hours?": 3600}
+_GIGABYTES = {"mb?": 1e-3, "gb?": 1, "mib": 2**20 / 1e9, "gib": 2**30 / 1e9, "tb?": 1e3}
+log = logging.getLogger("csva")
 
 
 def plain(text: str) -> str:
-    """The text in ASCII's digits, signs and spaces."""
+    """The text in ASCII's digits, signs and spaces, without invisible marks or outer quotes."""
     text = unicodedata.normalize("NFKC", text).replace("∞", "inf")
-    return re.sub("[\u2010-\u2015\u2212]", "-", text).strip()
+    text = "".join(c for c in text if unicodedata.category(c) != "Cf")
+    return re.sub("[\u2010-\u2015\u2212]", "-", text).strip().strip("'\"`‘’“”").strip()
 
 
 def whole_number(given: Any, what: str) -> int:
     try:
         if isinstance(given, str):
-            return int(plain(given))
+            # 1.000 may be a thousand.
+            number = None if re.search(r"\.\d{3}$", plain(given)) else Decimal(plain(given))
+            if number is not None and number.adjusted() < 100 and number == int(number):
+                return int(number)
         if isinstance(given, float) and given.is_integer():
             return int(given)
         if not isinstance(given, bool):
             return operator.index(given)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, ArithmeticError):
         pass
     raise InputError(f"{what} must be a whole number, not {given!r}")
 
@@ -53,15 +61,37 @@ def real_number(given: Any, what: str) -> float:
 
 
 def positive_number(given: Any, what: str) -> float:
+    if isinstance(given, str) and re.fullmatch(r"[1-9]\d{0,2},\d{3}", text := plain(given)):
+        either = f"{text.replace(',', '')} or {text.replace(',', '.')}"
+        raise InputError(f"{what} {given!r} is ambiguous: write {either}")
     value = real_number(given, what)
     if not 0 < value < math.inf:
         raise InputError(f"{what} must be positive and finite, not {given!r}")
     return value
 
 
+def _with_unit(text: str, what: str, units: Mapping[str, float]) -> float:
+    for unit, size in units.items():
+        if match := re.fullmatch(rf"(.*\d)\s*({unit})", plain(text).lower()):
+            return size * positive_number(match[1], what)
+    return positive_number(text, what)
+
+
+def seconds_from(text: str) -> float:
+    """900, 900s, 15min, 0.25h, or 0:15:00 as a batch system has it."""
+    what = "the budget in seconds"
+    if match := re.fullmatch(r"(\d+):(\d\d):(\d\d)", plain(text)):
+        return positive_number(3600 * int(match[1]) + 60 * int(match[2]) + int(match[3]), what)
+    return _with_unit(text, what, _SECONDS)
+
+
+def gigabytes_from(text: str) -> float:
+    return _with_unit(text, "the memory in GB", _GIGABYTES)
+
+
 def couplings_from(given: Numbers) -> list[float]:
     """Distinct values of λ, from strong to weak."""
-    values = _values(given, "λ")
+    values = sorted(set(values_from(given, "λ")), reverse=True)
     if values[-1] <= 0:
         raise InputError(f"λ must be positive, not {values[-1]:g}")
     if values[-1] < 1e-6 or any(1e100 < value < math.inf for value in values):
@@ -71,7 +101,7 @@ def couplings_from(given: Numbers) -> list[float]:
 
 def masses_from(given: Numbers) -> list[float]:
     """Distinct masses, from heavy to light."""
-    values = _values(given, "the mass")
+    values = sorted(set(values_from(given, "the mass")), reverse=True)
     if values[-1] < 0:
         raise InputError(f"the mass must not be negative: {values[-1]:g}")
     if values[0] > 1e100:
@@ -79,7 +109,8 @@ def masses_from(given: Numbers) -> list[float]:
     return values
 
 
-def _values(given: Any, what: str) -> list[float]:
+def values_from(given: Any, what: str) -> list[float]:
+    """In the order given."""
     if isinstance(given, str):
         values = _from_text(given, what)
     elif getattr(given, "ndim", 1) == 0 or not hasattr(given, "__iter__"):
@@ -93,7 +124,7 @@ def _values(given: Any, what: str) -> list[float]:
             _check_count(len(values), what)
     if not values:
         raise InputError(f"no value of {what} was given")
-    return sorted(set(values), reverse=True)
+    return values
 
 
 def _check_count(count: float, what: str) -> None:
@@ -102,7 +133,7 @@ def _check_count(count: float, what: str) -> None:
 
 
 def _from_text(given: str, what: str) -> list[float]:
-    text = re.sub(r"\s*:\s*", ":", plain(given).strip("[]() "))
+    text = re.sub(r"\s*:\s*", ":", plain(given).strip("[]{}() "))
     if ";" in text or re.fullmatch(r"\d+(,\d+)?:\d+(,\d+)?:[+-]?\d+(,\d+)?", text):
         items = re.split(r"[;\s]+", text)  # Commas can only be decimal here.
     else:
@@ -117,6 +148,8 @@ def _from_text(given: str, what: str) -> list[float]:
 
 def _refuse_decimal_comma(text: str, what: str) -> None:
     """Lists run downward, so `4,3` is a list. `2,5` could as well be 2.5."""
+    if thousands := re.search(r"(?<![\d.,])\d+[, ]0\d\d\S*", text):
+        raise InputError(f"{what} {thousands[0]!r} is ambiguous: write it without a separator")
     for item in text.split():
         match = re.fullmatch(r"(\d+),(\d+),?", item)
         if match and "." not in text:
@@ -138,4 +171,9 @@ def _from_range(text: str, what: str) -> list[float]:
     start, stop, step = (Decimal(repr(part)) for part in parts)
     step = step.copy_sign(stop - start)
     _check_count(float((stop - start) / step) + 1, what)
-    return [float(start + k * step) for k in range(int((stop - start) / step) + 1)] + [float(stop)]
+    steps = (stop - start) / step
+    # Julia and MATLAB put the step in the middle.
+    if steps != int(steps) and stop and float((abs(step) - start) / stop).is_integer():
+        log.warning("the range %s is read as start:stop:step, so it ends at %s", text, stop)
+    values = [float(start + k * step) for k in range(int(steps) + 1)]
+    return values + [float(stop)] * (values[-1] != float(stop))

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, cast
 
 from csva.errors import InputError
-from csva.numbers import Numbers
+from csva.numbers import Numbers, plain
 from csva.results.files import Pathlike
 from csva.results.result import Result, load
 from csva.results.state import State
@@ -17,6 +17,7 @@ from csva.results.tables import Report
 from csva.scan.representation import Representation
 from csva.scan.request import Names, Request, Wanted, request_for
 from csva.scan.settings import one_of
+from csva.scan.wishes import announce, understood
 from csva.theory.theories import Theory, theory_named
 
 if TYPE_CHECKING:
@@ -79,21 +80,34 @@ class System:
     ) -> Result:
         """Find the ground state at each coupling λ, and in QCD at each mass.
 
-        couplings, mass: a number, a list, an array, or text such as "10:2:0.25".
-        words: observables to report besides those of the energy.
-        spectrum: "all", or channels such as ["A1+", "E-"].
-        mass2: the second flavour's mass, if it differs from the first's.
-        method: "continuation", "newton" (with `svd_cutoff`) or "optax" (with `optimizer`).
-        precision: "float64", "float32" or "mixed". The default tolerance follows it.
-        diagnostics: also test each state's loop equations and positivity.
-        devices, stream: split the terms over so many devices, or leave them on disk.
-        start: a stored state to begin from, in place of λ = ∞.
-        out: a file that is kept up to date during the scan; `resume` goes on from it.
+        Args:
+            couplings: A number, a list, an array, or text such as `"10:2:0.25"`. The result has
+                each once, from strong to weak, whatever their order here.
+            words: Observables to report besides those of the energy, such as `"2x2"`.
+            spectrum: `"all"`, channels such as `["A1+", "E-"]`, or spins such as `"0++"`.
+            mass: In QCD the fermion's, in the forms of `couplings`. By default 2.
+            mass2: The second flavour's mass, if it differs from the first's.
+            method: For the loop list: `"continuation"` (the default), `"newton"` or `"optax"`.
+            precision: `"float64"` (the loop list's default), `"float32"` (the master field's) or
+                `"mixed"`.
+            tolerance: Of the loop list's flow. The default follows the precision.
+            svd_cutoff: Newton's method ignores the singular values below it.
+            optimizer: One of optax's, for that method.
+            diagnostics: Also test each state's loop equations and positivity.
+            devices: Split the terms, or the master field's replicas, over so many.
+            stream: Leave the terms on disk. By default their size decides.
+            start: A result, a state or a file to begin from, in place of λ = ∞.
+            out: A file that is kept up to date during the scan.
+            resume: Go on from what `out` holds.
+            overwrite: Replace `out` if it exists.
+            budget: For the master field: about how many seconds to spend in all. More give
+                smaller errors.
+            seed: For the master field: the same one repeats a run on the same machine.
+            potential: For the master field: also find the static potential and the string tension.
 
-        The master field takes float32 by default, shares its replicas among the devices, and has:
-        budget: about how many seconds to spend in all. More give smaller errors.
-        seed: the same one repeats a run on the same machine.
-        potential: also find the static potential and the string tension.
+        Returns:
+            A point for each coupling and mass. If the scan could not reach them all, `stopped`
+            says why.
         """
         options = {
             "method": method,
@@ -107,7 +121,9 @@ class System:
             "seed": seed,
             "potential": potential or None,
         }
-        wanted = Wanted(couplings, words, spectrum, mass, mass2, diagnostics)
+        wanted = understood(
+            Wanted(couplings, words, spectrum, mass, mass2, diagnostics), self.theory
+        )
         request = request_of(self, wanted, options)
         # JAX is imported here, after bad input has had its answer.
         from csva.scan import driver
@@ -116,19 +132,42 @@ class System:
         recorder = Recorder(out, resume, overwrite)
         state = _starting_state(start)
         representation = _following(self._representation, state, out if resume else None)
+        announce(wanted)
         result = driver.scan(representation, request, state, recorder)
         return driver.warn_of(result)
 
     def show(self, word: str) -> Report:
-        """A word's canonical form, its orders and its geodesic equations."""
+        """Describe a word of the loop list.
+
+        Args:
+            word: In any spelling.
+
+        Returns:
+            Tables of its canonical form, orders and geodesic equations, with `to_json()`.
+        """
         return loop_list_of(self, "showing a word's equations").show(word)
 
     def rank_generators(self, coupling: float) -> Report:
-        """The loops of the next order, by the energy that each would gain as a generator."""
+        """Rank the loops of the next order by the energy that each would gain as a generator.
+
+        Args:
+            coupling: Where to rank them.
+
+        Returns:
+            A table, with `to_json()`.
+        """
         return loop_list_of(self, "ranking generators").rank_generators(coupling)
 
     def with_best_generators(self, count: int, coupling: float) -> "System":
-        """This system with the first `count` of `rank_generators` added."""
+        """Add the first loops of `rank_generators`.
+
+        Args:
+            count: How many.
+            coupling: Where to rank them.
+
+        Returns:
+            A new system.
+        """
         return System(loop_list_of(self, "adding generators").with_best_generators(count, coupling))
 
     def __repr__(self) -> str:
@@ -139,7 +178,9 @@ class System:
 
 
 def representation_named(given: object) -> str:
-    name = "loops" if given is None else re.sub(r"[\s_-]*(field|list)$", "", str(given).lower())
+    name = (
+        "loops" if given is None else re.sub(r"[\s_-]*(field|list)$", "", plain(str(given)).lower())
+    )
     return one_of(
         "loops" if name.strip() == "loop" else name, "representation", ("loops", "master")
     )
@@ -237,19 +278,31 @@ def build(
     representation: str = "loops",
     matrix_size: int | None = None,
 ) -> System:
-    """Compile a theory such as "YM2h" or "QCD3e", or find it in the cache.
+    """Compile a theory at a truncation or find it in the cache, or set up its master field.
 
-    generators, observables: the truncation's orders. `length` truncates by loop length instead.
-    compact: periodic axes, as {"z": 2}.
-    terms: extra loops in the action, as {"xxyXXY": -0.05}; each adds (K/λ) tr(2 - U - U†).
-    pi_flux: give closed fermion paths the staggered sign, -1 for each plaquette enclosed.
-        It is on by default. False gives Gordion's fermions.
-    prune: drop the terms that are of higher order than the observables.
-    approximate: factorise the words that are not kept, rather than drop them.
-    keep_curvature: also keep every word of the curvature.
-    add_generators, remove_generators: loops.
-    representation: "loops", precise at strong coupling, or "master", which reaches weak coupling.
-    matrix_size: the master field's K. Of the options above it takes only `terms`.
+    Args:
+        theory: Such as `"YM2h"` or `"QCD3e"`.
+        generators: The generator order. The defaults of all orders depend on the theory.
+        observables: The observable order.
+        compact: Periodic axes, as `{"z": 2}`.
+        terms: Extra loops in the action, as `{"1x2": -0.05}`. Each adds (K/λ) tr(2 - U - U†).
+        flavors: In QCD, 1 (the default) or 2.
+        pi_flux: Give closed fermion paths the staggered sign, -1 for each plaquette enclosed.
+            It is on by default. False gives Gordion's fermions.
+        fermion_generators: The fermions' generator order.
+        fermion_observables: The fermions' observable order.
+        length: Keep the words of at most so many steps, whatever their order.
+        prune: Drop the terms that are of higher order than the observables.
+        approximate: Factorise the words that are not kept, rather than drop them.
+        keep_curvature: Also keep every word of the curvature.
+        add_generators: Loops to add to those of the generator order.
+        remove_generators: Loops to leave out.
+        representation: `"loops"`, precise at strong coupling, or `"master"`, which samples and
+            reaches weak coupling. Of the options above, that takes only `terms`.
+        matrix_size: The master field's K.
+
+    Returns:
+        A system, ready to `scan`.
     """
     named = theory_named(theory, compact, flavors, terms, pi_flux)
     options = {

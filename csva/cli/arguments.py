@@ -3,11 +3,14 @@
 import argparse
 import re
 from collections.abc import Callable, Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from csva import __version__
+from csva.cli.examples import EXAMPLES
 from csva.errors import InputError
+from csva.numbers import gigabytes_from, plain, seconds_from
 
+DEFAULT_COUPLINGS = "10:3:1"
 _NUMBER_LISTS = ("--lambda", "--mass", "--mass2")
 _PART_OF_LIST = re.compile(r"[-+−]?(\d|\.\d|inf|∞)|[:,;]", re.IGNORECASE)
 Parser = argparse.ArgumentParser
@@ -18,19 +21,44 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see `{self.prog} --help`)")
 
 
+def _quantity(read: Callable[[str], float]) -> Callable[[str], float]:
+    """argparse would put its own words in place of those of a ValueError."""
+
+    def checked(text: str) -> float:
+        try:
+            return read(text)
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return checked
+
+
+def _budget(parser: argparse._ActionsContainer, default: str | None, purpose: str) -> None:
+    parser.add_argument(
+        "--budget",
+        type=_quantity(seconds_from),
+        default=default,
+        metavar="SECONDS",
+        help=f"{purpose}; 15min and 2h work too (default {default or 'a fixed number of samples'})",
+    )
+
+
 def _theory(parser: Parser) -> None:
     parser.add_argument(
-        "theory", help="YM or QCD, a dimension, and h (Hamiltonian) or e (Euclidean)"
+        "theory",
+        type=plain,
+        help="YM or QCD, the lattice's dimension, and h (Hamiltonian) or e (Euclidean):"
+        " YM2h is Yang-Mills theory in 2+1 dimensions",
     )
     add = parser.add_argument_group("theory").add_argument
     add(
         "--compact",
         action="append",
         metavar="AXIS=LENGTH",
-        help="make an axis periodic; repeatable",
+        help="make an axis periodic, as in z=2; repeatable",
     )
     add("--term", action="append", metavar="WORD=K", help="add (K/λ) tr(2 - U - U†); repeatable")
-    add("--flavors", "--flavours", metavar="N", help="1 or 2")
+    add("--flavors", "--flavours", metavar="N", help="in QCD, 1 or 2 (default 1)")
     add(
         "--pi-flux",
         action=argparse.BooleanOptionalAction,
@@ -42,7 +70,7 @@ def _theory(parser: Parser) -> None:
 def _representation(parser: Parser) -> None:
     add = parser.add_argument_group("representation").add_argument
     add("--representation", metavar="NAME", help="loops (the default), or master for weak coupling")
-    add("--matrix-size", metavar="K", help="of the master field")
+    add("--matrix-size", metavar="K", help="of the master field (default about 55)")
 
 
 def _sampling(parser: Parser) -> None:
@@ -53,17 +81,21 @@ def _sampling(parser: Parser) -> None:
 
 def _truncation(parser: Parser) -> None:
     _representation(parser)
-    add = parser.add_argument_group("truncation").add_argument
-    add("--generators", metavar="N", help="generator order")
-    add("--observables", metavar="N", help="observable order")
+    add = parser.add_argument_group(
+        "the loop list's truncation",
+        "The default orders depend on the theory, and `csva build` prints them:\n"
+        "YM2h has 4/16, for generators of order 4 and observables of order 16.",
+    ).add_argument
+    add("--generators", metavar="N", help="generator order: higher is more accurate")
+    add("--observables", metavar="N", help="observable order: higher reaches weaker coupling")
     add("--fermion-generators", metavar="N", help="fermion generator order")
     add("--fermion-observables", metavar="N", help="fermion observable order")
     add("--length", metavar="N", help="keep the words of at most N steps, whatever their order")
     add("--prune", action="store_true", help="drop terms of higher order than the observables")
     add("--approximate", action="store_true", help="factorise the words that are not kept")
     add("--keep-curvature", action="store_true", help="also keep every word of the curvature")
-    add("--add-generator", action="append", metavar="LOOP", help="repeatable")
-    add("--remove-generator", action="append", metavar="LOOP", help="repeatable")
+    add("--add-generator", action="append", metavar="LOOP", help="such as 2x2; repeatable")
+    add("--remove-generator", action="append", metavar="LOOP", help="likewise")
 
 
 def _points(parser: Parser) -> None:
@@ -73,7 +105,8 @@ def _points(parser: Parser) -> None:
         dest="couplings",
         action="append",
         metavar="LIST",
-        help="4, inf, 10,8,6.5 or start:stop:step (default 10:3:1)",
+        help="the 't Hooft coupling g²N in lattice units: 4, inf, 10,8,6.5 or start:stop:step"
+        f" with both ends (default {DEFAULT_COUPLINGS})",
     )
     add(
         "--mass",
@@ -81,9 +114,20 @@ def _points(parser: Parser) -> None:
         metavar="LIST",
         help="fermion mass, in the same forms (default 2)",
     )
-    add("--mass2", metavar="M", help="the second flavour's mass, if it differs")
-    add("--word", action="append", metavar="W", help="also report this observable; repeatable")
-    add("--spectrum", action="append", metavar="LIST", help="all, or channels such as A1+,A2-")
+    add("--mass2", metavar="M", help="the second flavour's mass (default the first's)")
+    add(
+        "--word",
+        action="append",
+        metavar="W",
+        help="also report this loop: plaquette, 2x3, or steps such as xxyXXY, where X is a step"
+        " back along x; repeatable",
+    )
+    add(
+        "--spectrum",
+        action="append",
+        metavar="LIST",
+        help="all, channels such as A1+,A2-, or spins such as 0++,2++ (default none)",
+    )
 
 
 def _method(parser: Parser) -> None:
@@ -98,21 +142,27 @@ def _output(parser: Parser) -> None:
 
 
 def _run(parser: Parser) -> None:
-    add = parser.add_argument_group("the scan").add_argument
+    group = parser.add_argument_group("the scan")
+    add = group.add_argument
     add(
         "--precision",
         help="float64 (the loop list's default), float32 (the master field's) or mixed",
     )
-    add("--budget", metavar="SECONDS", help="for a master-field run; more gives smaller errors")
-    add("--tolerance", metavar="X", help="of the flow; the default follows the precision")
-    add("--svd-cutoff", metavar="X", help="Newton ignores singular values below this")
+    _budget(group, None, "for a master-field run, where more gives smaller errors")
+    add("--tolerance", metavar="X", help="of the flow (default 1e-8 in float64, else 2e-6)")
+    add("--svd-cutoff", metavar="X", help="Newton ignores singular values below this (default 0)")
     add("--diagnostics", action="store_true", help="test loop equations and positivity")
     add("--best-generators", metavar="N", help="add the N loops of the next order that gain most")
     add("--resume", action="store_true", help="go on from what --out holds")
     add("--start", metavar="FILE", help="begin from a stored result's last state")
     add = parser.add_argument_group("devices").add_argument
-    add("--devices", metavar="N", help="split the terms or the replicas over N devices")
-    add("--stream", action="store_true", default=None, help="leave the terms on disk")
+    add("--devices", metavar="N", help="split the terms or the replicas over N (default 1)")
+    add(
+        "--stream",
+        action="store_true",
+        default=None,
+        help="leave the terms on disk (default if large)",
+    )
     add(
         "--distributed",
         nargs="?",
@@ -127,32 +177,43 @@ def _build(parser: Parser) -> None:
 
 
 def _show(parser: Parser) -> None:
-    parser.add_argument("word", help="in any spelling")
+    parser.add_argument("word", help="such as plaquette, 2x3, xxyXXY or AA")
 
 
 def _rank(parser: Parser) -> None:
     parser.add_argument(
-        "--lambda", dest="coupling", required=True, metavar="X", help="where to rank"
+        "--lambda",
+        dest="coupling",
+        required=True,
+        metavar="X",
+        help="the coupling at which to rank",
     )
 
 
 def _compare(parser: Parser) -> None:
-    parser.add_argument("--precision", default="float32,mixed", help="what to set against float64")
+    parser.add_argument(
+        "--precision", default="float32,mixed", help="to set against float64 (default %(default)s)"
+    )
     parser.add_argument("--plot", "--out", metavar="IMAGE", help="draw the deviations")
     parser.add_argument("--overwrite", action="store_true", help="replace a file that exists")
 
 
 def _converge(parser: Parser) -> None:
-    parser.add_argument("--budget", default="60", metavar="SECONDS", help="default 60")
-    parser.add_argument("--memory", metavar="GB", help="default: what the machine has")
+    _budget(parser, "60", "how long to climb")
+    parser.add_argument(
+        "--memory",
+        type=_quantity(gigabytes_from),
+        metavar="GB",
+        help="the most to use (default what the machine has)",
+    )
 
 
 def _continuum(parser: Parser) -> None:
     add = parser.add_argument
-    add("theory", help="YM2h")
-    add("--budget", default="900", metavar="SECONDS", help="with the runs in --out (default 900)")
+    add("theory", type=plain, help="YM2h")
+    _budget(parser, "900", "in all, with the runs that --out holds")
     add("--seed", metavar="N", help="the same one repeats a study on the same machine (default 0)")
-    add("--devices", default="1", metavar="N", help="split the replicas over N devices")
+    add("--devices", default="1", metavar="N", help="split the replicas over N (default 1)")
     add("--out", metavar="FILE", help="store the study as HDF5, after each run")
     add("--resume", action="store_true", help="go on from what --out holds")
     add("--plot", metavar="IMAGE", help="draw the extrapolations and the spectrum")
@@ -164,13 +225,33 @@ def _plot(parser: Parser) -> None:
     parser.add_argument("results", nargs="+", metavar="RESULT", help="files to overlay")
     parser.add_argument("--out", metavar="IMAGE", help="default: the first result's name, as .png")
     parser.add_argument(
-        "--quantity", "--word", action="append", help="energy, a word, a channel, spectrum..."
+        "--quantity",
+        "--word",
+        action="append",
+        help="energy, a word, a channel, spectrum or mesons; repeatable"
+        " (default the energy, the plaquette and the spectrum)",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace a file that exists")
 
 
+def _table(parser: Parser) -> None:
+    add = parser.add_argument
+    # Optional only so that `--csv RESULT` can be understood.
+    add("result", nargs="?", metavar="RESULT", help="a file that --out has written")
+    add(
+        "--csv",
+        nargs="?",
+        const="-",
+        metavar="FILE",
+        help="write every number as CSV (default to stdout)",
+    )
+    add("--json", action="store_true", help="print one JSON document")
+    add("--overwrite", action="store_true", help="replace a file that exists")
+
+
 def _cache(parser: Parser) -> None:
-    parser.add_argument("action", nargs="?", default="list", choices=("list", "remove", "clear"))
+    actions = ("list", "remove", "clear")
+    parser.add_argument("action", nargs="?", default="list", choices=actions, help="default list")
     parser.add_argument(
         "names", nargs="*", metavar="NAME", help="entries to remove, or their beginnings"
     )
@@ -184,6 +265,7 @@ _COMMANDS: dict[str, tuple[str, tuple[Callable[[Parser], None], ...]]] = {
     ),
     "build": ("compile into the cache and print sizes", (_theory, _truncation, _build)),
     "show": ("a word's canonical form, orders and equations", (_theory, _truncation, _show)),
+    "table": ("print or export a stored result", (_table,)),
     "plot": ("draw stored results", (_plot,)),
     "compare": ("float32 against float64", (_theory, _truncation, _points, _method, _compare)),
     "converge": (
@@ -208,12 +290,24 @@ def _joined(words: Sequence[str]) -> list[str]:
     return joined
 
 
+def _with_examples(command: str) -> dict[str, Any]:
+    lines = [f"  # {purpose}\n  csva {line}" for line, purpose in EXAMPLES[command].items()]
+    epilog = "\n".join(["examples:", *lines])
+    return {"epilog": epilog, "formatter_class": argparse.RawDescriptionHelpFormatter}
+
+
 def parse(words: Sequence[str]) -> argparse.Namespace:
-    parser = _Parser(prog="csva", description="Lattice Yang-Mills and QCD at N = ∞.")
+    parser = _Parser(
+        prog="csva",
+        description="Lattice Yang-Mills and QCD at N = ∞. `csva COMMAND --help` lists the flags.",
+        **_with_examples(""),
+    )
     parser.add_argument("--version", action="version", version=f"csva {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (purpose, groups) in _COMMANDS.items():
-        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        command = commands.add_parser(
+            name, help=purpose, description=purpose, allow_abbrev=False, **_with_examples(name)
+        )
         for group in groups:
             group(command)
     return parser.parse_args(_joined(words))

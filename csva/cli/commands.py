@@ -10,8 +10,10 @@ import csva
 from csva.cli import cluster, options, output, signals
 from csva.cli.delivery import Delivery
 from csva.errors import InputError
+from csva.results.files import path_of, replacing
 from csva.results.result import Result
 from csva.scan.request import Wanted
+from csva.scan.wishes import understood
 from csva.system import System, loop_list_of, planned, representation_of, request_of, tidy_cache
 from csva.theory.theories import theory_named
 
@@ -25,7 +27,7 @@ def _run(flags: Namespace) -> bool:
     system, asked = _planned(flags), options.points(flags)
     ways = ("method", "precision", "tolerance", "svd_cutoff", "budget", "seed", "potential")
     how = {name: getattr(flags, name) for name in ways}
-    request = request_of(system, Wanted(**asked), how)
+    request = request_of(system, understood(Wanted(**asked), system.theory), how)
     delivery = Delivery(flags, scan_stores=True)
     rank, devices = cluster.join(flags)
     if flags.best_generators is not None:
@@ -57,6 +59,27 @@ def _show(flags: Namespace) -> bool:
 
 def _rank(flags: Namespace) -> bool:
     output.show(_planned(flags).rank_generators(flags.coupling), flags)
+    return True
+
+
+def _table(flags: Namespace) -> bool:
+    from csva.results.spreadsheet import frame_of
+
+    path, target = (flags.result, flags.csv) if flags.result else (flags.csv, "-")
+    if path in (None, "-"):
+        raise InputError("name a stored result, as in `csva table result.h5`")
+    if target == "-" and flags.json:
+        raise InputError("--csv and --json cannot both be printed: give --csv a file's name")
+    stored = csva.load(path)
+    if target == "-":
+        output.write(frame_of(stored).to_csv(index=False, lineterminator="\n").rstrip("\n"))
+        return True
+    if target is not None:
+        if path_of(target) == path_of(path):
+            raise InputError(f"--csv would replace the result {path}: choose another name")
+        with signals.postponed, replacing(target, flags.overwrite) as temporary:
+            frame_of(stored).to_csv(temporary, index=False)
+    output.show(stored, flags)
     return True
 
 
@@ -138,5 +161,5 @@ def _cache(flags: Namespace) -> bool:
 
 
 def carry_out(flags: Namespace) -> bool:
-    commands = (_run, _build, _show, _rank, _plot, _compare, _converge, _continuum, _cache)
+    commands = (_run, _build, _show, _rank, _table, _plot, _compare, _converge, _continuum, _cache)
     return {command.__name__: command for command in commands}[f"_{flags.command}"](flags)

@@ -5,17 +5,18 @@ from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
+from csva.cli.arguments import DEFAULT_COUPLINGS
 from csva.errors import InputError
-from csva.numbers import couplings_from, masses_from, plain, real_number, whole_number
+from csva.numbers import plain, real_number, values_from, whole_number
 
-_DEFAULT_COUPLINGS = "10:3:1"
+_BETWEEN_PAIRS = re.compile(r"[,;]\s*(?=[A-Za-z]|\d+\s*[x×*])")
 
 
 def _pairs(
     given: list[str] | None, flag: str, form: str, read: Callable[[str, str], Any]
 ) -> dict[str, Any]:
     pairs: dict[str, Any] = {}
-    for item in (item for text in given or () for item in re.split(r",\s*(?=[A-Za-z])", text)):
+    for item in (item for text in given or () for item in _BETWEEN_PAIRS.split(plain(text))):
         key, equals, value = (part.strip() for part in item.partition("="))
         if not equals:
             raise InputError(f"{flag} takes {form}, not {item!r}")
@@ -49,9 +50,9 @@ def truncation(flags: Namespace) -> dict[str, Any]:
 def points(flags: Namespace) -> dict[str, Any]:
     return {
         "couplings": [
-            x for text in flags.couplings or [_DEFAULT_COUPLINGS] for x in couplings_from(text)
+            x for text in flags.couplings or [DEFAULT_COUPLINGS] for x in values_from(text, "λ")
         ],
-        "mass": flags.mass and [x for text in flags.mass for x in masses_from(text)],
+        "mass": flags.mass and [x for text in flags.mass for x in values_from(text, "the mass")],
         "mass2": flags.mass2,
         "words": flags.word,
         "spectrum": flags.spectrum,

@@ -4,18 +4,16 @@ import json
 import logging
 import os
 from argparse import Namespace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 from csva.cli import signals
-from csva.errors import InputError, StorageError, reason_of
-from csva.results.files import check_writable, replacing
+from csva.errors import StorageError, reason_of
+from csva.results.files import check_image_writable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 log = logging.getLogger("csva")
-_IMAGES = (".png", ".pdf", ".svg")
 
 
 class Printable(Protocol):
@@ -24,7 +22,10 @@ class Printable(Protocol):
 
 def show(shown: Printable, flags: Namespace) -> bool:
     """False if the reader, such as `head`, has seen enough."""
-    text = json.dumps(shown.to_json(), allow_nan=False) if flags.json else repr(shown)
+    return write(json.dumps(shown.to_json(), allow_nan=False) if flags.json else repr(shown))
+
+
+def write(text: str) -> bool:
     try:
         print(text, flush=True)
     except (BrokenPipeError, ConnectionResetError):
@@ -35,9 +36,7 @@ def show(shown: Printable, flags: Namespace) -> bool:
 
 
 def check_image(path: str, overwrite: bool) -> None:
-    if Path(path).suffix.lower() not in _IMAGES:
-        raise InputError(f"an image's name ends in {', '.join(_IMAGES)}, unlike {path!r}")
-    check_writable(path, overwrite)
+    check_image_writable(path, overwrite)
     os.environ["MPLBACKEND"] = "agg"  # A notebook passes on one that may not exist here.
     import matplotlib
 
@@ -45,6 +44,8 @@ def check_image(path: str, overwrite: bool) -> None:
 
 
 def save_image(figure: "Figure", path: str, overwrite: bool) -> None:
-    with signals.postponed, replacing(path, overwrite) as temporary:
-        figure.savefig(temporary, dpi=130, format=Path(path).suffix[1:].lower())
+    from csva.results import figures
+
+    with signals.postponed:
+        figures.save(figure, path, overwrite)
     log.info("wrote %s", path)

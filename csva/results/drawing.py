@@ -18,7 +18,14 @@ _SPREAD = 0.16
 
 @figures.legible()
 def draw(word: str) -> Figure:
-    """The path with arrows, a square for each electric field, and a dot at the start."""
+    """Draw a word on the lattice, with a dot at its start and a square for each electric field.
+
+    Args:
+        word: Such as `"xxyXXY"`, `"2x3"` or `"chair"`.
+
+    Returns:
+        The matplotlib figure.
+    """
     _, letters = spelling.read(word, Lattice((1, 1, 1, 1)))  # There every path is closed.
     path = paths.steps(letters)
     sites = np.array([paths.displacement(path[:n], 4) for n in range(len(path) + 1)]) @ _AXES

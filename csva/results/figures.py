@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
+
+from csva.results.files import Pathlike, replacing
 
 _COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#8C6D00", "#56B4E9", "#555555")
 _DASHES = ((1, 1.5), (3, 1.5), (6, 1.5), (6, 1.5, 1, 1.5), (10, 2))
@@ -33,6 +36,11 @@ def new_figure(width: float, height: float) -> Figure:
     if "inline" in plt.get_backend():
         plt.close(figure)  # A notebook shows the figure that is returned; do not show it twice.
     return figure
+
+
+def save(figure: Figure, path: Pathlike, overwrite: bool) -> None:
+    with replacing(path, overwrite) as temporary:
+        figure.savefig(temporary, dpi=130, format=Path(path).suffix[1:].lower())
 
 
 def style(index: int) -> dict[str, Any]:

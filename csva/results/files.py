@@ -12,6 +12,7 @@ from csva.errors import InputError, StorageError, reason_of
 
 Pathlike = str | os.PathLike[str]
 
+IMAGES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 _OTHER_FORMATS = (".csv", ".tsv", ".json", ".png", ".pdf", ".svg")
 
 
@@ -28,7 +29,7 @@ def _beside(path: Path) -> Path:
     return path.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
 
 
-def check_writable(given: Pathlike, overwrite: bool) -> Path:
+def check_writable(given: Pathlike, overwrite: bool, otherwise: str = "") -> Path:
     """Refuse a destination now rather than after the work."""
     path = path_of(given)
     try:
@@ -36,7 +37,8 @@ def check_writable(given: Pathlike, overwrite: bool) -> Path:
             raise InputError(f"cannot write {given}: it is a folder or a device, not a file")
         if path.exists() and not overwrite:
             raise InputError(
-                f"{given} exists: choose another name, or ask to overwrite or resume it"
+                f"{given} exists: choose another name, or give --overwrite"
+                f" (overwrite=True in Python){otherwise}"
             )
         if path.exists() and not os.access(path, os.W_OK):  # Renaming would take no notice.
             raise InputError(f"cannot write {given}: it is write-protected")
@@ -54,6 +56,12 @@ def check_result_writable(given: Pathlike, overwrite: bool) -> Path:
             f"a result is stored as HDF5, which {given} would hide: name it .h5"
             " (for a table, use --csv or `to_csv`)"
         )
+    return check_writable(given, overwrite, "; a run or a continuum study can also --resume it")
+
+
+def check_image_writable(given: Pathlike, overwrite: bool) -> Path:
+    if Path(given).suffix.lower() not in IMAGES:
+        raise InputError(f"an image's name ends in {', '.join(IMAGES)}, unlike {str(given)!r}")
     return check_writable(given, overwrite)
 
 

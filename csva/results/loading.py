@@ -7,7 +7,14 @@ from csva.results.result import Result
 
 
 def load(path: Pathlike) -> Result | Continuum:
-    """Read a stored result, or a continuum study. Nothing in the file is ever executed."""
+    """Read what csva has stored. Nothing in the file is ever executed.
+
+    Args:
+        path: A file from `--out` or `save`.
+
+    Returns:
+        The result, or the continuum study.
+    """
     header, datasets = storage.read(path)
     if "continuum" in header:
         return Continuum.from_json(header)

@@ -1,7 +1,7 @@
 """Results against the coupling or the mass, beside the exact curve where there is one."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from csva import exact
 from csva.errors import InputError
 from csva.results import figures, quantities
+from csva.results.files import Pathlike, check_image_writable
 from csva.results.point import SPECTRA, channel_key
 from csva.results.record import Column, Record
 from csva.results.tables import theory_title, title_of
@@ -55,7 +56,8 @@ def _curves(result: Record, quantity: str, label: str, by_mass: bool) -> Iterato
     x = result.masses if by_mass else result.couplings
     couplings = list(dict.fromkeys(result.couplings)) if by_mass else [None]
     for name, channel in names.items():
-        y, errors = quantities.column(result, name), result.errors.get(name)
+        own, y = quantities.named(result, name)
+        errors = result.errors.get(own)
         for coupling in couplings:
             rows = np.isfinite(x) if coupling is None else result.couplings == coupling
             parts = (label, channel, f"λ = {coupling:g}" if len(couplings) > 1 else "")
@@ -72,7 +74,10 @@ def _exact(result: Record, quantity: str, x: Column, by_mass: bool) -> Column | 
         alone = theory.flavors == 1 and not theory.lattice.compact_axes
         return exact.condensate(theory.lattice.dimension, x) if known and alone else None
     try:
-        return exact.value(theory, quantity, x)
+        own = quantities.named(result, quantity)[0]
+        # A word's spelling decides its sign.
+        name, _, level = (quantity if own in result.values else own).rstrip("]").partition("[")
+        return exact.value(theory, name, x, int(level or 0))
     except InputError:
         return None
 
@@ -100,16 +105,22 @@ def _legend(axes: Axes) -> None:
 
 
 def _axis_label(result: Record, quantity: str) -> str:
-    if quantity == "energy" and not result.theory.hamiltonian:
-        return f"free {_LABELS[quantity]}"
-    if quantity[-1] in "+-":
-        return f"{quantity} mass × a"
-    return _LABELS.get(quantity, f"⟨{quantity}⟩" if quantity in result.values else quantity)
+    own = quantity if quantity in SPECTRA else quantities.named(result, quantity)[0]
+    if own == "energy" and not result.theory.hamiltonian:
+        return f"free {_LABELS[own]}"
+    if own[-1] in "+-]":
+        return f"{own} mass × a"
+    return _LABELS.get(own, f"⟨{quantity}⟩" if own in result.values else own)
 
 
 def _panel(
-    figure: Figure, cell: SubplotSpec, results: Sequence[Record], labels: list[str], quantity: str
+    figure: Figure,
+    cell: SubplotSpec | Axes,
+    results: Sequence[Record],
+    labels: list[str],
+    quantity: str,
 ) -> None:
+    """A user's own axes have no room for the error below them."""
     by_mass = _against_mass(results)
     curves = [
         c
@@ -122,12 +133,17 @@ def _panel(
     grid = np.linspace(everywhere.min(), everywhere.max(), 150)
     same = all(result.theory == results[0].theory for result in results)
     truth = _exact(results[0], quantity, grid, by_mass) if same else None
-    compared = truth is not None or (same and len(curves) == len(results) > 1)
-    rows = cell.subgridspec(1 + compared, 1, height_ratios=[5, 3][: 1 + compared])
-    top = bottom = figure.add_subplot(rows[0])
+    if isinstance(cell, Axes):
+        compared, top = False, cell
+    else:
+        compared = truth is not None or (same and len(curves) == len(results) > 1)
+        rows = cell.subgridspec(1 + compared, 1, height_ratios=[5, 3][: 1 + compared])
+        top = figure.add_subplot(rows[0])
+    bottom = top
+    drawn = sum(line.get_label() not in ("exact", "past validity") for line in top.lines)
     if truth is not None:
         top.plot(grid, truth, color=figures.ink(), linewidth=1, label="exact")
-    for index, curve in enumerate(curves):
+    for index, curve in enumerate(curves, drawn):
         _draw(top, curve, curve.y, index)
         if curve.errors is not None:
             top.errorbar(
@@ -160,18 +176,58 @@ def _default_quantities(result: Record) -> list[str]:
     return names + [family] * any(modes.size for modes in getattr(result, family).values())
 
 
+def _own_figure(results: Sequence[Record], labels: list[str], wanted: list[str]) -> Figure:
+    across = 2 if len(wanted) == 4 else min(len(wanted), _PANELS_ACROSS)
+    down = -(-len(wanted) // across)
+    figure = figures.new_figure(4.3 * across, 4.3 * down)
+    cells = figure.add_gridspec(down, across)
+    for index, quantity in enumerate(wanted):
+        _panel(figure, cells[index], results, labels, quantity)
+    return figure
+
+
+def _given_axes(
+    ax: Axes | Sequence[Axes], wanted: list[str], defaults: list[str]
+) -> dict[Axes, str]:
+    axes = list(np.ravel(np.array(ax, object)))
+    if not axes or not all(isinstance(each, Axes) for each in axes):
+        raise InputError(f"ax takes matplotlib's axes, not {ax!r}")
+    wanted = wanted or (defaults[2:] + defaults[:1] if len(axes) == 1 else defaults)[: len(axes)]
+    if len(wanted) != len(axes):
+        raise InputError(f"each quantity needs its own axes: {len(axes)} for {', '.join(wanted)}")
+    return dict(zip(axes, wanted, strict=True))
+
+
 @figures.legible()
 def plot(
     results: Record | Sequence[Record],
     quantities: Sequence[str] | str | None = None,
     labels: Sequence[str] | None = None,
+    *,
+    ax: Axes | Sequence[Axes] | None = None,
+    path: Pathlike | None = None,
+    overwrite: bool = False,
 ) -> Figure:
-    """A panel for each quantity, with a curve for each result.
+    """Draw a panel for each quantity, with a curve for each result.
 
-    A quantity is `energy`, a word, a channel, `spectrum` or `mesons` (all channels), `mesons A1+`,
-    `condensate`, `fermion_energy`, `center z` or a diagnostic. Below it is the error, from the
-    exact solution or else from the last result. Crosses mark the points that are not valid.
+    Below each is the error, from the exact solution or else from the last result. Crosses mark
+    the points that are not valid.
+
+    Args:
+        results: One result or several.
+        quantities: Names as in `result[name]`, or `spectrum` or `mesons` for all channels.
+            By default the energy, the plaquette and the spectrum.
+        labels: One for each result. By default their truncations.
+        ax: Your own axes, one for each quantity. They get no error panel. A single one shows by
+            default the spectrum, or without one the energy.
+        path: An image to write, such as `figure.png`.
+        overwrite: Replace that file if it exists.
+
+    Returns:
+        The matplotlib figure.
     """
+    if path is not None:
+        check_image_writable(path, overwrite)
     results = [results] if isinstance(results, Record) else list(results)
     if not results or not all(isinstance(result, Record) and len(result) for result in results):
         raise InputError("a plot needs one or more results, each with at least one point")
@@ -179,15 +235,18 @@ def plot(
     names = [f"{theory_title(r.theory)} " * (len(titles) > 1) + str(r.truncation) for r in results]
     if labels is not None and len(labels) != len(results):
         raise InputError(f"{len(results)} results need as many labels, not {len(labels)}")
-    wanted = spelling.listed(quantities) or _default_quantities(results[0])
-    across = 2 if len(wanted) == 4 else min(len(wanted), _PANELS_ACROSS)
-    down = -(-len(wanted) // across)
-    figure = figures.new_figure(4.3 * across, 4.3 * down)
-    cells = figure.add_gridspec(down, across)
-    shown = list(labels or (names if len(results) > 1 else [""]))
-    for index, quantity in enumerate(wanted):
-        _panel(figure, cells[index], results, shown, quantity)
-    figure.suptitle(", ".join(titles) + (f", truncation {names[0]}" if len(results) == 1 else ""))
+    wanted, defaults = spelling.listed(quantities), _default_quantities(results[0])
+    shown = list(labels or (names if len(results) > 1 or ax is not None else [""]))
+    if ax is None:
+        figure = _own_figure(results, shown, wanted or defaults)
+        alone = f", truncation {names[0]}" if len(results) == 1 else ""
+        figure.suptitle(", ".join(titles) + alone)
+    else:
+        for axes, quantity in _given_axes(ax, wanted, defaults).items():
+            figure = cast(Figure, axes.figure.figure)  # That of a subfigure is the whole.
+            _panel(figure, axes, results, shown, quantity)
+    if path is not None:
+        figures.save(figure, path, overwrite)
     return figure
 
 

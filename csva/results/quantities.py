@@ -4,15 +4,17 @@ The names are `energy`, `fermion_energy`, `condensate`, `string_tension`, each w
 for its lightest glueball (`A1+`) or meson (`mesons A1+`), and `center z`.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from csva.errors import InputError
-from csva.results.point import SPECTRA, Point, channel_key
+from csva.errors import InputError, NotReportedError
+from csva.results.names import quantity_among
+from csva.results.point import SPECTRA, Point, channel_key, level_key
 from csva.results.record import Column, Record
-from csva.theory.channels import channels_named
+from csva.theory.query import Query
 
 _SCALARS = ("energy", "fermion_energy", "condensate", "string_tension")
 
@@ -44,17 +46,49 @@ def of_result(result: Record) -> dict[str, Column]:
     return {name: np.array([line[name] for line in lines]) for name in (lines[0] if lines else ())}
 
 
-def column(result: Record, name: str) -> Column:
-    """One quantity or diagnostic, with a word or a channel in any spelling."""
-    known = of_result(result) | result.diagnostics | {"condition": result.condition}
-    family, _, channel = name.strip().rpartition(" ")
+def _all_columns(result: Record) -> dict[str, Column]:
+    known = {"lambda": result.couplings} | of_result(result) | result.diagnostics
+    known |= {"condition": result.condition} | (
+        {"mass": result.masses} if result.theory.flavors else {}
+    )
+    known |= {f"potential {distance}": v for distance, v in result.potential.items()}
+    for family in SPECTRA:
+        for channel, modes in getattr(result, family).items():
+            known |= {level_key(channel_key(family, channel), k): m for k, m in enumerate(modes.T)}
+    return known
+
+
+def _lacking(result: Record, text: str, known: Collection[str]) -> NotReportedError:
+    for family, needs in result.empty_channels.items():
+        keys = {channel_key(family, channel): order for channel, order in needs.items()}
+        if found := quantity_among(text, keys, (), result.theory):
+            order = keys[found[1]] or "higher than can be listed"
+            return NotReportedError(f"{found[1]} is empty here: it needs generator order {order}")
     try:
-        if name in known:
-            return known[name]
-        if any(character.isdigit() or character in "+-pm" for character in channel):
-            return known[
-                channel_key(family or "spectrum", channels_named(channel, result.theory)[0].name)
-            ]
-        return result[name]
-    except (InputError, KeyError):
-        raise InputError(f"this result has no {name!r}: it has {', '.join(known)}") from None
+        Query.of(text, result.theory)
+    except InputError:
+        lightest = ", ".join(name for name in known if "[" not in name)
+        return NotReportedError(f"this result has no {text!r}: it has {lightest}")
+    return NotReportedError(
+        f"the word {text!r} was not reported: pass it in `words`, or ask `result.state` for it"
+    )
+
+
+def named(result: Record, text: str) -> tuple[str, Column]:
+    """The result's own name for a quantity in any spelling, and the values of that spelling."""
+    if not isinstance(text, str):
+        raise InputError(
+            f"a quantity's name is a string such as 'energy' or 'xyXY', not {text!r}:"
+            " for one coupling, use `result.at`"
+        )
+    if not len(result):
+        return text, np.zeros(0)
+    known = _all_columns(result)
+    found = quantity_among(text, known, result.values, result.theory)
+    if found is None:
+        raise _lacking(result, text, known)
+    return found[1], found[0] * known[found[1]]
+
+
+def column(result: Record, text: str) -> Column:
+    return named(result, text)[1]

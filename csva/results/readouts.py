@@ -11,7 +11,15 @@ from csva.theory.channels import all_channels
 
 
 def creutz_words(width: int, height: int | None = None) -> list[str]:
-    """The four rectangles in the xy plane that `creutz_ratio` needs among a scan's `words`."""
+    """List what `creutz_ratio` needs among a scan's `words`.
+
+    Args:
+        width: The rectangle's side along x.
+        height: Its side along y. By default the width.
+
+    Returns:
+        Four rectangles, as words.
+    """
     sides = [
         whole_number(side, "a rectangle's side")
         for side in (width, width if height is None else height)
@@ -27,7 +35,15 @@ def creutz_ratio(result: Result, width: int, height: int | None = None) -> Colum
     """χ(R, T) = -ln[W(R, T) W(R-1, T-1) / W(R-1, T) W(R, T-1)].
 
     In a Euclidean theory it tends to the string tension, in lattice units, as the rectangle
-    grows. It is NaN where the ratio is not positive.
+    grows.
+
+    Args:
+        result: A scan that had `creutz_words(width, height)` among its words.
+        width: R.
+        height: T. By default R.
+
+    Returns:
+        χ at each point, or NaN where the ratio is not positive.
     """
     a, b, c, d = (
         np.ones(len(result)) if w == "1" else result[w] for w in creutz_words(width, height)
@@ -47,6 +63,12 @@ def masses_over_coupling(result: Result) -> dict[str, Column]:
 
     H = N[(λ/4) tr E² + tr(2 - U - U†)/λ] is the Kogut-Susskind Hamiltonian with λ = g²N a,
     with the speed of light 1, so ω/λ is m/g²N with no further factor.
+
+    Args:
+        result: A scan with a spectrum.
+
+    Returns:
+        By channel, an array over the points.
     """
     return {name: masses / result.couplings for name, masses in _lightest(result).items()}
 
@@ -58,7 +80,15 @@ def _scalar(result: Result) -> str:
 
 
 def mass_ratios(result: Result, to: str | None = None) -> dict[str, Column]:
-    """Each channel's lightest glueball over that of one channel, by default the scalar."""
+    """Each channel's lightest glueball over that of one channel.
+
+    Args:
+        result: A scan with a spectrum.
+        to: That channel. By default the scalar.
+
+    Returns:
+        By channel, an array over the points.
+    """
     lightest = _lightest(result)
     if to is None:
         to = _scalar(result)

@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.errors import InputError
+from csva.results import names
 from csva.results.point import Point
 from csva.results.state import Checkpoint, State
 from csva.results.truncation import Truncation, describe
-from csva.theory.equivalence import least_image
-from csva.theory.query import Query
 from csva.theory.theories import Theory
 
 Column = NDArray[np.float64]
@@ -22,8 +20,11 @@ class Record:
     """The content of a `Result`, on which storage, tables and plots are built."""
 
     theory: Theory
+    """What was solved. It has a `name`."""
     truncation: Truncation
+    """At which size. `str` gives a short label."""
     counts: dict[str, int]
+    """The numbers of observables, generators and terms, or of matrices."""
     request: dict[str, Any]
     """What was asked for, in JSON's types."""
     points: tuple[Point, ...] = ()
@@ -36,7 +37,7 @@ class Record:
     state: State | None = None
     """The whole state at the last point."""
     evaluations: int = 0
-    """Of the flow."""
+    """How often the flow was evaluated."""
     checkpoint: Checkpoint | None = None
 
     def _column(self, name: str) -> Column:
@@ -46,80 +47,113 @@ class Record:
         keys = getattr(self.points[0], name) if self.points else ()
         return {key: np.array([getattr(p, name)[key] for p in self.points], float) for key in keys}
 
+    def _by_channel(self, family: str) -> dict[str, Column]:
+        own = self._columns(family)
+        return names.Spelled(own, lambda text: names.channel_among(text, own, family, self.theory))
+
+    def _by_quantity(self, name: str) -> dict[str, Column]:
+        own = self._columns(name)
+
+        def find(text: str) -> str | None:
+            found = names.quantity_among(text, own, self.values, self.theory)
+            # An error has no sign, but a shift that differs by one is another.
+            return found[1] if found and (found[0] == 1 or name == "errors") else None
+
+        return names.Spelled(own, find)
+
     @property
     def couplings(self) -> Column:
+        """λ at each point, falling."""
         return self._column("coupling")
 
     @property
     def energy(self) -> Column:
+        """The gauge energy, or free energy, per site over N²."""
         return self._column("energy")
 
     @property
     def condition(self) -> Column:
+        """The condition number of the gauge curvature."""
         return self._column("condition")
 
     @property
     def masses(self) -> Column:
+        """In QCD, the fermion mass at each point."""
         return self._column("mass")
 
     @property
     def fermion_energy(self) -> Column:
+        """In QCD, per site over N."""
         return self._column("fermion_energy")
 
     @property
     def condensate(self) -> Column:
+        """The derivative of `fermion_energy` by the mass."""
         return self._column("condensate")
 
     @property
     def values(self) -> dict[str, Column]:
+        """By word: its expectation value."""
         return self._columns("values")
 
     @property
     def spectrum(self) -> dict[str, Column]:
-        return self._columns("spectrum")
+        """Glueball masses by channel, as [point, level]. NaN where a level is not real."""
+        return self._by_channel("spectrum")
 
     @property
     def mesons(self) -> dict[str, Column]:
-        return self._columns("mesons")
+        """Meson masses, in the form of `spectrum`."""
+        return self._by_channel("mesons")
 
     @property
     def mesons_hh(self) -> dict[str, Column]:
-        return self._columns("mesons_hh")
+        """With `mass2`, those of the second flavour."""
+        return self._by_channel("mesons_hh")
 
     @property
     def mesons_fh(self) -> dict[str, Column]:
-        return self._columns("mesons_fh")
+        """With `mass2`, those of one quark of each flavour."""
+        return self._by_channel("mesons_fh")
 
     @property
     def center(self) -> dict[str, Column]:
+        """By compact axis: how far the centre symmetry is from breaking, which it does at zero."""
         return self._columns("center")
 
     @property
     def diagnostics(self) -> dict[str, Column]:
+        """`residual` and `gram`, if they were asked for."""
         return self._columns("diagnostics")
 
     @property
     def errors(self) -> dict[str, Column]:
-        return self._columns("errors")
+        """By quantity, from `converge` or the master field."""
+        return self._by_quantity("errors")
 
     @property
     def basis_shifts(self) -> dict[str, Column]:
-        return self._columns("basis_shifts")
+        """Of the master field, by level: how far the last generators lowered it."""
+        return self._by_quantity("basis_shifts")
 
     @property
     def size_shifts(self) -> dict[str, Column]:
-        return self._columns("size_shifts")
+        """From `converge`: how far each quantity moved with the matrix size."""
+        return self._by_quantity("size_shifts")
 
     @property
     def potential(self) -> dict[str, Column]:
+        """By distance: the energy of a static quark and antiquark."""
         return self._columns("potential")
 
     @property
     def string_tension(self) -> Column:
+        """With `potential`, in lattice units."""
         return self._column("string_tension")
 
     @property
     def warnings(self) -> list[tuple[str, ...]]:
+        """For each point, the checks that failed."""
         return [point.warnings for point in self.points]
 
     @property
@@ -135,34 +169,12 @@ class Record:
     def __len__(self) -> int:
         return len(self.points)
 
-    def __getitem__(self, word: str) -> Column:
-        """A reported word, in any equivalent spelling."""
-        sign, name = self._reported_as(word)
-        return sign * self.values[name] if self.points else np.zeros(0)
-
-    def _reported_as(self, word: str) -> tuple[int, str]:
-        """The sign and the spelling with which a word is among the values."""
-        names = list(self.points[0].values) if self.points else [word]
-        if isinstance(word, str) and word in names:
-            return 1, word
-        sign, wanted = self._canonical(word)
-        for name in names:
-            other_sign, other = self._canonical(name)
-            if other == wanted and (other_sign or not sign):
-                return sign * other_sign, name
-        raise InputError(
-            f"the word {word!r} was not reported: pass it in `words`, or ask `result.state` for it"
-        )
-
-    def _canonical(self, text: str) -> tuple[int, object]:
-        query = Query.of(text, self.theory)
-        if isinstance(query.word, str):
-            return 1, query.word
-        sign, image = least_image(query.word, self.theory.lattice)
-        return sign * query.factor, (image, query.flavor)
-
     def to_json(self) -> dict[str, Any]:
-        """The document that `--json` prints."""
+        """What `--json` prints.
+
+        Returns:
+            The document, in JSON's types.
+        """
         return describe(self.theory, self.truncation) | {
             "counts": self.counts,
             "request": self.request,

@@ -1,42 +1,80 @@
 """The outcome of a scan as users meet it: a record that prints, plots and saves itself."""
 
+import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TextIO, cast
+from typing import TYPE_CHECKING, Any, TextIO, cast
 
 from csva.errors import InputError
+from csva.results import quantities as lookup
 from csva.results import tables
-from csva.results.files import Pathlike, replacing
-from csva.results.record import Record
+from csva.results.files import IMAGES, Pathlike, replacing
+from csva.results.record import Column, Record
+from csva.results.row import Row
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 class Result(Record):
     """Points from strong to weak coupling, and at each from heavy to light mass.
 
-    Every quantity is also an array over the points: `result.energy`, `result["xyXY"]`,
-    `result.spectrum["A1+"]` (one column for each mode, NaN where a frequency is not real).
+    Every quantity is an array over the points: `result.energy`, `result["plaquette"]`,
+    `result["A1+"]`. Printed, it is a table.
     """
 
     __iter__ = None  # Python would try `result[0]`. The points are in `points`.
 
-    def __contains__(self, word: object) -> bool:
-        """Whether a word was reported, in any equivalent spelling."""
+    def __getitem__(self, name: str) -> Column:
+        """One quantity.
+
+        Args:
+            name: `energy`, `lambda` or another heading of the table; a reported word in any
+                spelling; a channel or its J^PC for the lightest glueball (`A1+`, `a1p`, `0++`);
+                `A1+[1]` for the next level; or `mesons A1+`.
+
+        Returns:
+            Its value at each point.
+        """
+        return lookup.column(self, name)
+
+    def __contains__(self, name: object) -> bool:
         try:
-            return isinstance(word, str) and len(self[word]) > 0
+            return isinstance(name, str) and len(self[name]) > 0
         except InputError:
             return False
 
+    def at(self, coupling: float, mass: float | None = None) -> Row:
+        """Look a point up. Nothing is interpolated.
+
+        Args:
+            coupling: One of the scan's, to within rounding.
+            mass: Needed if the scan has several.
+
+        Returns:
+            The point, with a number in place of each array: `result.at(4).energy`,
+            `result.at(4)["A1+"]`.
+        """
+        return Row(self, coupling, mass)
+
     def to_pandas(self) -> "pandas.DataFrame":
-        """One line for each point, with a column for each word and each mode."""
+        """Everything, with one number to a cell.
+
+        Returns:
+            A line for each point, with a column for each word and each level.
+        """
         import pandas
 
         return pandas.DataFrame(tables.flat_columns(self.points))
 
     def to_csv(self, path: Pathlike | TextIO, overwrite: bool = False) -> None:
-        """Write the table of `to_pandas` to a file, or into an open stream."""
+        """Write the table of `to_pandas`.
+
+        Args:
+            path: A file's name, or an open stream.
+            overwrite: Replace the file if it exists.
+        """
         if hasattr(path, "write"):
             self.to_pandas().to_csv(cast(TextIO, path), index=False)
             return
@@ -44,16 +82,41 @@ class Result(Record):
             self.to_pandas().to_csv(temporary, index=False)
 
     def save(self, path: Pathlike, overwrite: bool = False) -> None:
-        """Store as HDF5, for `csva.load`."""
+        """Store as HDF5, for `csva.load` and `csva table`.
+
+        Args:
+            path: The file's name.
+            overwrite: Replace the file if it exists.
+        """
         from csva.results.storage import save
 
         save(self, path, overwrite)
 
-    def plot(self, quantities: Sequence[str] | str | None = None) -> "Figure":
-        """See `csva.plot`."""
+    def plot(
+        self,
+        quantities: Sequence[str] | Pathlike | None = None,
+        path: Pathlike | None = None,
+        *,
+        ax: "Axes | Sequence[Axes] | None" = None,
+        overwrite: bool = False,
+    ) -> "Figure":
+        """Draw this result, as `csva.plot` does.
+
+        Args:
+            quantities: What to draw. An image's name may stand here: `result.plot("figure.png")`.
+            path: An image to write.
+            ax: Your own axes, one for each quantity.
+            overwrite: Replace the image if it exists.
+
+        Returns:
+            The matplotlib figure.
+        """
         from csva.results.plots import plot
 
-        return plot(self, quantities)
+        image = isinstance(quantities, str) and quantities.lower().endswith(IMAGES)
+        if image or isinstance(quantities, os.PathLike):
+            quantities, path = cast(Any, (path, quantities))
+        return plot(self, cast(Any, quantities), ax=ax, path=path, overwrite=overwrite)
 
     def _sections(self) -> list[tables.Section]:
         return tables.result_sections(self)

@@ -20,12 +20,14 @@ class Packed(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class State(ABC):
-    """`state["xxyXXY"]` is the value of any kept word, in any spelling."""
+    """A ground state. `state["xxyXXY"]` is the value of any kept word, in any spelling."""
 
     theory: Theory
     truncation: Truncation
     coupling: float
+    """Its λ."""
     mass: float | None
+    """In QCD, its fermion mass."""
 
     @abstractmethod
     def __getitem__(self, text: str) -> float: ...

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from csva.results import legends
 from csva.results.point import SPECTRA, Point, channel_key
 from csva.results.record import Record
 from csva.results.truncation import Truncation
@@ -13,10 +14,10 @@ from csva.theory.lattice import AXES
 from csva.theory.theories import Theory
 
 _SPECTRUM_TITLES = {
-    "spectrum": "Lightest glueball in each channel",
-    "mesons": "Lightest meson in each channel",
-    "mesons_hh": "Lightest meson of the second flavour",
-    "mesons_fh": "Lightest meson of both flavours",
+    "spectrum": "Lightest glueball in each channel, mass × a",
+    "mesons": "Lightest meson in each channel, mass × a",
+    "mesons_hh": "Lightest meson of the second flavour, mass × a",
+    "mesons_fh": "Lightest meson of both flavours, mass × a",
 }
 
 
@@ -153,9 +154,8 @@ def remarks(points: Sequence[Point], notes: Sequence[str], stopped: str | None) 
     ]
 
 
-def _spectrum_section(
-    family: str, points: Sequence[Point], needs: Mapping[str, int | None]
-) -> Section | None:
+def _spectrum_section(family: str, record: Record) -> Section | None:
+    points, needs = record.points, record.empty_channels.get(family, {})
     lightest = {
         channel_key(family, channel): [float(modes[0]) for modes in lists]
         for channel, lists in _group(points, family).items()
@@ -168,8 +168,9 @@ def _spectrum_section(
     empty = [f"Empty below {need}: {' '.join(names)}" for need, names in by_order.items()]
     columns = {key.rpartition(" ")[2]: c for key, c in _with_errors(lightest, points).items()}
     places = scalars(points, "coupling", "mass")
+    spins = legends.channel_lines(record.theory, columns, mesons=family != "spectrum")
     return (
-        Section(_SPECTRUM_TITLES[family], places | columns | marks(points), empty)
+        Section(_SPECTRUM_TITLES[family], places | columns | marks(points), spins + empty)
         if lightest or empty
         else None
     )
@@ -201,11 +202,9 @@ def _potential_sections(points: Sequence[Point]) -> list[Section]:
 def result_sections(record: Record) -> list[Section]:
     points, title = record.points, title_of(record.theory, record.truncation)
     ground = _with_errors(_ground_state(points), points) | scalars(points, "trusted")
-    spectra = [
-        _spectrum_section(family, points, record.empty_channels.get(family, {}))
-        for family in SPECTRA
-    ]
+    spectra = [_spectrum_section(family, record) for family in SPECTRA]
     sections = [Section(title, ground | marks(points)), *filter(None, spectra)]
     sections += _potential_sections(points) + _shift_sections(points)
+    sections += [Section("Legend", {}, legends.result_lines(record, ground))] * bool(points)
     lines = remarks(points, record.notes, record.stopped)
     return [*sections, Section("Remarks", {}, lines)] if lines else sections

@@ -8,6 +8,7 @@ from csva.budget import within
 from csva.numbers import Numbers, positive_number
 from csva.results.result import Result
 from csva.scan.request import Names, Wanted
+from csva.scan.wishes import announce, understood
 from csva.system import planned, representation_of, request_of
 from csva.theory.theories import theory_named
 
@@ -45,22 +46,33 @@ def converge(
     seed: int | None = None,
     potential: bool = False,
 ) -> Result:
-    """Climb a ladder of truncations for `budget` seconds, within `memory` gigabytes.
+    """Climb a ladder of truncations, and give each number an error from how they converge.
 
-    The result's values are extrapolated in the generator order where that is sound. Each point
-    has `errors` and `trusted`, and a spectrum holds the lightest mode of each channel.
+    The loop list's values are extrapolated in the generator order where that is sound, and a
+    spectrum holds the lightest level of each channel. The master field is scanned at two sizes and
+    with a richer basis, and its errors include `size_shifts` and `basis_shifts`.
 
-    The master field is scanned at two sizes, the larger being `matrix_size` if that is given, and
-    with a richer basis. Its errors then include `size_shifts` and `basis_shifts`.
+    Args:
+        theory: As in `csva.build`, like `compact`, `terms`, `flavors`, `pi_flux` and
+            `representation`.
+        couplings: As in `System.scan`, like `words`, `spectrum`, `mass`, `mass2`, `seed` and
+            `potential`.
+        budget: How many seconds to spend.
+        memory: The most gigabytes to use. By default what the machine has.
+        matrix_size: The master field's larger K. By default what the budget affords.
+
+    Returns:
+        A result with `errors`, `valid` and `trusted_down_to`.
     """
     named = theory_named(theory, compact, flavors, terms, pi_flux)
     seconds = positive_number(budget, "the budget in seconds")
     limit = math.inf if memory is None else 1e9 * positive_number(memory, "the memory in GB")
-    wanted = Wanted(couplings, words, spectrum, mass, mass2)
+    wanted = understood(Wanted(couplings, words, spectrum, mass, mass2), named)
     system = planned(named, {"representation": representation, "matrix_size": matrix_size})
     sampled = system.truncation.representation == "master"
     options = {"seed": seed, "potential": potential, "budget": seconds if sampled else None}
     request = request_of(system, wanted, options)
+    announce(wanted)
     from csva.scan.driver import warn_of
 
     if sampled:

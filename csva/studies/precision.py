@@ -9,11 +9,12 @@ import numpy as np
 
 from csva.errors import InputError
 from csva.numbers import Numbers
-from csva.results import quantities, tables
+from csva.results import legends, quantities, tables
 from csva.results.point import strict
 from csva.results.record import Column
 from csva.results.result import Result
 from csva.scan.request import Names, Wanted, request_for
+from csva.scan.wishes import announce, understood
 from csva.system import System, planned, representation_of
 from csva.theory import spelling
 from csva.theory.theories import theory_named
@@ -26,9 +27,10 @@ _REFERENCE = "float64"
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison:
-    """Each field is keyed by precision."""
+    """One scan in several precisions, from `csva.compare`. Each field is keyed by precision."""
 
     results: dict[str, Result]
+    """The scans."""
     seconds: dict[str, float]
     """Of the scan, once JAX has compiled it."""
     memory: dict[str, int]
@@ -54,13 +56,18 @@ class Comparison:
 
     @property
     def stopped(self) -> str | None:
+        """Why any of the scans ended before its last point."""
         return (
             "; ".join(f"{name}: {r.stopped}" for name, r in self.results.items() if r.stopped)
             or None
         )
 
     def to_json(self) -> dict[str, Any]:
-        """The float64 document, with each point's `deviations` and each precision's cost."""
+        """What `csva compare --json` prints.
+
+        Returns:
+            The float64 document, with each point's `deviations` and each precision's cost.
+        """
         document, deviations = self._shared.to_json(), self.deviations
         for i, point in enumerate(document["points"]):
             own = {
@@ -71,7 +78,11 @@ class Comparison:
         return document | {"seconds": self.seconds, "memory": self.memory, "stopped": self.stopped}
 
     def plot(self) -> "Figure":
-        """The deviations and the curvature's condition number."""
+        """Draw the deviations and the curvature's condition number.
+
+        Returns:
+            The matplotlib figure.
+        """
         from csva.results.plots import deviation_plot
 
         return deviation_plot(self._shared, self.deviations)
@@ -96,6 +107,8 @@ class Comparison:
             "flow evaluations": [result.evaluations for result in self.results.values()],
         }
         remarks = tables.remarks(shared.points, shared.notes, self.stopped)
+        headings = [*places, *quantities.of_result(shared)]
+        sections += [tables.Section("Legend", {}, legends.result_lines(shared, headings))]
         return tables.Report([*sections, tables.Section("Cost", cost, remarks)], {})
 
     def __repr__(self) -> str:
@@ -116,17 +129,25 @@ def compare(
     method: str = "continuation",
     precisions: Sequence[str] | str = ("float32", "mixed"),
 ) -> Comparison:
-    """Scan a system, or a theory at its default truncation, in float64 and in each precision."""
+    """Scan in float64 and in lower precisions.
+
+    Args:
+        system: A system, or a theory's name for its default truncation.
+        couplings: As in `System.scan`, like `words`, `spectrum`, `mass`, `mass2` and `method`.
+        precisions: Those to set against float64.
+
+    Returns:
+        The results, their deviations and their costs.
+    """
     system = system if isinstance(system, System) else planned(theory_named(system), {})
-    representation, wanted = (
-        representation_of(system),
-        Wanted(couplings, words, spectrum, mass, mass2),
-    )
+    representation = representation_of(system)
+    wanted = understood(Wanted(couplings, words, spectrum, mass, mass2), system.theory)
     names = (_REFERENCE, *spelling.listed(precisions))
     settings = [representation.settings({"method": method, "precision": name}) for name in names]
     requests = {s.precision: request_for(system.theory, s, wanted) for s in settings}
     if len(requests) < 2:
         raise InputError("name a precision to compare with float64: float32 or mixed")
+    announce(wanted)
     from csva.scan import driver
     from csva.studies.memory import MemoryMeter
 

@@ -1,10 +1,11 @@
-"""Words as people write them: `xyXY`, `AxyXAY`, `Fxf`."""
+"""Words as people write them: `xyXY`, `AxyXAY`, `Fxf`, `plaquette`, `2x3`."""
 
 import re
 from collections.abc import Iterable
 from typing import Any
 
 from csva.errors import InputError
+from csva.numbers import plain
 from csva.theory import paths
 from csva.theory.alphabet import (
     ELECTRIC,
@@ -20,6 +21,17 @@ from csva.theory.lattice import AXES, Lattice
 _LETTERS = "xXyYzZwWABCD"
 _OPENERS = "FGHI"
 _CLOSERS = "fghi"
+LOOP_NAMES = {
+    "plaquette": "xyXY",
+    "rectangle": "xxyXXY",
+    "figure eight": "xyxYXyXY",
+    "chair": "xyXzYZ",
+    "parallelogram": "xyzXYZ",
+    "Polyakov loop": "",
+}
+"""The Polyakov loop's letters depend on the lattice."""
+_SHORT_NAMES = {"plaq": "plaquette", "polyakov": "Polyakov loop", "figure8": "figure eight"}
+_RECTANGLE = re.compile(r"w?[\s_]*[({]?\s*(\d{1,9})\s*[x×*,]\s*(\d{1,9})\s*[)}]?", re.ASCII)
 
 
 def spell(word: Word) -> str:
@@ -34,16 +46,40 @@ def tidy(text: str) -> str:
     """The text without the spaces and dots that may separate letters."""
     if not isinstance(text, str):
         raise InputError(f"a word is a string such as 'xyXY', not {text!r}")
-    return re.sub(r"[\s.]", "", text)
+    return re.sub(r"[\s.]", "", plain(text))
+
+
+def _letters(text: str, lattice: Lattice) -> str:
+    """Those of a loop's common name, or else the text's own."""
+    body, key = tidy(text), re.sub(r"[\s_-]", "", plain(text).lower())
+    if match := _RECTANGLE.fullmatch(plain(text).lower()):
+        width, height = int(match[1]), int(match[2])
+        if not (width and height and 2 * (width + height) <= LONGEST_WORD):
+            raise InputError(
+                f"the rectangle {text!r} needs sides of at least 1 and at most {LONGEST_WORD} links"
+            )
+        return "x" * width + "y" * height + "X" * width + "Y" * height
+    name = ({n.lower().replace(" ", ""): n for n in LOOP_NAMES} | _SHORT_NAMES).get(key)
+    if name == "Polyakov loop" or (name == "plaquette" and lattice.periods == (1,)):
+        if not lattice.compact_axes:
+            raise InputError("the Polyakov loop needs a compact axis: add --compact")
+        axis = lattice.compact_axes[0]
+        return AXES[axis] * lattice.periods[axis]
+    return LOOP_NAMES[name] if name else body
 
 
 def read(text: str, lattice: Lattice) -> tuple[int, Word]:
     """(sign, word), with backtracks cancelled. A staggering at the far end moves to the front."""
-    body = tidy(text)
+    body = _letters(text, lattice)
     if not body:
         raise InputError("a word cannot be empty: the identity is spelled 1")
     if len(body) > LONGEST_WORD:
         raise InputError(f"a word has at most {LONGEST_WORD} letters, not {len(body)}")
+    if strange := [c for c in body if c not in _LETTERS + _OPENERS + _CLOSERS and body != "1"]:
+        raise InputError(
+            f"the word {text!r} holds {strange[0]!r}, which is no step or field: write steps such"
+            f" as xyXY, a rectangle such as 2x3, or one of {', '.join(LOOP_NAMES)}"
+        )
     if body[0] not in _OPENERS and body[-1] not in _CLOSERS:
         word = _read_path("" if body == "1" else body, text, lattice)
         if not paths.is_closed(word, lattice):
@@ -86,10 +122,15 @@ def read_loop(text: str, lattice: Lattice) -> Word:
 
 
 def listed(given: Iterable[str] | str | None) -> list[str]:
-    """Distinct names from one string with commas, or from many."""
+    """Distinct names from one string with commas, semicolons or lines, or from many."""
     many = isinstance(given, Iterable) and not isinstance(given, str)
     texts: list[Any] = [] if given is None else list(given) if many else [given]
     if not all(isinstance(text, str) for text in texts):
         raise InputError(f"expected a string or a list of strings, not {given!r}")
-    parts = (part.strip() for text in texts for part in text.strip(" ,").split(","))
-    return list(dict.fromkeys(parts))
+    return list(dict.fromkeys(part for text in texts for part in _parts(text)))
+
+
+def _parts(text: str) -> list[str]:
+    """An empty text stays, to be refused by name. The comma of W(2,3) does not part."""
+    text = re.sub(r"^\[(.*)\]$", r"\1", plain(text), flags=re.DOTALL)
+    return list(filter(None, map(plain, re.split(r"[;\r\n]|,(?!\s*\d+\s*[)}])", text)))) or [""]

@@ -1,0 +1,36 @@
+"""What `--help` ends with: for each command, lines to type and what they are for."""
+
+EXAMPLES = {
+    "": {
+        "run YM2h --lambda 10:4:1 --spectrum all --out ym2h.h5": "glueballs in 2+1 dimensions",
+        "table ym2h.h5": "print them again",
+        "plot ym2h.h5": "draw them in ym2h.png",
+    },
+    "run": {
+        "run YM2h --lambda 10:4:1 --spectrum all --out ym2h.h5": "glueballs in 2+1 dimensions",
+        "run YM2e --lambda 4,3 --word 1x2 --word 2x2": "Wilson loops",
+        "run QCD2h --lambda 6 --mass 2,1 --spectrum all": "mesons",
+        "run YM2h --representation master --lambda 1.5 --spectrum 0++ --budget 2min": (
+            "weak coupling, by sampling"
+        ),
+    },
+    "build": {"build YM2h --generators 4 --observables 12": "how large a truncation is"},
+    "show": {"show YM2h --generators 2 --observables 8 plaquette": "how the plaquette flows"},
+    "table": {
+        "table ym2h.h5": "as the run printed it",
+        "table ym2h.h5 --csv ym2h.csv": "with every level, for a spreadsheet",
+        "table ym2h.h5 --json": "for a program",
+    },
+    "plot": {
+        "plot ym2h.h5": "draw ym2h.png",
+        "plot strong.h5 weak.h5 --quantity 0++ --out scalar.pdf": "one glueball from two results",
+    },
+    "compare": {"compare YM2h --lambda 10:4:1 --plot precision.png": "is float32 enough?"},
+    "converge": {"converge YM2e --lambda 4,3,2.5 --budget 30": "what 30 seconds can give"},
+    "continuum": {
+        "continuum YM2h --budget 15min --out continuum.h5 --plot continuum.png": "a first study",
+        "continuum YM2h --budget 2h --out continuum.h5 --resume": "add to it",
+    },
+    "rank": {"rank YM2e --generators 4 --lambda 2.5": "which loops to give to --add-generator"},
+    "cache": {"cache": "list the entries and their sizes", "cache remove YM2h": "remove some"},
+}

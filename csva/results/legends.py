@@ -1,0 +1,114 @@
+"""What the headings of a table mean."""
+
+from collections.abc import Collection, Iterable
+
+from csva.errors import InputError
+from csva.results.names import word_among
+from csva.results.record import Record
+from csva.results.truncation import Truncation
+from csva.theory import paths, spelling
+from csva.theory.lattice import AXES
+from csva.theory.query import Query
+from csva.theory.spins import lowest_spins
+from csva.theory.theories import Theory
+
+_COLUMNS = {
+    "lambda": "the 't Hooft coupling g²N in lattice units; the continuum is at 0",
+    "mass": "the fermion's, in lattice units",
+    "mass2": "the second flavour's",
+    "energy": "the gauge field's {energy} per site, over N²",
+    "fermion_energy": "the fermions' {energy} per site, over N",
+    "condensate": "the derivative of fermion_energy by the mass",
+    "center": "how stable the confined phase is on that axis; it ends at 0",
+    "string_tension": "the static potential's slope, in lattice units",
+    "residual": "the largest violation of a loop equation",
+    "gram": "the lowest eigenvalue of a matrix of loops that must be positive",
+    "condition": "the condition number of the energy's curvature",
+    "trusted": "whether the energies and the plaquette are known to 5 %",
+}
+_NOT_LOOPS = {
+    "S": "the gauge field's entropy",
+    "s": "the fermions' entropy",
+    "Gf": "⟨ψ̄ψ⟩/N on a site",
+    **{
+        2 * e: f"⟨tr E²⟩/N, of the electric field on a link along {a}"
+        for e, a in zip("ABCD", AXES, strict=True)
+    },
+    **{2 * e: f"the fermions' shift of {2 * e.upper()}" for e in "abc"},
+    **{f"F{a}f": f"a fermion's hop along {a}" for a in AXES},
+}
+
+
+def _loop_name(text: str, theory: Theory) -> str | None:
+    for name in spelling.LOOP_NAMES:
+        try:
+            if word_among(name, [text], theory):
+                return name
+        except InputError:  # This lattice has no such loop.
+            continue
+    return None
+
+
+def word_meaning(text: str, theory: Theory) -> str:
+    query = Query.of(text, theory)
+    letters = query.word if isinstance(query.word, str) else spelling.spell(query.word)
+    if letters in _NOT_LOOPS and query.factor == 1:
+        return _NOT_LOOPS[letters]
+    if query.fermionic:
+        return "a quark and an antiquark joined by that path"
+    if isinstance(query.word, bytes) and paths.fields(query.word):
+        return "⟨tr⟩/N of a loop with electric fields, A B C D along x y z w"
+    name = _loop_name(text, theory)
+    if letters != spelling.tidy(text):
+        return f"⟨tr U⟩/N round the loop {letters}"
+    return f"⟨tr U⟩/N round {f'the {name}' if name else 'that loop'}"
+
+
+def truncation_lines(truncation: Truncation) -> list[str]:
+    own = truncation.to_json()
+    if "matrix_size" in own:
+        return ["K: the size of the master field's matrices"]
+    if not own.get("observables"):
+        return []
+    line = "{generators}/{observables}: the strong-coupling orders of the generators and of the"
+    line += " observables" + "; f: the fermions'" * bool(own["fermion_generators"])
+    return [line.format(**own)]
+
+
+def _error_source(record: Record) -> str:
+    if record.truncation.representation == "loops":
+        return "the truncation error, from how the orders converge; ? if only one got here"
+    shifts = ", with the shifts from the matrix size and the basis"
+    return "the statistical error" + shifts * ("ladder" in record.request)
+
+
+def column_lines(record: Record, headings: Iterable[str]) -> list[str]:
+    """For those headings that are words or known quantities."""
+    theory, words = record.theory, record.values
+    energy = "energy" if theory.hamiltonian else "free energy"
+    lines = []
+    for heading in headings:
+        if heading in words:
+            steps = " (x is a step forward, X one back)" * (heading == next(iter(words)))
+            lines.append(f"{heading}: {word_meaning(heading, theory)}{steps}")
+        elif meaning := _COLUMNS.get(heading.partition(" ")[0]):
+            lines.append(f"{heading}: {meaning.format(energy=energy)}")
+    return lines
+
+
+def result_lines(record: Record, headings: Iterable[str]) -> list[str]:
+    lines = truncation_lines(record.truncation) + column_lines(record, headings)
+    return lines + [f"±: {_error_source(record)}"] * bool(record.errors)
+
+
+def channel_lines(theory: Theory, channels: Collection[str], mesons: bool) -> list[str]:
+    """A staggered meson's parities are not those of its path, so it gets its spin alone."""
+    spins = {
+        channel: j[0] if mesons else "/".join(dict.fromkeys(j.replace("±", p) for p in "+-"))
+        for channel, j in lowest_spins(theory).items()
+    }
+    known = [f"{channel} is {spins[channel]}" for channel in channels if channel in spins]
+    if known:
+        return [f"Lowest spin{'' if mesons else ' J^PC'}: {', '.join(known)}"]
+    naming = "A channel is a representation of the lattice's point group, then the sign under C"
+    return [naming] * bool(channels)

@@ -1,0 +1,97 @@
+"""Finding a result's numbers by any spelling of a word or a channel."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, TypeVar
+
+from csva.errors import InputError, NotReportedError
+from csva.numbers import plain
+from csva.results.point import SPECTRA, channel_key, level_key
+from csva.theory.equivalence import least_image
+from csva.theory.query import Query
+from csva.theory.spins import channels_meant
+from csva.theory.theories import Theory
+
+V = TypeVar("V")
+_LEVEL = re.compile(rf"(?:({'|'.join(SPECTRA)})\s+)?(.+?)(?:\[(\d+)\])?", re.DOTALL)
+_OTHER_NAMES = {"λ": "lambda", "coupling": "lambda", "couplings": "lambda", "masses": "mass"}
+
+
+def _canonical(text: str, theory: Theory) -> tuple[int, object]:
+    query = Query.of(text, theory)
+    if isinstance(query.word, str):
+        return 1, query.word
+    sign, image = least_image(query.word, theory.lattice)
+    return sign * query.factor, (image, query.flavor)
+
+
+def word_among(word: str, names: Collection[str], theory: Theory) -> tuple[int, str] | None:
+    """The sign and the spelling with which a word is among others."""
+    if isinstance(word, str) and word in names:
+        return 1, word
+    sign, wanted = _canonical(word, theory)
+    for name in names:
+        other_sign, other = _canonical(name, theory)
+        if other == wanted and (other_sign or not sign):
+            return sign * other_sign, name
+    return None
+
+
+def _only(text: str, found: list[str]) -> str | None:
+    if found[1:]:
+        raise NotReportedError(f"{text!r} is in {' and '.join(found)}: name one of them")
+    return found[0] if found else None
+
+
+def channel_among(text: str, names: Collection[str], family: str, theory: Theory) -> str | None:
+    meant = channels_meant(text, theory, mesons=family != "spectrum")
+    return _only(text, [name for name in meant if name in names])
+
+
+def quantity_among(
+    text: str, names: Collection[str], words: Collection[str], theory: Theory
+) -> tuple[int, str] | None:
+    """The sign and the name of a quantity: a level, one of the words, or anything else."""
+    if text in names:
+        return 1, text
+    if match := _LEVEL.fullmatch(plain(text)):
+        family, level = match[1] or "spectrum", int(match[3] or 0)
+        meant = channels_meant(match[2], theory, mesons=family != "spectrum")
+        keys = [level_key(channel_key(family, channel), level) for channel in meant]
+        if key := _only(text, [key for key in keys if key in names]):
+            return 1, key
+    lower = plain(text).lower()
+    for name in (_OTHER_NAMES.get(lower, lower), lower.replace(" ", "_")):
+        if name in names and name not in words:  # In a word, case is meaning.
+            return 1, name
+    try:
+        found = word_among(text, words, theory)
+    except InputError:
+        return None
+    return found if found and found[1] in names else None
+
+
+class Spelled(dict[str, V]):
+    """A dictionary that also answers to other spellings of its keys."""
+
+    def __init__(self, items: Mapping[str, V], find: Callable[[str], str | None]) -> None:
+        super().__init__(items)
+        self.find = find
+
+    def __missing__(self, text: str) -> V:
+        key = self.find(text) if isinstance(text, str) else None
+        if key is None or not super().__contains__(key):
+            raise NotReportedError(f"there is no {text!r} among {', '.join(self) or 'none'}")
+        return self[key]
+
+    def __contains__(self, text: Any) -> bool:
+        return self.get(text) is not None
+
+    def get(self, text: str, default: Any = None) -> Any:
+        try:
+            return self[text]
+        except KeyError:
+            return default
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)  # A copy or a pickle needs neither the result nor csva.

@@ -1,0 +1,21 @@
+"""Whatever csva has stored, with one number to a cell."""
+
+import pandas
+
+from csva.results.continuum import Continuum
+from csva.results.result import Result
+
+
+def frame_of(stored: Result | Continuum) -> pandas.DataFrame:
+    """A line for each point of a scan, or for each limit of a continuum study."""
+    if isinstance(stored, Result):
+        return stored.to_pandas()
+    found = stored.to_json()["continuum"]
+    limits = {"sqrt_sigma": [found.get("sqrt_sigma")]} | found["masses"]
+    lines = [
+        {"quantity": name, "level": level, "unit": found["unit"]} | limit
+        for name, levels in limits.items()
+        for level, limit in enumerate(levels)
+        if limit
+    ]
+    return pandas.DataFrame(lines or {"quantity": [], "level": [], "value": [], "error": []})
