@@ -68,9 +68,17 @@ def test_the_polyakov_loop_winds_the_compact_axis():
 
 
 def test_lists_part_at_commas_but_not_within_a_rectangle():
-    assert spelling.listed("['1x2', W(2,2); AA\r\nxyXY,]") == ["1x2", "W(2,2)", "AA", "xyXY"]
+    assert spelling.listed("['1x2', W(2,2); AA\t\r\nxyXY,]") == ["1x2", "W(2,2)", "AA", "xyXY"]
     flags = arguments.parse(["run", "YM2e", "--term", "1x2=0,5,2x2=-1;W(1,3)=2"])
     assert options.theory(flags)["terms"] == {"1x2": 0.5, "2x2": -1, "W(1,3)": 2}
+
+
+def test_lists_of_names_need_no_quotes():
+    flags = arguments.parse("run --word 1x2 2x2, AA YM2h --spectrum A1+, 0-- --json".split())
+    assert (flags.theory, flags.json) == ("YM2h", True)
+    assert spelling.listed(flags.word) == ["1x2", "2x2", "AA"]
+    assert spelling.listed(flags.spectrum) == ["A1+", "0--"]
+    assert arguments.parse("plot --word AA a.h5".split()).results == ["a.h5"]
 
 
 def test_times_sizes_and_counts_take_their_usual_forms():

@@ -13,6 +13,8 @@ from csva.numbers import gigabytes_from, plain, seconds_from
 DEFAULT_COUPLINGS = "10:3:1"
 _NUMBER_LISTS = ("--lambda", "--mass", "--mass2")
 _PART_OF_LIST = re.compile(r"[-+−]?(\d|\.\d|inf|∞)|[:,;]", re.IGNORECASE)
+_NAME_LISTS = ("--word", "--spectrum")
+_FLAG_OR_THEORY = re.compile(r"-|\W*(YM|QCD)\W*\d", re.IGNORECASE)
 Parser = argparse.ArgumentParser
 
 
@@ -279,12 +281,15 @@ _COMMANDS: dict[str, tuple[str, tuple[Callable[[Parser], None], ...]]] = {
 
 
 def _joined(words: Sequence[str]) -> list[str]:
-    """Let a list of numbers hold spaces and begin with a minus sign without being quoted."""
+    """Let a list hold spaces, and a number begin with a minus sign, without being quoted."""
     joined: list[str] = []
     for word in words:
         flag, equals, _ = joined[-1].partition("=") if joined else ("", "", "")
         if flag in _NUMBER_LISTS and _PART_OF_LIST.match(word):
             joined[-1] += (" " if equals else "=") + word
+        # In `plot`, files may follow.
+        elif flag in _NAME_LISTS and words[0] != "plot" and not _FLAG_OR_THEORY.match(word):
+            joined[-1] += ("," if equals else "=") + word
         else:
             joined.append(word)
     return joined

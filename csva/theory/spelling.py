@@ -78,7 +78,8 @@ def read(text: str, lattice: Lattice) -> tuple[int, Word]:
     if strange := [c for c in body if c not in _LETTERS + _OPENERS + _CLOSERS and body != "1"]:
         raise InputError(
             f"the word {text!r} holds {strange[0]!r}, which is no step or field: write steps such"
-            f" as xyXY, a rectangle such as 2x3, or one of {', '.join(LOOP_NAMES)}"
+            f" as xyXY, a rectangle such as 2x3, or one of {', '.join(LOOP_NAMES)};"
+            " a comma parts two words"
         )
     if body[0] not in _OPENERS and body[-1] not in _CLOSERS:
         word = _read_path("" if body == "1" else body, text, lattice)
@@ -122,7 +123,7 @@ def read_loop(text: str, lattice: Lattice) -> Word:
 
 
 def listed(given: Iterable[str] | str | None) -> list[str]:
-    """Distinct names from one string with commas, semicolons or lines, or from many."""
+    """Distinct names from one string with commas, semicolons, tabs or lines, or from many."""
     many = isinstance(given, Iterable) and not isinstance(given, str)
     texts: list[Any] = [] if given is None else list(given) if many else [given]
     if not all(isinstance(text, str) for text in texts):
@@ -133,4 +134,4 @@ def listed(given: Iterable[str] | str | None) -> list[str]:
 def _parts(text: str) -> list[str]:
     """An empty text stays, to be refused by name. The comma of W(2,3) does not part."""
     text = re.sub(r"^\[(.*)\]$", r"\1", plain(text), flags=re.DOTALL)
-    return list(filter(None, map(plain, re.split(r"[;\r\n]|,(?!\s*\d+\s*[)}])", text)))) or [""]
+    return list(filter(None, map(plain, re.split(r"[;\t\r\n]|,(?!\s*\d+\s*[)}])", text)))) or [""]
