@@ -45,28 +45,30 @@ def sgemm_rate(size: int) -> float:
 
 
 def kernel(size: int) -> dict[str, float]:
-    """One sample of the scalar channel's curvature on each core, with all that it entails."""
+    """One sample of the scalar channel's moments on each core, with all that it entails."""
     from csva.budget import cores
     from csva.master.coherent import CoherentState
     from csva.master.design import design_at
     from csva.master.ensemble import Ensemble, Sampling
-    from csva.master.levels import channel_samples
+    from csva.master.levels import SpectrumSamples
     from csva.master.truncation import MasterTruncation
     from csva.theory.channels import channels_named
     from csva.theory.theories import theory_named
+    from csva_kernels.master.moments import SHARED_STAGES, moments_tape
     from csva_kernels.master.replicas import Replicas
-    from csva_kernels.master.variations import curvature_tape
 
     theory, workers = theory_named("YM2h"), Replicas(1, cores())
     design = design_at(theory, MasterTruncation(size), COUPLING)
     sampling = Sampling(workers, np.random.default_rng(0), np.float32, 18 * workers.together or 1)
     state = CoherentState.of(design, Ensemble.hot(sampling, design.bare, cores()), COUPLING, {})
     state.c += 0.01
-    (samples,) = channel_samples(design, channels_named("A1+", theory))
+    (scalar,) = channels_named("A1+", theory)
+    samples = SpectrumSamples(design, [scalar])
     seconds = best_of(3, lambda: samples.sample_whole(state))
-    tape = curvature_tape(design.spectral_model(False), len(design.model().petals))
+    tape = moments_tape(design.spectral_model(scalar), len(design.model().petals))
     counts = [stage.products for stage in tape.stages]
-    products = cores() * (sum(counts[:2]) + samples.padded * sum(counts[2:]))
+    each = len(design.generators(scalar)) * sum(counts[SHARED_STAGES:])
+    products = cores() * (sum(counts[:SHARED_STAGES]) + each)
     return {
         "seconds": seconds,
         "rate": 6 * size**3 * products / seconds,

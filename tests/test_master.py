@@ -258,21 +258,14 @@ def test_of_two_phases_the_lower_is_kept_with_a_warning():
 
 
 def test_the_jackknife_takes_the_noise_out_of_the_lowest_eigenvalue():
-    noise = 0.1 * np.random.default_rng(0).normal(size=(200, 8, 10, 10))
-    curvatures = np.diag(np.arange(1.0, 11)) + noise + noise.swapaxes(2, 3)
-    runs = np.stack([np.broadcast_to(np.eye(10), curvatures.shape), curvatures * 1], axis=2)
-    runs[:, :, 1] += 2 * (noise + noise.swapaxes(2, 3)) * (1 - np.eye(10))
+    noise = 0.3 * np.random.default_rng(0).normal(size=(200, 8, 10, 10))
+    runs = np.zeros((200, 8, 3, 10, 10))
+    runs[:, :, 0], runs[:, :, 1] = np.eye(10), np.diag(np.arange(1.0, 11) ** 0.5)
+    runs[:, :, 2] = noise + noise.swapaxes(2, 3)
     plain = mean_of(np.array([levels._squares(run.mean(axis=0))[0] for run in runs]))
     fair = mean_of(np.array([pseudovalues(run, levels._squares)[:, 0].mean() for run in runs]))
-    assert plain.value < 1 - 6 * plain.error
+    assert plain.value < 1 - 4 * plain.error
     assert abs(fair.value - 1) < 3 * fair.error
-
-
-def test_one_wildly_negative_sample_makes_no_level():
-    samples = np.tile([np.eye(4), np.diag([1.0, 2, 3, 40])], (2, 8, 1, 1, 1))
-    np.testing.assert_allclose(levels.tamed(list(samples)), samples[0])
-    samples[0, 0, 1, 3, 3] = -5000
-    assert levels._squares(levels.tamed(list(samples)).mean(axis=0)) == pytest.approx([1, 2, 3])
 
 
 def test_the_fit_of_a_rough_string_takes_out_the_luescher_term():

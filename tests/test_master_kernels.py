@@ -16,7 +16,7 @@ from csva.master.twist import twist_eaters, twist_of
 from csva.theory import paths, spelling
 from csva.theory.channels import all_channels
 from csva.theory.theories import theory_named
-from csva_kernels.master import group, lines, machine, petals, sampler, variations
+from csva_kernels.master import group, lines, machine, moments, petals, sampler, variations
 from csva_kernels.master.petals import Model
 from csva_kernels.master.polynomials import Derivative, inputs
 from csva_kernels.master.replicas import batched
@@ -58,7 +58,8 @@ def test_a_tape_computes_its_polynomial():
 
 
 def test_derivatives_through_smearing_and_blocking_equal_finite_differences():
-    model = design_at(theory_named("YM2h"), MasterTruncation(13), 2).spectral_model(False)
+    design = design_at(theory_named("YM2h"), MasterTruncation(13), 2)
+    model = design.spectral_model(all_channels(design.theory)[0])
     assert 0 in model.smearing
     U, n = haar(2, 13), len(model.petals)
     eta = group.gaussian(jax.random.key(0), packed(U))
@@ -98,12 +99,12 @@ def test_each_generator_transforms_in_its_channel(name, size):
 
     def values(matrices, own_flux):
         found = {}
-        for wide in (False, True):
-            model = design.spectral_model(wide)
+        for alike in design.grouped(channels):
+            model = design.spectral_model(alike[0])
             model = Model(size, tuple(map(tuple, own_flux)), (), model.smearing, model.petals)
             P = unpacked(petals.listed(petal_values(model)(matrices)))
             traces = np.einsum("iab,jba->ij", P, P)
-            for c in (c for c in channels if design.is_wide(c) == wide):
+            for c in alike:
                 W = np.tensordot(design.generators(c).weights, traces, 2)
                 assert np.abs(W.imag if c.conjugation > 0 else W.real).max() < 1e-9
                 found[c] = W.real + W.imag
@@ -174,6 +175,26 @@ class OnePlaquette:
 
         return self.weights @ jax.vmap(local)(self.angles)
 
+    def moments(self):
+        """⟨W Lⁿ W⟩ for n = 1, 2, 3, with L = -∇² - 2 ∇S·∇ on the eigenvalues."""
+
+        def W(theta):
+            return self.trace(self.generator, self.odd, theta).sum()
+
+        def log_weight(theta):
+            gap = jnp.sin((theta[0] - theta[1]) / 2)
+            return jnp.log(gap**2) + 4 * self.trace(self.state, False, theta).sum()
+
+        def LW(theta):
+            drift = jax.grad(log_weight)(theta) @ jax.grad(W)(theta)
+            return -jnp.trace(jax.hessian(W)(theta)) - drift
+
+        def local(theta):
+            slopes = [jnp.sum(jax.grad(f)(theta) ** 2) for f in (W, LW)]
+            return jnp.array([slopes[0], LW(theta) ** 2, slopes[1]])
+
+        return self.weights @ jax.jit(jax.vmap(local))(self.angles)
+
     def mean(self, function, noises):
         """Over the eigenvalues, and over noises whose second moments are exact."""
         links = packed(np.exp(1j * self.angles)[:, None, :, None] * np.eye(2))
@@ -203,15 +224,17 @@ def test_the_gradient_is_the_slope_of_the_energy(monkeypatch):
 @pytest.mark.parametrize("odd", [False, True])
 def test_the_curvature_is_the_second_difference_of_the_energy(odd):
     system, h = OnePlaquette(odd), 3e-4
-    generators = variations.Generators(jnp.asarray(system.generator[None]), odd, 1)
+    trials = moments.Trials(jnp.asarray(system.generator[None, None]), jnp.array([odd]), 1)
 
-    def curvature(links, pair):
-        arguments = (links, system.state, generators, tuple(pair), system.coupling**-2)
-        return variations.curvature_along(system.model, 1, *arguments)[1, 0, 0]
+    def forms(links, eta):
+        arguments = (links, system.state, eta, trials, system.coupling**-2)
+        return moments.moments_along(system.model, 1, *arguments)[:, 0, 0]
 
-    found = (
-        system.coupling / 2 * 8 * system.mean(curvature, np.array(list(product(NOISES, NOISES))))
-    )
+    G, M, D = system.mean(forms, NOISES) * [2, 4, 8]
+    first, second, third = system.moments().tolist()
+    assert (G, M) == pytest.approx((first, second), rel=1e-6)
+    assert abs(D) > 0.01 * third
+    found = system.coupling / 2 * float(third + D) / 2
     energy = jax.jit(system.energy)
     assert found == pytest.approx(float(energy(h) - 2 * energy(0.0) + energy(-h)) / h**2, rel=1e-5)
 
@@ -221,12 +244,13 @@ def kernels(batch):
     design = design_at(theory_named("YM2h"), MasterTruncation(8), 4)
     model, weights = design.model(), design.state().weights[:3]
     links, w = packed(haar(4, 8).reshape(2, 2, 8, 8)), 0.1 * weights[:2]
-    seeds, generators = np.uint32([[0, 1], [2, 3]]), variations.Generators(weights, False, 3)
+    seeds = np.uint32([[0, 1], [2, 3]])
+    trials = moments.Trials(weights[:, None], np.zeros(3, bool), 3)
     return [
         (partial(sampler.trajectory, model), (links, w, seeds, np.full(2, 0.2)), (2, 0.0)),
         (partial(variations.gradient, model), (links, w, seeds), (0.3,)),
-        (partial(variations.metrics, model, batch), (links, seeds), (generators,)),
-        (partial(variations.curvature, model, batch), (links, w, seeds), (generators, 0.3)),
+        (partial(variations.metrics, model, batch), (links, seeds), (weights, 3)),
+        (partial(moments.moments, model, batch), (links, w, seeds), (trials, 0.3)),
         (partial(lines.line_forms, model, (0, 2), 3, batch), (links, seeds), (np.ones(2) / 2,)),
     ]
 

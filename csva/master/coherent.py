@@ -26,6 +26,7 @@ _GRADIENT_NOISE = 5
 """The variance of one sample of the gradient, in units of A/K²."""
 _USUAL_SIZES = (0.6, 0.1)
 """Of the coefficient of a single petal, and of a pair."""
+_PER_WINDING = 0.35
 _LEAST_RIDGE = 2e-4
 _TRUST = 0.25
 """The longest step, as a share of c."""
@@ -86,7 +87,11 @@ class CoherentState:
 
     def ridge(self, samples: int) -> Reals:
         """It pulls to zero what so many samples would leave noisier than its usual size."""
-        sizes = np.array([_USUAL_SIZES[w.kind != Kind.SINGLE] for w in self.design.state().words])
+        words = self.design.state().words
+        sizes = np.array([_USUAL_SIZES[word.kind != Kind.SINGLE] for word in words])
+        if self.design.theory.one_plaquette:
+            # Samples say nothing of ψ where no eigenvalue lies. High windings dig wells there.
+            sizes *= _PER_WINDING ** np.array([word.length - 1 for word in words])
         K = self.design.truncation.matrix_size
         return np.maximum(_GRADIENT_NOISE / (samples * (K * sizes) ** 2), _LEAST_RIDGE)
 
@@ -94,9 +99,10 @@ class CoherentState:
         """Of the first so many generators."""
         sampling, weights = self.ensemble.sampling, self.design.state().weights
         own = (self.ensemble.links[:WALKERS], sampling.seeds(WALKERS))
-        generators = variations.Generators(weights, False, count)
         fixed = (self.design.model(), sampling.batch)
-        self.metrics = sampling.workers.map(variations.metrics, fixed, own, (generators,)).mean(0)
+        self.metrics = sampling.workers.map(variations.metrics, fixed, own, (weights, count)).mean(
+            0
+        )
 
     @property
     def condition(self) -> float:

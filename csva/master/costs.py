@@ -18,12 +18,11 @@ from csva.master.coherent import WALK_ROUNDS, WALKERS, stations
 from csva.master.design import Design
 from csva.master.effort import REPLICAS, Costs
 from csva.master.ensemble import Ensemble, Sampling, leaps
-from csva.master.levels import COMBINATIONS
 from csva.master.settings import MasterSettings
 from csva.master.strings import TRAINING, LineSamples, longest_line
 from csva.scan.request import Request
 from csva.theory.channels import Channel
-from csva_kernels.master import sampler, variations
+from csva_kernels.master import moments, sampler, variations
 from csva_kernels.master.lines import lines_tape
 from csva_kernels.master.replicas import Replicas
 from csva_kernels.master.tape import Tape
@@ -102,13 +101,10 @@ def costs_of(
         (pauses * WALK_ROUNDS * round_ + (0.7 * pauses + 2 * sides) * metrics) * WALKERS / REPLICAS
     )
 
-    def spectrum(most: float) -> float:
-        total = 0.0
-        for channel in channels:
-            wide, count = design.is_wide(channel), min(len(design.generators(channel)), most)
-            tape = variations.curvature_tape(design.spectral_model(wide), len(model.petals))
-            total += pace * _products(tape, int(count), 2) * (1.25 if wide else 1)
-        return total
+    def spectrum(group: list[Channel], count: int) -> float:
+        tape = moments.moments_tape(design.spectral_model(group[0]), len(model.petals))
+        wide = design.is_wide(group[0])
+        return pace * _products(tape, count, moments.SHARED_STAGES) * (1.25 if wide else 1)
 
     lines = 0.0
     if request.settings.potential:
@@ -116,13 +112,14 @@ def costs_of(
         tape = lines_tape(samples.model, samples.depths, samples.longest)
         lines = 1.2 * pace * _products(tape, len(samples.depths), 2)
     least = int(np.clip(round((48 / model.size) ** 2), 1, 5))
-    whole, few = spectrum(math.inf), spectrum(COMBINATIONS)
+    whole = sum(spectrum([c], len(design.generators(c))) for c in channels)
+    few = sum(spectrum(group, len(group)) for group in design.grouped(channels))
     return Costs(walk + TRAINING * lines, sides * round_, round_ + lines, whole, few, least)
 
 
 def compiling(design: Design, request: Request[MasterSettings]) -> float:
     """Seconds, the first time that a design is used."""
-    shapes = len({design.is_wide(channel) for channel in request.channels})
+    shapes = len(design.grouped(request.channels))
     return _COMPILING * (
         2 + 1.5 * (design.theory.hamiltonian + shapes) + request.settings.potential
     )
@@ -135,9 +132,9 @@ def memory_of(design: Design, channels: list[Channel], itemsize: int) -> float:
     if design.theory.hamiltonian:
         matrices = variations.gradient_tape(design.model()).registers + 6 * d * len(design.state())
     for channel in channels:
-        model = design.spectral_model(design.is_wide(channel))
+        model = design.spectral_model(channel)
         held = 24 * len(model.petals) + 16 * d * len(design.generators(channel))
-        tape = variations.curvature_tape(model, len(design.model().petals))
+        tape = moments.moments_tape(model, len(design.model().petals))
         matrices = max(matrices, tape.registers + held)
     return 2 * itemsize * model.size**2 * matrices
 

@@ -13,7 +13,7 @@ from csva.theory.theories import Theory
 from csva_kernels.master.petals import Model
 
 _PLAIN = {Kind.SINGLE, Kind.PAIR}
-_WORDS_PER_DEPTH, _WIDE_WORDS_PER_DEPTH = 8, 3
+_WORDS_PER_DEPTH, _WIDE_WORDS_PER_DEPTH = 4, 3
 
 
 @dataclass(frozen=True)
@@ -48,13 +48,22 @@ class Design:
         """Of the wave function."""
         return self._model(self._state_basis)
 
-    def spectral_model(self, wide: bool) -> Model:
+    def spectral_model(self, channel: Channel) -> Model:
         """The wave function's petals come first in it."""
-        return self._model(self._basis(wide))
+        return self._model(self._basis(self.is_wide(channel)))
+
+    def grouped(self, channels: list[Channel]) -> list[list[Channel]]:
+        """Those of one model share a compiled kernel, and a pass through the state."""
+        models = dict.fromkeys(map(self.spectral_model, channels))
+        return [[c for c in channels if self.spectral_model(c) == model] for model in models]
 
     def state(self) -> Generators:
         """The terms of ln ψ. Deep ones are few: their noise falls on the lightest modes."""
         return _state(self)
+
+    @property
+    def is_strong(self) -> bool:
+        return len(self.depths) <= 3 + self.truncation.rich and not self.theory.one_plaquette
 
     def is_wide(self, channel: Channel) -> bool:
         """Whether the channel needs rectangles.
@@ -63,8 +72,7 @@ class Design:
         smearing does not make up for having only a word or two.
         """
         plain = len(_plain(self, channel)) / len(self.depths)
-        strong = len(self.depths) <= 3 + self.truncation.rich and not self.theory.one_plaquette
-        return plain == 0 or (strong and plain <= 2)
+        return plain == 0 or (self.is_strong and plain <= 2)
 
     def generators(self, channel: Channel) -> Generators:
         """Those of the last few depths. Shallower ones leave the light levels where they are."""
@@ -86,13 +94,13 @@ def _state(design: Design) -> Generators:
 
 @cache
 def _plain(design: Design, channel: Channel) -> Generators:
-    return design._basis(False).generators(channel, _PLAIN, _WORDS_PER_DEPTH)
+    return design._basis(False).generators(channel, _PLAIN, 3)
 
 
 @cache
 def _generators(design: Design, channel: Channel) -> Generators:
     wide, more = design.is_wide(channel), design.truncation.rich
-    basis, most = design._basis(wide), _WORDS_PER_DEPTH * (2 + more) // 2
+    basis, most = design._basis(wide), _WORDS_PER_DEPTH * (1 + design.is_strong + more)
     if not _plain(design, channel).words:
         return basis.generators(channel, {Kind.WIDE}, _WIDE_WORDS_PER_DEPTH * (1 + more))
     kinds = _PLAIN | {kind for kind, used in ((Kind.MIXED, more), (Kind.WIDE, wide)) if used}

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 REPLICAS = 8
 SETTLING = 5
-_LEAST = (5, 4)
+_LEAST = (3, 5)
 """Rounds before and after the spectrum begins."""
 _USUAL_ROUNDS = 14
 """Without a budget."""
-_PER_SPECTRUM = 14
-"""Each further so many rounds bring the spectrum their own time, and that of a whole sample."""
+_WHOLE_SHARE = 0.3
+"""Of the spectrum's time. More would choose the combinations better than the rest measures them."""
 
 
 class Costs(NamedTuple):
@@ -35,31 +35,28 @@ class Effort(NamedTuple):
     """Rounds that are measured before the spectrum is, or at each station of a Euclidean path."""
     later: int
     whole: int
-    """How many of the later rounds sample every generator of each channel."""
-    few: int
-    """And how many only the best combinations."""
+    """How many of the later rounds sample every generator, and not only the best combinations."""
     is_overdue: Callable[[], bool] = bool
 
     def seconds(self, costs: Costs) -> float:
         rounds = (self.settling + self.ground) * costs.early + self.later * costs.round
-        return costs.fixed + rounds + self.whole * costs.whole + self.few * costs.few
+        return (
+            costs.fixed + rounds + self.whole * costs.whole + (self.later - self.whole) * costs.few
+        )
 
 
 def _hamiltonian(costs: Costs, replicas: int, rounds: float) -> Effort:
-    ground, later = (max(least, round(rounds * least / sum(_LEAST))) for least in _LEAST)
-    effort = Effort(replicas, max(SETTLING, round(rounds / 6)), ground, later, 0, 0)
-    if not costs.whole:
-        return effort
-    spare = max(rounds / _PER_SPECTRUM - 1, 0) * (costs.whole + _PER_SPECTRUM * costs.round)
-    whole = max(1 + int(0.4 * spare / costs.whole), costs.least_whole)
-    few = max(int((spare - (whole - 1) * costs.whole) / costs.few), 0)
-    later = max(later, whole + few)
-    return effort._replace(later=later, whole=whole, few=few * later // max(later - whole, 1))
+    settling, ground = (max(least, round(rounds / 12)) for least in (SETTLING, _LEAST[0]))
+    later, whole = max(_LEAST[1], round(rounds) - ground, costs.least_whole), 0
+    if costs.whole:
+        odds = _WHOLE_SHARE / (1 - _WHOLE_SHARE) * (costs.round + costs.few) / costs.whole
+        whole = max(round(later * odds / (1 + odds)), costs.least_whole)
+    return Effort(replicas, settling, ground, later, whole)
 
 
 def _euclidean(costs: Costs, replicas: int, rounds: float) -> Effort:
-    rounds = max(rounds, sum(_LEAST))
-    return Effort(replicas, round(6 + rounds / 4), round(rounds / 2), round(2 * rounds), 0, 0)
+    rounds = max(rounds, 9)
+    return Effort(replicas, round(6 + rounds / 4), round(rounds / 2), round(2 * rounds), 0)
 
 
 def effort_for(costs: Costs, hamiltonian: bool, devices: int, seconds: float | None) -> Effort:

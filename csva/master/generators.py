@@ -62,6 +62,11 @@ class Generators:
         return Generators(words, self.weights[np.array(keep, bool)])
 
     @property
+    def parts(self) -> Reals:
+        """[generator, part, i, j]."""
+        return self.weights.reshape(len(self), -1, *self.weights.shape[-2:])
+
+    @property
     def depths(self) -> NDArray[np.int64]:
         return np.array([word.depth for word in self.words])
 

@@ -11,7 +11,7 @@ from csva.master.design import Design
 from csva.master.effort import Effort
 from csva.master.ensemble import SLACK
 from csva.master.history import History
-from csva.master.levels import Levels, channel_samples
+from csva.master.levels import Levels, SpectrumSamples
 from csva.master.measurement import Measurement, lower_phase
 from csva.master.settings import MasterSettings
 from csva.master.statistics import Estimate, Reals, controlled, mean_of
@@ -99,7 +99,7 @@ def _settled(
     effort: Effort,
     tick: Callable[[], object],
 ) -> _Run:
-    ridge = state.ridge(effort.settling + effort.ground)
+    ridge = state.ridge(effort.settling + effort.ground + effort.later // 3)
     run = _Run(state.resized(effort.replicas), request, tick, ridge)
     run.settle(effort.settling)
     for _ in range(effort.ground):
@@ -127,7 +127,7 @@ def measure(
         run = runs[lower is grounds[1]]
     else:
         run = _settled(start.walked(coupling), request, effort, tick)
-    channels = channel_samples(design, request.channels)
+    spectrum = SpectrumSamples(design, request.channels)
     lines = None
     if request.settings.potential:
         lines = LineSamples(design, coupling, longest_line(design, request.couplings[-1]))
@@ -139,12 +139,11 @@ def measure(
         run.measure()
         if lines:
             lines.sample(run.state)
-        for channel in channels:
-            if k < effort.whole:
-                channel.sample_whole(run.state)
-            elif (k + 1) * effort.few // effort.later > k * effort.few // effort.later:
-                channel.sample_few(run.state)
-    levels = {samples.channel.name: samples.levels() for samples in channels}
+        if k < effort.whole:
+            spectrum.sample_whole(run.state)
+        else:
+            spectrum.sample_few(run.state)
+    levels = spectrum.levels()
     found = replace(run.ground_state(), levels=levels)
     if lines:
         energies, tension, doubts = lines.potential()

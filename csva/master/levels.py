@@ -1,10 +1,11 @@
-"""Glueball masses from sampled curvatures: 2κ C δ = ω² G δ in each channel.
+"""Glueball masses from sampled moments: (M G⁻¹ M + D) δ = ω² G δ in each channel.
 
-The first samples hold every generator. Later ones hold only the two combinations that the first
-found lightest, and cost a few times less.
+The first samples hold every generator. Later ones hold only the combination that the first found
+lightest in each channel, and cost several times less.
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,10 @@ from csva.master.coherent import CoherentState
 from csva.master.design import Design
 from csva.master.statistics import Estimate, Reals, mean_of, pseudovalues
 from csva.theory.channels import Channel
-from csva_kernels.master import variations
+from csva_kernels.master import moments
 
-LEVELS, COMBINATIONS = 3, 2
-_CUTS = (1e-4, 1e-2)
+LEVELS = 3
+_CUT = 1e-4
 """Directions in which the normalised G is smaller than this are left out."""
 
 
@@ -29,30 +30,15 @@ def orthonormal(G: Reals, cut: float, least: int = LEVELS) -> Reals:
 
 
 def modes(forms: Reals) -> tuple[Reals, Reals]:
-    """The rising eigenvalues of forms[1] against forms[0], and their vectors."""
+    """The rising ω² and their vectors, from (G, M, D)."""
     columns = orthonormal(forms[0], 1e-9, least=len(forms[0]))
-    values, vectors = np.linalg.eigh(columns.T @ forms[1] @ columns)
+    _, M, D = columns.T @ forms @ columns
+    values, vectors = np.linalg.eigh(M @ M + D)
     return values, columns @ vectors
 
 
 def _squares(forms: Reals) -> Reals:
     return modes(forms)[0][:LEVELS]
-
-
-def tamed(samples: list[Reals]) -> Reals:
-    """[replica, (G, C), a, b]: the mean, with less weight on samples of very negative curvature.
-
-    On a few configurations in a hundred the probes meet an unstable mode of the smearing, and one
-    such sample can make a level of its own. The bound on them recedes as samples accumulate.
-    """
-    forms = np.array(samples)
-    G = forms[:, :, 0].mean(axis=(0, 1))
-    columns = orthonormal(G, _CUTS[0], least=1)
-    values = np.linalg.eigvalsh(columns.T @ forms[:, :, 1] @ columns)
-    scale = np.median(np.einsum("sraa->sra", forms[:, :, 1]) / np.diag(G), axis=(0, 1)).min()
-    bound = abs(scale) * (values[..., 0].size / 8) ** 0.5
-    weights = bound / np.maximum(-values[..., 0], max(bound, 1e-300))
-    return np.einsum("sr,sr...->r...", weights / len(forms), forms)
 
 
 def _root(squares: Reals, doubt: float = 0) -> tuple[Estimate, bool]:
@@ -74,79 +60,87 @@ class Levels(NamedTuple):
 class ChannelSamples:
     design: Design
     channel: Channel
-    padded: int
-    """So many generators, for all channels that share a compiled kernel."""
-    _whole: list[Reals] = field(default_factory=list)
-    _few: list[Reals] = field(default_factory=list)
-    _combinations: Reals | None = None
+    whole: list[Reals] = field(default_factory=list)
+    """[replica, (G, M, D), a, b] for each sample."""
+    few: list[Reals] = field(default_factory=list)
+    """The same for the lightest combination alone."""
 
-    def _forms(self, state: CoherentState, weights: Reals) -> Reals:
-        """[replica, (G, 2κC), a, b]."""
-        ensemble, n, wide = state.ensemble, len(weights), self.design.is_wide(self.channel)
-        sampling = ensemble.sampling
-        padded = np.pad(weights, ((0, self.padded - n), (0, 0), (0, 0))).astype(sampling.dtype)
-        generators = variations.Generators(padded, self.channel.conjugation < 0, n)
-        own = (ensemble.links, state.weights(), sampling.seeds(len(ensemble)))
-        fixed = (self.design.spectral_model(wide), sampling.batch)
-        forms = sampling.workers.map(variations.curvature, fixed, own, (generators, state.ratio))
-        forms[:, 1] *= 2 * (self.design.theory.kinetic_coefficient * state.coupling) ** 2
-        return forms[..., :n, :n]
-
-    def sample_whole(self, state: CoherentState) -> None:
-        self._whole.append(self._forms(state, self.design.generators(self.channel).weights))
-
-    def sample_few(self, state: CoherentState) -> None:
-        if self._combinations is None:
-            mean, columns = tamed(self._whole).mean(axis=0), self._space()
-            self._combinations = columns @ modes(columns.T @ mean @ columns)[1][:, :COMBINATIONS]
-        weights = self.design.generators(self.channel).weights
-        self._few.append(self._forms(state, np.tensordot(self._combinations.T, weights, 1)))
-
-    def _columns(self, deepest: bool, cut: float) -> Reals:
+    def _columns(self, deepest: bool) -> Reals:
         depths = self.design.generators(self.channel).depths
         chosen = deepest | (depths < depths.max()) | (np.arange(len(depths)) < LEVELS)
-        G = tamed(self._whole).mean(axis=0)[0]
-        return np.eye(len(G))[:, chosen] @ orthonormal(G[np.ix_(chosen, chosen)], cut)
+        G = np.mean(self.whole, axis=(0, 1))[0]
+        return np.eye(len(G))[:, chosen] @ orthonormal(G[np.ix_(chosen, chosen)], _CUT)
 
-    def _squares_in(self, columns: Reals) -> tuple[Reals, Reals]:
-        """Pseudovalues of ω² [replica, level] from the whole samples, and the plain ω²."""
-        forms = columns.T @ tamed(self._whole) @ columns
-        return pseudovalues(forms, _squares), _squares(forms.mean(axis=0))
+    def _forms(self, columns: Reals) -> Reals:
+        return columns.T @ np.mean(self.whole, axis=0) @ columns
 
-    def _space(self) -> Reals:
-        """The largest in which noise has made no spurious level.
+    @cached_property
+    def lightest(self) -> Reals:
+        """Its coefficients, from the whole samples, which must all have been taken."""
+        columns = self._columns(True)
+        return columns @ modes(self._forms(columns).mean(axis=0))[1][:, 0]
 
-        One shows itself by an error well above that in a smaller space.
-        """
-        fine, coarse = _CUTS
-        spaces = [self._columns(*how) for how in ((True, fine), (True, coarse), (False, coarse))]
-        errors = [mean_of(self._squares_in(space)[0][:, 0]).error for space in spaces]
-        return next(s for k, s in enumerate(spaces) if errors[k] <= 1.5 * min(errors[k:]))
+    def _later_squares(self, plain: float) -> Reals:
+        """Pseudovalues of the lightest ω², by how far it has moved since the whole samples."""
+        early = _squares(self._forms(self.lightest[:, None]).mean(axis=0))[0]
+        return plain - early + pseudovalues(np.mean(self.few, axis=0), _squares)[:, 0]
 
     def levels(self) -> Levels:
-        whole, plain = self._squares_in(self._space())
+        forms = self._forms(self._columns(True))
+        whole, plain = pseudovalues(forms, _squares), _squares(forms.mean(axis=0))[0]
         squares, doubts = whole.copy(), np.zeros(LEVELS)
-        if self._few:
+        if self.few:
             # Noise lowers a minimum in the samples that chose it, and on average raises it as
             # much in others. The actual rise scatters by about half of that.
-            bias = (whole.mean(axis=0) - plain)[:COMBINATIONS]
-            later = pseudovalues(tamed(self._few), _squares) - bias
-            share = len(self._few) / (len(self._few) + len(self._whole))
-            squares[:, :COMBINATIONS] += share * (later - whole[:, :COMBINATIONS])
-            doubts[:COMBINATIONS] = share * bias / 2
+            bias = whole[:, 0].mean() - plain
+            share = len(self.few) / (len(self.few) + len(self.whole))
+            squares[:, 0] += share * (self._later_squares(plain) - bias - whole[:, 0])
+            doubts[0] = share * bias / 2
         roots = [_root(*pair) for pair in zip(squares.T, doubts, strict=True)]
-        masses = sorted(mass for mass, _ in roots)
-        shifts = []
-        for before, now in zip(
-            self._squares_in(self._columns(False, _CUTS[0]))[0].T, whole.T, strict=True
-        ):
+        masses, shifts = sorted(mass for mass, _ in roots), []
+        shallow = pseudovalues(self._forms(self._columns(False)), _squares)
+        for before, now in zip(shallow.T, whole.T, strict=True):
             total = max(_root(before)[0].value + _root(now)[0].value, 1e-9)
             shifts.append(mean_of((before - now) / total))
         return Levels(masses, shifts, roots[0][1] and masses[0].value > 0)
 
 
-def channel_samples(design: Design, channels: list[Channel]) -> list[ChannelSamples]:
-    def most(wide: bool) -> int:
-        return max(len(design.generators(c)) for c in channels if design.is_wide(c) == wide)
+class SpectrumSamples:
+    def __init__(self, design: Design, channels: list[Channel]) -> None:
+        self.design, self.channels = design, {c: ChannelSamples(design, c) for c in channels}
+        self._groups = design.grouped(channels)
 
-    return [ChannelSamples(design, c, most(design.is_wide(c))) for c in channels]
+    def _moments(self, state: CoherentState, channels: list[Channel], weights: Reals) -> Reals:
+        """[replica, (G, M, D), a, b] in units of the energy, for a channel with each generator."""
+        ensemble, sampling, used = state.ensemble, state.ensemble.sampling, len(weights)
+        # One shape for all the calls of a group compiles once.
+        group = next(group for group in self._groups if channels[0] in group)
+        padding = max(len(group), *(len(self.design.generators(c)) for c in group)) - used
+        trials = moments.Trials(
+            np.pad(weights, [(0, padding)] + 3 * [(0, 0)]).astype(sampling.dtype),
+            np.pad([channel.conjugation < 0 for channel in channels], (0, padding)),
+            used,
+        )
+        fixed = (self.design.spectral_model(channels[0]), sampling.batch)
+        own = (ensemble.links, state.weights(), sampling.seeds(len(ensemble)))
+        forms = sampling.workers.map(moments.moments, fixed, own, (trials, state.ratio))
+        unit = self.design.theory.kinetic_coefficient * state.coupling
+        return unit ** np.arange(3)[:, None, None] * forms[..., :used, :used]
+
+    def sample_whole(self, state: CoherentState) -> None:
+        for channel, own in self.channels.items():
+            weights = self.design.generators(channel).parts
+            own.whole.append(self._moments(state, [channel] * len(weights), weights))
+
+    def sample_few(self, state: CoherentState) -> None:
+        for group in self._groups:
+            weights = [
+                np.tensordot(self.channels[c].lightest, self.design.generators(c).parts, 1)
+                for c in group
+            ]
+            forms = self._moments(state, group, np.array(weights))
+            for k, channel in enumerate(group):
+                self.channels[channel].few.append(forms[..., k : k + 1, k : k + 1])
+
+    def levels(self) -> dict[str, Levels]:
+        return {channel.name: own.levels() for channel, own in self.channels.items()}

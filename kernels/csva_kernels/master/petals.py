@@ -30,6 +30,8 @@ class Model:
     smearing: tuple[float, ...] = ()
     petals: tuple[tuple[int, bytes], ...] = ()
     """(after how many steps of the smearing, loop)."""
+    momentum: tuple[float, ...] = ()
+    """Of the small oscillations, in radians a site."""
 
     @property
     def dimension(self) -> int:
@@ -49,6 +51,11 @@ def listed(petals: Array, constant: bool = True) -> Array:
     daggers = sign * petals.reshape(-1, 2, K, K).mT.reshape(petals.shape)
     last = np.array([[constant * np.eye(K).ravel(), np.zeros(K * K)]], petals.dtype)
     return jnp.concatenate([petals, daggers, last])
+
+
+def with_rates(out: Array, count: int) -> list[Array]:
+    """P and its derivatives, from so many petals and theirs."""
+    return [listed(part, k == 0) for k, part in enumerate(jnp.split(out, len(out) // count))]
 
 
 def _swapped(rows: Array) -> Array:

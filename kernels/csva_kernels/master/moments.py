@@ -1,0 +1,124 @@
+"""The energy's second variation along generators v = ∇W, in three parts that converge quickly.
+
+Let L = -∇² - 2 S′·∇, which is (H - E)/κ on W ψ if ψ = exp S is exact. The curvature of the energy
+along v is C = κ (⟨W L³ W⟩ + D) / 2, where D vanishes with the error of ψ. With Y = ∂_v S′,
+B = br(v, S′), br(a, b) = ba - ab, and X = ∂_η v for a noise η:
+
+    G = ⟨W L W⟩ = v·v
+    M = ⟨W L² W⟩ = X·X - 2 v·Y
+    D / 2 = X·(2 ∂_η Y + br(v, ∂_η S′)) - 4 B·Y - 2 B·B - 2 Y·Y + v·∂_v V′/κ
+
+∂_η Y is taken at fixed v. The third moment is dominated by what a finite basis leaks into short
+distances, so `csva.master.levels` puts M G⁻¹ M in its place: in a complete basis they are equal.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from csva_kernels.master import group, machine, petals
+from csva_kernels.master.group import bracket, overlaps, velocities
+from csva_kernels.master.machine import Registers
+from csva_kernels.master.petals import Model
+from csva_kernels.master.polynomials import Derivative, inputs
+from csva_kernels.master.tape import Tape, record
+from csva_kernels.master.waves import with_momentum
+
+SHARED_STAGES = 2
+
+
+class Trials(NamedTuple):
+    """Generators of any channels."""
+
+    weights: Any
+    """[generator, part, i, j]: the w of `petals`. A momentum has a cosine and a sine part."""
+    odd: Any
+    """[generator]: under charge conjugation."""
+    used: Array | int
+    """How many come before the padding."""
+
+
+@cache
+def moments_tape(model: Model, held: int) -> Tape:
+    """The state is made of the first `held` petals."""
+    d, n = model.dimension, len(model.petals)
+    links, eta, u = (inputs(d) for _ in range(3))
+    state, state_eta, state_u, state_both = (inputs(held) for _ in range(4))
+    own, own_eta = inputs(n), inputs(n)
+    site = model.links(links)
+    loops = model.petals_of(site)
+    d_eta = Derivative(
+        links + state + own + state_u, velocities(eta, links) + state_eta + own_eta + state_both
+    )
+    d_u = Derivative(links + state, velocities(u, links) + state_u)
+    dS, v = group.gradient(loops[:held], state, links), group.gradient(loops, own, links)
+    force = group.trace_gradient(site.weighted(model.potential), links)
+    moved, Y = d_u(loops[:held]), d_u(dS)
+    each = [
+        (own + own_eta, v + d_eta(v) + bracket(v, dS) + bracket(v, d_eta(dS))),
+        (u, moved + d_eta(moved)),
+        (state_u + state_both, Y + d_eta(Y) + d_u(force)),
+    ]
+    return record(
+        (links + eta, loops + d_eta(loops)),
+        (state + state_eta, []),
+        *with_momentum(each, links, model.momentum),
+    )
+
+
+def moments_along(
+    model: Model,
+    batch: int,
+    links: Array,
+    w: Array,
+    eta: Array,
+    trials: Trials,
+    ratio: Array,
+) -> Array:
+    """G/K, M/K² and D/K³, for each pair of generators."""
+    K, d, n = model.size, model.dimension, len(w) // 2
+    tape, parts = moments_tape(model, n), trials.weights.shape[1]
+    registers, out = machine.run(tape.stages[0], machine.blank(tape, links), [links, eta])
+    lists = petals.with_rates(out, len(model.petals))
+    held = [petals.listed(P[:n], constant=k == 0) for k, P in enumerate(lists)]
+    state = [petals.seeds(K * w, False, P) for P in held]
+    registers = machine.run(tape.stages[1], registers, state)[0]
+
+    def by_link(out: Array) -> Array:
+        """[field, part, link, ...]."""
+        return out.reshape(parts, -1, d, *out.shape[1:]).swapaxes(0, 1)
+
+    def fields(registers: Registers, trial: tuple[Array, Array]) -> tuple[Registers, Array]:
+        seeds = [petals.seeds(part, trial[1], P) for part in trial[0] for P in lists]
+        registers, own = machine.run(tape.stages[2], registers, seeds)
+        registers, moved = machine.run(tape.stages[3], registers, [by_link(own)[0]])
+        rates = [
+            petals.seeds(K * w, False, petals.listed(part, constant=False))
+            for part in jnp.split(moved, len(moved) // n)
+        ]
+        registers, pulled = machine.run(tape.stages[4], registers, rates)
+        return registers, jnp.concatenate([by_link(own), by_link(pulled)])
+
+    found = machine.each(fields, registers, trials[:2], trials.used, batch)
+    v, X, B, turned, Y, Y_eta, bent = found.swapaxes(0, 1)
+    M = overlaps(X, X) - 2 * overlaps(v, Y)
+    D = overlaps(X, 2 * Y_eta + turned) - 2 * overlaps(B + Y, B + Y)
+    D -= K * K * ratio * overlaps(v, bent)
+    forms = jnp.stack([overlaps(v, v) / K, M / K**2, 2 * D / K**3])
+    return (forms + forms.mT) / 2
+
+
+def moments(
+    model: Model,
+    batch: int,
+    links: Array,
+    w: Array,
+    seed: Array,
+    trials: Trials,
+    ratio: Array,
+) -> Array:
+    """`moments_along` a random direction."""
+    eta = group.probe(group.key_of(seed), links)
+    return moments_along(model, batch, links, w, eta, trials, ratio)
