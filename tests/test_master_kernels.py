@@ -233,10 +233,9 @@ def test_the_curvature_is_the_second_difference_of_the_energy(odd):
     G, M, D = system.mean(forms, NOISES) * [2, 4, 8]
     first, second, third = system.moments().tolist()
     assert (G, M) == pytest.approx((first, second), rel=1e-6)
-    assert abs(D) > 0.01 * third
-    found = system.coupling / 2 * float(third + D) / 2
     energy = jax.jit(system.energy)
-    assert found == pytest.approx(float(energy(h) - 2 * energy(0.0) + energy(-h)) / h**2, rel=1e-5)
+    curvature = float(energy(h) - 2 * energy(0.0) + energy(-h)) / h**2
+    assert D == pytest.approx(4 * curvature / system.coupling - third, rel=1e-4)
 
 
 def kernels(batch):

@@ -60,11 +60,11 @@ def smooth_depths(dimension: int, coupling: float, every: tuple[int, ...]) -> tu
     """Those that the wave function may use.
 
     Near a glueball's size smearing turns chaotic on rare configurations. That only makes a poor
-    generator, but in the wave function it would spoil the curvature of them all.
+    generator, but in the wave function it would add noise to them all, and it moves no level.
     """
     if dimension == 1:
         return every
-    reach, times = 0.85 * glueball_time(dimension, coupling), _times(dimension)
+    reach, times = 0.6 * glueball_time(dimension, coupling), _times(dimension)
     return every[: max(sum(times[depth] <= reach for depth in every), 3)]
 
 

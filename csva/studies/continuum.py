@@ -34,12 +34,13 @@ class Station(NamedTuple):
 
 
 _GROUPS = (
-    # Well past the transition, in a box of Kλ ≈ 55, with one coupling in a smaller and a larger.
-    (Station(1.6, 34), Station(1.2, 45), Station(1.0, 55), Station(1.6, 21), Station(1.6, 55)),
-    (Station(0.8, 70), Station(1.6, 34, rich=True)),
-    tuple(Station(*at, _OTHERS) for at in ((1.6, 34), (1.2, 45), (1.0, 55), (1.6, 21))),
-    (Station(0.6, 89),),
-    (Station(0.38, 144),),
+    # Well past the transition, in a box of Kλ ≈ 50, with one coupling in a smaller and a larger.
+    (Station(1.6, 34), Station(1.3, 34), Station(1.0, 46), Station(1.6, 21), Station(1.6, 55)),
+    (Station(0.8, 55), Station(1.6, 34, rich=True)),
+    tuple(Station(*at, _OTHERS) for at in ((1.6, 34), (1.3, 34), (1.0, 46), (1.6, 21))),
+    (Station(0.62, 70),),
+    (Station(0.5, 89),),
+    (Station(0.32, 144),),
 )
 
 
