@@ -12,14 +12,17 @@ from csva.errors import CsvaError, InputError, StorageError, TooLargeError
 if TYPE_CHECKING:
     from csva import exact
     from csva.results.continuum import Continuum
+    from csva.results.dispersion import Dispersion as Dispersion
     from csva.results.drawing import draw
     from csva.results.loading import load
+    from csva.results.mode import Mode as Mode
     from csva.results.plots import plot
     from csva.results.readouts import creutz_ratio, creutz_words, mass_ratios, masses_over_coupling
     from csva.results.result import Result
     from csva.results.state import State
     from csva.studies.continuum import continuum
     from csva.studies.convergence import converge
+    from csva.studies.dispersion import dispersion as dispersion
     from csva.studies.precision import Comparison, compare
     from csva.system import System, build
 
@@ -52,6 +55,9 @@ _HOMES = {
     "results.continuum": ("Continuum",),
     "results.loading": ("load",),
     "studies.continuum": ("continuum",),
+    "results.dispersion": ("Dispersion",),
+    "studies.dispersion": ("dispersion",),
+    "results.mode": ("Mode",),
     "results.drawing": ("draw",),
     "results.plots": ("plot",),
     "results.readouts": ("creutz_ratio", "creutz_words", "mass_ratios", "masses_over_coupling"),

@@ -18,6 +18,7 @@ from csva.scan.representation import Representation
 from csva.scan.request import Names, Request, Wanted, request_for
 from csva.scan.settings import one_of
 from csva.scan.wishes import announce, understood
+from csva.theory.momentum import Components
 from csva.theory.theories import Theory, theory_named
 
 if TYPE_CHECKING:
@@ -77,6 +78,8 @@ class System:
         budget: float | None = None,
         seed: int | None = None,
         potential: bool = False,
+        momentum: Components | None = None,
+        modes: bool = False,
     ) -> Result:
         """Find the ground state at each coupling λ, and in QCD at each mass.
 
@@ -84,7 +87,8 @@ class System:
             couplings: A number, a list, an array, or text such as `"10:2:0.25"`. The result has
                 each once, from strong to weak, whatever their order here.
             words: Observables to report besides those of the energy, such as `"2x2"`.
-            spectrum: `"all"`, channels such as `["A1+", "E-"]`, or spins such as `"0++"`.
+            spectrum: `"all"`, channels such as `["A1+", "E-"]`, spins such as `"0++"`, or
+                `"pion"`.
             mass: In QCD the fermion's, in the forms of `couplings`. By default 2.
             mass2: The second flavour's mass, if it differs from the first's.
             method: For the loop list: `"continuation"` (the default), `"newton"` or `"optax"`.
@@ -104,6 +108,9 @@ class System:
                 smaller errors.
             seed: For the master field: the same one repeats a run on the same machine.
             potential: For the master field: also find the static potential and the string tension.
+            momentum: Of the spectrum, in radians a site along each axis, as `[0.4, 0]` or
+                `"pi,pi/2"`. The channels are then those of its little group.
+            modes: For the loop list: also keep each level's eigenvector, for `Result.mode`.
 
         Returns:
             A point for each coupling and mass. If the scan could not reach them all, `stopped`
@@ -122,7 +129,8 @@ class System:
             "potential": potential or None,
         }
         wanted = understood(
-            Wanted(couplings, words, spectrum, mass, mass2, diagnostics), self.theory
+            Wanted(couplings, words, spectrum, mass, mass2, diagnostics, momentum, modes),
+            self.theory,
         )
         request = request_of(self, wanted, options)
         # JAX is imported here, after bad input has had its answer.

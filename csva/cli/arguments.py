@@ -13,6 +13,8 @@ from csva.numbers import gigabytes_from, plain, seconds_from
 DEFAULT_COUPLINGS = "10:3:1"
 _NUMBER_LISTS = ("--lambda", "--mass", "--mass2")
 _PART_OF_LIST = re.compile(r"[-+−]?(\d|\.\d|inf|∞)|[:,;]", re.IGNORECASE)
+_MOMENTA = ("--momentum", "--through")
+_PART_OF_MOMENTUM = re.compile(r"[(\[]?[-+−]?(\d|\.\d|pi|π)|[,;/*]", re.IGNORECASE)
 _NAME_LISTS = ("--word", "--spectrum")
 _FLAG_OR_THEORY = re.compile(r"-|\W*(YM|QCD)\W*\d", re.IGNORECASE)
 Parser = argparse.ArgumentParser
@@ -128,7 +130,12 @@ def _points(parser: Parser) -> None:
         "--spectrum",
         action="append",
         metavar="LIST",
-        help="all, channels such as A1+,A2-, or spins such as 0++,2++ (default none)",
+        help="all, channels such as A1+,A2-, spins such as 0++,2++, or pion (default none)",
+    )
+    add(
+        "--momentum",
+        metavar="P",
+        help="of the spectrum, in radians a site along each axis: 0.4,0 or pi,pi/2 (default 0)",
     )
 
 
@@ -154,6 +161,7 @@ def _run(parser: Parser) -> None:
     add("--tolerance", metavar="X", help="of the flow (default 1e-8 in float64, else 2e-6)")
     add("--svd-cutoff", metavar="X", help="Newton ignores singular values below this (default 0)")
     add("--diagnostics", action="store_true", help="test loop equations and positivity")
+    add("--modes", action="store_true", help="keep each level's eigenvector, and print its loops")
     add("--best-generators", metavar="N", help="add the N loops of the next order that gain most")
     add("--resume", action="store_true", help="go on from what --out holds")
     add("--start", metavar="FILE", help="begin from a stored result's last state")
@@ -210,6 +218,26 @@ def _converge(parser: Parser) -> None:
     )
 
 
+def _one_point(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--lambda", dest="coupling", required=True, metavar="X", help="the 't Hooft coupling")
+    add("--mass", metavar="M", help="in QCD, the fermion mass (default 2)")
+
+
+def _dispersion(parser: Parser) -> None:
+    add = parser.add_argument
+    add(
+        "--through",
+        action="append",
+        metavar="P",
+        help="a corner of the path from 0, such as pi,0; repeatable (default round the zone)",
+    )
+    add("--steps", default="8", metavar="N", help="from each corner to the next (default 8)")
+    add("--levels", default="4", metavar="N", help="how many for each sign under C (default 4)")
+    add("--plot", "--out", metavar="IMAGE", help="draw the curves")
+    add("--overwrite", action="store_true", help="replace a file that exists")
+
+
 def _continuum(parser: Parser) -> None:
     add = parser.add_argument
     add("theory", type=plain, help="YM2h")
@@ -232,6 +260,9 @@ def _plot(parser: Parser) -> None:
         action="append",
         help="energy, a word, a channel, spectrum or mesons; repeatable"
         " (default the energy, the plaquette and the spectrum)",
+    )
+    parser.add_argument(
+        "--mode", metavar="LEVEL", help="draw the loops of one level, such as A1+[1], instead"
     )
     parser.add_argument("--overwrite", action="store_true", help="replace a file that exists")
 
@@ -274,6 +305,10 @@ _COMMANDS: dict[str, tuple[str, tuple[Callable[[Parser], None], ...]]] = {
         "error bars from a ladder of truncations",
         (_theory, _representation, _points, _converge, _sampling, _output),
     ),
+    "dispersion": (
+        "energies along a path of momenta",
+        (_theory, _truncation, _one_point, _dispersion),
+    ),
     "continuum": ("glueball masses in the continuum limit", (_continuum,)),
     "rank": ("rank the next order's generators by their gain", (_theory, _truncation, _rank)),
     "cache": ("list or remove compiled equations", (_cache,)),
@@ -285,7 +320,9 @@ def _joined(words: Sequence[str]) -> list[str]:
     joined: list[str] = []
     for word in words:
         flag, equals, _ = joined[-1].partition("=") if joined else ("", "", "")
-        if flag in _NUMBER_LISTS and _PART_OF_LIST.match(word):
+        if (flag in _NUMBER_LISTS and _PART_OF_LIST.match(word)) or (
+            flag in _MOMENTA and _PART_OF_MOMENTUM.match(word)
+        ):
             joined[-1] += (" " if equals else "=") + word
         # In `plot`, files may follow.
         elif flag in _NAME_LISTS and words[0] != "plot" and not _FLAG_OR_THEORY.match(word):

@@ -24,7 +24,7 @@ def _planned(flags: Namespace) -> System:
 
 
 def _run(flags: Namespace) -> bool:
-    system, asked = _planned(flags), options.points(flags)
+    system, asked = _planned(flags), options.points(flags) | {"modes": flags.modes}
     ways = ("method", "precision", "tolerance", "svd_cutoff", "budget", "seed", "potential")
     how = {name: getattr(flags, name) for name in ways}
     request = request_of(system, understood(Wanted(**asked), system.theory), how)
@@ -90,7 +90,12 @@ def _plot(flags: Namespace) -> bool:
     scans = [result for result in results if isinstance(result, Result)]
     if len(scans) < len(results) and (results[1:] or flags.quantity):
         raise InputError("a continuum study is drawn alone, and whole")
-    figure = csva.plot(scans, flags.quantity) if scans else results[0].plot()
+    if flags.mode is None:
+        figure = csva.plot(scans, flags.quantity) if scans else results[0].plot()
+    elif len(scans) == 1 and not flags.quantity:
+        figure = scans[0].mode(flags.mode).plot()
+    else:
+        raise InputError("--mode draws one level of one scan, and takes no --quantity")
     output.save_image(figure, path, flags.overwrite)
     return True
 
@@ -129,6 +134,19 @@ def _converge(flags: Namespace) -> bool:
     return delivery.of(climb, _rungs_so_far).stopped is None
 
 
+def _dispersion(flags: Namespace) -> bool:
+    if flags.plot:
+        output.check_image(flags.plot, flags.overwrite)
+    asked = {name: getattr(flags, name) for name in ("mass", "steps", "levels")}
+    curves = csva.dispersion(_planned(flags), flags.coupling, flags.through, **asked)
+    try:
+        if flags.plot:
+            output.save_image(curves.plot(), flags.plot, flags.overwrite)
+    finally:
+        output.show(curves, flags)
+    return True
+
+
 def _continuum(flags: Namespace) -> bool:
     from csva.results.continuum import Continuum
     from csva.studies.continuum import growing
@@ -161,5 +179,6 @@ def _cache(flags: Namespace) -> bool:
 
 
 def carry_out(flags: Namespace) -> bool:
-    commands = (_run, _build, _show, _rank, _table, _plot, _compare, _converge, _continuum, _cache)
-    return {command.__name__: command for command in commands}[f"_{flags.command}"](flags)
+    commands = (_run, _build, _show, _rank, _table, _plot, _compare, _cache)
+    studies = (_converge, _continuum, _dispersion)
+    return {c.__name__: c for c in (*commands, *studies)}[f"_{flags.command}"](flags)

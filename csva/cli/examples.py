@@ -10,6 +10,8 @@ EXAMPLES = {
         "run YM2h --lambda 10:4:1 --spectrum all --out ym2h.h5": "glueballs in 2+1 dimensions",
         "run YM2e --lambda 4,3 --word 1x2 --word 2x2": "Wilson loops",
         "run QCD2h --lambda 6 --mass 2,1 --spectrum all": "mesons",
+        "run YM2h --lambda 4 --momentum pi/2,0 --spectrum all --modes": "moving, with their loops",
+        "run QCD2h --lambda 4 --mass 1:0:0.25 --spectrum pion": "the pion",
         "run YM2h --representation master --lambda 1.5 --spectrum 0++ --budget 2min": (
             "weak coupling, by sampling"
         ),
@@ -27,6 +29,7 @@ EXAMPLES = {
     },
     "compare": {"compare YM2h --lambda 10:4:1 --plot precision.png": "is float32 enough?"},
     "converge": {"converge YM2e --lambda 4,3,2.5 --budget 30": "what 30 seconds can give"},
+    "dispersion": {"dispersion YM2h --lambda 3 --plot bands.png": "glueballs round the zone"},
     "continuum": {
         "continuum YM2h --budget 15min --out continuum.h5 --plot continuum.png": "a first study",
         "continuum YM2h --budget 2h --out continuum.h5 --resume": "add to it",

@@ -56,6 +56,7 @@ def points(flags: Namespace) -> dict[str, Any]:
         "mass2": flags.mass2,
         "words": flags.word,
         "spectrum": flags.spectrum,
+        "momentum": flags.momentum,
     }
 
 

@@ -20,6 +20,8 @@ from csva.results.tables import Report, Section, title_of
 from csva.results.truncation import describe
 from csva.scan.representation import Heading, Step
 from csva.scan.request import Request, Wanted, request_for
+from csva.theory import paths
+from csva.theory.spelling import spell
 from csva.theory.theories import Theory
 
 
@@ -67,8 +69,18 @@ class LoopList:
 
         for stage in self.model.stages:
             open_terms(self.model, stage, placement(request.settings))
-        empty = empty_channels(self.model, request.channels) if request.channels else {}
-        return Heading(self.counts, cautions(self.model), empty)
+        channels = request.channels
+        empty = empty_channels(self.model, channels, request.momentum) if channels else {}
+        words = self._mode_words() if request.modes else {}
+        return Heading(self.counts, cautions(self.model), empty, words)
+
+    def _mode_words(self) -> dict[str, list[list[str]]]:
+        """In the order of each `Basis`."""
+        lattice = self.theory.lattice
+        return {
+            family: [[spell(w) for w in paths.images(s.word, lattice)] for s in stage.shapes]
+            for family, stage in zip(("spectrum", "mesons"), self.model.stages, strict=False)
+        }
 
     def steps(
         self, request: Request[LoopSettings], start: State | None, checkpoint: Checkpoint | None

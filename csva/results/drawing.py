@@ -1,15 +1,19 @@
 """A word drawn on the lattice."""
 
+from collections.abc import Mapping
 from itertools import pairwise
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from csva.results import figures
 from csva.theory import paths, spelling
-from csva.theory.alphabet import ELECTRIC
+from csva.theory.alphabet import ELECTRIC, Word
 from csva.theory.lattice import Lattice
 
+_ANY = Lattice((1, 1, 1, 1))
+"""There every path is closed."""
 _AXES = np.array([[1, 0], [0, 1], [0.45, 0.3], [-0.3, 0.4]])
 """Where a step along each axis goes on the page."""
 _SPREAD = 0.16
@@ -26,13 +30,31 @@ def draw(word: str) -> Figure:
     Returns:
         The matplotlib figure.
     """
-    _, letters = spelling.read(word, Lattice((1, 1, 1, 1)))  # There every path is closed.
+    _, letters = spelling.read(word, _ANY)
+    figure = figures.new_figure(3.2, 3.2)
+    _draw(figure.add_subplot(title=word), letters)
+    return figure
+
+
+@figures.legible()
+def draw_all(title: str, captions: Mapping[str, str]) -> Figure:
+    """Words side by side, each under its caption."""
+    figure = figures.new_figure(max(2.6 * len(captions), 5), 3.2)
+    for axes, word in zip(
+        figure.subplots(1, len(captions), squeeze=False)[0], captions, strict=True
+    ):
+        _draw(axes, spelling.read(word, _ANY)[1])
+        axes.set_title(captions[word])
+    figure.suptitle(title)
+    return figure
+
+
+def _draw(axes: Axes, letters: Word) -> None:
     path = paths.steps(letters)
     sites = np.array([paths.displacement(path[:n], 4) for n in range(len(path) + 1)]) @ _AXES
     crowded = len(np.unique(sites.round(6), axis=0)) < len(path)
     route = sites + np.linspace(0, _SPREAD * crowded, len(sites))[:, None]
-    figure = figures.new_figure(3.2, 3.2)
-    axes = figure.add_subplot(aspect="equal", xlabel="x", ylabel="y", title=word)
+    axes.set(aspect="equal", xlabel="x", ylabel="y")
     for start, end in pairwise(route):
         arrow = {
             "arrowstyle": "-|>",
@@ -51,4 +73,3 @@ def draw(word: str) -> Figure:
     axes.set(xticks=np.arange(low[0], high[0] + 1), yticks=np.arange(low[1], high[1] + 1))
     axes.set(xlim=(low[0] - 0.5, high[0] + 0.5), ylim=(low[1] - 0.5, high[1] + 0.5), axisbelow=True)
     axes.grid(color=figures.ink(), alpha=0.15)
-    return figure

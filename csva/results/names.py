@@ -7,12 +7,15 @@ from typing import Any, TypeVar
 from csva.errors import InputError, NotReportedError
 from csva.numbers import plain
 from csva.results.point import SPECTRA, channel_key, level_key
+from csva.theory.channels import pion_of
 from csva.theory.equivalence import least_image
 from csva.theory.query import Query
 from csva.theory.spins import channels_meant
 from csva.theory.theories import Theory
 
 V = TypeVar("V")
+Moving = tuple[float, ...] | None
+"""A result's momentum."""
 _LEVEL = re.compile(rf"(?:({'|'.join(SPECTRA)})\s+)?(.+?)(?:\[(\d+)\])?", re.DOTALL)
 _OTHER_NAMES = {"λ": "lambda", "coupling": "lambda", "couplings": "lambda", "masses": "mass"}
 
@@ -43,20 +46,45 @@ def _only(text: str, found: list[str]) -> str | None:
     return found[0] if found else None
 
 
-def channel_among(text: str, names: Collection[str], family: str, theory: Theory) -> str | None:
-    meant = channels_meant(text, theory, mesons=family != "spectrum")
+def pion_channel(theory: Theory, momentum: Moving) -> str | None:
+    """Its name, if this is the pion's momentum."""
+    if not (momentum and theory.flavors):
+        return None
+    own, channel = pion_of(theory)
+    return channel.name if own.components == momentum else None
+
+
+def _meant(text: str, family: str, theory: Theory, momentum: Moving) -> list[str]:
+    """A J^PC names only a glueball at rest."""
+    pion = pion_channel(theory, momentum) if family != "spectrum" else None
+    if pion and plain(text).lower() == "pion":
+        return [pion]
+    return channels_meant(text, theory, mesons=family != "spectrum" or bool(momentum))
+
+
+def channel_among(
+    text: str, names: Collection[str], family: str, theory: Theory, momentum: Moving = None
+) -> str | None:
+    meant = _meant(text, family, theory, momentum)
     return _only(text, [name for name in meant if name in names])
 
 
 def quantity_among(
-    text: str, names: Collection[str], words: Collection[str], theory: Theory
+    text: str,
+    names: Collection[str],
+    words: Collection[str],
+    theory: Theory,
+    momentum: Moving = None,
 ) -> tuple[int, str] | None:
     """The sign and the name of a quantity: a level, one of the words, or anything else."""
     if text in names:
         return 1, text
     if match := _LEVEL.fullmatch(plain(text)):
-        family, level = match[1] or "spectrum", int(match[3] or 0)
-        meant = channels_meant(match[2], theory, mesons=family != "spectrum")
+        family, level = (
+            match[1] or ("mesons" if match[2].lower() == "pion" else "spectrum"),
+            int(match[3] or 0),
+        )
+        meant = _meant(match[2], family, theory, momentum)
         keys = [level_key(channel_key(family, channel), level) for channel in meant]
         if key := _only(text, [key for key in keys if key in names]):
             return 1, key

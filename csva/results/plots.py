@@ -13,10 +13,12 @@ from csva import exact
 from csva.errors import InputError
 from csva.results import figures, quantities
 from csva.results.files import Pathlike, check_image_writable
+from csva.results.names import pion_channel
 from csva.results.point import SPECTRA, channel_key
 from csva.results.record import Column, Record
 from csva.results.tables import theory_title, title_of
 from csva.theory import spelling
+from csva.theory.momentum import spelled
 
 _PANELS_ACROSS = 3
 _X_LABELS = ("coupling λ", "fermion mass m")
@@ -25,6 +27,7 @@ _LABELS = {
     "fermion_energy": "fermion energy per site / N",
     "spectrum": "lightest glueball mass × a",
     "mesons": "lightest meson mass × a",
+    "pion_squared": "(pion mass × a)²",
     "gram": "lowest Gram eigenvalue",
 }
 
@@ -58,6 +61,8 @@ def _curves(result: Record, quantity: str, label: str, by_mass: bool) -> Iterato
     for name, channel in names.items():
         own, y = quantities.named(result, name)
         errors = result.errors.get(own)
+        if own == "pion_squared" and "pion" in result.errors:
+            errors = 2 * np.sqrt(y) * result.errors["pion"]
         for coupling in couplings:
             rows = np.isfinite(x) if coupling is None else result.couplings == coupling
             parts = (label, channel, f"λ = {coupling:g}" if len(couplings) > 1 else "")
@@ -108,9 +113,11 @@ def _axis_label(result: Record, quantity: str) -> str:
     own = quantity if quantity in SPECTRA else quantities.named(result, quantity)[0]
     if own == "energy" and not result.theory.hamiltonian:
         return f"free {_LABELS[own]}"
-    if own[-1] in "+-]":
-        return f"{own} mass × a"
-    return _LABELS.get(own, f"⟨{quantity}⟩" if own in result.values else own)
+    label = _LABELS.get(own, f"⟨{quantity}⟩" if own in result.values else own)
+    label = f"{own} mass × a" if own[-1] in "+-]" else label
+    if result.momentum and own != "pion_squared":
+        return label.replace("mass × a", f"energy × a at p = {spelled(result.momentum)}")
+    return label
 
 
 def _panel(
@@ -172,6 +179,8 @@ def _default_quantities(result: Record) -> list[str]:
     names = ["energy", next(iter(result.values))]
     if _against_mass([result]):
         names = ["fermion_energy", "condensate"]
+    if list(result.mesons) == [pion_channel(result.theory, result.momentum)]:
+        return [*names, "pion_squared"]
     family = "mesons" if result.theory.flavors else "spectrum"
     return names + [family] * any(modes.size for modes in getattr(result, family).values())
 

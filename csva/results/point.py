@@ -30,6 +30,8 @@ class Point:
     """Of the second flavour."""
     mesons_fh: Spectrum = field(default_factory=dict)
     """Of one quark of each flavour."""
+    modes: dict[str, NDArray[np.floating]] = field(default_factory=dict)
+    """By `channel_key`: [level, word of `Record.mode_words`, (Re δ, Im δ, its share)]."""
     center: dict[str, float] = field(default_factory=dict)
     """By compact axis: how far the centre symmetry is from breaking, which it does at zero."""
     potential: dict[str, float] = field(default_factory=dict)

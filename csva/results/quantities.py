@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from csva.errors import InputError, NotReportedError
-from csva.results.names import quantity_among
+from csva.results.names import pion_channel, quantity_among
 from csva.results.point import SPECTRA, Point, channel_key, level_key
 from csva.results.record import Column, Record
 from csva.theory.query import Query
@@ -55,13 +55,15 @@ def _all_columns(result: Record) -> dict[str, Column]:
     for family in SPECTRA:
         for channel, modes in getattr(result, family).items():
             known |= {level_key(channel_key(family, channel), k): m for k, m in enumerate(modes.T)}
+    if (pion := f"mesons {pion_channel(result.theory, result.momentum)}") in known:
+        known["pion_squared"] = known[pion] ** 2
     return known
 
 
 def _lacking(result: Record, text: str, known: Collection[str]) -> NotReportedError:
     for family, needs in result.empty_channels.items():
         keys = {channel_key(family, channel): order for channel, order in needs.items()}
-        if found := quantity_among(text, keys, (), result.theory):
+        if found := quantity_among(text, keys, (), result.theory, result.momentum):
             order = keys[found[1]] or "higher than can be listed"
             return NotReportedError(f"{found[1]} is empty here: it needs generator order {order}")
     try:
@@ -84,7 +86,7 @@ def named(result: Record, text: str) -> tuple[str, Column]:
     if not len(result):
         return text, np.zeros(0)
     known = _all_columns(result)
-    found = quantity_among(text, known, result.values, result.theory)
+    found = quantity_among(text, known, result.values, result.theory, result.momentum)
     if found is None:
         raise _lacking(result, text, known)
     return found[1], found[0] * known[found[1]]

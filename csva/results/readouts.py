@@ -53,6 +53,8 @@ def creutz_ratio(result: Result, width: int, height: int | None = None) -> Colum
 
 
 def _lightest(result: Result) -> dict[str, Column]:
+    if result.momentum:
+        raise InputError("this result has a momentum, so its levels are energies and not masses")
     if not result.spectrum:
         raise InputError("this result has no glueball spectrum: scan with spectrum='all'")
     return {name: modes[:, 0] for name, modes in result.spectrum.items() if modes.size}

@@ -39,6 +39,8 @@ class Record:
     evaluations: int = 0
     """How often the flow was evaluated."""
     checkpoint: Checkpoint | None = None
+    mode_words: dict[str, list[list[str]]] = field(default_factory=dict)
+    """With `modes`, for `spectrum` and `mesons`: the images of each generator's shape."""
 
     def _column(self, name: str) -> Column:
         return np.array([getattr(point, name) for point in self.points], float)
@@ -49,17 +51,24 @@ class Record:
 
     def _by_channel(self, family: str) -> dict[str, Column]:
         own = self._columns(family)
-        return names.Spelled(own, lambda text: names.channel_among(text, own, family, self.theory))
+        return names.Spelled(
+            own, lambda text: names.channel_among(text, own, family, self.theory, self.momentum)
+        )
 
     def _by_quantity(self, name: str) -> dict[str, Column]:
         own = self._columns(name)
 
         def find(text: str) -> str | None:
-            found = names.quantity_among(text, own, self.values, self.theory)
+            found = names.quantity_among(text, own, self.values, self.theory, self.momentum)
             # An error has no sign, but a shift that differs by one is another.
             return found[1] if found and (found[0] == 1 or name == "errors") else None
 
         return names.Spelled(own, find)
+
+    @property
+    def momentum(self) -> tuple[float, ...] | None:
+        """Of the spectrum, in radians a site. None at rest."""
+        return tuple(self.request.get("momentum") or ()) or None
 
     @property
     def couplings(self) -> Column:
@@ -180,6 +189,7 @@ class Record:
             "request": self.request,
             "points": [point.to_json() for point in self.points],
             "empty_channels": self.empty_channels,
+            **({"mode_words": self.mode_words} if self.mode_words else {}),
             "notes": list(self.notes),
             "evaluations": self.evaluations,
             "stopped": self.stopped,

@@ -8,6 +8,7 @@ from csva.errors import InputError
 from csva.results import quantities as lookup
 from csva.results import tables
 from csva.results.files import IMAGES, Pathlike, replacing
+from csva.results.mode import Mode, mode_of
 from csva.results.record import Column, Record
 from csva.results.row import Row
 
@@ -57,6 +58,23 @@ class Result(Record):
             `result.at(4)["A1+"]`.
         """
         return Row(self, coupling, mass)
+
+    def mode(self, level: str, coupling: float | None = None, mass: float | None = None) -> Mode:
+        """The eigenvector of one level, from a scan with `modes=True`.
+
+        Args:
+            level: Such as `"A1+"`, `"A1+[1]"` for the next, or `"mesons A2-"`.
+            coupling: As in `at`, like `mass`. By default the last point.
+
+        Returns:
+            The loops or paths that make up the state.
+        """
+        if coupling is None and mass is None and self.points:
+            mass = self.points[-1].mass
+        if not self.mode_words or not self.points:
+            raise InputError("this result has no normal modes: scan with --modes")
+        row = self.at(self.points[-1].coupling if coupling is None else coupling, mass)
+        return mode_of(row._one, level)
 
     def to_pandas(self) -> "pandas.DataFrame":
         """Everything, with one number to a cell.

@@ -95,6 +95,7 @@ def save(result: Record, path: Pathlike, overwrite: bool) -> None:
         "warnings": result.warnings,
         "columns": _pack_points(result.points, datasets),
     }
+    header |= {"mode_words": result.mode_words} if result.mode_words else {}
     header["state"] = result.state and _pack_state(result.state, "state", datasets)
     mark = result.checkpoint
     header["checkpoint"] = mark and {
@@ -202,5 +203,6 @@ def unpacked(header: dict[str, Any], datasets: Datasets, kind: type[R]) -> R:
         notes=tuple(header["notes"]),
         state=header["state"] and _unpack_state(header["state"], "state", datasets, *of),
         checkpoint=mark,
+        mode_words=header.get("mode_words", {}),
         **{name: header[name] for name in _PLAIN},
     )

@@ -6,11 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from csva.results import legends
+from csva.results import composition, legends
+from csva.results.names import pion_channel
 from csva.results.point import SPECTRA, Point, channel_key
 from csva.results.record import Record
 from csva.results.truncation import Truncation
 from csva.theory.lattice import AXES
+from csva.theory.momentum import spelled
 from csva.theory.theories import Theory
 
 _SPECTRUM_TITLES = {
@@ -169,11 +171,35 @@ def _spectrum_section(family: str, record: Record) -> Section | None:
     columns = {key.rpartition(" ")[2]: c for key, c in _with_errors(lightest, points).items()}
     places = scalars(points, "coupling", "mass")
     spins = legends.channel_lines(record.theory, columns, mesons=family != "spectrum")
+    title = _SPECTRUM_TITLES[family]
+    if record.momentum:
+        title = title.replace("mass × a", f"energy × a at momentum {spelled(record.momentum)}")
+        spins = [
+            "A channel is a representation of the momentum's little group, then the sign under C"
+        ]
+        pion = pion_channel(record.theory, record.momentum)
+        if family == "mesons" and pion in columns:
+            columns["pion_squared"] = [mass**2 for mass in lightest[f"mesons {pion}"]]
+            spins += [f"{pion} is the pion at rest, and pion_squared is the square of its mass"]
     return (
-        Section(_SPECTRUM_TITLES[family], places | columns | marks(points), spins + empty)
+        Section(title, places | columns | marks(points), spins + empty)
         if lightest or empty
         else None
     )
+
+
+def _mode_sections(record: Record) -> list[Section]:
+    if not (record.points and record.points[-1].modes):
+        return []
+    point, lines = record.points[-1], {}
+    for key, modes in point.modes.items():
+        if len(modes):
+            shares = list(
+                composition.shares_of(modes[0], composition.words_of(record, key)).items()
+            )
+            lines[key] = ", ".join(f"{share:.1%} {shape}" for shape, share in shares[:3])
+    title = f"What each lightest level is made of at {place_of(point)}"
+    return [Section(title, {"channel": list(lines), "leading shapes": list(lines.values())})]
 
 
 def _shift_sections(points: Sequence[Point]) -> list[Section]:
@@ -204,7 +230,7 @@ def result_sections(record: Record) -> list[Section]:
     ground = _with_errors(_ground_state(points), points) | scalars(points, "trusted")
     spectra = [_spectrum_section(family, record) for family in SPECTRA]
     sections = [Section(title, ground | marks(points)), *filter(None, spectra)]
-    sections += _potential_sections(points) + _shift_sections(points)
+    sections += _mode_sections(record) + _potential_sections(points) + _shift_sections(points)
     sections += [Section("Legend", {}, legends.result_lines(record, ground))] * bool(points)
     lines = remarks(points, record.notes, record.stopped)
     return [*sections, Section("Remarks", {}, lines)] if lines else sections

@@ -18,6 +18,7 @@ class Heading:
     counts: dict[str, int]
     notes: tuple[str, ...] = ()
     empty_channels: dict[str, dict[str, int | None]] = field(default_factory=dict)
+    mode_words: dict[str, list[list[str]]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

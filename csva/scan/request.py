@@ -9,7 +9,9 @@ from csva.numbers import MOST_POINTS, Numbers, couplings_from, masses_from
 from csva.results.point import json_coupling
 from csva.scan.settings import Settings
 from csva.theory import spelling
-from csva.theory.channels import Channel, channels_named
+from csva.theory.channels import Channel, channels_named, pion_of
+from csva.theory.lattice import AXES
+from csva.theory.momentum import Components, Momentum, momentum_from
 from csva.theory.query import Query
 from csva.theory.theories import Role, Theory
 
@@ -28,6 +30,8 @@ class Wanted:
     mass: Numbers | None = None
     mass2: float | None = None
     diagnostics: bool = False
+    momentum: Components | None = None
+    modes: bool = False
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,9 @@ class Request(Generic[S]):
     channels: list[Channel]
     diagnostics: bool
     settings: S
+    momentum: Momentum | None = None
+    """Of the spectrum, whose channels are then its little group's. None at rest."""
+    modes: bool = False
 
     def to_json(self) -> dict[str, Any]:
         """Everything that decides the numbers. A resumed scan must agree on it."""
@@ -48,6 +55,8 @@ class Request(Generic[S]):
             "mass2": self.mass2,
             "words": list(self.words),
             "spectrum": [channel.name for channel in self.channels],
+            "momentum": self.momentum and list(self.momentum.components),
+            "modes": self.modes or None,
             "diagnostics": self.diagnostics,
         } | self.settings.to_json()
 
@@ -77,6 +86,38 @@ def _masses(
     return masses_from(_DEFAULT_MASS if mass is None else mass), second[0] if second else None
 
 
+def _momentum(theory: Theory, settings: Settings, wanted: Wanted) -> Momentum | None:
+    """A representation that can give a spectrum a momentum says so in its settings' class."""
+    momentum = momentum_from(wanted.momentum, theory.lattice)
+    if wanted.momentum is not None and not spelling.listed(wanted.spectrum):
+        raise InputError("a momentum belongs to the spectrum: add --spectrum all")
+    if momentum and not getattr(settings, "takes_momentum", False):
+        raise InputError("--momentum applies only to --representation loops")
+    for axis in theory.lattice.compact_axes if momentum else ():
+        if momentum and momentum.components[axis] and axis not in theory.center_axes:
+            raise InputError(
+                f"a term of the action winds axis {AXES[axis]}, so the momentum along it must be 0"
+            )
+    return momentum
+
+
+def _spectrum(
+    theory: Theory, settings: Settings, wanted: Wanted
+) -> tuple[Momentum | None, list[Channel]]:
+    names = {name.lower() for name in spelling.listed(wanted.spectrum)}
+    if "pion" not in names:
+        momentum = _momentum(theory, settings, wanted)
+        return momentum, channels_named(wanted.spectrum, theory, momentum)
+    momentum, channel = pion_of(theory)
+    if len(names) > 1 or wanted.momentum is not None:
+        typed = ",".join(["pi"] + ["0"] * (theory.lattice.dimension - 1))
+        raise InputError(
+            f"the pion is short for --momentum {typed} --spectrum {channel.name}: write that, to"
+            " add other channels or to change the momentum"
+        )
+    return momentum, [channel]
+
+
 def request_for(theory: Theory, settings: S, wanted: Wanted) -> Request[S]:
     couplings = couplings_from(wanted.couplings)
     masses, mass2 = _masses(theory, wanted.mass, wanted.mass2)
@@ -84,5 +125,10 @@ def request_for(theory: Theory, settings: S, wanted: Wanted) -> Request[S]:
         raise InputError(f"a scan takes at most {MOST_POINTS} pairs of a coupling and a mass")
     texts = _standard_words(theory) + spelling.listed(wanted.words)
     queries = {text: Query.of(text, theory) for text in texts}
-    channels = channels_named(wanted.spectrum, theory)
-    return Request(couplings, masses, mass2, queries, channels, bool(wanted.diagnostics), settings)
+    momentum, channels = _spectrum(theory, settings, wanted)
+    if wanted.modes and not channels:
+        raise InputError("normal modes belong to the spectrum: add --spectrum all")
+    if wanted.modes and not getattr(settings, "gives_modes", False):
+        raise InputError("--modes applies only to --representation loops")
+    asked = (couplings, masses, mass2, queries, channels, bool(wanted.diagnostics))
+    return Request(*asked, settings, momentum, bool(wanted.modes))

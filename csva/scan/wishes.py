@@ -7,6 +7,7 @@ from dataclasses import replace
 from csva.numbers import values_from
 from csva.scan.request import Wanted
 from csva.theory import spelling
+from csva.theory.momentum import momentum_from
 from csva.theory.spins import channels_meant, lowest_spins
 from csva.theory.theories import Theory
 
@@ -16,16 +17,18 @@ log = logging.getLogger("csva")
 def understood(wanted: Wanted, theory: Theory) -> Wanted:
     """With lists, in the order given, for texts and iterators, and with channels for each J^PC."""
     names = spelling.listed(wanted.spectrum)
+    momentum = momentum_from(wanted.momentum, theory.lattice)  # A spin is one at rest.
     channels: list[str] = []
     for name in (part for text in names for part in re.split(r"\s+(?=[A-Za-z]|\d\S)", text)):
         meant = channels_meant(name, theory)
-        channels += meant if meant[0] in lowest_spins(theory) else [name]
+        channels += meant if meant[0] in lowest_spins(theory) and not momentum else [name]
     return replace(
         wanted,
         couplings=values_from(wanted.couplings, "λ"),
         mass=None if wanted.mass is None else values_from(wanted.mass, "the mass"),
         words=spelling.listed(wanted.words),
         spectrum=channels,
+        momentum=momentum.components if momentum else None,
     )
 
 

@@ -10,6 +10,7 @@ from csva.results.result import Result
 from csva.scan.request import Names, Wanted
 from csva.scan.wishes import announce, understood
 from csva.system import planned, representation_of, request_of
+from csva.theory.momentum import Components
 from csva.theory.theories import theory_named
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ def converge(
     matrix_size: int | None = None,
     seed: int | None = None,
     potential: bool = False,
+    momentum: Components | None = None,
 ) -> Result:
     """Climb a ladder of truncations, and give each number an error from how they converge.
 
@@ -55,8 +57,8 @@ def converge(
     Args:
         theory: As in `csva.build`, like `compact`, `terms`, `flavors`, `pi_flux` and
             `representation`.
-        couplings: As in `System.scan`, like `words`, `spectrum`, `mass`, `mass2`, `seed` and
-            `potential`.
+        couplings: As in `System.scan`, like `words`, `spectrum`, `mass`, `mass2`, `seed`,
+            `potential` and `momentum`.
         budget: How many seconds to spend.
         memory: The most gigabytes to use. By default what the machine has.
         matrix_size: The master field's larger K. By default what the budget affords.
@@ -67,7 +69,7 @@ def converge(
     named = theory_named(theory, compact, flavors, terms, pi_flux)
     seconds = positive_number(budget, "the budget in seconds")
     limit = math.inf if memory is None else 1e9 * positive_number(memory, "the memory in GB")
-    wanted = understood(Wanted(couplings, words, spectrum, mass, mass2), named)
+    wanted = understood(Wanted(couplings, words, spectrum, mass, mass2, momentum=momentum), named)
     system = planned(named, {"representation": representation, "matrix_size": matrix_size})
     sampled = system.truncation.representation == "master"
     options = {"seed": seed, "potential": potential, "budget": seconds if sampled else None}

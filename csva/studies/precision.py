@@ -17,6 +17,7 @@ from csva.scan.request import Names, Wanted, request_for
 from csva.scan.wishes import announce, understood
 from csva.system import System, planned, representation_of
 from csva.theory import spelling
+from csva.theory.momentum import Components
 from csva.theory.theories import theory_named
 
 if TYPE_CHECKING:
@@ -128,12 +129,14 @@ def compare(
     mass2: float | None = None,
     method: str = "continuation",
     precisions: Sequence[str] | str = ("float32", "mixed"),
+    momentum: Components | None = None,
 ) -> Comparison:
     """Scan in float64 and in lower precisions.
 
     Args:
         system: A system, or a theory's name for its default truncation.
-        couplings: As in `System.scan`, like `words`, `spectrum`, `mass`, `mass2` and `method`.
+        couplings: As in `System.scan`, like `words`, `spectrum`, `mass`, `mass2`, `method` and
+            `momentum`.
         precisions: Those to set against float64.
 
     Returns:
@@ -141,7 +144,9 @@ def compare(
     """
     system = system if isinstance(system, System) else planned(theory_named(system), {})
     representation = representation_of(system)
-    wanted = understood(Wanted(couplings, words, spectrum, mass, mass2), system.theory)
+    wanted = understood(
+        Wanted(couplings, words, spectrum, mass, mass2, momentum=momentum), system.theory
+    )
     names = (_REFERENCE, *spelling.listed(precisions))
     settings = [representation.settings({"method": method, "precision": name}) for name in names]
     requests = {s.precision: request_for(system.theory, s, wanted) for s in settings}

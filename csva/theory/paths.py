@@ -63,6 +63,13 @@ def cyclic_form(word: Word) -> Word:
     return min(spellings(word))
 
 
+def way_to_cyclic_form(word: Word) -> Word:
+    """The path from a word's start to that of its `cyclic_form`."""
+    word, form = without_backtracks(word), cyclic_form(word)
+    tail = (len(word) - len(form)) // 2
+    return word[: tail + (2 * word[tail : len(word) - tail]).index(form)]
+
+
 def transform(word: Word, symmetry: Symmetry) -> Word:
     """The image of a word that has no electric field."""
     return word.translate(bytes(symmetry) + bytes(range(len(symmetry), 256)))

@@ -12,6 +12,8 @@ from csva.theory.lattice import Lattice
 
 Permutations = NDArray[np.int64]
 """[0 or 1 for charge conjugation, element of `Lattice.point_group`, item] -> the item's image."""
+Signs = NDArray[np.int64]
+"""[element of `Lattice.point_group`, item] -> the sign that goes with it: see `Momentum.signs`."""
 
 
 def permutations_of(words: Sequence[Word], lattice: Lattice) -> Permutations:
@@ -24,35 +26,37 @@ def permutations_of(words: Sequence[Word], lattice: Lattice) -> Permutations:
 
 
 def _weighted_group(
-    permutations: Permutations, channel: Channel
+    permutations: Permutations, channel: Channel, signs: Signs | None
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """The projector is the sum over g of weights[g] times the permutation group[g]."""
-    signs = (1, channel.conjugation) if channel.conjugation else (1,)
-    characters = np.outer(signs, channel.irrep.characters)
-    weights = characters.ravel() * channel.irrep.dimension / characters.size
-    return weights, permutations[: len(signs)].reshape(characters.size, -1)
+    """The projector takes item i to the sum over g of weights[g, i] times item group[g, i]."""
+    irrep, sides = channel.irrep, (1, channel.conjugation) if channel.conjugation else (1,)
+    characters = np.outer(sides, irrep.characters)[..., None] * (1 if signs is None else signs)
+    weights = characters * irrep.dimension / (len(sides) * irrep.group_order)
+    group = permutations[: len(sides)].reshape(len(sides) * len(irrep.characters), -1)
+    return np.broadcast_to(weights.reshape(len(group), -1), group.shape), group
 
 
-def mode_count(permutations: Permutations, channel: Channel) -> int:
+def mode_count(permutations: Permutations, channel: Channel, signs: Signs | None = None) -> int:
     """How many multiplets of the channel the items hold."""
-    weights, group = _weighted_group(permutations, channel)
-    fixed = np.count_nonzero(group == np.arange(group.shape[1]), axis=1)
-    return round(float(weights @ fixed) / channel.irrep.dimension)
+    weights, group = _weighted_group(permutations, channel, signs)
+    return round(float(weights[group == np.arange(group.shape[1])].sum()) / channel.irrep.dimension)
 
 
-def projected(permutations: Permutations, channel: Channel) -> NDArray[np.float64]:
+def projected(
+    permutations: Permutations, channel: Channel, signs: Signs | None = None
+) -> NDArray[np.float64]:
     """Orthonormal columns [item, k] that span the channel: `dimension` of them for each mode.
 
     Each column lies within one orbit, and the orbits come in the order of their first items.
     """
-    weights, group = _weighted_group(permutations, channel)
+    weights, group = _weighted_group(permutations, channel, signs)
     firsts = permutations.min(axis=(0, 1))
     columns = [np.zeros((len(firsts), 0))]
     for first in np.unique(firsts):
         orbit = np.flatnonzero(firsts == first)
         projector = np.zeros((len(orbit), len(orbit)))
         images = np.searchsorted(orbit, group[:, orbit])
-        np.add.at(projector, (images, np.arange(len(orbit))), weights[:, None])
+        np.add.at(projector, (images, np.arange(len(orbit))), weights[:, orbit])
         values, vectors = np.linalg.eigh(projector)
         columns.append(np.zeros((len(firsts), np.count_nonzero(values > 0.5))))
         columns[-1][orbit] = vectors[:, values > 0.5]

@@ -10,7 +10,7 @@ from itertools import combinations
 from numbers import Real
 
 from csva.errors import InputError
-from csva.numbers import whole_number
+from csva.numbers import plain, whole_number
 from csva.theory import paths, spelling
 from csva.theory.alphabet import MARKER, STAGGERED, Word
 from csva.theory.lattice import AXES, Lattice
@@ -127,7 +127,7 @@ def theory_named(
     pi_flux: bool | None = None,
 ) -> Theory:
     """Fermions have the π flux unless it is declined."""
-    match = re.fullmatch(r"(YM|QCD)([1-4])([HE])", re.sub(r"\s", "", str(name)).upper())
+    match = re.fullmatch(r"(YM|QCD)([1-4])([HE])", re.sub(r"[\s_-]", "", plain(str(name))).upper())
     if not match or match[0] == "QCD4H":
         known = "YM1h to YM4h, YM1e to YM4e, QCD1h to QCD3h or QCD1e to QCD4e"
         raise InputError(f"unknown theory {name!r}: choose {known}")

@@ -16,7 +16,15 @@ from numpy.typing import NDArray
 
 from csva.budget import check_time, memory_limit
 from csva.loops.commutators.bilinears import FermionGenerator, commute_bilinears, hops_of
-from csva.loops.commutators.lookup import COLLECT, DROP, FACTORIZE, GATHER, KeptWords, references
+from csva.loops.commutators.lookup import (
+    COLLECT,
+    DROP,
+    FACTORIZE,
+    GATHER,
+    TRACE,
+    KeptWords,
+    references,
+)
 from csva.loops.commutators.loops import Workspace, commute_loops
 from csva.loops.commutators.splices import splices_of
 from csva.loops.commutators.terms import (
@@ -52,13 +60,13 @@ _Filler = Callable[[Words, TermSum], None]
 _SLICE_SECONDS = 1.0
 
 
-def _summed(fill: _Filler) -> Commutator:
+def _summed(fill: _Filler, stride: int = 0) -> Commutator:
     """Run a compiled commutator, with more room each time that it runs out."""
     per_row, widest = Room(1024), Room(4096)
 
     def commute(rows: Words) -> Terms:
         def with_terms(count: int, width: int) -> TermSum | None:
-            term_sum = TermSum.empty(count * rows.size + width, width)
+            term_sum = TermSum.empty(count * rows.size + width, width, stride)
             fill(rows, term_sum)
             return None if term_sum.marks[OVERFLOW] == OUT_OF_TERMS else term_sum
 
@@ -135,6 +143,15 @@ class Algebra(ABC, Generic[G]):
         """
         return _in_slices(_summed(self._filler(generators, self.kept_words, electric, bulk)))
 
+    def placed_commutator(self, generators: Sequence[G], electric: bool) -> Commutator:
+        """The same, with the terms of each place apart. The stride is the number of generators."""
+        fill = self._filler(generators, self.kept_words, electric, False)
+        return _in_slices(_summed(fill, len(generators)))
+
+    def traced(self, rows: Words, generators: Sequence[G]) -> tuple[Terms, Words]:
+        """Placed terms with nothing dropped, and the words that their factors number."""
+        return self._growing(rows, generators, TRACE)
+
     def _growing(self, rows: Words, generators: Sequence[G], policy: int) -> tuple[Terms, Words]:
         """Commute with nothing dropped. The terms' factors are numbers of the words returned."""
         electric = any(map(paths.fields, rows.each()))
@@ -142,7 +159,8 @@ class Algebra(ABC, Generic[G]):
         def attempt(room: int) -> tuple[Terms, Words] | None:
             word_set = WordSet.empty(room, 32 * room).extended(Words.of([b""]))
             kept_words = self.kept_words._replace(word_set=word_set, policy=policy)
-            terms = _in_slices(_summed(self._filler(generators, kept_words, electric, False)))(rows)
+            fill = self._filler(generators, kept_words, electric, False)
+            terms = _in_slices(_summed(fill, len(generators) * (policy == TRACE)))(rows)
             return None if word_set.overflowed else (terms, word_set.words)
 
         return Room(1 << 16, growth=8).fit(attempt)
@@ -215,7 +233,7 @@ class GaugeAlgebra(Algebra[fields.GaugeGenerator]):
         bulk: bool,
     ) -> _Filler:
         splices = splices_of(generators, self.lattice, kept_words, electric)
-        sieve = open_sieve() if kept_words.policy in (COLLECT, GATHER) else self._sieve
+        sieve = self._sieve if kept_words.policy in (DROP, FACTORIZE) else open_sieve()
         image_table = self._image_table() if bulk else no_image_table()
         mine = threading.local()
 

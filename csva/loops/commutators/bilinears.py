@@ -12,7 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from csva.loops.commutators.lookup import ONE, KeptWords, look_up, look_up_whole
-from csva.loops.commutators.terms import OVERFLOW, QUARTER, UNIT, TermSum, add_term, close_row
+from csva.loops.commutators.terms import (
+    OVERFLOW,
+    QUARTER,
+    UNIT,
+    TermSum,
+    act_at,
+    add_term,
+    close_row,
+)
 from csva.loops.compiled import compiled, inlined, integer, internal
 from csva.loops.words.canonical import JOINED
 from csva.loops.words.walks import (
@@ -21,13 +29,16 @@ from csva.loops.words.walks import (
     append,
     count_steps,
     flavor_phase,
-    stagger,
     walk,
 )
 from csva.loops.words.word_set import Words
 from csva.theory.alphabet import ELECTRIC, LEFT_FLAVOR, MARKER, RIGHT_FLAVOR, STAGGERED, Word
 
 _OWNER, _FROM_RIGHT, _FROM_LEFT = range(3)
+AFTER, BEFORE, ACROSS = range(3)
+"""A term's place: the generator's path follows the row's, or leads to it, or meets its field
+after (place - ACROSS) steps. Then the first factor starts with the row and the second with the
+generator."""
 
 
 class FermionGenerator(NamedTuple):
@@ -88,14 +99,15 @@ def _add_product(
 def _contraction(
     start: Letters, end: Letters, tail: Letters, kept_words: KeptWords, scratch: Letters
 ) -> tuple[int, int, int]:
-    """For the path start + tail: its bilinear, the staggering of that, and its loop if closed."""
+    """For the path start + tail: its bilinear, that staggered, and its loop if closed."""
     word = scratch[JOINED, : _join(start, end, tail, scratch)]
-    stagger(word)
     loop = 0
     if _flavors_meet(end, start) and walk(integer(0), word, kept_words.geometry.periods) == 0:
         phase = flavor_phase(word) if kept_words.pi_flux else 1
         loop = phase * look_up_whole(word[1:], kept_words, scratch)
-    return look_up_whole(word, kept_words, scratch), word[0] & STAGGERED, loop
+    plain = look_up_whole(word, kept_words, scratch)
+    word[0] |= STAGGERED
+    return plain, look_up_whole(word, kept_words, scratch), loop
 
 
 @inlined
@@ -114,11 +126,16 @@ def _field_terms(
         if hop[i] // 2 != word[at] - ELECTRIC:
             continue
         cut, sign = i + (hop[i] & 1), 1 - 2 * (hop[i] & 1)
-        a, a_staggered, a_loop = _contraction(word[:at], hop, hop[cut:], kept_words, scratch)
-        b, b_staggered, b_loop = _contraction(hop[:cut], word, word[at + 1 :], kept_words, scratch)
+        a_plain, a_sigma, a_loop = _contraction(word[:at], hop, hop[cut:], kept_words, scratch)
+        b_plain, b_sigma, b_loop = _contraction(
+            hop[:cut], word, word[at + 1 :], kept_words, scratch
+        )
         # Each σ is moved to the field's site; the sum over sites needs an even number of them.
         word_steps, hop_steps = at - 1, cut - 1
-        if (s + t + a_staggered + b_staggered) % 2 == 0:
+        act_at(term_sum, ACROSS + hop_steps)
+        for a_staggered in range(2):
+            b_staggered = (s + t + a_staggered) & 1
+            a, b = a_sigma if a_staggered else a_plain, b_sigma if b_staggered else b_plain
             flips = (s + a_staggered) * word_steps + (t + b_staggered) * hop_steps
             add_term(term_sum, owner, -UNIT * sign * (1 - 2 * (flips & 1)), a, b, one)
         if s == t:
@@ -141,9 +158,11 @@ def commute_bilinears(
         for k in range(len(hops.terms)):
             hop = hops.words.letters[hops.words.starts[k] : hops.words.starts[k + 1]]
             owner = hops.terms[k, _OWNER]
+            act_at(term_sum, integer(AFTER))
             _add_product(
                 word, hop, owner, hops.terms[k, _FROM_RIGHT], kept_words, scratch, term_sum
             )
+            act_at(term_sum, integer(BEFORE))
             _add_product(hop, word, owner, hops.terms[k, _FROM_LEFT], kept_words, scratch, term_sum)
             if at:
                 _field_terms(word, at, hop, owner, kept_words, scratch, term_sum)

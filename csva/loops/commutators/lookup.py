@@ -23,7 +23,7 @@ from csva.loops.words.walks import (
 from csva.loops.words.word_set import Words, WordSet, enter, find
 from csva.theory.alphabet import ELECTRIC, LEFT_FLAVOR, RIGHT_FLAVOR, STAGGERED
 
-DROP, FACTORIZE, COLLECT, GATHER = range(4)
+DROP, FACTORIZE, COLLECT, GATHER, TRACE = range(5)
 ONE = 1
 
 
@@ -40,7 +40,8 @@ class KeptWords(NamedTuple):
     pi_flux: bool
     """Whether a closed fermion path picks up -1 for each plaquette that it encloses."""
     policy: int
-    """DROP or FACTORIZE them. Or add every word: COLLECT it as spelled, GATHER it canonical."""
+    """DROP or FACTORIZE them. Or add every word: GATHER it canonical, COLLECT it as spelled up to a
+    cyclic shift, or TRACE it from the very site at which it was spliced."""
 
 
 @inlined
@@ -98,7 +99,7 @@ def _factorize(length: int, kept_words: KeptWords, scratch: Letters) -> tuple[in
 @internal
 def look_up(word: Letters, kept_words: KeptWords, scratch: Letters) -> tuple[int, int]:
     """Two references whose product stands for the word. The second is ONE unless it was split."""
-    if kept_words.policy == COLLECT:
+    if kept_words.policy == COLLECT or kept_words.policy == TRACE:
         return enter(kept_words.word_set, word) + 1, ONE
     offset = 0
     if has_marker(word):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csva.loops.commutators.lookup import FACTORIZE, ONE, KeptWords, look_up, look_up_whole
+from csva.loops.commutators.lookup import FACTORIZE, ONE, TRACE, KeptWords, look_up, look_up_whole
 from csva.loops.commutators.splices import (
     AT_FIELD,
     AT_STEP,
@@ -22,7 +22,7 @@ from csva.loops.commutators.splices import (
     Splices,
     cut_key,
 )
-from csva.loops.commutators.terms import OVERFLOW, TermSum, add_term, close_row
+from csva.loops.commutators.terms import OVERFLOW, TermSum, act_at, add_term, close_row
 from csva.loops.compiled import compiled, inlined, integer, internal, unsigned
 from csva.loops.words.canonical import JOINED, new_scratch
 from csva.loops.words.fingerprints import (
@@ -90,7 +90,7 @@ def _resolve(
         if reference or kept_words.policy != FACTORIZE:
             return reference, ONE
     memo = workspace.memo[unsigned((key >> 40) & (_MEMO - 1))]
-    if memo[0] != key or memo[1] != check:
+    if memo[0] != key or memo[1] != check or kept_words.policy == TRACE:
         joined = workspace.scratch[JOINED]
         inserted = splices.letters[splices.starts[entry] : splices.starts[entry + 1]]
         length = append(joined, append(joined, integer(0), inserted), context)
@@ -153,6 +153,7 @@ def _linear_terms(
             slot, context, r, sign = AT_STEP + letter // 2, twice[i + 1 : i + 1 + n], rolling, -1
         else:
             slot, context, r, sign = AT_STEP + letter // 2, twice[i : i + n], rolling, 1
+        act_at(term_sum, i + (sign < 0))
         _splice(slot, context, r, sign * ONE, splices, kept_words, sieve, workspace, term_sum)
         if sign > 0:
             multiply_both(opened, splices.alphabet[letter, 0], rolling)
@@ -228,7 +229,7 @@ def _cuts_in_insertion(
             b, b_split = _resolve(key, partner, going, other, splices, kept_words, workspace)
             term = splices.terms[entry]
             if a_split == ONE and b_split == ONE:
-                add_term(term_sum, term[OWNER], term[WEIGHT], a, b, term[SPECTATOR])
+                add_term(term_sum, term[OWNER], term[WEIGHT], a, term[SPECTATOR], b)
 
 
 @compiled
@@ -240,7 +241,11 @@ def commute_loops(
     workspace: Workspace,
     term_sum: TermSum,
 ) -> None:
-    """Sum [word, generator] for each row and each generator."""
+    """Sum [word, generator] for each row and each generator.
+
+    A term's place counts the row's letters before the splice. Its factors are the word that starts
+    there, the insertion's spectator, and a loop that starts at the row's other field.
+    """
     twice = workspace.paths[0]
     for row in range(len(rows.starts) - 1):
         word = rows.letters[rows.starts[row] : rows.starts[row + 1]]
@@ -253,6 +258,7 @@ def commute_loops(
         for _ in range(2 if second >= 0 else 0):
             rest, at = twice[first + 1 : first + n], (second - first - 1) % n
             axis = word[first] - ELECTRIC
+            act_at(term_sum, first)
             _cuts_in_word(
                 rest, at, ORDERING + axis, splices, kept_words, sieve, workspace, term_sum
             )

@@ -50,7 +50,7 @@ cut_key = inlined(_cut_key)
 
 
 def splices_of(
-    generators: Sequence[fields.GaugeGenerator],
+    generators: Sequence[fields.GaugeGenerator | fields.Insertions],
     lattice: Lattice,
     kept_words: KeptWords,
     electric: bool,
@@ -60,13 +60,13 @@ def splices_of(
     slots: list[list[Entry]] = [[] for _ in range(CUTS)]
     cuts: dict[int, list[tuple[Entry, Word]]] = {}
     for owner, generator in enumerate(generators):
-        for (axis, loop), c in fields.step_insertions(generator).items():
+        if not isinstance(generator, fields.Insertions):
+            generator = fields.Insertions.of(generator, lattice, electric)
+        for (axis, loop), c in generator.steps.items():
             slots[AT_STEP + axis].append((loop, owner, UNIT * c, b""))
-        if not electric:
-            continue
-        for (axis, loop), c in fields.field_insertions(generator).items():
+        for (axis, loop), c in generator.fields.items():
             slots[AT_FIELD + axis].append((loop, owner, UNIT * c, b""))
-        for (axis, loop, spectator), c in fields.ordering_insertions(generator, lattice).items():
+        for (axis, loop, spectator), c in generator.ordering.items():
             slots[ORDERING + axis].append((loop, owner, QUARTER * c, spectator))
             for cutting, site, sign, cut in fields.link_visits(loop, lattice):
                 key = _cut_key(packed_site(site, lattice), axis, cutting)

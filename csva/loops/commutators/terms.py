@@ -11,11 +11,14 @@ from csva.loops.words.word_set import GOLDEN
 
 UNIT = 12
 QUARTER = UNIT // 4
-_ROW_START, _NEXT, OVERFLOW = range(3)
+_ROW_START, _NEXT, OVERFLOW, _STRIDE, _PLACE = range(5)
 OUT_OF_TERMS, OUT_OF_SLOTS = 1, 2
 
 ROW, GENERATOR, COEFFICIENT, FACTORS = range(4)
-"""The fields of a term. FACTORS starts its three columns, largest first, padded with 0."""
+"""The fields of a term. FACTORS starts its three columns, largest first, padded with 0.
+
+In a sum with a stride, GENERATOR also holds the stride times the place at which the generator
+acted, and the factors stay in the commutator's order."""
 
 
 class TermSum(NamedTuple):
@@ -25,16 +28,24 @@ class TermSum(NamedTuple):
     slots: NDArray[np.int32]
     """A term's number plus one. 0 is free."""
     marks: Integers
-    """Where the row starts, where the next term goes, and what has run out, if anything."""
+    """Where the row starts, where the next term goes, what has run out, the stride, the place."""
 
     @classmethod
-    def empty(cls, terms: int, per_row: int) -> "TermSum":
+    def empty(cls, terms: int, per_row: int, stride: int = 0) -> "TermSum":
         slots = np.zeros(2 << per_row.bit_length(), np.int32)
-        return cls(np.empty((terms, FACTORS + 3), np.int32), slots, np.zeros(3, np.int64))
+        marks = np.zeros(5, np.int64)
+        marks[_STRIDE] = stride
+        return cls(np.empty((terms, FACTORS + 3), np.int32), slots, marks)
 
     @property
     def finished(self) -> NDArray[np.int32]:
         return self.terms[: self.marks[_NEXT]]
+
+
+@inlined
+def act_at(term_sum: TermSum, place: int) -> None:
+    """Say where the generators act in the terms that follow."""
+    term_sum.marks[_PLACE] = place
 
 
 @inlined
@@ -50,7 +61,10 @@ def add_term(term_sum: TermSum, generator: int, coefficient: int, a: int, b: int
         return
     coefficient = -coefficient if (a ^ b ^ c) < 0 else coefficient
     a, b, c = abs(a) - 1, abs(b) - 1, abs(c) - 1
-    a, b, c = max(a, b, c), a + b + c - max(a, b, c) - min(a, b, c), min(a, b, c)
+    if term_sum.marks[_STRIDE]:
+        generator += term_sum.marks[_STRIDE] * term_sum.marks[_PLACE]
+    else:
+        a, b, c = max(a, b, c), a + b + c - max(a, b, c) - min(a, b, c), min(a, b, c)
     slot, start, end = (
         _slot(term_sum, generator, a, b, c),
         term_sum.marks[_ROW_START],

@@ -1,7 +1,7 @@
 """How the loop list is minimised: the method, and the tolerances that follow the precision."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from csva.errors import InputError
 from csva.numbers import positive_number
@@ -15,6 +15,9 @@ METHODS = ("continuation", "newton", "optax")
 
 @dataclass(frozen=True)
 class LoopSettings(Settings):
+    takes_momentum: ClassVar[bool] = True
+    gives_modes: ClassVar[bool] = True
+
     method: str
     tolerance: float
     """Of each ODE step, and of the last Newton step or the last gradient."""

@@ -25,6 +25,7 @@ from csva.loops.observables.enumeration import Kind
 from csva.loops.scan import doubts, validity
 from csva.loops.scan.estimates import Estimate, FermionEstimator
 from csva.loops.scan.oscillations import Oscillations, link_energy
+from csva.loops.spectrum.bands import MovingSector
 from csva.loops.spectrum.basis import Basis
 from csva.loops.spectrum.modes import Sector
 from csva.loops.state import LoopState, WordValues
@@ -131,7 +132,7 @@ class FermionScan:
             flavors = [first, second or first][: self.theory.flavors]
             energies = [f.weights @ f.values[self.stage.energy_columns] for f in flavors]
             on_site = first.values[self.stage.energy_columns[0]]
-            spectra, meson_errors, warnings = self._spectra(first, second, gauge.coupling)
+            spectra, meson_errors, warnings = self._spectra(first, second, gauge)
             warnings += first.warnings + [
                 f"second flavour: {w}" for w in (second.warnings if second else ())
             ]
@@ -160,9 +161,10 @@ class FermionScan:
         return errors
 
     def _spectra(
-        self, first: Flavor, second: Flavor | None, coupling: float
+        self, first: Flavor, second: Flavor | None, gauge: Point
     ) -> tuple[dict[str, Spectrum], dict[str, float], list[str]]:
-        channels = self.request.channels
+        """The fields of a point, the estimated errors and the warnings."""
+        channels, coupling = self.request.channels, gauge.coupling
         families = {"mesons": (first, first, channels)} if channels else {}
         if second and channels:
             # Charge conjugation swaps the two flavours, so it labels nothing.
@@ -171,7 +173,7 @@ class FermionScan:
                 "mesons_hh": (second, second, channels),
                 "mesons_fh": (first, second, mixed),
             }
-        spectra, warnings = {}, []
+        spectra, warnings = {"modes": dict(gauge.modes)}, []
         errors: dict[str, float] = {}
         string = link_energy(self.model, coupling)
         for family, (quark, antiquark, wanted) in families.items():
@@ -188,6 +190,9 @@ class FermionScan:
             spectra[family], own, faults = mesons.levels(wanted, estimate)
             errors |= {channel_key(family, name): error for name, error in own.items()}
             warnings += faults
+            if self.request.modes:
+                modes = mesons.modes(wanted, spectra[family])
+                spectra["modes"] |= {channel_key(family, name): m for name, m in modes.items()}
         return spectra, errors, warnings
 
     @cached_property
@@ -197,4 +202,6 @@ class FermionScan:
     @cached_property
     def _mesons(self) -> Sector:
         basis = Basis.of(self.stage.shapes, self.theory.lattice)
+        if self.request.momentum:
+            return MovingSector(self.stage, basis, self.request.momentum)
         return Sector(self.stage, basis, self.request.settings.matrix_dtype, self.where)

@@ -21,6 +21,7 @@ from csva.loops.scan import doubts, validity
 from csva.loops.scan.diagnostics import Diagnostics
 from csva.loops.scan.estimates import Estimate, GaugeEstimator
 from csva.loops.scan.oscillations import Levels, Oscillations, Winding, link_energy
+from csva.loops.spectrum.bands import MovingSector
 from csva.loops.spectrum.basis import Basis
 from csva.loops.spectrum.modes import Sector
 from csva.loops.state import LoopState, WordValues
@@ -92,12 +93,14 @@ class GaugeScan:
         frozen = self.theory.hamiltonian and math.isinf(coupling)
         exact = math.isinf(coupling) or not self.stage.shapes
         estimate = Estimate({}, 0) if exact else self._estimator(values, weights, coupling)
-        levels = Levels({}, {}, [])
+        levels, modes = Levels({}, {}, []), {}
         if self.request.channels and self.stage.shapes:
             forms = None if frozen else self._glueballs.loop_forms(vector, weights, kinetic)
             ceiling = self._glueballs.basis.longest * link_energy(self.model, coupling)
             glueballs = Oscillations("glueball", self._glueballs, forms, ceiling)
             levels = glueballs.levels(self.request.channels, estimate)
+            if self.request.modes:
+                modes = glueballs.modes(self.request.channels, levels.spectrum)
         center, masses = {}, dict(levels.errors)
         for axis, winding in self._windings.items():
             if frozen:
@@ -122,6 +125,7 @@ class GaugeScan:
             energy=float(weights @ values[self.stage.energy_columns]),
             condition=float(np.linalg.cond(curvature)) if curvature.size else 1.0,
             spectrum=levels.spectrum,
+            modes=modes,
             center=center,
             diagnostics=diagnostics,
             warnings=(*flow_warnings, *warnings),
@@ -149,6 +153,10 @@ class GaugeScan:
 
     @cached_property
     def _glueballs(self) -> Sector:
+        if momentum := self.request.momentum:
+            return MovingSector(
+                self.stage, Basis.of(self.stage.shapes, self.theory.lattice), momentum
+            )
         return self._sector(self.stage.shapes)
 
     @cached_property

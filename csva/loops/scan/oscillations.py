@@ -64,6 +64,19 @@ class Oscillations:
             warnings + doubts.of_artefacts(spurious, self.what),
         )
 
+    def modes(self, channels: Sequence[Channel], spectrum: Spectrum) -> dict[str, Reals]:
+        """As `Point.modes` has them. A level that is left out has NaN."""
+        size = len(self.sector.basis.words)
+        found = {c.name: np.full((len(spectrum[c.name]), size, 3), np.nan) for c in channels}
+        if self.forms is None or not any(np.isfinite(m).any() for m in spectrum.values()):
+            return found
+        vectors = np.hstack([self.sector.eigenvectors(self.forms, c) for c in channels])
+        table = np.stack([vectors.real, vectors.imag, self.forms.shares(vectors)]).T
+        ends = np.cumsum([len(modes) for modes in found.values()])
+        for name, own in zip(found, np.split(table, ends[:-1]), strict=True):
+            found[name] = np.where(np.isfinite(spectrum[name])[:, None, None], own, np.nan)
+        return found
+
 
 @dataclass(frozen=True)
 class Winding:

@@ -50,6 +50,11 @@ class Basis:
         chosen, which = np.unique(group.min(axis=0), return_inverse=True)
         return [self.words[i] for i in chosen], which, group[group.argmin(axis=0)]
 
+    def turns_to_representatives(self, conjugation: bool) -> NDArray[np.int64]:
+        """For each word, the element of the point group that `representatives` applies to it."""
+        group = self.permutations[: 1 + conjugation].reshape(-1, len(self.words))
+        return group.argmin(axis=0) % len(self.lattice.point_group)
+
 
 @lru_cache(maxsize=4)  # A scan's heading and its spectra share the permutations.
 def _basis(shapes: tuple[Shape, ...], lattice: Lattice) -> Basis:

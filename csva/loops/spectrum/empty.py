@@ -13,7 +13,24 @@ from csva.loops.spectrum.basis import Basis
 from csva.theory import paths
 from csva.theory.channels import Channel
 from csva.theory.lattice import Lattice
+from csva.theory.momentum import Momentum
 from csva.theory.projectors import mode_count
+
+
+def _reached(
+    channels: Sequence[Channel], shapes: Sequence[Shape], lattice: Lattice, p: Momentum | None
+) -> list[Channel]:
+    if p or len(shapes) > 1:
+        basis = Basis.of(shapes, lattice)
+        signs = p.signs(basis.words) if p else None
+        return [c for c in channels if mode_count(basis.permutations, c, signs)]
+    # Frobenius: an orbit holds the irreps with a vector that the shape's stabiliser fixes.
+    (shape,) = shapes
+    spellings, sides = set(paths.spellings(shape.word)), (shape.word, paths.reverse(shape.word))
+    fixed = np.array(
+        [[paths.transform(w, g) in spellings for g in lattice.point_group] for w in sides]
+    )
+    return [c for c in channels if np.array([1, c.conjugation]) @ fixed @ c.irrep.characters]
 
 
 def _orders_needed(
@@ -21,6 +38,7 @@ def _orders_needed(
     shapes_at: Callable[[int], Sequence[Shape]],
     orders: range,
     lattice: Lattice,
+    momentum: Momentum | None,
 ) -> dict[str, int | None]:
     """The lowest generator order that reaches each channel, or None if none of `orders` does."""
     needed: dict[str, int | None] = dict.fromkeys(channel.name for channel in channels)
@@ -33,36 +51,30 @@ def _orders_needed(
         for shape in shapes:
             if shape.order < order - 1 or not waiting:
                 continue
-            # Frobenius: an orbit holds the irreps with a vector that the shape's stabiliser fixes.
-            spellings = set(paths.spellings(shape.word))
-            sides = (shape.word, paths.reverse(shape.word))
-            fixed = np.array(
-                [[paths.transform(w, g) in spellings for g in lattice.point_group] for w in sides]
-            )
-            reached = [
-                c for c in waiting if np.array([1, c.conjugation]) @ fixed @ c.irrep.characters
-            ]
+            reached = _reached(waiting, [shape], lattice, momentum)
             needed |= dict.fromkeys((channel.name for channel in reached), shape.order)
             waiting = [channel for channel in waiting if channel not in reached]
     return needed
 
 
-def empty_channels(model: Model, channels: Sequence[Channel]) -> dict[str, dict[str, int | None]]:
+def empty_channels(
+    model: Model, channels: Sequence[Channel], momentum: Momentum | None
+) -> dict[str, dict[str, int | None]]:
     """For glueballs (`spectrum`), and in QCD for `mesons`."""
     theory, lattice = model.theory, model.theory.lattice
 
     def unreached(shapes: Sequence[Shape]) -> list[Channel]:
         if not shapes:  # On a line the gauge field has no oscillations at any order.
             return []
-        permutations = Basis.of(shapes, lattice).permutations
-        return [channel for channel in channels if not mode_count(permutations, channel)]
+        reached = _reached(channels, shapes, lattice, momentum)
+        return [channel for channel in channels if channel not in reached]
 
     def loops_at(order: int) -> list[Shape]:
         return [s for s in shapes_up_to(order, lattice, Kind.LOOP) if is_neutral(s, theory)]
 
     glueballs = unreached(model.gauge.shapes)
-    empty = {"spectrum": _orders_needed(glueballs, loops_at, range(2, 12, 2), lattice)}
+    empty = {"spectrum": _orders_needed(glueballs, loops_at, range(2, 12, 2), lattice, momentum)}
     if theory.flavors:
         mesons, paths_at = unreached(model.fermion.shapes), partial(fermion_shapes, theory)
-        empty["mesons"] = _orders_needed(mesons, paths_at, range(1, 9, 2), lattice)
+        empty["mesons"] = _orders_needed(mesons, paths_at, range(1, 9, 2), lattice, momentum)
     return empty

@@ -1,35 +1,43 @@
 """Normal-mode frequencies, from C δ = ω² L M⁻¹ Lᵀ δ in each channel."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 from jax import Array
+from numpy.typing import NDArray
 
 from csva.loops.equations.stage import Stage
 from csva.loops.flow.landscape import Reals, evaluate, second_variation
 from csva.loops.spectrum.basis import Basis
 from csva.loops.spectrum.sectors import sector_forms
 from csva.theory.channels import Channel
-from csva.theory.projectors import projected
+from csva.theory.projectors import Signs, projected
 from csva_kernels.placement import Placement
+
+Matrix = NDArray[Any]
+"""Real at rest, and otherwise complex."""
 
 
 class Forms(NamedTuple):
-    curvature: Reals
+    curvature: Matrix
     """C, of the generators that are even under time reversal."""
-    metric: Reals
+    metric: Matrix
     """M, the curvature of the odd ones."""
-    bracket: Reals
+    bracket: Matrix
     """L."""
 
-    def within(self, columns: Reals) -> "Forms":
-        return Forms(*(columns.T @ form @ columns for form in self))
+    def within(self, columns: Matrix) -> "Forms":
+        return Forms(*(columns.conj().T @ form @ columns for form in self))
+
+    @property
+    def inertia(self) -> Matrix:
+        return self.bracket @ np.linalg.solve(self.metric, self.bracket.conj().T)
 
     def squared_frequencies(self) -> Reals:
         """Rising. NaN stands for one that is not a real number."""
         try:
-            inertia = self.bracket @ np.linalg.solve(self.metric, self.bracket.T)
+            inertia = self.inertia
             if self.is_positive(inertia):
                 return scipy.linalg.eigh(self.curvature, inertia, eigvals_only=True)
             squares = np.sort(scipy.linalg.eigvals(self.curvature, inertia))
@@ -38,17 +46,35 @@ class Forms(NamedTuple):
         real = np.abs(squares.imag) <= np.sqrt(np.finfo(self.curvature.dtype).eps) * np.abs(squares)
         return np.where(real & np.isfinite(squares), squares.real, np.nan)
 
+    def normal_modes(self) -> tuple[Reals, Matrix]:
+        """Rising ω², and the columns δ with δ† L M⁻¹ L† δ = 1. NaN unless that form is positive."""
+        try:
+            return scipy.linalg.eigh(self.curvature, self.inertia)
+        except (np.linalg.LinAlgError, ValueError):
+            return np.full(len(self.curvature), np.nan), np.full_like(self.curvature, np.nan)
+
+    def shares(self, modes: Matrix) -> Reals:
+        """Of each generator in each column, after Löwdin's symmetric orthogonalisation."""
+        inertia = hermitian(self.inertia)
+        sizes = np.sqrt(np.abs(inertia.diagonal()))
+        values, vectors = np.linalg.eigh(inertia / np.outer(sizes, sizes))
+        root = vectors * np.sqrt(np.abs(values)) @ vectors.conj().T
+        parts = np.abs(root @ (sizes[:, None] * modes)) ** 2
+        return parts / parts.sum(axis=0)
+
     @staticmethod
-    def is_positive(form: Reals) -> bool:
+    def is_positive(form: Matrix) -> bool:
         return bool(np.linalg.eigvalsh(form)[0] > 0)
 
 
-def _symmetrized(form: Reals) -> Reals:
-    return (form + form.T) / 2
+def hermitian(form: Matrix) -> Matrix:
+    return (form + form.conj().T) / 2
 
 
 class Sector:
     """The oscillations that some shapes make: glueballs, wrapped strings or mesons."""
+
+    _signs: Signs | None = None
 
     def __init__(self, stage: Stage, basis: Basis, dtype: type, where: Placement) -> None:
         self.basis, self._dtype = basis, dtype
@@ -63,8 +89,8 @@ class Sector:
     def loop_forms(self, state: Array, weights: Reals, kinetic: float) -> Forms:
         """The odd generators are the loops themselves, so M = 2 × kinetic × L."""
         rows = np.asarray(evaluate(self._forms, state))
-        curvature = _symmetrized(self._whole(np.tensordot(weights, rows[:-1], 1), True))
-        bracket = _symmetrized(self._whole(rows[-1], True))
+        curvature = hermitian(self._whole(np.tensordot(weights, rows[:-1], 1), True))
+        bracket = hermitian(self._whole(rows[-1], True))
         return Forms(curvature, 2 * kinetic * bracket, bracket)
 
     def meson_forms(self, states: Array, weights: Reals) -> Forms:
@@ -74,14 +100,14 @@ class Sector:
             np.hsplit(half, 2) for half in np.vsplit(np.tensordot(weights, rows[:-1], 1), 2)
         )
         bracket = np.hsplit(np.vsplit(rows[-1], 2)[0], 2)[1]
-        curvature, metric = (_symmetrized(self._whole(form, False)) for form in (even, -odd))
+        curvature, metric = (hermitian(self._whole(form, False)) for form in (even, -odd))
         return Forms(curvature, metric, self._whole(bracket, False))
 
     def columns(self, channel: Channel) -> Reals:
         if channel.name not in self._columns:
-            self._columns[channel.name] = projected(self.basis.permutations, channel).astype(
-                self._dtype
-            )
+            self._columns[channel.name] = projected(
+                self.basis.permutations, channel, self._signs
+            ).astype(self._dtype)
         return self._columns[channel.name]
 
     def frequencies(self, forms: Forms | None, channel: Channel) -> tuple[Reals, bool]:
@@ -96,6 +122,17 @@ class Sector:
         squares = own.squared_frequencies()[::degeneracy].astype(float)
         stable = own.is_positive(own.curvature) and own.is_positive(own.metric)
         return np.sqrt(np.where(squares >= 0, squares, np.nan)), stable
+
+    def eigenvectors(self, forms: Forms, channel: Channel) -> Matrix:
+        """[word, level], for one member of each multiplet. The largest entry is positive."""
+        columns = self.columns(channel)
+        if not columns.size:
+            return columns
+        modes = columns @ forms.within(columns).normal_modes()[1][:, :: channel.irrep.dimension]
+        # Of entries that symmetry makes equal, the first wins whatever the rounding.
+        sizes = np.abs(modes)
+        leading = modes[(sizes > 0.999 * sizes.max(axis=0)).argmax(axis=0), range(modes.shape[1])]
+        return modes * np.exp(-1j * np.angle(leading))
 
     def lowest_squares(self, forms: Forms, columns: Reals) -> list[float]:
         """The lowest ω² with the columns up to each of their three highest orders."""

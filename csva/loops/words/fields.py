@@ -5,7 +5,7 @@ translations. A flow is dO/ds = [O, generator].
 """
 
 from collections.abc import Hashable, Iterable, Iterator
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from csva.theory import paths
 from csva.theory.alphabet import ELECTRIC, Word
@@ -81,3 +81,19 @@ def ordering_insertions(
         for loop, spectator in (pair, pair[::-1])
         for axis, sign, cut in paths.traversals(loop)
     )
+
+
+class Insertions(NamedTuple):
+    """All that a generator, or a part of one, splices into words."""
+
+    steps: dict[tuple[int, Word], int]
+    fields: dict[tuple[int, Word], int]
+    ordering: dict[tuple[int, Word, Word], int]
+
+    @classmethod
+    def of(cls, generator: GaugeGenerator, lattice: Lattice, electric: bool) -> "Insertions":
+        """Without `electric` they serve plain loops only, and are far fewer."""
+        if not electric:
+            return cls(step_insertions(generator), {}, {})
+        ordering = ordering_insertions(generator, lattice)
+        return cls(step_insertions(generator), field_insertions(generator), ordering)
