@@ -12,6 +12,7 @@ from csva.errors import CsvaError, InputError, StorageError, TooLargeError
 if TYPE_CHECKING:
     from csva import exact
     from csva.results.continuum import Continuum
+    from csva.results.decay import Decay as Decay
     from csva.results.dispersion import Dispersion as Dispersion
     from csva.results.drawing import draw
     from csva.results.loading import load
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from csva.results.state import State
     from csva.studies.continuum import continuum
     from csva.studies.convergence import converge
+    from csva.studies.decays import decay as decay
     from csva.studies.dispersion import dispersion as dispersion
     from csva.studies.precision import Comparison, compare
     from csva.system import System, build
@@ -55,6 +57,8 @@ _HOMES = {
     "results.continuum": ("Continuum",),
     "results.loading": ("load",),
     "studies.continuum": ("continuum",),
+    "results.decay": ("Decay",),
+    "studies.decays": ("decay",),
     "results.dispersion": ("Dispersion",),
     "studies.dispersion": ("dispersion",),
     "results.mode": ("Mode",),

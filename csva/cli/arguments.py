@@ -238,6 +238,10 @@ def _dispersion(parser: Parser) -> None:
     add("--overwrite", action="store_true", help="replace a file that exists")
 
 
+def _decay(parser: Parser) -> None:
+    parser.add_argument("level", help="such as A1+[1], the second of its channel; in QCD a meson")
+
+
 def _continuum(parser: Parser) -> None:
     add = parser.add_argument
     add("theory", type=plain, help="YM2h")
@@ -309,6 +313,7 @@ _COMMANDS: dict[str, tuple[str, tuple[Callable[[Parser], None], ...]]] = {
         "energies along a path of momenta",
         (_theory, _truncation, _one_point, _dispersion),
     ),
+    "decay": ("a level's width into two others", (_theory, _truncation, _one_point, _decay)),
     "continuum": ("glueball masses in the continuum limit", (_continuum,)),
     "rank": ("rank the next order's generators by their gain", (_theory, _truncation, _rank)),
     "cache": ("list or remove compiled equations", (_cache,)),

@@ -30,6 +30,9 @@ EXAMPLES = {
     "compare": {"compare YM2h --lambda 10:4:1 --plot precision.png": "is float32 enough?"},
     "converge": {"converge YM2e --lambda 4,3,2.5 --budget 30": "what 30 seconds can give"},
     "dispersion": {"dispersion YM2h --lambda 3 --plot bands.png": "glueballs round the zone"},
+    "decay": {
+        "decay QCD1h 'A1+[1]' --lambda 1 --mass 0.2 --fermion-generators 15": "into two pions"
+    },
     "continuum": {
         "continuum YM2h --budget 15min --out continuum.h5 --plot continuum.png": "a first study",
         "continuum YM2h --budget 2h --out continuum.h5 --resume": "add to it",

@@ -4,7 +4,7 @@ The forms are compiled once, between generators at each distance r. At a state t
 table of numbers, and at momentum p its Fourier transform Σ_r exp(i p·r) form[a, b, r].
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,8 +52,9 @@ class Bands:
         """The symmetry that takes a word to its representative turns the momentum too."""
         return rows[self._which[:, None], self._relabelled, self._turns[:, None]]
 
-    def at(self, momentum: Sequence[float]) -> Forms:
-        images = np.array([turned(tuple(momentum), g) for g in self.basis.lattice.point_group])
+    def at(self, momentum: Iterable[float]) -> Forms:
+        own = tuple(momentum)
+        images = np.array([turned(own, g) for g in self.basis.lattice.point_group])
         energy, bracket = self._energy.at(images), self._bracket.at(images)
         if not self._mesons:
             overlap = hermitian(self._whole(bracket))
