@@ -27,10 +27,17 @@ _Curve = Callable[[float], float]
 def value(
     theory: str | Theory, quantity: str, couplings: ArrayLike, mode: int = 0
 ) -> NDArray[np.float64]:
-    """`"energy"`, a word or a channel's frequency in YM1e, YM1h or YM2e, at each coupling.
+    """A quantity of a solved theory.
 
-    `mode` counts a channel's frequencies from 0. In YM2e the known loops are a plaquette wound
-    any number of times, and those made of simple loops that do not overlap.
+    Args:
+        theory: `"YM1e"`, `"YM1h"` or `"YM2e"`.
+        quantity: `"energy"`, a word or a channel. In YM2e the known loops are a plaquette wound
+            any number of times, and those made of simple loops that do not overlap.
+        couplings: A number or an array.
+        mode: Which of a channel's frequencies, counted from 0.
+
+    Returns:
+        Its value at each coupling.
     """
     theory = theory if isinstance(theory, Theory) else theory_named(theory)
     curves = {"YM1e": _one_plaquette, "YM2e": _plane, "YM1h": _hamiltonian}
@@ -44,12 +51,27 @@ def value(
 
 
 def string_tension(couplings: ArrayLike) -> NDArray[np.float64]:
-    """Of YM2e, in lattice units."""
+    """The string tension of YM2e.
+
+    Args:
+        couplings: A number or an array.
+
+    Returns:
+        Its value at each coupling, in lattice units.
+    """
     return -np.log(value("YM1e", "x", couplings))
 
 
 def condensate(dimension: int, masses: ArrayLike) -> NDArray[np.float64]:
-    """dF/dm of one Euclidean staggered flavour at λ = ∞. It goes to -1/m."""
+    """dF/dm of one Euclidean staggered flavour at λ = ∞. It goes to -1/m.
+
+    Args:
+        dimension: The lattice's.
+        masses: A number or an array.
+
+    Returns:
+        Its value at each mass.
+    """
     d, m = dimension, np.asarray(masses, float)
     return -(d * np.sqrt(m**2 + 2 * d - 1) - (d - 1) * m) / (d**2 + m**2)
 

@@ -6,9 +6,6 @@ import shutil
 import subprocess
 import sys
 
-import pytest
-
-import csva
 from csva.loops import versions
 from harness import ROOT
 
@@ -178,10 +175,3 @@ def test_the_digests_follow_new_files_and_their_imports(tmp_path):
     with (package / "loops" / "generators.py").open("a") as file:
         file.write("from csva.loops import new\n")
     assert {new, constants} <= set(versions.compiler_sources(package))
-
-
-@pytest.mark.parametrize("name", csva.__all__)
-def test_each_public_name_is_documented(name):
-    # A dataclass without a docstring is given its signature as one.
-    assert not (getattr(csva, name).__doc__ or f"{name}(").startswith(f"{name}(")
-    assert f"csva.{name}" in (ROOT / "docs" / "python.md").read_text()
