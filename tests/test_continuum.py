@@ -8,6 +8,7 @@ import pytest
 
 import csva
 from csva.master.steps import MasterScan
+from csva.results.continuum import Continuum, Run
 from csva.results.limits import Datum, NoLimit, doublet, limit_of
 from csva.results.point import Point, level_key
 from csva.studies import continuum
@@ -19,7 +20,7 @@ PLACES = [(1.6, 34), (1.2, 45), (1.0, 55), (0.8, 70), (1.6, 21), (1.6, 55)]
 def data(curve, error=0.005, random=None):
     noise = random.normal(size=len(PLACES)) if random else np.zeros(len(PLACES))
     return [
-        Datum(x, K, False, curve(x, K) + error * e, error, 0)
+        Datum(x, K, x, curve(x, K) + error * e, error, 0)
         for (x, K), e in zip(PLACES, noise, strict=True)
     ]
 
@@ -43,10 +44,8 @@ def test_the_error_is_the_scatter_of_the_limit():
     assert 0.8 < np.std(pulls) < 1 + 3 / 800**0.5  # Scaling by χ² only ever widens it.
 
 
-def test_a_richer_basis_that_lowers_a_level_enters_its_error():
+def test_a_level_that_still_falls_with_the_basis_has_that_in_its_error():
     plain = data(lambda *_: 0.8, error=0.001)
-    lowered = plain[0]._replace(rich=True, value=0.75)
-    assert limit_of([*plain, lowered]).basis == pytest.approx(0.05, rel=0.01)
     assert limit_of([d._replace(shift=0.02) for d in plain]).basis == pytest.approx(0.02)
 
 
@@ -62,6 +61,24 @@ def test_a_richer_basis_that_lowers_a_level_enters_its_error():
 def test_data_that_support_no_limit_get_none(given, reason):
     with pytest.raises(NoLimit, match=reason):
         limit_of(given)
+
+
+def test_in_three_dimensions_a_mass_is_over_the_tension_with_the_speed_of_light_taken_out():
+    def run(coupling, size, spacing):
+        light = 0.81 - spacing
+        mass = light * spacing * (3 + 40 / (size**2 * spacing**3))
+        errors = {"A1++": 1e-5, "string_tension": 1e-7}
+        point = Point(coupling, 1.0, 1.0, values={"xyXY": light**2}, errors=errors)
+        point = replace(point, spectrum={"A1++": np.array([mass])}, basis_shifts={"A1++": 0.0})
+        return Run(size, 1, True, replace(point, string_tension=light * spacing**2))
+
+    runs = (run(2.8, 61, 0.4), run(2.8, 37, 0.4), run(2.7, 61, 0.3), run(2.6, 61, 0.2))
+    study = Continuum("YM3h", 0, runs)
+    (scalar,) = study.masses["0++"]
+    assert scalar.value == pytest.approx(3, rel=1e-4)
+    assert scalar.fit > 0.3 > 0.01 > scalar.statistical
+    assert study.to_json()["continuum"]["unit"] == "sqrt_sigma"
+    assert "in units of √σ" in repr(study)
 
 
 def test_channels_that_do_not_meet_are_no_state():
@@ -110,7 +127,7 @@ def test_a_study_keeps_its_budget_and_a_larger_one_adds_to_it(scans, tmp_path, c
     assert len({request.settings.seed for request in scans}) == len(scans) == len(more.runs)
     assert more.masses["0++"][0].error < found["masses"]["0++"][0]["error"]
     assert more.masses["0++"][1].value == pytest.approx(2)
-    assert set(more.masses) == set(csva.results.continuum.STATES)
+    assert set(more.masses) == set(csva.results.continuum.STATES["YM2h"])
     assert command(f"plot {path}", capsys)[0] == 0
     assert path.with_suffix(".png").exists()
     assert "continuum study" in command(f"run YM2h --out {path} --resume", capsys)[2]
@@ -133,7 +150,7 @@ def test_an_interrupted_study_prints_and_keeps_its_runs(scans, monkeypatch, tmp_
 
 @pytest.mark.parametrize(
     ("line", "cause"),
-    [("YM3h", "YM2h"), ("YM2h --budget=-1", "budget"), ("YM2h --resume", "--out")],
+    [("YM2e", "YM2h and YM3h"), ("YM2h --budget=-1", "budget"), ("YM2h --resume", "--out")],
 )
 def test_a_study_that_cannot_be_made_is_refused(line, cause, capsys):
     status, _, err = command(f"continuum {line}", capsys)

@@ -1,5 +1,6 @@
 """The matrix code against NumPy, symmetry, and finite differences of the energy."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -21,6 +22,7 @@ from csva_kernels.master.petals import Model
 from csva_kernels.master.polynomials import Derivative, inputs
 from csva_kernels.master.replicas import batched
 from csva_kernels.master.tape import record
+from csva_kernels.master.waves import with_momentum
 
 
 @pytest.fixture(autouse=True)
@@ -59,7 +61,7 @@ def test_a_tape_computes_its_polynomial():
 
 def test_derivatives_through_smearing_and_blocking_equal_finite_differences():
     design = design_at(theory_named("YM2h"), MasterTruncation(13), 2)
-    model = design.spectral_model(all_channels(design.theory)[0])
+    model = replace(design, depths=(0, 2, 4, 7)).spectral_model(all_channels(design.theory)[0])
     assert 0 in model.smearing
     U, n = haar(2, 13), len(model.petals)
     eta = group.gaussian(jax.random.key(0), packed(U))
@@ -75,6 +77,34 @@ def test_derivatives_through_smearing_and_blocking_equal_finite_differences():
     )
     np.testing.assert_allclose(found[:n], difference, atol=1e-6)
     assert np.sum(found[n:] * eta) == pytest.approx(float(np.sum(difference * weights)), rel=1e-7)
+
+
+def test_a_wave_on_one_site_is_that_on_a_lattice_of_several():
+    """Block matrices hold a lattice of 5 × 3 sites, with the same links on each."""
+    design = design_at(theory_named("YM2h"), MasterTruncation(8), 2)
+    small = replace(design.model(), smearing=(0.3, 0, 0.4), petals=((3, bytes([0, 3, 1, 2])),))
+    large = replace(small, size=8 * 15, flux=((0, 15 * small.flux[0][1]), (0, 0)))
+    momentum = 2 * np.pi * np.array([1 / 5, -1 / 3])
+    angles = np.array(list(product(range(5), range(3)))) @ momentum
+    shifts = [np.kron(np.roll(np.eye(5), x, 1), np.roll(np.eye(3), 1 - x, 1)) for x in (1, 0)]
+    U, parts = haar(2, 8), np.random.default_rng(0).normal(size=(2, 3, 8, 8, 2)) @ [1, 1j]
+
+    def spread(cosines, sines):
+        waves = (np.diag(np.cos(angles)), np.diag(np.sin(angles)))
+        return np.kron(waves[0][None], cosines) + np.kron(waves[1][None], sines)
+
+    def response(model, p, matrices, given):
+        links, turn, seed = inputs(2), inputs(2), inputs(1)
+        loops = model.petals_of(model.links(links))
+        forward = Derivative(links, group.velocities(turn, links))(loops)
+        stage = (turn + seed, forward + group.gradient(loops, seed, links))
+        ((own, wanted),) = with_momentum([stage], links, p)
+        tape = record(([*links, *own], wanted))
+        return unpacked(machine.evaluate(tape, packed(matrices), packed(given)))
+
+    blocks = [np.kron(shift, link) for shift, link in zip(shifts, U, strict=True)]
+    found = spread(*np.split(response(small, momentum, U, parts), 2))
+    np.testing.assert_allclose(found, response(large, (), blocks, spread(*parts)), atol=1e-10)
 
 
 @pytest.mark.parametrize(("name", "size"), [("YM2h", 13), ("YM3h", 23), ("YM4h", 49)])

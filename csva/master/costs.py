@@ -133,7 +133,8 @@ def memory_of(design: Design, channels: list[Channel], itemsize: int) -> float:
         matrices = variations.gradient_tape(design.model()).registers + 6 * d * len(design.state())
     for channel in channels:
         model = design.spectral_model(channel)
-        held = 24 * len(model.petals) + 16 * d * len(design.generators(channel))
+        count, parts = design.generators(channel).parts.shape[:2]
+        held = parts * (24 * len(model.petals) + 16 * d * count)
         tape = moments.moments_tape(model, len(design.model().petals))
         matrices = max(matrices, tape.registers + held)
     return 2 * itemsize * model.size**2 * matrices

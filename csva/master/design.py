@@ -9,6 +9,7 @@ from csva.master.loops import potential_of
 from csva.master.truncation import MasterTruncation
 from csva.master.twist import Twist, twist_of
 from csva.theory.channels import Channel
+from csva.theory.momentum import Momentum
 from csva.theory.theories import Theory
 from csva_kernels.master.petals import Model
 
@@ -23,6 +24,7 @@ class Design:
     depths: tuple[int, ...]
     """Of the spectrum's petals."""
     state_depths: tuple[int, ...]
+    momentum: Momentum | None = None
 
     @cached_property
     def twist(self) -> Twist:
@@ -50,7 +52,8 @@ class Design:
 
     def spectral_model(self, channel: Channel) -> Model:
         """The wave function's petals come first in it."""
-        return self._model(self._basis(self.is_wide(channel)))
+        model = self._model(self._basis(self.is_wide(channel)))
+        return replace(model, momentum=self.momentum.components) if self.momentum else model
 
     def grouped(self, channels: list[Channel]) -> list[list[Channel]]:
         """Those of one model share a compiled kernel, and a pass through the state."""
@@ -94,7 +97,7 @@ def _state(design: Design) -> Generators:
 
 @cache
 def _plain(design: Design, channel: Channel) -> Generators:
-    return design._basis(False).generators(channel, _PLAIN, 3)
+    return design._basis(False).generators(channel, _PLAIN, 3, design.momentum)
 
 
 @cache
@@ -102,14 +105,16 @@ def _generators(design: Design, channel: Channel) -> Generators:
     wide, more = design.is_wide(channel), design.truncation.rich
     basis, most = design._basis(wide), _WORDS_PER_DEPTH * (1 + design.is_strong + more)
     if not _plain(design, channel).words:
-        return basis.generators(channel, {Kind.WIDE}, _WIDE_WORDS_PER_DEPTH * (1 + more))
+        most = _WIDE_WORDS_PER_DEPTH * (1 + more)
+        return basis.generators(channel, {Kind.WIDE}, most, design.momentum)
     kinds = _PLAIN | {kind for kind, used in ((Kind.MIXED, more), (Kind.WIDE, wide)) if used}
-    every = basis.generators(channel, kinds, most)
+    every = basis.generators(channel, kinds, most, design.momentum)
     return every.chosen([word.kind != Kind.WIDE or not word.depth for word in every.words])
 
 
-def design_at(theory: Theory, truncation: MasterTruncation, coupling: float) -> Design:
-    d = theory.lattice.dimension
-    box = twist_of(d, truncation.matrix_size).box
-    depths = scales.depths(d, coupling, box, truncation.rich) if theory.hamiltonian else (0,)
-    return Design(theory, truncation, depths, scales.smooth_depths(d, coupling, depths))
+def design_at(
+    theory: Theory, truncation: MasterTruncation, coupling: float, momentum: Momentum | None = None
+) -> Design:
+    d, size = theory.lattice.dimension, truncation.matrix_size
+    depths = scales.depths(d, coupling, size, truncation.rich) if theory.hamiltonian else (0,)
+    return Design(theory, truncation, depths, scales.smooth_depths(d, coupling, depths), momentum)

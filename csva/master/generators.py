@@ -13,11 +13,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from csva.master import scales
 from csva.master.loops import unoriented
+from csva.master.multiplets import moving_members, one_member
 from csva.theory import paths, spelling
 from csva.theory.alphabet import Word
 from csva.theory.channels import Channel, all_channels
-from csva.theory.projectors import Permutations, projected
+from csva.theory.momentum import Momentum, center
+from csva.theory.projectors import Permutations
 from csva.theory.theories import Theory
 
 Petal = tuple[int, Word]
@@ -52,7 +55,8 @@ class Generators:
     words: list[Spelling]
     """The first of each generator's orbit."""
     weights: Reals
-    """[generator, i, j]: the coefficient of the product of two listed petals."""
+    """[generator, i, j]: the coefficient of the product of two listed petals. With a momentum
+    it is [generator, (cos p·x, sin p·x), i, j]."""
 
     def __len__(self) -> int:
         return len(self.words)
@@ -69,6 +73,13 @@ class Generators:
     @property
     def depths(self) -> NDArray[np.int64]:
         return np.array([word.depth for word in self.words])
+
+    @property
+    def core(self) -> NDArray[np.bool_]:
+        """The first half of the words at each depth but the deepest."""
+        alike = self.depths[:, None] == self.depths[None, :]
+        early = 2 * np.tril(alike, -1).sum(axis=1) < alike.sum(axis=1)
+        return early & (self.depths < self.depths.max())
 
 
 @dataclass(frozen=True)
@@ -138,13 +149,10 @@ class Basis:
         }
 
     @cached_property
-    def _permutations(self) -> Permutations:
+    def _images(self) -> Permutations:
+        """Of the listed petals."""
         index = {petal: i for i, petal in enumerate(self._listed)}
-        word_of = np.zeros((len(index), len(index)), np.int64)
-        for word, pairs in enumerate(self._words.values()):
-            for i, j in pairs:
-                word_of[i, j] = word_of[j, i] = word
-        images = np.array(
+        return np.array(
             [
                 [
                     [index[k, paths.transform(side(loop), g)] for k, loop in self._listed]
@@ -153,40 +161,59 @@ class Basis:
                 for side in (bytes, paths.reverse)
             ]
         )
-        first, second = np.array([pairs[0] for pairs in self._words.values()]).T
-        return word_of[images[..., first], images[..., second]]
 
-    def _one_member(self, orbit: NDArray[np.int64], channel: Channel) -> Reals:
-        """[word of the orbit, generator].
+    def _permutations(self, items: list[list[tuple[int, int]]]) -> Permutations:
+        """Of items that are each a few pairs of listed petals."""
+        item_of = np.zeros((len(self._listed),) * 2, np.int64)
+        for item, pairs in enumerate(items):
+            for i, j in pairs:
+                item_of[i, j] = item_of[j, i] = item
+        first, second = np.array([pairs[0] for pairs in items]).T
+        return item_of[self._images[..., first], self._images[..., second]]
 
-        A generic symmetric sum of group elements splits every multiplet in the same way.
-        """
-        own = np.searchsorted(orbit, self._permutations[..., orbit])
-        columns = projected(own, channel)
-        weights = np.random.default_rng(0).normal(size=own.shape[1])
-        splitter = columns.T @ np.tensordot(weights, columns[own[0]], 1)
-        vectors = np.linalg.eigh(splitter + splitter.T)[1]
-        members = columns @ vectors[:, : len(vectors) // channel.irrep.dimension]
-        return members * np.where(members.sum(axis=0) < -1e-9, -1, 1)
+    @cached_property
+    def _orbits(self) -> list[list[Spelling]]:
+        words = list(self._words)
+        firsts = self._permutations(list(self._words.values())).min(axis=(0, 1))
+        return [[words[k] for k in np.flatnonzero(firsts == first)] for first in np.unique(firsts)]
 
-    def generators(self, channel: Channel, kinds: set[Kind], most: int) -> Generators:
+    def _center(self, pair: tuple[int, int]) -> tuple[float, ...]:
+        steps = (
+            step
+            for depth, loop in (self._listed[i] for i in pair)
+            for step in loop
+            for _ in range(scales.stride(depth))
+        )
+        return center(bytes(steps), self.theory.lattice.dimension)
+
+    def _weights(self, orbit: list[Spelling], channel: Channel, momentum: Momentum | None) -> Reals:
+        """Each word is the mean of its spellings, with the momentum's phase at their centres."""
+        words, n = [self._words[word] for word in orbit], len(self._listed)
+        pairs = [pair for word in words for pair in word]
+        means = np.array([[(pair in word) / len(word) for pair in pairs] for word in words])
+        if momentum:
+            phases = np.exp(1j * np.array(list(map(self._center, pairs))) @ momentum.components)
+            permutations = self._permutations([[pair] for pair in pairs])
+            members = moving_members(means * phases, permutations, channel, momentum)
+        else:
+            members = one_member(self._permutations(words), channel, None).T @ means
+        w = np.zeros((*members.shape[:-1], n, n))
+        w[(..., *np.transpose(pairs))] = members / 2
+        return w + w.swapaxes(-1, -2)
+
+    def generators(
+        self, channel: Channel, kinds: set[Kind], most: int, momentum: Momentum | None = None
+    ) -> Generators:
         """At each depth, the first so many of these kinds."""
-        spellings, pairs = list(self._words), list(self._words.values())
-        firsts, n = self._permutations.min(axis=(0, 1)), len(self._listed)
         words: list[Spelling] = []
-        weights = [np.zeros((0, n, n))]
-        for first in np.unique(firsts):
-            word, orbit = spellings[first], np.flatnonzero(firsts == first)
-            room = most - sum(other.depth == word.depth for other in words)
-            if word.kind in kinds and room > 0:
-                members = self._one_member(orbit, channel).T[:room]
-                w = np.zeros((len(members), n, n))
-                for k, coefficients in zip(orbit, members.T, strict=True):
-                    for i, j in pairs[k]:
-                        w[:, i, j] = coefficients / (2 * len(pairs[k]))
-                words += [word] * len(members)
-                weights.append(w + w.swapaxes(1, 2))
-        return Generators(words, np.concatenate(weights))
+        weights: list[Reals] = []
+        for orbit in self._orbits:
+            room = most - sum(other.depth == orbit[0].depth for other in words)
+            if orbit[0].kind in kinds and room > 0:
+                members = self._weights(orbit, channel, momentum)[:room]
+                words += orbit[:1] * len(members)
+                weights.extend(members)
+        return Generators(words, np.array(weights))
 
     @cached_property
     def scalar(self) -> Channel:

@@ -1,5 +1,6 @@
 """One coupling of a Hamiltonian theory: settle the state, then measure it and its oscillations."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -18,8 +19,8 @@ from csva.master.statistics import Estimate, Reals, controlled, mean_of
 from csva.master.strings import TRAINING, LineSamples, longest_line
 from csva.scan.request import Request
 
-_UNCONVERGED = 0.15
-"""A level that the deepest generators lower by more than this share has further to fall."""
+_UNCONVERGED = 0.2
+"""A level that lies further than this share below the core basis's has further to fall."""
 
 
 @dataclass
@@ -79,9 +80,12 @@ def concerns_levels(warning: str) -> bool:
 
 
 def _level_warnings(design: Design, coupling: float, levels: dict[str, Levels]) -> Iterator[str]:
-    box, d = design.twist.box, design.theory.lattice.dimension
-    if box < scales.smallest_box(d, coupling):
-        yield f"the glueball does not fit the box of {box:.0f} sites: raise the matrix size"
+    least = scales.smallest_size(design.theory.lattice.dimension, coupling)
+    if design.truncation.matrix_size < least:
+        yield (
+            f"the glueball does not fit the box of {design.twist.box:.0f} sites: raise the matrix"
+            f" size to {math.ceil(least):.3g} or more"
+        )
     if unresolved := [name for name, found in levels.items() if not found.resolved]:
         yield f"the levels of {', '.join(unresolved)} are lost in the noise: raise the budget"
     falling = [

@@ -52,7 +52,7 @@ def _root(squares: Reals, doubt: float = 0) -> tuple[Estimate, bool]:
 class Levels(NamedTuple):
     masses: list[Estimate]
     shifts: list[Estimate]
-    """How far each has fallen through the deepest generators."""
+    """How far each has fallen from the core of the basis: see `Generators.core`."""
     resolved: bool
 
 
@@ -65,9 +65,9 @@ class ChannelSamples:
     few: list[Reals] = field(default_factory=list)
     """The same for the lightest combination alone."""
 
-    def _columns(self, deepest: bool) -> Reals:
-        depths = self.design.generators(self.channel).depths
-        chosen = deepest | (depths < depths.max()) | (np.arange(len(depths)) < LEVELS)
+    def _columns(self, every: bool) -> Reals:
+        core = self.design.generators(self.channel).core
+        chosen = every | core | (np.arange(len(core)) < LEVELS)
         G = np.mean(self.whole, axis=(0, 1))[0]
         return np.eye(len(G))[:, chosen] @ orthonormal(G[np.ix_(chosen, chosen)], _CUT)
 

@@ -22,37 +22,53 @@ def smearing(dimension: int) -> tuple[float, ...]:
     return (*_WEIGHTS[dimension], BLOCK) * _LEVELS if dimension > 1 else ()
 
 
+def stride(depth: int) -> int:
+    """The length in sites of a link after so many steps."""
+    return 1 << depth // (len(_WEIGHTS[2]) + 1)
+
+
 def _times(dimension: int) -> dict[int, float]:
     """The diffusion time at every second step, by depth. Only those depths have petals."""
-    times, time, stride = {0: 0.0}, 0.0, 1
+    times, time = {0: 0.0}, 0.0
     for depth, weight in enumerate(smearing(dimension), 1):
-        stride *= 2 if weight == BLOCK else 1
-        time += stride**2 * weight / (2 * dimension - 2)
+        time += stride(depth) ** 2 * weight / (2 * dimension - 2)
         if depth % 5 in (2, 4):
             times[depth] = time
     return times
 
 
 def glueball_time(dimension: int, coupling: float) -> float:
-    """About the square of a glueball's radius in sites, from how masses scale with λ."""
+    """About the square of a glueball's radius in sites, 0.4/σ, from how σ scales with λ."""
     if dimension == 2:
         return 6 / coupling**2
     return (
-        0.5 * math.exp(min(2 * _ONE_LOOP * (1 / coupling - 1 / 3.1), 50)) if dimension == 3 else 0
+        0.5 * math.exp(min(2 * _ONE_LOOP * (1 / coupling - 1 / 2.94), 50)) if dimension == 3 else 0
     )
 
 
-def smallest_box(dimension: int, coupling: float) -> float:
-    return 4 * math.sqrt(glueball_time(dimension, coupling))
+def resolved_time(dimension: int, size: int) -> float:
+    """The longest diffusion time that leaves five of the matrices' K² momenta undamped.
+
+    With fewer, a generator's moments have long tails, and lie well off their values at K = ∞.
+    """
+    return float(((dimension - 1) * size**2 / 5) ** (2 / dimension) / (16 * math.pi))
 
 
-def depths(dimension: int, coupling: float, box: float, rich: bool) -> tuple[int, ...]:
-    """Out to a glueball's size, as far as the box allows. On a line they only count the petals."""
+def smallest_size(dimension: int, coupling: float) -> float:
+    """Of matrices that resolve a glueball."""
+    if dimension == 1:
+        return 0
+    times = 0.8 * glueball_time(dimension, coupling) / resolved_time(dimension, 1)
+    return float(times ** (dimension / 4))
+
+
+def depths(dimension: int, coupling: float, size: int, rich: bool) -> tuple[int, ...]:
+    """Out to a glueball's size, as far as K allows. On a line they only count the petals."""
     if dimension == 1:
         return tuple(range(8 if rich else 6))
     times = _times(dimension)
     needed = sum(time < glueball_time(dimension, coupling) for time in times.values()) + 1
-    fitting = sum(time <= (box / 4) ** 2 for time in times.values())
+    fitting = sum(time <= resolved_time(dimension, size) for time in times.values())
     return tuple(times)[: max(min(max(needed, 3) + rich, fitting), 3)]
 
 
@@ -64,7 +80,7 @@ def smooth_depths(dimension: int, coupling: float, every: tuple[int, ...]) -> tu
     """
     if dimension == 1:
         return every
-    reach, times = 0.6 * glueball_time(dimension, coupling), _times(dimension)
+    reach, times = 0.65 * glueball_time(dimension, coupling), _times(dimension)
     return every[: max(sum(times[depth] <= reach for depth in every), 3)]
 
 

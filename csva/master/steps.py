@@ -40,7 +40,8 @@ class MasterScan:
 
     @cached_property
     def designs(self) -> list[Design]:
-        return [design_at(self.theory, self.truncation, c) for c in self.request.couplings]
+        couplings, momentum = self.request.couplings, self.request.momentum
+        return [design_at(self.theory, self.truncation, c, momentum) for c in couplings]
 
     @cached_property
     def _workers(self) -> Replicas:

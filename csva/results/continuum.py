@@ -12,30 +12,39 @@ from csva.results.files import Pathlike
 from csva.results.limits import Datum, Limit, NoLimit, doublet, limit_of
 from csva.results.point import Point, level_key
 from csva.results.tables import Report, Section, place_of
+from csva.theory.theories import theory_named
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 STATES = {
-    "0++": (("A1+",), 2),
-    "0--": (("A2-",), 2),
-    "2++": (("B1+", "B2+"), 1),
-    "0-+": (("A2+",), 1),
-    "0+-": (("A1-",), 1),
-    "2--": (("B1-", "B2-"), 1),
-    "1++": (("E+",), 1),
-    "1--": (("E-",), 1),
+    "YM2h": {
+        "0++": (("A1+",), 2),
+        "0--": (("A2-",), 2),
+        "2++": (("B1+", "B2+"), 1),
+        "0-+": (("A2+",), 1),
+        "0+-": (("A1-",), 1),
+        "2--": (("B1-", "B2-"), 1),
+        "1++": (("E+",), 1),
+        "1--": (("E-",), 1),
+    },
+    "YM3h": {
+        "0++": (("A1++",), 1),
+        "2++": (("E++", "T2++"), 1),
+        "0-+": (("A1-+",), 1),
+        "1+-": (("T1+-",), 1),
+    },
 }
-"""By J^PC: the channels whose lowest spin it is, and how many levels are extrapolated. Spins 1 and
-2 are parity doublets."""
+"""By J^PC: the channels whose lowest spin it is, and how many levels are extrapolated. In 2+1
+dimensions spins 1 and 2 are parity doublets."""
 TENSION = "sqrt_sigma"
+_UNITS = {2: ("g2N", "g²N"), 3: (TENSION, "√σ")}
 _NOISIEST = 0.25
 """A level with a larger relative error is far from Gaussian."""
 
 
 class Run(NamedTuple):
     matrix_size: int
-    rich: bool
     seconds: float
     """As planned."""
     sound: bool
@@ -53,43 +62,59 @@ class Run(NamedTuple):
         entries["warnings"] = tuple(entries["warnings"])
         return cls._make([*own, Point(entries.pop("lambda"), **entries)])
 
-    def datum(self, name: str, level: int) -> Datum | None:
-        """Of a channel or of `TENSION`, in units of g²N."""
-        point = self.point
-        if name == TENSION and (point.string_tension or 0) > 0:
-            # An energy per length holds the speed of light, which in mean field is √plaquette.
-            value = math.sqrt((point.string_tension or 0) * math.sqrt(point.values["xyXY"]))
-            error, shift = (
-                value * point.errors["string_tension"] / (point.string_tension or 1) / 2,
-                0.0,
-            )
+    def datum(self, name: str, level: int, dimension: int) -> Datum | None:
+        """Of a channel or of `TENSION`, in units of g²N, or in 3+1 dimensions of √σ."""
+        point, sigma = self.point, self.point.string_tension or 0
+        # An energy per length holds the speed of light, which in mean field is √plaquette.
+        light = math.sqrt(max(point.values["xyXY"], 0))
+        root = math.sqrt(max(sigma, 0) * light)
+        noise = point.errors["string_tension"] / sigma / 2 if root else math.inf
+        if name == TENSION and root:
+            value, error, shift = root, root * noise, 0.0
         elif name in point.spectrum:
             key = level_key(name, level)
             value, error = point.spectrum[name][level], point.errors[key]
             shift = point.basis_shifts[key]
         else:
             return None
+        spacing, unit, doubt = point.coupling, point.coupling, 0.0
+        if dimension == 3:
+            # Its error falls only as 1/ln a, so no fit removes it. Half the correction is allowed.
+            doubt = value * (1 - math.sqrt(light)) / 2
+            spacing, unit, error = root / (light or 1), root, math.hypot(error, value * noise)
         if not (self.sound and error < _NOISIEST * value):
             return None
-        scaled = (x / point.coupling for x in (value, error, shift))
-        return Datum(point.coupling, self.matrix_size, self.rich, *scaled)
+        scaled = (x / unit for x in (value, error, shift, doubt))
+        return Datum(point.coupling, self.matrix_size, spacing, *scaled)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Continuum:
-    """`sqrt_sigma` and `masses["0++"][0]` have a `value` and an `error`, in units of g²N."""
+    """What `csva.continuum` returns. Each limit has a `value` and an `error`.
+
+    The unit is g²N in 2+1 dimensions, and √σ in 3+1.
+    """
 
     theory: str
     seed: int
     runs: tuple[Run, ...] = ()
     stopped: str | None = None
+    """Why the study is unfinished, if it is."""
 
-    def data(self, name: str, level: int = 0) -> list[Datum]:
-        return [datum for run in self.runs if (datum := run.datum(name, level))]
+    @property
+    def _dimension(self) -> int:
+        return theory_named(self.theory).lattice.dimension
+
+    @property
+    def _states(self) -> dict[str, tuple[tuple[str, ...], int]]:
+        return ({TENSION: ((TENSION,), 1)} if self._dimension == 2 else {}) | STATES[self.theory]
+
+    def _data(self, name: str, level: int = 0) -> list[Datum]:
+        return [datum for run in self.runs if (datum := run.datum(name, level, self._dimension))]
 
     def _limit(self, names: tuple[str, ...], level: int) -> Limit | str:
         try:
-            limits = [limit_of(self.data(name, level)) for name in names]
+            limits = [limit_of(self._data(name, level), self._dimension) for name in names]
             return doublet(*limits) if limits[1:] else limits[0]
         except NoLimit as reason:
             return str(reason)
@@ -97,11 +122,11 @@ class Continuum:
     @cached_property
     def _outcomes(self) -> dict[str, list[Limit | str]]:
         measured = {channel for run in self.runs for channel in run.point.spectrum}
-        return {TENSION: [self._limit((TENSION,), 0)]} | {
+        return {
             state: [self._limit(channels, level) for level in range(levels)]
-            if measured.issuperset(channels)
+            if (measured | {TENSION}).issuperset(channels)
             else ["the budget has not reached it"]
-            for state, (channels, levels) in STATES.items()
+            for state, (channels, levels) in self._states.items()
         }
 
     @cached_property
@@ -116,10 +141,12 @@ class Continuum:
 
     @property
     def sqrt_sigma(self) -> Limit | None:
+        """The root of the string tension, in 2+1 dimensions."""
         return self._limits.get(TENSION, [None])[0]
 
     @property
     def masses(self) -> dict[str, list[Limit]]:
+        """By J^PC, lightest first, as in `masses["0++"][0]`."""
         return {name: limits for name, limits in self._limits.items() if name != TENSION}
 
     @property
@@ -138,20 +165,29 @@ class Continuum:
         ]
 
     def to_json(self) -> dict[str, Any]:
-        """The document that `--json` prints."""
+        """Describe the study.
+
+        Returns:
+            The document that `--json` prints.
+        """
         masses = {name: [limit.to_json() for limit in own] for name, own in self.masses.items()}
         tension = self.sqrt_sigma.to_json() if self.sqrt_sigma else None
         return {
             "theory": self.theory,
             "seed": self.seed,
             "points": [run.to_json() for run in self.runs],
-            "continuum": {"unit": "g2N", TENSION: tension, "masses": masses},
+            "continuum": {"unit": _UNITS[self._dimension][0], TENSION: tension, "masses": masses},
             "notes": self.notes,
             "stopped": self.stopped,
         }
 
     def save(self, path: Pathlike, overwrite: bool = False) -> None:
-        """Store as HDF5, for `csva.load`."""
+        """Store as HDF5, for `csva.load`.
+
+        Args:
+            path: The file.
+            overwrite: Whether to replace one that exists.
+        """
         storage.write(self.to_json(), {}, path, overwrite)
 
     @classmethod
@@ -160,22 +196,34 @@ class Continuum:
         return cls(document["theory"], document["seed"], runs, document["stopped"])
 
     def plot(self) -> "Figure":
-        """The extrapolations, and the spectrum."""
+        """Draw the extrapolations, and the spectrum.
+
+        Returns:
+            The figure.
+        """
         from csva.results.continuum_plot import continuum_plot
 
-        names = {TENSION: (TENSION,)} | {state: own for state, (own, _) in STATES.items()}
-        data = {state: [d for name in names[state] for d in self.data(name)] for state in names}
-        return continuum_plot(self.theory, data, self._limits)
+        data = {
+            state: [datum for name in names for datum in self._data(name)]
+            for state, (names, _) in self._states.items()
+        }
+        unit = _UNITS[self._dimension][1]
+        return continuum_plot(self.theory, unit, data, self._limits)
 
     def _report(self) -> Report:
         def cell(run: Run, name: str) -> str:
-            datum = run.datum(name, 0)
+            datum = run.datum(name, 0, self._dimension)
             return f"{datum.value:.3f} ± {datum.error:.3f}" if datum else "-"
 
+        shown = {state: names for state, (names, _) in list(self._states.items())[:4]}
+        listed = [(run, [cell(run, n) for own in shown.values() for n in own]) for run in self.runs]
+        listed = [(run, cells) for run, cells in listed if set(cells) != {"-"}]
         used: dict[str, Any] = {
-            "lambda": [run.point.coupling for run in self.runs],
-            "K": [f"{run.matrix_size}{' rich' * run.rich}" for run in self.runs],
-        } | {n: [cell(run, n) for run in self.runs] for n in (TENSION, "A1+", "A2-", "B1+", "B2+")}
+            "lambda": [run.point.coupling for run, _ in listed],
+            "K": [run.matrix_size for run, _ in listed],
+        }
+        for k, name in enumerate(name for own in shown.values() for name in own):
+            used[name] = [cells[k] for _, cells in listed]
         rows = {n + "*" * k: x for n, own in self._limits.items() for k, x in enumerate(own)}
         parts = ("value", "error", "statistical", "basis", "size", "fit")
         limits = {"": list(rows)} | {
@@ -184,9 +232,19 @@ class Continuum:
         limits["χ²/dof"] = [f"{x.chi2:.1f}" for x in rows.values()]
         remarks = [f"Note: {note}" for note in self.notes]
         remarks += [f"Stopped {self.stopped}"] * bool(self.stopped)
+        spins = (
+            f"{' and '.join(own)}: {state}" for state, own in shown.items() if state != TENSION
+        )
+        legend = [
+            "lambda: the 't Hooft coupling g²N in lattice units; K: the size of the matrices",
+            "; ".join(spins),
+            f"{TENSION}: the root of the string tension; *: the next level",
+            "error: the four parts after it, in quadrature",
+        ]
         sections = [
-            Section(f"{self.theory}: the runs, in units of g²N", used),
-            Section("At K = ∞ and λ = 0, by J^PC", limits if rows else {}, remarks),
+            Section(f"{self.theory}: the runs, in units of {_UNITS[self._dimension][1]}", used),
+            Section("At K = ∞ in the continuum, by J^PC", limits if rows else {}, remarks),
+            Section("Legend", {}, legend),
         ]
         return Report(sections, {})
 

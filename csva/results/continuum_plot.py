@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from csva.results import figures
@@ -10,23 +11,27 @@ from csva.results.limits import Datum, Limit
 
 @figures.legible()
 def continuum_plot(
-    title: str, data: Mapping[str, Sequence[Datum]], limits: Mapping[str, Sequence[Limit]]
+    title: str,
+    unit: str,
+    data: Mapping[str, Sequence[Datum]],
+    limits: Mapping[str, Sequence[Limit]],
 ) -> Figure:
     figure = figures.new_figure(8.6, 4.3)
     approach, spectrum = figure.subplots(1, 2, sharey=True)
     labels = {name: name.replace("sqrt_sigma", "√σ") for name in data}
     for index, (name, own) in enumerate(item for item in data.items() if item[1]):
         style = figures.style(index)
-        x, _, _, y, errors, _ = zip(*own, strict=True)
+        x, y, errors = np.array([(d.spacing, d.value, d.error) for d in own]).T
         approach.errorbar(x, y, errors, label=labels[name], **style | {"linestyle": "none"})
         for level, limit in enumerate(limits.get(name, ())):
             color = style["color"]
             spectrum.errorbar([labels[name]], limit.value, limit.error, fmt="o", color=color)
             if not level:
-                ends = [limit.value, limit.value + limit.slope * max(x)]
-                approach.plot([0, max(x)], ends, color=color, linewidth=0.8)
+                a = np.linspace(0, max(x))
+                curve = limit.value + limit.slope * a + limit.curvature * a**2
+                approach.plot(a, curve, color=color, linewidth=0.8)
                 approach.errorbar(0, limit.value, limit.error, fmt="o", color=color)
-    approach.set(xlabel="coupling λ", ylabel="mass / g²N", ylim=(0, None))
+    approach.set(xlabel=f"lattice spacing × {unit}", ylabel=f"mass / {unit}", ylim=(0, None))
     spectrum.set(xlabel="J^PC", xmargin=0.15)
     if any(data.values()):
         approach.legend(fontsize=8, frameon=False, ncols=4, loc="lower center")

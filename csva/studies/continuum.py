@@ -30,26 +30,33 @@ class Station(NamedTuple):
     coupling: float
     size: int
     channels: tuple[str, ...] = _MAIN
-    rich: bool = False
 
 
-_GROUPS = (
-    # Well past the transition, in a box of Kλ ≈ 50, with one coupling in a smaller and a larger.
-    (Station(1.6, 34), Station(1.3, 34), Station(1.0, 46), Station(1.6, 21), Station(1.6, 55)),
-    (Station(0.8, 55), Station(1.6, 34, rich=True)),
-    tuple(Station(*at, _OTHERS) for at in ((1.6, 34), (1.3, 34), (1.0, 46), (1.6, 21))),
-    (Station(0.62, 70),),
-    (Station(0.5, 89),),
-    (Station(0.32, 144),),
-)
+_FIRST = ((1.6, 34), (1.3, 46), (1.0, 55), (1.6, 55))
+"""Well past the transition, in a box of Kλ ≈ 55, with one coupling in a larger one too."""
+_SPACE = ("A1++", "E++", "T2++", "A1-+", "T1+-")
+_GROUPS = {
+    "YM2h": (
+        tuple(Station(*at) for at in _FIRST),
+        (Station(0.8, 70),),
+        tuple(Station(*at, _OTHERS) for at in _FIRST),
+        (Station(0.62, 89),),
+        (Station(0.39, 144),),
+    ),
+    "YM3h": (
+        tuple(Station(*at, _SPACE) for at in ((2.8, 61), (2.8, 37), (2.72, 61), (2.64, 61))),
+        (Station(2.55, 101, _SPACE),),
+        (Station(2.4, 199, _SPACE),),
+    ),
+}
 
 
 def _job(
     theory: Theory, station: Station, settings: MasterSettings
 ) -> tuple[MasterField, Request[MasterSettings]]:
-    settings = replace(settings, potential=station.channels == _MAIN)
+    settings = replace(settings, potential=station.channels != _OTHERS)
     request = request_for(theory, settings, Wanted(station.coupling, None, station.channels))
-    return MasterField(theory, MasterTruncation(station.size, station.rich)), request
+    return MasterField(theory, MasterTruncation(station.size)), request
 
 
 def shares(least: list[dict[Station, float]], seconds: float) -> dict[Station, float]:
@@ -59,7 +66,9 @@ def shares(least: list[dict[Station, float]], seconds: float) -> dict[Station, f
         if _HEADROOM * sum([*chosen.values(), *group.values()]) > seconds:
             break
         chosen |= group
-    roots = {station: math.sqrt(cost) for station, cost in chosen.items()}
+    roots = {
+        at: math.sqrt(cost) * (0.4 if at.channels == _OTHERS else 1) for at, cost in chosen.items()
+    }
     spare = max(seconds - sum(chosen.values()), 0) / sum(roots.values())
     return {station: cost + spare * roots[station] for station, cost in chosen.items()}
 
@@ -68,7 +77,7 @@ def _spent(study: Continuum, station: Station) -> float:
     return sum(
         run.seconds
         for run in study.runs
-        if station == (run.point.coupling, run.matrix_size, tuple(run.point.spectrum), run.rich)
+        if station == (run.point.coupling, run.matrix_size, tuple(run.point.spectrum))
     )
 
 
@@ -77,7 +86,7 @@ def _least_seconds(
 ) -> list[dict[Station, float]]:
     """Of each station, as far as the budget and the memory could reach."""
     least: list[dict[Station, float]] = []
-    for group in _GROUPS:
+    for group in _GROUPS[theory.name]:
         if _HEADROOM * sum(cost for own in least for cost in own.values()) > seconds:
             break
         try:
@@ -110,7 +119,7 @@ def _runs(
             count += 1
             for point in driver.scan(*_job(theory, station, own)).points:
                 sound = all(map(concerns_levels, point.warnings))
-                yield Run(station.size, station.rich, left / pieces, sound, point)
+                yield Run(station.size, left / pieces, sound, point)
 
 
 def _store(study: Continuum, path: Path | None) -> None:
@@ -134,8 +143,8 @@ def growing(
     Each is handed over before it is stored, so that a full disk cannot lose it.
     """
     named, seconds = theory_named(theory), positive_number(budget, "the budget in seconds")
-    if named.name != "YM2h":
-        raise InputError(f"continuum limits are taken for YM2h, not yet for {named.name}")
+    if named.name not in _GROUPS:
+        raise InputError(f"continuum limits are taken for YM2h and YM3h, not for {named.name}")
     settings = master_settings(devices=devices, seed=seed or 0)
     if resume and out is None:
         raise InputError("there is nothing to resume from: name the file with --out")
@@ -171,10 +180,19 @@ def continuum(
     resume: bool = False,
     overwrite: bool = False,
 ) -> Continuum:
-    """Glueball masses and the string tension at K = ∞ and λ → 0, in about `budget` seconds.
+    """Glueball masses and the string tension at K = ∞ in the continuum limit.
 
-    out: a file that is brought up to date after each run.
-    resume: count the runs in `out` towards the budget. A larger one then adds more.
+    Args:
+        theory: "YM2h" or "YM3h".
+        budget: About how many seconds to take.
+        seed: Of the random numbers.
+        devices: How many to share the replicas among.
+        out: A file that is brought up to date after each run.
+        resume: Count the runs in `out` towards the budget. A larger one then adds more.
+        overwrite: Whether to replace an `out` that exists.
+
+    Returns:
+        The study.
     """
     studies: list[Continuum] = []
     try:

@@ -11,7 +11,6 @@ from typing import Any
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
-from jax.sharding import SingleDeviceSharding
 
 from csva_kernels.settings import own_settings, thread_pool
 
@@ -43,6 +42,7 @@ class Replicas:
         chosen = jax.devices()[:devices]
         self._processes = sorted({device.process_index for device in chosen})
         self.devices = [d for d in chosen if d.process_index == jax.process_index()]
+        self._shardings = [jax.device_put(0, device).sharding for device in self.devices]
         self.processes = len(self._processes)
         self.together = chosen[0].platform != "cpu"
         self.workers = len(self.devices) if self.together else max(cores, len(self.devices))
@@ -63,7 +63,7 @@ class Replicas:
         jobs = []
         with own_settings(x64=True):  # Sums are in float64, whatever the matrices.
             for k, part in enumerate(parts):
-                where = SingleDeviceSharding(self.devices[k % len(self.devices)])
+                where = self._shardings[k % len(self.devices)]
                 arguments = (*(np.asarray(x)[part] for x in own), *jax.tree.map(np.asarray, shared))
                 leaves, tree = jax.tree.flatten(arguments)
                 shapes = tuple(
