@@ -1,5 +1,6 @@
 """The manual's examples, and the docstrings from which its API reference is built."""
 
+import inspect
 import os
 import re
 import shlex
@@ -70,11 +71,39 @@ def test_the_tutorial_shows_what_it_says(tmp_path, monkeypatch, capsys):
     assert {"glueballs.png", "strong.csv", "strong.png"} <= set(os.listdir())
 
 
+def functions():
+    for name in csva.__all__:
+        owner = getattr(csva, name)
+        if inspect.isfunction(owner):
+            yield name, owner
+        elif owner is csva.exact:
+            yield from ((f"exact.{own}", getattr(owner, own)) for own in owner.__all__)
+        elif not issubclass(owner, Exception):
+            # An entry that lists its members shows only those.
+            (listed,) = re.findall(rf"csva\.{name}\(\)\n +:members:(.*)", API)
+            for own, member in inspect.getmembers(owner, inspect.isfunction):
+                if own in re.findall(r"\w+", listed) if listed else not own.startswith("_"):
+                    yield f"{name}.{own}", member
+
+
 @pytest.mark.parametrize("name", csva.__all__)
 def test_each_public_name_is_in_the_reference(name):
     # A dataclass without a docstring is given its signature as one.
     assert not (getattr(csva, name).__doc__ or f"{name}(").startswith(f"{name}(")
     assert re.search(rf"^\.\. auto\w+:: csva\.{name}\b", API, re.MULTILINE)
+
+
+def test_each_public_function_describes_its_arguments_and_what_it_returns():
+    lacking = []
+    for name, function in functions():
+        text, signature = inspect.getdoc(function) or "", inspect.signature(function)
+        given = text.partition("Args:")[2].partition("Returns:")[0]
+        for argument in signature.parameters.keys() - {"self"}:
+            if not re.search(rf"^ +{argument}: |`{argument}`", given, re.MULTILINE):
+                lacking.append(f"{name}: {argument}")
+        if signature.return_annotation is not None and "Returns:" not in text:
+            lacking.append(f"{name}: Returns")
+    assert not lacking
 
 
 def test_every_dependency_has_a_lower_bound_and_no_cap():
