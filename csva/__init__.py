@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from csva import exact
     from csva.results.continuum import Continuum
     from csva.results.decay import Decay as Decay
+    from csva.results.decay import Scattering as Scattering
     from csva.results.dispersion import Dispersion as Dispersion
     from csva.results.drawing import draw
     from csva.results.loading import load
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from csva.studies.decays import decay as decay
     from csva.studies.dispersion import dispersion as dispersion
     from csva.studies.precision import Comparison, compare
+    from csva.studies.scattering import scatter as scatter
     from csva.system import System, build
 
 __version__ = "0.1.0"
@@ -57,7 +59,8 @@ _HOMES = {
     "results.continuum": ("Continuum",),
     "results.loading": ("load",),
     "studies.continuum": ("continuum",),
-    "results.decay": ("Decay",),
+    "results.decay": ("Decay", "Scattering"),
+    "studies.scattering": ("scatter",),
     "studies.decays": ("decay",),
     "results.dispersion": ("Dispersion",),
     "studies.dispersion": ("dispersion",),

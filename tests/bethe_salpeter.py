@@ -6,6 +6,7 @@ Linearised, that is the Bethe-Salpeter equation.
 """
 
 import numpy as np
+import scipy.integrate
 import scipy.linalg
 import scipy.optimize
 
@@ -16,7 +17,7 @@ def commutator(a, b):
 
 class Ring:
     def __init__(self, coupling, mass, sites=96):
-        x, self.sites = np.arange(sites), sites
+        x, self.sites, self.mass = np.arange(sites), sites, mass
         distance = np.minimum(x, sites - x)
         self.string = coupling / 4 * scipy.linalg.circulant(distance)
         k = 2 * np.pi * x / sites
@@ -69,3 +70,23 @@ class Ring:
         both, holes = first @ second + second @ first, np.eye(self.sites) - rho
         source += commutator(self.string * (holes @ both @ holes - rho @ both @ rho), rho)
         return abs(np.vdot(parent, commutator(source, rho))) / self.sites
+
+    def frequency(self, change, quanta, duration=120):
+        """Of the full motion, begun with so many quanta a site of a meson at rest."""
+        turn = np.sqrt(quanta) * commutator(change + change.conj().T, self.density)
+        start = scipy.linalg.expm(turn) @ self.density @ scipy.linalg.expm(-turn)
+        hops = np.roll(np.eye(self.sites), 1, axis=1)
+        free = (hops - hops.T) / 2j + self.mass * np.diag((-1.0) ** np.arange(self.sites))
+
+        def motion(_, rho):
+            rho = rho.reshape(start.shape)
+            return -1j * commutator(free + self.string * rho, rho).ravel()
+
+        times = np.linspace(0, duration, 400)
+        options = {"method": "DOP853", "rtol": 1e-9, "atol": 1e-11}
+        path = scipy.integrate.solve_ivp(
+            motion, times[[0, -1]], start.ravel(), t_eval=times, **options
+        )
+        phase = np.unwrap(np.angle(commutator(change, self.density).conj().ravel() @ path.y))
+        # The window hides the other frequencies.
+        return -np.polyfit(times, phase, 1, w=np.hanning(len(times)) ** 2)[0]

@@ -1,4 +1,4 @@
-"""Cubic vertices, and the widths that they give."""
+"""Cubic and quartic vertices, and the widths and amplitudes that they give."""
 
 from math import pi, sqrt
 
@@ -13,6 +13,7 @@ from bethe_salpeter import Ring
 from csva.errors import TooLargeError
 from csva.loops.scan.decays import decays_about
 from csva.loops.spectrum.shell import refined, shell_of
+from csva.loops.spectrum.threshold import threshold_amplitude
 from csva.loops.spectrum.widths import Band
 from csva.theory.channels import channels_named
 from harness import command, document, model_of
@@ -92,8 +93,7 @@ def test_only_on_shell_is_the_vertex_the_same_in_all_coordinates(mesons):
 
     def spread(q):
         legs = legs_of(decays, q, lambda: np.eye(14))
-        nested = decays.vertices.nested(legs).items()
-        vertices = np.array([h - legs[order[0]].frequency * k for order, (h, k) in nested])
+        vertices = np.array(list(decays.vertices.by_order(legs).values()))
         return np.abs(vertices / vertices.mean() - 1).max()
 
     assert spread(q) < 1e-4 < 0.1 < spread(q / 2)
@@ -149,7 +149,7 @@ def test_a_width_without_lower_truncations_has_no_error():
     assert_allclose(found.width, 18, rtol=0.1)
     assert found.to_json()["error"] is None
     assert "± ?" in repr(found)
-    assert "has no error" in found.warnings[-1]
+    assert "there is no error" in found.warnings[-1]
 
 
 @pytest.mark.parametrize(
@@ -173,6 +173,43 @@ def test_a_decay_that_cannot_be_computed_is_refused(line, message, capsys):
 
 
 def test_triple_commutators_that_cannot_fit_are_refused(monkeypatch):
-    monkeypatch.setattr("csva.loops.spectrum.vertices.memory_limit", lambda: 1000)
+    monkeypatch.setattr("csva.loops.spectrum.nests.memory_limit", lambda: 1000)
     with pytest.raises(TooLargeError, match="lower the generator order"):
         csva.decay("YM1h", 4, "A1+[1]")
+
+
+@pytest.mark.slow
+def test_two_pions_shift_a_uniform_waves_frequency_as_the_full_motion_does(capsys):
+    ring = Ring(2, 0.3, sites=40)
+    (mass, *_), (pion, *_) = ring.mesons(0)
+    quanta = np.array([4e-4, 2e-4, 1e-4])
+    shifts = [(ring.frequency(pion, n) - mass) / n for n in quanta]
+    expected = -8 * mass**2 * np.polyfit(quanta, shifts, 2)[-1]
+    line = (
+        "scatter QCD1h pion --lambda 2 --mass 0.3 --fermion-generators 9 --fermion-observables 40"
+    )
+    found = document(line, capsys)
+    assert found["amplitude"] == pytest.approx(expected, rel=1e-3)
+    assert abs(found["amplitude"] - expected) < found["error"] < abs(expected) / 20
+
+
+@pytest.mark.slow
+def test_massless_quarks_pions_scatter_as_in_the_sine_gordon_model():
+    """The pion is the phase βφ of the condensate, with β² = 4π/N. At m = 0 the shift by one site
+    allows only the potential cos 2βφ, whose amplitude is 4β²M²."""
+    system, ratios = line_of(13), []
+    (channel,) = channels_named("A2-", system.theory)
+    for coupling in (2, 1, 0.5):
+        result = system.scan(coupling, spectrum="A2-", mass=0)
+        amplitude = threshold_amplitude(decays_about(model_of(system), result.state), channel, 0)
+        ratios.append(amplitude / (16 * pi * result["mesons A2-"][0] ** 2))
+    assert np.dot([1, -6, 8], ratios) / 3 == pytest.approx(1, abs=0.02)
+
+
+def test_only_mesons_on_a_line_scatter(capsys):
+    # Heavy quarks of one flavour exclude each other.
+    assert "two at rest repel" in command("scatter QCD1h A2- --lambda 2 --mass 1", capsys)[1]
+    for theory in ("YM1h", "QCD2h"):
+        assert (
+            "only for the mesons of QCD1h" in command(f"scatter {theory} A1+ --lambda 4", capsys)[2]
+        )

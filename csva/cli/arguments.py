@@ -238,7 +238,7 @@ def _dispersion(parser: Parser) -> None:
     add("--overwrite", action="store_true", help="replace a file that exists")
 
 
-def _decay(parser: Parser) -> None:
+def _level(parser: Parser) -> None:
     parser.add_argument("level", help="such as A1+[1], the second of its channel; in QCD a meson")
 
 
@@ -313,7 +313,8 @@ _COMMANDS: dict[str, tuple[str, tuple[Callable[[Parser], None], ...]]] = {
         "energies along a path of momenta",
         (_theory, _truncation, _one_point, _dispersion),
     ),
-    "decay": ("a level's width into two others", (_theory, _truncation, _one_point, _decay)),
+    "decay": ("a level's width into two others", (_theory, _truncation, _one_point, _level)),
+    "scatter": ("two mesons' amplitude at threshold", (_theory, _truncation, _one_point, _level)),
     "continuum": ("glueball masses in the continuum limit", (_continuum,)),
     "rank": ("rank the next order's generators by their gain", (_theory, _truncation, _rank)),
     "cache": ("list or remove compiled equations", (_cache,)),

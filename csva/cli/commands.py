@@ -152,6 +152,11 @@ def _decay(flags: Namespace) -> bool:
     return True
 
 
+def _scatter(flags: Namespace) -> bool:
+    output.show(csva.scatter(_planned(flags), flags.coupling, flags.level, mass=flags.mass), flags)
+    return True
+
+
 def _continuum(flags: Namespace) -> bool:
     from csva.results.continuum import Continuum
     from csva.studies.continuum import growing
@@ -185,5 +190,5 @@ def _cache(flags: Namespace) -> bool:
 
 def carry_out(flags: Namespace) -> bool:
     commands = (_run, _build, _show, _rank, _table, _plot, _compare, _cache)
-    studies = (_converge, _continuum, _dispersion, _decay)
+    studies = (_converge, _continuum, _dispersion, _decay, _scatter)
     return {c.__name__: c for c in (*commands, *studies)}[f"_{flags.command}"](flags)

@@ -33,6 +33,9 @@ EXAMPLES = {
     "decay": {
         "decay QCD1h 'A1+[1]' --lambda 1 --mass 0.2 --fermion-generators 15": "into two pions"
     },
+    "scatter": {
+        "scatter QCD1h pion --lambda 2 --mass 0.3 --fermion-generators 9": "two pions at rest"
+    },
     "continuum": {
         "continuum YM2h --budget 15min --out continuum.h5 --plot continuum.png": "a first study",
         "continuum YM2h --budget 2h --out continuum.h5 --resume": "add to it",

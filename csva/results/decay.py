@@ -1,4 +1,4 @@
-"""The width of one level, as users meet it."""
+"""A width and a scattering amplitude, as users meet them."""
 
 import math
 from dataclasses import dataclass
@@ -40,31 +40,83 @@ class Decay:
         Returns:
             The inputs, and each field but `result`.
         """
-        (point,), own = self.result.points, {k: v for k, v in vars(self).items() if k != "result"}
-        place = {"lambda": point.coupling, "mass": point.mass, "notes": self.result.notes}
-        return describe(self.result.theory, self.result.truncation) | strict(place | own)
+        return _document(self)
 
     def _report(self) -> tables.Report:
-        theory, (point,) = self.result.theory, self.result.points
+        theory = self.result.theory
         name = "N × spread" if theory.one_plaquette else "NΓ" if theory.flavors else "N²Γ"
-        error = "?" if math.isnan(self.error) else f"{self.error:.1e}"
-        lines = [f"{self.level} has the mass {self.energy:.7g}"]
-        lines += [f"Closed: {self.closed}"] * bool(self.closed)
-        lines += [f"{name} = {self.width:.6g} ± {error}"] * bool(self.width or self.error > 0)
-        title = f"{tables.title_of(theory, self.result.truncation)}, {tables.place_of(point)}"
-        parts = {"daughters": self.channels, "truncation": self.ladder}
-        sections = [tables.Section(title, {}, lines)] + [
-            tables.Section(f"By {key}", {key: list(own), name: list(own.values())})
-            for key, own in parts.items()
-            if any(own.values())
-        ]
-        remarks = [f"! {w}" for w in self.warnings] + tables.remarks((), self.result.notes, None)
-        return tables.Report(
-            sections + [tables.Section("Remarks", {}, remarks)] * bool(remarks), {}
-        )
+        lines = [f"Closed: {self.closed}"] * bool(self.closed)
+        lines += [_with_error(name, self.width, self.error)] * bool(self.width or self.error > 0)
+        return _report(self, name, lines, {"daughters": self.channels})
 
     def __repr__(self) -> str:
         return repr(self._report())
 
     def _repr_html_(self) -> str:
         return self._report()._repr_html_()
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Scattering:
+    """The scattering of two equal mesons at rest, from `csva.scatter`."""
+
+    level: str
+    """Such as `mesons A2-`."""
+    energy: float
+    """Its mass, in lattice units."""
+    amplitude: float
+    """N times the invariant amplitude, in lattice units. It is positive if they attract."""
+    error: float
+    """From lower truncations. NaN if they do not have the level."""
+    ladder: dict[str, float]
+    """The amplitude at each truncation that gave the error."""
+    warnings: tuple[str, ...]
+    """Those of the scan, and of the error."""
+    result: Result
+    """The scan that found the level."""
+
+    def to_json(self) -> dict[str, Any]:
+        """What `csva scatter --json` prints.
+
+        Returns:
+            The inputs, and each field but `result`.
+        """
+        return _document(self)
+
+    def _report(self) -> tables.Report:
+        name = "N × amplitude"
+        force = f", so two at rest {'attract' if self.amplitude > 0 else 'repel'}"
+        line = _with_error(name, self.amplitude, self.error)
+        return _report(self, name, [line + force * (abs(self.amplitude) > self.error)], {})
+
+    def __repr__(self) -> str:
+        return repr(self._report())
+
+    def _repr_html_(self) -> str:
+        return self._report()._repr_html_()
+
+
+def _document(found: Decay | Scattering) -> dict[str, Any]:
+    result, own = found.result, {k: v for k, v in vars(found).items() if k != "result"}
+    (point,) = result.points
+    place = {"lambda": point.coupling, "mass": point.mass, "notes": result.notes}
+    return describe(result.theory, result.truncation) | strict(place | own)
+
+
+def _with_error(name: str, value: float, error: float) -> str:
+    return f"{name} = {value:.6g} ± {'?' if math.isnan(error) else f'{error:.1e}'}"
+
+
+def _report(
+    found: Decay | Scattering, name: str, lines: list[str], parts: dict[str, dict[str, float]]
+) -> tables.Report:
+    result = found.result
+    title = tables.title_of(result.theory, result.truncation)
+    lines = [f"{found.level} has the mass {found.energy:.7g}", *lines]
+    sections = [tables.Section(f"{title}, {tables.place_of(result.points[0])}", {}, lines)] + [
+        tables.Section(f"By {key}", {key: list(own), name: list(own.values())})
+        for key, own in (parts | {"truncation": found.ladder}).items()
+        if any(own.values())
+    ]
+    remarks = [f"! {w}" for w in found.warnings] + tables.remarks((), result.notes, None)
+    return tables.Report(sections + [tables.Section("Remarks", {}, remarks)] * bool(remarks), {})

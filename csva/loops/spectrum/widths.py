@@ -18,8 +18,9 @@ from csva.loops.flow.landscape import Reals
 from csva.loops.spectrum.bands import MovingSector
 from csva.loops.spectrum.basis import Basis
 from csva.loops.spectrum.modes import Forms, Matrix
+from csva.loops.spectrum.nests import Leg
 from csva.loops.spectrum.shell import Shell, refined, shell_of
-from csva.loops.spectrum.vertices import Leg, Vertices
+from csva.loops.spectrum.vertices import Vertices
 from csva.progress import progress
 from csva.theory import paths
 from csva.theory.channels import Channel
@@ -56,7 +57,7 @@ class Decays:
     def __init__(
         self, stage: Stage, basis: Basis, state: Reals, weights: Reals, kinetic: float
     ) -> None:
-        self._arguments, self._basis = (stage, basis, state, weights, kinetic), basis
+        self.arguments, self._basis = (stage, basis, state, weights, kinetic), basis
         lattice, self._mesons = basis.lattice, paths.is_bilinear(basis.words[0])
         self._rest, both = np.zeros(lattice.dimension), 1 + self._mesons
         sector = MovingSector(stage, basis, Momentum.of(lattice, self._rest))
@@ -66,7 +67,7 @@ class Decays:
 
     @cached_property
     def vertices(self) -> Vertices:
-        return Vertices(*self._arguments)
+        return Vertices(*self.arguments)
 
     def legs(self, columns: Matrix, levels: slice, momentum: Reals) -> list[Leg]:
         """Of the modes that these combinations of the generators make."""

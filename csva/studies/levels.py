@@ -1,0 +1,179 @@
+"""One level of the loop list, and the error of a number that its vertices give."""
+
+import logging
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import takewhile
+from typing import TYPE_CHECKING, NamedTuple, cast
+
+from csva.errors import InputError
+from csva.numbers import plain, real_number
+from csva.results.point import channel_key, level_key
+from csva.results.result import Result
+from csva.results.state import State
+from csva.scan.request import Wanted, request_for
+from csva.scan.wishes import understood
+from csva.system import System, loop_list_of, planned
+from csva.theory.channels import Channel, channels_named
+from csva.theory.theories import Theory, theory_named
+
+if TYPE_CHECKING:
+    from csva.loops.representation import LoopList
+    from csva.loops.spectrum.widths import Decays
+    from csva.loops.truncation import LoopTruncation
+
+log = logging.getLogger("csva")
+_LEVEL = re.compile(r"(?:mesons?\s+)?(.+?)\s*(?:\[\s*(\d+)\s*\])?", re.IGNORECASE)
+_SLOWEST = 0.8
+"""No larger ratio of successive steps is summed as a geometric series."""
+_PER_MASS = 4
+"""A number is taken to be off by so many times the share by which its level last moved."""
+
+
+class Found(NamedTuple):
+    result: Result
+    energy: float
+    decays: "Decays"
+
+
+class Judged(NamedTuple):
+    error: float
+    ladder: dict[str, float]
+    warnings: tuple[str, ...]
+
+
+def _check(theory: Theory, purpose: str) -> None:
+    if not theory.hamiltonian:
+        raise InputError(f"{theory.name} is Euclidean, and {purpose} needs {theory.name[:-1]}h")
+    if theory.lattice.compact_axes and not theory.one_plaquette:
+        raise InputError(f"{purpose} needs the infinite lattice: leave out --compact")
+    if theory.flavors > 1:
+        raise InputError(f"{purpose} is computed for one flavour only: leave out --flavors")
+
+
+def _level_named(text: str, theory: Theory) -> tuple[Channel, int]:
+    match = _LEVEL.fullmatch(plain(text)) if isinstance(text, str) else None
+    names = [match[1]] if match else []
+    if not theory.flavors:  # A J^PC names only glueballs.
+        names = cast(list[str], understood(Wanted(1, None, names), theory).spectrum)
+    elif theory.lattice.dimension == 1:  # Elsewhere the pion has a momentum.
+        names = ["A2-" if name.lower() == "pion" else name for name in names]
+    channels = channels_named(names, theory)
+    if not match or len(channels) != 1:
+        raise InputError(f"name one level of one channel, such as A1+[1], not {text!r}")
+    return channels[0], int(match[2] or 0)
+
+
+def _lower(
+    top: "LoopTruncation", theory: Theory
+) -> tuple[list["LoopTruncation"], "LoopTruncation"]:
+    """Up to two with fewer generators, falling, and one with fewer observables."""
+    line = theory.lattice.dimension == 1
+    if theory.flavors:
+        orders, kept = range(top.fermion_generators - 2, 0, -2)[:2], top.fermion_observables
+        fewer = max(kept // 8 * 6 if line else kept - 2, 2 * top.fermion_generators)
+        rungs = [replace(top, fermion_generators=order) for order in orders]
+        return rungs, replace(top, fermion_observables=fewer)
+    rungs = [replace(top, generators=order) for order in range(top.generators - 2, 0, -2)[:2]]
+    if top.length:
+        return rungs, replace(top, length=top.length - 2)
+    fewer = max(top.observables // 8 * 6 if line else top.observables - 4, 2 * top.generators)
+    return rungs, replace(top, observables=fewer)
+
+
+def _still_to_come(values: list[float]) -> float:
+    """From values at falling orders: at least the last step, and a quarter of the one before."""
+    last = abs(values[0] - values[1])
+    if len(values) < 3:
+        return last
+    before = abs(values[1] - values[2])
+    ratio = min(last / before, _SLOWEST) if before else _SLOWEST
+    return max(last, before / 4, last * ratio / (1 - ratio))
+
+
+@dataclass(frozen=True)
+class Level:
+    """A glueball at rest, or in QCD a meson."""
+
+    loops: "LoopList"
+    coupling: float
+    mass: float | None
+    channel: Channel
+    number: int
+
+    @classmethod
+    def of(
+        cls, system: System | str, coupling: float, text: str, mass: float | None, purpose: str
+    ) -> "Level":
+        system = system if isinstance(system, System) else planned(theory_named(system), {})
+        loops = loop_list_of(system, purpose)
+        _check(system.theory, purpose)
+        coupling, mass = real_number(coupling, "λ"), mass and real_number(mass, "the mass")
+        if math.isinf(coupling):
+            raise InputError("every energy is infinite at λ = ∞: choose a finite coupling")
+        return cls(loops, coupling, mass, *_level_named(text, system.theory))
+
+    @property
+    def _family(self) -> str:
+        return "mesons" if self.loops.theory.flavors else "spectrum"
+
+    @property
+    def name(self) -> str:
+        return level_key(channel_key(self._family, self.channel.name), self.number)
+
+    def found(self, truncation: "LoopTruncation | None" = None) -> Found:
+        theory = self.loops.theory
+        loops = type(self.loops)(theory, truncation) if truncation else self.loops
+        wanted = Wanted(self.coupling, None, self.channel.name, self.mass)
+        request = request_for(theory, loops.settings({}), wanted)
+        from csva.loops.scan.decays import decays_about
+        from csva.scan import driver
+
+        result = driver.scan(loops, request)
+        if result.stopped:
+            raise InputError(f"there is no ground state here: the scan stopped {result.stopped}")
+        energies = getattr(result.points[0], self._family)[self.channel.name]
+        if self.number >= len(energies) or math.isnan(energies[self.number]):
+            raise InputError(
+                f"there is no sound level {self.name} at truncation {loops.truncation}, where its"
+                f" channel has {len(energies)} in all: raise the {'fermion ' * theory.flavors}"
+                "generator order"
+            )
+        decays = decays_about(loops.model, cast(State, result.state))
+        return Found(result, float(energies[self.number]), decays)
+
+    def judged(
+        self, top: Found, value: float, measure: Callable[[Found], float], noise: float = 0
+    ) -> Judged:
+        """`value` is what `measure` gives at the top, and `noise` its relative error there."""
+        ladder = {str(self.loops.truncation): value}
+
+        def measured_at(truncation: "LoopTruncation") -> tuple[float, float] | None:
+            if truncation == self.loops.truncation:
+                return None
+            try:
+                found = self.found(truncation)
+                ladder[str(truncation)] = measure(found)
+            except InputError:  # This truncation lacks the level.
+                return None
+            return ladder[str(truncation)], found.energy
+
+        rungs, fewer = _lower(self.loops.truncation, self.loops.theory)
+        below = [*filter(None, takewhile(bool, map(measured_at, rungs)))]
+        other, error, warnings = measured_at(fewer), math.nan, top.result.points[0].warnings
+        if below and other:
+            # A vertex can pause while its level is still far from converged.
+            unsettled = _PER_MASS * abs(value * (below[0][1] / top.energy - 1))
+            generators = max(_still_to_come([value, *(x for x, _ in below)]), unsettled)
+            error = math.hypot(generators, other[0] - value, noise * value)
+        else:
+            warnings += (
+                "no lower truncation has this level, so there is no error: raise the orders",
+            )
+        if error > abs(value) / 2:
+            warnings += ("the result is not known to within a half: raise the orders",)
+        for warning in warnings:
+            log.warning("%s", warning)
+        return Judged(error, ladder, warnings)
