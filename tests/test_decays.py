@@ -179,18 +179,17 @@ def test_triple_commutators_that_cannot_fit_are_refused(monkeypatch):
 
 
 @pytest.mark.slow
-def test_two_pions_shift_a_uniform_waves_frequency_as_the_full_motion_does(capsys):
-    ring = Ring(2, 0.3, sites=40)
+@pytest.mark.parametrize("quark", [0.3, 1])
+def test_two_pions_shift_a_uniform_waves_frequency_as_the_full_motion_does(quark):
+    ring = Ring(2, quark, sites=32)
     (mass, *_), (pion, *_) = ring.mesons(0)
     quanta = np.array([4e-4, 2e-4, 1e-4])
     shifts = [(ring.frequency(pion, n) - mass) / n for n in quanta]
     expected = -8 * mass**2 * np.polyfit(quanta, shifts, 2)[-1]
-    line = (
-        "scatter QCD1h pion --lambda 2 --mass 0.3 --fermion-generators 9 --fermion-observables 40"
-    )
-    found = document(line, capsys)
-    assert found["amplitude"] == pytest.approx(expected, rel=1e-3)
-    assert abs(found["amplitude"] - expected) < found["error"] < abs(expected) / 20
+    found = csva.scatter(line_of(9), 2, "pion", mass=quark)
+    assert found.amplitude == pytest.approx(expected, rel=1e-3)
+    assert abs(found.amplitude - expected) < found.error < abs(expected) / 20
+    assert ("attract" if expected > 0 else "repel") in repr(found)
 
 
 @pytest.mark.slow
@@ -207,8 +206,7 @@ def test_massless_quarks_pions_scatter_as_in_the_sine_gordon_model():
 
 
 def test_only_mesons_on_a_line_scatter(capsys):
-    # Heavy quarks of one flavour exclude each other.
-    assert "two at rest repel" in command("scatter QCD1h A2- --lambda 2 --mass 1", capsys)[1]
+    assert len(document("scatter QCD1h A2- --lambda 2", capsys)["ladder"]) == 4
     for theory in ("YM1h", "QCD2h"):
         assert (
             "only for the mesons of QCD1h" in command(f"scatter {theory} A1+ --lambda 4", capsys)[2]

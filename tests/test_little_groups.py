@@ -16,7 +16,7 @@ from csva.theory.theories import theory_named
 
 @pytest.mark.parametrize(
     "given",
-    ["pi,-pi/2", "π, -π/2", "(PI; -0.5*pi)", "-pi 3pi/2", [pi, "−pi / 2"]],
+    ["pi,-pi/2", "π, -π/2", r"\pi,-\pi/2", "(PI; -0.5*pi)", "-pi 3pi/2", [pi, "−pi / 2"]],
 )
 def test_momentum_is_read_as_people_write_it(given):
     assert momentum_from(given, Lattice((0, 0))).components == pytest.approx((pi, -pi / 2))
@@ -26,7 +26,9 @@ def test_whole_turns_are_rest():
     assert momentum_from("0,2pi", Lattice((0, 0))) is None
 
 
-@pytest.mark.parametrize("given", ["0.4", "0,4,0", "a,0", "inf,0", "pi/0,0", "", [1j, 0], "0,1"])
+@pytest.mark.parametrize(
+    "given", ["0.4", "0,4,0", "a,0", "inf,0", "pi/0,0", "90,0", "", [1j, 0], "0,1"]
+)
 def test_bad_momentum_is_refused(given):
     with pytest.raises(InputError, match="momentum"):
         momentum_from(given, Lattice((0, 2)))

@@ -181,6 +181,7 @@ def test_a_result_knows_its_momentum_and_its_pion(tmp_path, capsys):
 def test_a_moving_level_is_no_mass_and_has_no_spin(capsys):
     line = "run YM2h --generators 2 --observables 8 --lambda 9 --spectrum all --momentum"
     assert document(f"{line} -pi / 2, 0", capsys)["request"]["momentum"] == [-pi / 2, 0]
+    assert "one --momentum" in command(f"{line} 1,0 --momentum 2,0", capsys)[2]
     assert "J^PC" not in command(f"{line} 1,0", capsys)[1]
     result = scan(csva.build("YM2h", 2, 8), 9, momentum=[1, 0])
     assert "A1+" in result

@@ -134,6 +134,7 @@ def _points(parser: Parser) -> None:
     )
     add(
         "--momentum",
+        action="append",
         metavar="P",
         help="of the spectrum, in radians a site along each axis: 0.4,0 or pi,pi/2 (default 0)",
     )

@@ -48,6 +48,8 @@ def truncation(flags: Namespace) -> dict[str, Any]:
 
 
 def points(flags: Namespace) -> dict[str, Any]:
+    if len(flags.momentum or ()) > 1:
+        raise InputError("a scan has one --momentum: for several, use `csva dispersion`")
     return {
         "couplings": [
             x for text in flags.couplings or [DEFAULT_COUPLINGS] for x in values_from(text, "λ")
@@ -56,7 +58,7 @@ def points(flags: Namespace) -> dict[str, Any]:
         "mass2": flags.mass2,
         "words": flags.word,
         "spectrum": flags.spectrum,
-        "momentum": flags.momentum,
+        "momentum": flags.momentum and flags.momentum[0],
     }
 
 

@@ -7,6 +7,7 @@ The point group acts about a site and takes centres to centres, and so does char
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
@@ -23,7 +24,7 @@ from csva.theory.lattice import AXES, Lattice, Symmetry
 
 Components = str | float | Iterable[float | str]
 """One for each axis: numbers, or text such as "0.4,0" or "pi,pi/2"."""
-_MULTIPLE_OF_PI = re.compile(r"([+-]?)([\d.]*)\*?(?:pi|π)(?:/([\d.]+))?")
+_MULTIPLE_OF_PI = re.compile(r"([+-]?)([\d.]*)\*?(?:\\?pi|π)(?:/([\d.]+))?")
 _SAME = 1e-9
 
 
@@ -41,7 +42,8 @@ def turned(vector: tuple[float, ...], symmetry: Symmetry) -> tuple[float, ...]:
 
 
 def spelled(components: Iterable[float]) -> str:
-    return f"({', '.join('π' if p == math.pi else f'{p:.4g}' for p in components)})"
+    edges = {math.pi: "π", -math.pi: "-π"}
+    return f"({', '.join(edges.get(p, f'{p:.4g}') for p in components)})"
 
 
 def center(word: Word, dimension: int) -> tuple[float, ...]:
@@ -102,16 +104,19 @@ def _closed_up(text: str) -> str:
 
 
 def _component(given: Any) -> float:
-    what = "each component of the momentum"
+    what, value = "each component of the momentum", math.nan
     text = _closed_up(given).lower() if isinstance(given, str) else ""
     if match := _MULTIPLE_OF_PI.fullmatch(text):
         sign, times, over = match.groups()
         divisor = real_number(over or 1, what)
         value = math.pi * real_number(sign + (times or "1"), what) / (divisor or math.nan)
     else:
-        value = real_number(given, what)
-    if not abs(value) < 1e6:
-        raise InputError(f"{what} is in radians a site, such as 0.4 or pi/2, not {given!r}")
+        with suppress(InputError):
+            value = real_number(given, what)
+    if not abs(value) < 2 * math.pi + 1e-3:  # Anything larger may be in degrees.
+        raise InputError(
+            f"{what} is in radians a site and at most 2pi, such as 0.4 or pi/2, not {given!r}"
+        )
     return value
 
 

@@ -67,6 +67,15 @@ class _Level(NamedTuple):
     size: int
 
 
+def _check_room(spent: int, share: float) -> None:
+    """From the bytes that a share of the rows has taken. The first rows are the shortest."""
+    if spent / share > memory_limit():
+        raise TooLargeError(
+            "the nested commutators of these generators would not fit in memory:"
+            " lower the generator order"
+        )
+
+
 class Nests:
     def __init__(self, stage: Stage, words: Sequence[Word], state: Reals, depth: int) -> None:
         """The generators are made from `words`, and a nest has at most `depth` of them."""
@@ -110,12 +119,7 @@ class Nests:
                 own = (terms.rows[k] + span.start, terms.generators[k], coefficients, factors)
                 blocks.append((*own, terms.centers[k], starts))
                 count += len(k)
-                # The first rows are the shortest, so this errs on the low side.
-                if count * len(rows) / span.stop * _BYTES_PER_TERM > memory_limit():
-                    raise TooLargeError(
-                        "the nested commutators of these generators would not fit in memory:"
-                        " lower the generator order"
-                    )
+                _check_room(count * _BYTES_PER_TERM, span.stop / len(rows))
                 bar.update(len(span))
         u, b, coefficients, factors, *offsets = map(np.concatenate, zip(*blocks, strict=True))
         centers, beginnings = (_Offsets.of(x, self._dimension) for x in offsets)
@@ -132,10 +136,12 @@ class Nests:
             shape = (len(span), len(self._generators.words) * len(places))
             return sparse.csr_array((flows, cells), shape), places
 
-        blocks = []
+        blocks, done, spent = [], 0, 0
         with progress("last commutators", rows.size) as bar:
             for flows, places in in_parallel(block, spans(0, rows.size, 4 * _ROWS)):
                 blocks.append((flows, places))
+                done, spent = done + flows.shape[0], spent + 2 * flows.data.nbytes
+                _check_room(spent, done / rows.size)
                 bar.update(flows.shape[0])
         return blocks
 
