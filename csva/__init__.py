@@ -12,22 +12,21 @@ from csva.errors import CsvaError, InputError, StorageError, TooLargeError
 if TYPE_CHECKING:
     from csva import exact
     from csva.results.continuum import Continuum
-    from csva.results.decay import Decay as Decay
-    from csva.results.decay import Scattering as Scattering
-    from csva.results.dispersion import Dispersion as Dispersion
+    from csva.results.decay import Decay, Scattering
+    from csva.results.dispersion import Dispersion
     from csva.results.drawing import draw
     from csva.results.loading import load
-    from csva.results.mode import Mode as Mode
+    from csva.results.mode import Mode
     from csva.results.plots import plot
     from csva.results.readouts import creutz_ratio, creutz_words, mass_ratios, masses_over_coupling
     from csva.results.result import Result
     from csva.results.state import State
     from csva.studies.continuum import continuum
     from csva.studies.convergence import converge
-    from csva.studies.decays import decay as decay
-    from csva.studies.dispersion import dispersion as dispersion
+    from csva.studies.decays import decay
+    from csva.studies.dispersion import dispersion
     from csva.studies.precision import Comparison, compare
-    from csva.studies.scattering import scatter as scatter
+    from csva.studies.scattering import scatter
     from csva.system import System, build
 
 __version__ = "0.1.0"
@@ -35,8 +34,12 @@ __all__ = [
     "Comparison",
     "Continuum",
     "CsvaError",
+    "Decay",
+    "Dispersion",
     "InputError",
+    "Mode",
     "Result",
+    "Scattering",
     "State",
     "StorageError",
     "System",
@@ -47,12 +50,15 @@ __all__ = [
     "converge",
     "creutz_ratio",
     "creutz_words",
+    "decay",
+    "dispersion",
     "draw",
     "exact",
     "load",
     "mass_ratios",
     "masses_over_coupling",
     "plot",
+    "scatter",
 ]
 
 _HOMES = {

@@ -16,7 +16,15 @@ from csva.theory.theories import theory_named
 
 @pytest.mark.parametrize(
     "given",
-    ["pi,-pi/2", "π, -π/2", r"\pi,-\pi/2", "(PI; -0.5*pi)", "-pi 3pi/2", [pi, "−pi / 2"]],
+    [
+        "pi,-pi/2",
+        "(pi, -pi/2,)",
+        "π, -π/2",
+        r"\pi,-\pi/2",
+        "(PI; -0.5*pi)",
+        "-pi 3pi/2",
+        [pi, "−pi / 2"],
+    ],
 )
 def test_momentum_is_read_as_people_write_it(given):
     assert momentum_from(given, Lattice((0, 0))).components == pytest.approx((pi, -pi / 2))

@@ -123,7 +123,7 @@ def _component(given: Any) -> float:
 def components_from(given: Any, lattice: Lattice) -> list[float]:
     """Along a compact axis, three decimals are enough to name an allowed value."""
     if isinstance(given, str):
-        text = _closed_up(given).strip("[]() ")
+        text = _closed_up(given).strip("[](),; ")
         parts: list[Any] = re.split(r"\s*;\s*" if ";" in text else r"\s*,\s*|\s+", text)
     else:
         parts = (
