@@ -46,7 +46,8 @@ def test_the_error_is_the_scatter_of_the_limit():
 
 def test_a_level_that_still_falls_with_the_basis_has_that_in_its_error():
     plain = data(lambda *_: 0.8, error=0.001)
-    assert limit_of([d._replace(shift=0.02) for d in plain]).basis == pytest.approx(0.02)
+    found = limit_of([d._replace(shift=0.03) for d in plain]).basis
+    assert found == pytest.approx(np.hypot(0.03, 0.02 * 0.8))
 
 
 @pytest.mark.parametrize(

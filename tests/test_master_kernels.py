@@ -60,8 +60,8 @@ def test_a_tape_computes_its_polynomial():
 
 
 def test_derivatives_through_smearing_and_blocking_equal_finite_differences():
-    design = design_at(theory_named("YM2h"), MasterTruncation(13), 2)
-    model = replace(design, depths=(0, 2, 4, 7)).spectral_model(all_channels(design.theory)[0])
+    design = design_at(theory_named("YM2h"), MasterTruncation(13, rich=True), 4)
+    model = design.spectral_model(all_channels(design.theory)[0])
     assert 0 in model.smearing
     U, n = haar(2, 13), len(model.petals)
     eta = group.gaussian(jax.random.key(0), packed(U))

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csva.master import scales
-from csva.master.design import Design
+from csva.master.design import Design, design_at
 from csva.master.ensemble import SLACK, Ensemble
 from csva.master.generators import Kind
 from csva.master.statistics import Reals
@@ -108,7 +108,7 @@ class CoherentState:
     def condition(self) -> float:
         return float(np.linalg.cond(self.metrics[1] + _LEAST_RIDGE * np.eye(self.c.shape[1])))
 
-    def _round(self, gain: float, slack: float) -> tuple[Round, Reals]:
+    def gradient_round(self, gain: float, slack: float) -> tuple[Round, Reals]:
         """A trajectory, and the gradient at its end."""
         ensemble, model, w = self.ensemble, self.design.model(), self.weights()
         acceptance, force = ensemble.advance(model, 2 * w, 0.6 * gain, slack)
@@ -131,7 +131,7 @@ class CoherentState:
 
     def improve(self, gain: float, ridge: Reals, slack: float = 0) -> Round:
         """One round, after which each replica steps by itself."""
-        found, gradient = self._round(gain, slack)
+        found, gradient = self.gradient_round(gain, slack)
         self._step(gradient, ridge, np.ones(self.c.shape[1], bool), gain)
         return found
 
@@ -145,12 +145,13 @@ class CoherentState:
 
     def relax(self, rounds: int) -> None:
         """Quick rounds with a shared c, of the generators that this coupling calls for."""
-        design, d = self.design, self.design.theory.lattice.dimension
-        free = design.state().depths <= scales.smooth_depths(d, self.coupling, design.depths)[-1]
+        design = self.design
+        here = design_at(design.theory, design.truncation, self.coupling)
+        free = design.state().depths <= here.smearing.state[-1]
         free |= design.theory.one_plaquette
         self.measure_metrics(int(free.sum()))
         for _ in range(rounds):
-            gradient = self._round(1, SLACK)[1]
+            gradient = self.gradient_round(1, SLACK)[1]
             self._step(np.tile(gradient.mean(axis=0), (len(self.c), 1)), self.ridge(1), free, 1)
 
     def walked(self, coupling: float) -> "CoherentState":

@@ -21,9 +21,7 @@ _WORDS_PER_DEPTH, _WIDE_WORDS_PER_DEPTH = 4, 3
 class Design:
     theory: Theory
     truncation: MasterTruncation
-    depths: tuple[int, ...]
-    """Of the spectrum's petals."""
-    state_depths: tuple[int, ...]
+    smearing: scales.Smearing
     momentum: Momentum | None = None
 
     @cached_property
@@ -36,14 +34,14 @@ class Design:
         return Model(self.truncation.matrix_size, self.twist.flux, potential_of(self.theory))
 
     def _basis(self, wide: bool) -> Basis:
-        return basis_of(self.theory, self.depths, wide, self._state_basis.petals)
+        return basis_of(self.theory, self.smearing.depths, wide, self._state_basis.petals)
 
     @cached_property
     def _state_basis(self) -> Basis:
-        return basis_of(self.theory, self.state_depths, False, ())
+        return basis_of(self.theory, self.smearing.state, False, ())
 
     def _model(self, basis: Basis) -> Model:
-        smearing = scales.smearing(self.theory.lattice.dimension)[: basis.depths[-1]]
+        smearing = self.smearing.weights[: basis.depths[-1]]
         return replace(self.bare, smearing=smearing, petals=basis.petals)
 
     def model(self) -> Model:
@@ -66,7 +64,9 @@ class Design:
 
     @property
     def is_strong(self) -> bool:
-        return len(self.depths) <= 3 + self.truncation.rich and not self.theory.one_plaquette
+        return (
+            len(self.smearing.depths) <= 3 + self.truncation.rich and not self.theory.one_plaquette
+        )
 
     def is_wide(self, channel: Channel) -> bool:
         """Whether the channel needs rectangles.
@@ -74,16 +74,14 @@ class Design:
         Plaquettes alone may miss it. And at strong coupling, where a state is a few small loops,
         smearing does not make up for having only a word or two.
         """
-        plain = len(_plain(self, channel)) / len(self.depths)
+        plain = len(_plain(self, channel)) / len(self.smearing.depths)
         return plain == 0 or (self.is_strong and plain <= 2)
 
     def generators(self, channel: Channel) -> Generators:
-        """Those of the last few depths. Shallower ones leave the light levels where they are."""
         every = _generators(self, channel)
         if self.theory.one_plaquette:
             return every
-        shallowest = self.depths[-3 - self.truncation.rich :][0]
-        return every.chosen([word.depth >= shallowest for word in every.words])
+        return every.chosen([word.depth in self.smearing.spectrum for word in every.words])
 
 
 @cache
@@ -116,5 +114,6 @@ def design_at(
     theory: Theory, truncation: MasterTruncation, coupling: float, momentum: Momentum | None = None
 ) -> Design:
     d, size = theory.lattice.dimension, truncation.matrix_size
-    depths = scales.depths(d, coupling, size, truncation.rich) if theory.hamiltonian else (0,)
-    return Design(theory, truncation, depths, scales.smooth_depths(d, coupling, depths), momentum)
+    return Design(
+        theory, truncation, scales.smearing_for(d, coupling, size, truncation.rich), momentum
+    )

@@ -10,7 +10,7 @@ _LEAST = (3, 5)
 """Rounds before and after the spectrum begins."""
 _USUAL_ROUNDS = 14
 """Without a budget."""
-_WHOLE_SHARE = 0.3
+_WHOLE_SHARE = 0.35
 """Of the spectrum's time. More would choose the combinations better than the rest measures them."""
 
 

@@ -76,10 +76,11 @@ class Generators:
 
     @property
     def core(self) -> NDArray[np.bool_]:
-        """The first half of the words at each depth but the deepest."""
+        """The first half of the words at each depth. With one at each, all but the last."""
         alike = self.depths[:, None] == self.depths[None, :]
-        early = 2 * np.tril(alike, -1).sum(axis=1) < alike.sum(axis=1)
-        return early & (self.depths < self.depths.max())
+        if alike.sum() == len(self):
+            return np.arange(len(self)) < len(self) - 1
+        return 2 * np.tril(alike, -1).sum(axis=1) < alike.sum(axis=1)
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,8 @@ from csva.scan.request import Request
 
 _UNCONVERGED = 0.2
 """A level that lies further than this share below the core basis's has further to fall."""
+_NARROW = 0.9
+"""So has one whose mass times the smearing's radius is less: it is wider than its generators."""
 
 
 @dataclass
@@ -92,6 +94,7 @@ def _level_warnings(design: Design, coupling: float, levels: dict[str, Levels]) 
         name
         for name, (masses, shifts, _) in levels.items()
         if shifts[0].value - 2 * shifts[0].error > _UNCONVERGED * masses[0].value
+        or 0 < masses[0].value * design.smearing.time**0.5 < _NARROW
     ]
     if falling:
         yield f"the lightest {', '.join(falling)} still falls with the basis: see `csva converge`"

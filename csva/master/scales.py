@@ -6,18 +6,23 @@ sooner leaves plaquettes far from 1, where smearing is chaotic.
 """
 
 import math
+from itertools import pairwise
+from typing import NamedTuple
 
 from csva.theory.theories import Theory
 
 BLOCK = 0.0
 _WEIGHTS = {2: (0.3, 0.4, 0.4, 0.4), 3: (0.4, 0.5, 0.5, 0.5), 4: (0.4, 0.55, 0.55, 0.55)}
 _LEVELS = 5
+_REACH = 0.75
+"""Of `glueball_time`. Deeper smearing lowers no light level by 1 %, and is chaotic on some
+configurations, which makes the choice of the lightest combination noisy."""
 _ONE_LOOP = 24 * math.pi**2 / 11
 """In 3+1 dimensions the lattice spacing falls as exp(-this / λ)."""
 _FIRST_ORDER = {"YM3h": (2.6, 3.3), "YM4h": (2.8, 4.6), "YM4e": (2.6, 3.3)}
 
 
-def smearing(dimension: int) -> tuple[float, ...]:
+def _weights(dimension: int) -> tuple[float, ...]:
     """The staples' weight in each step."""
     return (*_WEIGHTS[dimension], BLOCK) * _LEVELS if dimension > 1 else ()
 
@@ -30,7 +35,7 @@ def stride(depth: int) -> int:
 def _times(dimension: int) -> dict[int, float]:
     """The diffusion time at every second step, by depth. Only those depths have petals."""
     times, time = {0: 0.0}, 0.0
-    for depth, weight in enumerate(smearing(dimension), 1):
+    for depth, weight in enumerate(_weights(dimension), 1):
         time += stride(depth) ** 2 * weight / (2 * dimension - 2)
         if depth % 5 in (2, 4):
             times[depth] = time
@@ -58,30 +63,39 @@ def smallest_size(dimension: int, coupling: float) -> float:
     """Of matrices that resolve a glueball."""
     if dimension == 1:
         return 0
-    times = 0.8 * glueball_time(dimension, coupling) / resolved_time(dimension, 1)
+    times = _REACH * glueball_time(dimension, coupling) / resolved_time(dimension, 1)
     return float(times ** (dimension / 4))
 
 
-def depths(dimension: int, coupling: float, size: int, rich: bool) -> tuple[int, ...]:
-    """Out to a glueball's size, as far as K allows. On a line they only count the petals."""
+class Smearing(NamedTuple):
+    weights: tuple[float, ...]
+    depths: tuple[int, ...]
+    """Those with petals. On a line they only count the petals."""
+    state: tuple[int, ...]
+    """Those that the wave function uses. Deeper ones move no level, and add noise to them all."""
+    spectrum: tuple[int, ...]
+    """Those that generators use. Shallower ones leave the light levels where they are."""
+    time: float
+
+
+def smearing_for(dimension: int, coupling: float, size: int, rich: bool) -> Smearing:
+    """Out to a glueball's size, as far as K allows. The last steps are weakened to end there."""
     if dimension == 1:
-        return tuple(range(8 if rich else 6))
-    times = _times(dimension)
-    needed = sum(time < glueball_time(dimension, coupling) for time in times.values()) + 1
-    fitting = sum(time <= resolved_time(dimension, size) for time in times.values())
-    return tuple(times)[: max(min(max(needed, 3) + rich, fitting), 3)]
-
-
-def smooth_depths(dimension: int, coupling: float, every: tuple[int, ...]) -> tuple[int, ...]:
-    """Those that the wave function may use.
-
-    Near a glueball's size smearing turns chaotic on rare configurations. That only makes a poor
-    generator, but in the wave function it would add noise to them all, and it moves no level.
-    """
-    if dimension == 1:
-        return every
-    reach, times = 0.65 * glueball_time(dimension, coupling), _times(dimension)
-    return every[: max(sum(times[depth] <= reach for depth in every), 3)]
+        turns = tuple(range(8 if rich else 6))
+        return Smearing((), turns, turns, turns, math.inf)
+    times, glueball = _times(dimension), glueball_time(dimension, coupling)
+    goal = min(_REACH * glueball, resolved_time(dimension, size), sorted(times.values())[-2])
+    before, last = next(pair for pair in list(pairwise(times))[1:] if times[pair[1]] >= goal)
+    span = times[last] - times[before]
+    # In quarters, so that near couplings share their compiled kernels.
+    share = math.ceil(4 * (goal - times[before]) / span) / 4 if before > 2 else 1
+    weights = [w * share if before <= k < last else w for k, w in enumerate(_weights(dimension))]
+    shallow = [depth for depth in times if depth < last]
+    depths = tuple(times)[: len(shallow) + 1 + rich]
+    state = depths[: max(sum(times[depth] <= 0.62 * glueball for depth in shallow), 3)]
+    spread = (*shallow[-3:-1], last) if share <= 0.5 else (*shallow[-2:], last)
+    spectrum = tuple(depth for depth in depths if depth in spread or (rich and depth > spread[0]))
+    return Smearing(tuple(weights), depths, state, spectrum, times[before] + share * span)
 
 
 def line_weight(dimension: int) -> float:

@@ -17,6 +17,8 @@ from scipy import stats
 _LEAST_COUPLINGS = 3
 _LEAST_PROBABILITY = 1e-3
 _WORST_ERROR = 0.3
+_MORE_WORDS = 0.02
+"""How far twice the words lower a mass, by benchmarks/master_basis.py."""
 _NATURAL = {2: (2 * math.pi) ** -2, 3: 1.0}
 """b / y: a two-loop term, and a term in a²σ."""
 
@@ -89,7 +91,7 @@ def limit_of(data: Sequence[Datum], dimension: int = 2) -> Limit:
         raise NoLimit(f"the fit has χ² = {chi2:.1f} for {freedom} degrees of freedom")
     scale = math.sqrt(max(chi2 / freedom, 1))
     size, fit = (math.sqrt(max(b**2 - a**2, 0)) for a, b in ((bare, sized), (sized, spreads[0])))
-    basis = abs(np.average(shifts, weights=errors**-2))
+    basis = math.hypot(np.average(shifts, weights=errors**-2), _MORE_WORDS * best[0] * any(shifts))
     parts = (scale * bare, basis, scale * size, math.hypot(fit, doubts.mean()))
     limit = Limit(best[0], *parts, best[1] * linear, best[-1], chi2 / freedom)
     if not limit.error < _WORST_ERROR * limit.value:
