@@ -104,6 +104,12 @@ class TestThePlane:
         assert len(figure.axes[0].containers) == 1  # The error bars.
         assert [t.get_text() for t in figure.axes[0].get_legend().texts][-1] == "K = 21"
 
+    def test_a_moving_glueball_has_the_energy_of_the_loop_lists(self):
+        """At the zone's corner the plaquette is in this channel, which at rest begins at 6."""
+        asked = {"spectrum": "B1-", "momentum": "pi,pi"}
+        expected = csva.build("YM2h", 6, 16).scan(4, **asked).spectrum["B1-"][:, 0]
+        assert_within_errors(master("YM2h", 21).scan(4, seed=1, **asked), "B1-", expected, 0.08)
+
     def test_a_term_moves_its_loop_as_first_order_perturbation_theory_says(self):
         """A loop of n links with the weight k/λ has the value 8k/nλ²."""
         result = master("YM2h", 21, terms={"xxxyXXXY": 2}).scan(10, "xxxyXXXY", seed=1)

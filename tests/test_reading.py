@@ -263,9 +263,9 @@ def test_a_table_replaces_a_file_only_when_asked_and_never_its_result(result, tm
 def test_a_continuum_study_exports_its_limits(tmp_path, capsys):
     def run(x, size):
         keys = [level_key("A1+", level) for level in range(2)]
-        point = Point(x, 1.0, 1.0, spectrum={"A1+": x * np.array([0.8, 1.2])})
+        point = Point(x, 1.0, 1.0, values={"xyXY": 0.6}, spectrum={"A1+": x * np.array([0.8, 1.2])})
         errors, shifts = dict.fromkeys(keys, 0.002), dict.fromkeys(keys, 0.0)
-        return Run(size, False, 1.0, True, replace(point, errors=errors, basis_shifts=shifts))
+        return Run(size, 1.0, True, replace(point, errors=errors, basis_shifts=shifts))
 
     places = [(1.6, 34), (1.2, 45), (1.0, 55), (0.8, 70), (1.6, 21), (1.6, 55)]
     Continuum("YM2h", 0, tuple(run(*place) for place in places)).save(tmp_path / "a.h5")
