@@ -23,8 +23,8 @@ LEVELS = [
     {"__main__"},
 ]
 REPRESENTATIONS = {"loops", "master"}
-LOOP_LEVELS = """versions compiled cache words truncation observables generators commutators
-equations flow spectrum state word_report scan housekeeping representation""".split()
+LOOP_LEVELS = """versions shortcuts compiled cache words truncation observables generators
+commutators equations flow spectrum state word_report scan housekeeping representation""".split()
 JAX = {"jax", "diffrax", "equinox", "optax", "csva_kernels"}
 
 

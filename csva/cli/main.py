@@ -1,5 +1,6 @@
 """The process: its exit status, its messages and its signals."""
 
+import gc
 import logging
 import os
 import signal
@@ -65,9 +66,10 @@ def _drop_unwritten() -> None:
 def main() -> NoReturn:
     _open_standard_streams()
     signals.watch()
+    gc.set_threshold(200_000, 20, 100)  # Imports and tracing make many objects, and little garbage.
     try:
         sys.exit(run(sys.argv[1:]))
     finally:
         _drop_unwritten()
         with signals.postponed:  # A rescue that is under way ends the process itself.
-            pass
+            gc.freeze()  # Python would search them all again as it exits.

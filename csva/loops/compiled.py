@@ -5,22 +5,24 @@ reference counting, which would otherwise cost more than the work on a short wor
 a byte makes it unsigned, and numba mixes that with signed integers in floats: divide instead.
 """
 
-import logging
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 import platformdirs
+from numba.core import event
 
 from csva import budget
+from csva.loops.shortcuts import CalleeCompiler, PromptCache
 from csva.loops.versions import machine_code_version
+from csva.progress import progress
 
 F = TypeVar("F", bound=Callable[..., Any])
 Job = TypeVar("Job")
@@ -33,7 +35,7 @@ unsigned = cast(Callable[[Any], int], np.uint64)
 boolean = cast(Callable[[Any], bool], np.bool_)
 
 _njit = cast(Any, numba.njit)  # Its stubs lack the options that are used here.
-log = logging.getLogger("csva")
+_functions: set[Callable[..., Any]] = set()
 
 
 def _machine_code_folder() -> Path:
@@ -42,22 +44,18 @@ def _machine_code_folder() -> Path:
     return Path(base) / machine_code_version()
 
 
-def _compile(function: F, **options: bool) -> F:
-    dispatcher = _njit(nogil=True, _nrt=False, error_model="numpy", **options)(function)
+def compiled(function: F) -> F:
+    """Compile a function that Python calls."""
+    dispatcher = _dispatcher(function, nogil=True)
     config = cast(Any, numba.config)
     theirs, config.CACHE_DIR = config.CACHE_DIR, str(_machine_code_folder())
     try:
-        dispatcher.enable_caching()
+        dispatcher._cache = PromptCache(function)
     except RuntimeError:
         pass  # Nowhere to write: compile in every process.
     finally:
         config.CACHE_DIR = theirs
     return cast(F, dispatcher)
-
-
-def compiled(function: F) -> F:
-    """Compile a function that Python calls."""
-    return _compile(function, no_cfunc_wrapper=True)
 
 
 def internal(function: F) -> F:
@@ -71,17 +69,35 @@ def inlined(function: F) -> F:
 
 
 def _internal(function: F, forceinline: bool) -> F:
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": forceinline}
-    return cast(F, _njit(_nrt=False, error_model="numpy", **options)(function))
+    options = {"no_cpython_wrapper": True, "forceinline": forceinline}
+    return cast(F, _dispatcher(function, pipeline_class=CalleeCompiler, **options))
 
 
-@cache
-def announce_first_use() -> None:
-    """Say why the first build on a machine is slow."""
-    if not any(_machine_code_folder().rglob("loops.*.nbi")):
-        log.warning(
-            "first use on this machine: numba is compiling csva's compiler (under a minute)"
-        )
+def _dispatcher(function: F, **options: Any) -> Any:
+    _functions.add(function)
+    return _njit(_nrt=False, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+
+
+def is_first_use() -> bool:
+    return not any(_machine_code_folder().rglob("loops.*.nbi"))
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """A progress bar over the functions that numba compiles in this block."""
+    waiting = set(_functions)
+
+    class Listener(event.Listener):
+        def on_start(self, happened: Any) -> None:
+            pass
+
+        def on_end(self, happened: Any) -> None:
+            waiting.discard(happened.data["dispatcher"].py_func)
+            bar.update(len(_functions) - len(waiting) - bar.n)
+
+    with progress("compiling", len(waiting)) as bar:
+        with event.install_listener("numba:compile", Listener()):
+            yield
 
 
 def in_parallel(work: Callable[[Job], Done], jobs: Iterable[Job]) -> Iterator[Done]:

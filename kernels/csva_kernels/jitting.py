@@ -1,11 +1,17 @@
-"""`equinox.filter_jit`, with the compiler's effort matched to the size of the work."""
+"""`equinox.filter_jit`, with the compiler's effort matched to the work, and its programs stored."""
 
+import dataclasses
+import sys
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, partial, wraps
+from pathlib import Path
 from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
+import xxhash
+
+from csva_kernels import programs
 
 Out = TypeVar("Out")
 
@@ -14,6 +20,13 @@ _SMALL = 300_000
 _QUICK_TO_COMPILE = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 _QUICK_TO_RUN = {"xla_backend_optimization_level": 2}
 """Level 3 makes the gathers of a large flow a quarter slower."""
+_KERNELS = xxhash.xxh3_128_hexdigest(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+)
+
+
+class _Nameless(Exception):
+    """Another process could not tell this program from a different one."""
 
 
 @cache
@@ -26,20 +39,67 @@ def _is_known(name: str, value: int) -> bool:
     return True
 
 
+def _options(small: bool) -> dict[str, Any]:
+    wanted = _QUICK_TO_COMPILE if small else _QUICK_TO_RUN
+    on_cpu = jax.default_backend() == "cpu"
+    return {name: value for name, value in wanted.items() if on_cpu and _is_known(name, value)}
+
+
+@cache
+def _source(code: Any) -> str:
+    """Of a function or a class, whose traced code may call only its own file and the kernels."""
+    file = getattr(sys.modules.get(code.__module__), "__file__", None)
+    if "<" in code.__qualname__ or not file or not Path(file).is_file():
+        raise _Nameless
+    return f"{code.__qualname__} {xxhash.xxh3_128_hexdigest(Path(file).read_bytes())}"
+
+
+def _described(value: Any) -> Any:
+    """All that tracing sees of an argument."""
+    if eqx.is_array(value):
+        return value.shape, value.dtype.name, getattr(value, "weak_type", False)
+    if isinstance(value, eqx.Module):
+        parts = (_described(getattr(value, field.name)) for field in dataclasses.fields(value))
+        return _source(type(value)), *parts
+    if isinstance(value, tuple):
+        return "tuple" if type(value) is tuple else _source(type(value)), *map(_described, value)
+    if isinstance(value, dict):
+        return "dict", *((key, _described(value[key])) for key in sorted(value))
+    if value is None or isinstance(value, int):
+        return repr(value)
+    raise _Nameless
+
+
+def _device_of(leaves: list[Any]) -> Any:
+    if not all(eqx.is_array(leaf) and not isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        raise _Nameless
+    devices = {d for leaf in leaves if isinstance(leaf, jax.Array) for d in leaf.devices()}
+    if len(devices) != 1:
+        raise _Nameless
+    return devices.pop()
+
+
 def jit(function: Callable[..., Out]) -> Callable[..., Out]:
-    default = eqx.filter_jit(function)
+    ready: dict[Any, Callable[..., Out]] = {}
 
     @cache  # Not made at import, which must not start JAX.
-    def on_cpu(small: bool) -> Callable[..., Out]:
-        wanted = _QUICK_TO_COMPILE if small else _QUICK_TO_RUN
-        options = {name: value for name, value in wanted.items() if _is_known(name, value)}
-        return eqx.filter_jit(function, compiler_options=options)  # type: ignore[call-overload]
+    def filtered(small: bool) -> Callable[..., Out]:
+        return eqx.filter_jit(function, compiler_options=_options(small))  # type: ignore[call-overload]
 
     @wraps(function)
     def call(*arguments: Any) -> Out:
-        if jax.default_backend() != "cpu":
-            return default(*arguments)
-        size = sum(getattr(leaf, "size", 0) for leaf in jax.tree.leaves(arguments))
-        return on_cpu(size < _SMALL)(*arguments)
+        leaves, tree = jax.tree.flatten(arguments)
+        small = sum(getattr(leaf, "size", 0) for leaf in leaves) < _SMALL
+        try:
+            identity = (_KERNELS, _source(function), _described(arguments), jax.enable_x64.value)
+            device = _device_of(leaves)
+        except _Nameless:
+            return filtered(small)(*arguments)
+
+        if (identity, device) not in ready:
+            flat = wraps(function)(lambda *arrays: function(*jax.tree.unflatten(tree, arrays)))
+            options = partial(_options, small)
+            ready[identity, device] = programs.stored(repr(identity), flat, leaves, device, options)
+        return ready[identity, device](*leaves)
 
     return call

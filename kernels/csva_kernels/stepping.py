@@ -7,9 +7,10 @@ report progress, store a checkpoint, read the dense output, or stop.
 import ctypes
 import platform
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
-import diffrax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -19,7 +20,6 @@ from csva_kernels.jitting import jit
 Field = Callable[[Array, Array], Array]
 """(t, y) -> dy/dt, as an equinox module so that its tensors are arguments, not constants."""
 
-_SOLVER = diffrax.Tsit5(scan_kind="lax")
 _STAGES = 6
 _COLLAPSE = 0.005
 """A smooth solution takes steps near t × tolerance^(1/5). This share of that is a singularity."""
@@ -55,7 +55,13 @@ def _apply(t: Any, y: Array, field: Field) -> Array:
     return field(t, y)
 
 
-_TERM = diffrax.ODETerm(_apply)
+@cache
+def _method() -> tuple[Any, Any]:
+    """The solver and its term. A process whose programs are stored never imports diffrax."""
+    with jax.core.eval_context():  # This is called while tracing, and an import makes arrays.
+        import diffrax
+
+        return diffrax.Tsit5(scan_kind="lax"), diffrax.ODETerm(_apply)
 
 
 @jit
@@ -63,7 +69,8 @@ def attempt(
     field: Field, y0: Array, memory: Any, t0: Array, t1: Array, tolerance: Array
 ) -> tuple[Any, ...]:
     """(accepted, next step size, y1, dense output, last slope) for one trial step."""
-    y1, error, dense, memory, _ = _SOLVER.step(_TERM, t0, t1, y0, field, memory, False)
+    solver, term = _method()
+    y1, error, dense, memory, _ = solver.step(term, t0, t1, y0, field, memory, False)
     errors = jnp.abs(error) / (tolerance * (1 + jnp.maximum(jnp.abs(y0), jnp.abs(y1))))
     # A mean would let a million negligible entries hide the error of the few that matter.
     worst = jnp.max(jnp.where(jnp.isfinite(errors) & jnp.isfinite(y1), errors, jnp.inf))
@@ -75,7 +82,7 @@ def attempt(
 @jit
 def _interpolate(dense: dict[str, Array], fraction: Array) -> Array:
     zero = jnp.zeros_like(fraction)
-    return _SOLVER.interpolation_cls(t0=zero, t1=zero + 1, **dense).evaluate(fraction)
+    return _method()[0].interpolation_cls(t0=zero, t1=zero + 1, **dense).evaluate(fraction)
 
 
 def _return_freed_memory(y: Array) -> None:
@@ -111,9 +118,11 @@ def steps(
 
 def fixed_steps(field: Field, y: Array, count: int) -> Array:
     """y(1) from y(0) in equal steps, for use inside traced code."""
-    zero = jnp.zeros((), y.dtype)
+    zero, (solver, term) = jnp.zeros((), y.dtype), _method()
+    import diffrax
+
     adjoint = diffrax.ForwardMode()
     solution = diffrax.diffeqsolve(
-        _TERM, _SOLVER, zero, zero + 1, zero + 1 / count, y, field, adjoint=adjoint
+        term, solver, zero, zero + 1, zero + 1 / count, y, field, adjoint=adjoint
     )
     return solution.ys[0]

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from csva.errors import InputError
 from csva.loops.cache import Draft
 from csva.loops.commutators.algebra import FermionAlgebra, GaugeAlgebra
-from csva.loops.compiled import announce_first_use
 from csva.loops.equations import sizing
+from csva.loops.equations.first_use import compile_on_first_use
 from csva.loops.equations.stage import Stage, entry_for
 from csva.loops.generators import fermion_shapes, gauge_shapes, is_neutral
 from csva.loops.observables.enumeration import Enumeration
@@ -81,7 +81,7 @@ def gauge_stage(theory: Theory, truncation: LoopTruncation) -> Stage:
             _add_curvature_words(enumeration, stage_of(enumeration))
         draft.write(Observables.from_enumeration(enumeration, theory.center_axes).to_arrays())
 
-    announce_first_use()
+    compile_on_first_use()
     gauge_shapes(theory, truncation)  # A bad generator is reported before any long work.
     stage = _gauge_stage_of(
         Observables.from_arrays(entry.open(build)), theory, truncation, entry.key

@@ -1,0 +1,120 @@
+"""Compiled programs on disk, so that a later process need not trace or compile them again.
+
+JAX's own persistent cache is one setting for the whole process, never repairs a damaged entry,
+and finds an entry only after tracing. These are kept beside it if the user has one, and
+`JAX_ENABLE_COMPILATION_CACHE=0` turns off both. Any failure here costs one compilation.
+"""
+
+import os
+import platform
+import uuid
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import platformdirs
+import xxhash
+from jax.experimental import serialize_executable
+from jax.stages import Compiled
+
+_CHECKSUM = 16
+
+
+@cache
+def _machine() -> str:
+    """A cluster's nodes share a home folder, but not always an instruction set."""
+    try:
+        with open("/proc/cpuinfo") as file:
+            lines = file.read(1 << 14).partition("\n\n")[0].splitlines()
+    except OSError:
+        lines = []
+    features = [line for line in lines if line.startswith(("model name", "flags", "Features"))]
+    libraries = [version(name) for name in ("jax", "jaxlib", "equinox", "diffrax")]
+    return repr((platform.machine(), features or platform.node(), libraries))
+
+
+def _path(identity: str) -> Path:
+    settings, device = jax.config.values, jax.local_devices()[0]
+    theirs = settings["jax_compilation_cache_dir"]
+    local = theirs and "://" not in theirs
+    folder = Path(theirs, "csva") if local else Path(platformdirs.user_cache_dir("csva-jax"))
+    backend = (device.device_kind, device.client.platform_version, os.environ.get("XLA_FLAGS"))
+    causes = (identity, _machine(), backend, jax.device_count(), sorted(settings.items()))
+    return folder / xxhash.xxh3_128_hexdigest(repr(causes).encode())
+
+
+@cache
+def _register_solvers() -> None:
+    """JAX finds LAPACK as it lowers a call to it. Without that a stored program would crash."""
+    jax.jit(jax.lax.linalg.lu).lower(np.eye(2, dtype=np.float32))
+
+
+def _outputs(count: int) -> Any:
+    return jax.tree.structure((0,) * count if count else 0)
+
+
+def _loaded(content: bytes, inputs: int, device: Any) -> Compiled:
+    _register_solvers()
+    trees = jax.tree.structure(((0,) * inputs, {})), _outputs(content[0])
+    return serialize_executable.deserialize_and_load(content[1:], *trees, device.client, [device])
+
+
+def _is_writable(folder: Path) -> bool:
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return folder.is_dir() and os.access(folder, os.W_OK)
+
+
+def _write(path: Path, program: Compiled) -> None:
+    """A checksum, the length of the tuple that the program returns or else 0, and the program."""
+    content, _, outputs = serialize_executable.serialize(program)
+    count = 0 if jax.tree_util.treedef_is_leaf(outputs) else outputs.num_leaves
+    if outputs != _outputs(count):
+        return
+    content, draft = bytes([count]) + content, path.with_suffix(f".{uuid.uuid4().hex}.new")
+    try:
+        draft.write_bytes(xxhash.xxh3_128_digest(content) + content)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def stored(
+    identity: str,
+    function: Callable[..., Any],
+    arrays: Sequence[Any],
+    device: Any,
+    options: Callable[[], dict[str, Any]],
+) -> Compiled:
+    """A function from arrays like these to an array or a tuple of them, compiled for one device.
+
+    `identity` must differ whenever the program does, on one machine with the same settings.
+    """
+    path = None
+    if jax.config.values["jax_enable_compilation_cache"] and jax.process_count() == 1:
+        with suppress(Exception):
+            path = _path(f"{identity} {device.id}")
+            content = path.read_bytes()
+            if content[:_CHECKSUM] == xxhash.xxh3_128_digest(content[_CHECKSUM:]):
+                return _loaded(content[_CHECKSUM:], len(arrays), device)
+
+    def named(*arguments: Any) -> Any:
+        return function(*arguments)
+
+    named.__name__ = function.__name__
+    if path and _is_writable(path.parent):
+        # What comes from JAX's own cache lacks its machine code when it is serialised again.
+        named.__name__ += f"_{uuid.uuid4().hex}"
+    else:
+        path = None
+    with jax.default_device(device):
+        program = jax.jit(named).lower(*arrays).compile(options())
+    if path:
+        with suppress(Exception):
+            _write(path, program)
+    return program

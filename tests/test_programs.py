@@ -1,0 +1,151 @@
+"""What is compiled is compiled once, and would compile for a GPU."""
+
+import json
+import os
+import subprocess
+import sys
+
+import jax
+import jax.monitoring
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import csva
+from csva.loops import shortcuts
+from csva.loops.flow.landscape import Continuation, Geodesic
+from csva.loops.flow.settings import loop_settings
+from csva.loops.scan.gauge import GaugeScan
+from csva.scan.request import Wanted, request_for
+from csva.system import representation_of
+from csva_kernels import stepping
+from csva_kernels.jitting import jit
+from csva_kernels.placement import Placement
+from csva_kernels.polynomials import Polynomials
+
+
+@pytest.fixture
+def compilations():
+    names = []
+
+    def listen(event, duration_secs, fun_name="", **_):
+        if event.startswith("/jax/core/compile/"):
+            names.append(fun_name)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """Where programs are stored. JAX's own cache, once open, stays where it was."""
+    jax.jit(lambda x: x + 1)(1)
+    theirs = jax.config.values["jax_compilation_cache_dir"]
+    jax.config.update("jax_compilation_cache_dir", str(tmp_path))
+    yield tmp_path / "csva"
+    jax.config.update("jax_compilation_cache_dir", theirs)
+
+
+def applied(function, state):
+    return function(state)
+
+
+def squares(shape=(2,)):
+    """(a, b) -> (a², 3 b²)."""
+    arrays = [0, 1], [1.0, 3.0], [[0, 0], [1, 1]]
+    return Polynomials(*(jax.numpy.array(array) for array in arrays), shape)
+
+
+STATE = np.array([2, 5], np.float32)
+
+
+@pytest.mark.parametrize("method", ["continuation", "newton"])
+def test_a_second_scan_compiles_nothing(method, compilations):
+    csva.build("YM2h", 2, 8).scan([8, 6], spectrum="A1+", method=method)
+    jax.jit(lambda x: x + 1)(1)
+    assert compilations
+    compilations.clear()
+    other = csva.build("YM2h", 2, 8).scan(
+        [9, 7, 5], words=["xxyXXY"], spectrum="all", method=method
+    )
+    assert (len(other), compilations) == (3, [])
+
+
+def test_a_stored_program_is_not_traced_again(folder, compilations):
+    for traced in (True, False):
+        compilations.clear()
+        assert_allclose(jit(applied)(squares(), STATE), [4, 75])
+        assert any("applied" in name for name in compilations) == traced
+
+
+def test_what_shapes_a_program_has_its_own_file(folder):
+    assert jit(applied)(squares(), STATE).shape == (2,)
+    assert jit(applied)(squares((2, 1)), STATE).shape == (2, 1)
+    assert_allclose(jit(applied)(squares(), STATE.astype(np.int32)), [4, 75])
+    assert_allclose(jit(applied)(lambda x: 2 * x, jax.numpy.array(STATE)), [4, 10])
+    assert len(list(folder.iterdir())) == 3
+
+
+@pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-9], lambda b: b[:99] + b[100:]])
+def test_a_damaged_program_is_replaced(folder, damage, compilations):
+    jit(applied)(squares(), STATE)
+    (file,) = folder.iterdir()
+    file.write_bytes(damage(file.read_bytes()))
+    for traced in (True, False):
+        compilations.clear()
+        assert_allclose(jit(applied)(squares(), STATE), [4, 75])
+        assert any("applied" in name for name in compilations) == traced
+
+
+def test_programs_need_nowhere_to_be_stored(folder):
+    folder.write_text("not a folder")
+    assert_allclose(jit(applied)(squares(), STATE), [4, 75])
+
+
+@pytest.mark.slow
+def test_a_later_process_loads_neither_compiler_and_leaves_jaxs_settings_alone(tmp_path):
+    code = (
+        "import csva, jax, json, sys; before = dict(jax.config.values);"
+        " energy = csva.build('YM2h', 2, 8).scan(6).energy[0]; assert before == jax.config.values;"
+        " print(json.dumps([energy, [m in sys.modules for m in ('diffrax', 'numba.np.linalg')]]))"
+    )
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+
+    def run():
+        return json.loads(subprocess.check_output([sys.executable, "-c", code], env=environment))
+
+    energy, (traced, _) = run()
+    assert traced
+    for file in (tmp_path / "csva").iterdir():  # JAX's own cache still has them.
+        file.unlink()
+    assert run()[0] == energy
+    later, (traced, compiled) = run()
+    assert (later, traced, compiled) == (energy, False, not shortcuts.TRIED)
+
+
+@pytest.mark.parametrize("stream", [False, True])
+def test_the_loop_lists_kernels_lower_for_cuda_and_only_a_stream_calls_the_host(stream):
+    model = representation_of(csva.build("YM2h", 2, 8)).model
+    request = request_for(model.theory, loop_settings(stream=stream), Wanted(6))
+    with jax.enable_x64(True):
+        gauge = GaugeScan(model, request, Placement(None))
+        problem, time = gauge.problem, np.float64(0.01)
+        state, landscape = problem.base, problem.landscape
+
+        def lowered(function, *arguments):
+            if stream:  # jax.export refuses a callback, which it could not serialise.
+                return jax.jit(function).lower(*arguments).as_text()
+            exported = jax.export.export(jax.jit(function), platforms=["cuda"])
+            return exported(*arguments).mlir_module()
+
+        for field in (
+            Continuation(landscape, problem.line, problem.units),
+            Geodesic(landscape.flow, problem.units),
+        ):
+            step = (field, state, (np.asarray(True), state), time, 2 * time, time)
+            module = lowered(stepping.attempt.__wrapped__, *step)
+            assert "stablehlo.gather" in module
+            assert ("callback" in module) == stream
+        for form in (landscape.derivatives, gauge._glueballs._forms):
+            assert "callback" not in lowered(applied, form, state)
