@@ -66,10 +66,10 @@ def test_data_that_support_no_limit_get_none(given, reason):
 
 def test_in_three_dimensions_a_mass_is_over_the_tension_with_the_speed_of_light_taken_out():
     def run(coupling, size, spacing):
-        light = 0.81 - spacing
+        light = 0.9 - spacing / 4
         mass = light * spacing * (3 + 40 / (size**2 * spacing**3))
         errors = {"A1++": 1e-5, "string_tension": 1e-7}
-        point = Point(coupling, 1.0, 1.0, values={"xyXY": light**2}, errors=errors)
+        point = Point(coupling, 1.0, 1.0, values={"xyXY": light**4}, errors=errors)
         point = replace(point, spectrum={"A1++": np.array([mass])}, basis_shifts={"A1++": 0.0})
         return Run(size, 1, True, replace(point, string_tension=light * spacing**2))
 
@@ -77,7 +77,7 @@ def test_in_three_dimensions_a_mass_is_over_the_tension_with_the_speed_of_light_
     study = Continuum("YM3h", 0, runs)
     (scalar,) = study.masses["0++"]
     assert scalar.value == pytest.approx(3, rel=1e-4)
-    assert scalar.fit > 0.3 > 0.01 > scalar.statistical
+    assert scalar.fit > 3 * (1 - 0.85**0.5) > 0.01 > scalar.statistical
     assert study.to_json()["continuum"]["unit"] == "sqrt_sigma"
     assert "in units of √σ" in repr(study)
 
@@ -102,7 +102,7 @@ def scans(monkeypatch):
         noise = 0.1 * x / request.settings.budget**0.5
         errors = dict.fromkeys(keys, noise) | {"string_tension": noise * x / 20}
         point = Point(x, 1.0, 1.0, values={"xyXY": 0.64}, spectrum=spectrum, errors=errors)
-        tension = 0.05 * x**2 if request.settings.potential else None
+        tension = 0.04 * x**2 if request.settings.potential else None
         point = replace(point, string_tension=tension, basis_shifts=dict.fromkeys(keys, 0.0))
         return csva.Result(field.theory, field.truncation, {}, {}, (point,))
 

@@ -19,7 +19,7 @@ _REACH = 0.75
 configurations, which makes the choice of the lightest combination noisy."""
 _ONE_LOOP = 24 * math.pi**2 / 11
 """In 3+1 dimensions the lattice spacing falls as exp(-this / λ)."""
-_FIRST_ORDER = {"YM3h": (2.6, 3.3), "YM4h": (2.8, 4.6), "YM4e": (2.6, 3.3)}
+_FIRST_ORDER = {"YM3h": (2.74, 3.2), "YM4h": (2.8, 4.6), "YM4e": (2.6, 3.3)}
 
 
 def _weights(dimension: int) -> tuple[float, ...]:
@@ -47,7 +47,7 @@ def glueball_time(dimension: int, coupling: float) -> float:
     if dimension == 2:
         return 6 / coupling**2
     return (
-        0.5 * math.exp(min(2 * _ONE_LOOP * (1 / coupling - 1 / 2.94), 50)) if dimension == 3 else 0
+        0.5 * math.exp(min(2 * _ONE_LOOP * (1 / coupling - 1 / 3.1), 50)) if dimension == 3 else 0
     )
 
 
@@ -93,8 +93,8 @@ def smearing_for(dimension: int, coupling: float, size: int, rich: bool) -> Smea
     shallow = [depth for depth in times if depth < last]
     depths = tuple(times)[: len(shallow) + 1 + rich]
     state = depths[: max(sum(times[depth] <= 0.62 * glueball for depth in shallow), 3)]
-    spread = (*shallow[-3:-1], last) if share <= 0.5 else (*shallow[-2:], last)
-    spectrum = tuple(depth for depth in depths if depth in spread or (rich and depth > spread[0]))
+    # A last depth that is close to the one before it does not count as one of the three.
+    spectrum = depths[-3 - rich - (share <= 0.5) :]
     return Smearing(tuple(weights), depths, state, spectrum, times[before] + share * span)
 
 

@@ -65,9 +65,7 @@ class Run(NamedTuple):
     def datum(self, name: str, level: int, dimension: int) -> Datum | None:
         """Of a channel or of `TENSION`, in units of g²N, or in 3+1 dimensions of √σ."""
         point, sigma = self.point, self.point.string_tension or 0
-        # An energy per length holds the speed of light, which in mean field is √plaquette.
-        light = math.sqrt(max(point.values["xyXY"], 0))
-        root = math.sqrt(max(sigma, 0) * light)
+        root = math.sqrt(max(sigma, 0))
         noise = point.errors["string_tension"] / sigma / 2 if root else math.inf
         if name == TENSION and root:
             value, error, shift = root, root * noise, 0.0
@@ -79,9 +77,10 @@ class Run(NamedTuple):
             return None
         spacing, unit, doubt = point.coupling, point.coupling, 0.0
         if dimension == 3:
-            # Its error falls only as 1/ln a, so no fit removes it. Half the correction is allowed.
-            doubt = value * (1 - math.sqrt(light)) / 2
-            spacing, unit, error = root / (light or 1), root, math.hypot(error, value * noise)
+            # The speed of light tends to 1 only as 1/ln a, so no fit removes it.
+            light = max(point.values["xyXY"], 1e-9) ** 0.25
+            spacing, unit = root / math.sqrt(light), root * math.sqrt(light)
+            error, doubt = math.hypot(error, value * noise), value * (1 - math.sqrt(light))
         if not (self.sound and error < _NOISIEST * value):
             return None
         scaled = (x / unit for x in (value, error, shift, doubt))

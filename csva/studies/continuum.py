@@ -32,21 +32,19 @@ class Station(NamedTuple):
     channels: tuple[str, ...] = _MAIN
 
 
-_FIRST = ((1.6, 34), (1.3, 46), (1.0, 55), (1.6, 55))
-"""Well past the transition, in a box of Kλ ≈ 55, with one coupling in a larger one too."""
 _SPACE = ("A1++", "E++", "T2++", "A1-+", "T1+-")
 _GROUPS = {
+    # Well past the transition, in a box of Kλ ≈ 55, with one coupling in a larger one too.
     "YM2h": (
-        tuple(Station(*at) for at in _FIRST),
-        (Station(0.8, 70),),
-        tuple(Station(*at, _OTHERS) for at in _FIRST),
-        (Station(0.62, 89),),
+        (Station(1.6, 34), Station(1.1, 50), Station(0.8, 70), Station(1.6, 55)),
+        tuple(Station(*at, _OTHERS) for at in ((1.6, 34), (1.3, 46), (1.1, 50), (1.6, 55))),
+        (Station(0.55, 109),),
         (Station(0.39, 144),),
     ),
     "YM3h": (
-        tuple(Station(*at, _SPACE) for at in ((2.8, 61), (2.8, 37), (2.72, 61), (2.64, 61))),
-        (Station(2.55, 101, _SPACE),),
-        (Station(2.4, 199, _SPACE),),
+        tuple(Station(*at, _SPACE) for at in ((2.8, 61), (2.8, 47), (2.73, 61), (2.77, 61))),
+        (Station(2.62, 101, _SPACE),),
+        (Station(2.5, 199, _SPACE),),
     ),
 }
 
@@ -102,7 +100,7 @@ def _least_seconds(
 def _runs(
     theory: Theory, study: Continuum, settings: MasterSettings, seconds: float
 ) -> Iterator[Run]:
-    from csva.master.hamiltonian import concerns_levels
+    from csva.master.hamiltonian import spares_the_state
     from csva.scan import driver
 
     least, count = _least_seconds(theory, settings, seconds), len(study.runs)
@@ -118,7 +116,7 @@ def _runs(
             log.info("λ = %g, K = %d, for about %.0f s", *station[:2], left / pieces)
             count += 1
             for point in driver.scan(*_job(theory, station, own)).points:
-                sound = all(map(concerns_levels, point.warnings))
+                sound = all(map(spares_the_state, point.warnings))
                 yield Run(station.size, left / pieces, sound, point)
 
 
