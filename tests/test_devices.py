@@ -107,6 +107,11 @@ def two_processes(line, firsts=(None, None)):
             process.kill()
 
 
+deadlocks = pytest.mark.xfail(
+    jax.__version_info__ >= (0, 12), run=False, reason="JAX 0.12.1 hangs in the first step"
+)
+
+
 def preparing(code):
     return (
         "import csva, os, time; from csva.loops.representation import LoopList;"
@@ -131,6 +136,7 @@ def test_sigterm_ends_a_process_that_waits_for_another(tmp_path):
 
 
 @pytest.mark.slow
+@deadlocks
 def test_the_first_process_keeps_its_points_when_another_dies():
     dying = (
         "import os; from csva.scan.recorder import Recorder;"
@@ -144,6 +150,7 @@ def test_the_first_process_keeps_its_points_when_another_dies():
 
 
 @pytest.mark.slow
+@deadlocks
 def test_two_processes_equal_one_and_no_collective_waits_for_the_first(tmp_path):
     plain = csva.build("YM2h", 4, 12).scan([4, 3], spectrum="A1+")
     slow = preparing(f"(time.sleep(2), os.mkdir('{tmp_path}/ready'))")

@@ -1,8 +1,10 @@
 """The devices on which a scan runs, and the processes that hold them."""
 
 import itertools
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 import jax
 
@@ -14,6 +16,7 @@ from csva_kernels.placement import Placement
 _PATIENCE_MS = 14 * 86_400_000
 """Longer than any job. A process that dies is noticed by its heartbeat."""
 _meetings = itertools.count()
+log = logging.getLogger("csva")
 
 
 def device_count() -> int:
@@ -36,7 +39,18 @@ def placement(settings: Settings) -> Placement:
             f"{settings.devices} devices were asked for, but JAX has {present}"
             " (JAX_NUM_CPU_DEVICES splits a CPU)"
         )
+    if spans_processes(settings):
+        _warn_of_deadlock()
     return Placement.on(settings.devices)
+
+
+@cache
+def _warn_of_deadlock() -> None:
+    if jax.default_backend() == "cpu" and jax.__version_info__ >= (0, 12):
+        log.warning(
+            "with JAX 0.12, scans across CPU processes have been seen to hang in their first step:"
+            " if this one does, install 'jax<0.12'"
+        )
 
 
 def spans_processes(settings: Settings) -> bool:
