@@ -74,7 +74,7 @@ def bases(state: CoherentState, channel: Channel, rounds: int) -> None:
     samples = []
     for k in range(rounds):
         state.improve(2.5 / (SETTLING + k), state.ridge(SETTLING))
-        samples.append([sample(state, own, channel, *rest, k) for own, *rest in trials])
+        samples.append([sample(state, own, channel, g, scale, k) for own, g, scale in trials])
     forms, *scaled = (np.mean(own, axis=0) for own in zip(*samples, strict=True))
 
     def among(words: Generators) -> Mask:

@@ -274,6 +274,11 @@ def test_the_jackknife_takes_the_noise_out_of_the_lowest_eigenvalue():
     assert abs(fair.value - 1) < 3 * fair.error
 
 
+def test_a_noisy_excited_level_never_passes_for_the_lightest():
+    found = levels.rising([Estimate(1.2, 0.01), Estimate(0.8, 0.3), Estimate(2, 0.1)])
+    np.testing.assert_allclose(found, [(1.2, 0.01), (1.2, 0.5), (2, 0.1)])
+
+
 def test_the_fit_of_a_rough_string_takes_out_the_luescher_term():
     R = np.arange(1, 16)
     found = strings.fitted(np.tile(0.2 + 0.04 * R - np.pi / 12 / R, (8, 1)), 3)

@@ -49,6 +49,18 @@ def _root(squares: Reals, doubt: float = 0) -> tuple[Estimate, bool]:
     return Estimate(value, error / (2 * max(value, error**0.5 / 2, 1e-300))), square > 2 * error
 
 
+def rising(masses: list[Estimate]) -> list[Estimate]:
+    """An excited level that noise has put below the one before it is raised, and doubted as much.
+
+    Sorting would let it pass for the lightest, which is measured far better.
+    """
+    floors = np.maximum.accumulate([mass.value for mass in masses]).tolist()
+    return [
+        Estimate(floor, float(np.hypot(error, floor - value)))
+        for (value, error), floor in zip(masses, floors, strict=True)
+    ]
+
+
 class Levels(NamedTuple):
     masses: list[Estimate]
     shifts: list[Estimate]
@@ -87,17 +99,15 @@ class ChannelSamples:
 
     def levels(self) -> Levels:
         forms = self._forms(self._columns(True))
-        whole, plain = pseudovalues(forms, _squares), _squares(forms.mean(axis=0))[0]
-        squares, doubts = whole.copy(), np.zeros(LEVELS)
+        whole, plain = pseudovalues(forms, _squares), _squares(forms.mean(axis=0))
+        # The jackknife's correction is itself uncertain, by about half.
+        squares, bias = whole.copy(), whole.mean(axis=0) - plain
         if self.few:
-            # Noise lowers a minimum in the samples that chose it, and on average raises it as
-            # much in others. The actual rise scatters by about half of that.
-            bias = whole[:, 0].mean() - plain
+            # Noise lowers a minimum in the samples that chose it, and raises it as much in others.
             share = len(self.few) / (len(self.few) + len(self.whole))
-            squares[:, 0] += share * (self._later_squares(plain) - bias - whole[:, 0])
-            doubts[0] = share * bias / 2
-        roots = [_root(*pair) for pair in zip(squares.T, doubts, strict=True)]
-        masses, shifts = sorted(mass for mass, _ in roots), []
+            squares[:, 0] += share * (self._later_squares(plain[0]) - bias[0] - whole[:, 0])
+        roots = [_root(*pair) for pair in zip(squares.T, bias / 2, strict=True)]
+        masses, shifts = rising([mass for mass, _ in roots]), []
         shallow = pseudovalues(self._forms(self._columns(False)), _squares)
         for before, now in zip(shallow.T, whole.T, strict=True):
             total = max(_root(before)[0].value + _root(now)[0].value, 1e-9)
