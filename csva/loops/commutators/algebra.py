@@ -23,6 +23,7 @@ from csva.loops.commutators.lookup import (
     GATHER,
     TRACE,
     KeptWords,
+    Screen,
     references,
 )
 from csva.loops.commutators.loops import Workspace, commute_loops
@@ -239,7 +240,7 @@ class GaugeAlgebra(Algebra[fields.GaugeGenerator]):
 
         def fill(rows: Words, term_sum: TermSum) -> None:
             if not hasattr(mine, "workspace"):
-                mine.workspace = Workspace.for_table(splices, image_table)
+                mine.workspace = Workspace.for_table(splices, sieve, image_table)
             commute_loops(rows, splices, kept_words, sieve, mine.workspace, term_sum)
 
         return fill
@@ -281,5 +282,5 @@ class FermionAlgebra(Algebra[FermionGenerator]):
     ) -> _Filler:
         hops = hops_of(generators)
         return lambda rows, term_sum: commute_bilinears(
-            rows, hops, kept_words, new_scratch(), term_sum
+            rows, hops, kept_words, new_scratch(), Screen.of(open_sieve()), term_sum
         )

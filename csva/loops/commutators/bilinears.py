@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csva.loops.commutators.lookup import ONE, KeptWords, look_up, look_up_whole
+from csva.loops.commutators.lookup import ONE, KeptWords, Screen, look_up, look_up_whole
 from csva.loops.commutators.terms import (
     OVERFLOW,
     QUARTER,
@@ -83,6 +83,7 @@ def _add_product(
     sign: int,
     kept_words: KeptWords,
     scratch: Letters,
+    screen: Screen,
     term_sum: TermSum,
 ) -> None:
     """Add B[first × second]."""
@@ -91,7 +92,7 @@ def _add_product(
         word[0] |= (first[0] ^ second[0]) & STAGGERED
         if second[0] & STAGGERED and count_steps(first) & 1:
             sign = -sign
-        a, b = look_up(word, kept_words, scratch)
+        a, b = look_up(word, kept_words, scratch, screen)
         add_term(term_sum, owner, UNIT * sign, a, b, integer(ONE))
 
 
@@ -145,7 +146,12 @@ def _field_terms(
 
 @compiled
 def commute_bilinears(
-    rows: Words, hops: Hops, kept_words: KeptWords, scratch: Letters, term_sum: TermSum
+    rows: Words,
+    hops: Hops,
+    kept_words: KeptWords,
+    scratch: Letters,
+    screen: Screen,
+    term_sum: TermSum,
 ) -> None:
     """Sum the flow of each row under each generator. A row that is a loop stays as it is."""
     for row in range(len(rows.starts) - 1):
@@ -160,10 +166,12 @@ def commute_bilinears(
             owner = hops.terms[k, _OWNER]
             act_at(term_sum, integer(AFTER))
             _add_product(
-                word, hop, owner, hops.terms[k, _FROM_RIGHT], kept_words, scratch, term_sum
+                word, hop, owner, hops.terms[k, _FROM_RIGHT], kept_words, scratch, screen, term_sum
             )
             act_at(term_sum, integer(BEFORE))
-            _add_product(hop, word, owner, hops.terms[k, _FROM_LEFT], kept_words, scratch, term_sum)
+            _add_product(
+                hop, word, owner, hops.terms[k, _FROM_LEFT], kept_words, scratch, screen, term_sum
+            )
             if at:
                 _field_terms(word, at, hop, owner, kept_words, scratch, term_sum)
         close_row(term_sum, row)

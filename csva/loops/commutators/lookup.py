@@ -11,7 +11,15 @@ from numpy.typing import NDArray
 
 from csva.loops.compiled import compiled, inlined, integer, internal
 from csva.loops.words.canonical import CANONICAL, PIECE, WHOLE, canonicalize, new_scratch
+from csva.loops.words.fingerprints import (
+    letter_matrices,
+    multiply,
+    passes,
+    product_key,
+    set_identity,
+)
 from csva.loops.words.walks import (
+    ROOM,
     Geometry,
     Integers,
     Letters,
@@ -44,6 +52,22 @@ class KeptWords(NamedTuple):
     cyclic shift, or TRACE it from the very site at which it was spliced."""
 
 
+class Screen(NamedTuple):
+    """One thread's means to reject a split by fingerprints, before its parts are built."""
+
+    sieve: Integers
+    """An open one rejects none."""
+    alphabet: Integers
+    prefixes: Integers
+    """[0, i] is the matrix of the first i letters, and [1, i] its inverse."""
+    sites: Integers
+
+    @classmethod
+    def of(cls, sieve: Integers) -> "Screen":
+        prefixes, sites = np.empty((2, ROOM + 1, 9), np.int64), np.empty(ROOM, np.int64)
+        return cls(sieve, letter_matrices(), prefixes, sites)
+
+
 @inlined
 def _has_value(bilinear: Letters) -> bool:
     """Time reversal allows one staggering for each path, and flavour is conserved."""
@@ -63,8 +87,35 @@ def _reference(index: int, sign: int, kept_words: KeptWords) -> int:
     return sign * (index + 1) if 0 <= index < kept_words.live else 0
 
 
+@inlined
+def _survey(word: Letters, periods: int, screen: Screen) -> None:
+    prefixes, inverses = screen.prefixes[0], screen.prefixes[1]
+    screen.sites[0] = 0
+    for i, letter in enumerate(word):
+        screen.sites[i + 1] = advance(screen.sites[i], letter, periods)
+    set_identity(prefixes[0])
+    set_identity(inverses[0])
+    for i in range(len(word) if len(screen.sieve) > 1 else 0):
+        multiply(prefixes[i], screen.alphabet[word[i], 0, 0], prefixes[i + 1])
+        multiply(screen.alphabet[word[i], 1, 0], inverses[i], inverses[i + 1])
+
+
+@inlined
+def _may_split(i: int, j: int, length: int, screen: Screen) -> bool:
+    """Whether the surveyed loop's letters i to j, and the others, both pass the sieve."""
+    if len(screen.sieve) == 1:
+        return True
+    prefixes, inverses = screen.prefixes[0], screen.prefixes[1]
+    if not passes(product_key(inverses[i], prefixes[j]), screen.sieve):
+        return False
+    multiply(prefixes[length], prefixes[i], prefixes[ROOM])
+    return passes(product_key(inverses[j], prefixes[ROOM]), screen.sieve)
+
+
 @internal
-def _factorize(length: int, kept_words: KeptWords, scratch: Letters) -> tuple[int, int]:
+def _factorize(
+    length: int, kept_words: KeptWords, scratch: Letters, screen: Screen
+) -> tuple[int, int]:
     """Split the canonical word in the scratch space at a self-intersection into two kept words.
 
     The split with the least total expectation order wins: it is the largest at strong coupling.
@@ -74,11 +125,12 @@ def _factorize(length: int, kept_words: KeptWords, scratch: Letters) -> tuple[in
     for i in range(length):
         word[i] = scratch[CANONICAL, i]
     bilinear, least, best = has_marker(word), 1 << 30, (0, 0)
+    _survey(word, kept_words.geometry.periods, screen)
     for i in range(integer(bilinear), length):
-        site = integer(0)
         for j in range(i + 1, length + 1):
-            site = advance(site, word[j - 1], kept_words.geometry.periods)
-            if site != 0 or j - i == length:
+            if screen.sites[i] != screen.sites[j] or j - i == length:
+                continue
+            if not _may_split(i, j, length, screen):
                 continue
             inner, inner_sign, _ = _search(word[i:j], kept_words, scratch)
             if not _reference(inner, inner_sign, kept_words):
@@ -96,31 +148,42 @@ def _factorize(length: int, kept_words: KeptWords, scratch: Letters) -> tuple[in
     return best
 
 
+@inlined
+def _flavor_offset(word: Letters, kept_words: KeptWords) -> int:
+    return kept_words.flavor_offset if has_marker(word) and word[0] & LEFT_FLAVOR else 0
+
+
 @internal
-def look_up(word: Letters, kept_words: KeptWords, scratch: Letters) -> tuple[int, int]:
-    """Two references whose product stands for the word. The second is ONE unless it was split."""
+def _look_up(word: Letters, kept_words: KeptWords, scratch: Letters) -> tuple[int, int, int]:
+    """(the reference; for a word that is not kept, its sign; the length of scratch[CANONICAL])."""
     if kept_words.policy == COLLECT or kept_words.policy == TRACE:
-        return enter(kept_words.word_set, word) + 1, ONE
-    offset = 0
-    if has_marker(word):
-        if not _has_value(word):
-            return 0, ONE
-        offset = kept_words.flavor_offset if word[0] & LEFT_FLAVOR else 0
+        return enter(kept_words.word_set, word) + 1, 0, 0
+    if has_marker(word) and not _has_value(word):
+        return 0, 0, 0
     index, sign, length = _search(word, kept_words, scratch)
     if kept_words.policy == GATHER:
-        return enter(kept_words.word_set, scratch[CANONICAL, :length]) + 1, ONE
-    first, second = _reference(index, sign, kept_words), ONE
-    if index < 0 and sign != 0 and kept_words.policy == FACTORIZE:
-        first, second = _factorize(length, kept_words, scratch)
-        first *= sign
-    return first + np.sign(first) * offset, second
+        return enter(kept_words.word_set, scratch[CANONICAL, :length]) + 1, 0, 0
+    reference = _reference(index, sign, kept_words)
+    offset = np.sign(reference) * _flavor_offset(word, kept_words)
+    return reference + offset, sign * (index < 0), length
+
+
+@inlined
+def look_up_whole(word: Letters, kept_words: KeptWords, scratch: Letters) -> int:
+    """The reference of a factor in a product, which is never split further."""
+    return _look_up(word, kept_words, scratch)[0]
 
 
 @internal
-def look_up_whole(word: Letters, kept_words: KeptWords, scratch: Letters) -> int:
-    """The reference of a factor in a product, which is never split further."""
-    first, second = look_up(word, kept_words, scratch)
-    return first if second == ONE else 0
+def look_up(
+    word: Letters, kept_words: KeptWords, scratch: Letters, screen: Screen
+) -> tuple[int, int]:
+    """Two references whose product stands for the word. The second is ONE unless it was split."""
+    reference, sign, length = _look_up(word, kept_words, scratch)
+    if not sign or kept_words.policy != FACTORIZE:
+        return reference, ONE
+    first, second = _factorize(length, kept_words, scratch, screen)
+    return sign * (first + np.sign(first) * _flavor_offset(word, kept_words)), second
 
 
 @compiled

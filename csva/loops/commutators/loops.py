@@ -10,7 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csva.loops.commutators.lookup import FACTORIZE, ONE, TRACE, KeptWords, look_up, look_up_whole
+from csva.loops.commutators.lookup import (
+    FACTORIZE,
+    ONE,
+    TRACE,
+    KeptWords,
+    Screen,
+    look_up,
+    look_up_whole,
+)
 from csva.loops.commutators.splices import (
     AT_FIELD,
     AT_STEP,
@@ -26,15 +34,16 @@ from csva.loops.commutators.terms import OVERFLOW, TermSum, act_at, add_term, cl
 from csva.loops.compiled import compiled, inlined, integer, internal, unsigned
 from csva.loops.words.canonical import JOINED, new_scratch
 from csva.loops.words.fingerprints import (
+    Narrow,
     multiply_both,
     open_sieve,
     passes,
     product,
-    scramble,
     sift,
     spliced_key,
 )
-from csva.loops.words.image_table import home_of, reference_in
+from csva.loops.words.image_table import prefetch_cell, reference_in
+from csva.loops.words.instructions import LANES
 from csva.loops.words.walks import ROOM, Integers, Letters, advance, append, link_cut, walk
 from csva.loops.words.word_set import Words
 from csva.theory.alphabet import ELECTRIC
@@ -50,22 +59,26 @@ class Workspace(NamedTuple):
     paths: Letters
     """The row's word written out twice, and a context that is pieced together."""
     matrices: Integers
+    traces: Narrow
     survivors: Integers
     memo: Integers
     """[slot, 4]: the two fingerprints of a word, and its two references."""
+    screen: Screen
     open_sieve: Integers
     image_table: Integers
     """Shared by all threads."""
 
     @classmethod
-    def for_table(cls, splices: Splices, image_table: Integers) -> "Workspace":
+    def for_table(cls, splices: Splices, sieve: Integers, image_table: Integers) -> "Workspace":
         widest = int(np.diff(splices.slots).max())
         return cls(
             new_scratch(),
             np.zeros((2, 2 * ROOM), np.uint8),
             np.zeros((3, 2, 9), np.int64),
+            np.zeros(widest + LANES, np.int32),
             np.zeros((3, widest + 1), np.int64),
             np.zeros((_MEMO, 4), np.int64),
+            Screen.of(sieve),
             open_sieve(),
             image_table,
         )
@@ -86,7 +99,7 @@ def _resolve(
     for k in range(9):
         check += splices.confirming[unsigned(entry), k] * r[1, k]
     if len(workspace.image_table):
-        reference = reference_in(workspace.image_table, key, scramble(check))
+        reference = reference_in(workspace.image_table, key, check)
         if reference or kept_words.policy != FACTORIZE:
             return reference, ONE
     memo = workspace.memo[unsigned((key >> 40) & (_MEMO - 1))]
@@ -95,7 +108,7 @@ def _resolve(
         inserted = splices.letters[splices.starts[entry] : splices.starts[entry + 1]]
         length = append(joined, append(joined, integer(0), inserted), context)
         memo[0], memo[1] = key, check
-        memo[2], memo[3] = look_up(joined[:length], kept_words, workspace.scratch)
+        memo[2], memo[3] = look_up(joined[:length], kept_words, workspace.scratch, workspace.screen)
     return memo[2], memo[3]
 
 
@@ -115,10 +128,10 @@ def _splice(
     linear, found = slot < ORDERING, workspace.survivors
     if linear and kept_words.policy == FACTORIZE:
         sieve = workspace.open_sieve
-    count = sift(splices.scanned, splices.slots[slot], splices.slots[slot + 1], r[0], sieve, found)
+    begin, end = splices.slots[slot], splices.slots[slot + 1]
+    count = sift(splices.scanned, begin, end, r[0], sieve, workspace.traces, found)
     for i in range(count if len(workspace.image_table) else 0):
-        # Touched together, the cells' cache misses overlap.
-        found[2, i] = workspace.image_table[home_of(found[0, i], workspace.image_table), 0]
+        prefetch_cell(found[0, i], workspace.image_table)
     for i in range(count):
         first, second = _resolve(
             found[0, i], found[1, i], context, r, splices, kept_words, workspace
@@ -221,7 +234,7 @@ def _cuts_in_insertion(
     product(returning, splices.alphabet, r)
     product(going, splices.alphabet, other)
     first, last = splices.slots[CUTS + low], splices.slots[CUTS + low + 1]
-    for i in range(sift(splices.scanned, first, last, r[0], sieve, found)):
+    for i in range(sift(splices.scanned, first, last, r[0], sieve, workspace.traces, found)):
         entry, partner = found[1, i], found[1, i] + splices.partner
         key = spliced_key(splices.scanned, partner, other[0])
         if passes(key, sieve):

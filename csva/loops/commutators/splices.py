@@ -16,7 +16,7 @@ from csva.loops.commutators.lookup import KeptWords, references
 from csva.loops.commutators.terms import QUARTER, UNIT
 from csva.loops.compiled import inlined
 from csva.loops.words import fields
-from csva.loops.words.fingerprints import letter_matrices, transposed_products
+from csva.loops.words.fingerprints import Narrow, letter_matrices, transposed_products
 from csva.loops.words.walks import Integers, Letters, packed_site
 from csva.loops.words.word_set import Words
 from csva.theory.alphabet import Word
@@ -29,7 +29,7 @@ OWNER, WEIGHT, SPECTATOR = range(3)
 class Splices(NamedTuple):
     letters: Letters
     starts: Integers
-    scanned: Integers
+    scanned: Narrow
     """[9, entry]: first-set matrices."""
     confirming: Integers
     """[entry, 9]: second-set matrices."""

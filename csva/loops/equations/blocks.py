@@ -74,7 +74,7 @@ def block_of(terms: Terms, rows: range, size: int) -> Arrays:
         _cut_rows(terms, terms.view(np.uint8), size, kinds, monomials, columns, classes)
         return None if kinds.overflowed or monomials.overflowed else (kinds, monomials)
 
-    kinds, monomials = Room(1 << 12, growth=16).fit(attempt)
+    kinds, monomials = Room(max(len(terms) // 8, 1 << 12), growth=8).fit(attempt)
     return {
         "columns": columns.reshape(-1, WIDTH),
         "local_classes": narrowed(classes, kinds.size).reshape(-1, WIDTH),

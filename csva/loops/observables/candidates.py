@@ -37,6 +37,14 @@ class Limits(NamedTuple):
     steps: int
 
 
+class Found(NamedTuple):
+    """One job's candidates."""
+
+    forms: WordSet
+    spellings: WordSet
+    """Those that were offered, for as long as there is room. Most come many times."""
+
+
 @inlined
 def _moved(site: int, letter: int) -> int:
     return site + ((1 - 2 * (letter & 1)) << (4 * (letter & 6))) if letter < ELECTRIC else site
@@ -64,10 +72,13 @@ def _lay_flux(grid: NDArray[np.int8], loop: Letters, origin: int, sign: int, axe
 
 @internal
 def _offer(
-    word: Letters, known: Classified, limits: Limits, found: WordSet, scratch: Letters
+    word: Letters, known: Classified, limits: Limits, found: Found, scratch: Letters
 ) -> None:
     """Enter a candidate's canonical form, unless it is known or out of bounds."""
-    if 0 <= limits.steps < count_steps(word):
+    before = found.spellings.filled[0]
+    if 0 <= enter(found.spellings, word) < before:
+        return
+    if 0 <= limits.steps < len(word) and limits.steps < count_steps(word):
         return
     if limits.expectation >= 0 and has_marker(word):
         # Removing the field can only lower the expectation order.
@@ -81,7 +92,7 @@ def _offer(
             return
     length, _ = canonicalize(word, known.geometry, scratch)
     if find(known.word_set, scratch[CANONICAL, :length]) < 0:
-        enter(found, scratch[CANONICAL, :length])
+        enter(found.forms, scratch[CANONICAL, :length])
 
 
 @compiled
@@ -90,7 +101,7 @@ def splice_primaries(
     moves: Moves,
     known: Classified,
     limits: Limits,
-    found: WordSet,
+    found: Found,
     grid: NDArray[np.int8],
     scratch: Letters,
     matrices: Integers,
@@ -144,7 +155,7 @@ def splice_primaries(
 
 @compiled
 def hop_ends(
-    parents: NDArray[np.int64], known: Classified, limits: Limits, found: WordSet, scratch: Letters
+    parents: NDArray[np.int64], known: Classified, limits: Limits, found: Found, scratch: Letters
 ) -> None:
     """Offer every bilinear made by moving one end of a parent by one step."""
     joined, word_set = scratch[JOINED], known.word_set

@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 
 from csva.loops.cache import Arrays, Entry
 from csva.loops.compiled import Room, in_parallel, spans
-from csva.loops.observables.candidates import Limits, hop_ends, new_flux_grid, splice_primaries
+from csva.loops.observables.candidates import (
+    Found,
+    Limits,
+    hop_ends,
+    new_flux_grid,
+    splice_primaries,
+)
 from csva.loops.observables.orders import (
     UNKNOWN,
     Classified,
@@ -28,7 +34,7 @@ from csva.loops.words.fields import (
 )
 from csva.loops.words.fingerprints import letter_matrices, transposed_products
 from csva.loops.words.walks import Integers, geometry_of
-from csva.loops.words.word_set import Words, WordSet, canonical_forms, numbers_of
+from csva.loops.words.word_set import Words, WordSet, canonical_forms, numbers_of, without_fields
 from csva.theory import paths
 from csva.theory.alphabet import LONGEST_WORD, MARKER, STAGGERED, Word
 from csva.theory.lattice import Lattice
@@ -135,7 +141,23 @@ class Enumeration:
         self.expectation = np.append(self.expectation, np.full(new.size, expectation, np.int16))
 
     def select(self, kind: Kind, creation: int) -> Integers:
-        return np.flatnonzero((self.kind == kind) & (self.creation == creation))
+        chosen = np.flatnonzero((self.kind == kind) & (self.creation == creation))
+        return chosen[np.argsort(self.neighbourhoods(chosen), kind="stable")]
+
+    def neighbourhoods(self, chosen: Integers) -> Integers:
+        """For each loop with fields, the place of its path in alphabetical order. Otherwise 0.
+
+        Commutators take the words on one path to the words on a few others. Handled together,
+        they find those in the processor's cache.
+        """
+        places = np.zeros(len(chosen), np.int64)
+        electric = np.isin(self.kind[chosen], (Kind.E_LOOP, Kind.EE_LOOP))
+        if electric.any():
+            bare = without_fields(self.word_set.words.take(chosen[electric]))
+            forms, numbers = canonical_forms(bare, self.geometry)[1], np.empty(bare.size, np.int64)
+            distinct = WordSet.empty(0, 0).extended(forms, numbers).words
+            places[electric] = np.argsort(sorted(range(distinct.size), key=distinct.word))[numbers]
+        return places
 
     def reach_order(self, order: int) -> None:
         """Add the words of exactly this strong-coupling order. Lower orders must be complete."""
@@ -201,7 +223,7 @@ class Enumeration:
         known = self._known()
 
         def attempt(job: Job, room: int) -> Words | None:
-            (parents, cost), found = job, WordSet.empty(room, 32 * room)
+            (parents, cost), found = job, Found(*(WordSet.empty(room, 32 * room) for _ in range(2)))
             if cost == 1:
                 hop_ends(parents, known, limits, found, new_scratch())
             else:
@@ -209,7 +231,7 @@ class Enumeration:
                 splice_primaries(
                     parents, moves, known, limits, found, grid, new_scratch(), new_matrices()
                 )
-            return None if found.overflowed else found.words
+            return None if found.forms.overflowed else found.forms.words
 
         def children(job: Job) -> Words:
             return Room(64 * len(job[0])).fit(partial(attempt, job))

@@ -19,6 +19,7 @@ class Observables:
     """The identity, the other live loops, the other live words, and last those that vanish.
 
     A one-field loop vanishes by time reversal, and a winding word while the centre is unbroken.
+    Loops with fields stand in the order of their paths, which keeps a row's columns close together.
     """
 
     word_set: WordSet
@@ -55,7 +56,7 @@ class Observables:
         for axis in center_axes:
             vanishes |= (words.total({2 * axis: 1, 2 * axis + 1: -1}) != 0) & (kind < Kind.BILINEAR)
         rank = np.where(vanishes, 2, kind != Kind.LOOP)
-        order = np.argsort(rank, kind="stable")
+        order = np.lexsort((enumeration.neighbourhoods(np.arange(words.size)), rank))
         return cls(
             WordSet.of(words.take(order)),
             kind[order],

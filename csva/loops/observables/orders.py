@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 from csva.loops.compiled import boolean, compiled, inlined, integer, internal
 from csva.loops.words.canonical import CANONICAL, JOINED, PIECE, WHOLE, canonicalize
 from csva.loops.words.fingerprints import (
+    Narrow,
     cell_of,
-    image_keys,
+    image_traces,
     multiply,
     product_key,
+    scramble,
     set_identity,
     spliced_key,
     table_size,
@@ -59,25 +61,24 @@ class Moves(NamedTuple):
     letters: Letters
     starts: Integers
     slots: Integers
-    matrices: Integers
+    matrices: Narrow
     """[9, move], for each move without its field."""
 
 
 @compiled
 def _lower_order_bounds(
-    keys: Integers, orders: NDArray[np.int16], order_bounds: NDArray[np.uint8]
+    traces: Integers, orders: NDArray[np.int16], order_bounds: NDArray[np.uint8]
 ) -> None:
-    for word in range(len(keys)):
-        for key in keys[word]:
-            order_bounds[cell_of(key, order_bounds)] = min(
-                order_bounds[cell_of(key, order_bounds)], orders[word]
-            )
+    for word in range(len(traces)):
+        for trace in traces[word]:
+            cell = cell_of(scramble(trace), order_bounds)
+            order_bounds[cell] = min(order_bounds[cell], orders[word])
 
 
 def order_bounds_of(loops: Words, orders: NDArray[np.int16], lattice: Lattice) -> NDArray[np.uint8]:
     order_bounds = np.full(table_size(loops, lattice, 2), 255, np.uint8)
-    for rows, keys in image_keys(loops, lattice):
-        _lower_order_bounds(keys, orders[rows.start : rows.stop], order_bounds)
+    for rows, traces in image_traces(loops, lattice):
+        _lower_order_bounds(traces, orders[rows.start : rows.stop], order_bounds)
     return order_bounds
 
 
@@ -202,17 +203,22 @@ def _reduces_within(
     word: Letters, goal: int, moves: Moves, known: Classified, scratch: Letters, matrices: Integers
 ) -> bool:
     """Whether one commutation that removes a field leaves something of order <= goal in all."""
-    joined, fields = scratch[JOINED], 0
-    for letter in word:
-        fields += is_field(letter)
+    joined, fields, first, last = scratch[JOINED], 0, 0, 0
+    for at, letter in enumerate(word):
+        if is_field(letter):
+            fields, first, last = fields + 1, first if fields else at, at
+    between, around, rests = matrices[0, 0], matrices[0, 1], matrices[1]
+    set_identity(between)
+    set_identity(around)
+    path_product(word[first:last], known, between)
+    path_product(word[last:], known, around)
+    path_product(word[:first], known, around)
+    multiply(between, around, rests[0])
+    multiply(around, between, rests[1])
     for splitting in range(fields):
-        for at, letter in enumerate(word):
-            if not is_field(letter):
-                continue
-            slot, rest = letter - ELECTRIC, matrices[0, 0]
-            set_identity(rest)
-            path_product(word[at:], known, rest)
-            path_product(word[:at], known, rest)
+        for which in range(fields):  # There are at most two.
+            at = last if which else first
+            slot, rest = word[at] - ELECTRIC, rests[which]
             for move in range(moves.slots[slot], moves.slots[slot + 1]):
                 floor = order_bound_of(spliced_key(moves.matrices, move, rest), known)
                 if floor > goal - 2 and not has_marker(word):

@@ -4,9 +4,10 @@ Each letter is a random invertible 3×3 matrix of integers modulo 2⁶⁴, and a
 inverse. The trace of a word's product ignores cyclic shifts and backtracks, and the word made by
 splicing G into R has the trace tr(G R): nine multiplications, whatever the lengths.
 
-A matrix is 9 integers, row by row. There are two independent sets. The first is tested against
-a sieve, a Bloom filter that holds every symmetry image of every kept word; the two together
-identify a word that passes.
+A matrix is 9 integers, row by row. There are two independent sets. Of the first only the low 32
+bits count, which a processor multiplies eight at a time. It is tested against a sieve, a Bloom
+filter that holds every symmetry image of every kept word; the two together identify a word that
+passes.
 """
 
 from collections.abc import Iterator
@@ -15,11 +16,14 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.loops.compiled import compiled, in_parallel, inlined, internal, spans, unsigned
+from csva.loops.compiled import compiled, in_parallel, inlined, integer, internal, spans, unsigned
+from csva.loops.words.instructions import AHEAD, LANES, dot_lanes, multiply_lanes, prefetch
 from csva.loops.words.walks import Integers, Letters
 from csva.loops.words.word_set import GOLDEN, Words
 from csva.theory.alphabet import ELECTRIC
 from csva.theory.lattice import Lattice
+
+Narrow = NDArray[np.int32]
 
 _LETTERS = ELECTRIC + 4
 _BITS_PER_IMAGE = 14
@@ -90,20 +94,22 @@ def _products(words: Words, matrices: Integers, out: Integers) -> None:
         product(words.letters[words.starts[i] : words.starts[i + 1]], matrices, out[i])
 
 
-def transposed_products(words: Words) -> tuple[Integers, Integers]:
+def transposed_products(words: Words) -> tuple[Narrow, Integers]:
     """Each word's matrix, transposed so that a trace is a dot product.
 
-    The first set is laid out [9, word] to be scanned, the second [word, 9] to be looked up.
+    The first set is laid out [9, word] to be scanned, with spare lanes at its end. The second is
+    [word, 9], to be looked up.
     """
     out = np.zeros((words.size, 2, 9), np.int64)
     _products(words, letter_matrices(), out)
     out = out.reshape(-1, 2, 3, 3).swapaxes(2, 3).reshape(-1, 2, 9)
-    return out[:, 0].T.copy(), out[:, 1].copy()
+    return np.pad(out[:, 0].astype(np.int32), ((0, LANES), (0, 0))).T.copy(), out[:, 1].copy()
 
 
 @inlined
 def scramble(trace: int) -> int:
-    return (trace ^ (trace >> 32)) * GOLDEN
+    """The key of a trace in the first set."""
+    return (trace & 0xFFFFFFFF) * GOLDEN
 
 
 @inlined
@@ -123,7 +129,7 @@ def passes(key: int, sieve: Integers) -> bool:
 
 
 @inlined
-def spliced_key(inserted: Integers, entry: int, r: Integers) -> int:
+def spliced_key(inserted: Narrow, entry: int, r: Integers) -> int:
     """The scrambled fingerprint of one insertion into the word whose matrix is r."""
     trace = 0
     for k in range(9):
@@ -141,22 +147,32 @@ def product_key(left: Integers, right: Integers) -> int:
 
 @internal
 def sift(
-    inserted: Integers, first: int, last: int, r: Integers, sieve: Integers, out: Integers
+    inserted: Narrow,
+    first: int,
+    last: int,
+    r: Integers,
+    sieve: Integers,
+    traces: Narrow,
+    out: Integers,
 ) -> int:
     """Try insertions first to last. Writes [keys, entries] of those that pass; returns how many."""
-    keys, entries, misses = out[0], out[1], out[2]
+    keys, entries, cells = out[0], out[1], out[2]
+    for i in range(0, last - first, LANES):
+        dot_lanes(inserted, first + i, r, traces, i)
+    # In a loop of their own the cache misses overlap: no store waits for one to learn its place.
     for i in range(last - first):
-        key = spliced_key(inserted, first + i, r)
-        keys[i], misses[i] = key, _bits(key)
+        cells[i] = sieve[cell_of(scramble(traces[i]), sieve)]
+    for i in range(last - first):
+        cells[i] = _bits(scramble(traces[i])) & ~cells[i]
     count = 0
     for i in range(last - first):
-        key = keys[i]
-        keys[unsigned(count)], entries[unsigned(count)] = key, first + i
-        count += not misses[i] & ~sieve[cell_of(key, sieve)]
+        if not cells[i]:
+            keys[unsigned(count)], entries[unsigned(count)] = scramble(traces[i]), first + i
+            count += 1
     return count
 
 
-def _image_matrices(lattice: Lattice, which: int) -> Integers:
+def _image_matrices(lattice: Lattice, which: int) -> NDArray[np.integer]:
     """[letter, 9, symmetry]: the matrix of each letter's image, up to its sign.
 
     Reversal needs no second pass over the word: transposing every matrix reverses the product.
@@ -171,40 +187,36 @@ def _image_matrices(lattice: Lattice, which: int) -> Integers:
             if image & 1:
                 field = plain[image] @ field @ plain[image ^ 1]
             table[ELECTRIC + axis, :, :, 0, g], table[ELECTRIC + axis, :, :, 1, g] = field, field.T
-    return table.reshape(_LETTERS, 9, -1)
+    return table.reshape(_LETTERS, 9, -1).astype(np.int64 if which else np.int32)
 
 
 @compiled
-def _image_keys(words: Words, images: Integers, prefixes: Integers, keys: Integers) -> None:
+def _image_traces(
+    words: Words, images: NDArray[np.integer], prefixes: NDArray[np.integer], traces: Integers
+) -> None:
     """Neighbouring words often begin alike, so the products of their prefixes are kept."""
     previous = words.letters[:0]
-    for w in range(len(keys)):
+    for w in range(len(traces)):
         word = words.letters[words.starts[w] : words.starts[w + 1]]
         shared = 0
         while shared < min(len(word), len(previous)) and word[shared] == previous[shared]:
             shared += 1
         for n in range(shared, len(word)):
             old, new, letter = prefixes[n], prefixes[n + 1], images[word[n]]
-            for row in range(0, 9, 3):
-                a, b, c = old[row], old[row + 1], old[row + 2]
-                for column in range(3):
-                    x, y, z, out = (
-                        letter[column],
-                        letter[3 + column],
-                        letter[6 + column],
-                        new[row + column],
-                    )
-                    for g in range(len(out)):
-                        out[g] = a[g] * x[g] + b[g] * y[g] + c[g] * z[g]
+            for lane in range(0, images.shape[2], LANES):
+                multiply_lanes(old, letter, new, lane)
         whole = prefixes[len(word)]
-        for g in range(keys.shape[1]):
-            keys[w, g] = scramble(whole[0, g] + whole[4, g] + whole[8, g])
+        for g in range(traces.shape[1]):
+            traces[w, g] = whole[0, g] + whole[4, g] + whole[8, g]
         previous = word
 
 
 @compiled
-def _mark(keys: Integers, sieve: Integers) -> None:
-    for key in keys:
+def _mark(traces: Integers, sieve: Integers) -> None:
+    for i in range(len(traces)):
+        ahead = traces[min(i + AHEAD, len(traces) - 1)]
+        prefetch(sieve, integer(cell_of(scramble(ahead), sieve)))
+        key = scramble(traces[i])
         sieve[cell_of(key, sieve)] |= _bits(key)
 
 
@@ -213,19 +225,22 @@ def open_sieve() -> Integers:
     return np.full(1, -1, np.int64)
 
 
-def image_keys(words: Words, lattice: Lattice, which: int = 0) -> Iterator[tuple[range, Integers]]:
-    """The keys [word, symmetry] of these loops' images in one set, a stretch of words at a time."""
+def image_traces(
+    words: Words, lattice: Lattice, which: int = 0
+) -> Iterator[tuple[range, Integers]]:
+    """The traces [word, symmetry] of these loops' images in one set, a stretch at a time."""
     images = _image_matrices(lattice, which)
     symmetries, longest = images.shape[2], int(np.diff(words.starts).max())
+    images = np.pad(images, ((0, 0), (0, 0), (0, -symmetries % LANES)))
 
-    def keys_of(rows: range) -> tuple[range, Integers]:
-        prefixes = np.zeros((longest + 1, 9, symmetries), np.int64)
+    def traces_of(rows: range) -> tuple[range, Integers]:
+        prefixes = np.zeros((longest + 1, *images.shape[1:]), images.dtype)
         prefixes[0, ::4] = 1
-        keys = np.empty((len(rows), symmetries), np.int64)
-        _image_keys(words.span(rows), images, prefixes, keys)
-        return rows, keys
+        traces = np.empty((len(rows), symmetries), np.int64)
+        _image_traces(words.span(rows), images, prefixes, traces)
+        return rows, traces
 
-    return in_parallel(keys_of, spans(0, words.size, _IMAGES_PER_JOB // symmetries))
+    return in_parallel(traces_of, spans(0, words.size, _IMAGES_PER_JOB // symmetries))
 
 
 def table_size(words: Words, lattice: Lattice, cells_per_image: float) -> int:
@@ -238,6 +253,6 @@ def sieve_of(words: Words, lattice: Lattice) -> Integers:
     if lattice.dimension == 1:
         return open_sieve()  # Gauss's law identifies words whose fingerprints differ.
     sieve = np.zeros(table_size(words, lattice, _BITS_PER_IMAGE / 64), np.int64)
-    for _, keys in image_keys(words, lattice):
-        _mark(keys.ravel(), sieve)
+    for _, traces in image_traces(words, lattice):
+        _mark(traces.ravel(), sieve)
     return sieve

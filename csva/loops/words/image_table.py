@@ -1,13 +1,14 @@
 """A hash table from the two fingerprints of every image of every kept word to its reference.
 
 With it a commutator never builds or canonicalises a word. A cell is two integers: the second
-fingerprint, and the first one's high half above a 32-bit reference. So 96 bits must agree.
+fingerprint, and the first one's key above a 32-bit reference. So 95 bits must agree.
 """
 
 import numpy as np
 
 from csva.loops.compiled import compiled, inlined
-from csva.loops.words.fingerprints import image_keys
+from csva.loops.words.fingerprints import image_traces, scramble
+from csva.loops.words.instructions import AHEAD, prefetch
 from csva.loops.words.walks import Integers
 from csva.loops.words.word_set import Words
 from csva.theory.alphabet import ELECTRIC
@@ -26,14 +27,19 @@ def image_table_bytes(words: int, lattice: Lattice) -> int:
 
 
 @inlined
-def home_of(key: int, image_table: Integers) -> int:
+def _home_of(key: int, image_table: Integers) -> int:
     return (((key >> 33) & (_LOW >> 1)) * len(image_table)) >> 31
+
+
+@inlined
+def prefetch_cell(key: int, image_table: Integers) -> None:
+    prefetch(image_table, 2 * _home_of(key, image_table))
 
 
 @inlined
 def _cell_for(key: int, check: int, image_table: Integers) -> int:
     """The cell that holds these fingerprints, or else the free one where they belong."""
-    cell = home_of(key, image_table)
+    cell = _home_of(key, image_table)
     while image_table[cell, 0] and (
         image_table[cell, 0] != check or (image_table[cell, 1] ^ key) >> 32
     ):
@@ -49,11 +55,13 @@ def reference_in(image_table: Integers, key: int, check: int) -> int:
 
 @compiled
 def _enter_images(
-    keys: Integers, checks: Integers, references: Integers, image_table: Integers
+    traces: Integers, checks: Integers, references: Integers, image_table: Integers
 ) -> None:
-    for i in range(len(keys)):
-        cell = _cell_for(keys[i], checks[i] | 1, image_table)
-        content = keys[i] & ~_LOW | references[i] & _LOW
+    for i in range(len(traces)):
+        prefetch_cell(scramble(traces[min(i + AHEAD, len(traces) - 1)]), image_table)
+        key = scramble(traces[i])
+        cell = _cell_for(key, checks[i] | 1, image_table)
+        content = key & ~_LOW | references[i] & _LOW
         if image_table[cell, 0] and image_table[cell, 1] != content:
             content &= ~_LOW  # A word that is its own negative vanishes.
         image_table[cell, 0], image_table[cell, 1] = checks[i] | 1, content
@@ -64,9 +72,9 @@ def image_table_of(words: Words, lattice: Lattice) -> Integers:
     image_table = np.zeros((image_table_bytes(words.size, lattice) // 16, 2), np.int64)
     flips = np.tile(np.array(lattice.point_group)[:, ::2].T & 1, 2)
     fields = np.array([words.total({ELECTRIC + axis: 1}) for axis in range(lattice.dimension)]).T
-    both = zip(image_keys(words, lattice, 0), image_keys(words, lattice, 1), strict=True)
-    for (rows, keys), (_, checks) in both:
+    both = zip(image_traces(words, lattice, 0), image_traces(words, lattice, 1), strict=True)
+    for (rows, traces), (_, checks) in both:
         signs = 1 - 2 * (fields[rows.start : rows.stop] @ flips & 1)
         references = signs * np.arange(rows.start + 1, rows.stop + 1)[:, None]
-        _enter_images(keys.ravel(), checks.ravel(), references.ravel(), image_table)
+        _enter_images(traces.ravel(), checks.ravel(), references.ravel(), image_table)
     return image_table

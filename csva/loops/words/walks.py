@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.loops.compiled import compiled, inlined
+from csva.loops.compiled import compiled, inlined, unsigned
 from csva.theory.alphabet import ELECTRIC, LONGEST_WORD, MARKER, STAGGERED, Word
 from csva.theory.lattice import Lattice
 
@@ -70,10 +70,10 @@ def walk(site: int, word: Letters, periods: int) -> int:
 def append(buffer: Letters, length: int, word: Letters) -> int:
     """Extend buffer[:length] by a word, cancelling backtracks. Returns the new length."""
     for letter in word:
-        if length > 0 and letter < ELECTRIC and buffer[length - 1] == letter ^ 1:
+        if length > 0 and letter < ELECTRIC and buffer[unsigned(length - 1)] == letter ^ 1:
             length -= 1
         else:
-            buffer[length] = letter
+            buffer[unsigned(length)] = letter
             length += 1
     return length
 

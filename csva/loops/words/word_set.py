@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.loops.compiled import compiled, inlined, integer, internal
+from csva.loops.compiled import compiled, inlined, integer, internal, unsigned
 from csva.loops.words.canonical import CANONICAL, canonicalize, new_scratch
-from csva.loops.words.walks import Geometry, Integers, Letters
+from csva.loops.words.instructions import AHEAD, eight_letters, prefetch
+from csva.loops.words.walks import Geometry, Integers, Letters, append, is_field
 from csva.theory.alphabet import Word
 
 GOLDEN = -0x61C8864680B583EB
@@ -111,6 +112,14 @@ def canonical_forms(words: Words, geometry: Geometry) -> tuple[Integers, Words]:
     return signs, forms
 
 
+def without_fields(words: Words) -> Words:
+    """The path of each word, less the backtracks that fetched its fields."""
+    room = int(words.starts[-1] - words.starts[0])
+    bare = Words(np.zeros(room, np.uint8), np.zeros(words.size + 1, np.int64))
+    _drop_fields(words, bare)
+    return bare
+
+
 def numbers_of(words: Words, word_set: WordSet) -> Integers:
     """Each word's number, or -1."""
     numbers = np.empty(words.size, np.int64)
@@ -119,24 +128,52 @@ def numbers_of(words: Words, word_set: WordSet) -> Integers:
 
 
 @inlined
+def _home(word_set: WordSet, word: Letters) -> int:
+    """The first slot to try. Letters are read eight at a time, and the last eight may overlap."""
+    digest = n = len(word)
+    if n < 8:
+        for letter in word:
+            digest = digest << 8 | integer(letter)
+    else:
+        for i in range(0, n - 8, 8):
+            digest = (digest ^ eight_letters(word, i)) * GOLDEN
+            digest ^= digest >> 29
+        digest ^= eight_letters(word, n - 8)
+    digest *= GOLDEN
+    return (((digest ^ (digest >> 32)) * GOLDEN) >> 30) & (len(word_set.slots) - 1)
+
+
+@inlined
+def _stands_at(word: Letters, letters: Letters, start: int) -> bool:
+    n, differences = len(word), 0
+    if n < 8:
+        for i in range(n):
+            differences |= integer(letters[start + i] ^ word[i])
+        return not differences
+    for i in range(0, n - 8, 8):
+        differences |= eight_letters(letters, start + i) ^ eight_letters(word, i)
+    return not differences | eight_letters(letters, start + n - 8) ^ eight_letters(word, n - 8)
+
+
+@inlined
 def _probe(word_set: WordSet, word: Letters) -> int:
     """The slot that holds this word, or else the free one where it belongs."""
-    digest = 0
-    for letter in word:
-        digest = digest * 1000003 + letter + 1
-    mask = len(word_set.slots) - 1
-    slot = (((digest ^ (digest >> 32)) * GOLDEN) >> 30) & mask
+    slot = _home(word_set, word)
     while word_set.slots[slot]:
         index = word_set.slots[slot] - 1
         start = word_set.starts[index]
         if word_set.starts[index + 1] - start == len(word):
-            held, differences = word_set.letters[start:], 0
-            for i in range(len(word)):
-                differences += held[i] != word[i]
-            if not differences:
+            if _stands_at(word, word_set.letters, start):
                 break
-        slot = (slot + 1) & mask
+        slot = (slot + 1) & (len(word_set.slots) - 1)
     return slot
+
+
+@inlined
+def _prefetch_slot(word_set: WordSet, words: Words, i: int) -> None:
+    if i + 1 < len(words.starts):
+        word = words.letters[words.starts[i] : words.starts[i + 1]]
+        prefetch(word_set.slots, _home(word_set, word))
 
 
 @internal
@@ -157,7 +194,7 @@ def enter(word_set: WordSet, word: Letters) -> int:
         word_set.filled[1] = 1
         return -1
     for i in range(len(word)):
-        word_set.letters[start + i] = word[i]
+        word_set.letters[unsigned(start + i)] = word[i]
     word_set.starts[index + 1] = start + len(word)
     word_set.slots[slot] = word_set.filled[0] = index + 1
     return index
@@ -166,12 +203,14 @@ def enter(word_set: WordSet, word: Letters) -> int:
 @compiled
 def _enter_all(word_set: WordSet, words: Words, numbers: Integers) -> None:
     for i in range(len(numbers)):
+        _prefetch_slot(word_set, words, i + AHEAD)
         numbers[i] = enter(word_set, words.letters[words.starts[i] : words.starts[i + 1]])
 
 
 @compiled
 def _find_all(word_set: WordSet, words: Words, numbers: Integers) -> None:
     for i in range(len(numbers)):
+        _prefetch_slot(word_set, words, i + AHEAD)
         numbers[i] = find(word_set, words.letters[words.starts[i] : words.starts[i + 1]])
 
 
@@ -180,6 +219,16 @@ def _copy_words(source: Words, indices: Integers, target: Words) -> None:
     for i, index in enumerate(indices):
         for k in range(target.starts[i + 1] - target.starts[i]):
             target.letters[target.starts[i] + k] = source.letters[source.starts[index] + k]
+
+
+@compiled
+def _drop_fields(words: Words, bare: Words) -> None:
+    for i in range(len(words.starts) - 1):
+        path, length = bare.letters[bare.starts[i] :], integer(0)
+        for k in range(words.starts[i], words.starts[i + 1]):
+            if not is_field(words.letters[k]):
+                length = append(path, length, words.letters[k : k + 1])
+        bare.starts[i + 1] = bare.starts[i] + length
 
 
 @compiled
