@@ -49,7 +49,7 @@ def _masked_gather(table: Array, indices: Array) -> Array:
     return gather(table, indices.astype(jnp.int32) & (len(table) - 1))
 
 
-def _add_page(out: Array, page: Chunks, x: Array, weights: Array, column_bits: int) -> Array:
+def _sums(page: Chunks, x: Array, weights: Array, column_bits: int) -> Array:
     total = jnp.zeros(len(page.rows), x.dtype)
     # Unrolled, the sum fuses with the gathers into one pass over the terms.
     for j in range(page.terms.shape[1]):
@@ -59,19 +59,23 @@ def _add_page(out: Array, page: Chunks, x: Array, weights: Array, column_bits: i
         else:
             columns, classes = term, page.classes[:, j]
         total += _masked_gather(weights, classes) * _masked_gather(x, columns)
-    return scatter_add(out, page.rows, total, sorted=True)
+    return total
 
 
 def _add_resident(out: Array, chunks: Chunks, x: Array, weights: Array, column_bits: int) -> Array:
-    pages, rest = divmod(len(chunks.rows), PAGE)
+    # Of a lone page XLA would unpack the indices once for all stages of a step, and read those.
+    count = len(chunks.rows)
+    pages = max(-(-count // PAGE), 2)
+    length = -(-count // pages)
 
-    def add(start: Any, length: int, out: Array) -> Array:
+    def add_page(index: Array, out: Array) -> Array:
+        start = jnp.minimum(index * length, count - length)
         page = jax.tree.map(lambda a: jax.lax.dynamic_slice_in_dim(a, start, length), chunks)
-        return _add_page(out, page, x, weights, column_bits)
+        new = jnp.arange(length, dtype=start.dtype) >= index * length - start  # The last overlaps.
+        sums = jnp.where(new, _sums(page, x, weights, column_bits), 0)
+        return scatter_add(out, page.rows, sums, sorted=True)
 
-    if pages:
-        out = jax.lax.fori_loop(0, pages, lambda i, out: add(i * PAGE, PAGE, out), out)
-    return add(pages * PAGE, rest, out) if rest else out
+    return jax.lax.fori_loop(0, pages, add_page, out)
 
 
 def _add_segments(
@@ -145,7 +149,7 @@ class Stream(eqx.Module):
         def add_page(index: Array, out: Array) -> Array:
             terms, *classes, rows = _read_page.bind(self.ticket, index, shapes=self.shapes)
             page = Chunks(terms, classes[0] if classes else None, rows)
-            return _add_page(out, page, x, weights, column_bits)
+            return scatter_add(out, rows, _sums(page, x, weights, column_bits), sorted=True)
 
         return jax.lax.fori_loop(0, self.pages, add_page, out)
 
