@@ -7,15 +7,19 @@ import re
 import sys
 import tempfile
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from csva.budget import cores
 from csva.numbers import couplings_from
-from watched import Phase, Watched
+from watched import Phase, Watched, whole
 
 QUICK = ["YM2h/4/16", "YM2e/4/24"]
 FULL = [*QUICK, "YM2e/6/24", "YM3h/4/16", "YM2h/4/20"]
 FLOW_REPEATS = 3
+SHORT_RUN = 5.0
+"""Seconds, below which a whole run is the best of three."""
 
 
 @dataclass
@@ -25,6 +29,7 @@ class Measured:
     energy: float | None = None
     """At the last coupling, by Newton's method."""
     remarks: list[str] = field(default_factory=list)
+    device: str = ""
 
 
 def grid(theory: str) -> str:
@@ -38,18 +43,20 @@ def reply(phase: Phase) -> Any:
 def measure_csva(case: list[str], folder: Path, checked: bool, kernel: bool) -> Measured:
     """The build and the scan each have a process of their own, as a user's would."""
     command = [sys.executable, str(Path(__file__).resolve().with_name("worker.py")), *case]
-    environment, own = os.environ | {"CSVA_CACHE_DIR": str(folder)}, Measured()
+    caches = {"CSVA_CACHE_DIR": str(folder), "JAX_COMPILATION_CACHE_DIR": str(folder / "jax")}
+    environment, own = os.environ | caches, Measured()
     builder = Watched(command, folder, environment)
+    own.phases = {name: builder.phase(name) for name in ("warm_up", "observables", "equations")}
     own.remarks.append(
-        f"start-up and numba: {builder.phase('warm_up').seconds:.1f} s, not in the build"
+        f"start-up and numba: {own.phases['warm_up'].seconds:.1f} s, not in the build"
     )
-    own.phases = {name: builder.phase(name) for name in ("observables", "equations")}
     own.terms = reply(own.phases["equations"])["terms"]
     builder.close()
     stored = sum(path.stat().st_size for path in folder.glob("*/*"))
     scanner = Watched(command, folder, environment)
     scanner.phase("warm_up", "equations")
     scan = own.phases["scan"] = scanner.phase(f"scan {grid(case[0])} continuation")
+    own.device = reply(scan)["device"]
     peak = max(phase.peak for phase in own.phases.values())
     own.remarks += [
         f"scan: {reply(scan)['evaluations']} flow evaluations;"
@@ -65,11 +72,17 @@ def measure_csva(case: list[str], folder: Path, checked: bool, kernel: bool) -> 
     if kernel:
         times = reply(scanner.phase("kernel"))
         own.phases["flow"] = Phase(times["ours"], scan.peak, "")
+        own.phases["scipy"] = Phase(times["scipy"], 0, "")
         ours, scipy, stream = (times[key] / own.terms * 1e9 for key in ("ours", "scipy", "stream"))
         own.remarks.append(
             f"ns per term: kernel {ours:.2f}, SciPy CSR {scipy:.2f}, memory bandwidth {stream:.2f}"
         )
-    scanner.close()
+    scanner.close()  # It holds most of a GPU's memory.
+    line = f"run {case[0]} --generators {case[1]} --observables {case[2]} --lambda {grid(case[0])}"
+    run = partial(whole, [sys.executable, "-m", "csva", *line.split()], folder, environment)
+    runs = [run()]
+    runs += [run() for _ in range(2 * (runs[0].seconds < SHORT_RUN))]
+    own.phases["run"] = min(runs, key=lambda phase: phase.seconds)
     return own
 
 
@@ -100,6 +113,7 @@ def measure_gordion(executable: Path, case: list[str], folder: Path) -> Measured
         peer.energy = float(re.findall(r"Hamiltonian = (\S+)", gordion.phase("eval ham").output)[0])
         flows = [gordion.phase("eval geodesics 1") for _ in range(FLOW_REPEATS)]
         peer.phases["flow"] = min(flows, key=lambda phase: phase.seconds)
+        peer.phases["run"] = peer.phases["scan"]
     gordion.close()
     return peer
 
@@ -114,7 +128,7 @@ def report(name: str, own: Measured, peer: Measured) -> None:
             side.phases["build"] = Phase(
                 sum(p.seconds for p in parts), max(p.peak for p in parts), ""
             )
-    for key in ("observables", "equations", "build", "flow", "scan"):
+    for key in ("observables", "equations", "build", "flow", "scan", "run"):
         if ours := own.phases.get(key):
             line = f"{key:12}{ours.seconds:10.4g}{ours.peak / 1e6:7.0f}"
             if theirs := peer.phases.get(key):
@@ -122,6 +136,24 @@ def report(name: str, own: Measured, peer: Measured) -> None:
                 line += f"{theirs.seconds:11.4g}{theirs.peak / 1e6:7.0f}{ratio:7.1f}"
             print(line)
     print(*own.remarks, sep="\n", flush=True)
+
+
+def table(found: dict[str, tuple[Measured, Measured]]) -> None:
+    """In Markdown, as docs/performance.md has it."""
+    first = next(iter(found.values()))[0]
+    start = first.phases["warm_up"].seconds
+    print(f"\nDevice: {first.device}. Cores: {cores()}. First use, with numba: {start:.0f} s.\n")
+    print("| case | terms | build, s | flow, ms | SciPy, ms | first scan, s | run, s | run, MB |")
+    print("|---" * 8 + "|")
+    for name, (own, peer) in found.items():
+        cells = ["`{}` {}".format(*name.split("/", 1)), f"{own.terms:.1e}"]
+        for key, unit in (("build", 1), ("flow", 1e3), ("scipy", 1e3), ("scan", 1), ("run", 1)):
+            ours, theirs = own.phases.get(key), peer.phases.get(key)
+            cells.append(f"{unit * ours.seconds:.3g}" if ours else "–")
+            if ours and theirs:
+                cells[-1] += f" / {unit * theirs.seconds:.3g} ({theirs.seconds / ours.seconds:.1f})"
+        peaks = (side.phases["run"].peak for side in (own, peer) if "run" in side.phases)
+        print("|", " | ".join([*cells, " / ".join(f"{peak / 1e6:.0f}" for peak in peaks)]), "|")
 
 
 def agree(theory: str, own: Measured, peer: Measured) -> bool:
@@ -142,25 +174,30 @@ def main() -> None:
     parser.add_argument("--full", action="store_true", help="all five cases: an hour with Gordion")
     parser.add_argument("--gordion", type=Path, help="a folder with gordion-YM2h and so on")
     parser.add_argument("--no-kernel", action="store_true", help="SciPy needs 25 bytes a term")
+    parser.add_argument("--alone", nargs="+", default=[], help="further cases, without Gordion")
     flags = parser.parse_args()
-    cases = [name.split("/") for name in flags.cases or (FULL if flags.full else QUICK)]
-    executables = {c[0]: flags.gordion / f"gordion-{c[0]}" for c in cases if flags.gordion}
+    beside = flags.cases or (FULL if flags.full else QUICK)
+    for name in [*beside, *flags.alone]:
+        if not re.fullmatch(r"YM\w+/\d+/\d+", name):
+            parser.error(f"a case is written like YM2h/4/16, not {name}")
+    executables = {n: flags.gordion / f"gordion-{n.split('/')[0]}" for n in beside if flags.gordion}
     for executable in executables.values():
         if not os.access(executable, os.X_OK):
             parser.error(f"there is no executable {executable}")
-    agreed = True
-    for case in cases:
-        with tempfile.TemporaryDirectory() as name:
-            checked = bool(executables) and case[0].endswith("h")
-            own = measure_csva(case, Path(name), checked, not flags.no_kernel)
-            peer = (
-                measure_gordion(executables[case[0]], case, Path(name))
-                if executables
-                else Measured()
-            )
-        report("/".join(case), own, peer)
-        if executables:
-            agreed &= agree(case[0], own, peer)
+    agreed, found = True, {}
+    with tempfile.TemporaryDirectory() as machine_code:
+        os.environ["NUMBA_CACHE_DIR"] = machine_code  # The first case meets a new machine.
+        for name in dict.fromkeys([*beside, *flags.alone]):
+            case, gordion = name.split("/"), executables.get(name)
+            with tempfile.TemporaryDirectory() as folder:
+                checked = bool(gordion) and case[0].endswith("h")
+                own = measure_csva(case, Path(folder), checked, not flags.no_kernel)
+                peer = measure_gordion(gordion, case, Path(folder)) if gordion else Measured()
+            report(name, own, peer)
+            found[name] = own, peer
+            if gordion:
+                agreed &= agree(case[0], own, peer)
+    table(found)
     sys.exit(0 if agreed else 1)
 
 

@@ -61,6 +61,7 @@ def scan(couplings: str, method: str) -> dict[str, Any]:
         "energy": result.energy.tolist(),
         "evaluations": result.evaluations,
         "jit": sum(compiling),
+        "device": jax.devices()[0].device_kind,
         "stopped": result.stopped,
     }
 
