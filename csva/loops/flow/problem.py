@@ -76,6 +76,7 @@ class Problem:
             for step in stepping.steps(field, state, 0.0, size, self.settings.tolerance, end=1.0):
                 self.evaluations += step.evaluations
                 state = step.y1
+                del step  # Its dense output is nine states large.
                 check_runaway(state, s)
         except stepping.Stalled:
             raise Stopped("the flow runs away along a geodesic", s) from None
