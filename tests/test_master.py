@@ -10,6 +10,7 @@ import pytest
 import csva
 import csva.results.quantities
 from csva.master import euclidean, levels, strings
+from csva.master.coherent import CoherentState
 from csva.master.design import design_at
 from csva.master.effort import Costs, effort_for
 from csva.master.ensemble import Ensemble, Sampling
@@ -252,6 +253,16 @@ def test_broken_reduction_drift_and_stuck_replicas_are_each_reported():
     assert "open path x has the trace 1.00" in history_of([np.array([np.eye(21)] * 2)] * 4)
     assert "plaquette drifts" in history_of([None, None, cold, cold])
     assert "stuck" in history_of([None] * 4, acceptance=0.05)
+    assert "stuck" in history_of([None] * 4, acceptance=0.35)
+
+
+def test_a_step_that_grew_on_the_way_to_weak_coupling_still_moves_the_matrices():
+    design = design_at(theory_named("YM1h"), MasterTruncation(34), 0.3)
+    sampling = Sampling(Replicas(1, 1), np.random.default_rng(0), np.float32, 1)
+    hot = CoherentState.of(design, Ensemble.hot(sampling, design.bare, 2), np.inf, {})
+    state = hot.walked(0.3).resized(8)
+    state.ensemble.steps[:] = 0.35
+    assert np.mean([state.improve(0.1, state.ridge(8)).acceptance for _ in range(3)]) > 0.5
 
 
 def test_of_two_phases_the_lower_is_kept_with_a_warning():

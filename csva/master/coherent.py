@@ -111,6 +111,9 @@ class CoherentState:
     def gradient_round(self, gain: float, slack: float) -> tuple[Round, Reals]:
         """A trajectory, and the gradient at its end."""
         ensemble, model, w = self.ensemble, self.design.model(), self.weights()
+        # Away from equilibrium any step is accepted, and steps would grow until none is.
+        usual = scales.usual_step(model.dimension, self.coupling, model.size)
+        ensemble.steps = np.minimum(ensemble.steps, usual)
         acceptance, force = ensemble.advance(model, 2 * w, 0.6 * gain, slack)
         own = (ensemble.links, w, ensemble.sampling.seeds(len(w)))
         g, laplacian = ensemble.sampling.workers.map(

@@ -76,7 +76,8 @@ def _products(tape: Tape, repeats: int = 1, shared: int = 0) -> int:
 
 def _trajectory(design: Design, coupling: float) -> int:
     model = design.model() if design.theory.hamiltonian else design.bare
-    step = min(0.35, 0.9 * math.sqrt(coupling / model.size / model.dimension))
+    usual = scales.usual_step(model.dimension, coupling, model.size)
+    step = min(0.35, (0.9 if design.theory.hamiltonian else 0.7) * usual)
     return _products(sampler.trajectory_tape(model), leaps(step) + 1)
 
 

@@ -77,6 +77,7 @@ class History:
                 f"the state has not settled (the plaquette drifts by {drift.value:.2g}):"
                 " raise the budget"
             )
-        if np.mean(self._acceptances, axis=0).min() < 0.2:
+        acceptance = np.mean(self._acceptances, axis=0)
+        if acceptance.min() < 0.2 or acceptance.mean() < 0.45:
             found.append("the state has not settled (a replica is stuck): raise the budget")
         return found

@@ -109,6 +109,14 @@ def line_depths(dimension: int, coupling: float, box: float) -> tuple[int, ...]:
     return (0, *(2**k for k in range(math.ceil(math.log2(steps) - 0.2) + 1)))
 
 
+def usual_step(dimension: int, coupling: float, size: int) -> float:
+    """The leapfrog step at which ψ² accepts three trajectories in four.
+
+    The error in the energy grows as K² (step × frequency)⁴, and frequencies as √(d/λ).
+    """
+    return 1.3 * math.sqrt(coupling / size / dimension)
+
+
 def strong_coupling(dimension: int) -> float:
     """Where one Newton step from λ = ∞ is a good start."""
     return 4.0 if dimension < 3 else 5.0
