@@ -44,7 +44,9 @@ def _path(identity: str) -> Path:
     local = theirs and "://" not in theirs
     folder = Path(theirs, "csva") if local else Path(platformdirs.user_cache_dir("csva-jax"))
     backend = (device.device_kind, device.client.platform_version, os.environ.get("XLA_FLAGS"))
-    causes = (identity, _machine(), backend, jax.device_count(), sorted(settings.items()))
+    # XLA shares out a CPU's loops as it compiles them.
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    causes = (identity, _machine(), cores, backend, jax.device_count(), sorted(settings.items()))
     return folder / xxhash.xxh3_128_hexdigest(repr(causes).encode())
 
 
