@@ -8,7 +8,7 @@ import pytest
 
 import csva
 from csva.master.steps import MasterScan
-from csva.results.continuum import Continuum, Run
+from csva.results.continuum import LONG_TAILS, Continuum, Run
 from csva.results.limits import Datum, NoLimit, doublet, limit_of
 from csva.results.point import Point, level_key
 from csva.studies import continuum
@@ -80,6 +80,15 @@ def test_in_three_dimensions_a_mass_is_over_the_tension_with_the_speed_of_light_
     assert scalar.fit > 3 * (1 - 0.85**0.5) > 0.01 > scalar.statistical
     assert study.to_json()["continuum"]["unit"] == "sqrt_sigma"
     assert "in units of √σ" in repr(study)
+
+
+def test_a_level_with_long_tails_is_left_out_of_the_fit():
+    spectrum = {"A1+": np.ones(1), "A2-": np.ones(1)}
+    small = dict.fromkeys(spectrum, 0.01)
+    point = Point(1.0, 1.0, 1.0, spectrum=spectrum, errors=small, basis_shifts=small)
+    run = Run(55, 1, True, replace(point, warnings=(f"the levels of A2- {LONG_TAILS}",)))
+    assert run.datum("A1+", 0, 2).value == 1
+    assert run.datum("A2-", 0, 2) is None
 
 
 def test_channels_that_do_not_meet_are_no_state():

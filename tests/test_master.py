@@ -9,7 +9,7 @@ import pytest
 
 import csva
 import csva.results.quantities
-from csva.master import euclidean, levels, strings
+from csva.master import euclidean, hamiltonian, levels, strings
 from csva.master.coherent import CoherentState
 from csva.master.design import design_at
 from csva.master.effort import Costs, effort_for
@@ -19,6 +19,7 @@ from csva.master.measurement import Measurement, lower_phase
 from csva.master.statistics import Estimate, mean_of, pseudovalues
 from csva.master.steps import MasterScan
 from csva.master.truncation import MasterTruncation
+from csva.theory.channels import all_channels
 from csva.theory.theories import theory_named
 from csva_kernels.master.replicas import Replicas
 from harness import command, document, finish, reference, start
@@ -288,6 +289,23 @@ def test_the_jackknife_takes_the_noise_out_of_the_lowest_eigenvalue():
 def test_a_noisy_excited_level_never_passes_for_the_lightest():
     found = levels.rising([Estimate(1.2, 0.01), Estimate(0.8, 0.3), Estimate(2, 0.1)])
     np.testing.assert_allclose(found, [(1.2, 0.01), (1.2, 0.5), (2, 0.1)])
+
+
+def test_a_level_that_rests_on_a_few_configurations_is_reported():
+    design = design_at(theory_named("YM2h"), MasterTruncation(55), 2)
+    channel = all_channels(design.theory)[0]
+    n = len(design.generators(channel))
+    forms = np.tile([np.eye(n), np.diag(np.arange(2.0, n + 2)), np.zeros((n, n))], (8, 1, 1, 1))
+
+    def warnings(norms):
+        few = list(norms[..., None, None, None] * forms[..., :1, :1])
+        found = levels.ChannelSamples(design, channel, [forms], few).levels()
+        assert found.masses[0].value == pytest.approx(2)
+        return " ".join(hamiltonian._level_warnings(design, 2, {"A1+": found}))
+
+    noise = np.random.default_rng(0).normal(size=(10, 8))
+    assert warnings(np.exp(0.2 * noise)) == ""
+    assert "A1+ rest on a few" in warnings(np.exp(noise))
 
 
 def test_the_fit_of_a_rough_string_takes_out_the_luescher_term():

@@ -17,10 +17,13 @@ from csva.master.measurement import Measurement, lower_phase
 from csva.master.settings import MasterSettings
 from csva.master.statistics import Estimate, Reals, controlled, mean_of
 from csva.master.strings import TRAINING, LineSamples, longest_line
+from csva.results.continuum import LONG_TAILS
 from csva.scan.request import Request
 
 _UNCONVERGED = 0.2
 """A level that lies further than this share below the core basis's has further to fall."""
+_LONG_TAILS = 0.5
+"""A larger `Levels.spread` means that a few configurations carry the mean."""
 _NARROW = 0.9
 """So has one whose mass times the smearing's radius is less: it is wider than its generators."""
 
@@ -90,9 +93,14 @@ def _level_warnings(design: Design, coupling: float, levels: dict[str, Levels]) 
         )
     if unresolved := [name for name, found in levels.items() if not found.resolved]:
         yield f"the levels of {', '.join(unresolved)} are lost in the noise: raise the budget"
+    if tailed := [name for name, found in levels.items() if found.spread > _LONG_TAILS]:
+        yield (
+            f"the levels of {', '.join(tailed)} {LONG_TAILS}, and their errors may be"
+            " several times too small: raise the matrix size"
+        )
     falling = [
         name
-        for name, (masses, shifts, _) in levels.items()
+        for name, (masses, shifts, *_) in levels.items()
         if shifts[0].value - 2 * shifts[0].error > _UNCONVERGED * masses[0].value
         or 0 < masses[0].value * design.smearing.time**0.5 < _NARROW
     ]

@@ -66,6 +66,8 @@ class Levels(NamedTuple):
     shifts: list[Estimate]
     """How far each has fallen from the core of the basis: see `Generators.core`."""
     resolved: bool
+    spread: float
+    """The relative scatter of the lightest combination's G from sample to sample."""
 
 
 @dataclass
@@ -102,17 +104,22 @@ class ChannelSamples:
         whole, plain = pseudovalues(forms, _squares), _squares(forms.mean(axis=0))
         # The jackknife's correction is itself uncertain, by about half.
         squares, bias = whole.copy(), whole.mean(axis=0) - plain
+        doubts = bias / 2
         if self.few:
             # Noise lowers a minimum in the samples that chose it, and raises it as much in others.
+            # That rise scatters by its whole size.
+            doubts[0] = bias[0]
             share = len(self.few) / (len(self.few) + len(self.whole))
             squares[:, 0] += share * (self._later_squares(plain[0]) - bias[0] - whole[:, 0])
-        roots = [_root(*pair) for pair in zip(squares.T, bias / 2, strict=True)]
+        roots = [_root(*pair) for pair in zip(squares.T, doubts, strict=True)]
         masses, shifts = rising([mass for mass, _ in roots]), []
         shallow = pseudovalues(self._forms(self._columns(False)), _squares)
         for before, now in zip(shallow.T, whole.T, strict=True):
             total = max(_root(before)[0].value + _root(now)[0].value, 1e-9)
             shifts.append(mean_of((before - now) / total))
-        return Levels(masses, shifts, roots[0][1] and masses[0].value > 0)
+        norms = np.array(self.few)[:, :, 0] if self.few else np.ones(1)
+        resolved = roots[0][1] and masses[0].value > 0
+        return Levels(masses, shifts, resolved, float(norms.std() / norms.mean()))
 
 
 class SpectrumSamples:

@@ -39,6 +39,8 @@ STATES = {
 dimensions spins 1 and 2 are parity doublets."""
 TENSION = "sqrt_sigma"
 _UNITS = {2: ("g2N", "g²N"), 3: (TENSION, "√σ")}
+LONG_TAILS = "rest on a few configurations"
+"""In the warning on levels whose errors cannot be trusted."""
 _NOISIEST = 0.25
 """A level with a larger relative error is far from Gaussian."""
 
@@ -81,7 +83,8 @@ class Run(NamedTuple):
             light = max(point.values["xyXY"], 1e-9) ** 0.25
             spacing, unit = root / math.sqrt(light), root * math.sqrt(light)
             error, doubt = math.hypot(error, value * noise), value * (1 - math.sqrt(light))
-        if not (self.sound and error < _NOISIEST * value):
+        tailed = any(LONG_TAILS in text and name in text for text in point.warnings)
+        if tailed or not (self.sound and error < _NOISIEST * value):
             return None
         scaled = (x / unit for x in (value, error, shift, doubt))
         return Datum(point.coupling, self.matrix_size, spacing, *scaled)
