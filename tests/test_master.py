@@ -9,7 +9,7 @@ import pytest
 
 import csva
 import csva.results.quantities
-from csva.master import euclidean, hamiltonian, levels, strings
+from csva.master import euclidean, hamiltonian, levels, sectors, strings
 from csva.master.coherent import CoherentState
 from csva.master.design import design_at
 from csva.master.effort import Costs, effort_for
@@ -19,6 +19,7 @@ from csva.master.measurement import Measurement, lower_phase
 from csva.master.statistics import Estimate, mean_of, pseudovalues
 from csva.master.steps import MasterScan
 from csva.master.truncation import MasterTruncation
+from csva.master.twist import twist_eaters, twist_of
 from csva.theory.channels import all_channels
 from csva.theory.theories import theory_named
 from csva_kernels.master.replicas import Replicas
@@ -249,7 +250,7 @@ def history_of(configurations, acceptance=0.8):
 
 
 def test_broken_reduction_drift_and_stuck_replicas_are_each_reported():
-    cold = csva.master.twist.twist_eaters(csva.master.twist.twist_of(2, 21), 21)
+    cold = twist_eaters(twist_of(2, 21), 21)
     assert history_of([None] * 4) == ""
     assert "open path x has the trace 1.00" in history_of([np.array([np.eye(21)] * 2)] * 4)
     assert "plaquette drifts" in history_of([None, None, cold, cold])
@@ -264,6 +265,23 @@ def test_a_step_that_grew_on_the_way_to_weak_coupling_still_moves_the_matrices()
     state = hot.walked(0.3).resized(8)
     state.ensemble.steps[:] = 0.35
     assert np.mean([state.improve(0.1, state.ridge(8)).acceptance for _ in range(3)]) > 0.5
+
+
+def test_a_replica_with_magnetic_flux_is_brought_back():
+    """The twist eaters of the next twist lie in a uniform field."""
+    twist = twist_of(2, 31)
+    flux = twist.flux[0][1]
+    cold = [twist_eaters(twist._replace(flux=((0, n), (0, 0))), 31) for n in (flux, flux + 1)]
+    free, charged = Ensemble.of(Sampling(None, None, np.float64, 1), np.array(cold)).links
+
+    def charges(*links, before):
+        kept = sectors.without_flux(np.array(links), np.array(before), twist)
+        return np.abs(sectors.plaquette_angles(kept, twist).sum(axis=(1, 2)))
+
+    assert abs(sectors.plaquette_angles(charged[None], twist).sum()) == pytest.approx(2 * np.pi)
+    assert charges(charged, before=[free]).max() < 1e-9
+    assert charges(free, charged, before=[free, charged]).max() < 1e-9
+    assert charges(charged, charged, before=[charged, charged]).max() < 1e-9
 
 
 def test_of_two_phases_the_lower_is_kept_with_a_warning():

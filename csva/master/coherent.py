@@ -16,6 +16,7 @@ from csva.master import scales
 from csva.master.design import Design, design_at
 from csva.master.ensemble import SLACK, Ensemble
 from csva.master.generators import Kind
+from csva.master.sectors import without_flux
 from csva.master.statistics import Reals
 from csva_kernels.master import variations
 
@@ -114,7 +115,9 @@ class CoherentState:
         # Away from equilibrium any step is accepted, and steps would grow until none is.
         usual = scales.usual_step(model.dimension, self.coupling, model.size)
         ensemble.steps = np.minimum(ensemble.steps, usual)
+        before = ensemble.links
         acceptance, force = ensemble.advance(model, 2 * w, 0.6 * gain, slack)
+        ensemble.links = without_flux(ensemble.links, before, self.design.twist)
         own = (ensemble.links, w, ensemble.sampling.seeds(len(w)))
         g, laplacian = ensemble.sampling.workers.map(
             variations.gradient, (model,), own, (self.ratio,)
