@@ -20,7 +20,7 @@ PLACES = [(1.6, 34), (1.2, 45), (1.0, 55), (0.8, 70), (1.6, 21), (1.6, 55)]
 def data(curve, error=0.005, random=None):
     noise = random.normal(size=len(PLACES)) if random else np.zeros(len(PLACES))
     return [
-        Datum(x, K, x, curve(x, K) + error * e, error, 0)
+        Datum(x, K, curve(x, K) + error * e, error, 0)
         for (x, K), e in zip(PLACES, noise, strict=True)
     ]
 
@@ -64,31 +64,11 @@ def test_data_that_support_no_limit_get_none(given, reason):
         limit_of(given)
 
 
-def test_in_three_dimensions_a_mass_is_over_the_tension_with_the_speed_of_light_taken_out():
-    def run(coupling, size, spacing):
-        light = 0.9 - spacing / 4
-        mass = light * spacing * (3 + 40 / (size**2 * spacing**3))
-        errors = {"A1++": 1e-5, "string_tension": 1e-7}
-        point = Point(coupling, 1.0, 1.0, values={"xyXY": light**4}, errors=errors)
-        point = replace(point, spectrum={"A1++": np.array([mass])}, basis_shifts={"A1++": 0.0})
-        return Run(size, 1, True, replace(point, string_tension=light * spacing**2))
-
-    runs = (run(2.8, 61, 0.4), run(2.8, 37, 0.4), run(2.7, 61, 0.3), run(2.6, 61, 0.2))
-    study = Continuum("YM3h", 0, runs)
-    (scalar,) = study.masses["0++"]
-    assert scalar.value == pytest.approx(3, rel=1e-4)
-    assert scalar.fit > 3 * (1 - 0.85**0.5) > 0.01 > scalar.statistical
-    assert study.to_json()["continuum"]["unit"] == "sqrt_sigma"
-    assert "in units of √σ" in repr(study)
-
-
-def test_a_level_with_long_tails_is_left_out_of_the_fit():
-    spectrum = {"A1+": np.ones(1), "A2-": np.ones(1)}
-    small = dict.fromkeys(spectrum, 0.01)
-    point = Point(1.0, 1.0, 1.0, spectrum=spectrum, errors=small, basis_shifts=small)
-    run = Run(55, 1, True, replace(point, warnings=(f"the levels of A2- {LONG_TAILS}",)))
-    assert run.datum("A1+", 0, 2).value == 1
-    assert run.datum("A2-", 0, 2) is None
+def test_a_study_says_when_its_levels_have_long_tails():
+    point = Point(1.0, 1.0, 1.0, warnings=(f"the levels of A2- {LONG_TAILS}",))
+    runs = (Run(55, 1, True, point), Run(55, 1, True, replace(point, warnings=())))
+    assert "in 1 of the runs" in Continuum("YM2h", 0, runs).notes[-1]
+    assert LONG_TAILS not in Continuum("YM2h", 0, runs[1:]).notes[-1]
 
 
 def test_channels_that_do_not_meet_are_no_state():
@@ -137,7 +117,7 @@ def test_a_study_keeps_its_budget_and_a_larger_one_adds_to_it(scans, tmp_path, c
     assert len({request.settings.seed for request in scans}) == len(scans) == len(more.runs)
     assert more.masses["0++"][0].error < found["masses"]["0++"][0]["error"]
     assert more.masses["0++"][1].value == pytest.approx(2)
-    assert set(more.masses) == set(csva.results.continuum.STATES["YM2h"])
+    assert set(more.masses) == set(csva.results.continuum.STATES)
     assert command(f"plot {path}", capsys)[0] == 0
     assert path.with_suffix(".png").exists()
     assert "continuum study" in command(f"run YM2h --out {path} --resume", capsys)[2]
@@ -160,7 +140,7 @@ def test_an_interrupted_study_prints_and_keeps_its_runs(scans, monkeypatch, tmp_
 
 @pytest.mark.parametrize(
     ("line", "cause"),
-    [("YM2e", "YM2h and YM3h"), ("YM2h --budget=-1", "budget"), ("YM2h --resume", "--out")],
+    [("YM3h", "YM2h"), ("YM2h --budget=-1", "budget"), ("YM2h --resume", "--out")],
 )
 def test_a_study_that_cannot_be_made_is_refused(line, cause, capsys):
     status, _, err = command(f"continuum {line}", capsys)

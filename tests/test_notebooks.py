@@ -9,6 +9,7 @@ from harness import ROOT
 @pytest.mark.slow
 def test_notebook_draws_its_pictures_at_the_smallest_setting(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
+    (tmp_path / "runs").symlink_to(path.parent / "runs")
     notebook = nbformat.read(path, 4)
     (setting,) = [cell for cell in notebook.cells if cell.source.startswith("LEVEL = ")]
     setting.source = "LEVEL = 0"

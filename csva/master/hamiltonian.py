@@ -79,9 +79,9 @@ class _Run:
         )
 
 
-def spares_the_state(warning: str) -> bool:
-    """It concerns a level, or a phase that is clearly not the ground state."""
-    return warning.startswith(("the levels of", "the lightest")) or warning.endswith("is higher")
+def concerns_levels(warning: str) -> bool:
+    """Rather than the state."""
+    return warning.startswith(("the levels of", "the lightest"))
 
 
 def _level_warnings(design: Design, coupling: float, levels: dict[str, Levels]) -> Iterator[str]:

@@ -12,33 +12,24 @@ from csva.results.files import Pathlike
 from csva.results.limits import Datum, Limit, NoLimit, doublet, limit_of
 from csva.results.point import Point, level_key
 from csva.results.tables import Report, Section, place_of
-from csva.theory.theories import theory_named
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 STATES = {
-    "YM2h": {
-        "0++": (("A1+",), 2),
-        "0--": (("A2-",), 2),
-        "2++": (("B1+", "B2+"), 1),
-        "0-+": (("A2+",), 1),
-        "0+-": (("A1-",), 1),
-        "2--": (("B1-", "B2-"), 1),
-        "1++": (("E+",), 1),
-        "1--": (("E-",), 1),
-    },
-    "YM3h": {
-        "0++": (("A1++",), 1),
-        "2++": (("E++", "T2++"), 1),
-        "0-+": (("A1-+",), 1),
-        "1+-": (("T1+-",), 1),
-    },
+    "0++": (("A1+",), 2),
+    "0--": (("A2-",), 2),
+    "2++": (("B1+", "B2+"), 1),
+    "0-+": (("A2+",), 1),
+    "0+-": (("A1-",), 1),
+    "2--": (("B1-", "B2-"), 1),
+    "1++": (("E+",), 1),
+    "1--": (("E-",), 1),
 }
-"""By J^PC: the channels whose lowest spin it is, and how many levels are extrapolated. In 2+1
-dimensions spins 1 and 2 are parity doublets."""
+"""By J^PC: the channels whose lowest spin it is, and how many levels are extrapolated. Spins 1
+and 2 are parity doublets."""
 TENSION = "sqrt_sigma"
-_UNITS = {2: ("g2N", "g²N"), 3: (TENSION, "√σ")}
+_QUANTITIES = {TENSION: ((TENSION,), 1)} | STATES
 LONG_TAILS = "rest on a few configurations"
 """In the warning on levels whose errors cannot be trusted."""
 _NOISIEST = 0.25
@@ -64,8 +55,8 @@ class Run(NamedTuple):
         entries["warnings"] = tuple(entries["warnings"])
         return cls._make([*own, Point(entries.pop("lambda"), **entries)])
 
-    def datum(self, name: str, level: int, dimension: int) -> Datum | None:
-        """Of a channel or of `TENSION`, in units of g²N, or in 3+1 dimensions of √σ."""
+    def datum(self, name: str, level: int) -> Datum | None:
+        """Of a channel or of `TENSION`, in units of g²N."""
         point, sigma = self.point, self.point.string_tension or 0
         root = math.sqrt(max(sigma, 0))
         noise = point.errors["string_tension"] / sigma / 2 if root else math.inf
@@ -77,25 +68,15 @@ class Run(NamedTuple):
             shift = point.basis_shifts[key]
         else:
             return None
-        spacing, unit, doubt = point.coupling, point.coupling, 0.0
-        if dimension == 3:
-            # The speed of light tends to 1 only as 1/ln a, so no fit removes it.
-            light = max(point.values["xyXY"], 1e-9) ** 0.25
-            spacing, unit = root / math.sqrt(light), root * math.sqrt(light)
-            error, doubt = math.hypot(error, value * noise), value * (1 - math.sqrt(light))
-        tailed = any(LONG_TAILS in text and name in text for text in point.warnings)
-        if tailed or not (self.sound and error < _NOISIEST * value):
+        if not (self.sound and error < _NOISIEST * value):
             return None
-        scaled = (x / unit for x in (value, error, shift, doubt))
-        return Datum(point.coupling, self.matrix_size, spacing, *scaled)
+        scaled = (x / point.coupling for x in (value, error, shift))
+        return Datum(point.coupling, self.matrix_size, *scaled)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Continuum:
-    """What `csva.continuum` returns. Each limit has a `value` and an `error`.
-
-    The unit is g²N in 2+1 dimensions, and √σ in 3+1.
-    """
+    """What `csva.continuum` returns. Each limit has a `value` and an `error`, in g²N."""
 
     theory: str
     seed: int
@@ -103,20 +84,12 @@ class Continuum:
     stopped: str | None = None
     """Why the study is unfinished, if it is."""
 
-    @property
-    def _dimension(self) -> int:
-        return theory_named(self.theory).lattice.dimension
-
-    @property
-    def _states(self) -> dict[str, tuple[tuple[str, ...], int]]:
-        return ({TENSION: ((TENSION,), 1)} if self._dimension == 2 else {}) | STATES[self.theory]
-
     def _data(self, name: str, level: int = 0) -> list[Datum]:
-        return [datum for run in self.runs if (datum := run.datum(name, level, self._dimension))]
+        return [datum for run in self.runs if (datum := run.datum(name, level))]
 
     def _limit(self, names: tuple[str, ...], level: int) -> Limit | str:
         try:
-            limits = [limit_of(self._data(name, level), self._dimension) for name in names]
+            limits = [limit_of(self._data(name, level)) for name in names]
             return doublet(*limits) if limits[1:] else limits[0]
         except NoLimit as reason:
             return str(reason)
@@ -128,7 +101,7 @@ class Continuum:
             state: [self._limit(channels, level) for level in range(levels)]
             if (measured | {TENSION}).issuperset(channels)
             else ["the budget has not reached it"]
-            for state, (channels, levels) in self._states.items()
+            for state, (channels, levels) in _QUANTITIES.items()
         }
 
     @cached_property
@@ -143,7 +116,7 @@ class Continuum:
 
     @property
     def sqrt_sigma(self) -> Limit | None:
-        """The root of the string tension, in 2+1 dimensions."""
+        """The root of the string tension."""
         return self._limits.get(TENSION, [None])[0]
 
     @property
@@ -160,6 +133,10 @@ class Continuum:
                 if isinstance(outcome, str):
                     missing.setdefault(outcome, []).append(name + "*" * level)
         notes = [f"no limit for {', '.join(names)}: {why}" for why, names in missing.items()]
+        if tailed := sum(any(LONG_TAILS in w for w in run.point.warnings) for run in self.runs):
+            notes.append(
+                f"in {tailed} of the runs some levels {LONG_TAILS}: only χ² checks their errors"
+            )
         return notes + [
             f"{place_of(run.point)}, K = {run.matrix_size} is left out: {run.point.warnings[0]}"
             for run in self.runs
@@ -178,7 +155,7 @@ class Continuum:
             "theory": self.theory,
             "seed": self.seed,
             "points": [run.to_json() for run in self.runs],
-            "continuum": {"unit": _UNITS[self._dimension][0], TENSION: tension, "masses": masses},
+            "continuum": {"unit": "g2N", TENSION: tension, "masses": masses},
             "notes": self.notes,
             "stopped": self.stopped,
         }
@@ -207,17 +184,16 @@ class Continuum:
 
         data = {
             state: [datum for name in names for datum in self._data(name)]
-            for state, (names, _) in self._states.items()
+            for state, (names, _) in _QUANTITIES.items()
         }
-        unit = _UNITS[self._dimension][1]
-        return continuum_plot(self.theory, unit, data, self._limits)
+        return continuum_plot(self.theory, data, self._limits)
 
     def _report(self) -> Report:
         def cell(run: Run, name: str) -> str:
-            datum = run.datum(name, 0, self._dimension)
+            datum = run.datum(name, 0)
             return f"{datum.value:.3f} ± {datum.error:.3f}" if datum else "-"
 
-        shown = {state: names for state, (names, _) in list(self._states.items())[:4]}
+        shown = {state: names for state, (names, _) in list(_QUANTITIES.items())[:4]}
         listed = [(run, [cell(run, n) for own in shown.values() for n in own]) for run in self.runs]
         listed = [(run, cells) for run, cells in listed if set(cells) != {"-"}]
         used: dict[str, Any] = {
@@ -244,7 +220,7 @@ class Continuum:
             "error: the four parts after it, in quadrature",
         ]
         sections = [
-            Section(f"{self.theory}: the runs, in units of {_UNITS[self._dimension][1]}", used),
+            Section(f"{self.theory}: the runs, in units of g²N", used),
             Section("At K = ∞ in the continuum, by J^PC", limits if rows else {}, remarks),
             Section("Legend", {}, legend),
         ]

@@ -1,9 +1,9 @@
-"""The limit of a quantity as the lattice spacing a → 0 and K → ∞, in d + 1 dimensions.
+"""The limit of a quantity in units of g²N as λ → 0 and K → ∞, in 2+1 dimensions.
 
-    y = limit + s a + b a² + f / (K² a^d)
+    y = limit + s λ + b λ² + f / (Kλ)²
 
-In 2+1 dimensions a is λ. In 3+1 it is in units of 1/√σ, and s = 0. Couplings this close together
-cannot fix b, so it has a prior of its natural size. Without it the error would be too small.
+Kλ is the box in physical units. Couplings this close together cannot fix b, so it has the prior
+0 ± limit / (2π)², the natural size of a two-loop term. Without it the error would be too small.
 """
 
 import math
@@ -19,20 +19,16 @@ _LEAST_PROBABILITY = 1e-3
 _WORST_ERROR = 0.3
 _MORE_WORDS = 0.02
 """How far twice the words lower a mass, by benchmarks/master_basis.py."""
-_NATURAL = {2: (2 * math.pi) ** -2, 3: 1.0}
-"""b / y: a two-loop term, and a term in a²σ."""
+_TWO_LOOPS = (2 * math.pi) ** -2
 
 
 class Datum(NamedTuple):
     coupling: float
     size: int
-    spacing: float
     value: float
     error: float
     shift: float
     """How far the value lies below that of the basis's core."""
-    doubt: float = 0
-    """An error that all couplings share."""
 
 
 class Limit(NamedTuple):
@@ -75,25 +71,24 @@ def _solved(
     return best, np.sqrt(np.diag(covariance)), float(np.sum((matrix @ best - target) ** 2))
 
 
-def limit_of(data: Sequence[Datum], dimension: int = 2) -> Limit:
+def limit_of(data: Sequence[Datum]) -> Limit:
     """Each part of the error is what one more term of the fit adds, and a poor χ² scales them."""
     if len({datum.coupling for datum in data}) < _LEAST_COUPLINGS:
         raise NoLimit(f"it is resolved at fewer than {_LEAST_COUPLINGS} couplings")
     if len({datum[:2] for datum in data}) == len({datum.coupling for datum in data}):
         raise NoLimit("no coupling has it at two matrix sizes")
-    _, K, a, values, errors, shifts, doubts = np.array(data, float).T
-    linear = dimension == 2
-    columns = np.array([a**0, *[a] * linear, 1 / (K**2 * a**dimension), a**2])
+    x, K, values, errors, shifts = np.array(data, float).T
+    columns = np.array([x**0, x, (K * x) ** -2, x**2])
     bare, sized = (_solved(columns[:n], data)[1][0] for n in (-2, -1))
-    best, spreads, chi2 = _solved(columns, data, _NATURAL[dimension] * values.mean())
+    best, spreads, chi2 = _solved(columns, data, _TWO_LOOPS * values.mean())
     freedom = len(data) - len(columns) + 1
     if stats.chi2.sf(chi2, freedom) < _LEAST_PROBABILITY:
         raise NoLimit(f"the fit has χ² = {chi2:.1f} for {freedom} degrees of freedom")
     scale = math.sqrt(max(chi2 / freedom, 1))
     size, fit = (math.sqrt(max(b**2 - a**2, 0)) for a, b in ((bare, sized), (sized, spreads[0])))
     basis = math.hypot(np.average(shifts, weights=errors**-2), _MORE_WORDS * best[0] * any(shifts))
-    parts = (scale * bare, basis, scale * size, math.hypot(fit, doubts.mean()))
-    limit = Limit(best[0], *parts, best[1] * linear, best[-1], chi2 / freedom)
+    parts = (scale * bare, basis, scale * size, fit)
+    limit = Limit(best[0], *parts, best[1], best[-1], chi2 / freedom)
     if not limit.error < _WORST_ERROR * limit.value:
         raise NoLimit(f"its error is over {_WORST_ERROR:.0%}")
     return Limit(*map(float, limit))

@@ -32,21 +32,13 @@ class Station(NamedTuple):
     channels: tuple[str, ...] = _MAIN
 
 
-_SPACE = ("A1++", "E++", "T2++", "A1-+", "T1+-")
-_GROUPS = {
+_GROUPS = (
     # Well past the transition, in a box of Kλ ≈ 55, with one coupling in a larger one too.
-    "YM2h": (
-        (Station(1.6, 34), Station(1.1, 50), Station(0.8, 70), Station(1.6, 55)),
-        tuple(Station(*at, _OTHERS) for at in ((1.6, 34), (1.3, 46), (1.1, 50), (1.6, 55))),
-        (Station(0.55, 109),),
-        (Station(0.39, 144),),
-    ),
-    "YM3h": (
-        tuple(Station(*at, _SPACE) for at in ((2.8, 61), (2.8, 47), (2.73, 61), (2.77, 61))),
-        (Station(2.62, 101, _SPACE),),
-        (Station(2.5, 199, _SPACE),),
-    ),
-}
+    (Station(1.6, 34), Station(1.1, 50), Station(0.8, 70), Station(1.6, 55)),
+    tuple(Station(*at, _OTHERS) for at in ((1.6, 34), (1.3, 46), (1.1, 50), (1.6, 55))),
+    (Station(0.55, 109),),
+    (Station(0.39, 144),),
+)
 
 
 def _job(
@@ -84,7 +76,7 @@ def _least_seconds(
 ) -> list[dict[Station, float]]:
     """Of each station, as far as the budget and the memory could reach."""
     least: list[dict[Station, float]] = []
-    for group in _GROUPS[theory.name]:
+    for group in _GROUPS:
         if _HEADROOM * sum(cost for own in least for cost in own.values()) > seconds:
             break
         try:
@@ -100,7 +92,7 @@ def _least_seconds(
 def _runs(
     theory: Theory, study: Continuum, settings: MasterSettings, seconds: float
 ) -> Iterator[Run]:
-    from csva.master.hamiltonian import spares_the_state
+    from csva.master.hamiltonian import concerns_levels
     from csva.scan import driver
 
     least, count = _least_seconds(theory, settings, seconds), len(study.runs)
@@ -116,7 +108,7 @@ def _runs(
             log.info("λ = %g, K = %d, for about %.0f s", *station[:2], left / pieces)
             count += 1
             for point in driver.scan(*_job(theory, station, own)).points:
-                sound = all(map(spares_the_state, point.warnings))
+                sound = all(map(concerns_levels, point.warnings))
                 yield Run(station.size, left / pieces, sound, point)
 
 
@@ -141,8 +133,8 @@ def growing(
     Each is handed over before it is stored, so that a full disk cannot lose it.
     """
     named, seconds = theory_named(theory), positive_number(budget, "the budget in seconds")
-    if named.name not in _GROUPS:
-        raise InputError(f"continuum limits are taken for YM2h and YM3h, not for {named.name}")
+    if named.name != "YM2h":
+        raise InputError(f"continuum limits are taken for YM2h, not yet for {named.name}")
     settings = master_settings(devices=devices, seed=seed or 0)
     if resume and out is None:
         raise InputError("there is nothing to resume from: name the file with --out")
@@ -181,7 +173,7 @@ def continuum(
     """Glueball masses and the string tension at K = ∞ in the continuum limit.
 
     Args:
-        theory: "YM2h" or "YM3h".
+        theory: Only "YM2h" so far.
         budget: About how many seconds to take.
         seed: Of the random numbers.
         devices: How many to share the replicas among.
