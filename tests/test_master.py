@@ -66,7 +66,7 @@ def test_the_one_plaquette_hamiltonian_is_solved_on_both_sides_of_its_transition
 @pytest.fixture(scope="module")
 def plane():
     system = master("YM2h", 21)
-    return system.scan([6, 4], "xxyXXY", "A1+,A2-,B1+,A2+", seed=1, potential=True)
+    return system.scan([6, 4], "xxyXXY", "A1+,A2-,B1+", seed=1, potential=True)
 
 
 @slow
@@ -81,15 +81,16 @@ class TestThePlane:
             masses = np.array([p["spectrum"][channel][0] for p in points])
             assert_within_errors(plane, channel, masses, 0.04 * masses)
 
-    def test_a_channel_that_plaquettes_miss_lies_just_below_its_first_order(self, plane):
+    def test_a_channel_that_plaquettes_miss_lies_just_below_its_first_order(self, more_rounds):
         """Gordion has one generator in `A2+`. It can fall as `B1+` does after its first order."""
         first, second = (
             next(p for p in reference(f"scans/YM2h-{n}-16.json")["points"] if p["lambda"] == 4)
             for n in (4, 6)
         )
-        top, margin = second["spectrum"]["A2+"][0], 4 * plane.errors["A2+"][1]
+        found = master("YM2h", 34).scan(4, spectrum="A2+", seed=1)
+        top, margin = second["spectrum"]["A2+"][0], 4 * found.errors["A2+"][0]
         bottom = top * second["spectrum"]["B1+"][0] / first["spectrum"]["B1+"][0]
-        assert bottom - margin < plane.spectrum["A2+"][1, 0] < top + margin < 1.05 * top
+        assert bottom - margin < found.spectrum["A2+"][0, 0] < top + margin < 1.05 * top
 
     def test_the_string_tension_follows_its_strong_coupling_series(self, plane):
         series = plane.couplings / 4 - 1.5 / plane.couplings**3

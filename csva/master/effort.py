@@ -46,7 +46,8 @@ class Effort(NamedTuple):
 
 
 def _hamiltonian(costs: Costs, replicas: int, rounds: float) -> Effort:
-    settling, ground = (max(least, round(rounds / 12)) for least in (SETTLING, _LEAST[0]))
+    # The means must not hold c's approach, which has to shrink along with their errors.
+    settling, ground = max(SETTLING, round(rounds / 4)), max(_LEAST[0], round(rounds / 12))
     later, whole = max(_LEAST[1], round(rounds) - ground, costs.least_whole), 0
     if costs.whole:
         odds = _WHOLE_SHARE / (1 - _WHOLE_SHARE) * (costs.round + costs.few) / costs.whole

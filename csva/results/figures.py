@@ -21,6 +21,9 @@ def legible() -> Iterator[None]:
     families = [*plt.rcParams["font.family"], "DejaVu Sans"]
     with plt.rc_context({"text.usetex": False, "font.family": families}):
         yield
+        # A notebook's first figure switches this on. Undone, the user's own would not be shown.
+        interactive = plt.isinteractive()
+    plt.rcParams["interactive"] = interactive
 
 
 def ink() -> Any:
