@@ -1,7 +1,7 @@
 """How a master-field scan is run."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 from csva.errors import InputError
 from csva.numbers import positive_number, whole_number
@@ -10,7 +10,6 @@ from csva.scan.settings import Settings, common_settings
 
 @dataclass(frozen=True)
 class MasterSettings(Settings):
-    takes_momentum: ClassVar[bool] = True
     seed: int
     budget: float | None
     """Seconds for the whole scan. Without it each coupling gets a fixed number of samples."""

@@ -58,10 +58,9 @@ class Run(NamedTuple):
     def datum(self, name: str, level: int) -> Datum | None:
         """Of a channel or of `TENSION`, in units of g²N."""
         point, sigma = self.point, self.point.string_tension or 0
-        root = math.sqrt(max(sigma, 0))
-        noise = point.errors["string_tension"] / sigma / 2 if root else math.inf
-        if name == TENSION and root:
-            value, error, shift = root, root * noise, 0.0
+        if name == TENSION and sigma > 0:
+            value, shift = math.sqrt(sigma), 0.0
+            error = value * (point.errors["string_tension"] / sigma / 2)
         elif name in point.spectrum:
             key = level_key(name, level)
             value, error = point.spectrum[name][level], point.errors[key]

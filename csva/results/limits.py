@@ -79,16 +79,15 @@ def limit_of(data: Sequence[Datum]) -> Limit:
         raise NoLimit("no coupling has it at two matrix sizes")
     x, K, values, errors, shifts = np.array(data, float).T
     columns = np.array([x**0, x, (K * x) ** -2, x**2])
-    bare, sized = (_solved(columns[:n], data)[1][0] for n in (-2, -1))
+    bare, sized = (_solved(columns[:n], data)[1][0] for n in (2, 3))
     best, spreads, chi2 = _solved(columns, data, _TWO_LOOPS * values.mean())
-    freedom = len(data) - len(columns) + 1
+    freedom = len(data) - 3
     if stats.chi2.sf(chi2, freedom) < _LEAST_PROBABILITY:
         raise NoLimit(f"the fit has χ² = {chi2:.1f} for {freedom} degrees of freedom")
     scale = math.sqrt(max(chi2 / freedom, 1))
     size, fit = (math.sqrt(max(b**2 - a**2, 0)) for a, b in ((bare, sized), (sized, spreads[0])))
     basis = math.hypot(np.average(shifts, weights=errors**-2), _MORE_WORDS * best[0] * any(shifts))
-    parts = (scale * bare, basis, scale * size, fit)
-    limit = Limit(best[0], *parts, best[1], best[-1], chi2 / freedom)
+    limit = Limit(best[0], scale * bare, basis, scale * size, fit, best[1], best[3], chi2 / freedom)
     if not limit.error < _WORST_ERROR * limit.value:
         raise NoLimit(f"its error is over {_WORST_ERROR:.0%}")
     return Limit(*map(float, limit))

@@ -86,13 +86,10 @@ def _masses(
     return masses_from(_DEFAULT_MASS if mass is None else mass), second[0] if second else None
 
 
-def _momentum(theory: Theory, settings: Settings, wanted: Wanted) -> Momentum | None:
-    """A representation that can give a spectrum a momentum says so in its settings' class."""
+def _momentum(theory: Theory, wanted: Wanted) -> Momentum | None:
     momentum = momentum_from(wanted.momentum, theory.lattice)
     if wanted.momentum is not None and not spelling.listed(wanted.spectrum):
         raise InputError("a momentum belongs to the spectrum: add --spectrum all")
-    if momentum and not getattr(settings, "takes_momentum", False):
-        raise InputError("--momentum applies only to --representation loops")
     for axis in theory.lattice.compact_axes if momentum else ():
         if momentum and momentum.components[axis] and axis not in theory.center_axes:
             raise InputError(
@@ -101,12 +98,10 @@ def _momentum(theory: Theory, settings: Settings, wanted: Wanted) -> Momentum | 
     return momentum
 
 
-def _spectrum(
-    theory: Theory, settings: Settings, wanted: Wanted
-) -> tuple[Momentum | None, list[Channel]]:
+def _spectrum(theory: Theory, wanted: Wanted) -> tuple[Momentum | None, list[Channel]]:
     names = {name.lower() for name in spelling.listed(wanted.spectrum)}
     if "pion" not in names:
-        momentum = _momentum(theory, settings, wanted)
+        momentum = _momentum(theory, wanted)
         return momentum, channels_named(wanted.spectrum, theory, momentum)
     momentum, channel = pion_of(theory)
     if len(names) > 1 or wanted.momentum is not None:
@@ -125,7 +120,7 @@ def request_for(theory: Theory, settings: S, wanted: Wanted) -> Request[S]:
         raise InputError(f"a scan takes at most {MOST_POINTS} pairs of a coupling and a mass")
     texts = _standard_words(theory) + spelling.listed(wanted.words)
     queries = {text: Query.of(text, theory) for text in texts}
-    momentum, channels = _spectrum(theory, settings, wanted)
+    momentum, channels = _spectrum(theory, wanted)
     if wanted.modes and not channels:
         raise InputError("normal modes belong to the spectrum: add --spectrum all")
     if wanted.modes and not getattr(settings, "gives_modes", False):

@@ -15,7 +15,6 @@ METHODS = ("continuation", "newton", "optax")
 
 @dataclass(frozen=True)
 class LoopSettings(Settings):
-    takes_momentum: ClassVar[bool] = True
     gives_modes: ClassVar[bool] = True
 
     method: str
