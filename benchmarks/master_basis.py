@@ -12,52 +12,36 @@ from numpy.typing import NDArray
 
 from csva.budget import cores
 from csva.master import levels
-from csva.master.coherent import WALKERS, CoherentState
+from csva.master.coherent import WALKERS, CoherentState, Settling
 from csva.master.design import Design, design_at
-from csva.master.ensemble import SLACK, Ensemble, Sampling
+from csva.master.ensemble import Ensemble, Sampling
 from csva.master.generators import Generators, Kind
+from csva.master.hamiltonian import sides
 from csva.master.statistics import Reals, mean_of, pseudovalues
 from csva.master.truncation import MasterTruncation
 from csva.theory.channels import Channel, channels_named
 from csva.theory.theories import theory_named
-from csva_kernels.master import moments
 from csva_kernels.master.replicas import Replicas
 
-REPLICAS, SETTLING = 8, 14
+REPLICAS, SETTLING = 8, 10
 Mask = NDArray[np.bool_]
 
 
-def settled(design: Design, coupling: float) -> CoherentState:
+def settled(theory: str, size: int, coupling: float) -> CoherentState:
+    design = design_at(theory_named(theory), MasterTruncation(size), coupling)
     sampling = Sampling(Replicas(1, cores()), np.random.default_rng(0), np.float32, 1)
     hot = CoherentState.of(design, Ensemble.hot(sampling, design.bare, WALKERS), math.inf, {})
-    state = hot.walked(coupling).resized(REPLICAS)
-    state.measure_metrics(state.c.shape[1])
-    for k in range(SETTLING):
-        state.improve(min(1, 2.5 / (k + 1)), state.ridge(SETTLING), SLACK * (k < 2))
+    state = sides(hot, coupling)[0].resized(REPLICAS)
+    Settling(state, state.ridge(SETTLING)).settle(SETTLING)
     return state
 
 
-def sample(
-    state: CoherentState, design: Design, channel: Channel, own: Generators, scale: float, seed: int
-) -> Reals:
-    """The weights of the smearing steps beyond the state's are multiplied by `scale`."""
-    model, fixed = design.spectral_model(channel), design.smearing.state[-1]
-    smearing = model.smearing[:fixed] + tuple(scale * w for w in model.smearing[fixed:])
-    sampling = state.ensemble.sampling._replace(random=np.random.default_rng(seed))
-    odd = np.full(len(own), channel.conjugation < 0)
-    forms = sampling.workers.map(
-        moments.moments,
-        (replace(model, smearing=smearing), 1),
-        (state.ensemble.links, state.weights(), sampling.seeds(REPLICAS)),
-        (moments.Trials(own.parts.astype(np.float32), odd, len(own)), state.ratio),
-    )
-    unit = design.theory.kinetic_coefficient * state.coupling
-    return unit ** np.arange(3)[:, None, None] * forms
+def advance(state: CoherentState) -> None:
+    state.improve(2 / SETTLING, state.ridge(SETTLING))
 
 
-def lightest(forms: Reals, chosen: Mask) -> Reals:
+def lightest(forms: Reals) -> Reals:
     """Each replica's pseudovalue."""
-    forms = forms[..., chosen, :][..., chosen]
     columns = levels.orthonormal(forms.mean(axis=0)[0], 1e-4)
     return pseudovalues(columns.T @ forms @ columns, lambda own: levels.modes(own)[0][0] ** 0.5)
 
@@ -70,30 +54,28 @@ def richer(state: CoherentState) -> Design:
 def bases(state: CoherentState, channel: Channel, rounds: int) -> None:
     design, rich = state.design, richer(state)
     usual, every = design.generators(channel), rich.generators(channel)
-    trials = [(rich, every, 1.0), (design, usual, 0.5), (design, usual, 1.5)]
+    trials = levels.trials_of(state, [channel] * len(every), every.parts, len(every))
     samples = []
-    for k in range(rounds):
-        state.improve(2.5 / (SETTLING + k), state.ridge(SETTLING))
-        samples.append([sample(state, own, channel, g, scale, k) for own, g, scale in trials])
-    forms, *scaled = (np.mean(own, axis=0) for own in zip(*samples, strict=True))
+    for _ in range(rounds):
+        advance(state)
+        samples.append(levels.sampled_forms(state, rich.spectral_model(channel), trials))
+    forms = np.mean(samples, axis=0)
+
+    def level_of(chosen: Mask) -> Reals:
+        return lightest(forms[..., chosen, :][..., chosen])
 
     def among(words: Generators) -> Mask:
         return np.array([word in words.words for word in every.words])
 
-    shapes = {word.name.split("@")[0] for word in usual.words}
+    depths = np.isin(every.depths, usual.depths)
     choices = {
         "single plaquettes": among(usual) & [w.kind == Kind.SINGLE for w in every.words],
-        "its core": among(usual.chosen(usual.core.tolist())),
-        "one depth more": np.array(
-            [w.kind != Kind.MIXED and w.name.split("@")[0] in shapes for w in every.words]
-        ),
-        "twice the words": every.depths <= usual.depths.max(),
-        "both": np.ones(len(every), bool),
+        "no words of two depths": among(usual) & [w.kind != Kind.MIXED for w in every.words],
+        "all words at these depths": depths,
+        "and one depth more": np.ones(len(every), bool),
     }
-    base = lightest(forms, among(usual))
-    rows = {name: (int(own.sum()), lightest(forms, own)) for name, own in choices.items()}
-    for (*_, scale), own in zip(trials[1:], scaled, strict=True):
-        rows[f"deep weights × {scale}"] = (len(usual), lightest(own, np.ones(len(usual), bool)))
+    base = level_of(among(usual))
+    rows = {name: (int(own.sum()), level_of(own)) for name, own in choices.items()}
     print(f"{channel.name}: {mean_of(base).value:.3f} ± {mean_of(base).error:.3f}", end=" ")
     print(
         f"with {len(usual)} generators", "| basis | generators | change, % |", "|---" * 3, sep="\n"
@@ -119,8 +101,7 @@ def outside(state: CoherentState, rounds: int) -> None:
         A[np.ix_(new, new)] - A[np.ix_(new, ~new)] @ along,
     )
     pulls = [mean.value / mean.error for mean in map(mean_of, rest.T)]
-    unit = design.theory.kinetic_coefficient * state.coupling
-    gain = mean_of(pseudovalues(rest, lambda x: unit * x @ np.linalg.solve(stiffness, x) / 4))
+    gain = mean_of(pseudovalues(rest, lambda x: state.unit * x @ np.linalg.solve(stiffness, x) / 4))
     print(f"{new.sum()} operators outside the state's {len(state.named)}:")
     print(
         f"⟨[H, O]⟩ is {np.sqrt(np.mean(np.square(pulls))):.1f} errors from 0 in the rms, and",
@@ -132,14 +113,13 @@ def outside(state: CoherentState, rounds: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--theory", default="YM2h")
-    parser.add_argument("--coupling", type=float, default=1.6)
-    parser.add_argument("--size", type=int, default=46)
+    parser.add_argument("--coupling", type=float, default=1.7)
+    parser.add_argument("--size", type=int, default=45)
     parser.add_argument("--spectrum", default="A1+")
-    parser.add_argument("--rounds", type=int, default=6)
+    parser.add_argument("--rounds", type=int, default=5)
     flags = parser.parse_args()
-    theory = theory_named(flags.theory)
-    state = settled(design_at(theory, MasterTruncation(flags.size), flags.coupling), flags.coupling)
-    for channel in channels_named(flags.spectrum, theory):
+    state = settled(flags.theory, flags.size, flags.coupling)
+    for channel in channels_named(flags.spectrum, state.design.theory):
         bases(state, channel, flags.rounds)
     outside(state, flags.rounds)
 

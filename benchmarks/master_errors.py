@@ -16,12 +16,13 @@ def main() -> None:
     parser.add_argument("--spectrum")
     parser.add_argument("--word")
     parser.add_argument("--potential", action="store_true")
+    parser.add_argument("--project", action="store_true")
     parser.add_argument("--budget", type=float, help="for each seed")
     parser.add_argument("--seeds", type=int, default=20)
     flags = parser.parse_args()
     logging.getLogger("csva").setLevel(logging.ERROR)
     system = csva.build(flags.theory, representation="master", matrix_size=flags.matrix_size)
-    options = {"budget": flags.budget, "potential": flags.potential}
+    options = {"budget": flags.budget, "potential": flags.potential, "project": flags.project}
     results = [
         system.scan(flags.coupling, flags.word, flags.spectrum, seed=seed, **options)
         for seed in range(flags.seeds)

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from csva.loops.representation import LoopList
 
 _COMMON_OPTIONS = {"precision", "devices"}
-_MASTER_OPTIONS = {"matrix_size", "budget", "seed", "potential"}
+_MASTER_OPTIONS = {"matrix_size", "budget", "seed", "potential", "project"}
 
 
 class Buildable(Representation[Any], Protocol):
@@ -80,6 +80,7 @@ class System:
         potential: bool = False,
         momentum: Components | None = None,
         modes: bool = False,
+        project: bool = False,
     ) -> Result:
         """Find the ground state at each coupling λ, and in QCD at each mass.
 
@@ -111,6 +112,8 @@ class System:
             momentum: Of the spectrum, in radians a site along each axis, as `[0.4, 0]` or
                 `"pi,pi/2"`. The channels are then those of its little group.
             modes: For the loop list: also keep each level's eigenvector, for `Result.mode`.
+            project: For the master field: evolve the lightest levels and the potential in
+                imaginary time, which lowers them by the few per cent that the basis misses.
 
         Returns:
             A point for each coupling and mass. If the scan could not reach them all, `stopped`
@@ -127,6 +130,7 @@ class System:
             "budget": budget,
             "seed": seed,
             "potential": potential or None,
+            "project": project or None,
         }
         wanted = understood(
             Wanted(couplings, words, spectrum, mass, mass2, diagnostics, momentum, modes),

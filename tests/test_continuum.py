@@ -1,60 +1,66 @@
 """The continuum study: its fit on data with a known limit, and its bookkeeping."""
 
 import json
+import re
+import shutil
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
 import csva
 from csva.master.steps import MasterScan
-from csva.results.continuum import LONG_TAILS, Continuum, Run
-from csva.results.limits import Datum, NoLimit, doublet, limit_of
+from csva.results import limits
+from csva.results.continuum import LONG_TAILS, SCHEMES, Continuum
+from csva.results.limits import Datum, NoLimit, doublet
 from csva.results.point import Point, level_key
+from csva.results.runs import Run
 from csva.studies import continuum
-from harness import command, document
+from csva.theory import matching
+from harness import ROOT, command, document
 
 PLACES = [(1.6, 34), (1.2, 45), (1.0, 55), (0.8, 70), (1.6, 21), (1.6, 55)]
+limit_of = partial(limits.limit_of, slope=0.06, natural=2 * np.pi)
 
 
 def data(curve, error=0.005, random=None):
     noise = random.normal(size=len(PLACES)) if random else np.zeros(len(PLACES))
     return [
-        Datum(x, K, curve(x, K) + error * e, error, 0)
+        Datum(x, K * x, curve(x, K) + error * e, error, 0)
         for (x, K), e in zip(PLACES, noise, strict=True)
     ]
 
 
 def test_terms_in_the_coupling_and_the_box_are_taken_out():
-    limit = limit_of(data(lambda x, K: 0.8 + 0.1 * x + 50 / (K * x) ** 2))
-    assert (limit.value, limit.slope) == pytest.approx((0.8, 0.1))
+    limit = limit_of(data(lambda x, K: 0.8 * (1 + 0.06 * x) + 0.02 * x**2 + 50 / (K * x) ** 2))
+    assert (limit.value, limit.slope, limit.curvature) == pytest.approx((0.8, 0.048, 0.02))
     assert min(limit.statistical, limit.size, limit.fit) > 0 == limit.basis
-
-
-def test_a_speed_of_light_of_one_plus_order_lambda_leaves_the_limit_within_its_error():
-    limit = limit_of(data(lambda x, _: (0.8 + 0.1 * x) * np.sqrt(1 - 0.24 * x), error=0.002))
-    assert abs(limit.value - 0.8) < 1.5 * limit.error < 0.05
 
 
 def test_the_error_is_the_scatter_of_the_limit():
     random, pulls = np.random.default_rng(0), []
-    for b in random.normal(size=400) * 0.8 / (2 * np.pi) ** 2:
-        limit = limit_of(data(lambda x, _, b=b: 0.8 - 0.02 * x + b * x**2, 0.01, random))
+    for c in random.normal(size=400) * 0.8 / (2 * np.pi) ** 3:
+        limit = limit_of(data(lambda x, _, c=c: 0.8 + 0.048 * x + c * x**3, 0.003, random))
         pulls.append((limit.value - 0.8) / limit.error)
     assert 0.8 < np.std(pulls) < 1 + 3 / 800**0.5  # Scaling by χ² only ever widens it.
 
 
-def test_a_level_that_still_falls_with_the_basis_has_that_in_its_error():
-    plain = data(lambda *_: 0.8, error=0.001)
-    found = limit_of([d._replace(shift=0.03) for d in plain]).basis
-    assert found == pytest.approx(np.hypot(0.03, 0.02 * 0.8))
+def test_what_the_basis_may_still_hide_is_in_the_error():
+    keys = {"A1+": 0.09, "A1+[1]": 0.09}
+    point = Point(1.0, 1.0, 1.0, spectrum={"A1+": np.array([1, 2])}, basis_shifts=keys)
+    run = Run(55, 1, True, replace(point, errors=dict.fromkeys(keys, 0.01)), projected=True)
+    assert run.reading("A1+").basis == pytest.approx(0.03)
+    assert run.reading("A1+", 1).basis == pytest.approx(np.hypot(0.09, 0.1))
+    plain = data(lambda x, _: 0.8 + 0.048 * x)
+    assert limit_of([d._replace(basis=0.03) for d in plain]).basis == pytest.approx(0.03)
 
 
 @pytest.mark.parametrize(
     ("given", "reason"),
     [
         (data(lambda x, _: 0.8 + 0.2 * (x == 1)), "χ²"),
-        (data(lambda *_: 0.8, error=0.2), "error is over"),
+        (data(lambda *_: 0.8, error=0.4), "error is over"),
         (data(lambda *_: 0.8)[:4], "two matrix sizes"),
         (data(lambda *_: 0.8)[3:], "fewer than 3"),
     ],
@@ -72,7 +78,7 @@ def test_a_study_says_when_its_levels_have_long_tails():
 
 
 def test_channels_that_do_not_meet_are_no_state():
-    low, high = (limit_of(data(lambda *_, m=m: m)) for m in (1.3, 1.8))
+    low, high = (limit_of(data(lambda x, _, m=m: m * (1 + 0.06 * x))) for m in (1.3, 1.8))
     assert doublet(low, low._replace(value=1.32)).value == pytest.approx(1.31)
     with pytest.raises(NoLimit, match="two channels"):
         doublet(low, high)
@@ -80,18 +86,22 @@ def test_channels_that_do_not_meet_are_no_state():
 
 @pytest.fixture
 def scans(monkeypatch):
-    """In place of the scans, which take minutes: each level is proportional to λ."""
+    """In place of the scans, which take minutes: levels with no correction but the first."""
     requests = []
 
     def scan(field, request):
-        (x,), masses = request.couplings, {"A1+": 1, "A2-": 1.5}
+        (x,), masses = request.couplings, {"A1+": 1, "A2-": 1.5, "A1++": 1}
         requests.append(request)
-        spectrum = {c.name: x * (masses.get(c.name, 2) + np.arange(3)) for c in request.channels}
+        unit, root = x * (1 + matching.mass_slope() * x), x * (1 + matching.tension_slope() * x) / 5
+        if field.theory.name == "YM3h":
+            root = 0.3 * np.exp(2 * (x - 2.85))
+            unit = 3 * root * matching.speed_of_light(3, x, 0.4) ** 0.5
+        spectrum = {c.name: unit * (masses.get(c.name, 2) + np.arange(3)) for c in request.channels}
         keys = [level_key(name, k) for name in spectrum for k in range(3)]
-        noise = 0.1 * x / request.settings.budget**0.5
-        errors = dict.fromkeys(keys, noise) | {"string_tension": noise * x / 20}
-        point = Point(x, 1.0, 1.0, values={"xyXY": 0.64}, spectrum=spectrum, errors=errors)
-        tension = 0.04 * x**2 if request.settings.potential else None
+        noise = 0.1 * unit / request.settings.budget**0.5
+        errors = dict.fromkeys(keys, noise) | {"string_tension": noise * root / 4}
+        point = Point(x, 1.0, 1.0, values={"xyXY": 0.4}, spectrum=spectrum, errors=errors)
+        tension = root**2 if request.settings.potential else None
         point = replace(point, string_tension=tension, basis_shifts=dict.fromkeys(keys, 0.0))
         return csva.Result(field.theory, field.truncation, {}, {}, (point,))
 
@@ -117,10 +127,31 @@ def test_a_study_keeps_its_budget_and_a_larger_one_adds_to_it(scans, tmp_path, c
     assert len({request.settings.seed for request in scans}) == len(scans) == len(more.runs)
     assert more.masses["0++"][0].error < found["masses"]["0++"][0]["error"]
     assert more.masses["0++"][1].value == pytest.approx(2)
-    assert set(more.masses) == set(csva.results.continuum.STATES)
+    assert {*more.masses, "sqrt_sigma"} == set(SCHEMES["YM2h"].states)
     assert command(f"plot {path}", capsys)[0] == 0
     assert path.with_suffix(".png").exists()
     assert "continuum study" in command(f"run YM2h --out {path} --resume", capsys)[2]
+
+
+def test_in_space_a_small_budget_gives_ratios_and_a_large_one_limits(scans):
+    small = csva.continuum("YM3h", 300)
+    assert small.masses == {}
+    assert "fewer than 3 couplings" in small.notes[0]
+    assert re.search(r"2\+\+/0\+\+\n.* 2\.000 ± ", repr(small))
+    large = csva.continuum("YM3h", 1e5)
+    found = {name: own[0].value for name, own in large.masses.items()}
+    assert found == pytest.approx({"0++": 3, "2++": 6, "0-+": 6, "1+-": 6})
+    assert (large.to_json()["continuum"]["unit"], large.sqrt_sigma) == ("sqrt_sigma", None)
+    assert large.plot().axes[0].get_ylabel() == "mass / √σ"
+
+
+def test_a_study_without_projection_opens_and_is_outweighed_when_it_resumes(scans, tmp_path):
+    path = shutil.copy(ROOT / "tests" / "formats" / "2-continuum.h5", tmp_path)
+    old = csva.load(path)
+    assert old.sqrt_sigma.basis > 0.05 * old.sqrt_sigma.value
+    more = csva.continuum("YM2h", 300, out=path, resume=True)
+    assert more.to_json()["points"][: len(old.runs)] == old.to_json()["points"]
+    assert more.masses["0++"][0].value == pytest.approx(1)
 
 
 def test_an_interrupted_study_prints_and_keeps_its_runs(scans, monkeypatch, tmp_path, capsys):
@@ -140,7 +171,7 @@ def test_an_interrupted_study_prints_and_keeps_its_runs(scans, monkeypatch, tmp_
 
 @pytest.mark.parametrize(
     ("line", "cause"),
-    [("YM3h", "YM2h"), ("YM2h --budget=-1", "budget"), ("YM2h --resume", "--out")],
+    [("YM3e", "YM2h and YM3h"), ("YM2h --budget=-1", "budget"), ("YM2h --resume", "--out")],
 )
 def test_a_study_that_cannot_be_made_is_refused(line, cause, capsys):
     status, _, err = command(f"continuum {line}", capsys)

@@ -10,16 +10,18 @@ import pytest
 import csva
 import csva.results.quantities
 from csva.master import euclidean, hamiltonian, levels, sectors, strings
-from csva.master.coherent import CoherentState
+from csva.master.coherent import CoherentState, Settling
 from csva.master.design import design_at
 from csva.master.effort import Costs, effort_for
 from csva.master.ensemble import Ensemble, Sampling
 from csva.master.history import History
 from csva.master.measurement import Measurement, lower_phase
+from csva.master.settings import master_settings
 from csva.master.statistics import Estimate, mean_of, pseudovalues
 from csva.master.steps import MasterScan
 from csva.master.truncation import MasterTruncation
 from csva.master.twist import twist_eaters, twist_of
+from csva.scan.request import Wanted, request_for
 from csva.theory.channels import all_channels
 from csva.theory.theories import theory_named
 from csva_kernels.master.replicas import Replicas
@@ -63,6 +65,22 @@ def test_the_one_plaquette_hamiltonian_is_solved_on_both_sides_of_its_transition
     assert (np.abs(result.spectrum["A2-"][:, 1] - excited) < 4 * result.errors["A2-[1]"]).all()
 
 
+@slow
+def test_projection_brings_a_poor_generator_to_the_exact_gap(monkeypatch, more_rounds):
+    def poor(self):
+        """The true combination, with a little of the third level."""
+        columns = self._columns(True)
+        return columns @ levels.modes(self._forms(columns).mean(axis=0))[1][:, :3] @ [1, 0, 0.2]
+
+    monkeypatch.setattr(levels.ChannelSamples, "lightest", property(poor))
+    result = master("YM1h", 34).scan(4, spectrum="A1+,A2-", seed=1, project=True)
+    for channel in ("A1+", "A2-"):
+        exact = csva.exact.value("YM1h", channel, 4)
+        (drop,), (error,) = result.basis_shifts[channel], result.errors[channel]
+        assert drop > 0.05 * exact > 5 * error
+        assert -4 * error < result.spectrum[channel][0, 0] - exact < drop / 3 + 4 * error
+
+
 @pytest.fixture(scope="module")
 def plane():
     system = master("YM2h", 21)
@@ -95,6 +113,13 @@ class TestThePlane:
     def test_the_string_tension_follows_its_strong_coupling_series(self, plane):
         series = plane.couplings / 4 - 1.5 / plane.couplings**3
         assert_within_errors(plane, "string_tension", series, 0.04)
+
+    def test_projection_leaves_the_strong_coupling_values_where_they_are(self, more_rounds):
+        found = master("YM2h", 21).scan(4, spectrum="A2-", seed=1, potential=True, project=True)
+        (point,) = (p for p in reference("scans/YM2h-6-16.json")["points"] if p["lambda"] == 4)
+        assert_within_errors(found, "A2-", point["spectrum"]["A2-"][0], 0.05)
+        assert_within_errors(found, "string_tension", 1 - 1.5 / 4**3, 0.2)
+        assert {"A2-", "string_tension"} <= {*found.basis_shifts}
 
     def test_it_is_stored_exported_and_drawn_beside_the_loop_list(self, plane, tmp_path):
         plane.save(tmp_path / "a.h5")
@@ -209,6 +234,9 @@ def test_converge_adds_the_shifts_with_the_size_and_the_basis(capsys):
         ("YM2h --seed=-1", "seed"),
         ("YM2h --budget 0", "budget"),
         ("YM2e --potential", "no static potential"),
+        ("YM2e --project", "Euclidean"),
+        ("YM2h --project", "ask for one"),
+        ("YM2h --project --spectrum A1+ --momentum pi,pi", "at rest"),
     ],
 )
 def test_what_the_master_field_does_not_cover_is_refused(line, cause, capsys):
@@ -217,7 +245,9 @@ def test_what_the_master_field_does_not_cover_is_refused(line, cause, capsys):
     assert cause in err
 
 
-@pytest.mark.parametrize("flag", ["--seed 0", "--budget 9", "--matrix-size 55", "--potential"])
+@pytest.mark.parametrize(
+    "flag", ["--seed 0", "--budget 9", "--matrix-size 55", "--potential", "--project"]
+)
 def test_the_loop_list_refuses_the_flags_of_the_master_field(flag, capsys):
     status, _, err = command(f"run YM2h {flag}", capsys)
     assert status == 2
@@ -268,21 +298,43 @@ def test_a_step_that_grew_on_the_way_to_weak_coupling_still_moves_the_matrices()
     assert np.mean([state.improve(0.1, state.ridge(8)).acceptance for _ in range(3)]) > 0.5
 
 
-def test_a_replica_with_magnetic_flux_is_brought_back():
+@pytest.mark.parametrize(("name", "size"), [("YM2h", 31), ("YM3h", 37)])
+def test_a_replica_with_magnetic_flux_is_brought_back(name, size):
     """The twist eaters of the next twist lie in a uniform field."""
-    twist = twist_of(2, 31)
-    flux = twist.flux[0][1]
-    cold = [twist_eaters(twist._replace(flux=((0, n), (0, 0))), 31) for n in (flux, flux + 1)]
+    design, workers = design_at(theory_named(name), MasterTruncation(size), 2), Replicas(1, 1)
+    flux = np.array(design.twist.flux)
+    twists = [flux, flux + np.outer(*np.eye(len(flux), dtype=int)[:2])]
+    cold = [twist_eaters(design.twist._replace(flux=own), size) for own in twists]
     free, charged = Ensemble.of(Sampling(None, None, np.float64, 1), np.array(cold)).links
 
     def charges(*links, before):
-        kept = sectors.without_flux(np.array(links), np.array(before), twist)
-        return np.abs(sectors.plaquette_angles(kept, twist).sum(axis=(1, 2)))
+        kept = sectors.without_flux(np.array(links), np.array(before), design, 2, workers)
+        return np.abs(sectors.fluxes(kept, design, workers)[1])
 
-    assert abs(sectors.plaquette_angles(charged[None], twist).sum()) == pytest.approx(2 * np.pi)
+    assert np.abs(sectors.fluxes(charged[None], design, workers)[1]).sum() == pytest.approx(1, 0.01)
     assert charges(charged, before=[free]).max() < 1e-9
     assert charges(free, charged, before=[free, charged]).max() < 1e-9
     assert charges(charged, charged, before=[charged, charged]).max() < 1e-9
+
+
+@slow
+def test_a_state_that_is_thrown_far_is_reported_and_does_not_run_away():
+    design = design_at(theory_named("YM1h"), MasterTruncation(34), 4)
+    sampling = Sampling(Replicas(1, 1), np.random.default_rng(0), np.float32, 1)
+    hot = CoherentState.of(design, Ensemble.hot(sampling, design.bare, 2), np.inf, {})
+    state = hot.walked(4).resized(8)
+    state.c[0] *= 12
+    request = request_for(design.theory, master_settings(), Wanted(4))
+    settling = Settling(state, state.ridge(8))
+
+    settling.settle(2)
+    run = hamiltonian._Run(state, request, settling)
+    electric = [settling.improve().electric[0]]
+    for _ in range(6):
+        run.measure()
+    assert "strayed" in " ".join(run.ground_state().warnings)
+    electric += [state.improve(0.5, settling.ridge).electric[0] for _ in range(30)]
+    assert max(electric[15:]) < electric[0]
 
 
 def test_of_two_phases_the_lower_is_kept_with_a_warning():
@@ -335,9 +387,9 @@ def test_the_fit_of_a_rough_string_takes_out_the_luescher_term():
     assert strings.fitted(np.tile(0.01 * R[:6], (8, 1)), 2).warnings
 
 
-@pytest.mark.parametrize("hamiltonian", [True, False])
-def test_a_budget_is_planned_to_the_full_and_never_below_honest_errors(hamiltonian):
-    costs = Costs(10, 1, 1, *((20, 3) if hamiltonian else (0, 0)))
+@pytest.mark.parametrize("spectrum", [(20, 3), (20, 3, 1, 6), ()])
+def test_a_budget_is_planned_to_the_full_and_never_below_honest_errors(spectrum):
+    costs, hamiltonian = Costs(10, 1, 1, *spectrum), bool(spectrum)
     for seconds in (200, 3000):
         assert 0.85 < effort_for(costs, hamiltonian, 1, seconds).seconds(costs) / seconds <= 1
     least = effort_for(costs, hamiltonian, 3, 0)

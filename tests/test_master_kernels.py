@@ -17,7 +17,17 @@ from csva.master.twist import twist_eaters, twist_of
 from csva.theory import paths, spelling
 from csva.theory.channels import all_channels
 from csva.theory.theories import theory_named
-from csva_kernels.master import group, lines, machine, moments, petals, sampler, variations
+from csva_kernels.master import (
+    diffusion,
+    group,
+    lines,
+    machine,
+    moments,
+    petals,
+    responses,
+    sampler,
+    variations,
+)
 from csva_kernels.master.petals import Model
 from csva_kernels.master.polynomials import Derivative, inputs
 from csva_kernels.master.replicas import batched
@@ -236,14 +246,15 @@ _PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1,
 NOISES = packed(2**0.5 * 1j * np.concatenate([_PAULI, -_PAULI]))[:, None]
 
 
-def test_the_gradient_is_the_slope_of_the_energy(monkeypatch):
+@pytest.mark.parametrize("local", [0.0, 1.0])
+def test_the_gradient_is_the_slope_of_the_energy(local, monkeypatch):
     system, h = OnePlaquette(odd=False), 1e-4
     monkeypatch.setattr(group, "key_of", lambda noise: noise)
     monkeypatch.setattr(group, "probe", lambda noise, links: noise)
 
     def gradient(links, eta):
         ratio = jnp.asarray(system.coupling**-2)
-        return variations.gradient(system.model, links, system.state, eta, ratio)[0]
+        return variations.gradient(system.model, links, system.state, eta, local, ratio)[0]
 
     slope = system.coupling / 2 * 8 * np.sum(system.mean(gradient, NOISES) * system.generator)
     energy = jax.jit(system.energy)
@@ -251,14 +262,14 @@ def test_the_gradient_is_the_slope_of_the_energy(monkeypatch):
     assert slope == pytest.approx(float(energy(h) - energy(-h)) / (2 * h), rel=1e-6)
 
 
-@pytest.mark.parametrize("odd", [False, True])
-def test_the_curvature_is_the_second_difference_of_the_energy(odd):
+@pytest.mark.parametrize(("odd", "smooth"), [(False, True), (True, True), (True, False)])
+def test_the_curvature_is_the_second_difference_of_the_energy(odd, smooth):
     system, h = OnePlaquette(odd), 3e-4
     trials = moments.Trials(jnp.asarray(system.generator[None, None]), jnp.array([odd]), 1)
 
     def forms(links, eta):
         arguments = (links, system.state, eta, trials, system.coupling**-2)
-        return moments.moments_along(system.model, 1, *arguments)[:, 0, 0]
+        return moments.moments_along(replace(system.model, smooth=smooth), 1, *arguments)[:, 0, 0]
 
     G, M, D = system.mean(forms, NOISES) * [2, 4, 8]
     first, second, third = system.moments().tolist()
@@ -268,24 +279,66 @@ def test_the_curvature_is_the_second_difference_of_the_energy(odd):
     assert D == pytest.approx(4 * curvature / system.coupling - third, rel=1e-4)
 
 
+def test_the_responses_to_a_generator_itself_are_its_moments(monkeypatch):
+    system = OnePlaquette(odd=True)
+    trials = moments.Trials(jnp.asarray(system.generator[None, None]), jnp.array([True]), 1)
+    monkeypatch.setattr(responses, "_ALONG", 1e-5)
+    monkeypatch.setattr(responses, "_ACROSS", 3e-3)
+    monkeypatch.setattr(group, "key_of", lambda noise: noise)
+    monkeypatch.setattr(jax.random, "fold_in", lambda noise, _: noise)
+    monkeypatch.setattr(group, "probe", lambda noise, links: noise)
+
+    def overlaps(links, eta):
+        run = partial(responses.responses, system.model, system.model, 1, links, system.state, eta)
+        return run(run(jnp.zeros_like(links)[None], trials, 1).fields, trials, 1).overlaps[0]
+
+    first, second, _ = system.moments().tolist()
+    found = system.mean(overlaps, NOISES) * [2, 4, 2]
+    assert found == pytest.approx([first, second, first], rel=1e-4)
+
+
+def test_without_a_drift_the_diffusion_damps_a_link_and_its_tangent_by_the_casimir():
+    """At λ = ∞, tr U is an eigenfunction of L with the eigenvalue K."""
+    K, count, model = 12, 600, replace(OnePlaquette.model, size=12)
+    U = packed(np.eye(K, dtype=complex)[None])
+    field, seeds = packed(1j * np.eye(K)[None, None]), np.arange(2 * count, dtype=np.uint32)
+
+    h = jnp.asarray(0.15 / K)
+
+    def traces(seed):
+        found = diffusion.diffused(model, 1, U, np.zeros((5, 5)), seed, field, h, 6)
+        return group.traces(found.links)[0, 0], group.traces(found.tangents)[0, 0, 1]
+
+    links, tangents = jax.jit(jax.vmap(traces))(seeds.reshape(count, 2))
+    assert abs(links.mean() - np.exp(-0.9)) < 4 * links.std() / count**0.5 < 0.01
+    np.testing.assert_allclose(tangents, 1, rtol=1e-4)  # A phase commutes with the noise.
+
+
 def kernels(batch):
     """Each with its arguments for two replicas, and those that they share."""
     design = design_at(theory_named("YM2h"), MasterTruncation(8), 4)
-    model, weights = design.model(), design.state().weights[:3]
+    model, weights = replace(design.model(), smooth=True), design.state().weights[:3]
     links, w = packed(haar(4, 8).reshape(2, 2, 8, 8)), 0.1 * weights[:2]
     seeds = np.uint32([[0, 1], [2, 3]])
     trials = moments.Trials(weights[:, None], np.zeros(3, bool), 3)
+    fields = np.stack([group.gaussian(jax.random.key(k), links[0]) / 4 for k in range(6)])
+    fields = fields.reshape(2, 3, *links.shape[1:])
+    responding = partial(responses.responses, model, model, batch)
     return [
         (partial(sampler.trajectory, model), (links, w, seeds, np.full(2, 0.2)), (2, 0.0)),
-        (partial(variations.gradient, model), (links, w, seeds), (0.3,)),
+        (partial(variations.gradient, model), (links, w, seeds), (0.5, 0.3)),
         (partial(variations.metrics, model, batch), (links, seeds), (weights, 3)),
         (partial(moments.moments, model, batch), (links, w, seeds), (trials, 0.3)),
         (partial(lines.line_forms, model, (0, 2), 3, batch), (links, seeds), (np.ones(2) / 2,)),
+        (partial(lines.wilson_loops, model, (0, 2), 3), (links, fields), (np.ones(2) / 2,)),
+        (partial(sampler.plaquettes, model), (links,), ()),
+        (partial(diffusion.diffused, model, batch), (links, w, seeds, fields), (0.01, 2)),
+        (responding, (links, w, seeds, fields), (trials, 2)),
     ]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("index", range(5))
+@pytest.mark.parametrize("index", range(9))
 def test_the_batched_kernels_agree_with_the_plain_ones_and_lower_for_cuda(index):
     (together, own, shared), (alone, *_) = kernels(2)[index], kernels(1)[index]
     mapped = jax.jit(batched(together, len(own), len(shared)))

@@ -81,6 +81,7 @@ def _sampling(parser: Parser) -> None:
     add = parser.add_argument_group("the master field").add_argument
     add("--seed", metavar="N", help="the same one repeats a run on the same machine (default 0)")
     add("--potential", action="store_true", help="the static potential and the string tension")
+    add("--project", action="store_true", help="take the basis's error out, in imaginary time")
 
 
 def _truncation(parser: Parser) -> None:
@@ -245,7 +246,7 @@ def _level(parser: Parser) -> None:
 
 def _continuum(parser: Parser) -> None:
     add = parser.add_argument
-    add("theory", type=plain, help="YM2h")
+    add("theory", type=plain, help="YM2h or YM3h")
     _budget(parser, "900", "in all, with the runs that --out holds")
     add("--seed", metavar="N", help="the same one repeats a study on the same machine (default 0)")
     add("--devices", default="1", metavar="N", help="split the replicas over N (default 1)")

@@ -25,7 +25,8 @@ def _planned(flags: Namespace) -> System:
 
 def _run(flags: Namespace) -> bool:
     system, asked = _planned(flags), options.points(flags) | {"modes": flags.modes}
-    ways = ("method", "precision", "tolerance", "svd_cutoff", "budget", "seed", "potential")
+    ways = ["method", "precision", "tolerance", "svd_cutoff"]
+    ways += ["budget", "seed", "potential", "project"]
     how = {name: getattr(flags, name) for name in ways}
     request = request_of(system, understood(Wanted(**asked), system.theory), how)
     delivery = Delivery(flags, scan_stores=True)
@@ -129,7 +130,8 @@ def _rungs_so_far(scans: Sequence[Result]) -> Result:
 def _converge(flags: Namespace) -> bool:
     delivery = Delivery(flags, scan_stores=False)
     asked = options.theory(flags) | options.points(flags)
-    asked |= {n: getattr(flags, n) for n in ("representation", "matrix_size", "seed", "potential")}
+    sampled = ("representation", "matrix_size", "seed", "potential", "project")
+    asked |= {name: getattr(flags, name) for name in sampled}
     climb = partial(csva.converge, flags.theory, **asked, budget=flags.budget, memory=flags.memory)
     return delivery.of(climb, _rungs_so_far).stopped is None
 

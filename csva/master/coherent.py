@@ -1,29 +1,29 @@
 """The coherent state ψ = exp(K Σ c W), and the search for the c at which the gradient vanishes.
 
-The gradient is A c - b, with A = ⟨X·X⟩ and b the pull of the potential. As the matrices follow, b
-falls like 1/c, so half of the step that would solve this is Newton's. Each replica takes such
-steps with its own noisy gradient and a falling gain, which averages them.
+The gradient's derivative in c lies between A = ⟨X·X⟩ and 2A, so half of A⁻¹ times the gradient is
+about Newton's step. Each replica takes such steps with its own noisy gradient and a falling gain,
+which averages them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.master import scales
+from csva.master import scales, sectors
 from csva.master.design import Design, design_at
 from csva.master.ensemble import SLACK, Ensemble
 from csva.master.generators import Kind
-from csva.master.sectors import without_flux
+from csva.master.sectors import Links
 from csva.master.statistics import Reals
 from csva_kernels.master import variations
 
 WALKERS = 2
 """Replicas that walk between couplings, and that measure A."""
 WALK_ROUNDS, _WALK_RATIO = 3, 1.35
-_GRADIENT_NOISE = 5
+_GRADIENT_NOISE = 3
 """The variance of one sample of the gradient, in units of A/K²."""
 _USUAL_SIZES = (0.6, 0.1)
 """Of the coefficient of a single petal, and of a pair."""
@@ -31,6 +31,10 @@ _PER_WINDING = 0.35
 _LEAST_RIDGE = 2e-4
 _TRUST = 0.25
 """The longest step, as a share of c."""
+_MOST_LOCAL = 0.85
+"""The share of the gradient's local form that has the least noise."""
+_WALK_SAMPLES = 8
+"""A walk's steps add up to about so many."""
 
 
 class Round(NamedTuple):
@@ -59,6 +63,8 @@ class CoherentState:
     """[replica, generator]."""
     metrics: Reals = field(default_factory=lambda: np.zeros((2, 0, 0)))
     """G and A."""
+    _far: NDArray[np.bool_] | bool = False
+    """Whether each replica's last step was long."""
 
     @classmethod
     def of(
@@ -74,6 +80,11 @@ class CoherentState:
         return {word.name: c for word, c in zip(self.design.state().words, self.c.T, strict=True)}
 
     @property
+    def unit(self) -> float:
+        """κK, the electric energy of one link's flux."""
+        return self.design.theory.kinetic_coefficient * self.coupling
+
+    @property
     def ratio(self) -> float:
         """Of the potential's weight to the electric energy's."""
         return 1 / (self.design.theory.kinetic_coefficient * self.coupling**2)
@@ -84,7 +95,7 @@ class CoherentState:
     def resized(self, count: int) -> "CoherentState":
         """Every replica gets the mean of c."""
         c = np.tile(self.c.mean(axis=0), (count, 1))
-        return replace(self, ensemble=self.ensemble.resized(count), c=c)
+        return replace(self, ensemble=self.ensemble.resized(count), c=c, _far=False)
 
     def ridge(self, samples: int) -> Reals:
         """It pulls to zero what so many samples would leave noisier than its usual size."""
@@ -109,6 +120,26 @@ class CoherentState:
     def condition(self) -> float:
         return float(np.linalg.cond(self.metrics[1] + _LEAST_RIDGE * np.eye(self.c.shape[1])))
 
+    def _gradient(self, links: Links, gain: float) -> tuple[Reals, Reals, Reals]:
+        """[replica, generator], ∇² ln ψ / K³ and ‖∇ ln ψ‖² / K³.
+
+        Far from the minimum the local form can lead away from it, so it enters as steps get short.
+        """
+        sampling, count = self.ensemble.sampling, len(links)
+        share = 0 if self.design.is_strong else min(1.5 * (1 - gain), _MOST_LOCAL)
+        local = np.where(self._far, 0.0, np.full(count, share))
+        own = (links, self.weights(), sampling.seeds(count), local)
+        fixed = (self.design.model(),)
+        g, laplacian, electric = sampling.workers.map(
+            variations.gradient, fixed, own, (self.ratio,)
+        )
+        gradient = np.tensordot(g, self.design.state().weights, ((1, 2), (1, 2)))
+        return np.nan_to_num(gradient), laplacian, electric
+
+    def without_flux(self, links: Links, before: Links) -> Links:
+        workers = self.ensemble.sampling.workers
+        return sectors.without_flux(links, before, self.design, self.coupling, workers)
+
     def gradient_round(self, gain: float, slack: float) -> tuple[Round, Reals]:
         """A trajectory, and the gradient at its end."""
         ensemble, model, w = self.ensemble, self.design.model(), self.weights()
@@ -116,30 +147,32 @@ class CoherentState:
         usual = scales.usual_step(model.dimension, self.coupling, model.size)
         ensemble.steps = np.minimum(ensemble.steps, usual)
         before = ensemble.links
-        acceptance, force = ensemble.advance(model, 2 * w, 0.6 * gain, slack)
-        ensemble.links = without_flux(ensemble.links, before, self.design.twist)
-        own = (ensemble.links, w, ensemble.sampling.seeds(len(w)))
-        g, laplacian = ensemble.sampling.workers.map(
-            variations.gradient, (model,), own, (self.ratio,)
-        )
-        gradient = np.tensordot(g, self.design.state().weights, ((1, 2), (1, 2)))
-        return Round(acceptance, force / 4, laplacian + force / 2, self.c), np.nan_to_num(gradient)
+        acceptance, _ = ensemble.advance(model, 2 * w, 0.6 * gain, slack)
+        ensemble.links = self.without_flux(ensemble.links, before)
+        gradient, laplacian, electric = self._gradient(ensemble.links, gain)
+        return Round(acceptance, electric, laplacian + 2 * electric, self.c), gradient
 
     def _step(self, gradient: Reals, ridge: Reals, free: NDArray[np.bool_], gain: float) -> None:
+        """The gradient holds the ridge's pull."""
         A = self.metrics[1] + np.diag(ridge)
-        pull = (gradient + ridge * self.c)[:, free]
         step = np.zeros_like(self.c)
-        step[:, free] = -0.5 * np.linalg.solve(A[np.ix_(free, free)], pull.T).T
+        step[:, free] = -0.5 * np.linalg.solve(A[np.ix_(free, free)], gradient[:, free].T).T
         size, scale = (np.sqrt(np.einsum("ra,ab,rb->r", x, A, x)) for x in (step, self.c))
         # A rare configuration on which the smearing is chaotic must not throw a replica.
         limit = np.minimum(2.5 * np.median(size), _TRUST * scale) if scale.all() else size
+        self._far = size > _TRUST * scale / 2
         self.c = self.c + gain * step * np.minimum(1, limit / np.maximum(size, 1e-300))[:, None]
 
     def improve(self, gain: float, ridge: Reals, slack: float = 0) -> Round:
         """One round, after which each replica steps by itself."""
         found, gradient = self.gradient_round(gain, slack)
-        self._step(gradient, ridge, np.ones(self.c.shape[1], bool), gain)
+        self._step(gradient + ridge * self.c, ridge, np.ones(self.c.shape[1], bool), gain)
         return found
+
+    def improve_on(self, links: Links, gain: float, ridge: Reals) -> None:
+        """The same step, from configurations that were reached in another way."""
+        gradient = self._gradient(links, gain)[0]
+        self._step(gradient + ridge * self.c, ridge, np.ones(self.c.shape[1], bool), gain)
 
     def move_to(self, coupling: float) -> None:
         """Guess c: it goes as 1/λ² at strong coupling and as 1/λ at weak."""
@@ -157,8 +190,8 @@ class CoherentState:
         free |= design.theory.one_plaquette
         self.measure_metrics(int(free.sum()))
         for _ in range(rounds):
-            gradient = self.gradient_round(1, SLACK)[1]
-            self._step(np.tile(gradient.mean(axis=0), (len(self.c), 1)), self.ridge(1), free, 1)
+            gradient = self.gradient_round(1, SLACK)[1].mean(axis=0)
+            self._step(gradient + self.ridge(_WALK_SAMPLES) * self.c, self.ridge(1), free, 1)
 
     def walked(self, coupling: float) -> "CoherentState":
         """A few replicas, after small steps in λ to this coupling."""
@@ -171,3 +204,32 @@ class CoherentState:
             state.move_to(station)
             state.relax(WALK_ROUNDS)
         return state
+
+
+@dataclass
+class Settling:
+    """The steps of c at one coupling, whose gain falls."""
+
+    state: CoherentState
+    ridge: Reals
+    tick: Callable[[], object] = bool
+    """Called once a step."""
+    _age: int = 0
+
+    def _gain(self) -> float:
+        self._age += 1
+        self.tick()
+        return min(1, 2.5 / self._age)
+
+    def settle(self, rounds: int) -> None:
+        self.state.measure_metrics(self.state.c.shape[1])
+        for k in range(rounds):
+            self.improve(SLACK if k < 2 else 0)
+            if k == rounds // 2:
+                self.state.measure_metrics(self.state.c.shape[1])
+
+    def improve(self, slack: float = 0) -> Round:
+        return self.state.improve(self._gain(), self.ridge, slack)
+
+    def improve_on(self, links: Links) -> None:
+        self.state.improve_on(links, self._gain(), self.ridge)

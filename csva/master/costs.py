@@ -18,12 +18,13 @@ from csva.master.coherent import WALK_ROUNDS, WALKERS, stations
 from csva.master.design import Design
 from csva.master.effort import REPLICAS, Costs
 from csva.master.ensemble import Ensemble, Sampling, leaps
+from csva.master.projection import NOISES, pruned
 from csva.master.settings import MasterSettings
-from csva.master.strings import TRAINING, LineSamples, longest_line
+from csva.master.strings import LAGS, TRAINING, LineSamples, longest_line
 from csva.scan.request import Request
 from csva.theory.channels import Channel
 from csva_kernels.master import moments, sampler, variations
-from csva_kernels.master.lines import lines_tape
+from csva_kernels.master.lines import lines_tape, mixing_tape
 from csva_kernels.master.replicas import Replicas
 from csva_kernels.master.tape import Tape
 
@@ -81,6 +82,22 @@ def _trajectory(design: Design, coupling: float) -> int:
     return _products(sampler.trajectory_tape(model), leaps(step) + 1)
 
 
+def _stretch(design: Design, request: Request[MasterSettings], coupling: float) -> int:
+    model = design.model()
+    forces = 2 * scales.diffusion_steps(model.dimension, coupling) + 2
+    count = (1 + len(request.channels)) * _products(sampler.trajectory_tape(model), forces)
+    count += _products(variations.gradient_tape(model))
+    for group in design.grouped(request.channels):
+        own = pruned(design.spectral_model(group[0]), design.generators(group[0]).parts)[0]
+        values = sampler.trajectory_tape(own).stages[1].products + 2 * len(own.petals)
+        count += (1 + len(group)) * (2 * NOISES + 4) * values
+    if request.settings.potential:
+        lines = LineSamples(design, coupling, longest_line(design, request.couplings[-1]))
+        count += _products(mixing_tape(lines.model, lines.depths))
+        count += (LAGS + 1) * model.dimension * lines.longest
+    return count
+
+
 def costs_of(
     design: Design, request: Request[MasterSettings], route: tuple[float, float], pace: float
 ) -> Costs:
@@ -96,8 +113,9 @@ def costs_of(
     metrics = pace * _products(variations.metric_tape(model), len(design.state()), 1)
     first = min(start, max(coupling, scales.strong_coupling(theory.lattice.dimension)))
     window = scales.first_order_window(theory)
-    sides = 2 if window and window[0] < coupling < window[1] else 1
-    pauses = len(stations(first, coupling)) + 2 * sides
+    near = bool(window and window[0] < coupling < window[1])
+    sides = 1 + (near and not scales.is_surely_weak(theory, coupling))
+    pauses = len(stations(first, coupling)) + 2 + 2 * near
     walk = (
         (pauses * WALK_ROUNDS * round_ + (0.7 * pauses + 2 * sides) * metrics) * WALKERS / REPLICAS
     )
@@ -112,18 +130,19 @@ def costs_of(
         samples = LineSamples(design, coupling, longest_line(design, request.couplings[-1]))
         tape = lines_tape(samples.model, samples.depths, samples.longest)
         lines = 1.2 * pace * _products(tape, len(samples.depths), 2)
-    least = int(np.clip(round((48 / model.size) ** 2), 1, 5))
+    least = int(np.clip(round((48 / model.size) ** 2), max(model.dimension - 1, 1), 5))
     whole = sum(spectrum([c], len(design.generators(c))) for c in channels)
     few = sum(spectrum(group, len(group)) for group in design.grouped(channels))
-    return Costs(walk + TRAINING * lines, sides * round_, round_ + lines, whole, few, least)
+    stretch = pace * _stretch(design, request, coupling) if request.settings.project else 0
+    fixed = walk + TRAINING * lines
+    return Costs(fixed, sides * round_, round_ + lines, whole, few, least, stretch)
 
 
 def compiling(design: Design, request: Request[MasterSettings]) -> float:
     """Seconds, the first time that a design is used."""
     shapes = len(design.grouped(request.channels))
-    return _COMPILING * (
-        2 + 1.5 * (design.theory.hamiltonian + shapes) + request.settings.potential
-    )
+    kernels = 2 + 1.5 * (design.theory.hamiltonian + shapes) + request.settings.potential
+    return _COMPILING * (kernels + request.settings.project * (1.5 + shapes))
 
 
 def memory_of(design: Design, channels: list[Channel], itemsize: int) -> float:
@@ -135,7 +154,7 @@ def memory_of(design: Design, channels: list[Channel], itemsize: int) -> float:
     for channel in channels:
         model = design.spectral_model(channel)
         count, parts = design.generators(channel).parts.shape[:2]
-        held = parts * (24 * len(model.petals) + 16 * d * count)
+        held = parts * (30 * len(model.petals) + 18 * d * count)
         tape = moments.moments_tape(model, len(design.model().petals))
         matrices = max(matrices, tape.registers + held)
     return 2 * itemsize * model.size**2 * matrices

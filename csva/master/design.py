@@ -33,7 +33,7 @@ class Design:
         """Without petals."""
         return Model(self.truncation.matrix_size, self.twist.flux, potential_of(self.theory))
 
-    def _basis(self, wide: bool) -> Basis:
+    def basis(self, wide: bool) -> Basis:
         return basis_of(self.theory, self.smearing.depths, wide, self._state_basis.petals)
 
     @cached_property
@@ -50,7 +50,7 @@ class Design:
 
     def spectral_model(self, channel: Channel) -> Model:
         """The wave function's petals come first in it."""
-        model = self._model(self._basis(self.is_wide(channel)))
+        model = replace(self._model(self.basis(self.is_wide(channel))), smooth=not self.is_strong)
         return replace(model, momentum=self.momentum.components) if self.momentum else model
 
     def grouped(self, channels: list[Channel]) -> list[list[Channel]]:
@@ -81,7 +81,11 @@ class Design:
         every = _generators(self, channel)
         if self.theory.one_plaquette:
             return every
-        return every.chosen([word.depth in self.smearing.spectrum for word in every.words])
+        depths = self.smearing.spectrum
+        mixed = depths[1 : 2 + self.truncation.rich]
+        return every.chosen(
+            [word.depth in (mixed if word.kind == Kind.MIXED else depths) for word in every.words]
+        )
 
 
 @cache
@@ -95,17 +99,18 @@ def _state(design: Design) -> Generators:
 
 @cache
 def _plain(design: Design, channel: Channel) -> Generators:
-    return design._basis(False).generators(channel, _PLAIN, 3, design.momentum)
+    return design.basis(False).generators(channel, _PLAIN, 3, design.momentum)
 
 
 @cache
 def _generators(design: Design, channel: Channel) -> Generators:
     wide, more = design.is_wide(channel), design.truncation.rich
-    basis, most = design._basis(wide), _WORDS_PER_DEPTH * (1 + design.is_strong + more)
+    basis, most = design.basis(wide), _WORDS_PER_DEPTH * (1 + design.is_strong + more)
     if not _plain(design, channel).words:
         most = _WIDE_WORDS_PER_DEPTH * (1 + more)
         return basis.generators(channel, {Kind.WIDE}, most, design.momentum)
-    kinds = _PLAIN | {kind for kind, used in ((Kind.MIXED, more), (Kind.WIDE, wide)) if used}
+    mixed = more or not design.is_strong
+    kinds = _PLAIN | {kind for kind, used in ((Kind.MIXED, mixed), (Kind.WIDE, wide)) if used}
     every = basis.generators(channel, kinds, most, design.momentum)
     return every.chosen([word.kind != Kind.WIDE or not word.depth for word in every.words])
 

@@ -8,10 +8,13 @@ REPLICAS = 8
 SETTLING = 5
 _LEAST = (3, 5)
 """Rounds before and after the spectrum begins."""
+LEAST_STRETCHES = 6
 _USUAL_ROUNDS = 14
 """Without a budget."""
 _WHOLE_SHARE = 0.35
 """Of the spectrum's time. More would choose the combinations better than the rest measures them."""
+_WHOLE_BESIDE_PROJECTION = 0.18
+"""Of the projection's time. It mends most of a noisy choice, but excited levels have only these."""
 
 
 class Costs(NamedTuple):
@@ -26,6 +29,8 @@ class Costs(NamedTuple):
     few: float = 0
     least_whole: int = 1
     """Small matrices self-average poorly, and need several samples to have a level at all."""
+    stretch: float = 0
+    """Of the projection, if there is one."""
 
 
 class Effort(NamedTuple):
@@ -36,13 +41,23 @@ class Effort(NamedTuple):
     later: int
     whole: int
     """How many of the later rounds sample every generator, and not only the best combinations."""
+    stretches: int = 0
+    """Of the projection, after all the rounds."""
     is_overdue: Callable[[], bool] = bool
 
     def seconds(self, costs: Costs) -> float:
         rounds = (self.settling + self.ground) * costs.early + self.later * costs.round
-        return (
-            costs.fixed + rounds + self.whole * costs.whole + (self.later - self.whole) * costs.few
-        )
+        spectrum = self.whole * costs.whole + (self.later - self.whole) * costs.few
+        return costs.fixed + rounds + spectrum + self.stretches * costs.stretch
+
+
+def _projected(costs: Costs, replicas: int, rounds: float) -> Effort:
+    """The later rounds choose the combinations, and then give D, which has little noise."""
+    stretches = max(round(rounds), LEAST_STRETCHES)
+    share = _WHOLE_BESIDE_PROJECTION * stretches * costs.stretch / (costs.whole + costs.round)
+    whole = max(round(share), costs.least_whole) if costs.whole else 0
+    later = max(whole + max(round(rounds / 4), 3), _LEAST[1])
+    return Effort(replicas, max(SETTLING, round(rounds / 8)), _LEAST[0], later, whole, stretches)
 
 
 def _hamiltonian(costs: Costs, replicas: int, rounds: float) -> Effort:
@@ -63,7 +78,7 @@ def _euclidean(costs: Costs, replicas: int, rounds: float) -> Effort:
 def effort_for(costs: Costs, hamiltonian: bool, devices: int, seconds: float | None) -> Effort:
     """The most that fits the time, and never less than honest errors need."""
     replicas = devices * math.ceil(REPLICAS / devices)
-    shape = _hamiltonian if hamiltonian else _euclidean
+    shape = _projected if costs.stretch else _hamiltonian if hamiltonian else _euclidean
     if seconds is None:
         return shape(costs, replicas, _USUAL_ROUNDS)
     rounds = float(sum(_LEAST))

@@ -47,6 +47,10 @@ class Spelling(NamedTuple):
     length: int
     name: str
 
+    @property
+    def family(self) -> tuple[int, bool]:
+        return self.depth, self.kind == Kind.MIXED
+
 
 @dataclass(frozen=True)
 class Generators:
@@ -76,8 +80,8 @@ class Generators:
 
     @property
     def core(self) -> NDArray[np.bool_]:
-        """The first half of the words at each depth. With one at each, all but the last."""
-        alike = self.depths[:, None] == self.depths[None, :]
+        """The first half of the words of each family. With one in each, all but the last."""
+        alike = np.array([[a.family == b.family for a in self.words] for b in self.words])
         if alike.sum() == len(self):
             return np.arange(len(self)) < len(self) - 1
         return 2 * np.tril(alike, -1).sum(axis=1) < alike.sum(axis=1)
@@ -205,11 +209,11 @@ class Basis:
     def generators(
         self, channel: Channel, kinds: set[Kind], most: int, momentum: Momentum | None = None
     ) -> Generators:
-        """At each depth, the first so many of these kinds."""
+        """At each depth, the first so many of these kinds, and as many more of two depths."""
         words: list[Spelling] = []
         weights: list[Reals] = []
         for orbit in self._orbits:
-            room = most - sum(other.depth == orbit[0].depth for other in words)
+            room = most - sum(other.family == orbit[0].family for other in words)
             if orbit[0].kind in kinds and room > 0:
                 members = self._weights(orbit, channel, momentum)[:room]
                 words += orbit[:1] * len(members)

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from csva.master import loops, scales
-from csva.master.coherent import CoherentState, Round
+from csva.master.coherent import CoherentState, Round, Settling
 from csva.master.design import Design
-from csva.master.effort import Effort
-from csva.master.ensemble import SLACK
+from csva.master.effort import LEAST_STRETCHES, Effort
 from csva.master.history import History
 from csva.master.levels import Levels, SpectrumSamples
 from csva.master.measurement import Measurement, lower_phase
+from csva.master.projection import Projection
 from csva.master.settings import MasterSettings
 from csva.master.statistics import Estimate, Reals, controlled, mean_of
 from csva.master.strings import TRAINING, LineSamples, longest_line
@@ -24,6 +24,8 @@ _UNCONVERGED = 0.2
 """A level that lies further than this share below the core basis's has further to fall."""
 _LONG_TAILS = 0.5
 """A larger `Levels.spread` means that a few configurations carry the mean."""
+_THROWN = 10
+"""Over K, the largest relative range of the replicas' electric energies. 3 is usual."""
 _NARROW = 0.9
 """So has one whose mass times the smearing's radius is less: it is wider than its generators."""
 
@@ -32,27 +34,20 @@ _NARROW = 0.9
 class _Run:
     state: CoherentState
     request: Request[MasterSettings]
-    tick: Callable[[], object]
-    ridge: Reals
+    settling: Settling
 
     def __post_init__(self) -> None:
-        self._history, self._age = History(self.state.design, loops.among(self.request.words)), 0
+        self._history = History(self.state.design, loops.among(self.request.words))
         self._rounds: list[Round] = []
 
-    def settle(self, rounds: int) -> None:
-        self.state.measure_metrics(self.state.c.shape[1])
-        for k in range(rounds):
-            self._improve(SLACK if k < 2 else 0)
-            if k == rounds // 2:
-                self.state.measure_metrics(self.state.c.shape[1])
-
-    def _improve(self, slack: float = 0) -> Round:
-        self._age += 1
-        self.tick()
-        return self.state.improve(min(1, 2.5 / self._age), self.ridge, slack)
+    def project(self, projection: Projection, effort: Effort) -> None:
+        for k in range(effort.stretches):
+            if k >= LEAST_STRETCHES and effort.is_overdue():
+                break
+            self.settling.improve_on(projection.advance())
 
     def measure(self) -> None:
-        self._rounds.append(self._improve())
+        self._rounds.append(self.settling.improve())
         self._history.record(self.state.ensemble, self._rounds[-1].acceptance)
 
     def ground_state(self) -> Measurement:
@@ -65,17 +60,21 @@ class _Run:
         # The noise of c raises each replica's energy by κ‖∇ δ ln ψ‖², which their scatter measures.
         scatter, n = c - c.mean(axis=1, keepdims=True), c.shape[1]
         excess = np.einsum("sra,ab,srb->sr", scatter, state.metrics[0], scatter) * n / (n - 1)
-        kinetic = theory.kinetic_coefficient * state.coupling * (electric - excess)
+        kinetic = state.unit * (electric - excess)
         series = self._history.values
         per_link = (electric - excess) / theory.lattice.dimension
+        energy = estimate(kinetic + self._history.potential / state.coupling)
+        warnings, own = self._history.warnings(), state.unit * electric.mean(axis=0)
+        if np.ptp(own) > _THROWN / state.design.bare.size * max(np.median(own), 0.3):
+            warnings.append("the state has not settled (a replica has strayed): raise the budget")
         return Measurement(
             state.coupling,
-            estimate(kinetic + self._history.potential / state.coupling),
+            energy,
             {text: estimate(series.get(text, per_link)) for text in self.request.words},
             state.ensemble,
             state.named,
             state.condition,
-            warnings=tuple(self._history.warnings()),
+            warnings=tuple(warnings),
         )
 
 
@@ -108,15 +107,29 @@ def _level_warnings(design: Design, coupling: float, levels: dict[str, Levels]) 
         yield f"the lightest {', '.join(falling)} still falls with the basis: see `csva converge`"
 
 
+def sides(start: CoherentState, coupling: float) -> list[CoherentState]:
+    """Near a first-order transition, a phase is reached from where the other is unstable."""
+    theory = start.design.theory
+    window = scales.first_order_window(theory)
+    if not (window and window[0] < coupling < window[1]):
+        return [start.walked(coupling)]
+    if scales.is_surely_weak(theory, coupling):
+        weak = start if scales.is_surely_weak(theory, start.coupling) else start.walked(window[0])
+        return [weak.walked(coupling)]
+    other = start.walked(window[1] if start.coupling < coupling else window[0])
+    return [start.walked(coupling), other.walked(coupling)]
+
+
 def _settled(
     state: CoherentState,
     request: Request[MasterSettings],
     effort: Effort,
     tick: Callable[[], object],
 ) -> _Run:
-    ridge = state.ridge(effort.settling + effort.ground + effort.later // 3)
-    run = _Run(state.resized(effort.replicas), request, tick, ridge)
-    run.settle(effort.settling)
+    ridge = state.ridge(effort.settling + effort.ground + (effort.later + effort.stretches) // 3)
+    state = state.resized(effort.replicas)
+    run = _Run(state, request, Settling(state, ridge, tick))
+    run.settling.settle(effort.settling)
     for _ in range(effort.ground):
         run.measure()
     return run
@@ -132,16 +145,11 @@ def measure(
     """`tick` is called once a round."""
     design = start.design
     warnings: tuple[str, ...] = ()
-    window = scales.first_order_window(design.theory)
-    if window and window[0] < coupling < window[1]:
-        other = start.walked(window[1] if start.coupling < coupling else window[0])
-        sides = [start.walked(coupling), other.walked(coupling)]
-        runs = [_settled(side, request, effort, tick) for side in sides]
-        grounds = [run.ground_state() for run in runs]
+    run, *others = (_settled(side, request, effort, tick) for side in sides(start, coupling))
+    if others:
+        grounds = [run.ground_state(), others[0].ground_state()]
         lower, warnings = lower_phase(*grounds)
-        run = runs[lower is grounds[1]]
-    else:
-        run = _settled(start.walked(coupling), request, effort, tick)
+        run = others[0] if lower is grounds[1] else run
     spectrum = SpectrumSamples(design, request.channels)
     lines = None
     if request.settings.potential:
@@ -149,7 +157,7 @@ def measure(
         for k in range(TRAINING):
             lines.train(run.state, min(1, 3 / (k + 1)))
     for k in range(effort.later):
-        if k >= effort.whole and effort.is_overdue():
+        if k > effort.whole and effort.is_overdue():
             break
         run.measure()
         if lines:
@@ -158,9 +166,12 @@ def measure(
             spectrum.sample_whole(run.state)
         else:
             spectrum.sample_few(run.state)
+    if effort.stretches:
+        run.project(Projection(run.state, spectrum, lines), effort)
     levels = spectrum.levels()
     found = replace(run.ground_state(), levels=levels)
     if lines:
-        energies, tension, doubts = lines.potential()
-        found = replace(found, potential=energies, string_tension=tension).warned(*doubts)
+        energies, tension, doubts, shift = lines.potential()
+        found = replace(found, potential=energies, string_tension=tension, tension_shift=shift)
+        found = found.warned(*doubts)
     return found.warned(*warnings, *_level_warnings(design, coupling, levels))

@@ -1,7 +1,8 @@
 """Glueball masses from sampled moments: (M G⁻¹ M + D) δ = ω² G δ in each channel.
 
 The first samples hold every generator. Later ones hold only the combination that the first found
-lightest in each channel, and cost several times less.
+lightest in each channel, and cost several times less. `csva.master.projection` can then take out
+of that combination what the basis has left in it of heavier states.
 """
 
 from dataclasses import dataclass, field
@@ -15,10 +16,13 @@ from csva.master.design import Design
 from csva.master.statistics import Estimate, Reals, mean_of, pseudovalues
 from csva.theory.channels import Channel
 from csva_kernels.master import moments
+from csva_kernels.master.petals import Model
 
 LEVELS = 3
 _CUT = 1e-4
 """Directions in which the normalised G is smaller than this are left out."""
+_RIDGE = 1e-3
+"""Keeps large coefficients, which fit the noise, out of the lightest combination."""
 
 
 def orthonormal(G: Reals, cut: float, least: int = LEVELS) -> Reals:
@@ -39,6 +43,12 @@ def modes(forms: Reals) -> tuple[Reals, Reals]:
 
 def _squares(forms: Reals) -> Reals:
     return modes(forms)[0][:LEVELS]
+
+
+def _projected(forms: Reals) -> Reals:
+    """(ω², how far projection has lowered ω), from G, M, D and the two responses."""
+    G, M, D, overlap, local = forms
+    return np.array([max(local / overlap, 0) ** 2 + D / G, M / G - local / overlap])
 
 
 def _root(squares: Reals, doubt: float = 0) -> tuple[Estimate, bool]:
@@ -64,7 +74,7 @@ def rising(masses: list[Estimate]) -> list[Estimate]:
 class Levels(NamedTuple):
     masses: list[Estimate]
     shifts: list[Estimate]
-    """How far each has fallen from the core of the basis: see `Generators.core`."""
+    """How far each has fallen from the core of the basis (`Generators.core`), or by projection."""
     resolved: bool
     spread: float
     """The relative scatter of the lightest combination's G from sample to sample."""
@@ -78,6 +88,8 @@ class ChannelSamples:
     """[replica, (G, M, D), a, b] for each sample."""
     few: list[Reals] = field(default_factory=list)
     """The same for the lightest combination alone."""
+    projected: list[Reals] = field(default_factory=list)
+    """[replica, overlap] for each sample: `Responses.overlaps`, in units of the energy."""
 
     def _columns(self, every: bool) -> Reals:
         core = self.design.generators(self.channel).core
@@ -91,13 +103,20 @@ class ChannelSamples:
     @cached_property
     def lightest(self) -> Reals:
         """Its coefficients, from the whole samples, which must all have been taken."""
-        columns = self._columns(True)
-        return columns @ modes(self._forms(columns).mean(axis=0))[1][:, 0]
+        columns, M = self._columns(True), np.mean(self.whole, axis=(0, 1))[1]
+        forms = self._forms(columns).mean(axis=0)
+        forms[1] += _RIDGE * (columns.T * np.abs(np.diag(M))) @ columns
+        return columns @ modes(forms)[1][:, 0]
 
     def _later_squares(self, plain: float) -> Reals:
         """Pseudovalues of the lightest ω², by how far it has moved since the whole samples."""
         early = _squares(self._forms(self.lightest[:, None]).mean(axis=0))[0]
         return plain - early + pseudovalues(np.mean(self.few, axis=0), _squares)[:, 0]
+
+    def _projected_squares(self) -> Reals:
+        """Only the later samples of M are free of the noise that chose the combination."""
+        own = np.mean(self.few, axis=0)[..., 0, 0]
+        return pseudovalues(np.hstack([own, np.mean(self.projected, axis=0)[:, :2]]), _projected)
 
     def levels(self) -> Levels:
         forms = self._forms(self._columns(True))
@@ -111,38 +130,65 @@ class ChannelSamples:
             doubts[0] = bias[0]
             share = len(self.few) / (len(self.few) + len(self.whole))
             squares[:, 0] += share * (self._later_squares(plain[0]) - bias[0] - whole[:, 0])
+        if self.projected:
+            squares[:, 0], drops = self._projected_squares().T
+            doubts[0] = 0
         roots = [_root(*pair) for pair in zip(squares.T, doubts, strict=True)]
         masses, shifts = rising([mass for mass, _ in roots]), []
         shallow = pseudovalues(self._forms(self._columns(False)), _squares)
         for before, now in zip(shallow.T, whole.T, strict=True):
             total = max(_root(before)[0].value + _root(now)[0].value, 1e-9)
             shifts.append(mean_of((before - now) / total))
+        if self.projected:
+            shifts[0] = mean_of(drops)
         norms = np.array(self.few)[:, :, 0] if self.few else np.ones(1)
+        if self.projected:
+            norms = np.array(self.projected)[..., 2]
         resolved = roots[0][1] and masses[0].value > 0
         return Levels(masses, shifts, resolved, float(norms.std() / norms.mean()))
+
+
+def trials_of(
+    state: CoherentState, channels: list[Channel], weights: Reals, size: int
+) -> moments.Trials:
+    """Padded to this size, with a channel for each generator."""
+    padding = (0, size - len(weights))
+    return moments.Trials(
+        np.pad(weights, [padding] + 3 * [(0, 0)]).astype(state.ensemble.sampling.dtype),
+        np.pad([channel.conjugation < 0 for channel in channels], padding),
+        len(weights),
+    )
+
+
+def sampled_forms(state: CoherentState, model: Model, trials: moments.Trials) -> Reals:
+    """[replica, (G, M, D), a, b] in units of the energy."""
+    ensemble, sampling, used = state.ensemble, state.ensemble.sampling, int(trials.used)
+    own = (ensemble.links, state.weights(), sampling.seeds(len(ensemble)))
+    forms = sampling.workers.map(
+        moments.moments, (model, sampling.batch), own, (trials, state.ratio)
+    )
+    return state.unit ** np.arange(3)[:, None, None] * forms[..., :used, :used]
 
 
 class SpectrumSamples:
     def __init__(self, design: Design, channels: list[Channel]) -> None:
         self.design, self.channels = design, {c: ChannelSamples(design, c) for c in channels}
-        self._groups = design.grouped(channels)
+        self.groups = design.grouped(channels)
 
     def _moments(self, state: CoherentState, channels: list[Channel], weights: Reals) -> Reals:
-        """[replica, (G, M, D), a, b] in units of the energy, for a channel with each generator."""
-        ensemble, sampling, used = state.ensemble, state.ensemble.sampling, len(weights)
+        """With a channel for each generator."""
         # One shape for all the calls of a group compiles once.
-        group = next(group for group in self._groups if channels[0] in group)
-        padding = max(len(group), *(len(self.design.generators(c)) for c in group)) - used
-        trials = moments.Trials(
-            np.pad(weights, [(0, padding)] + 3 * [(0, 0)]).astype(sampling.dtype),
-            np.pad([channel.conjugation < 0 for channel in channels], (0, padding)),
-            used,
+        group = next(group for group in self.groups if channels[0] in group)
+        size = max(len(group), *(len(self.design.generators(c)) for c in group))
+        trials = trials_of(state, channels, weights, size)
+        return sampled_forms(state, self.design.spectral_model(channels[0]), trials)
+
+    def lightest(self, group: list[Channel]) -> Reals:
+        """[channel, part, i, j]."""
+        generators = self.design.generators
+        return np.array(
+            [np.tensordot(self.channels[c].lightest, generators(c).parts, 1) for c in group]
         )
-        fixed = (self.design.spectral_model(channels[0]), sampling.batch)
-        own = (ensemble.links, state.weights(), sampling.seeds(len(ensemble)))
-        forms = sampling.workers.map(moments.moments, fixed, own, (trials, state.ratio))
-        unit = self.design.theory.kinetic_coefficient * state.coupling
-        return unit ** np.arange(3)[:, None, None] * forms[..., :used, :used]
 
     def sample_whole(self, state: CoherentState) -> None:
         for channel, own in self.channels.items():
@@ -150,12 +196,8 @@ class SpectrumSamples:
             own.whole.append(self._moments(state, [channel] * len(weights), weights))
 
     def sample_few(self, state: CoherentState) -> None:
-        for group in self._groups:
-            weights = [
-                np.tensordot(self.channels[c].lightest, self.design.generators(c).parts, 1)
-                for c in group
-            ]
-            forms = self._moments(state, group, np.array(weights))
+        for group in self.groups:
+            forms = self._moments(state, group, self.lightest(group))
             for k, channel in enumerate(group):
                 self.channels[channel].few.append(forms[..., k : k + 1, k : k + 1])
 

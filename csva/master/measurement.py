@@ -24,6 +24,8 @@ class Measurement:
     """By the distance."""
     string_tension: Estimate | None = None
     warnings: tuple[str, ...] = ()
+    tension_shift: float | None = None
+    """How far projection has lowered it."""
 
     @property
     def plaquette(self) -> Estimate:
@@ -39,6 +41,7 @@ class Measurement:
                 estimates[level_key(channel, k)], shifts[level_key(channel, k)] = mass, shift.value
         estimates |= {f"potential {distance}": v for distance, v in self.potential.items()}
         estimates |= {"string_tension": self.string_tension} if self.string_tension else {}
+        shifts |= {} if self.tension_shift is None else {"string_tension": self.tension_shift}
         return Point(
             self.coupling,
             self.energy.value,

@@ -25,6 +25,15 @@ _SAMPLED = "this is Monte Carlo of the twisted one-site model, not the variation
 _COUPLINGS = (0.01, 1e4)
 
 
+def _check_projection(theory: Theory, request: Request[MasterSettings]) -> None:
+    if not theory.hamiltonian:
+        raise InputError(f"--project needs a Hamiltonian theory, and {theory.name} is Euclidean")
+    if not (request.channels or request.settings.potential):
+        raise InputError("--project improves --spectrum and --potential: ask for one of them")
+    if request.momentum:
+        raise InputError("--project applies only to levels at rest, without --momentum")
+
+
 @dataclass(frozen=True)
 class MasterField:
     theory: Theory
@@ -53,6 +62,8 @@ class MasterField:
     def check(self, request: Request[MasterSettings], start: State | None) -> None:
         if request.diagnostics:
             raise InputError("--diagnostics applies only to --representation loops")
+        if request.settings.project:
+            _check_projection(self.theory, request)
         if start and not self.theory.hamiltonian:
             raise InputError(
                 "a Euclidean master field takes no --start: its free energy needs a path from"

@@ -19,7 +19,9 @@ _REACH = 0.75
 configurations, which makes the choice of the lightest combination noisy."""
 _ONE_LOOP = 24 * math.pi**2 / 11
 """In 3+1 dimensions the lattice spacing falls as exp(-this / λ)."""
-_FIRST_ORDER = {"YM3h": (2.74, 3.2), "YM4h": (2.8, 4.6), "YM4e": (2.6, 3.3)}
+_FIRST_ORDER = {"YM3h": (2.3, 3.2), "YM4h": (2.8, 4.6), "YM4e": (2.6, 3.3)}
+_SURELY_WEAK = {"YM3h": 2.9}
+"""By benchmarks/master_transition.py."""
 
 
 def _weights(dimension: int) -> tuple[float, ...]:
@@ -93,9 +95,22 @@ def smearing_for(dimension: int, coupling: float, size: int, rich: bool) -> Smea
     shallow = [depth for depth in times if depth < last]
     depths = tuple(times)[: len(shallow) + 1 + rich]
     state = depths[: max(sum(times[depth] <= 0.62 * glueball for depth in shallow), 3)]
-    # A last depth that is close to the one before it does not count as one of the three.
-    spectrum = depths[-3 - rich - (share <= 0.5) :]
+    # A last depth that is close to the one before it does not count as one of the two.
+    spectrum = depths[-2 - rich - (share <= 0.5 or len(shallow) == 2) :]
     return Smearing(tuple(weights), depths, state, spectrum, times[before] + share * span)
+
+
+def projection_time(dimension: int, coupling: float) -> float:
+    """The imaginary time in which a light glueball's amplitude falls by about e."""
+    if dimension == 1:
+        return 1 / max(coupling, 2)
+    return max(1 / coupling, 0.2 * dimension * math.sqrt(glueball_time(dimension, coupling)))
+
+
+def diffusion_steps(dimension: int, coupling: float) -> int:
+    """In `projection_time`. With steps 2.5 times as long √σ rises by 2 %, so these cost 0.4 %."""
+    fastest = max(2 * math.sqrt(dimension), coupling)
+    return math.ceil(projection_time(dimension, coupling) * fastest / 0.37)
 
 
 def line_weight(dimension: int) -> float:
@@ -125,3 +140,8 @@ def strong_coupling(dimension: int) -> float:
 def first_order_window(theory: Theory) -> tuple[float, float] | None:
     """The couplings between which both phases may be stable."""
     return _FIRST_ORDER.get(theory.name)
+
+
+def is_surely_weak(theory: Theory, coupling: float) -> bool:
+    """Whether the weak phase is known to be the lower there."""
+    return coupling <= _SURELY_WEAK.get(theory.name, 0)

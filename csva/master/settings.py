@@ -14,10 +14,11 @@ class MasterSettings(Settings):
     budget: float | None
     """Seconds for the whole scan. Without it each coupling gets a fixed number of samples."""
     potential: bool
+    project: bool = False
 
     def to_json(self) -> dict[str, Any]:
         own = {"seed": self.seed, "budget": self.budget, "potential": self.potential}
-        return super().to_json() | own
+        return super().to_json() | own | ({"project": True} if self.project else {})
 
 
 def master_settings(
@@ -26,10 +27,13 @@ def master_settings(
     seed: int = 0,
     budget: float | None = None,
     potential: bool = False,
+    project: bool = False,
 ) -> MasterSettings:
     """Sums are always in float64, and sampling noise far exceeds float32's rounding."""
     common, seed = common_settings(precision, devices), whole_number(seed, "the seed")
     if seed < 0:
         raise InputError(f"the seed must not be negative: {seed}")
     seconds = None if budget is None else positive_number(budget, "the budget in seconds")
-    return MasterSettings(common.precision, common.devices, seed, seconds, bool(potential))
+    return MasterSettings(
+        common.precision, common.devices, seed, seconds, bool(potential), bool(project)
+    )

@@ -102,7 +102,7 @@ class MasterScan:
         else:
             stored = Ensemble(sampling, state.links.astype(sampling.dtype), state.steps)
             start = CoherentState.of(design, stored, state.coupling, state.coefficients)
-        with progress(f"λ = {coupling:g}", early + effort.later) as bar:
+        with progress(f"λ = {coupling:g}", early + effort.later + effort.stretches) as bar:
             return hamiltonian.measure(start, coupling, self.request, effort, bar.update)
 
     def _loop_warnings(self) -> list[str]:

@@ -1,22 +1,41 @@
 """Master-field runs at several couplings and sizes, and the continuum limits that they support."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-import numpy as np
-
 from csva.results import storage
 from csva.results.files import Pathlike
 from csva.results.limits import Datum, Limit, NoLimit, doublet, limit_of
-from csva.results.point import Point, level_key
+from csva.results.runs import TENSION, Reading, Run, in_space, in_the_plane, tensor_over_scalar
 from csva.results.tables import Report, Section, place_of
+from csva.theory import matching
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-STATES = {
+LONG_TAILS = "rest on a few configurations"
+"""In the warning on levels whose errors cannot be trusted."""
+
+
+class Scheme(NamedTuple):
+    """How a theory's limits are taken."""
+
+    states: dict[str, tuple[tuple[str, ...], int]]
+    """By J^PC: the channels whose lowest spin it is, and how many levels are extrapolated."""
+    data: Callable[[Sequence[Run], str, int], list[Datum | None]]
+    natural: float
+    """The spacing at which artefacts would be of order 1."""
+    unit: str
+    """As JSON has it."""
+    symbol: str
+    spacing: str
+
+
+_PLANE = {
+    TENSION: ((TENSION,), 1),
     "0++": (("A1+",), 2),
     "0--": (("A2-",), 2),
     "2++": (("B1+", "B2+"), 1),
@@ -26,56 +45,33 @@ STATES = {
     "1++": (("E+",), 1),
     "1--": (("E-",), 1),
 }
-"""By J^PC: the channels whose lowest spin it is, and how many levels are extrapolated. Spins 1
-and 2 are parity doublets."""
-TENSION = "sqrt_sigma"
-_QUANTITIES = {TENSION: ((TENSION,), 1)} | STATES
-LONG_TAILS = "rest on a few configurations"
-"""In the warning on levels whose errors cannot be trusted."""
-_NOISIEST = 0.25
-"""A level with a larger relative error is far from Gaussian."""
+_SPACE = {
+    "0++": (("A1++",), 1),
+    "2++": (("E++", "T2++"), 1),
+    "0-+": (("A1-+",), 1),
+    "1+-": (("T1+-",), 1),
+}
+SCHEMES = {
+    "YM2h": Scheme(_PLANE, in_the_plane, 2 * math.pi, "g2N", "g²N", "coupling λ"),
+    "YM3h": Scheme(_SPACE, in_space, 1, TENSION, "√σ", "spacing a√σ"),
+}
 
 
-class Run(NamedTuple):
-    matrix_size: int
-    seconds: float
-    """As planned."""
-    sound: bool
-    """Whether the state passed its checks. A level's troubles show in its error and its shift."""
-    point: Point
-
-    def to_json(self) -> dict[str, Any]:
-        return self.point.to_json() | {key: getattr(self, key) for key in self._fields[:-1]}
-
-    @classmethod
-    def from_json(cls, document: dict[str, Any]) -> "Run":
-        entries = dict(document)
-        own = [entries.pop(key) for key in cls._fields[:-1]]
-        entries["spectrum"] = {name: np.array(m) for name, m in entries["spectrum"].items()}
-        entries["warnings"] = tuple(entries["warnings"])
-        return cls._make([*own, Point(entries.pop("lambda"), **entries)])
-
-    def datum(self, name: str, level: int) -> Datum | None:
-        """Of a channel or of `TENSION`, in units of g²N."""
-        point, sigma = self.point, self.point.string_tension or 0
-        if name == TENSION and sigma > 0:
-            value, shift = math.sqrt(sigma), 0.0
-            error = value * (point.errors["string_tension"] / sigma / 2)
-        elif name in point.spectrum:
-            key = level_key(name, level)
-            value, error = point.spectrum[name][level], point.errors[key]
-            shift = point.basis_shifts[key]
-        else:
-            return None
-        if not (self.sound and error < _NOISIEST * value):
-            return None
-        scaled = (x / point.coupling for x in (value, error, shift))
-        return Datum(point.coupling, self.matrix_size, *scaled)
+def _light_note(run: Run) -> str:
+    plain = matching.speed_of_light(3, run.point.coupling)
+    return (
+        f"masses over √σ hold the speed of light at one loop, {run.speed_of_light(3):.2f} at"
+        f" {place_of(run.point)}; without the measured plaquette it is {plain:.2f}, and the errors"
+        " leave that out"
+    )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Continuum:
-    """What `csva.continuum` returns. Each limit has a `value` and an `error`, in g²N."""
+    """What `csva.continuum` returns. Each limit has a `value` and an `error`.
+
+    The unit is g²N in 2+1 dimensions, and √σ in 3+1.
+    """
 
     theory: str
     seed: int
@@ -83,24 +79,35 @@ class Continuum:
     stopped: str | None = None
     """Why the study is unfinished, if it is."""
 
+    @property
+    def _scheme(self) -> Scheme:
+        return SCHEMES[self.theory]
+
+    @property
+    def _fitted(self) -> Sequence[Run]:
+        """Runs without projection lie higher, so they count only until there are others."""
+        return [run for run in self.runs if run.projected] or self.runs
+
     def _data(self, name: str, level: int = 0) -> list[Datum]:
-        return [datum for run in self.runs if (datum := run.datum(name, level))]
+        return [datum for datum in self._scheme.data(self._fitted, name, level) if datum]
 
     def _limit(self, names: tuple[str, ...], level: int) -> Limit | str:
+        slope = matching.tension_slope() if TENSION in names else matching.mass_slope()
+        form = (slope * (self.theory == "YM2h"), self._scheme.natural)
         try:
-            limits = [limit_of(self._data(name, level)) for name in names]
+            limits = [limit_of(self._data(name, level), *form) for name in names]
             return doublet(*limits) if limits[1:] else limits[0]
         except NoLimit as reason:
             return str(reason)
 
     @cached_property
     def _outcomes(self) -> dict[str, list[Limit | str]]:
-        measured = {channel for run in self.runs for channel in run.point.spectrum}
+        measured = {channel for run in self._fitted for channel in run.point.spectrum}
         return {
             state: [self._limit(channels, level) for level in range(levels)]
             if (measured | {TENSION}).issuperset(channels)
             else ["the budget has not reached it"]
-            for state, (channels, levels) in _QUANTITIES.items()
+            for state, (channels, levels) in self._scheme.states.items()
         }
 
     @cached_property
@@ -136,6 +143,8 @@ class Continuum:
             notes.append(
                 f"in {tailed} of the runs some levels {LONG_TAILS}: only χ² checks their errors"
             )
+        if self.theory == "YM3h" and self.runs:
+            notes.append(_light_note(self.runs[0]))
         return notes + [
             f"{place_of(run.point)}, K = {run.matrix_size} is left out: {run.point.warnings[0]}"
             for run in self.runs
@@ -154,7 +163,7 @@ class Continuum:
             "theory": self.theory,
             "seed": self.seed,
             "points": [run.to_json() for run in self.runs],
-            "continuum": {"unit": "g2N", TENSION: tension, "masses": masses},
+            "continuum": {"unit": self._scheme.unit, TENSION: tension, "masses": masses},
             "notes": self.notes,
             "stopped": self.stopped,
         }
@@ -183,24 +192,32 @@ class Continuum:
 
         data = {
             state: [datum for name in names for datum in self._data(name)]
-            for state, (names, _) in _QUANTITIES.items()
+            for state, (names, _) in self._scheme.states.items()
         }
-        return continuum_plot(self.theory, data, self._limits)
+        axes = (self._scheme.spacing, f"mass / {self._scheme.symbol}")
+        return continuum_plot(self.theory, axes, data, self._limits)
+
+    def _runs_table(self) -> dict[str, Any]:
+        """The main channels, in the runs that resolve any of them."""
+
+        def cells(data: Sequence[Datum | Reading | None]) -> list[str]:
+            return [f"{x.value:.3f} ± {x.error:.3f}" if x else "-" for x in data]
+
+        runs, main = self._fitted, list(self._scheme.states.values())[:4]
+        found = {name: cells(self._scheme.data(runs, name, 0)) for own, _ in main for name in own}
+        if self.theory == "YM3h":
+            found = {"a√σ": cells([run.reading(TENSION) for run in runs])} | found
+            found["2++/0++"] = cells([tensor_over_scalar(run) for run in runs])
+        listed = [k for k in range(len(runs)) if any(own[k] != "-" for own in found.values())]
+        columns: dict[str, Sequence[Any]] = {
+            "lambda": [run.point.coupling for run in runs],
+            "K": [run.matrix_size for run in runs],
+            **found,
+        }
+        return {name: [own[k] for k in listed] for name, own in columns.items()}
 
     def _report(self) -> Report:
-        def cell(run: Run, name: str) -> str:
-            datum = run.datum(name, 0)
-            return f"{datum.value:.3f} ± {datum.error:.3f}" if datum else "-"
-
-        shown = {state: names for state, (names, _) in list(_QUANTITIES.items())[:4]}
-        listed = [(run, [cell(run, n) for own in shown.values() for n in own]) for run in self.runs]
-        listed = [(run, cells) for run, cells in listed if set(cells) != {"-"}]
-        used: dict[str, Any] = {
-            "lambda": [run.point.coupling for run, _ in listed],
-            "K": [run.matrix_size for run, _ in listed],
-        }
-        for k, name in enumerate(name for own in shown.values() for name in own):
-            used[name] = [cells[k] for _, cells in listed]
+        shown = {state: names for state, (names, _) in list(self._scheme.states.items())[:4]}
         rows = {n + "*" * k: x for n, own in self._limits.items() for k, x in enumerate(own)}
         parts = ("value", "error", "statistical", "basis", "size", "fit")
         limits = {"": list(rows)} | {
@@ -219,7 +236,9 @@ class Continuum:
             "error: the four parts after it, in quadrature",
         ]
         sections = [
-            Section(f"{self.theory}: the runs, in units of g²N", used),
+            Section(
+                f"{self.theory}: the runs, in units of {self._scheme.symbol}", self._runs_table()
+            ),
             Section("At K = ∞ in the continuum, by J^PC", limits if rows else {}, remarks),
             Section("Legend", {}, legend),
         ]

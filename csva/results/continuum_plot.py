@@ -12,6 +12,7 @@ from csva.results.limits import Datum, Limit
 @figures.legible()
 def continuum_plot(
     title: str,
+    axes: tuple[str, str],
     data: Mapping[str, Sequence[Datum]],
     limits: Mapping[str, Sequence[Limit]],
 ) -> Figure:
@@ -20,7 +21,7 @@ def continuum_plot(
     labels = {name: name.replace("sqrt_sigma", "√σ") for name in data}
     for index, (name, own) in enumerate(item for item in data.items() if item[1]):
         style = figures.style(index)
-        x, y, errors = np.array([(d.coupling, d.value, d.error) for d in own]).T
+        x, y, errors = np.array([(d.spacing, d.value, d.error) for d in own]).T
         approach.errorbar(x, y, errors, label=labels[name], **style | {"linestyle": "none"})
         for level, limit in enumerate(limits.get(name, ())):
             color = style["color"]
@@ -30,7 +31,7 @@ def continuum_plot(
                 curve = limit.value + limit.slope * a + limit.curvature * a**2
                 approach.plot(a, curve, color=color, linewidth=0.8)
                 approach.errorbar(0, limit.value, limit.error, fmt="o", color=color)
-    approach.set(xlabel="coupling λ", ylabel="mass / g²N", ylim=(0, None))
+    approach.set(xlabel=axes[0], ylabel=axes[1], ylim=(0, None))
     spectrum.set(xlabel="J^PC", xmargin=0.15)
     if any(data.values()):
         approach.legend(fontsize=8, frameon=False, ncols=4, loc="lower center")

@@ -1,9 +1,9 @@
-"""The limit of a quantity in units of g²N as λ → 0 and K → ∞, in 2+1 dimensions.
+"""The limit of a quantity as the lattice spacing x tends to 0, and the box B to ∞.
 
-    y = limit + s λ + b λ² + f / (Kλ)²
+    y = limit (1 + s x) + b x² + f / B² + c x³
 
-Kλ is the box in physical units. Couplings this close together cannot fix b, so it has the prior
-0 ± limit / (2π)², the natural size of a two-loop term. Without it the error would be too small.
+s is known from one loop (`csva.theory.matching`). Spacings this close together cannot fix c, so it
+has a prior of its natural size.
 """
 
 import math
@@ -12,23 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import stats
+from scipy.special import chdtrc
 
 _LEAST_COUPLINGS = 3
 _LEAST_PROBABILITY = 1e-3
 _WORST_ERROR = 0.3
-_MORE_WORDS = 0.02
-"""How far twice the words lower a mass, by benchmarks/master_basis.py."""
-_TWO_LOOPS = (2 * math.pi) ** -2
 
 
 class Datum(NamedTuple):
-    coupling: float
-    size: int
+    spacing: float
+    box: float
+    """B: the root of how many physical volumes the K² sites hold."""
     value: float
     error: float
-    shift: float
-    """How far the value lies below that of the basis's core."""
+    basis: float
+    """How far the basis may still hold the value above the truth."""
 
 
 class Limit(NamedTuple):
@@ -38,7 +36,7 @@ class Limit(NamedTuple):
     size: float
     fit: float
     slope: float
-    """s, for drawing."""
+    """The limit times s, for drawing."""
     curvature: float
     """b."""
     chi2: float
@@ -71,23 +69,26 @@ def _solved(
     return best, np.sqrt(np.diag(covariance)), float(np.sum((matrix @ best - target) ** 2))
 
 
-def limit_of(data: Sequence[Datum]) -> Limit:
-    """Each part of the error is what one more term of the fit adds, and a poor χ² scales them."""
-    if len({datum.coupling for datum in data}) < _LEAST_COUPLINGS:
+def limit_of(data: Sequence[Datum], slope: float, natural: float) -> Limit:
+    """Each part of the error is what one more term of the fit adds, and a poor χ² scales them.
+
+    Lattice artefacts would be of order 1 at the spacing `natural`.
+    """
+    if len({datum.spacing for datum in data}) < _LEAST_COUPLINGS:
         raise NoLimit(f"it is resolved at fewer than {_LEAST_COUPLINGS} couplings")
-    if len({datum[:2] for datum in data}) == len({datum.coupling for datum in data}):
+    if len({datum[:2] for datum in data}) == len({datum.spacing for datum in data}):
         raise NoLimit("no coupling has it at two matrix sizes")
-    x, K, values, errors, shifts = np.array(data, float).T
-    columns = np.array([x**0, x, (K * x) ** -2, x**2])
+    x, box, values, errors, bases = np.array(data, float).T
+    columns = np.array([1 + slope * x, x**2, box**-2, x**3])
     bare, sized = (_solved(columns[:n], data)[1][0] for n in (2, 3))
-    best, spreads, chi2 = _solved(columns, data, _TWO_LOOPS * values.mean())
+    best, spreads, chi2 = _solved(columns, data, values.mean() / natural**3)
     freedom = len(data) - 3
-    if stats.chi2.sf(chi2, freedom) < _LEAST_PROBABILITY:
+    if chdtrc(freedom, chi2) < _LEAST_PROBABILITY:
         raise NoLimit(f"the fit has χ² = {chi2:.1f} for {freedom} degrees of freedom")
     scale = math.sqrt(max(chi2 / freedom, 1))
     size, fit = (math.sqrt(max(b**2 - a**2, 0)) for a, b in ((bare, sized), (sized, spreads[0])))
-    basis = math.hypot(np.average(shifts, weights=errors**-2), _MORE_WORDS * best[0] * any(shifts))
-    limit = Limit(best[0], scale * bare, basis, scale * size, fit, best[1], best[3], chi2 / freedom)
+    parts = (scale * bare, abs(np.average(bases, weights=errors**-2)), scale * size, fit)
+    limit = Limit(best[0], *parts, slope * best[0], best[1], chi2 / freedom)
     if not limit.error < _WORST_ERROR * limit.value:
         raise NoLimit(f"its error is over {_WORST_ERROR:.0%}")
     return Limit(*map(float, limit))

@@ -142,7 +142,7 @@ class Record:
 
     @property
     def basis_shifts(self) -> dict[str, Column]:
-        """Of the master field, by level: how far the last generators lowered it."""
+        """Of the master field, by level: how far the last generators, or `project`, lowered it."""
         return self._by_quantity("basis_shifts")
 
     @property

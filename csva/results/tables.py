@@ -204,7 +204,7 @@ def _mode_sections(record: Record) -> list[Section]:
 
 def _shift_sections(points: Sequence[Point]) -> list[Section]:
     titles = {
-        "basis_shifts": "How far the last generators lowered each lightest level",
+        "basis_shifts": "How far the last generators, or --project, lowered each lightest level",
         "size_shifts": "How far each number moved from the smaller matrices",
     }
     sections = []

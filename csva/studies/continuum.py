@@ -12,14 +12,16 @@ from csva.master.representation import MasterField
 from csva.master.settings import MasterSettings, master_settings
 from csva.master.truncation import MasterTruncation
 from csva.numbers import positive_number
-from csva.results.continuum import Continuum, Run
+from csva.results.continuum import Continuum
 from csva.results.files import Pathlike, check_result_writable
 from csva.results.loading import load
+from csva.results.runs import Run
 from csva.scan.request import Request, Wanted, request_for
 from csva.theory.theories import Theory, theory_named
 
 log = logging.getLogger("csva")
 _MAIN, _OTHERS = ("A1+", "A2-", "B1+", "B2+"), ("A2+", "A1-", "B1-", "B2-", "E+", "E-")
+_SPACE = ("A1++", "E++", "T2++", "A1-+", "T1+-")
 _HEADROOM = 1.6
 """A group of runs is begun once the budget is so many times the least that all so far need."""
 _LONGEST_RUN = 1200
@@ -29,22 +31,35 @@ _LONGEST_RUN = 1200
 class Station(NamedTuple):
     coupling: float
     size: int
+    weight: float
+    """About how strongly the limits depend on it, or are checked by it."""
     channels: tuple[str, ...] = _MAIN
 
 
-_GROUPS = (
-    # Well past the transition, in a box of Kλ ≈ 55, with one coupling in a larger one too.
-    (Station(1.6, 34), Station(1.1, 50), Station(0.8, 70), Station(1.6, 55)),
-    tuple(Station(*at, _OTHERS) for at in ((1.6, 34), (1.3, 46), (1.1, 50), (1.6, 55))),
-    (Station(0.55, 109),),
-    (Station(0.39, 144),),
+_PLANE_GROUPS = (
+    # Well past the transition, where the smearing ends with a whole step. Boxes are Kλ ≈ 80.
+    (Station(1.7, 55, 0.9), Station(1.7, 34, 1), Station(1.45, 55, 0.4), Station(1.1, 70, 0.9)),
+    (Station(1.1, 89, 2.2),),
+    (
+        *(Station(*at, _OTHERS) for at in ((1.7, 55, 0.2), (1.7, 34, 0.5), (1.45, 55, 0.1))),
+        Station(1.1, 70, 0.4, _OTHERS),
+    ),
+    (Station(0.8, 109, 2.5),),
+    (Station(0.55, 144, 2.5),),
 )
+_SPACE_GROUPS = (
+    (Station(2.85, 43, 0.7, _SPACE),),
+    (Station(2.85, 71, 1, _SPACE),),
+    (Station(2.75, 101, 1, _SPACE),),
+    (Station(2.65, 173, 1, _SPACE),),
+)
+_GROUPS = {"YM2h": _PLANE_GROUPS, "YM3h": _SPACE_GROUPS}
 
 
 def _job(
     theory: Theory, station: Station, settings: MasterSettings
 ) -> tuple[MasterField, Request[MasterSettings]]:
-    settings = replace(settings, potential=station.channels != _OTHERS)
+    settings = replace(settings, potential=station.channels != _OTHERS, project=True)
     request = request_for(theory, settings, Wanted(station.coupling, None, station.channels))
     return MasterField(theory, MasterTruncation(station.size)), request
 
@@ -56,9 +71,7 @@ def shares(least: list[dict[Station, float]], seconds: float) -> dict[Station, f
         if _HEADROOM * sum([*chosen.values(), *group.values()]) > seconds:
             break
         chosen |= group
-    roots = {
-        at: math.sqrt(cost) * (0.4 if at.channels == _OTHERS else 1) for at, cost in chosen.items()
-    }
+    roots = {at: at.weight * math.sqrt(cost) for at, cost in chosen.items()}
     spare = max(seconds - sum(chosen.values()), 0) / sum(roots.values())
     return {station: cost + spare * roots[station] for station, cost in chosen.items()}
 
@@ -67,7 +80,9 @@ def _spent(study: Continuum, station: Station) -> float:
     return sum(
         run.seconds
         for run in study.runs
-        if station == (run.point.coupling, run.matrix_size, tuple(run.point.spectrum))
+        if (run.point.coupling, run.matrix_size) == station[:2]
+        and tuple(run.point.spectrum) == station.channels
+        and run.projected
     )
 
 
@@ -76,7 +91,7 @@ def _least_seconds(
 ) -> list[dict[Station, float]]:
     """Of each station, as far as the budget and the memory could reach."""
     least: list[dict[Station, float]] = []
-    for group in _GROUPS:
+    for group in _GROUPS[theory.name]:
         if _HEADROOM * sum(cost for own in least for cost in own.values()) > seconds:
             break
         try:
@@ -99,17 +114,17 @@ def _runs(
     costs = {station: cost for group in least for station, cost in group.items()}
     targets = shares(least, seconds)
     if sum(targets.values()) > 1.2 * seconds:
-        log.warning("the fewest runs that give a limit take about %.0f s", sum(targets.values()))
+        log.warning("the fewest runs take about %.0f s", sum(targets.values()))
     for station, target in targets.items():
         left = target - _spent(study, station)
-        pieces = math.ceil(left / max(_LONGEST_RUN, 4 * costs[station]))
+        pieces = math.ceil(left / max(_LONGEST_RUN, 6 * costs[station]))
         for _ in range(pieces if left > 0.99 * costs[station] else 0):
             own = replace(settings, seed=10_000 * study.seed + count, budget=left / pieces)
             log.info("λ = %g, K = %d, for about %.0f s", *station[:2], left / pieces)
             count += 1
             for point in driver.scan(*_job(theory, station, own)).points:
                 sound = all(map(concerns_levels, point.warnings))
-                yield Run(station.size, left / pieces, sound, point)
+                yield Run(station.size, left / pieces, sound, point, projected=True)
 
 
 def _store(study: Continuum, path: Path | None) -> None:
@@ -133,8 +148,8 @@ def growing(
     Each is handed over before it is stored, so that a full disk cannot lose it.
     """
     named, seconds = theory_named(theory), positive_number(budget, "the budget in seconds")
-    if named.name != "YM2h":
-        raise InputError(f"continuum limits are taken for YM2h, not yet for {named.name}")
+    if named.name not in _GROUPS:
+        raise InputError(f"continuum limits are taken for YM2h and YM3h, not for {named.name}")
     settings = master_settings(devices=devices, seed=seed or 0)
     if resume and out is None:
         raise InputError("there is nothing to resume from: name the file with --out")
@@ -173,7 +188,7 @@ def continuum(
     """Glueball masses and the string tension at K = ∞ in the continuum limit.
 
     Args:
-        theory: Only "YM2h" so far.
+        theory: "YM2h" or "YM3h".
         budget: About how many seconds to take.
         seed: Of the random numbers.
         devices: How many to share the replicas among.

@@ -47,6 +47,7 @@ def converge(
     seed: int | None = None,
     potential: bool = False,
     momentum: Components | None = None,
+    project: bool = False,
 ) -> Result:
     """Climb a ladder of truncations, and give each number an error from how they converge.
 
@@ -58,7 +59,7 @@ def converge(
         theory: As in `csva.build`, like `compact`, `terms`, `flavors`, `pi_flux` and
             `representation`.
         couplings: As in `System.scan`, like `words`, `spectrum`, `mass`, `mass2`, `seed`,
-            `potential` and `momentum`.
+            `potential`, `momentum` and `project`.
         budget: How many seconds to spend.
         memory: The most gigabytes to use. By default what the machine has.
         matrix_size: The master field's larger K. By default what the budget affords.
@@ -72,8 +73,8 @@ def converge(
     wanted = understood(Wanted(couplings, words, spectrum, mass, mass2, momentum=momentum), named)
     system = planned(named, {"representation": representation, "matrix_size": matrix_size})
     sampled = system.truncation.representation == "master"
-    options = {"seed": seed, "potential": potential, "budget": seconds if sampled else None}
-    request = request_of(system, wanted, options)
+    options = {"seed": seed, "potential": potential, "project": project}
+    request = request_of(system, wanted, options | {"budget": seconds if sampled else None})
     announce(wanted)
     from csva.scan.driver import warn_of
 

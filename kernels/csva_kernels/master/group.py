@@ -25,10 +25,14 @@ def _anti_hermitian(a: Matrix) -> Matrix:
     return (0.5 * a.stored - 0.5 * a.dagger).stored
 
 
+def in_algebra(changes: Field, links: Field) -> list[Matrix]:
+    """The η whose velocities are nearest to these changes of the links' entries."""
+    return [_anti_hermitian(g @ link.dagger) for g, link in zip(changes, links, strict=True)]
+
+
 def gradient(outputs: Sequence[Matrix], seeds: Sequence[Matrix], links: Field) -> list[Matrix]:
     """Of Σ Re tr(seed† output) at fixed seeds, in the algebra."""
-    entries = pullback(outputs, seeds, links)
-    return [_anti_hermitian(g @ link.dagger) for g, link in zip(entries, links, strict=True)]
+    return in_algebra(pullback(outputs, seeds, links), links)
 
 
 def bracket(a: Field, b: Field) -> list[Matrix]:
@@ -59,7 +63,7 @@ def key_of(seed: Array) -> Array:
     return jax.random.wrap_key_data(seed, impl="threefry2x32")
 
 
-def _in_algebra(draws: Array) -> Array:
+def _noise(draws: Array) -> Array:
     """One link is the U(K) one-plaquette model. More are in SU(K)."""
     d, K, _ = draws.shape
     real, imaginary = (draws - draws.mT) / 2, (draws + draws.mT) / 2
@@ -72,13 +76,13 @@ def _in_algebra(draws: Array) -> Array:
 def gaussian(key: Array, links: Array) -> Array:
     """An element of the algebra for each link, of unit variance in every direction."""
     K = size_of(links)
-    return _in_algebra(jax.random.normal(key, (len(links), K, K), links.dtype))
+    return _noise(jax.random.normal(key, (len(links), K, K), links.dtype))
 
 
 def probe(key: Array, links: Array) -> Array:
     """The same from random signs, which estimate a trace with less variance."""
     K = size_of(links)
-    return _in_algebra(jax.random.rademacher(key, (len(links), K, K), links.dtype))
+    return _noise(jax.random.rademacher(key, (len(links), K, K), links.dtype))
 
 
 def traces(matrices: Array) -> Array:

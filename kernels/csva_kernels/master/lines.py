@@ -4,28 +4,36 @@ A line is the R-th power of a mixture M = Σ α[a] U[a] of one link smeared to s
 trial states are its derivatives in each α[a], which span the line itself and its nearest changes.
 """
 
-from functools import cache
+from functools import cache, partial
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from csva_kernels.master import group, machine
 from csva_kernels.master.machine import Registers
 from csva_kernels.master.petals import Model
-from csva_kernels.master.polynomials import Derivative, inputs
+from csva_kernels.master.polynomials import Derivative, Matrix, inputs
 from csva_kernels.master.tape import Tape, record
+
+
+def _smeared(model: Model, depths: tuple[int, ...], links: list[Matrix]) -> list[Matrix]:
+    chain = model.links(links).chain(model.smearing)
+    return [link for depth in depths for link in chain[depth].matrices]
+
+
+def _powers(mixed: list[Matrix], longest: int) -> list[Matrix]:
+    powers, d = list(mixed), len(mixed)
+    while len(powers) < d * longest:
+        powers += [(power @ m).stored for power, m in zip(powers[-d:], mixed, strict=True)]
+    return powers
 
 
 @cache
 def lines_tape(model: Model, depths: tuple[int, ...], longest: int) -> Tape:
     d = model.dimension
     links, eta, mixed, mixed_eta, own, own_eta = (inputs(d) for _ in range(6))
-    chain = model.links(links).chain(model.smearing)
-    smeared = [link for depth in depths for link in chain[depth].matrices]
-    powers = list(mixed)
-    while len(powers) < d * longest:
-        powers += [(power @ m).stored for power, m in zip(powers[-d:], mixed, strict=True)]
-    lines = Derivative(mixed, own)(powers)
+    smeared = _smeared(model, depths, links)
+    lines = Derivative(mixed, own)(_powers(mixed, longest))
     return record(
         (links + eta, smeared + Derivative(links, group.velocities(eta, links))(smeared)),
         (mixed + mixed_eta, []),
@@ -56,3 +64,35 @@ def line_forms(
     found = machine.each(lines, registers, smeared, jnp.asarray(n), batch)
     found = found.reshape(n, 2, longest, -1).astype(jnp.float64)
     return jnp.einsum("akrx,bkrx->rkab", found, found) / jnp.array([K, K * K])[None, :, None, None]
+
+
+@cache
+def mixing_tape(model: Model, depths: tuple[int, ...]) -> Tape:
+    links = inputs(model.dimension)
+    return record((links, _smeared(model, depths, links)))
+
+
+@cache
+def powers_tape(dimension: int, longest: int) -> Tape:
+    mixed = inputs(dimension)
+    return record((mixed, _powers(mixed, longest)))
+
+
+def wilson_loops(
+    model: Model,
+    depths: tuple[int, ...],
+    longest: int,
+    links: Array,
+    earlier: Array,
+    mixture: Array,
+) -> tuple[Array, Array]:
+    """(M on these links and then the earlier ones but the last, [length - 1, lag] of L·L′ / K).
+
+    L is a line on these links, and L′ one of the mixtures `earlier`, from the same diffusion.
+    """
+    smeared = machine.evaluate(mixing_tape(model, depths), links).reshape(-1, *links.shape)
+    mixed = jnp.tensordot(mixture.astype(links.dtype), smeared, 1, precision="highest")
+    every = jnp.concatenate([mixed[None], earlier])
+    found = lax.map(partial(machine.evaluate, powers_tape(model.dimension, longest)), every)
+    found = found.reshape(len(every), longest, -1).astype(jnp.float64)
+    return every[:-1], jnp.einsum("rx,lrx->rl", found[0], found) / model.size

@@ -5,11 +5,12 @@ along v is C = κ (⟨W L³ W⟩ + D) / 2, where D vanishes with the error of ψ
 B = br(v, S′), br(a, b) = ba - ab, and X = ∂_η v for a noise η:
 
     G = ⟨W L W⟩ = v·v
-    M = ⟨W L² W⟩ = X·X - 2 v·Y
+    M = ⟨W L² W⟩ = X·X - 2 v·Y = v·L v - 2 v·Y
     D / 2 = X·(2 ∂_η Y + br(v, ∂_η S′)) - 4 B·Y - 2 B·B - 2 Y·Y + v·∂_v V′/κ
 
 ∂_η Y is taken at fixed v. The third moment is dominated by what a finite basis leaks into short
 distances, so `csva.master.levels` puts M G⁻¹ M in its place: in a complete basis they are equal.
+The two forms of M differ by a divergence, and on smooth links their mean has half the variance.
 """
 
 from functools import cache
@@ -46,36 +47,33 @@ def moments_tape(model: Model, held: int) -> Tape:
     d, n = model.dimension, len(model.petals)
     links, eta, u = (inputs(d) for _ in range(3))
     state, state_eta, state_u, state_both = (inputs(held) for _ in range(4))
-    own, own_eta = inputs(n), inputs(n)
+    own, own_eta, own_twice = inputs(n), inputs(n), inputs(n * model.smooth)
     site = model.links(links)
     loops = model.petals_of(site)
+    dS, v = group.gradient(loops[:held], state, links), group.gradient(loops, own, links)
+    # As η changes at the rate 2 S′, a second derivative is -L.
     d_eta = Derivative(
-        links + state + own + state_u, velocities(eta, links) + state_eta + own_eta + state_both
+        links + eta + state + own + state_u + own_eta * model.smooth,
+        velocities(eta, links) + [2 * x for x in dS] + state_eta + own_eta + state_both + own_twice,
     )
     d_u = Derivative(links + state, velocities(u, links) + state_u)
-    dS, v = group.gradient(loops[:held], state, links), group.gradient(loops, own, links)
     force = group.trace_gradient(site.weighted(model.potential), links)
-    moved, Y = d_u(loops[:held]), d_u(dS)
+    moved, X, Y = d_u(loops[:held]), d_eta(v), d_u(dS)
+    twice = d_eta(X * model.smooth)
     each = [
-        (own + own_eta, v + d_eta(v) + bracket(v, dS) + bracket(v, d_eta(dS))),
+        (own + own_eta + own_twice, v + X + bracket(v, dS) + bracket(v, d_eta(dS)) + twice),
         (u, moved + d_eta(moved)),
         (state_u + state_both, Y + d_eta(Y) + d_u(force)),
     ]
     return record(
         (links + eta, loops + d_eta(loops)),
-        (state + state_eta, []),
+        (state + state_eta, d_eta(d_eta(loops * model.smooth))),
         *with_momentum(each, links, model.momentum),
     )
 
 
 def moments_along(
-    model: Model,
-    batch: int,
-    links: Array,
-    w: Array,
-    eta: Array,
-    trials: Trials,
-    ratio: Array,
+    model: Model, batch: int, links: Array, w: Array, eta: Array, trials: Trials, ratio: Array
 ) -> Array:
     """G/K, M/K² and D/K³, for each pair of generators."""
     K, d, n = model.size, model.dimension, len(w) // 2
@@ -84,7 +82,9 @@ def moments_along(
     lists = petals.with_rates(out, len(model.petals))
     held = [petals.listed(P[:n], constant=k == 0) for k, P in enumerate(lists)]
     state = [petals.seeds(K * w, False, P) for P in held]
-    registers = machine.run(tape.stages[1], registers, state)[0]
+    registers, out = machine.run(tape.stages[1], registers, state)
+    if model.smooth:
+        lists.append(petals.listed(out, constant=False))
 
     def by_link(out: Array) -> Array:
         """[field, part, link, ...]."""
@@ -102,22 +102,17 @@ def moments_along(
         return registers, jnp.concatenate([by_link(own), by_link(pulled)])
 
     found = machine.each(fields, registers, trials[:2], trials.used, batch)
-    v, X, B, turned, Y, Y_eta, bent = found.swapaxes(0, 1)
-    M = overlaps(X, X) - 2 * overlaps(v, Y)
+    v, X, B, turned, *twice, Y, Y_eta, bent = found.swapaxes(0, 1)
+    forms = [overlaps(X, X), *(-overlaps(v, own) for own in twice)]
+    M = sum(forms) / len(forms) - 2 * overlaps(v, Y)
     D = overlaps(X, 2 * Y_eta + turned) - 2 * overlaps(B + Y, B + Y)
     D -= K * K * ratio * overlaps(v, bent)
-    forms = jnp.stack([overlaps(v, v) / K, M / K**2, 2 * D / K**3])
-    return (forms + forms.mT) / 2
+    every = jnp.stack([overlaps(v, v) / K, M / K**2, 2 * D / K**3])
+    return (every + every.mT) / 2
 
 
 def moments(
-    model: Model,
-    batch: int,
-    links: Array,
-    w: Array,
-    seed: Array,
-    trials: Trials,
-    ratio: Array,
+    model: Model, batch: int, links: Array, w: Array, seed: Array, trials: Trials, ratio: Array
 ) -> Array:
     """`moments_along` a random direction."""
     eta = group.probe(group.key_of(seed), links)

@@ -32,6 +32,8 @@ class Model:
     """(after how many steps of the smearing, loop)."""
     momentum: tuple[float, ...] = ()
     """Of the small oscillations, in radians a site."""
+    smooth: bool = False
+    """Whether the coupling is weak enough for smeared links to have tame second derivatives."""
 
     @property
     def dimension(self) -> int:

@@ -1,6 +1,7 @@
 """Hybrid Monte Carlo for the weight exp(K W), exact whatever the step, and Wilson loops."""
 
 from functools import cache
+from itertools import combinations
 from typing import NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ from csva_kernels.master.polynomials import inputs
 from csva_kernels.master.tape import Tape, record
 
 
-class _Point(NamedTuple):
+class Position(NamedTuple):
     links: Array
     force: Array
     log_weight: Array
@@ -33,21 +34,22 @@ def trajectory_tape(model: Model) -> Tape:
     return record(moving, (links, loops), (seeds, group.gradient(loops, seeds, links)))
 
 
-def _moved(
+def moved(
     model: Model, w: Array, registers: Registers, links: Array, step: Array
-) -> tuple[Registers, _Point]:
+) -> tuple[Registers, Position]:
+    """exp(step) U, with ∇(K W) and K W there."""
     stages, K = trajectory_tape(model).stages, model.size
     registers, links = machine.run(stages[0], registers, [links, step])
     registers, out = machine.run(stages[1], registers, [links])
     if not model.petals:
         force = (K * w).astype(links.dtype) * out[1:]
-        return registers, _Point(links, force, K * K * w * group.traces(out[0])[0])
+        return registers, Position(links, force, K * K * w * group.traces(out[0])[0])
     lists = petals.listed(out)
     seeds = petals.seeds(K * w, False, lists)
     registers, force = machine.run(stages[2], registers, [seeds])
     # By Euler's theorem the seeds give the quadratic part twice and the linear part once.
     linear = 2 * K * K * (w[-1, :-1] @ group.traces(lists[:-1])[:, 0])
-    return registers, _Point(links, force, (group.dot(seeds, out) + linear) / 2)
+    return registers, Position(links, force, (group.dot(seeds, out) + linear) / 2)
 
 
 def trajectory(
@@ -66,17 +68,17 @@ def trajectory(
     length = step / K**0.5 * jax.random.uniform(jitter, minval=0.7, maxval=1.1)
 
     def leap(
-        i: Array, carry: tuple[Registers, _Point, _Point, Array]
-    ) -> tuple[Registers, _Point, _Point, Array]:
+        i: Array, carry: tuple[Registers, Position, Position, Array]
+    ) -> tuple[Registers, Position, Position, Array]:
         """The first leap has no length: it finds the starting force with the same code."""
         registers, start, point, p = carry
         dt = jnp.where(i > 0, length, 0).astype(links.dtype)
         p += dt / 2 * point.force
-        registers, point = _moved(model, w, registers, point.links, dt * p)
+        registers, point = moved(model, w, registers, point.links, dt * p)
         start = jax.tree.map(lambda a, b: jnp.where(i > 0, a, b), start, point)
         return registers, start, point, p + dt / 2 * point.force
 
-    rest = _Point(links, jnp.zeros_like(links), jnp.zeros((), jnp.float64))
+    rest = Position(links, jnp.zeros_like(links), jnp.zeros((), jnp.float64))
     carry = (machine.blank(trajectory_tape(model), links), rest, rest, momentum)
     _, start, end, p = lax.fori_loop(0, leaps + 1, leap, carry)
     gain = end.log_weight - start.log_weight - group.dot(p - momentum, p + momentum) / 2
@@ -96,3 +98,16 @@ def loops_tape(model: Model, sums: tuple[Loops, ...]) -> Tape:
 def loops(model: Model, sums: tuple[Loops, ...], links: Array) -> Array:
     """[sum, (Re, Im)]: the trace over K of each weighted sum of paths."""
     return group.traces(machine.evaluate(loops_tape(model, sums), links))
+
+
+@cache
+def plaquettes_tape(model: Model) -> Tape:
+    links = inputs(model.dimension)
+    chain, planes = model.links(links).chain(model.smearing), combinations(range(len(links)), 2)
+    paths = [bytes([2 * m, 2 * n, 2 * m + 1, 2 * n + 1]) for m, n in planes]
+    return record((links, [site.path(path) for site in (chain[0], chain[-1]) for path in paths]))
+
+
+def plaquettes(model: Model, links: Array) -> Array:
+    """[(plain, smeared), plane, (Re, Im)]: the traces over K."""
+    return group.traces(machine.evaluate(plaquettes_tape(model), links)).reshape(2, -1, 2)

@@ -25,40 +25,49 @@ def _by_link(out: Array, model: Model) -> Array:
 @cache
 def gradient_tape(model: Model) -> Tape:
     d, n = model.dimension, len(model.petals)
-    links, eta, seeds, seed_rates, Y, pull = (inputs(k) for k in (d, d, n, n, d, d))
+    links, eta, Y, pull = (inputs(d) for _ in range(4))
+    seeds, seeds_eta, seeds_twice = (inputs(n) for _ in range(3))
     site = model.links(links)
-    loops, force = (
-        model.petals_of(site),
-        group.trace_gradient(site.weighted(model.potential), links),
+    loops = model.petals_of(site)
+    v = group.gradient(loops, seeds, links)
+    force = group.trace_gradient(site.weighted(model.potential), links)
+    # As η changes at the rate 2 S′, a second derivative is ∇² + 2 S′·∇.
+    d_eta = Derivative(
+        links + eta + seeds + seeds_eta,
+        velocities(eta, links) + [2 * model.size * x for x in v] + seeds_eta + seeds_twice,
     )
-    d_eta = Derivative(links + seeds, velocities(eta, links) + seed_rates)
-    d_y = Derivative(links, velocities(Y, links))(loops)
-    d_pull = Derivative(links, velocities(pull, links))(loops)
+    d_y, d_pull = (Derivative(links, velocities(x, links))(loops) for x in (Y, pull))
     return record(
         (links + eta, loops + d_eta(loops)),
-        (seeds + seed_rates, d_eta(group.gradient(loops, seeds, links)) + force),
+        (seeds + seeds_eta, d_eta(d_eta(loops))),
+        (seeds_twice, v + d_eta(v) + d_eta(d_eta(v)) + force),
         (Y + pull, d_y + [a - b for a, b in zip(d_eta(d_y), d_pull, strict=True)]),
     )
 
 
 def gradient(
-    model: Model, links: Array, w: Array, seed: Array, ratio: Array
-) -> tuple[Array, Array]:
-    """(g, ∇²W_ψ / K²). The energy changes along any W at the rate κK³ Σ w[i, j] g[i, j].
+    model: Model, links: Array, w: Array, seed: Array, local: Array, ratio: Array
+) -> tuple[Array, Array, Array]:
+    """(g, ∇²W_ψ / K², ‖∇W_ψ‖² / K). Along any W the energy changes at κK³ Σ w[i, j] g[i, j].
 
-    That rate is κ X·∂_η S′ + v·V′. Both parts are derivatives of W in given directions, so one
-    pass forward through the smearing serves every generator.
+    That rate is κ X·∂_η S′ + v·V′, or by parts v·∇(Hψ/ψ), and `local` is the second form's share.
+    The first is linear in ψ's coefficients, and so leads back from anywhere. The second vanishes
+    on every configuration for an exact ψ, and so has less noise. Both are derivatives of W in
+    given directions, so one pass forward through the smearing serves every generator.
     """
     tape, K, eta = gradient_tape(model), model.size, group.probe(group.key_of(seed), links)
     registers, out = machine.run(tape.stages[0], machine.blank(tape, links), [links, eta])
     P, P_eta = petals.with_rates(out, len(model.petals))
     seeds = [petals.seeds(w, False, lists) for lists in (P, P_eta)]
     registers, out = machine.run(tape.stages[1], registers, seeds)
-    Y, force = _by_link(out, model)
-    out = machine.run(tape.stages[2], registers, [Y, (K * ratio).astype(Y.dtype) * force])[1]
+    twice = petals.seeds(w, False, petals.listed(out, constant=False))
+    registers, out = machine.run(tape.stages[2], registers, [twice])
+    v, X, kinetic, force = _by_link(out, model)
+    directions = [(1 - local) * X, local * kinetic + K * ratio * force]
+    out = machine.run(tape.stages[3], registers, [x.astype(v.dtype) for x in directions])[1]
     P_y, P_both = (petals.listed(part, constant=False) for part in jnp.split(out, 2))
     half = petals.pair_traces(P_both, P) + petals.pair_traces(P_y, P_eta)
-    return (half + half.T) / K**2, group.dot(eta, Y) / K**2
+    return (half + half.T) / K**2, group.dot(eta, X) / K**2, group.dot(v, v) / K
 
 
 @cache

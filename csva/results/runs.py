@@ -1,0 +1,120 @@
+"""The runs of a continuum study, and what each of them says of a mass or of the string tension."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from csva.results.limits import Datum
+from csva.results.point import Point, level_key
+from csva.theory import matching
+
+TENSION = "sqrt_sigma"
+_NOISIEST = 0.25
+"""A level with a larger relative error is far from Gaussian."""
+_LEFT_BY_PROJECTION = 1 / 3
+"""Of how far it has lowered a level: so much is left of states at 2.6 times the scalar's mass."""
+_UNPROJECTED = 0.05
+"""How far projection lowers the lightest masses and √σ, at most."""
+
+
+class Reading(NamedTuple):
+    value: float
+    error: float
+    basis: float
+    """How far the basis may still hold the value above the truth."""
+
+    def over(self, other: "Reading") -> "Reading":
+        """Bases only ever err upwards, so theirs cancel in part: for Gaussians ⟨|xy|⟩ = 2/π."""
+        ratio = self.value / other.value
+        above, below = abs(self.basis), abs(ratio * other.basis)
+        basis = math.sqrt(above**2 + below**2 - 4 / math.pi * above * below) / other.value
+        error = math.hypot(self.error, ratio * other.error) / other.value
+        return Reading(ratio, error, basis)
+
+
+class Run(NamedTuple):
+    matrix_size: int
+    seconds: float
+    """As planned."""
+    sound: bool
+    """Whether the state passed its checks. A level's troubles show in its error and its shift."""
+    point: Point
+    projected: bool = False
+
+    def to_json(self) -> dict[str, Any]:
+        return self.point.to_json() | {k: v for k, v in self._asdict().items() if k != "point"}
+
+    @classmethod
+    def from_json(cls, document: dict[str, Any]) -> "Run":
+        entries = dict(document)
+        own = {key: entries.pop(key) for key in cls._fields if key in entries}
+        entries["spectrum"] = {name: np.array(m) for name, m in entries["spectrum"].items()}
+        entries["warnings"] = tuple(entries["warnings"])
+        return cls(point=Point(entries.pop("lambda"), **entries), **own)
+
+    def reading(self, name: str, level: int = 0) -> Reading | None:
+        """Of a channel or of `TENSION`, in lattice units."""
+        point, sigma = self.point, self.point.string_tension or 0
+        if name == TENSION and sigma > 0:
+            value = math.sqrt(sigma)
+            error, shift = (
+                own.get("string_tension", 0) / value / 2
+                for own in (point.errors, point.basis_shifts)
+            )
+        elif name in point.spectrum:
+            key = level_key(name, level)
+            value, error = point.spectrum[name][level], point.errors[key]
+            shift = point.basis_shifts[key]
+        else:
+            return None
+        if not (self.sound and error < _NOISIEST * value):
+            return None
+        if self.projected and not level:
+            return Reading(value, error, _LEFT_BY_PROJECTION * shift)
+        return Reading(value, error, math.hypot(shift, _UNPROJECTED * value))
+
+    def speed_of_light(self, dimension: int) -> float:
+        plaquette = next(iter(self.point.values.values()))
+        return matching.speed_of_light(dimension, self.point.coupling, plaquette)
+
+
+def tensor_over_scalar(run: Run) -> Reading | None:
+    """In 3+1 dimensions. The error holds the basis's, and half the split of spin 2's channels."""
+    scalar, first, second = map(run.reading, ("A1++", "E++", "T2++"))
+    if not (scalar and first and second):
+        return None
+    value, error, basis = np.mean([first, second], axis=0).tolist()
+    ratio = Reading(value, math.hypot(error, (first.value - second.value) / 2), basis).over(scalar)
+    return ratio._replace(error=math.hypot(ratio.error, ratio.basis))
+
+
+def in_the_plane(runs: Sequence[Run], name: str, level: int) -> list[Datum | None]:
+    """For each run, in units of g²N. λ is the lattice spacing, and K sites the box."""
+
+    def datum(run: Run) -> Datum | None:
+        x, own = run.point.coupling, run.reading(name, level)
+        return own and Datum(x, run.matrix_size * x, *(part / x for part in own))
+
+    return list(map(datum, runs))
+
+
+def in_space(runs: Sequence[Run], name: str, level: int) -> list[Datum | None]:
+    """For each run, in units of √σ, which is also the spacing. The box holds K² sites.
+
+    A mass is proportional to the speed of light c, and √σ only to √c.
+    """
+    roots = [run.reading(TENSION) for run in runs]
+
+    def datum(run: Run, root: Reading | None) -> Datum | None:
+        own = run.reading(name, level)
+        if not (own and root):
+            return None
+        pairs = zip(runs, roots, strict=True)
+        alike = [x for other, x in pairs if x and other.point.coupling == run.point.coupling]
+        x = float(np.average([r.value for r in alike], weights=[r.error**-2 for r in alike]))
+        scale = run.speed_of_light(3) ** -0.5
+        return Datum(x, run.matrix_size * x**1.5, *(scale * part for part in own.over(root)))
+
+    return list(map(datum, runs, roots))

@@ -1,0 +1,112 @@
+"""Imaginary time: the diffusion dU = (2 S′ dh + √2 dB) U, which exp(-hL) averages over.
+
+Its equilibrium is ψ². A copy that starts a little way along a field v and gets the same noise
+ends a little way along the tangent δ, and ⟨δ·∇W⟩ = ⟨v·∇ exp(-hL) W⟩. That correlator is a single
+trace, so it self-averages, which ⟨W exp(-hL) W⟩ does not.
+"""
+
+from functools import cache, partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from csva_kernels.master import group, machine, sampler
+from csva_kernels.master.machine import Registers
+from csva_kernels.master.petals import Model
+from csva_kernels.master.polynomials import inputs
+from csva_kernels.master.tape import Tape, record
+
+_APART = 3e-3
+"""Small beside 1, and large beside float32's rounding."""
+
+
+class Diffused(NamedTuple):
+    links: Array
+    """From which to go on."""
+    observed: Array
+    """Half way through the last drift, where free modes have their exact variance to O(h²)."""
+    tangents: Array
+    """There."""
+
+
+@cache
+def _turning_tape(dimension: int) -> Tape:
+    links, step = inputs(dimension), inputs(dimension)
+    return record((links + step, [group.turned(*pair) for pair in zip(step, links, strict=True)]))
+
+
+@cache
+def _following_tape(dimension: int) -> Tape:
+    """A copy's links, as the noise takes the first ones from `before` to `after`.
+
+    The noise may act on the copy from the left or from the right. Their mean is parallel
+    transport, which leaves the least noise in the tangent.
+    """
+    before, after, copy = (inputs(dimension) for _ in range(3))
+    moved = [
+        V + 0.5 * ((V @ U.dagger) @ (apart := (C - U).stored)) + 0.5 * (apart @ (U.dagger @ V))
+        for U, V, C in zip(before, after, copy, strict=True)
+    ]
+    return record((before + after + copy, moved))
+
+
+@cache
+def _parting_tape(dimension: int) -> Tape:
+    links, change = inputs(dimension), inputs(dimension)
+    return record((links + change, group.in_algebra(change, links)))
+
+
+def _turned(links: Array, step: Array) -> Array:
+    return machine.evaluate(_turning_tape(len(links)), links, step.astype(links.dtype))
+
+
+def _drifted(model: Model, w: Array, h: Array, links: Array) -> Array:
+    """[(at the end, half way), ...], by the midpoint rule."""
+
+    def force(carry: tuple[Registers, Array], _: None) -> tuple[tuple[Registers, Array], Array]:
+        registers, point = sampler.moved(model, w, carry[0], links, h * carry[1])
+        return (registers, point.force), point.force
+
+    rest = (machine.blank(sampler.trajectory_tape(model), links), jnp.zeros_like(links))
+    first, second = lax.scan(force, rest, length=2)[1]
+    return lax.map(partial(_turned, links), jnp.stack([2 * h * second, h / 2 * (first + second)]))
+
+
+def diffused(
+    model: Model,
+    batch: int,
+    links: Array,
+    w: Array,
+    seed: Array,
+    fields: Array,
+    h: Array,
+    steps: Array,
+) -> Diffused:
+    """After so many steps of h, with the tangent of each of the fields, whose v·v is about K.
+
+    Noise and drift alternate, and each is right to O(h²).
+    """
+    d, key = model.dimension, group.key_of(seed)
+    each = partial(lax.map, batch_size=batch if batch > 1 else None)
+    # exp(aη) damps a link by 1 - a²K/2 + a⁴K²/12, which must be exp(-hK).
+    width = jnp.sqrt(2 * h * (1 - h * model.size / 6))
+
+    def step(i: Array, copies: Array) -> Array:
+        before = copies[0, 0]
+        after = _turned(before, width * group.gaussian(jax.random.fold_in(key, i), links))
+
+        def moved(copy: Array) -> Array:
+            noisy = machine.evaluate(_following_tape(d), before, after, copy)
+            return _drifted(model, w, h.astype(links.dtype), noisy)
+
+        return each(moved, copies[:, 0])
+
+    starts = jnp.concatenate([jnp.zeros_like(links)[None], _APART * fields])
+    copies = lax.map(partial(_turned, links), starts)
+    copies = lax.fori_loop(0, steps, step, jnp.stack([copies, copies], 1))
+    last, observed = copies[0]
+    changes = (copies[1:, 1] - observed) / _APART
+    tangents = lax.map(partial(machine.evaluate, _parting_tape(d), observed), changes)
+    return Diffused(last, observed, tangents)
