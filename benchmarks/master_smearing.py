@@ -52,8 +52,8 @@ class Trainer:
         self.state, self.channel = state, channel
         usual, held = state.design.spectral_model(channel), state.design.model().petals
         self.start, petals = np.array(usual.smearing), held + usual.petals
-        fields = vars(usual) | {"petals": petals, "held": len(held), "trained": usual.smearing}
-        self.model = TwoChains(**fields)
+        model = TwoChains(**vars(usual), held=len(held), trained=usual.smearing)
+        self.model = replace(model, petals=petals)
         weights, n = state.design.generators(channel).parts, len(petals)
         places = np.r_[len(held) : n, n + len(held) : 2 * n + 1]
         self.weights = np.zeros((*weights.shape[:2], 2 * n + 1, 2 * n + 1))

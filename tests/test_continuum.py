@@ -52,6 +52,9 @@ def test_what_the_basis_may_still_hide_is_in_the_error():
     run = Run(55, 1, True, replace(point, errors=dict.fromkeys(keys, 0.01)), projected=True)
     assert run.reading("A1+").basis == pytest.approx(0.03)
     assert run.reading("A1+", 1).basis == pytest.approx(np.hypot(0.09, 0.1))
+    later = replace(run.point, basis_shifts=keys | {"A1+ late": 0.01})
+    study = [run, run._replace(point=later)]
+    assert run.reading("A1+", 0, study).basis == pytest.approx(np.hypot(0.01, 0.013))
     plain = data(lambda x, _: 0.8 + 0.048 * x)
     assert limit_of([d._replace(basis=0.03) for d in plain]).basis == pytest.approx(0.03)
 

@@ -78,6 +78,7 @@ def test_projection_brings_a_poor_generator_to_the_exact_gap(monkeypatch, more_r
         exact = csva.exact.value("YM1h", channel, 4)
         (drop,), (error,) = result.basis_shifts[channel], result.errors[channel]
         assert drop > 0.05 * exact > 5 * error
+        assert result.basis_shifts[f"{channel} late"][0] < drop / 2
         assert -4 * error < result.spectrum[channel][0, 0] - exact < drop / 3 + 4 * error
 
 

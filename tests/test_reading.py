@@ -19,7 +19,7 @@ from csva.results.continuum import Continuum
 from csva.results.point import Point, level_key
 from csva.results.runs import Run
 from csva.scan import driver
-from csva.theory import spelling
+from csva.theory import matching, spelling
 from csva.theory.channels import all_channels
 from csva.theory.spins import lowest_spins
 from csva.theory.theories import theory_named
@@ -264,7 +264,8 @@ def test_a_table_replaces_a_file_only_when_asked_and_never_its_result(result, tm
 def test_a_continuum_study_exports_its_limits(tmp_path, capsys):
     def run(x, size):
         keys = [level_key("A1+", level) for level in range(2)]
-        point = Point(x, 1.0, 1.0, values={"xyXY": 0.6}, spectrum={"A1+": x * np.array([0.8, 1.2])})
+        masses = x * (1 + matching.mass_slope() * x) * np.array([0.8, 1.2])
+        point = Point(x, 1.0, 1.0, values={"xyXY": 0.6}, spectrum={"A1+": masses})
         errors, shifts = dict.fromkeys(keys, 0.002), dict.fromkeys(keys, 0.0)
         return Run(size, 1.0, True, replace(point, errors=errors, basis_shifts=shifts))
 

@@ -84,13 +84,13 @@ def _trajectory(design: Design, coupling: float) -> int:
 
 def _stretch(design: Design, request: Request[MasterSettings], coupling: float) -> int:
     model = design.model()
-    forces = 2 * scales.diffusion_steps(model.dimension, coupling) + 2
+    forces = 2 * scales.diffusion_steps(model.dimension, coupling) + 4
     count = (1 + len(request.channels)) * _products(sampler.trajectory_tape(model), forces)
     count += _products(variations.gradient_tape(model))
     for group in design.grouped(request.channels):
         own = pruned(design.spectral_model(group[0]), design.generators(group[0]).parts)[0]
         values = sampler.trajectory_tape(own).stages[1].products + 2 * len(own.petals)
-        count += (1 + len(group)) * (2 * NOISES + 4) * values
+        count += (1 + len(group)) * (2 * sum(NOISES) + 8) * values
     if request.settings.potential:
         lines = LineSamples(design, coupling, longest_line(design, request.couplings[-1]))
         count += _products(mixing_tape(lines.model, lines.depths))

@@ -56,7 +56,7 @@ def _projected(costs: Costs, replicas: int, rounds: float) -> Effort:
     stretches = max(round(rounds), LEAST_STRETCHES)
     share = _WHOLE_BESIDE_PROJECTION * stretches * costs.stretch / (costs.whole + costs.round)
     whole = max(round(share), costs.least_whole) if costs.whole else 0
-    later = max(whole + max(round(rounds / 4), 3), _LEAST[1])
+    later = max(whole + max(round(rounds / 3), 3), _LEAST[1])
     return Effort(replicas, max(SETTLING, round(rounds / 8)), _LEAST[0], later, whole, stretches)
 
 

@@ -22,12 +22,12 @@ from csva.scan.request import Request
 
 _UNCONVERGED = 0.2
 """A level that lies further than this share below the core basis's has further to fall."""
-_LONG_TAILS = 0.5
-"""A larger `Levels.spread` means that a few configurations carry the mean."""
-_THROWN = 10
-"""Over K, the largest relative range of the replicas' electric energies. 3 is usual."""
 _NARROW = 0.9
 """So has one whose mass times the smearing's radius is less: it is wider than its generators."""
+_LONG_TAILS = 0.5
+"""A larger `Levels.spread` means that a few configurations carry the mean."""
+_STRAYED = 10
+"""Over K, the largest relative range of the replicas' electric energies."""
 
 
 @dataclass
@@ -65,7 +65,7 @@ class _Run:
         per_link = (electric - excess) / theory.lattice.dimension
         energy = estimate(kinetic + self._history.potential / state.coupling)
         warnings, own = self._history.warnings(), state.unit * electric.mean(axis=0)
-        if np.ptp(own) > _THROWN / state.design.bare.size * max(np.median(own), 0.3):
+        if np.ptp(own) > _STRAYED / state.design.bare.size * max(np.median(own), 0.3):
             warnings.append("the state has not settled (a replica has strayed): raise the budget")
         return Measurement(
             state.coupling,
@@ -97,12 +97,16 @@ def _level_warnings(design: Design, coupling: float, levels: dict[str, Levels]) 
             f"the levels of {', '.join(tailed)} {LONG_TAILS}, and their errors may be"
             " several times too small: raise the matrix size"
         )
-    falling = [
-        name
-        for name, (masses, shifts, *_) in levels.items()
-        if shifts[0].value - 2 * shifts[0].error > _UNCONVERGED * masses[0].value
-        or 0 < masses[0].value * design.smearing.time**0.5 < _NARROW
-    ]
+    unprojected = not all(found.late for found in levels.values())
+    if unprojected and design.theory.lattice.dimension > 2 and not design.is_strong:
+        yield "the levels of this coupling lie about a third too high: add --project"
+
+    def falls(found: Levels) -> bool:
+        (mass, _), (shift, error) = found.masses[0], found.late or found.shifts[0]
+        narrow = not found.late and 0 < mass * design.smearing.time**0.5 < _NARROW
+        return narrow or shift - 2 * error > _UNCONVERGED * mass
+
+    falling = [name for name, found in levels.items() if falls(found)]
     if falling:
         yield f"the lightest {', '.join(falling)} still falls with the basis: see `csva converge`"
 

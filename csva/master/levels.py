@@ -46,9 +46,10 @@ def _squares(forms: Reals) -> Reals:
 
 
 def _projected(forms: Reals) -> Reals:
-    """(ω², how far projection has lowered ω), from G, M, D and the two responses."""
-    G, M, D, overlap, local = forms
-    return np.array([max(local / overlap, 0) ** 2 + D / G, M / G - local / overlap])
+    """(ω², and how far ω has fallen in all and in the second half), from G, M, D and responses."""
+    G, M, D = forms[:3]
+    half, whole = forms[4::2] / forms[3::2]
+    return np.array([max(whole, 0) ** 2 + D / G, M / G - whole, half - whole])
 
 
 def _root(squares: Reals, doubt: float = 0) -> tuple[Estimate, bool]:
@@ -78,6 +79,8 @@ class Levels(NamedTuple):
     resolved: bool
     spread: float
     """The relative scatter of the lightest combination's G from sample to sample."""
+    late: Estimate | None = None
+    """How far the second half of the projection has lowered the lightest."""
 
 
 @dataclass
@@ -89,7 +92,7 @@ class ChannelSamples:
     few: list[Reals] = field(default_factory=list)
     """The same for the lightest combination alone."""
     projected: list[Reals] = field(default_factory=list)
-    """[replica, overlap] for each sample: `Responses.overlaps`, in units of the energy."""
+    """[replica, (half way, at the end), overlap] for each stretch: see `Responses`."""
 
     def _columns(self, every: bool) -> Reals:
         core = self.design.generators(self.channel).core
@@ -116,7 +119,8 @@ class ChannelSamples:
     def _projected_squares(self) -> Reals:
         """Only the later samples of M are free of the noise that chose the combination."""
         own = np.mean(self.few, axis=0)[..., 0, 0]
-        return pseudovalues(np.hstack([own, np.mean(self.projected, axis=0)[:, :2]]), _projected)
+        responses = np.mean(self.projected, axis=0)[..., :2].reshape(len(own), -1)
+        return pseudovalues(np.hstack([own, responses]), _projected)
 
     def levels(self) -> Levels:
         forms = self._forms(self._columns(True))
@@ -131,7 +135,7 @@ class ChannelSamples:
             share = len(self.few) / (len(self.few) + len(self.whole))
             squares[:, 0] += share * (self._later_squares(plain[0]) - bias[0] - whole[:, 0])
         if self.projected:
-            squares[:, 0], drops = self._projected_squares().T
+            squares[:, 0], drops, late = self._projected_squares().T
             doubts[0] = 0
         roots = [_root(*pair) for pair in zip(squares.T, doubts, strict=True)]
         masses, shifts = rising([mass for mass, _ in roots]), []
@@ -143,9 +147,10 @@ class ChannelSamples:
             shifts[0] = mean_of(drops)
         norms = np.array(self.few)[:, :, 0] if self.few else np.ones(1)
         if self.projected:
-            norms = np.array(self.projected)[..., 2]
+            norms = np.array(self.projected)[:, :, 1, 2]
         resolved = roots[0][1] and masses[0].value > 0
-        return Levels(masses, shifts, resolved, float(norms.std() / norms.mean()))
+        spread = float(norms.std() / norms.mean())
+        return Levels(masses, shifts, resolved, spread, mean_of(late) if self.projected else None)
 
 
 def trials_of(

@@ -7,7 +7,7 @@ import numpy as np
 from csva.master.ensemble import Ensemble
 from csva.master.levels import Levels
 from csva.master.statistics import Estimate, Reals
-from csva.results.point import Point, level_key
+from csva.results.point import Point, late_key, level_key
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class Measurement:
         for channel, levels in self.levels.items():
             for k, (mass, shift) in enumerate(zip(levels.masses, levels.shifts, strict=True)):
                 estimates[level_key(channel, k)], shifts[level_key(channel, k)] = mass, shift.value
+            shifts |= {late_key(channel): levels.late.value} if levels.late else {}
         estimates |= {f"potential {distance}": v for distance, v in self.potential.items()}
         estimates |= {"string_tension": self.string_tension} if self.string_tension else {}
         shifts |= {} if self.tension_shift is None else {"string_tension": self.tension_shift}

@@ -20,8 +20,8 @@ from csva.theory.channels import Channel
 from csva_kernels.master import diffusion, responses
 from csva_kernels.master.petals import Model
 
-NOISES = 16
-"""For each stretch. More would leave the configurations too few, for σ above all."""
+NOISES = (5, 15)
+"""Half way through a stretch, and at its end. More would leave the configurations too few."""
 
 
 def pruned(model: Model, weights: Reals) -> tuple[Model, Reals]:
@@ -42,44 +42,53 @@ class Projection:
         self._state, self._spectrum, self._lines = state, spectrum, lines
         self._links = links = state.ensemble.links
         none = np.zeros((len(links), len(spectrum.channels), *links.shape[1:]), links.dtype)
-        self._fields = self._measure(links, none, False)
+        self._fields = self._measure(links, none, 1)[1]
 
     def _responses(
         self, group: list[Channel], links: Links, tangents: Links, noises: int
     ) -> responses.Responses:
         state, sampling = self._state, self._state.ensemble.sampling
-        model, weights = pruned(
-            state.design.spectral_model(group[0]), self._spectrum.lightest(group)
-        )
+        model = state.design.spectral_model(group[0])
+        model, weights = pruned(model, self._spectrum.lightest(group))
         trials = trials_of(state, group, weights, len(group))
         fixed = (state.design.model(), model, sampling.batch)
         own = (links, state.weights(), sampling.seeds(len(links)), tangents)
         return sampling.workers.map(responses.responses, fixed, own, (trials, noises))
 
-    def _measure(self, links: Links, tangents: Links, kept: bool) -> Links:
-        """Returns the fields from which the next tangents start, group after group."""
-        fields, first, noises = np.empty_like(tangents), 0, NOISES if kept else 1
+    def _measure(self, links: Links, tangents: Links, noises: int) -> tuple[Reals, Links]:
+        """`Responses` of every channel, group after group, in units of the energy."""
+        overlaps, fields, first = np.empty((*tangents.shape[:2], 3)), np.empty_like(tangents), 0
         for group in self._spectrum.groups:
             own = slice(first, first := first + len(group))
-            found, fields[:, own] = self._responses(group, links, tangents[:, own], noises)
-            for k, channel in enumerate(group * kept):
-                samples = self._spectrum.channels[channel].projected
-                samples.append(found[:, k] * np.array([1, self._state.unit, 1]))
-        return fields
+            found = self._responses(group, links, tangents[:, own], noises)
+            overlaps[:, own], fields[:, own] = found
+        return overlaps * np.array([1, self._state.unit, 1]), fields
 
-    def advance(self) -> Links:
-        """One stretch. Returns the configurations on which it was measured."""
+    def _diffuse(self, tangents: Links) -> diffusion.Diffused:
+        """For half a stretch."""
         budget.check_time()
         state, sampling = self._state, self._state.ensemble.sampling
-        model = state.design.model()
+        model, count = state.design.model(), len(self._links)
         steps = scales.diffusion_steps(model.dimension, state.coupling)
-        time = scales.projection_time(model.dimension, state.coupling) / steps
-        own = (self._links, state.weights(), sampling.seeds(len(self._links)), self._fields)
-        shared = (time * state.unit / model.size, steps)
+        time = scales.projection_time(model.dimension, state.coupling)
+        own = (self._links, state.weights(), sampling.seeds(count), tangents)
+        shared = (time / steps * state.unit / model.size, steps // 2)
+        found: diffusion.Diffused
         found = sampling.workers.map(diffusion.diffused, (model, sampling.batch), own, shared)
-        state.ensemble.evaluations += 2 * steps * len(self._links) * (1 + self._fields.shape[1])
-        self._links = state.without_flux(found.links, self._links)
-        self._fields = self._measure(found.observed, found.tangents, True)
+        state.ensemble.evaluations += steps * count * (1 + tangents.shape[1])
+        self._links = np.asarray(found.links)
+        return found
+
+    def advance(self) -> Links:
+        """One stretch. Returns the configurations on which it ended."""
+        before, tangents, overlaps = self._links, self._fields, []
+        for noises in NOISES:
+            _, tangents, observed, seen = map(np.asarray, self._diffuse(tangents))
+            found, self._fields = self._measure(observed, seen, noises)
+            overlaps.append(found)
+        self._links = self._state.without_flux(self._links, before)
+        for k, channel in enumerate(c for group in self._spectrum.groups for c in group):
+            self._spectrum.channels[channel].projected.append(np.stack(overlaps, 2)[:, k])
         if self._lines:
-            self._lines.sample_loops(sampling, found.observed)
-        return found.observed
+            self._lines.sample_loops(self._state.ensemble.sampling, observed)
+        return observed

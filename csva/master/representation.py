@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from csva.master.steps import MasterScan
 
 _SAMPLED = "this is Monte Carlo of the twisted one-site model, not the variational algorithm"
+_UNPROJECTED = "past the transition, masses and √σ lie about 5 % too high without --project"
 _COUPLINGS = (0.01, 1e4)
 
 
@@ -81,7 +82,11 @@ class MasterField:
     def heading(self, request: Request[MasterSettings]) -> Heading:
         if not self.theory.hamiltonian:
             return Heading(self.counts, (_SAMPLED,))
-        return Heading(self.counts | {"generators": len(self.scan(request).designs[-1].state())})
+        design = self.scan(request).designs[-1]
+        weak = self.theory.lattice.dimension == 2 and not design.is_strong
+        high = weak and not request.settings.project
+        high &= bool(request.channels or request.settings.potential)
+        return Heading(self.counts | {"generators": len(design.state())}, (_UNPROJECTED,) * high)
 
     def steps(
         self, request: Request[MasterSettings], start: State | None, checkpoint: Checkpoint | None

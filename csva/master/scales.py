@@ -108,9 +108,9 @@ def projection_time(dimension: int, coupling: float) -> float:
 
 
 def diffusion_steps(dimension: int, coupling: float) -> int:
-    """In `projection_time`. With steps 2.5 times as long √σ rises by 2 %, so these cost 0.4 %."""
+    """In `projection_time`. Steps twice as long raise √σ by 2 %, so these cost 0.6 % at most."""
     fastest = max(2 * math.sqrt(dimension), coupling)
-    return math.ceil(projection_time(dimension, coupling) * fastest / 0.37)
+    return 2 * math.ceil(projection_time(dimension, coupling) * fastest / 0.9)
 
 
 def line_weight(dimension: int) -> float:

@@ -32,6 +32,7 @@ class Scheme(NamedTuple):
     """As JSON has it."""
     symbol: str
     spacing: str
+    legend: str
 
 
 _PLANE = {
@@ -51,9 +52,13 @@ _SPACE = {
     "0-+": (("A1-+",), 1),
     "1+-": (("T1+-",), 1),
 }
+_PLANE_LEGEND = f"{TENSION}: the root of the string tension; *: the next level"
+_SPACE_LEGEND = (
+    "a√σ: the lattice spacing; 2++/0++: with the basis's error, and half the channels' split"
+)
 SCHEMES = {
-    "YM2h": Scheme(_PLANE, in_the_plane, 2 * math.pi, "g2N", "g²N", "coupling λ"),
-    "YM3h": Scheme(_SPACE, in_space, 1, TENSION, "√σ", "spacing a√σ"),
+    "YM2h": Scheme(_PLANE, in_the_plane, 2 * math.pi, "g2N", "g²N", "coupling λ", _PLANE_LEGEND),
+    "YM3h": Scheme(_SPACE, in_space, 1, TENSION, "√σ", "spacing a√σ", _SPACE_LEGEND),
 }
 
 
@@ -207,7 +212,7 @@ class Continuum:
         found = {name: cells(self._scheme.data(runs, name, 0)) for own, _ in main for name in own}
         if self.theory == "YM3h":
             found = {"a√σ": cells([run.reading(TENSION) for run in runs])} | found
-            found["2++/0++"] = cells([tensor_over_scalar(run) for run in runs])
+            found["2++/0++"] = cells([tensor_over_scalar(run, runs) for run in runs])
         listed = [k for k in range(len(runs)) if any(own[k] != "-" for own in found.values())]
         columns: dict[str, Sequence[Any]] = {
             "lambda": [run.point.coupling for run in runs],
@@ -232,7 +237,7 @@ class Continuum:
         legend = [
             "lambda: the 't Hooft coupling g²N in lattice units; K: the size of the matrices",
             "; ".join(spins),
-            f"{TENSION}: the root of the string tension; *: the next level",
+            self._scheme.legend,
             "error: the four parts after it, in quadrature",
         ]
         sections = [

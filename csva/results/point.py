@@ -62,6 +62,11 @@ def channel_key(family: str, channel: str) -> str:
     return channel if family == "spectrum" else f"{family} {channel}"
 
 
+def late_key(channel: str) -> str:
+    """Among `basis_shifts`, of what the second half of a projection did to its lightest level."""
+    return f"{channel} late"
+
+
 def level_key(channel: str, level: int) -> str:
     """Among the errors: `A1+` for the lightest level, `A1+[1]` for the next."""
     return f"{channel}[{level}]" if level else channel

@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csva.results.limits import Datum
-from csva.results.point import Point, level_key
+from csva.results.point import Point, late_key, level_key
 from csva.theory import matching
 
 TENSION = "sqrt_sigma"
 _NOISIEST = 0.25
 """A level with a larger relative error is far from Gaussian."""
 _LEFT_BY_PROJECTION = 1 / 3
-"""Of how far it has lowered a level: so much is left of states at 2.6 times the scalar's mass."""
+"""Of how far it has lowered a number, if what it removes halves in each half of it."""
+_LATE_NOISE = 1.3
+"""The error of a late shift, over that of its level."""
 _UNPROJECTED = 0.05
 """How far projection lowers the lightest masses and √σ, at most."""
 
@@ -54,7 +56,7 @@ class Run(NamedTuple):
         entries["warnings"] = tuple(entries["warnings"])
         return cls(point=Point(entries.pop("lambda"), **entries), **own)
 
-    def reading(self, name: str, level: int = 0) -> Reading | None:
+    def reading(self, name: str, level: int = 0, study: Sequence["Run"] = ()) -> Reading | None:
         """Of a channel or of `TENSION`, in lattice units."""
         point, sigma = self.point, self.point.string_tension or 0
         if name == TENSION and sigma > 0:
@@ -72,7 +74,8 @@ class Run(NamedTuple):
         if not (self.sound and error < _NOISIEST * value):
             return None
         if self.projected and not level:
-            return Reading(value, error, _LEFT_BY_PROJECTION * shift)
+            alike = [run for run in study if name in run.point.spectrum and run.sound]
+            return Reading(value, error, _left_by_projection(alike) * shift)
         return Reading(value, error, math.hypot(shift, _UNPROJECTED * value))
 
     def speed_of_light(self, dimension: int) -> float:
@@ -80,9 +83,25 @@ class Run(NamedTuple):
         return matching.speed_of_light(dimension, self.point.coupling, plaquette)
 
 
-def tensor_over_scalar(run: Run) -> Reading | None:
+def _left_by_projection(runs: Sequence[Run]) -> float:
+    """As a share of what it removed: as much as its second half did, by all channels together."""
+    rows = [
+        (shifts[late_key(name)] / m, shifts[name] / m, _LATE_NOISE * run.point.errors[name] / m)
+        for run in runs
+        for name, (m, *_) in run.point.spectrum.items()
+        if late_key(name) in (shifts := run.point.basis_shifts) and m > 0
+    ]
+    if not rows:
+        return _LEFT_BY_PROJECTION
+    late, whole, errors = np.transpose(rows)
+    mean, drop = np.average([late, whole], axis=1, weights=errors**-2)
+    doubt = float(np.sum(errors**-2) ** -0.5)
+    return math.hypot(max(mean, 0), doubt) / drop if drop > 3 * doubt else _LEFT_BY_PROJECTION
+
+
+def tensor_over_scalar(run: Run, study: Sequence[Run]) -> Reading | None:
     """In 3+1 dimensions. The error holds the basis's, and half the split of spin 2's channels."""
-    scalar, first, second = map(run.reading, ("A1++", "E++", "T2++"))
+    scalar, first, second = (run.reading(name, 0, study) for name in ("A1++", "E++", "T2++"))
     if not (scalar and first and second):
         return None
     value, error, basis = np.mean([first, second], axis=0).tolist()
@@ -94,7 +113,7 @@ def in_the_plane(runs: Sequence[Run], name: str, level: int) -> list[Datum | Non
     """For each run, in units of g²N. λ is the lattice spacing, and K sites the box."""
 
     def datum(run: Run) -> Datum | None:
-        x, own = run.point.coupling, run.reading(name, level)
+        x, own = run.point.coupling, run.reading(name, level, runs)
         return own and Datum(x, run.matrix_size * x, *(part / x for part in own))
 
     return list(map(datum, runs))
@@ -108,7 +127,7 @@ def in_space(runs: Sequence[Run], name: str, level: int) -> list[Datum | None]:
     roots = [run.reading(TENSION) for run in runs]
 
     def datum(run: Run, root: Reading | None) -> Datum | None:
-        own = run.reading(name, level)
+        own = run.reading(name, level, runs)
         if not (own and root):
             return None
         pairs = zip(runs, roots, strict=True)

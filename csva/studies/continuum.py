@@ -31,27 +31,37 @@ _LONGEST_RUN = 1200
 class Station(NamedTuple):
     coupling: float
     size: int
-    weight: float
-    """About how strongly the limits depend on it, or are checked by it."""
     channels: tuple[str, ...] = _MAIN
 
 
-_PLANE_GROUPS = (
-    # Well past the transition, where the smearing ends with a whole step. Boxes are Kλ ≈ 80.
-    (Station(1.7, 55, 0.9), Station(1.7, 34, 1), Station(1.45, 55, 0.4), Station(1.1, 70, 0.9)),
-    (Station(1.1, 89, 2.2),),
-    (
-        *(Station(*at, _OTHERS) for at in ((1.7, 55, 0.2), (1.7, 34, 0.5), (1.45, 55, 0.1))),
-        Station(1.1, 70, 0.4, _OTHERS),
-    ),
-    (Station(0.8, 109, 2.5),),
-    (Station(0.55, 144, 2.5),),
+Weights = dict[Station, float]
+"""How strongly the limits depend on each station. A later group may revise an earlier one's."""
+_PLANE_GROUPS: tuple[Weights, ...] = (
+    # Well past the transition, where the smearing ends with a whole step.
+    {Station(1.7, 55): 0.9, Station(1.7, 34): 1.6, Station(1.45, 55): 0.3, Station(1.1, 70): 1.6},
+    {Station(1.1, 89): 1.8, Station(1.1, 70): 0.2},
+    {
+        Station(coupling, size, _OTHERS): weight
+        for coupling, size, weight in (
+            (1.7, 55, 0.1),
+            (1.7, 34, 0.3),
+            (1.45, 55, 0.05),
+            (1.1, 70, 0.15),
+        )
+    },
+    {Station(0.8, 109): 1.8},
+    {Station(0.55, 144): 1.8},
 )
-_SPACE_GROUPS = (
-    (Station(2.85, 43, 0.7, _SPACE),),
-    (Station(2.85, 71, 1, _SPACE),),
-    (Station(2.75, 101, 1, _SPACE),),
-    (Station(2.65, 173, 1, _SPACE),),
+_SPACE_GROUPS: tuple[Weights, ...] = tuple(
+    # The first and the third have small boxes, of about 3.5/√σ. The others are 4.7/√σ across.
+    {Station(coupling, size, _SPACE): weight}
+    for coupling, size, weight in (
+        (2.85, 43, 0.6),
+        (2.85, 71, 1),
+        (2.75, 61, 0.3),
+        (2.75, 103, 1),
+        (2.65, 173, 1),
+    )
 )
 _GROUPS = {"YM2h": _PLANE_GROUPS, "YM3h": _SPACE_GROUPS}
 
@@ -64,44 +74,40 @@ def _job(
     return MasterField(theory, MasterTruncation(station.size)), request
 
 
-def shares(least: list[dict[Station, float]], seconds: float) -> dict[Station, float]:
+def shares(least: dict[Station, float], weights: Weights, seconds: float) -> dict[Station, float]:
     """Errors fall as 1/√time, so their sum is least if spare time goes as the root of the cost."""
-    chosen = dict(least[0])
-    for group in least[1:]:
-        if _HEADROOM * sum([*chosen.values(), *group.values()]) > seconds:
-            break
-        chosen |= group
-    roots = {at: at.weight * math.sqrt(cost) for at, cost in chosen.items()}
-    spare = max(seconds - sum(chosen.values()), 0) / sum(roots.values())
-    return {station: cost + spare * roots[station] for station, cost in chosen.items()}
+    roots = {at: weights[at] * math.sqrt(cost) for at, cost in least.items()}
+    spare = max(seconds - sum(least.values()), 0) / sum(roots.values())
+    return {station: cost + spare * roots[station] for station, cost in least.items()}
 
 
 def _spent(study: Continuum, station: Station) -> float:
     return sum(
         run.seconds
         for run in study.runs
-        if (run.point.coupling, run.matrix_size) == station[:2]
-        and tuple(run.point.spectrum) == station.channels
+        if station == (run.point.coupling, run.matrix_size, tuple(run.point.spectrum))
         and run.projected
     )
 
 
-def _least_seconds(
+def _chosen(
     theory: Theory, settings: MasterSettings, seconds: float
-) -> list[dict[Station, float]]:
-    """Of each station, as far as the budget and the memory could reach."""
-    least: list[dict[Station, float]] = []
+) -> tuple[dict[Station, float], Weights]:
+    """The least seconds of each station, as far as the budget and the memory reach."""
+    least: dict[Station, float] = {}
+    weights: Weights = {}
     for group in _GROUPS[theory.name]:
-        if _HEADROOM * sum(cost for own in least for cost in own.values()) > seconds:
-            break
         try:
             jobs = {station: _job(theory, station, settings) for station in group}
-            least.append({at: field.scan(ask).least_seconds() for at, (field, ask) in jobs.items()})
+            more = least | {at: own.scan(ask).least_seconds() for at, (own, ask) in jobs.items()}
         except TooLargeError:
             if not least:
                 raise
             break
-    return least
+        if least and _HEADROOM * sum(more.values()) > seconds:
+            break
+        least, weights = more, weights | group
+    return least, weights
 
 
 def _runs(
@@ -110,9 +116,8 @@ def _runs(
     from csva.master.hamiltonian import concerns_levels
     from csva.scan import driver
 
-    least, count = _least_seconds(theory, settings, seconds), len(study.runs)
-    costs = {station: cost for group in least for station, cost in group.items()}
-    targets = shares(least, seconds)
+    (costs, weights), count = _chosen(theory, settings, seconds), len(study.runs)
+    targets = shares(costs, weights, seconds)
     if sum(targets.values()) > 1.2 * seconds:
         log.warning("the fewest runs take about %.0f s", sum(targets.values()))
     for station, target in targets.items():

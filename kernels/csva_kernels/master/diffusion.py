@@ -24,7 +24,8 @@ _APART = 3e-3
 
 class Diffused(NamedTuple):
     links: Array
-    """From which to go on."""
+    onward: Array
+    """The links and the tangents from which to go on."""
     observed: Array
     """Half way through the last drift, where free modes have their exact variance to O(h²)."""
     tangents: Array
@@ -106,7 +107,10 @@ def diffused(
     starts = jnp.concatenate([jnp.zeros_like(links)[None], _APART * fields])
     copies = lax.map(partial(_turned, links), starts)
     copies = lax.fori_loop(0, steps, step, jnp.stack([copies, copies], 1))
-    last, observed = copies[0]
-    changes = (copies[1:, 1] - observed) / _APART
-    tangents = lax.map(partial(machine.evaluate, _parting_tape(d), observed), changes)
-    return Diffused(last, observed, tangents)
+
+    def with_tangents(own: Array) -> tuple[Array, Array]:
+        parting = partial(machine.evaluate, _parting_tape(d), own[0])
+        return own[0], lax.map(parting, (own[1:] - own[0]) / _APART)
+
+    ends, tangents = lax.map(with_tangents, copies.swapaxes(0, 1))
+    return Diffused(ends[0], tangents[0], ends[1], tangents[1])
