@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import csva
+from csva.master.statistics import mean_of
 from csva.master.steps import MasterScan
 from csva.results import limits
 from csva.results.continuum import LONG_TAILS, SCHEMES, Continuum
@@ -44,6 +45,18 @@ def test_the_error_is_the_scatter_of_the_limit():
         limit = limit_of(data(lambda x, _, c=c: 0.8 + 0.048 * x + c * x**3, 0.003, random))
         pulls.append((limit.value - 0.8) / limit.error)
     assert 0.8 < np.std(pulls) < 1 + 3 / 800**0.5  # Scaling by χ² only ever widens it.
+
+
+def test_errors_from_eight_replicas_do_not_get_sound_data_refused():
+    """The rule is to refuse one in a thousand."""
+    refused = 0
+    for samples in 0.01 * np.random.default_rng(0).normal(size=(3000, len(PLACES), 8)):
+        own = zip(data(lambda x, _: 0.8 + 0.048 * x), map(mean_of, samples), strict=True)
+        try:
+            limit_of([d._replace(value=d.value + x.value, error=x.error) for d, x in own])
+        except NoLimit:
+            refused += 1
+    assert refused <= 3 + 4 * 3**0.5
 
 
 def test_what_the_basis_may_still_hide_is_in_the_error():

@@ -12,10 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtri, stdtr
 
 _LEAST_COUPLINGS = 3
 _LEAST_PROBABILITY = 1e-3
+_ERROR_FREEDOM = 7
+"""An error is the scatter of eight replicas, so a pull follows Student's distribution."""
 _WORST_ERROR = 0.3
 
 
@@ -57,8 +59,8 @@ class NoLimit(Exception):
 
 def _solved(
     columns: NDArray[np.float64], data: Sequence[Datum], prior: float | None = None
-) -> tuple[NDArray[np.float64], NDArray[np.float64], float]:
-    """(coefficients, their errors, χ²). The prior is on the last."""
+) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
+    """(coefficients, their errors, the pulls). The prior is on the last."""
     errors = np.array([datum.error for datum in data])
     matrix, target = columns.T / errors[:, None], [datum.value for datum in data] / errors
     if prior:
@@ -66,7 +68,7 @@ def _solved(
         target = np.append(target, 0)
     covariance = np.linalg.inv(matrix.T @ matrix)
     best = covariance @ matrix.T @ target
-    return best, np.sqrt(np.diag(covariance)), float(np.sum((matrix @ best - target) ** 2))
+    return best, np.sqrt(np.diag(covariance)), matrix @ best - target
 
 
 def limit_of(data: Sequence[Datum], slope: float, natural: float) -> Limit:
@@ -81,9 +83,10 @@ def limit_of(data: Sequence[Datum], slope: float, natural: float) -> Limit:
     x, box, values, errors, bases = np.array(data, float).T
     columns = np.array([1 + slope * x, x**2, box**-2, x**3])
     bare, sized = (_solved(columns[:n], data)[1][0] for n in (2, 3))
-    best, spreads, chi2 = _solved(columns, data, values.mean() / natural**3)
-    freedom = len(data) - 3
-    if chdtrc(freedom, chi2) < _LEAST_PROBABILITY:
+    best, spreads, pulls = _solved(columns, data, values.mean() / natural**3)
+    freedom, chi2 = len(data) - 3, float(pulls @ pulls)
+    gaussian = ndtri(stdtr(_ERROR_FREEDOM, -np.abs(pulls)))
+    if chdtrc(freedom, gaussian @ gaussian) < _LEAST_PROBABILITY:
         raise NoLimit(f"the fit has χ² = {chi2:.1f} for {freedom} degrees of freedom")
     scale = math.sqrt(max(chi2 / freedom, 1))
     size, fit = (math.sqrt(max(b**2 - a**2, 0)) for a, b in ((bare, sized), (sized, spreads[0])))

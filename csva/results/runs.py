@@ -17,6 +17,8 @@ _LEFT_BY_PROJECTION = 1 / 3
 """Of how far it has lowered a number, if what it removes halves in each half of it."""
 _LATE_NOISE = 1.3
 """The error of a late shift, over that of its level."""
+_TIME_STEP = 0.006
+"""How far the diffusion's step raises √σ, at most."""
 _UNPROJECTED = 0.05
 """How far projection lowers the lightest masses and √σ, at most."""
 
@@ -73,6 +75,10 @@ class Run(NamedTuple):
             return None
         if not (self.sound and error < _NOISIEST * value):
             return None
+        if self.projected and name == TENSION:
+            return Reading(
+                value, error, math.hypot(_LEFT_BY_PROJECTION * shift, _TIME_STEP * value)
+            )
         if self.projected and not level:
             alike = [run for run in study if name in run.point.spectrum and run.sound]
             return Reading(value, error, _left_by_projection(alike) * shift)
