@@ -20,7 +20,7 @@ _LATE_NOISE = 1.3
 _TIME_STEP = 0.006
 """How far the diffusion's step raises √σ, at most."""
 _UNPROJECTED = 0.05
-"""How far projection lowers the lightest masses and √σ, at most."""
+"""About how far projection lowers the lightest masses in 2+1 dimensions."""
 
 
 class Reading(NamedTuple):
