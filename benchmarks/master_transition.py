@@ -12,7 +12,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--theory", default="YM3h")
     parser.add_argument("--matrix-size", type=int, default=37)
-    parser.add_argument("--path", default="3.1,3,2.95,2.9,2.5,2.9,2.95,3,3.1")
+    parser.add_argument("--path", default="3.1,3,2.95,2.9,2.8,2.8,2.9,2.95,3,3.1")
     parser.add_argument("--budget", type=float, help="for each coupling")
     flags = parser.parse_args()
     logging.getLogger("csva").setLevel(logging.ERROR)
