@@ -163,16 +163,18 @@ class CoherentState:
         self._far = size > _TRUST * scale / 2
         self.c = self.c + gain * step * np.minimum(1, limit / np.maximum(size, 1e-300))[:, None]
 
+    def _step_all(self, gradient: Reals, ridge: Reals, gain: float) -> None:
+        self._step(gradient + ridge * self.c, ridge, np.ones(self.c.shape[1], bool), gain)
+
     def improve(self, gain: float, ridge: Reals, slack: float = 0) -> Round:
         """One round, after which each replica steps by itself."""
         found, gradient = self.gradient_round(gain, slack)
-        self._step(gradient + ridge * self.c, ridge, np.ones(self.c.shape[1], bool), gain)
+        self._step_all(gradient, ridge, gain)
         return found
 
     def improve_on(self, links: Links, gain: float, ridge: Reals) -> None:
         """The same step, from configurations that were reached in another way."""
-        gradient = self._gradient(links, gain)[0]
-        self._step(gradient + ridge * self.c, ridge, np.ones(self.c.shape[1], bool), gain)
+        self._step_all(self._gradient(links, gain)[0], ridge, gain)
 
     def move_to(self, coupling: float) -> None:
         """Guess c: it goes as 1/λ² at strong coupling and as 1/λ at weak."""

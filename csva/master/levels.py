@@ -134,23 +134,20 @@ class ChannelSamples:
             doubts[0] = bias[0]
             share = len(self.few) / (len(self.few) + len(self.whole))
             squares[:, 0] += share * (self._later_squares(plain[0]) - bias[0] - whole[:, 0])
-        if self.projected:
-            squares[:, 0], drops, late = self._projected_squares().T
-            doubts[0] = 0
-        roots = [_root(*pair) for pair in zip(squares.T, doubts, strict=True)]
-        masses, shifts = rising([mass for mass, _ in roots]), []
+        shifts, late = [], None
         shallow = pseudovalues(self._forms(self._columns(False)), _squares)
         for before, now in zip(shallow.T, whole.T, strict=True):
             total = max(_root(before)[0].value + _root(now)[0].value, 1e-9)
             shifts.append(mean_of((before - now) / total))
-        if self.projected:
-            shifts[0] = mean_of(drops)
         norms = np.array(self.few)[:, :, 0] if self.few else np.ones(1)
         if self.projected:
+            squares[:, 0], drops, late_drops = self._projected_squares().T
+            doubts[0], shifts[0], late = 0, mean_of(drops), mean_of(late_drops)
             norms = np.array(self.projected)[:, :, 1, 2]
+        roots = [_root(*pair) for pair in zip(squares.T, doubts, strict=True)]
+        masses = rising([mass for mass, _ in roots])
         resolved = roots[0][1] and masses[0].value > 0
-        spread = float(norms.std() / norms.mean())
-        return Levels(masses, shifts, resolved, spread, mean_of(late) if self.projected else None)
+        return Levels(masses, shifts, resolved, float(norms.std() / norms.mean()), late)
 
 
 def trials_of(
