@@ -1,4 +1,4 @@
-"""Time the master field: its matrix products beside BLAS, its growth with K, and four masses."""
+"""Time the master field: its matrix products beside BLAS, its growth with K, and its masses."""
 
 import argparse
 import json
@@ -6,9 +6,11 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -48,13 +50,13 @@ def kernel(size: int) -> dict[str, float]:
     """One sample of the scalar channel's moments on each core, with all that it entails."""
     from csva.budget import cores
     from csva.master.coherent import CoherentState
+    from csva.master.costs import spectral_products
     from csva.master.design import design_at
     from csva.master.ensemble import Ensemble, Sampling
-    from csva.master.levels import SpectrumSamples
+    from csva.master.levels import WHOLE_NOISES, SpectrumSamples
     from csva.master.truncation import MasterTruncation
     from csva.theory.channels import channels_named
     from csva.theory.theories import theory_named
-    from csva_kernels.master.moments import SHARED_STAGES, moments_tape
     from csva_kernels.master.replicas import Replicas
 
     theory, workers = theory_named("YM2h"), Replicas(1, cores())
@@ -62,13 +64,12 @@ def kernel(size: int) -> dict[str, float]:
     sampling = Sampling(workers, np.random.default_rng(0), np.float32, 18 * workers.together or 1)
     state = CoherentState.of(design, Ensemble.hot(sampling, design.bare, cores()), COUPLING, {})
     state.c += 0.01
-    (scalar,) = channels_named("A1+", theory)
-    samples = SpectrumSamples(design, [scalar])
+    (channel,) = channels_named("A1+", theory)
+    samples = SpectrumSamples(design, [channel])
     seconds = best_of(3, lambda: samples.sample_whole(state))
-    tape = moments_tape(design.spectral_model(scalar), len(design.model().petals))
-    counts = [stage.products for stage in tape.stages]
-    each = len(design.generators(scalar)) * sum(counts[SHARED_STAGES:])
-    products = cores() * (sum(counts[:SHARED_STAGES]) + each)
+    products = cores() * spectral_products(
+        design, channel, len(design.generators(channel)), WHOLE_NOISES
+    )
     return {
         "seconds": seconds,
         "rate": 6 * size**3 * products / seconds,
@@ -128,13 +129,50 @@ def masses(prototype: Path | None) -> None:
         print(f"| {name} | {cells} | {energy:.4f} | {seconds:.0f} | {peak / 1e6:.0f} |")
 
 
+def scalar(seeds: int, baseline: Path | None) -> None:
+    """The whole process, until the scalar's rms error at λ = 1.5 is 2 %. Programs take turns.
+
+    Ours takes the fewest samples that give errors. The baseline takes its usual ones.
+    """
+    line = "-m csva run YM2h --representation master --lambda 1.5 --spectrum A1+ --json"
+    programs: dict[str, tuple[str, Path | None]] = {"csva": (f"{line} --budget 1", None)}
+    programs |= {"baseline": (line, baseline)} if baseline else {}
+    runs: dict[str, list[tuple[float, float, float]]] = {name: [] for name in programs}
+    with tempfile.TemporaryDirectory() as stored:
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = stored
+        for seed, (name, (own, folder)) in product(range(seeds), programs.items()):
+            printed, seconds, _ = child(f"{own} --seed {seed}".split(), folder)
+            (point,) = json.loads(printed)["points"]
+            runs[name].append((point["spectrum"]["A1+"][0], point["errors"]["A1+"], seconds))
+    print("| | mass | rms error, % | scatter, % | first run, s | later runs, s | to 2 %, s |")
+    print("|---" * 7 + "|")
+    for name, found in runs.items():
+        masses, errors, times = np.array(found).T
+        error, scatter = (
+            100 * np.array([np.mean(errors**2) ** 0.5, masses.std(ddof=1)]) / masses.mean()
+        )
+        mass, later = (
+            f"{masses.mean():.3f} ± {masses.std(ddof=1) / seeds**0.5:.3f}",
+            times[1:].mean(),
+        )
+        cells = f"{error:.1f} | {scatter:.1f} | {times[0]:.0f} | {later:.1f}"
+        print(f"| {name} | {mass} | {cells} | {later * max(error / 2, 1) ** 2:.1f} |")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--prototype", type=Path, help="the folder of a plane.py to run beside")
+    parser.add_argument("--scalar", type=int, metavar="SEEDS", help="time only a 2 %% scalar mass")
+    parser.add_argument("--baseline", type=Path, help="for that, a folder with other csva packages")
     parser.add_argument("--kernel", type=int, help=argparse.SUPPRESS)
     flags = parser.parse_args()
     if flags.kernel:
         print(json.dumps(kernel(flags.kernel)))
+        return
+    if flags.scalar is not None:
+        if flags.scalar < 2:
+            parser.error("a scatter needs two seeds or more")
+        scalar(flags.scalar, flags.baseline)
         return
     scaling()
     masses(flags.prototype)

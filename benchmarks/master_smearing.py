@@ -53,7 +53,7 @@ class Trainer:
         usual, held = state.design.spectral_model(channel), state.design.model().petals
         self.start, petals = np.array(usual.smearing), held + usual.petals
         model = TwoChains(**vars(usual), held=len(held), trained=usual.smearing)
-        self.model = replace(model, petals=petals)
+        self.model = replace(model, petals=petals, smooth=False)  # Only one tape is patched.
         weights, n = state.design.generators(channel).parts, len(petals)
         places = np.r_[len(held) : n, n + len(held) : 2 * n + 1]
         self.weights = np.zeros((*weights.shape[:2], 2 * n + 1, 2 * n + 1))
@@ -69,7 +69,7 @@ class Trainer:
         sampling = state.ensemble.sampling._replace(random=np.random.default_rng(seed))
         own = (state.ensemble.links, state.weights(), sampling.seeds(len(state.ensemble)))
         forms = sampling.workers.map(
-            with_numbers, (self.model,), own, (trials, state.ratio, numbers)
+            with_numbers, (self.model,), own, (trials, state.ratio, 0, numbers)
         )
         return state.unit ** np.arange(3)[:, None, None] * forms[..., :count, :count]
 

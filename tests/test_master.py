@@ -50,7 +50,9 @@ def assert_within_errors(result, name, expected, most):
 
 
 @slow
-def test_the_one_plaquette_hamiltonian_is_solved_on_both_sides_of_its_transition(more_rounds):
+def test_the_one_plaquette_hamiltonian_is_solved_on_both_sides_of_its_transition(monkeypatch):
+    # The ridge's pull on ψ is not in the errors, and falls faster than they do with the samples.
+    monkeypatch.setattr("csva.master.effort._USUAL_ROUNDS", 80)
     couplings = [4, 2, 1]
     result = master("YM1h", 55).scan(couplings, "xx", "all", seed=1)
     most = {"energy": 0.003, "x": 0.005, "xx": 0.005, "AA": 0.003}

@@ -18,6 +18,7 @@ from csva.theory import paths, spelling
 from csva.theory.channels import all_channels
 from csva.theory.theories import theory_named
 from csva_kernels.master import (
+    differences,
     diffusion,
     group,
     lines,
@@ -28,7 +29,7 @@ from csva_kernels.master import (
     sampler,
     variations,
 )
-from csva_kernels.master.petals import Model
+from csva_kernels.master.petals import Model, Trials
 from csva_kernels.master.polynomials import Derivative, inputs
 from csva_kernels.master.replicas import batched
 from csva_kernels.master.tape import record
@@ -246,15 +247,22 @@ _PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1,
 NOISES = packed(2**0.5 * 1j * np.concatenate([_PAULI, -_PAULI]))[:, None]
 
 
-@pytest.mark.parametrize("local", [0.0, 1.0])
-def test_the_gradient_is_the_slope_of_the_energy(local, monkeypatch):
-    system, h = OnePlaquette(odd=False), 1e-4
+@pytest.fixture
+def given_noise(monkeypatch):
+    """A kernel's seed stands for its noise."""
     monkeypatch.setattr(group, "key_of", lambda noise: noise)
+    monkeypatch.setattr(jax.random, "fold_in", lambda noise, _: noise)
     monkeypatch.setattr(group, "probe", lambda noise, links: noise)
+
+
+@pytest.mark.parametrize("local", [0.0, 1.0])
+def test_the_gradient_is_the_slope_of_the_energy(local, given_noise):
+    system, h = OnePlaquette(odd=False), 1e-4
 
     def gradient(links, eta):
         ratio = jnp.asarray(system.coupling**-2)
-        return variations.gradient(system.model, links, system.state, eta, local, ratio)[0]
+        some = jnp.asarray(local > 0)
+        return variations.gradient(system.model, links, system.state, eta, local, some, ratio)[0]
 
     slope = system.coupling / 2 * 8 * np.sum(system.mean(gradient, NOISES) * system.generator)
     energy = jax.jit(system.energy)
@@ -263,13 +271,16 @@ def test_the_gradient_is_the_slope_of_the_energy(local, monkeypatch):
 
 
 @pytest.mark.parametrize(("odd", "smooth"), [(False, True), (True, True), (True, False)])
-def test_the_curvature_is_the_second_difference_of_the_energy(odd, smooth):
+def test_the_curvature_is_the_second_difference_of_the_energy(
+    odd, smooth, given_noise, monkeypatch
+):
+    monkeypatch.setattr(differences, "_ACROSS", 3e-4)
     system, h = OnePlaquette(odd), 3e-4
-    trials = moments.Trials(jnp.asarray(system.generator[None, None]), jnp.array([odd]), 1)
+    trials = Trials(jnp.asarray(system.generator[None, None]), jnp.array([odd]), 1)
 
     def forms(links, eta):
-        arguments = (links, system.state, eta, trials, system.coupling**-2)
-        return moments.moments_along(replace(system.model, smooth=smooth), 1, *arguments)[:, 0, 0]
+        arguments = (links, system.state, eta, trials, system.coupling**-2, 2)
+        return moments.moments(replace(system.model, smooth=smooth), 1, *arguments)[:, 0, 0]
 
     G, M, D = system.mean(forms, NOISES) * [2, 4, 8]
     first, second, third = system.moments().tolist()
@@ -279,22 +290,26 @@ def test_the_curvature_is_the_second_difference_of_the_energy(odd, smooth):
     assert D == pytest.approx(4 * curvature / system.coupling - third, rel=1e-4)
 
 
-def test_the_responses_to_a_generator_itself_are_its_moments(monkeypatch):
-    system = OnePlaquette(odd=True)
-    trials = moments.Trials(jnp.asarray(system.generator[None, None]), jnp.array([True]), 1)
-    monkeypatch.setattr(responses, "_ALONG", 1e-5)
+@pytest.mark.parametrize("odd", [False, True])
+def test_the_responses_to_a_generator_itself_are_its_moments(odd, given_noise, monkeypatch):
+    system = OnePlaquette(odd)
+    trials = Trials(jnp.asarray(system.generator[None, None]), jnp.array([odd]), 1)
     monkeypatch.setattr(responses, "_ACROSS", 3e-3)
-    monkeypatch.setattr(group, "key_of", lambda noise: noise)
-    monkeypatch.setattr(jax.random, "fold_in", lambda noise, _: noise)
-    monkeypatch.setattr(group, "probe", lambda noise, links: noise)
 
     def overlaps(links, eta):
-        run = partial(responses.responses, system.model, system.model, 1, links, system.state, eta)
-        return run(run(jnp.zeros_like(links)[None], trials, 1).fields, trials, 1).overlaps[0]
+        def run(tangents, along):
+            own = (links, system.state, eta, tangents, along)
+            return responses.responses(system.model, system.model, 1, *own, trials, 1)
+
+        steps = responses.ALONG * jnp.array([1.0, -1.0])
+        fields = run(jnp.zeros_like(links)[None], steps[0]).fields
+        return jax.vmap(partial(run, fields))(steps).overlaps[:, 0]
 
     first, second, _ = system.moments().tolist()
     found = system.mean(overlaps, NOISES) * [2, 4, 2]
-    assert found == pytest.approx([first, second, first], rel=1e-4)
+    assert found.mean(axis=0) == pytest.approx([first, second, first], rel=1e-4)
+    # A scalar couples to its own square, so one sign of the step would not do.
+    assert (abs(found[0, 1] / second - 1) > 3e-4) == (not odd)
 
 
 def test_without_a_drift_the_diffusion_damps_a_link_and_its_tangent_by_the_casimir():
@@ -320,20 +335,20 @@ def kernels(batch):
     model, weights = replace(design.model(), smooth=True), design.state().weights[:3]
     links, w = packed(haar(4, 8).reshape(2, 2, 8, 8)), 0.1 * weights[:2]
     seeds = np.uint32([[0, 1], [2, 3]])
-    trials = moments.Trials(weights[:, None], np.zeros(3, bool), 3)
+    trials = Trials(weights[:, None], np.zeros(3, bool), 3)
     fields = np.stack([group.gaussian(jax.random.key(k), links[0]) / 4 for k in range(6)])
     fields = fields.reshape(2, 3, *links.shape[1:])
     responding = partial(responses.responses, model, model, batch)
     return [
         (partial(sampler.trajectory, model), (links, w, seeds, np.full(2, 0.2)), (2, 0.0)),
-        (partial(variations.gradient, model), (links, w, seeds), (0.5, 0.3)),
+        (partial(variations.gradient, model), (links, w, seeds), (0.5, True, 0.3)),
         (partial(variations.metrics, model, batch), (links, seeds), (weights, 3)),
-        (partial(moments.moments, model, batch), (links, w, seeds), (trials, 0.3)),
+        (partial(moments.moments, model, batch), (links, w, seeds), (trials, 0.3, 2)),
         (partial(lines.line_forms, model, (0, 2), 3, batch), (links, seeds), (np.ones(2) / 2,)),
         (partial(lines.wilson_loops, model, (0, 2), 3), (links, fields), (np.ones(2) / 2,)),
         (partial(sampler.plaquettes, model), (links,), ()),
         (partial(diffusion.diffused, model, batch), (links, w, seeds, fields), (0.01, 2)),
-        (responding, (links, w, seeds, fields), (trials, 2)),
+        (responding, (links, w, seeds, fields, np.array([0.01, -0.01])), (trials, 2)),
     ]
 
 

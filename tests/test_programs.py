@@ -20,6 +20,8 @@ from csva.scan.request import Wanted, request_for
 from csva.system import representation_of
 from csva_kernels import stepping
 from csva_kernels.jitting import jit
+from csva_kernels.master import replicas, sampler
+from csva_kernels.master.petals import Model
 from csva_kernels.placement import Placement
 from csva_kernels.polynomials import Polynomials
 
@@ -77,6 +79,18 @@ def test_a_stored_program_is_not_traced_again(folder, compilations):
         compilations.clear()
         assert_allclose(jit(applied)(squares(), STATE), [4, 75])
         assert any("applied" in name for name in compilations) == traced
+
+
+def test_the_master_fields_programs_are_stored_by_their_model(folder, compilations):
+    links = np.tile(np.float32([[1, 0, 0, 1], [0, 0, 0, 0]]), (1, 2, 1, 1))
+    plaquette = (((bytes([0, 2, 1, 3]), 1.0),),)
+    for flux, traced in ((0, True), (1, True), (0, False), (1, False)):
+        replicas._compiled.cache_clear()
+        compilations.clear()
+        fixed = (Model(2, ((0, flux), (0, 0)), ()), plaquette)
+        found = replicas.Replicas(1, 1).map(sampler.loops, fixed, (links,))
+        assert_allclose(found, [[[(-1) ** flux, 0]]], atol=1e-6)
+        assert any("loops" in name for name in compilations) == traced
 
 
 def test_what_shapes_a_program_has_its_own_file(folder):

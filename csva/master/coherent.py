@@ -131,7 +131,7 @@ class CoherentState:
         own = (links, self.weights(), sampling.seeds(count), local)
         fixed = (self.design.model(),)
         g, laplacian, electric = sampling.workers.map(
-            variations.gradient, fixed, own, (self.ratio,)
+            variations.gradient, fixed, own, (local.any(), self.ratio)
         )
         gradient = np.tensordot(g, self.design.state().weights, ((1, 2), (1, 2)))
         return np.nan_to_num(gradient), laplacian, electric

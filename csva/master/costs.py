@@ -18,12 +18,13 @@ from csva.master.coherent import WALK_ROUNDS, WALKERS, stations
 from csva.master.design import Design
 from csva.master.effort import REPLICAS, Costs
 from csva.master.ensemble import Ensemble, Sampling, leaps
+from csva.master.levels import FEW_NOISES, WHOLE_NOISES
 from csva.master.projection import NOISES, pruned
 from csva.master.settings import MasterSettings
 from csva.master.strings import LAGS, TRAINING, LineSamples, longest_line
 from csva.scan.request import Request
 from csva.theory.channels import Channel
-from csva_kernels.master import moments, sampler, variations
+from csva_kernels.master import differences, moments, sampler, variations
 from csva_kernels.master.lines import lines_tape, mixing_tape
 from csva_kernels.master.replicas import Replicas
 from csva_kernels.master.tape import Tape
@@ -82,11 +83,28 @@ def _trajectory(design: Design, coupling: float) -> int:
     return _products(sampler.trajectory_tape(model), leaps(step) + 1)
 
 
+def _gradient(design: Design) -> int:
+    tape = variations.gradient_tape(design.model())
+    local = sum(tape.stages[k].products for k in variations.LOCAL_STAGES)
+    return _products(tape) - local * design.is_strong
+
+
+def spectral_products(design: Design, channel: Channel, count: int, noises: int) -> int:
+    """For one sample of so many generators."""
+    model = design.spectral_model(channel)
+    tape = moments.moments_tape(model, len(design.model().petals))
+    products = _products(tape, count, moments.SHARED_STAGES)
+    if model.smooth:
+        fields = differences.fields_tape(model)
+        products += 2 * noises * _products(fields, count, differences.SHARED_STAGES)
+    return products
+
+
 def _stretch(design: Design, request: Request[MasterSettings], coupling: float) -> int:
     model = design.model()
     forces = 2 * scales.diffusion_steps(model.dimension, coupling) + 4
     count = (1 + len(request.channels)) * _products(sampler.trajectory_tape(model), forces)
-    count += _products(variations.gradient_tape(model))
+    count += _gradient(design)
     for group in design.grouped(request.channels):
         own = pruned(design.spectral_model(group[0]), design.generators(group[0]).parts)[0]
         values = sampler.trajectory_tape(own).stages[1].products + 2 * len(own.petals)
@@ -109,7 +127,7 @@ def costs_of(
         )
         return Costs(0, round_ * (euclidean.nodes_of(design) + 0.7), round_)
     model = design.model()
-    round_ = pace * (_trajectory(design, coupling) + _products(variations.gradient_tape(model)))
+    round_ = pace * (_trajectory(design, coupling) + _gradient(design))
     metrics = pace * _products(variations.metric_tape(model), len(design.state()), 1)
     first = min(start, max(coupling, scales.strong_coupling(theory.lattice.dimension)))
     window = scales.first_order_window(theory)
@@ -120,10 +138,9 @@ def costs_of(
         (pauses * WALK_ROUNDS * round_ + (0.7 * pauses + 2 * sides) * metrics) * WALKERS / REPLICAS
     )
 
-    def spectrum(group: list[Channel], count: int) -> float:
-        tape = moments.moments_tape(design.spectral_model(group[0]), len(model.petals))
+    def spectrum(group: list[Channel], count: int, noises: int) -> float:
         wide = design.is_wide(group[0])
-        return pace * _products(tape, count, moments.SHARED_STAGES) * (1.25 if wide else 1)
+        return pace * spectral_products(design, group[0], count, noises) * (1.25 if wide else 1)
 
     lines = 0.0
     if request.settings.potential:
@@ -131,8 +148,8 @@ def costs_of(
         tape = lines_tape(samples.model, samples.depths, samples.longest)
         lines = 1.2 * pace * _products(tape, len(samples.depths), 2)
     least = int(np.clip(round((48 / model.size) ** 2), max(model.dimension - 1, 1), 5))
-    whole = sum(spectrum([c], len(design.generators(c))) for c in channels)
-    few = sum(spectrum(group, len(group)) for group in design.grouped(channels))
+    whole = sum(spectrum([c], len(design.generators(c)), WHOLE_NOISES) for c in channels)
+    few = sum(spectrum(group, len(group), FEW_NOISES) for group in design.grouped(channels))
     stretch = pace * _stretch(design, request, coupling) if request.settings.project else 0
     fixed = walk + TRAINING * lines
     return Costs(fixed, sides * round_, round_ + lines, whole, few, least, stretch)
@@ -156,6 +173,7 @@ def memory_of(design: Design, channels: list[Channel], itemsize: int) -> float:
         count, parts = design.generators(channel).parts.shape[:2]
         held = parts * (30 * len(model.petals) + 18 * d * count)
         tape = moments.moments_tape(model, len(design.model().petals))
+        held += (differences.fields_tape(model).registers + 4 * d * parts * count) * model.smooth
         matrices = max(matrices, tape.registers + held)
     return 2 * itemsize * model.size**2 * matrices
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.stats import unitary_group
 
 from csva import budget
 from csva.master.loops import Loops
@@ -37,7 +36,7 @@ class Sampling(NamedTuple):
 
 
 def leaps(step: float) -> int:
-    return min(math.ceil(_LENGTH / step), _MOST_LEAPS)
+    return min(2 * math.ceil(_LENGTH / step / 2 - 0.25), _MOST_LEAPS)
 
 
 @dataclass
@@ -59,8 +58,9 @@ class Ensemble:
     def hot(cls, sampling: Sampling, model: Model, count: int) -> "Ensemble":
         """The state at λ = ∞."""
         d, K = model.dimension, model.size
-        haar = unitary_group.rvs(K, count * d, random_state=sampling.random)
-        return cls.of(sampling, haar.reshape(count, d, K, K))
+        # SciPy's `unitary_group` does the same, and takes a second to import.
+        q, r = np.linalg.qr(sampling.random.normal(size=(count, d, K, K, 2)) @ np.array([1, 1j]))
+        return cls.of(sampling, q * np.sign(np.diagonal(r, 0, 2, 3).real)[..., None, :])
 
     def __len__(self) -> int:
         return len(self.links)
@@ -79,7 +79,8 @@ class Ensemble:
         count = leaps(float(np.median(self.steps)))
         own = (self.links, w, self.sampling.seeds(len(self)), self.steps)
         run = self.sampling.workers.map
-        self.links, acceptance, force = run(sampler.trajectory, (model,), own, (count, slack))
+        shared = (count, float(slack))
+        self.links, acceptance, force = run(sampler.trajectory, (model,), own, shared)
         self.steps = np.minimum(
             self.steps * np.exp(gain * (acceptance - _ACCEPTANCE)), _LONGEST_STEP
         )

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import integrate, special
 
 from csva.master import loops, scales
 from csva.master.design import Design
@@ -47,6 +46,7 @@ def _rule(nodes: int) -> tuple[Reals, Reals, Reals]:
 
 def _mean_log_laplacian(d: int) -> float:
     """∫ ln p̂² over the Brillouin zone."""
+    from scipy import integrate, special  # Hamiltonian runs can do without their import.
 
     def integrand(t: float) -> float:
         return (math.exp(-t) - special.i0e(2 * t) ** d) / t

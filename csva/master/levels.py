@@ -16,9 +16,11 @@ from csva.master.design import Design
 from csva.master.statistics import Estimate, Reals, mean_of, pseudovalues
 from csva.theory.channels import Channel
 from csva_kernels.master import moments
-from csva_kernels.master.petals import Model
+from csva_kernels.master.petals import Model, Trials
 
 LEVELS = 3
+WHOLE_NOISES, FEW_NOISES = 2, 5
+"""For M. With more, the noise of D and of the configurations would be the larger."""
 _CUT = 1e-4
 """Directions in which the normalised G is smaller than this are left out."""
 _RIDGE = 1e-3
@@ -150,24 +152,24 @@ class ChannelSamples:
         return Levels(masses, shifts, resolved, float(norms.std() / norms.mean()), late)
 
 
-def trials_of(
-    state: CoherentState, channels: list[Channel], weights: Reals, size: int
-) -> moments.Trials:
+def trials_of(state: CoherentState, channels: list[Channel], weights: Reals, size: int) -> Trials:
     """Padded to this size, with a channel for each generator."""
     padding = (0, size - len(weights))
-    return moments.Trials(
+    return Trials(
         np.pad(weights, [padding] + 3 * [(0, 0)]).astype(state.ensemble.sampling.dtype),
         np.pad([channel.conjugation < 0 for channel in channels], padding),
         len(weights),
     )
 
 
-def sampled_forms(state: CoherentState, model: Model, trials: moments.Trials) -> Reals:
+def sampled_forms(
+    state: CoherentState, model: Model, trials: Trials, noises: int = WHOLE_NOISES
+) -> Reals:
     """[replica, (G, M, D), a, b] in units of the energy."""
     ensemble, sampling, used = state.ensemble, state.ensemble.sampling, int(trials.used)
     own = (ensemble.links, state.weights(), sampling.seeds(len(ensemble)))
     forms = sampling.workers.map(
-        moments.moments, (model, sampling.batch), own, (trials, state.ratio)
+        moments.moments, (model, sampling.batch), own, (trials, state.ratio, noises)
     )
     return state.unit ** np.arange(3)[:, None, None] * forms[..., :used, :used]
 
@@ -177,13 +179,15 @@ class SpectrumSamples:
         self.design, self.channels = design, {c: ChannelSamples(design, c) for c in channels}
         self.groups = design.grouped(channels)
 
-    def _moments(self, state: CoherentState, channels: list[Channel], weights: Reals) -> Reals:
+    def _moments(
+        self, state: CoherentState, channels: list[Channel], weights: Reals, noises: int
+    ) -> Reals:
         """With a channel for each generator."""
         # One shape for all the calls of a group compiles once.
         group = next(group for group in self.groups if channels[0] in group)
         size = max(len(group), *(len(self.design.generators(c)) for c in group))
         trials = trials_of(state, channels, weights, size)
-        return sampled_forms(state, self.design.spectral_model(channels[0]), trials)
+        return sampled_forms(state, self.design.spectral_model(channels[0]), trials, noises)
 
     def lightest(self, group: list[Channel]) -> Reals:
         """[channel, part, i, j]."""
@@ -195,11 +199,11 @@ class SpectrumSamples:
     def sample_whole(self, state: CoherentState) -> None:
         for channel, own in self.channels.items():
             weights = self.design.generators(channel).parts
-            own.whole.append(self._moments(state, [channel] * len(weights), weights))
+            own.whole.append(self._moments(state, [channel] * len(weights), weights, WHOLE_NOISES))
 
     def sample_few(self, state: CoherentState) -> None:
         for group in self.groups:
-            forms = self._moments(state, group, self.lightest(group))
+            forms = self._moments(state, group, self.lightest(group), FEW_NOISES)
             for k, channel in enumerate(group):
                 self.channels[channel].few.append(forms[..., k : k + 1, k : k + 1])
 

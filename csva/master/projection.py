@@ -41,6 +41,7 @@ class Projection:
     ) -> None:
         self._state, self._spectrum, self._lines = state, spectrum, lines
         self._links = links = state.ensemble.links
+        self._along = responses.ALONG * (-1.0) ** np.arange(len(links))
         none = np.zeros((len(links), len(spectrum.channels), *links.shape[1:]), links.dtype)
         self._fields = self._measure(links, none, 1)[1]
 
@@ -52,7 +53,7 @@ class Projection:
         model, weights = pruned(model, self._spectrum.lightest(group))
         trials = trials_of(state, group, weights, len(group))
         fixed = (state.design.model(), model, sampling.batch)
-        own = (links, state.weights(), sampling.seeds(len(links)), tangents)
+        own = (links, state.weights(), sampling.seeds(len(links)), tangents, self._along)
         return sampling.workers.map(responses.responses, fixed, own, (trials, noises))
 
     def _measure(self, links: Links, tangents: Links, noises: int) -> tuple[Reals, Links]:
@@ -73,8 +74,8 @@ class Projection:
         time = scales.projection_time(model.dimension, state.coupling)
         own = (self._links, state.weights(), sampling.seeds(count), tangents)
         shared = (time / steps * state.unit / model.size, steps // 2)
-        found: diffusion.Diffused
-        found = sampling.workers.map(diffusion.diffused, (model, sampling.batch), own, shared)
+        run = sampling.workers.map
+        found = diffusion.Diffused(*run(diffusion.diffused, (model, sampling.batch), own, shared))
         state.ensemble.evaluations += steps * count * (1 + tangents.shape[1])
         self._links = np.asarray(found.links)
         return found
@@ -82,6 +83,7 @@ class Projection:
     def advance(self) -> Links:
         """One stretch. Returns the configurations on which it ended."""
         before, tangents, overlaps = self._links, self._fields, []
+        self._along = -self._along
         for noises in NOISES:
             _, tangents, observed, seen = map(np.asarray, self._diffuse(tangents))
             found, self._fields = self._measure(observed, seen, noises)

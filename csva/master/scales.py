@@ -125,11 +125,11 @@ def line_depths(dimension: int, coupling: float, box: float) -> tuple[int, ...]:
 
 
 def usual_step(dimension: int, coupling: float, size: int) -> float:
-    """The leapfrog step at which ψ² accepts three trajectories in four.
+    """The leap at which ψ² accepts four trajectories in five.
 
     The error in the energy grows as K² (step × frequency)⁴, and frequencies as √(d/λ).
     """
-    return 1.3 * math.sqrt(coupling / size / dimension)
+    return 2.3 * math.sqrt(coupling / size / dimension)
 
 
 def strong_coupling(dimension: int) -> float:

@@ -21,7 +21,7 @@ _QUICK_TO_COMPILE = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_em
 _QUICK_TO_RUN = {"xla_backend_optimization_level": 2}
 """Level 3 makes the gathers of a large flow a quarter slower."""
 _KERNELS = xxhash.xxh3_128_hexdigest(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 )
 
 
@@ -52,6 +52,14 @@ def _source(code: Any) -> str:
     if "<" in code.__qualname__ or not file or not Path(file).is_file():
         raise _Nameless
     return f"{code.__qualname__} {xxhash.xxh3_128_hexdigest(Path(file).read_bytes())}"
+
+
+def name_of(function: Callable[..., Any]) -> str | None:
+    """What tells a function's programs from others in any process, or None if nothing does."""
+    try:
+        return f"{_KERNELS} {_source(function)}"
+    except _Nameless:
+        return None
 
 
 def _described(value: Any) -> Any:

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from csva_kernels.master.tape import (
@@ -40,41 +42,53 @@ def blank(tape: Tape, like: Array) -> Registers:
     return Registers(zeros.at[IDENTITY_REGISTER].set(one), zeros)
 
 
-def _product(a: Array, b: Array, c: Array, d: Array) -> list[Array]:
-    """A GPU would otherwise multiply float32 matrices with a shortened mantissa."""
-    return [jnp.matmul(x, y, precision="highest") for x, y in ((a, c), (b, d), (a + b, c + d))]
+_GAUSS = np.array([[1, 0, 1], [0, 1, 1]])[..., None]
+"""From Re and Im to (Re, Im, Re + Im). XLA fuses this with the read, which it would not a stack."""
+_OPERATIONS: list[Callable[[Array, Array], Array]] = [
+    # A GPU would otherwise multiply float32 matrices with a shortened mantissa.
+    partial(jnp.matmul, precision="highest"),
+    lambda left, right: left,
+    lambda left, right: left.mT,
+]
 
 
-_OPERATIONS = [_product, lambda a, b, c, d: [a, b, c], lambda a, b, c, d: [a.T, b.T, c]]
-
-
-def _execute(registers: Registers, instruction: tuple[Array, Array]) -> tuple[Registers, None]:
-    places, numbers = instruction
-    K = size_of(registers.real)
+def _execute(registers: Registers, places: Array, numbers: Array) -> Registers:
+    K, (first, second) = size_of(registers.real), _GAUSS.astype(numbers.dtype)
 
     def read(column: int) -> list[Array]:
-        return [lax.dynamic_index_in_dim(part, places[column], 0, False) for part in registers]
+        return [lax.dynamic_index_in_dim(part, places[column], 0) for part in registers]
 
-    operands = [part.reshape(K, K) for part in read(LEFT) + read(RIGHT)]
-    three = [part.ravel() for part in lax.switch(places[OPERATION], _OPERATIONS, *operands)]
+    operands = [(first * a + second * b).reshape(3, K, K) for a, b in map(read, (LEFT, RIGHT))]
+    three = lax.switch(places[OPERATION], _OPERATIONS, *operands).reshape(3, -1)
     sums = [
-        numbers[0] * base + sum(numbers[1 + 3 * i + k] * three[k] for k in range(3))
+        numbers[0] * base[0] + sum(numbers[1 + 3 * i + k] * three[k] for k in range(3))
         for i, base in enumerate(read(BASE))
     ]
     written = zip(registers, sums, strict=True)
-    target = places[TARGET]
-    return Registers(*(lax.dynamic_update_index_in_dim(r, s, target, 0) for r, s in written)), None
+    return Registers(
+        *(lax.dynamic_update_index_in_dim(r, s, places[TARGET], 0) for r, s in written)
+    )
 
 
-def run(stage: Stage, registers: Registers, inputs: Sequence[Array]) -> tuple[Registers, Array]:
-    """The inputs are stacks of matrices, in the stage's order. So are the outputs, end to end."""
+def run(
+    stage: Stage, registers: Registers, inputs: Sequence[Array], wanted: Array | bool = True
+) -> tuple[Registers, Array]:
+    """The inputs are stacks of matrices, in the stage's order. So are the outputs, end to end.
+
+    A stage that is not wanted takes no time, and its outputs mean nothing.
+    """
     given = jnp.concatenate([x.reshape(-1, *x.shape[-2:]) for x in inputs])
     first = int(stage.inputs[0])
     registers = Registers(
         *(lax.dynamic_update_slice_in_dim(registers[i], given[:, i], first, 0) for i in range(2))
     )
-    instructions = (jnp.asarray(stage.places), jnp.asarray(stage.numbers, given.dtype))
-    registers = lax.scan(_execute, registers, instructions)[0]
+    places, numbers = jnp.asarray(stage.places), jnp.asarray(stage.numbers, given.dtype)
+
+    def step(i: Array, registers: Registers) -> Registers:
+        return _execute(registers, gather(places, i), gather(numbers, i))
+
+    if len(places):
+        registers = lax.fori_loop(0, wanted * len(places), step, registers)
     return registers, jnp.stack([gather(part, jnp.asarray(stage.outputs)) for part in registers], 1)
 
 

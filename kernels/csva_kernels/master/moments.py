@@ -5,40 +5,28 @@ along v is C = κ (⟨W L³ W⟩ + D) / 2, where D vanishes with the error of ψ
 B = br(v, S′), br(a, b) = ba - ab, and X = ∂_η v for a noise η:
 
     G = ⟨W L W⟩ = v·v
-    M = ⟨W L² W⟩ = X·X - 2 v·Y = v·L v - 2 v·Y
+    M = ⟨W L² W⟩ = X·X - 2 v·Y
     D / 2 = X·(2 ∂_η Y + br(v, ∂_η S′)) - 4 B·Y - 2 B·B - 2 Y·Y + v·∂_v V′/κ
 
 ∂_η Y is taken at fixed v. The third moment is dominated by what a finite basis leaks into short
 distances, so `csva.master.levels` puts M G⁻¹ M in its place: in a complete basis they are equal.
-The two forms of M differ by a divergence, and on smooth links their mean has half the variance.
+X·X holds most of the noise, so on smooth links `differences` adds cheaper samples of it.
 """
 
 from functools import cache
-from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from csva_kernels.master import group, machine, petals
+from csva_kernels.master import differences, group, machine, petals
 from csva_kernels.master.group import bracket, overlaps, velocities
 from csva_kernels.master.machine import Registers
-from csva_kernels.master.petals import Model
+from csva_kernels.master.petals import Model, Trials
 from csva_kernels.master.polynomials import Derivative, inputs
 from csva_kernels.master.tape import Tape, record
 from csva_kernels.master.waves import with_momentum
 
 SHARED_STAGES = 2
-
-
-class Trials(NamedTuple):
-    """Generators of any channels."""
-
-    weights: Any
-    """[generator, part, i, j]: the w of `petals`. A momentum has a cosine and a sine part."""
-    odd: Any
-    """[generator]: under charge conjugation."""
-    used: Array | int
-    """How many come before the padding."""
 
 
 @cache
@@ -47,44 +35,47 @@ def moments_tape(model: Model, held: int) -> Tape:
     d, n = model.dimension, len(model.petals)
     links, eta, u = (inputs(d) for _ in range(3))
     state, state_eta, state_u, state_both = (inputs(held) for _ in range(4))
-    own, own_eta, own_twice = inputs(n), inputs(n), inputs(n * model.smooth)
+    own, own_eta = inputs(n), inputs(n)
     site = model.links(links)
     loops = model.petals_of(site)
     dS, v = group.gradient(loops[:held], state, links), group.gradient(loops, own, links)
-    # As η changes at the rate 2 S′, a second derivative is -L.
     d_eta = Derivative(
-        links + eta + state + own + state_u + own_eta * model.smooth,
-        velocities(eta, links) + [2 * x for x in dS] + state_eta + own_eta + state_both + own_twice,
+        links + state + own + state_u, velocities(eta, links) + state_eta + own_eta + state_both
     )
     d_u = Derivative(links + state, velocities(u, links) + state_u)
     force = group.trace_gradient(site.weighted(model.potential), links)
     moved, X, Y = d_u(loops[:held]), d_eta(v), d_u(dS)
-    twice = d_eta(X * model.smooth)
     each = [
-        (own + own_eta + own_twice, v + X + bracket(v, dS) + bracket(v, d_eta(dS)) + twice),
+        (own + own_eta, v + X + bracket(v, dS) + bracket(v, d_eta(dS))),
         (u, moved + d_eta(moved)),
         (state_u + state_both, Y + d_eta(Y) + d_u(force)),
     ]
     return record(
         (links + eta, loops + d_eta(loops)),
-        (state + state_eta, d_eta(d_eta(loops * model.smooth))),
+        (state + state_eta, dS),
         *with_momentum(each, links, model.momentum),
     )
 
 
-def moments_along(
-    model: Model, batch: int, links: Array, w: Array, eta: Array, trials: Trials, ratio: Array
+def moments(
+    model: Model,
+    batch: int,
+    links: Array,
+    w: Array,
+    seed: Array,
+    trials: Trials,
+    ratio: Array,
+    noises: Array,
 ) -> Array:
-    """G/K, M/K² and D/K³, for each pair of generators."""
-    K, d, n = model.size, model.dimension, len(w) // 2
+    """G/K, M/K² and D/K³ for each pair of generators, with so many more noises on smooth links."""
+    K, d, n, key = model.size, model.dimension, len(w) // 2, group.key_of(seed)
+    eta = group.probe(key, links)
     tape, parts = moments_tape(model, n), trials.weights.shape[1]
     registers, out = machine.run(tape.stages[0], machine.blank(tape, links), [links, eta])
     lists = petals.with_rates(out, len(model.petals))
     held = [petals.listed(P[:n], constant=k == 0) for k, P in enumerate(lists)]
     state = [petals.seeds(K * w, False, P) for P in held]
-    registers, out = machine.run(tape.stages[1], registers, state)
-    if model.smooth:
-        lists.append(petals.listed(out, constant=False))
+    registers, force = machine.run(tape.stages[1], registers, state)
 
     def by_link(out: Array) -> Array:
         """[field, part, link, ...]."""
@@ -102,18 +93,13 @@ def moments_along(
         return registers, jnp.concatenate([by_link(own), by_link(pulled)])
 
     found = machine.each(fields, registers, trials[:2], trials.used, batch)
-    v, X, B, turned, *twice, Y, Y_eta, bent = found.swapaxes(0, 1)
-    forms = [overlaps(X, X), *(-overlaps(v, own) for own in twice)]
-    M = sum(forms) / len(forms) - 2 * overlaps(v, Y)
+    v, X, B, turned, Y, Y_eta, bent = found.swapaxes(0, 1)
+    M = overlaps(X, X)
+    if model.smooth:
+        M += differences.second_moments(model, batch, links, force, v, trials, key, noises)
+        M /= 1 + 2 * noises
+    M -= 2 * overlaps(v, Y)
     D = overlaps(X, 2 * Y_eta + turned) - 2 * overlaps(B + Y, B + Y)
     D -= K * K * ratio * overlaps(v, bent)
     every = jnp.stack([overlaps(v, v) / K, M / K**2, 2 * D / K**3])
     return (every + every.mT) / 2
-
-
-def moments(
-    model: Model, batch: int, links: Array, w: Array, seed: Array, trials: Trials, ratio: Array
-) -> Array:
-    """`moments_along` a random direction."""
-    eta = group.probe(group.key_of(seed), links)
-    return moments_along(model, batch, links, w, eta, trials, ratio)

@@ -6,6 +6,7 @@ conjugation. Its gradient costs one pass back through the smearing, however many
 """
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -45,6 +46,17 @@ class Model:
     def petals_of(self, links: Links) -> list[Matrix]:
         chain = links.chain(self.smearing)
         return [(chain[depth].path(loop) - ONE).stored for depth, loop in self.petals]
+
+
+class Trials(NamedTuple):
+    """Generators of any channels."""
+
+    weights: Any
+    """[generator, part, i, j]: the w of each. A momentum has a cosine and a sine part."""
+    odd: Any
+    """[generator]: under charge conjugation."""
+    used: Array | int
+    """How many come before the padding."""
 
 
 def listed(petals: Array, constant: bool = True) -> Array:

@@ -5,13 +5,15 @@ batch. A CPU core runs one replica at a time: XLA gains little from splitting pr
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from functools import lru_cache, partial
+from functools import lru_cache, partial, wraps
 from typing import Any
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
+from csva_kernels import programs
+from csva_kernels.jitting import name_of
 from csva_kernels.settings import own_settings, thread_pool
 
 _ONE_CORE: dict[str, str | bool] = {"xla_cpu_multi_thread_eigen": False}
@@ -31,10 +33,21 @@ def _compiled(
     shapes: tuple[jax.ShapeDtypeStruct, ...],
     together: bool,
 ) -> Callable[..., Any]:
+    """It takes the arguments' leaves. `fixed` must be told apart by its `repr`."""
     arguments, work = jax.tree.unflatten(tree, shapes), partial(function, *fixed)
     mapped = batched(work, own, len(arguments) - own) if together else work
-    lowered = jax.jit(mapped).lower(*arguments)
-    return lowered.compile(None if together else _ONE_CORE)
+    options = {} if together else _ONE_CORE
+
+    @wraps(function)
+    def flat(*leaves: Any) -> Any:
+        found = mapped(*jax.tree.unflatten(tree, leaves))
+        return tuple(found) if isinstance(found, tuple) else found
+
+    if not (name := name_of(function)):
+        return jax.jit(flat).lower(*shapes).compile(options)
+    identity = (name, fixed, own, str(tree), [(x.shape, x.dtype.name) for x in shapes], together)
+    (device,) = shapes[0].sharding.device_set
+    return programs.stored(repr(identity), flat, shapes, device, lambda: options)
 
 
 class Replicas:
@@ -54,7 +67,10 @@ class Replicas:
         own: Sequence[Any],
         shared: Sequence[Any] = (),
     ) -> Any:
-        """function(*fixed, *own[replica], *shared), stacked on the host of every process."""
+        """function(*fixed, *own[replica], *shared), stacked on the host of every process.
+
+        It returns an array or a tuple of them, which loses its names.
+        """
         count, processes = len(own[0]), self.processes
         share = -(-count // processes)
         first = share * self._processes.index(jax.process_index()) if processes > 1 else 0
@@ -70,7 +86,7 @@ class Replicas:
                     jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=where) for x in leaves
                 )
                 program = _compiled(function, fixed, len(own), tree, shapes, self.together)
-                jobs.append(partial(program, *arguments))
+                jobs.append(partial(program, *leaves))
             join = np.concatenate if self.together else np.stack
             found = jax.tree.map(lambda *outs: join(outs), *self._run(jobs))
             if processes > 1:

@@ -13,13 +13,12 @@ from jax import Array, lax
 
 from csva_kernels.master import group, machine, petals, sampler
 from csva_kernels.master.machine import Registers
-from csva_kernels.master.moments import Trials
-from csva_kernels.master.petals import Model
+from csva_kernels.master.petals import Model, Trials
 from csva_kernels.master.polynomials import inputs
 from csva_kernels.master.tape import Tape, record
 
-_ALONG = 0.01
-"""The step along δ. Its error falls only on what W lacks of an eigenfunction."""
+ALONG = 0.005
+"""The step along δ. A scalar's energy moves by 1 % with its sign, so the signs must alternate."""
 _ACROSS = 0.02
 """The step along η, times √K. It costs 0.1 %, and float32's rounding adds little noise."""
 
@@ -47,6 +46,7 @@ def responses(
     w: Array,
     seed: Array,
     tangents: Array,
+    along: Array,
     trials: Trials,
     noises: Array,
 ) -> Responses:
@@ -72,7 +72,7 @@ def responses(
         else:
             registers, F = lax.scan(values, registers, copies)
         slopes = seeds(jax.vmap(petals.listed)((F[1:] + F[:1]) / 2))
-        return registers, jax.vmap(group.dot)(slopes, F[1:] - F[:1]) / _ALONG
+        return registers, jax.vmap(group.dot)(slopes, F[1:] - F[:1]) / along
 
     def add(i: Array, carry: tuple[Registers, Array]) -> tuple[Registers, Array]:
         """The first call is at the links themselves, and the others in pairs at ±η."""
@@ -81,7 +81,7 @@ def responses(
         registers, found = differences(carry[0], jnp.where(i > 0, bent + rates, copies))
         return registers, carry[1].at[jnp.minimum(i, 1)].add(found)
 
-    steps = jnp.concatenate([jnp.zeros_like(links)[None], _ALONG * tangents])
+    steps = jnp.concatenate([jnp.zeros_like(links)[None], along.astype(links.dtype) * tangents])
     copies, bent = lax.map(drifted, steps).swapaxes(0, 1)
     rest = (machine.blank(tape, links), jnp.zeros((2, len(tangents)), jnp.float64))
     registers, (plain, around) = lax.fori_loop(0, 2 * noises + 1, add, rest)

@@ -14,6 +14,9 @@ from csva_kernels.master.petals import Loops, Model
 from csva_kernels.master.polynomials import inputs
 from csva_kernels.master.tape import Tape, record
 
+_OUTER_KICK = 0.2
+"""Of two leaps, the share of the kick at either end. Leapfrog's 1/4 needs steps 0.57 as long."""
+
 
 class Position(NamedTuple):
     links: Array
@@ -58,8 +61,8 @@ def trajectory(
     """(the next links, the chance that they were new ones, ‖∇W‖²/K there).
 
     w is the petals' matrix, or without petals the number that multiplies the potential. The step
-    is in units of 1/√K. The slack is an error in the energy, over K², that is forgiven. Only 0 is
-    exact, but a start far from equilibrium would never move without some.
+    is in units of 1/√K, and the leaps must be even. The slack is an error in the energy, over K²,
+    that is forgiven. Only 0 is exact, but a start far from equilibrium would never move without.
     """
     K = model.size
     kick, jitter, coin = jax.random.split(group.key_of(seed), 3)
@@ -73,10 +76,11 @@ def trajectory(
         """The first leap has no length: it finds the starting force with the same code."""
         registers, start, point, p = carry
         dt = jnp.where(i > 0, length, 0).astype(links.dtype)
-        p += dt / 2 * point.force
+        early = jnp.where(i % 2, 2 * _OUTER_KICK, 1 - 2 * _OUTER_KICK).astype(links.dtype)
+        p += early * dt * point.force
         registers, point = moved(model, w, registers, point.links, dt * p)
         start = jax.tree.map(lambda a, b: jnp.where(i > 0, a, b), start, point)
-        return registers, start, point, p + dt / 2 * point.force
+        return registers, start, point, p + (1 - early) * dt * point.force
 
     rest = Position(links, jnp.zeros_like(links), jnp.zeros((), jnp.float64))
     carry = (machine.blank(trajectory_tape(model), links), rest, rest, momentum)

@@ -17,6 +17,9 @@ from csva_kernels.master.petals import Model
 from csva_kernels.master.polynomials import Derivative, inputs
 from csva_kernels.master.tape import Tape, record
 
+LOCAL_STAGES = (2, 3)
+"""Those that only the gradient's local form needs."""
+
 
 def _by_link(out: Array, model: Model) -> Array:
     return out.reshape(-1, model.dimension, *out.shape[1:])
@@ -25,28 +28,29 @@ def _by_link(out: Array, model: Model) -> Array:
 @cache
 def gradient_tape(model: Model) -> Tape:
     d, n = model.dimension, len(model.petals)
-    links, eta, Y, pull = (inputs(d) for _ in range(4))
+    links, eta, drift, Y, pull = (inputs(d) for _ in range(5))
     seeds, seeds_eta, seeds_twice = (inputs(n) for _ in range(3))
     site = model.links(links)
     loops = model.petals_of(site)
     v = group.gradient(loops, seeds, links)
     force = group.trace_gradient(site.weighted(model.potential), links)
-    # As η changes at the rate 2 S′, a second derivative is ∇² + 2 S′·∇.
+    # As η changes at the rate `drift`, 2 S′, a second derivative is ∇² + 2 S′·∇.
     d_eta = Derivative(
         links + eta + seeds + seeds_eta,
-        velocities(eta, links) + [2 * model.size * x for x in v] + seeds_eta + seeds_twice,
+        velocities(eta, links) + drift + seeds_eta + seeds_twice,
     )
     d_y, d_pull = (Derivative(links, velocities(x, links))(loops) for x in (Y, pull))
     return record(
         (links + eta, loops + d_eta(loops)),
-        (seeds + seeds_eta, d_eta(d_eta(loops))),
-        (seeds_twice, v + d_eta(v) + d_eta(d_eta(v)) + force),
+        (seeds + seeds_eta, v + d_eta(v) + force),
+        (drift, d_eta(d_eta(loops))),
+        (seeds_twice, d_eta(d_eta(v))),
         (Y + pull, d_y + [a - b for a, b in zip(d_eta(d_y), d_pull, strict=True)]),
     )
 
 
 def gradient(
-    model: Model, links: Array, w: Array, seed: Array, local: Array, ratio: Array
+    model: Model, links: Array, w: Array, seed: Array, local: Array, some: Array, ratio: Array
 ) -> tuple[Array, Array, Array]:
     """(g, ∇²W_ψ / K², ‖∇W_ψ‖² / K). Along any W the energy changes at κK³ Σ w[i, j] g[i, j].
 
@@ -54,17 +58,19 @@ def gradient(
     The first is linear in ψ's coefficients, and so leads back from anywhere. The second vanishes
     on every configuration for an exact ψ, and so has less noise. Both are derivatives of W in
     given directions, so one pass forward through the smearing serves every generator.
+    `some` says whether any replica has a share of the second, which takes a third of the time.
     """
     tape, K, eta = gradient_tape(model), model.size, group.probe(group.key_of(seed), links)
     registers, out = machine.run(tape.stages[0], machine.blank(tape, links), [links, eta])
     P, P_eta = petals.with_rates(out, len(model.petals))
     seeds = [petals.seeds(w, False, lists) for lists in (P, P_eta)]
     registers, out = machine.run(tape.stages[1], registers, seeds)
+    v, X, force = _by_link(out, model)
+    registers, out = machine.run(tape.stages[2], registers, [2 * K * v], some)
     twice = petals.seeds(w, False, petals.listed(out, constant=False))
-    registers, out = machine.run(tape.stages[2], registers, [twice])
-    v, X, kinetic, force = _by_link(out, model)
+    registers, kinetic = machine.run(tape.stages[3], registers, [twice], some)
     directions = [(1 - local) * X, local * kinetic + K * ratio * force]
-    out = machine.run(tape.stages[3], registers, [x.astype(v.dtype) for x in directions])[1]
+    out = machine.run(tape.stages[4], registers, [x.astype(v.dtype) for x in directions])[1]
     P_y, P_both = (petals.listed(part, constant=False) for part in jnp.split(out, 2))
     half = petals.pair_traces(P_both, P) + petals.pair_traces(P_y, P_eta)
     return (half + half.T) / K**2, group.dot(eta, X) / K**2, group.dot(v, v) / K
