@@ -28,7 +28,8 @@ from numpy.typing import NDArray
 from csva_kernels.placement import ROWS, Placement, padded
 from csva_kernels.polynomials import gather, products, scatter_add
 
-PAGE = 1 << 17
+PAGE = 1 << 19
+"""Cores meet three times a page. A streamed one is copied, and is a quarter as long."""
 SEGMENT = 1 << 27
 """The most chunks in one array on one device. Without 64-bit types JAX counts to 2³¹ only."""
 _RESIDENT_SHARE = 0.6
@@ -139,7 +140,7 @@ class Stream(eqx.Module):
 
     @classmethod
     def of(cls, host: Chunks, where: Placement) -> "Stream":
-        number, length = next(_tickets), min(PAGE, len(host.rows))
+        number, length = next(_tickets), min(PAGE // 4, len(host.rows))
         ticket, _streamed[number] = where.replicate(np.array(number, np.int32)), host
         weakref.finalize(ticket, _streamed.pop, number)
         shapes = (ShapedArray((length, *a.shape[1:]), a.dtype) for a in host if a is not None)

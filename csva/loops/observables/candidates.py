@@ -16,9 +16,10 @@ from csva.loops.observables.orders import (
 from csva.loops.words.canonical import CANONICAL, JOINED, PIECE, canonicalize
 from csva.loops.words.fingerprints import multiply, set_identity, spliced_key
 from csva.loops.words.walks import Integers, Letters, append, count_steps, has_marker, is_field
-from csva.loops.words.word_set import WordSet, enter, find
+from csva.loops.words.word_set import WordSet, digests_of, push
 from csva.theory.alphabet import ELECTRIC, MARKER, STAGGERED
 
+_RECENT = 1 << 15
 _SIDE = 128
 _PLANE = _SIDE * _SIDE
 _CENTER = 0x40404040
@@ -41,8 +42,15 @@ class Found(NamedTuple):
     """One job's candidates."""
 
     forms: WordSet
-    spellings: WordSet
-    """Those that were offered, for as long as there is room. Most come many times."""
+    """A list, without a table: they are looked up later, when their cache misses can overlap."""
+    recent: Integers
+    """Digests of the spellings that were last offered. Most come many times, and soon."""
+
+    @classmethod
+    def empty(cls, room: int) -> "Found":
+        letters, starts = np.empty(32 * room, np.uint8), np.zeros(room + 1, np.int64)
+        forms = WordSet.empty(0, 0)._replace(letters=letters, starts=starts)
+        return cls(forms, np.zeros(_RECENT, np.int64))
 
 
 @inlined
@@ -74,10 +82,11 @@ def _lay_flux(grid: NDArray[np.int8], loop: Letters, origin: int, sign: int, axe
 def _offer(
     word: Letters, known: Classified, limits: Limits, found: Found, scratch: Letters
 ) -> None:
-    """Enter a candidate's canonical form, unless it is known or out of bounds."""
-    before = found.spellings.filled[0]
-    if 0 <= enter(found.spellings, word) < before:
+    """List a candidate's canonical form, unless it is out of bounds."""
+    spread, tag = digests_of(word)
+    if found.recent[spread & (_RECENT - 1)] == tag:
         return
+    found.recent[spread & (_RECENT - 1)] = tag
     if 0 <= limits.steps < len(word) and limits.steps < count_steps(word):
         return
     if limits.expectation >= 0 and has_marker(word):
@@ -91,8 +100,7 @@ def _offer(
         if fields and expectation_of(scratch[PIECE, :length], known, scratch) > limits.expectation:
             return
     length, _ = canonicalize(word, known.geometry, scratch)
-    if find(known.word_set, scratch[CANONICAL, :length]) < 0:
-        enter(found.forms, scratch[CANONICAL, :length])
+    push(found.forms, scratch[CANONICAL, :length])
 
 
 @compiled

@@ -204,7 +204,7 @@ class Enumeration:
 
         def sifted(batch: list[Job]) -> Arrays:
             words = self._candidates(batch, limits)
-            words = words.take(np.flatnonzero(numbers_of(words, found) < 0))
+            words = words.take(np.flatnonzero(self._are_new(words, found)))
             if doubtful:
                 words = words.take(np.flatnonzero(self._within(words, limits.expectation)))
             return words._asdict()
@@ -223,7 +223,7 @@ class Enumeration:
         known = self._known()
 
         def attempt(job: Job, room: int) -> Words | None:
-            (parents, cost), found = job, Found(*(WordSet.empty(room, 32 * room) for _ in range(2)))
+            (parents, cost), found = job, Found.empty(room)
             if cost == 1:
                 hop_ends(parents, known, limits, found, new_scratch())
             else:
@@ -234,12 +234,21 @@ class Enumeration:
             return None if found.forms.overflowed else found.forms.words
 
         def children(job: Job) -> Words:
-            return Room(64 * len(job[0])).fit(partial(attempt, job))
+            forms = Room(128 * len(job[0])).fit(partial(attempt, job))
+            return WordSet.of(forms).words
 
         candidates = WordSet.empty(0, 0)
         for words in in_parallel(children, jobs):
             candidates = candidates.extended(words)
         return candidates.words
+
+    def _are_new(self, words: Words, found: WordSet) -> NDArray[np.bool_]:
+        def unknown(rows: range) -> NDArray[np.bool_]:
+            own = words.span(rows)
+            return (numbers_of(own, self.word_set) < 0) & (numbers_of(own, found) < 0)
+
+        shares = in_parallel(unknown, spans(0, words.size, 64 * _PARENTS_PER_JOB))
+        return np.concatenate([np.zeros(0, np.bool_), *shares])
 
     def _within(self, words: Words, goal: int) -> NDArray[np.bool_]:
         known, kept = self._known(), np.zeros(words.size, np.bool_)

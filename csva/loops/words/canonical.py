@@ -13,20 +13,25 @@ the least image for a given start, so the point group is never looped over.
 
 import numpy as np
 
-from csva.loops.compiled import inlined, integer, internal
+from csva.loops.compiled import inlined, integer, internal, unsigned
+from csva.loops.words.instructions import eight_letters, lowest_bit, put_eight, swap_bytes
 from csva.loops.words.walks import ROOM, Geometry, Letters, count_steps, has_marker, is_field
 from csva.theory.alphabet import ELECTRIC, MARKER, STAGGERED
 
 _KIND = 8
 _BARE_FIELD = 3 * _KIND
 _ABSORBED = 255
+_ONES = 0x0101010101010101
+"""Symbols are read eight at a time where they can be: a branch for each would cost the most."""
+_MARGIN = 8
+"""Before the symbols in their row, so that such a read may begin too early."""
 
 # The rows of the scratch space of one thread.
-_LETTERS, _SYMBOLS, _BEST, CANONICAL, JOINED, PIECE, WHOLE = range(7)
+_LETTERS, _SYMBOLS, _REVERSED, _BEST, CANONICAL, JOINED, PIECE, WHOLE = range(8)
 
 
 def new_scratch() -> Letters:
-    return np.zeros((7, 2 * ROOM), np.uint8)
+    return np.zeros((8, 2 * ROOM + 2 * _MARGIN), np.uint8)
 
 
 @inlined
@@ -83,6 +88,10 @@ def _to_letters(symbols: Letters, out: Letters, length: int) -> tuple[int, int]:
     """Spell the symbols from out[length] on. Returns the new length and the sign picked up."""
     sign = 1
     for symbol in symbols:
+        if symbol < _KIND:
+            out[unsigned(length)] = symbol
+            length += 1
+            continue
         direction, bare = symbol & 7, symbol >= _BARE_FIELD
         backward = direction & 1
         if backward:
@@ -102,69 +111,108 @@ def _to_letters(symbols: Letters, out: Letters, length: int) -> tuple[int, int]:
 
 
 @inlined
-def _relabel_if_less(symbols: Letters, start: int, peers: int, best: Letters, first: bool) -> int:
-    """Relabel len(best) symbols from `start`, and keep them if they are less than the best.
+def _axis_names(symbols: Letters, geometry: Geometry) -> int:
+    """Four bits for each axis: what to add to its directions, modulo 2, to name axes in order."""
+    names = seen = taken = 0
+    for symbol in symbols:
+        axis = (integer(symbol) >> 1) & 3
+        if not (seen >> axis) & 1:
+            free = (geometry.peers >> 4 * axis) & ~taken & 15
+            lowest = free & -free
+            seen, taken = seen | 1 << axis, taken | lowest
+            names |= (2 * ((lowest >> 1) - (lowest >> 3)) ^ integer(symbol) & 7) << 4 * axis
+            if seen + 1 == 1 << geometry.dimension:
+                break
+    return names
+
+
+@inlined
+def _relabel_if_less(symbols: Letters, geometry: Geometry, best: Letters, first: bool) -> int:
+    """Relabel the symbols, and keep them if they are less than the best.
 
     Returns -1, 0 or 1 as they were less, equal or greater.
     """
-    names = taken = 0
-    order = -1 if first else 0
-    for k in range(len(best)):
-        symbol = integer(symbols[start + k])
-        shift = 2 * (symbol & 6)
-        if not (names >> shift) & 8:
-            free = (peers >> shift) & ~taken & 15
-            lowest = free & -free
-            taken |= lowest
-            axis = (lowest >> 1) - (lowest >> 3)
-            names |= (8 | 2 * axis | symbol & 1) << shift
-        renamed = (symbol & ~6) ^ ((names >> shift) & 7)
+    names, order = _axis_names(symbols, geometry), -1 if first else 0
+    x, y, z, w = names & 7, (names >> 4) & 7, (names >> 8) & 7, names >> 12
+    for k in range(0, len(symbols), 8):
+        eight = eight_letters(symbols, k)
+        low, high = (eight >> 1) & _ONES, (eight >> 2) & _ONES
+        eight ^= x * _ONES ^ low * (x ^ y) ^ high * (x ^ z) ^ (low & high) * (x ^ y ^ z ^ w)
+        eight &= (31 * _ONES) >> 8 * max(k + 8 - len(symbols), 0)
         if order == 0:
-            if renamed > best[k]:
+            excess = swap_bytes(eight) - swap_bytes(eight_letters(best, k))
+            if excess > 0:
                 return 1
-            if renamed < best[k]:
-                order = -1
-        best[k] = renamed
+            order = -1 if excess < 0 else 0
+        put_eight(best, k, eight)
     return order
 
 
 @inlined
-def _straight_runs(symbols: Letters, n: int, rank: Letters) -> int:
-    """Rank each start of a loop, written out twice, by the straight run that it begins."""
-    run = top = 0
-    for i in range(2 * n - 2, -1, -1):
-        run = (run + 1) * (symbols[i] == symbols[i + 1])
-        rank[i] = min(run, 255)
-        top = max(top, run)
-    return min(top, 255)
+def _both_ways_twice(scratch: Letters, n: int) -> None:
+    forward, backward = scratch[_SYMBOLS], scratch[_REVERSED]
+    for i in range(_MARGIN, _MARGIN + n, 8):
+        put_eight(forward, n + i, eight_letters(forward, i))
+    for i in range(0, 2 * n, 8):
+        eight = swap_bytes(eight_letters(forward, _MARGIN + 2 * n - 8 - i))
+        put_eight(backward, i, eight ^ ~(eight >> 3 & eight >> 4) & _ONES)
 
 
 @inlined
-def _least_reading(scratch: Letters, best: Letters, peers: int, cyclic: bool, reversal: int) -> int:
+def _mark_longest_runs(symbols: Letters, n: int, starts: Letters) -> int:
+    """Where a plain loop, written out twice, may start. Returns how far such a run goes on."""
+    wrapped = top = 0
+    while wrapped < n and symbols[wrapped] == symbols[wrapped + 1]:
+        wrapped += 1
+    for _ in range(2):  # The first pass finds the top.
+        run = wrapped
+        for i in range(n - 1, -1, -1):
+            run = (run + 1) * (symbols[unsigned(i)] == symbols[unsigned(i + 1)])
+            top = max(top, run)
+            starts[unsigned(i)] = run == top
+    return top
+
+
+@inlined
+def _mark_highest_kinds(symbols: Letters, n: int, starts: Letters) -> None:
+    """Where a loop with fields may start."""
+    top = 0
+    for i in range(n):
+        top = max(top, symbols[i] // _KIND)
+    for i in range(0, n, 8):
+        differences = (eight_letters(symbols, i) >> 3) ^ top * _ONES
+        put_eight(starts, i, ~(differences | differences >> 1) & _ONES)
+
+
+@inlined
+def _least_reading(
+    scratch: Letters, best: Letters, geometry: Geometry, cyclic: bool, plain: bool, reversal: int
+) -> int:
     """Find the least reading of len(best) symbols, either way round, and return its sign.
 
     The sign is 0 if both ways agree but `reversal` is -1: the word equals its own negative.
     """
-    symbols, n, rank = scratch[_SYMBOLS], len(best), scratch[_LETTERS]
-    top = 0
-    for i in range(n):
-        top = max(top, symbols[i] // _KIND)
-    plain = cyclic and top == 0
-    sign, first = 1, True
-    for way in range(2):
-        for i in range(n):
-            symbols[n + i] = symbols[i]
-        if plain:
-            top = _straight_runs(symbols, n, rank)
-        this = reversal if way else 1
-        for start in range(n if cyclic else 1):
-            if not cyclic or top == (rank[start] if plain else symbols[start] // _KIND):
-                order = _relabel_if_less(symbols, start, peers, best, first)
+    n, symbols, starts = len(best), scratch[_SYMBOLS, _MARGIN:], scratch[_LETTERS]
+    _both_ways_twice(scratch, n)
+    run = 0
+    if plain:
+        run = _mark_longest_runs(symbols, n, starts)
+    elif cyclic:
+        _mark_highest_kinds(symbols, n, starts)
+    else:
+        starts[0], run = 1, n - 1
+    sign, first, places = 1, True, n if cyclic else 1
+    for k in range(0, places, 8):
+        marked = eight_letters(starts, k) & _ONES >> 8 * max(k + 8 - places, 0)
+        while marked:
+            start, marked = k + (lowest_bit(marked) >> 3), marked & (marked - 1)
+            back = n - 1 - start - run  # The other way round, a run starts at its end.
+            back = back if back >= 0 else max(back + n, 0)
+            for way in range(2):
+                reading = scratch[_REVERSED, back:] if way else symbols[start:]
+                order = _relabel_if_less(reading[:n], geometry, best, first)
+                this, first = reversal if way else 1, False
                 sign = this if order < 0 else 0 if order == 0 and sign != this else sign
-                first = False
-        for i in range(n):
-            symbol = symbols[2 * n - 1 - i]
-            symbols[i] = symbol ^ (symbol < _BARE_FIELD)
     return sign
 
 
@@ -183,20 +231,22 @@ def canonicalize(word: Letters, geometry: Geometry, scratch: Letters) -> tuple[i
     bilinear = has_marker(word)
     if geometry.dimension == 1 and not bilinear:
         word = scratch[_LETTERS, : _gather_fields(word, scratch[_LETTERS])]
-    if count_steps(word) == len(word):  # A plain loop's letters are its symbols.
-        for i in range(len(word)):
-            scratch[_SYMBOLS, i] = word[i]
-        _least_reading(scratch, scratch[CANONICAL, : len(word)], geometry.peers, True, integer(1))
-        return len(word), 1
-    reversal = 1
+    symbols, steps = scratch[_SYMBOLS, _MARGIN:], count_steps(word)
+    plain, reversal, n, sign_in = steps == len(word), integer(1), len(word), 1
+    if plain:  # Its letters are its symbols.
+        for i in range(n):
+            symbols[i] = word[i]
+    else:
+        n, sign_in = _to_symbols(word, symbols)
+        for symbol in symbols[:n]:
+            reversal *= 1 - 2 * (symbol >= _BARE_FIELD)
     if bilinear:
         scratch[CANONICAL, 0] = word[0] & (MARKER | STAGGERED)
-        if not word[0] & STAGGERED and not count_steps(word) & 1:
-            reversal = -1
-    n, sign_in = _to_symbols(word, scratch[_SYMBOLS])
-    for symbol in scratch[_SYMBOLS, :n]:
-        if symbol >= _BARE_FIELD:
+        if not word[0] & STAGGERED and not steps & 1:
             reversal = -reversal
-    sign = _least_reading(scratch, scratch[_BEST, :n], geometry.peers, not bilinear, reversal)
-    length, sign_out = _to_letters(scratch[_BEST, :n], scratch[CANONICAL], integer(bilinear))
+    best = scratch[CANONICAL if plain else _BEST, :n]
+    sign = _least_reading(scratch, best, geometry, not bilinear, plain, reversal)
+    if plain:
+        return n, 1
+    length, sign_out = _to_letters(best, scratch[CANONICAL], integer(bilinear))
     return length, sign_in * sign * sign_out

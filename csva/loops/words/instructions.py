@@ -64,13 +64,36 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 @_intrinsic
 def eight_letters(_: Any, letters: Any, index: Any) -> Any:
-    """letters[index:index + 8] as one integer."""
+    """letters[index:index + 8] as one integer, with the first in its lowest byte."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         memory, place = _arrays(context, builder, signature, values)
         return memory.load(0, place, _INDEX)
 
     return types.int64(letters, types.int64), generate
+
+
+@_intrinsic
+def put_eight(_: Any, letters: Any, index: Any, eight: Any) -> Any:
+    """The inverse of `eight_letters`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        memory, place, value = _arrays(context, builder, signature, values)
+        builder.store(value, memory.address(0, place, _INDEX), align=1)
+
+    return types.void(letters, types.int64, types.int64), generate
+
+
+@_intrinsic
+def swap_bytes(_: Any, number: Any) -> Any:
+    return types.int64(types.int64), lambda _, builder, __, values: builder.bswap(values[0])
+
+
+@_intrinsic
+def lowest_bit(_: Any, number: Any) -> Any:
+    """Its place, in a number that is not 0."""
+    defined = ir.IntType(1)(1)
+    return types.int64(types.int64), lambda _, builder, __, values: builder.cttz(values[0], defined)
 
 
 @_intrinsic

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from csva.loops.compiled import compiled, inlined, integer, internal, unsigned
 from csva.loops.words.canonical import CANONICAL, canonicalize, new_scratch
-from csva.loops.words.instructions import AHEAD, eight_letters, prefetch
+from csva.loops.words.instructions import AHEAD, eight_letters, prefetch, put_eight
 from csva.loops.words.walks import Geometry, Integers, Letters, append, is_field
 from csva.theory.alphabet import Word
 
@@ -128,19 +128,37 @@ def numbers_of(words: Words, word_set: WordSet) -> Integers:
 
 
 @inlined
-def _home(word_set: WordSet, word: Letters) -> int:
-    """The first slot to try. Letters are read eight at a time, and the last eight may overlap."""
-    digest = n = len(word)
+def _mixed(number: int) -> int:
+    number = (number ^ (number >> 32) & 0xFFFFFFFF) * GOLDEN
+    return (number ^ (number >> 32) & 0xFFFFFFFF) * GOLDEN
+
+
+@inlined
+def digests_of(word: Letters) -> tuple[int, int]:
+    """One that spreads words over a table, and 64 bits that tell apart those that it does not.
+
+    Letters are read eight at a time, and the last eight may overlap.
+    """
+    n = len(word)
+    spread, tag, last = n * GOLDEN, _mixed(n + 1), 0
     if n < 8:
         for letter in word:
-            digest = digest << 8 | integer(letter)
+            last = last << 8 | integer(letter)
     else:
         for i in range(0, n - 8, 8):
-            digest = (digest ^ eight_letters(word, i)) * GOLDEN
-            digest ^= digest >> 29
-        digest ^= eight_letters(word, n - 8)
-    digest *= GOLDEN
-    return (((digest ^ (digest >> 32)) * GOLDEN) >> 30) & (len(word_set.slots) - 1)
+            spread, tag = (
+                (spread ^ eight_letters(word, i)) * GOLDEN,
+                _mixed(tag ^ eight_letters(word, i)),
+            )
+            spread ^= spread >> 29
+        last = eight_letters(word, n - 8)
+    return _mixed(spread ^ last) >> 30, tag ^ last
+
+
+@inlined
+def _home(word_set: WordSet, word: Letters) -> int:
+    """The first slot to try."""
+    return digests_of(word)[0] & (len(word_set.slots) - 1)
 
 
 @inlined
@@ -182,21 +200,33 @@ def find(word_set: WordSet, word: Letters) -> int:
     return integer(word_set.slots[_probe(word_set, word)]) - 1
 
 
+@inlined
+def push(word_set: WordSet, word: Letters) -> int:
+    """Add a word to the letters alone, and return its number. -1 if there is no room."""
+    index = word_set.filled[0]
+    start = word_set.starts[index]
+    if index + 1 >= len(word_set.starts) or start + len(word) > len(word_set.letters):
+        word_set.filled[1] = 1
+        return -1
+    if len(word) < 8:
+        for i in range(len(word)):
+            word_set.letters[unsigned(start + i)] = word[i]
+    else:
+        for i in range(0, len(word), 8):
+            at = min(i, len(word) - 8)
+            put_eight(word_set.letters, start + at, eight_letters(word, at))
+    word_set.starts[index + 1], word_set.filled[0] = start + len(word), index + 1
+    return index
+
+
 @internal
 def enter(word_set: WordSet, word: Letters) -> int:
     """The word's number, after adding it if it is new. -1 if there is no room."""
     slot = _probe(word_set, word)
     if word_set.slots[slot]:
         return integer(word_set.slots[slot]) - 1
-    index = word_set.filled[0]
-    start = word_set.starts[index]
-    if index + 1 >= len(word_set.starts) or start + len(word) > len(word_set.letters):
-        word_set.filled[1] = 1
-        return -1
-    for i in range(len(word)):
-        word_set.letters[unsigned(start + i)] = word[i]
-    word_set.starts[index + 1] = start + len(word)
-    word_set.slots[slot] = word_set.filled[0] = index + 1
+    index = push(word_set, word)
+    word_set.slots[slot] = index + 1
     return index
 
 
