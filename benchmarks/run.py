@@ -17,6 +17,7 @@ from watched import Phase, Watched, whole
 
 QUICK = ["YM2h/4/16", "YM2e/4/24"]
 FULL = [*QUICK, "YM2e/6/24", "YM3h/4/16", "YM2h/4/20"]
+SPECTRA = "--method newton --spectrum all"
 FLOW_REPEATS = 3
 SHORT_RUN = 5.0
 """Seconds, below which a whole run is the best of three."""
@@ -40,12 +41,33 @@ def reply(phase: Phase) -> Any:
     return json.loads(re.findall(r"reply (.*)", phase.output)[-1])
 
 
+def worker(case: list[str], folder: Path) -> Watched:
+    command = [sys.executable, str(Path(__file__).resolve().with_name("worker.py")), *case]
+    return Watched(command, folder, environment_in(folder))
+
+
+def environment_in(folder: Path) -> dict[str, str]:
+    caches = {"CSVA_CACHE_DIR": str(folder), "JAX_COMPILATION_CACHE_DIR": str(folder / "jax")}
+    return os.environ | caches
+
+
+def whole_run(case: list[str], folder: Path, flags: str) -> Phase:
+    line = f"-m csva run {case[0]} --generators {case[1]} --observables {case[2]} {flags}"
+    return whole([sys.executable, *line.split()], folder, environment_in(folder))
+
+
+def approximate_build(case: list[str]) -> Phase:
+    with tempfile.TemporaryDirectory() as folder:
+        builder = worker([*case, "approximate"], Path(folder))
+        builder.phase("warm_up")
+        built = builder.phase("observables", "equations")
+        builder.close()
+    return built
+
+
 def measure_csva(case: list[str], folder: Path, checked: bool, kernel: bool) -> Measured:
     """The build and the scan each have a process of their own, as a user's would."""
-    command = [sys.executable, str(Path(__file__).resolve().with_name("worker.py")), *case]
-    caches = {"CSVA_CACHE_DIR": str(folder), "JAX_COMPILATION_CACHE_DIR": str(folder / "jax")}
-    environment, own = os.environ | caches, Measured()
-    builder = Watched(command, folder, environment)
+    builder, own = worker(case, folder), Measured()
     own.phases = {name: builder.phase(name) for name in ("warm_up", "observables", "equations")}
     own.remarks.append(
         f"start-up and numba: {own.phases['warm_up'].seconds:.1f} s, not in the build"
@@ -53,7 +75,7 @@ def measure_csva(case: list[str], folder: Path, checked: bool, kernel: bool) -> 
     own.terms = reply(own.phases["equations"])["terms"]
     builder.close()
     stored = sum(path.stat().st_size for path in folder.glob("*/*"))
-    scanner = Watched(command, folder, environment)
+    scanner = worker(case, folder)
     scanner.phase("warm_up", "equations")
     scan = own.phases["scan"] = scanner.phase(f"scan {grid(case[0])} continuation")
     own.device = reply(scan)["device"]
@@ -78,11 +100,13 @@ def measure_csva(case: list[str], folder: Path, checked: bool, kernel: bool) -> 
             f"ns per term: kernel {ours:.2f}, SciPy CSR {scipy:.2f}, memory bandwidth {stream:.2f}"
         )
     scanner.close()  # It holds most of a GPU's memory.
-    line = f"run {case[0]} --generators {case[1]} --observables {case[2]} --lambda {grid(case[0])}"
-    run = partial(whole, [sys.executable, "-m", "csva", *line.split()], folder, environment)
+    run = partial(whole_run, case, folder, f"--lambda {grid(case[0])}")
     runs = [run()]
     runs += [run() for _ in range(2 * (runs[0].seconds < SHORT_RUN))]
     own.phases["run"] = min(runs, key=lambda phase: phase.seconds)
+    if checked:
+        whole_run(case, folder, f"{SPECTRA} --lambda 10")  # It warms the caches.
+        own.phases["spectra"] = whole_run(case, folder, SPECTRA)
     return own
 
 
@@ -143,8 +167,11 @@ def table(found: dict[str, tuple[Measured, Measured]]) -> None:
     first = next(iter(found.values()))[0]
     start = first.phases["warm_up"].seconds
     print(f"\nDevice: {first.device}. Cores: {cores()}. First use, with numba: {start:.0f} s.\n")
-    print("| case | terms | build, s | flow, ms | SciPy, ms | first scan, s | run, s | run, MB |")
-    print("|---" * 8 + "|")
+    print(
+        "| case | terms | build, s | flow, ms | SciPy, ms | first scan, s | run, s | run, MB",
+        end="",
+    )
+    print(" | spectra, bytes a term | approximate, s |", "|---" * 10 + "|", sep="\n")
     for name, (own, peer) in found.items():
         cells = ["`{}` {}".format(*name.split("/", 1)), f"{own.terms:.1e}"]
         for key, unit in (("build", 1), ("flow", 1e3), ("scipy", 1e3), ("scan", 1), ("run", 1)):
@@ -153,7 +180,13 @@ def table(found: dict[str, tuple[Measured, Measured]]) -> None:
             if ours and theirs:
                 cells[-1] += f" / {unit * theirs.seconds:.3g} ({theirs.seconds / ours.seconds:.1f})"
         peaks = (side.phases["run"].peak for side in (own, peer) if "run" in side.phases)
-        print("|", " | ".join([*cells, " / ".join(f"{peak / 1e6:.0f}" for peak in peaks)]), "|")
+        cells.append(" / ".join(f"{peak / 1e6:.0f}" for peak in peaks))
+        spectra, split, plain = map(own.phases.get, ("spectra", "approximate", "build"))
+        cells.append(f"{spectra.peak / own.terms:.3g}" if spectra else "–")
+        cells.append(
+            f"{split.seconds:.3g} ({split.seconds / plain.seconds:.0f})" if split and plain else "–"
+        )
+        print("|", " | ".join(cells), "|")
 
 
 def agree(theory: str, own: Measured, peer: Measured) -> bool:
@@ -175,11 +208,14 @@ def main() -> None:
     parser.add_argument("--gordion", type=Path, help="a folder with gordion-YM2h and so on")
     parser.add_argument("--no-kernel", action="store_true", help="SciPy needs 25 bytes a term")
     parser.add_argument("--alone", nargs="+", default=[], help="further cases, without Gordion")
+    parser.add_argument("--approximate", nargs="+", default=[], help="cases to build that way too")
     flags = parser.parse_args()
     beside = flags.cases or (FULL if flags.full else QUICK)
     for name in [*beside, *flags.alone]:
         if not re.fullmatch(r"YM\w+/\d+/\d+", name):
             parser.error(f"a case is written like YM2h/4/16, not {name}")
+    if strangers := set(flags.approximate) - {*beside, *flags.alone}:
+        parser.error(f"--approximate names {', '.join(strangers)}, which is not among the cases")
     executables = {n: flags.gordion / f"gordion-{n.split('/')[0]}" for n in beside if flags.gordion}
     for executable in executables.values():
         if not os.access(executable, os.X_OK):
@@ -192,6 +228,8 @@ def main() -> None:
             with tempfile.TemporaryDirectory() as folder:
                 checked = bool(gordion) and case[0].endswith("h")
                 own = measure_csva(case, Path(folder), checked, not flags.no_kernel)
+                if name in flags.approximate:
+                    own.phases["approximate"] = approximate_build(case)
                 peer = measure_gordion(gordion, case, Path(folder)) if gordion else Measured()
             report(name, own, peer)
             found[name] = own, peer

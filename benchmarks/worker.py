@@ -1,4 +1,4 @@
-"""csva's side of the benchmark: `worker.py THEORY GENERATORS OBSERVABLES`, commands on stdin."""
+"""csva's side: `worker.py THEORY GENERATORS OBSERVABLES [approximate]`, commands on stdin."""
 
 import json
 import sys
@@ -14,7 +14,8 @@ from csva.system import System
 from csva.theory.theories import theory_named
 
 theory = theory_named(sys.argv[1])
-loops = LoopList.of(theory, {"generators": int(sys.argv[2]), "observables": int(sys.argv[3])})
+orders = {"generators": int(sys.argv[2]), "observables": int(sys.argv[3])}
+loops = LoopList.of(theory, orders | {"approximate": "approximate" in sys.argv})
 model = loops.model
 
 

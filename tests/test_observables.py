@@ -94,6 +94,16 @@ def test_a_word_and_its_images_canonicalise_alike(data, periods):
     assert len(set((found * signs).tolist())) == 1
 
 
+@pytest.mark.parametrize("runs", [(7, 8), (9, 16), (130, 3), (129, 130)])
+def test_long_straight_runs_canonicalise_alike_from_any_start(runs):
+    lattice, word = Lattice((1, 0)), bytes(runs[0]) + b"\2" + bytes(runs[1]) + b"\2\0\3\3"
+    spellings = [s for loop in paths.images(word, lattice) for s in paths.spellings(loop)]
+    spellings += [paths.reverse(loop) for loop in spellings]
+    forms = canonical_forms(Words.of(spellings), geometry_of(lattice))[1]
+    (form,) = set(forms.each())
+    assert form in spellings
+
+
 @settings(max_examples=150)
 @given(st.data(), st.sampled_from([(1,), (0,), (0, 0), (0, 2), (0, 0, 0)]), st.booleans())
 def test_plain_python_and_compiled_code_agree_on_equivalent_words(data, periods, bilinear):

@@ -1,5 +1,7 @@
 """The compiler's quick ways give what its plain ways do."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -7,7 +9,8 @@ from numpy.testing import assert_array_equal
 from csva.loops.commutators import algebra
 from csva.loops.representation import LoopList
 from csva.loops.words import fingerprints
-from csva.loops.words.word_set import Words, WordSet, numbers_of
+from csva.loops.words.word_set import Words, WordSet, canonical_forms, numbers_of
+from csva.theory import paths
 from csva.theory.theories import theory_named
 
 
@@ -43,3 +46,33 @@ def test_the_sieve_loses_no_term_and_no_split(approximate, monkeypatch):
     monkeypatch.setattr(algebra, "sieve_of", lambda *_: fingerprints.open_sieve())
     assert len(sifted) > 1000
     assert_array_equal(sifted, terms())
+
+
+def test_a_dropped_loop_is_split_at_the_first_crossing_of_least_order():
+    options = {"generators": 4, "observables": 12, "approximate": True}
+    stage = LoopList.of(theory_named("YM2e"), options).model.gauge
+    kept, loops = stage.observables, list(stage.observables.words.each())
+
+    def canonical(word):
+        return canonical_forms(Words.of([word]), stage.algebra.kept_words.geometry)[1].word(0)
+
+    def factors(word):
+        if word in loops:
+            return (word,)
+        splits = [
+            (canonical(word[i:j]), canonical(paths.without_backtracks(word[:i] + word[j:])))
+            for i, j in combinations(range(len(word)), 2)
+            if paths.is_closed(word[i:j], stage.algebra.lattice)
+        ]
+        splits = [parts for parts in splits if set(parts) <= set(loops)]
+        return min(
+            splits, key=lambda p: sum(kept.expectation[loops.index(w)] for w in p), default=()
+        )
+
+    flows = stage.algebra.spelled_flows(loops, stage.generators)
+    split = [(*term[:3], factors(canonical(term[3][0]))) for term in flows]
+    assert all(term[3][1:] == (b"", b"") for term in flows)
+    assert sum(len(term[3]) == 2 for term in split) > 1000
+    expected = stage.algebra.resolve([term for term in split if term[3]])
+    found = stage.geodesic_terms(np.arange(kept.live))
+    assert sorted(found.tolist()) == sorted(expected.tolist())

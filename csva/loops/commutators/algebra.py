@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from csva.budget import check_time, memory_limit
 from csva.loops.commutators.bilinears import FermionGenerator, commute_bilinears, hops_of
+from csva.loops.commutators.crossings import Screen
 from csva.loops.commutators.lookup import (
     COLLECT,
     DROP,
@@ -23,7 +24,6 @@ from csva.loops.commutators.lookup import (
     GATHER,
     TRACE,
     KeptWords,
-    Screen,
     references,
 )
 from csva.loops.commutators.loops import Workspace, commute_loops

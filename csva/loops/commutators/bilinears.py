@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csva.loops.commutators.lookup import ONE, KeptWords, Screen, look_up, look_up_whole
+from csva.loops.commutators.crossings import Screen
+from csva.loops.commutators.lookup import ONE, KeptWords, look_up, look_up_whole
 from csva.loops.commutators.terms import (
     OVERFLOW,
     QUARTER,

@@ -9,21 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.loops.compiled import compiled, inlined, integer, internal
+from csva.loops.commutators.crossings import UNSEEN, Screen, is_new_crossing, noted, recall, survey
+from csva.loops.compiled import boolean, compiled, inlined, integer, internal
 from csva.loops.words.canonical import CANONICAL, PIECE, WHOLE, canonicalize, new_scratch
-from csva.loops.words.fingerprints import (
-    letter_matrices,
-    multiply,
-    passes,
-    product_key,
-    set_identity,
-)
 from csva.loops.words.walks import (
-    ROOM,
     Geometry,
     Integers,
     Letters,
-    advance,
     append,
     flavor_phase,
     has_marker,
@@ -52,22 +44,6 @@ class KeptWords(NamedTuple):
     cyclic shift, or TRACE it from the very site at which it was spliced."""
 
 
-class Screen(NamedTuple):
-    """One thread's means to reject a split by fingerprints, before its parts are built."""
-
-    sieve: Integers
-    """An open one rejects none."""
-    alphabet: Integers
-    prefixes: Integers
-    """[0, i] is the matrix of the first i letters, and [1, i] its inverse."""
-    sites: Integers
-
-    @classmethod
-    def of(cls, sieve: Integers) -> "Screen":
-        prefixes, sites = np.empty((2, ROOM + 1, 9), np.int64), np.empty(ROOM, np.int64)
-        return cls(sieve, letter_matrices(), prefixes, sites)
-
-
 @inlined
 def _has_value(bilinear: Letters) -> bool:
     """Time reversal allows one staggering for each path, and flavour is conserved."""
@@ -88,28 +64,25 @@ def _reference(index: int, sign: int, kept_words: KeptWords) -> int:
 
 
 @inlined
-def _survey(word: Letters, periods: int, screen: Screen) -> None:
-    prefixes, inverses = screen.prefixes[0], screen.prefixes[1]
-    screen.sites[0] = 0
-    for i, letter in enumerate(word):
-        screen.sites[i + 1] = advance(screen.sites[i], letter, periods)
-    set_identity(prefixes[0])
-    set_identity(inverses[0])
-    for i in range(len(word) if len(screen.sieve) > 1 else 0):
-        multiply(prefixes[i], screen.alphabet[word[i], 0, 0], prefixes[i + 1])
-        multiply(screen.alphabet[word[i], 1, 0], inverses[i], inverses[i + 1])
-
-
-@inlined
-def _may_split(i: int, j: int, length: int, screen: Screen) -> bool:
-    """Whether the surveyed loop's letters i to j, and the others, both pass the sieve."""
-    if len(screen.sieve) == 1:
-        return True
-    prefixes, inverses = screen.prefixes[0], screen.prefixes[1]
-    if not passes(product_key(inverses[i], prefixes[j]), screen.sieve):
-        return False
-    multiply(prefixes[length], prefixes[i], prefixes[ROOM])
-    return passes(product_key(inverses[j], prefixes[ROOM]), screen.sieve)
+def _part(
+    word: Letters,
+    i: int,
+    j: int,
+    outer: bool,
+    kept_words: KeptWords,
+    scratch: Letters,
+    screen: Screen,
+) -> int:
+    """The reference of the surveyed word's letters i to j, or of the others."""
+    reference, slot = recall(i, j, len(word), outer, screen)
+    if reference != UNSEEN:
+        return reference
+    part = word[i:j]
+    if outer:
+        piece = scratch[PIECE]
+        part = piece[: append(piece, append(piece, integer(0), word[:i]), word[j:])]
+    index, sign, _ = _search(part, kept_words, scratch)
+    return noted(_reference(index, sign, kept_words), slot, screen)
 
 
 @internal
@@ -121,30 +94,27 @@ def _factorize(
     The split with the least total expectation order wins: it is the largest at strong coupling.
     Ties go to the first along the canonical form, so every symmetry image splits alike.
     """
-    word, piece = scratch[WHOLE, :length], scratch[PIECE]
+    word, orders = scratch[WHOLE, :length], kept_words.expectation
     for i in range(length):
         word[i] = scratch[CANONICAL, i]
-    bilinear, least, best = has_marker(word), 1 << 30, (0, 0)
-    _survey(word, kept_words.geometry.periods, screen)
-    for i in range(integer(bilinear), length):
-        for j in range(i + 1, length + 1):
-            if screen.sites[i] != screen.sites[j] or j - i == length:
+    first, least, best = integer(has_marker(word)), 1 << 30, (0, 0)
+    survey(word, kept_words.geometry.periods, screen)
+    for i in range(first, length):
+        following = screen.later[i]
+        while following < length + first:  # A loop's end is its start.
+            j, following = following, screen.later[following]
+            if not is_new_crossing(word, first, i, j, screen):
                 continue
-            if not _may_split(i, j, length, screen):
+            inner = _part(word, i, j, boolean(False), kept_words, scratch, screen)
+            if not inner or orders[abs(inner) - 1] >= least:
                 continue
-            inner, inner_sign, _ = _search(word[i:j], kept_words, scratch)
-            if not _reference(inner, inner_sign, kept_words):
-                continue
-            if bilinear:
+            if first:
                 if scratch[CANONICAL, 0] >= ELECTRIC:
                     continue  # A bilinear keeps its own field.
-                inner_sign *= flavor_phase(word[i:j]) if kept_words.pi_flux else 1
-            rest = piece[: append(piece, append(piece, integer(0), word[:i]), word[j:])]
-            outer, outer_sign, _ = _search(rest, kept_words, scratch)
-            if _reference(outer, outer_sign, kept_words):
-                order = kept_words.expectation[inner] + kept_words.expectation[outer]
-                if order < least:
-                    least, best = order, (outer_sign * (outer + 1), inner_sign * (inner + 1))
+                inner *= flavor_phase(word[i:j]) if kept_words.pi_flux else 1
+            outer = _part(word, i, j, boolean(True), kept_words, scratch, screen)
+            if outer and orders[abs(inner) - 1] + orders[abs(outer) - 1] < least:
+                least, best = orders[abs(inner) - 1] + orders[abs(outer) - 1], (outer, inner)
     return best
 
 

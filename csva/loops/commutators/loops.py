@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from csva.loops.commutators.crossings import Screen
 from csva.loops.commutators.lookup import (
     FACTORIZE,
     ONE,
     TRACE,
     KeptWords,
-    Screen,
     look_up,
     look_up_whole,
 )

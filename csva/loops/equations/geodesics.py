@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from csva.loops.cache import Arrays, Draft, Entry, writing_to_cache
 from csva.loops.commutators.algebra import Commutator
+from csva.loops.commutators.lookup import FACTORIZE
 from csva.loops.commutators.terms import UNIT
 from csva.loops.compiled import in_parallel, spans
 from csva.loops.equations import blocks, sizing
@@ -87,7 +88,9 @@ def _built_blocks(stage: Stage, entry: Entry, part: int, parts: int) -> list[ran
         raise estimate.refusal(
             stage.label, "Lower the observable order by 4, or the generator order"
         )
-    per_block = int(np.clip(_TERMS_PER_BLOCK * stage.size / (estimate.terms + 1), 16, 1 << 13))
+    # Factorised terms are slow to make, and even a small system's must be shared among the cores.
+    terms = _TERMS_PER_BLOCK // (8 if stage.algebra.kept_words.policy == FACTORIZE else 1)
+    per_block = int(np.clip(terms * stage.size / (estimate.terms + 1), 16, 1 << 13))
     mine, commute = spans(0, stage.size, per_block)[part::parts], stage.commutator(bulk=True)
     with progress("geodesics", len(mine)) as bar:
         for _ in in_parallel(lambda rows: _block(stage, entry, rows, commute), mine):
