@@ -139,7 +139,7 @@ def scalar(seeds: int, baseline: Path | None) -> None:
     programs |= {"baseline": (line, baseline)} if baseline else {}
     runs: dict[str, list[tuple[float, float, float]]] = {name: [] for name in programs}
     with tempfile.TemporaryDirectory() as stored:
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = stored
+        os.environ["XDG_CACHE_HOME"] = stored  # The first run meets a new machine.
         for seed, (name, (own, folder)) in product(range(seeds), programs.items()):
             printed, seconds, _ = child(f"{own} --seed {seed}".split(), folder)
             (point,) = json.loads(printed)["points"]

@@ -108,4 +108,4 @@ def test_each_public_function_describes_its_arguments_and_what_it_returns():
 
 def test_every_dependency_has_a_lower_bound_and_no_cap():
     needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    assert [need for need in needs if not re.fullmatch(r"[\w-]+>=[\d.]+", need)] == []
+    assert [need for need in needs if not re.fullmatch(r"[\w-]+>=[\d.]+(,!=[\d.]+)?", need)] == []

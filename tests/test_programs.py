@@ -24,6 +24,7 @@ from csva_kernels.master import replicas, sampler
 from csva_kernels.master.petals import Model
 from csva_kernels.placement import Placement
 from csva_kernels.polynomials import Polynomials
+from csva_kernels.solving import solve
 
 
 @pytest.fixture
@@ -93,6 +94,17 @@ def test_the_master_fields_programs_are_stored_by_their_model(folder, compilatio
         assert any("loops" in name for name in compilations) == traced
 
 
+@pytest.mark.parametrize("size", [1, 7, 100, 101])
+def test_a_steps_linear_solve_pivots_and_agrees_with_numpy(size, folder):
+    random = np.random.default_rng(size)
+    matrix, vector = random.normal(size=(size, size)), random.normal(size=size)
+    matrix[0, 0] *= size == 1
+    with jax.enable_x64(True):
+        for _ in range(2):  # The second is the stored program.
+            found = jit(solve)(jax.numpy.array(matrix), vector)
+            assert_allclose(found, np.linalg.solve(matrix, vector), rtol=1e-8)
+
+
 def test_what_shapes_a_program_has_its_own_file(folder):
     assert jit(applied)(squares(), STATE).shape == (2,)
     assert jit(applied)(squares((2, 1)), STATE).shape == (2, 1)
@@ -120,22 +132,24 @@ def test_programs_need_nowhere_to_be_stored(folder):
 @pytest.mark.slow
 def test_a_later_process_loads_neither_compiler_and_leaves_jaxs_settings_alone(tmp_path):
     code = (
+        "modules = ('diffrax', 'numba.np.linalg', 'equinox', 'scipy.linalg');"
         "import csva, jax, json, sys; before = dict(jax.config.values);"
         " energy = csva.build('YM2h', 2, 8).scan(6).energy[0]; assert before == jax.config.values;"
-        " print(json.dumps([energy, [m in sys.modules for m in ('diffrax', 'numba.np.linalg')]]))"
+        " print(json.dumps([energy, [m in sys.modules for m in modules]]))"
     )
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
 
     def run():
         return json.loads(subprocess.check_output([sys.executable, "-c", code], env=environment))
 
-    energy, (traced, _) = run()
+    energy, (traced, *_) = run()
     assert traced
     for file in (tmp_path / "csva").iterdir():  # JAX's own cache still has them.
         file.unlink()
     assert run()[0] == energy
-    later, (traced, compiled) = run()
+    later, (traced, compiled, *slow) = run()
     assert (later, traced, compiled) == (energy, False, not shortcuts.TRIED)
+    assert slow == [False, not shortcuts.TRIED]
 
 
 @pytest.mark.parametrize("stream", [False, True])

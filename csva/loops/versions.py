@@ -13,14 +13,19 @@ _DECORATORS = {"compiled", "internal", "inlined"}
 _NAMES_AN_ENTRY = re.compile(r"\bentry(_for)?\(")
 
 
+@cache
+def _source(package: Path, module: str) -> Path | None:
+    path = package.joinpath(*module.split(".")).with_suffix(".py")
+    return path if module and path.is_file() else None
+
+
 def _imports(path: Path, package: Path) -> Iterator[tuple[Path, str]]:
     """(the file that it comes from, the name) for each name that a file imports from csva."""
     for module, names in _IMPORT.findall(path.read_text("utf-8")):
-        home = package.joinpath(*module.split("."))
+        home = _source(package, module)
         for name in re.findall(r"\w+", names):
-            for source in (home / f"{name}.py", home.with_suffix(".py")):
-                if source.is_file():
-                    yield source, name
+            if source := home or _source(package, f"{module}.{name}"):
+                yield source, name
 
 
 def _with_imports(roots: set[Path], package: Path, follow: Callable[[str], bool]) -> list[Path]:

@@ -14,7 +14,6 @@ import weakref
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,6 +24,7 @@ from jax.interpreters import mlir
 from jax.sharding import Mesh, PartitionSpec
 from numpy.typing import NDArray
 
+from csva_kernels.modules import Module, static
 from csva_kernels.placement import ROWS, Placement, padded
 from csva_kernels.polynomials import gather, products, scatter_add
 
@@ -127,7 +127,7 @@ _read_page.def_abstract_eval(lambda *_, shapes: shapes)
 mlir.register_lowering(_read_page, _call_host, cacheable=False)
 
 
-class Stream(eqx.Module):
+class Stream(Module):
     """Chunks that stay on the host, usually memory-mapped, and visit the device page by page.
 
     The compiled code names them by a ticket, so it serves every stream of this shape and keeps
@@ -135,8 +135,8 @@ class Stream(eqx.Module):
     """
 
     ticket: Array
-    pages: int = eqx.field(static=True)
-    shapes: tuple[ShapedArray, ...] = eqx.field(static=True)
+    pages: int = static()
+    shapes: tuple[ShapedArray, ...] = static()
 
     @classmethod
     def of(cls, host: Chunks, where: Placement) -> "Stream":
@@ -164,7 +164,7 @@ def _release(array: Any) -> None:
         array.madvise(mmap.MADV_DONTNEED)
 
 
-class SparseFlow(eqx.Module):
+class SparseFlow(Module):
     """(state, c) -> Σ_a c[a] × (the polynomials of parameter a)(state)."""
 
     segments: tuple[Chunks, ...]
@@ -172,9 +172,9 @@ class SparseFlow(eqx.Module):
     """Of each class."""
     coefficients: Array
     monomials: Array
-    column_bits: int = eqx.field(static=True)
+    column_bits: int = static()
     stream: Stream | None
-    mesh: Mesh | None = eqx.field(static=True)
+    mesh: Mesh | None = static()
 
     def __call__(self, state: Array, c: Array) -> Array:
         weights = gather(c, self.parameters) * self.coefficients

@@ -1,20 +1,21 @@
 """`equinox.filter_jit`, with the compiler's effort matched to the work, and its programs stored."""
 
-import dataclasses
 import sys
 from collections.abc import Callable
 from functools import cache, partial, wraps
 from pathlib import Path
 from typing import Any, TypeVar
 
-import equinox as eqx
 import jax
+import numpy as np
 import xxhash
 
 from csva_kernels import programs
+from csva_kernels.modules import Module
 
 Out = TypeVar("Out")
 
+_ARRAYS = (jax.Array, np.ndarray, np.generic)
 _SMALL = 300_000
 """Below so many array entries, optimising takes a CPU longer than a whole scan runs."""
 _QUICK_TO_COMPILE = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
@@ -64,11 +65,11 @@ def name_of(function: Callable[..., Any]) -> str | None:
 
 def _described(value: Any) -> Any:
     """All that tracing sees of an argument."""
-    if eqx.is_array(value):
+    if isinstance(value, _ARRAYS):
         return value.shape, value.dtype.name, getattr(value, "weak_type", False)
-    if isinstance(value, eqx.Module):
-        parts = (_described(getattr(value, field.name)) for field in dataclasses.fields(value))
-        return _source(type(value)), *parts
+    if isinstance(value, Module):
+        kind: Any = type(value)
+        return _source(kind), *map(_described, vars(value).values())
     if isinstance(value, tuple):
         return "tuple" if type(value) is tuple else _source(type(value)), *map(_described, value)
     if isinstance(value, dict):
@@ -79,7 +80,7 @@ def _described(value: Any) -> Any:
 
 
 def _device_of(leaves: list[Any]) -> Any:
-    if not all(eqx.is_array(leaf) and not isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+    if any(isinstance(x, jax.core.Tracer) or not isinstance(x, _ARRAYS) for x in leaves):
         raise _Nameless
     devices = {d for leaf in leaves if isinstance(leaf, jax.Array) for d in leaf.devices()}
     if len(devices) != 1:
@@ -92,6 +93,8 @@ def jit(function: Callable[..., Out]) -> Callable[..., Out]:
 
     @cache  # Not made at import, which must not start JAX.
     def filtered(small: bool) -> Callable[..., Out]:
+        import equinox as eqx
+
         return eqx.filter_jit(function, compiler_options=_options(small))  # type: ignore[call-overload]
 
     @wraps(function)

@@ -2,10 +2,11 @@
 
 import math
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
+
+from csva_kernels.modules import Module, static
 
 
 def gather(values: Array, indices: Array) -> Array:
@@ -26,13 +27,13 @@ def products(state: Array, factors: Array, dtype: DTypeLike) -> Array:
     return math.prod(columns[1:], start=columns[0])
 
 
-class Polynomials(eqx.Module):
+class Polynomials(Module):
     """out.flat[targets[k]] += coefficients[k] × Π_j state[factors[k, j]]."""
 
     targets: Array
     coefficients: Array
     factors: Array
-    shape: tuple[int, ...] = eqx.field(static=True)
+    shape: tuple[int, ...] = static()
 
     def __call__(self, state: Array) -> Array:
         """Evaluate in the precision of the coefficients."""
@@ -43,7 +44,7 @@ class Polynomials(eqx.Module):
         return out.reshape(self.shape)
 
 
-class ChainRule(eqx.Module):
+class ChainRule(Module):
     """out[t, a, b] = Σ_u outer[t, a, u] inner[u, b]."""
 
     outer: Polynomials

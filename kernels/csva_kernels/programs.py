@@ -61,7 +61,8 @@ def _outputs(count: int) -> Any:
 
 
 def _loaded(content: bytes, inputs: int, device: Any) -> Compiled:
-    _register_solvers()
+    if b"lapack_" in content:
+        _register_solvers()
     trees = jax.tree.structure(((0,) * inputs, {})), _outputs(content[0])
     return serialize_executable.deserialize_and_load(content[1:], *trees, device.client, [device])
 

@@ -18,7 +18,7 @@ from jax import Array
 from csva_kernels.jitting import jit
 
 Field = Callable[[Array, Array], Array]
-"""(t, y) -> dy/dt, as an equinox module so that its tensors are arguments, not constants."""
+"""(t, y) -> dy/dt, as a `Module` so that its tensors are arguments, not constants."""
 
 _STAGES = 6
 _COLLAPSE = 0.005

@@ -12,14 +12,16 @@ from numpy.typing import NDArray
 
 from csva.loops.cache import Arrays
 from csva.loops.commutators.algebra import Terms
-from csva.loops.commutators.terms import FACTORS, GENERATOR, ROW
-from csva.loops.compiled import Room, compiled, integer
+from csva.loops.commutators.terms import COEFFICIENT, FACTORS, GENERATOR, ROW
+from csva.loops.compiled import Room, compiled, integer, unsigned
 from csva.loops.words.walks import Letters
-from csva.loops.words.word_set import Words, WordSet, enter
+from csva.loops.words.word_set import GOLDEN, Words, WordSet, enter
 
 WIDTH = 8
 _FIELD = 4
 """Bytes in each field of a term."""
+_RECENT = 1 << 11
+"""Classes are few, and so many are kept at hand with their numbers."""
 
 
 def as_words(table: NDArray[np.int32]) -> Words:
@@ -43,6 +45,7 @@ def _cut_rows(
     size: int,
     kinds: WordSet,
     monomials: WordSet,
+    recent: NDArray[np.int64],
     columns: NDArray[np.uint32],
     classes: NDArray[np.uint32],
 ) -> None:
@@ -50,7 +53,11 @@ def _cut_rows(
     for i in range(len(terms)):
         if i > 0 and terms[i, ROW] != terms[i - 1, ROW]:
             at += -at % WIDTH
-        classes[at] = enter(kinds, raw[i, _FIELD * GENERATOR : _FIELD * FACTORS])
+        kind = terms[i, GENERATOR] << 32 | terms[i, COEFFICIENT] & 0xFFFFFFFF
+        known = recent[unsigned((kind * GOLDEN >> 40) & (_RECENT - 1))]
+        if known[0] != kind:
+            known[0], known[1] = kind, enter(kinds, raw[i, _FIELD * GENERATOR : _FIELD * FACTORS])
+        classes[at] = known[1]
         if terms[i, FACTORS + 1] == 0:
             columns[at] = terms[i, FACTORS]
         else:
@@ -71,7 +78,8 @@ def block_of(terms: Terms, rows: range, size: int) -> Arrays:
     def attempt(room: int) -> tuple[WordSet, WordSet] | None:
         kinds = WordSet.empty(room, 8 * room).extended(padding_class().words)
         monomials = WordSet.empty(room, 12 * room)
-        _cut_rows(terms, terms.view(np.uint8), size, kinds, monomials, columns, classes)
+        recent = np.zeros((_RECENT, 2), np.int64)
+        _cut_rows(terms, terms.view(np.uint8), size, kinds, monomials, recent, columns, classes)
         return None if kinds.overflowed or monomials.overflowed else (kinds, monomials)
 
     kinds, monomials = Room(max(len(terms) // 8, 1 << 12), growth=8).fit(attempt)

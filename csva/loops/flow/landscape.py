@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,8 +13,10 @@ from csva.loops.equations.geodesics import Geodesics
 from csva.loops.flow.settings import LoopSettings
 from csva_kernels.chunks import SparseFlow, sparse_flow
 from csva_kernels.jitting import jit
+from csva_kernels.modules import Module
 from csva_kernels.placement import Placement
 from csva_kernels.polynomials import ChainRule, Polynomials, gather
+from csva_kernels.solving import solve
 
 Reals = NDArray[np.floating]
 Out = TypeVar("Out")
@@ -45,7 +46,7 @@ def second_variation(compiled: variations.Variations, dtype: type, where: Placem
     return ChainRule(outer, on_device(compiled.inner, (words, right), dtype, where))
 
 
-class Derivatives(eqx.Module):
+class Derivatives(Module):
     """The gradient [term, a] and the curvature [term, a, b] of each term of the energy."""
 
     gradient: Polynomials
@@ -70,7 +71,7 @@ def weigh(weights: Array | Reals, terms: Array) -> Array:
     return jnp.tensordot(weights, terms, 1, precision="highest")
 
 
-class Landscape(eqx.Module):
+class Landscape(Module):
     flow: SparseFlow
     derivatives: Derivatives
     energy_columns: Array
@@ -107,7 +108,7 @@ class Landscape(eqx.Module):
         return weights @ gradient, np.tensordot(weights, curvature, 1)
 
 
-class Geodesic(eqx.Module):
+class Geodesic(Module):
     """dv/ds = F(v) c."""
 
     flow: SparseFlow
@@ -117,7 +118,7 @@ class Geodesic(eqx.Module):
         return self.flow(state, jnp.asarray(self.direction, state.dtype))
 
 
-class Continuation(eqx.Module):
+class Continuation(Module):
     """dv/ds = -F C⁻¹ ∂g/∂s, which keeps the gradient at zero along a line of weights."""
 
     landscape: Landscape
@@ -128,7 +129,5 @@ class Continuation(eqx.Module):
         gradient, curvature = self.landscape.derivatives(state)
         weights = self.line.start + s.astype(self.units.dtype) * self.line.slope
         scaled = self.units[:, None] * weigh(weights, curvature) * self.units
-        direction = -self.units * jnp.linalg.solve(
-            scaled, self.units * weigh(self.line.slope, gradient)
-        )
+        direction = -self.units * solve(scaled, self.units * weigh(self.line.slope, gradient))
         return self.landscape.flow(state, jnp.asarray(direction, state.dtype))

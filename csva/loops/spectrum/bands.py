@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from jax import Array
 from numpy.typing import NDArray
-from scipy import sparse
 
 from csva.loops.commutators.placed import Placed, vectors_of
 from csva.loops.equations.anchored import Anchored, cofactors, values_at
@@ -27,7 +27,7 @@ from csva.theory.momentum import Momentum, turned
 class _Hopping:
     """The rows of one form for the representatives of a basis."""
 
-    table: sparse.csr_array
+    table: "scipy.sparse.csr_array"
     """[a and b, r]."""
     distances: NDArray[np.float64]
     """[r, axis]."""
@@ -82,7 +82,7 @@ class MovingSector(Sector):
         reach, at = np.unique(last.centers, return_inverse=True)
         flows = last.coefficients * state[last.factors].prod(axis=1)
         places = (last.rows, last.generators.astype(np.int64) * len(reach) + at)
-        inner = sparse.csr_array((flows, places), (len(values), right * len(reach)))
+        inner = scipy.sparse.csr_array((flows, places), (len(values), right * len(reach)))
         slopes = first.coefficients[:, None] * cofactors(values[first.factors])
         offsets, of = np.unique(first.offsets.ravel(), return_inverse=True)
         distances, apart = np.unique(np.add.outer(offsets, reach).ravel(), return_inverse=True)
@@ -90,12 +90,12 @@ class MovingSector(Sector):
 
         def hopping(of_terms: Reals) -> _Hopping:
             weighted = (slopes * of_terms[first.terms, None]).ravel()
-            outer = sparse.csr_array((weighted, lines), (left * len(offsets), len(values)))
+            outer = scipy.sparse.csr_array((weighted, lines), (left * len(offsets), len(values)))
             outer.eliminate_zeros()
             product = (outer @ inner).tocoo()
             (a, i), (b, j) = divmod(product.row, len(offsets)), divmod(product.col, len(reach))
             cells = (a.astype(np.int64) * right + b, apart[i * len(reach) + j])
-            table = sparse.csr_array((product.data, cells), (left * right, len(distances)))
+            table = scipy.sparse.csr_array((product.data, cells), (left * right, len(distances)))
             return _Hopping(table, vectors_of(distances, self.basis.lattice.dimension), left)
 
         energy, own = np.append(weights * arrays["shares"], 0), np.append(0 * weights, 1)

@@ -11,8 +11,8 @@ from itertools import permutations, product
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import sparse
 
 from csva.budget import memory_limit
 from csva.errors import TooLargeError
@@ -125,16 +125,16 @@ class Nests:
         centers, beginnings = (_Offsets.of(x, self._dimension) for x in offsets)
         return _Level(u, b, coefficients, factors, centers, beginnings, len(rows))
 
-    def _last_commutator(self, rows: Words) -> list[tuple[sparse.csr_array, Reals]]:
+    def _last_commutator(self, rows: Words) -> list[tuple["scipy.sparse.csr_array", Reals]]:
         """In blocks of rows: numbers [word, generator and its place], and those places."""
 
-        def block(span: range) -> tuple[sparse.csr_array, Reals]:
+        def block(span: range) -> tuple["scipy.sparse.csr_array", Reals]:
             terms = self._generators.acting_on(rows.span(span))
             places, which = _Offsets.of(terms.centers, self._dimension)
             flows = terms.coefficients * self._state[terms.factors].prod(axis=1)
             cells = (terms.rows, terms.generators * len(places) + which)
             shape = (len(span), len(self._generators.words) * len(places))
-            return sparse.csr_array((flows, cells), shape), places
+            return scipy.sparse.csr_array((flows, cells), shape), places
 
         blocks, done, spent = [], 0, 0
         with progress("last commutators", rows.size) as bar:

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import ndimage
 
 Array = NDArray[np.floating]
 _FINE = {1: 8192, 2: 512, 3: 64, 4: 24}
@@ -39,7 +39,7 @@ class Shell(NamedTuple):
 def refined(coarse: Array) -> Array:
     """A function on a grid from 0 to π, and even about both ends, on a much finer one."""
     zoom = (_FINE[coarse.ndim] + 1) / len(coarse)
-    return ndimage.zoom(coarse, zoom, order=5, mode="mirror")
+    return scipy.ndimage.zoom(coarse, zoom, order=5, mode="mirror")
 
 
 def shell_of(mismatch: Array) -> Shell:

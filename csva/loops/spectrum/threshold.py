@@ -10,7 +10,7 @@ frequency M + T n/2.
 """
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from csva.loops.spectrum.nests import Leg
 from csva.loops.spectrum.vertices import Vertices

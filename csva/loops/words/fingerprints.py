@@ -27,6 +27,8 @@ Narrow = NDArray[np.int32]
 
 _LETTERS = ELECTRIC + 4
 _BITS_PER_IMAGE = 14
+_CACHED = 1 << 20
+"""A sieve of more cells lies beyond the processor's cache."""
 _IMAGES_PER_JOB = 1 << 18
 
 
@@ -159,6 +161,8 @@ def sift(
     keys, entries, cells = out[0], out[1], out[2]
     for i in range(0, last - first, LANES):
         dot_lanes(inserted, first + i, r, traces, i)
+    for i in range(last - first if len(sieve) > _CACHED else 0):
+        prefetch(sieve, integer(cell_of(scramble(traces[i]), sieve)))
     # In a loop of their own the cache misses overlap: no store waits for one to learn its place.
     for i in range(last - first):
         cells[i] = sieve[cell_of(scramble(traces[i]), sieve)]

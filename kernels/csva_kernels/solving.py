@@ -1,0 +1,26 @@
+"""A linear solve inside a compiled step."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+_FEW = 100
+"""Up to so many unknowns, a whole scan's solves take less time than a CPU needs to load LAPACK."""
+
+
+def _eliminated(matrix: Array, vector: Array) -> Array:
+    """Gauss and Jordan's method, with partial pivoting."""
+    numbers = jnp.arange(len(vector))
+
+    def clear(k: Array, rows: Array) -> Array:
+        best = jnp.argmax(jnp.where(numbers >= k, jnp.abs(rows[:, k]), -1))
+        pivot, rows = rows[best] / rows[best, k], rows.at[best].set(rows[k])
+        return (rows - rows[:, k, None] * pivot).at[k].set(pivot)
+
+    return lax.fori_loop(0, len(vector), clear, jnp.column_stack([matrix, vector]))[:, -1]
+
+
+def solve(matrix: ArrayLike, vector: ArrayLike) -> Array:
+    if not 0 < jnp.size(vector) <= _FEW:
+        return jnp.linalg.solve(matrix, vector)
+    return lax.platform_dependent(matrix, vector, cpu=_eliminated, default=jnp.linalg.solve)
