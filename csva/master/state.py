@@ -29,7 +29,7 @@ class MasterState(State):
     links: NDArray[np.floating]
     """[replica, axis, (Re, Im), K²]."""
     steps: NDArray[np.float64]
-    """Each replica's leapfrog step."""
+    """Each replica's step size."""
     coefficients: dict[str, NDArray[np.float64]]
     """By generator, for each replica: ψ = exp(K Σ c W)."""
     values: dict[str, float]
