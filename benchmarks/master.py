@@ -163,7 +163,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--prototype", type=Path, help="the folder of a plane.py to run beside")
     parser.add_argument("--scalar", type=int, metavar="SEEDS", help="time only a 2 %% scalar mass")
-    parser.add_argument("--baseline", type=Path, help="for that, a folder with other csva packages")
+    parser.add_argument(
+        "--baseline", type=Path, help="for that, a folder with csva and csva_kernels"
+    )
     parser.add_argument("--kernel", type=int, help=argparse.SUPPRESS)
     flags = parser.parse_args()
     if flags.kernel:
