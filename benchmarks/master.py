@@ -51,10 +51,10 @@ def kernel(size: int) -> dict[str, float]:
     from csva.budget import cores
     from csva.master.coherent import CoherentState
     from csva.master.costs import spectral_products
-    from csva.master.design import design_at
     from csva.master.ensemble import Ensemble, Sampling
     from csva.master.levels import WHOLE_NOISES, SpectrumSamples
-    from csva.master.truncation import MasterTruncation
+    from csva.master.model.design import design_at
+    from csva.master.model.truncation import MasterTruncation
     from csva.theory.channels import channels_named
     from csva.theory.theories import theory_named
     from csva_kernels.master.replicas import Replicas

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from csva.budget import cores
 from csva.master import levels
 from csva.master.coherent import WALKERS, CoherentState, Settling
-from csva.master.design import Design, design_at
 from csva.master.ensemble import Ensemble, Sampling
-from csva.master.generators import Generators, Kind
 from csva.master.hamiltonian import sides
+from csva.master.model.design import Design, design_at
+from csva.master.model.generators import Generators, Kind
+from csva.master.model.truncation import MasterTruncation
 from csva.master.statistics import Reals, mean_of, pseudovalues
-from csva.master.truncation import MasterTruncation
 from csva.theory.channels import Channel, channels_named
 from csva.theory.theories import theory_named
 from csva_kernels.master.replicas import Replicas

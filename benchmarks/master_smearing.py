@@ -18,7 +18,7 @@ from csva.master.coherent import CoherentState
 from csva.master.statistics import Reals, mean_of
 from csva.theory.channels import Channel, channels_named
 from csva_kernels.master import moments
-from csva_kernels.master.petals import Model
+from csva_kernels.master.ansatz import Model
 from csva_kernels.master.polynomials import Matrix
 from csva_kernels.master.smearing import BLOCK, Links
 from master_basis import advance, lightest, settled
@@ -28,15 +28,15 @@ DIFFERENCE, RATE = 0.02, 0.025
 
 @dataclass(frozen=True)
 class TwoChains(Model):
-    """The first `held` petals are the state's, and keep its smearing."""
+    """The first `held` smeared loops are the state's, and keep its smearing."""
 
     held: int = 0
     trained: tuple[float, ...] = ()
 
-    def petals_of(self, links: Links) -> list[Matrix]:
-        own = Model(self.size, self.flux, (), self.trained, self.petals[self.held :])
-        state = replace(own, smearing=self.smearing, petals=self.petals[: self.held])
-        return state.petals_of(links) + own.petals_of(links)
+    def smeared_loops(self, links: Links) -> list[Matrix]:
+        own = Model(self.size, self.flux, (), self.trained, self.loops[self.held :])
+        state = replace(own, smearing=self.smearing, loops=self.loops[: self.held])
+        return state.smeared_loops(links) + own.smeared_loops(links)
 
 
 def with_numbers(model: TwoChains, *arguments: Any) -> Array:
@@ -50,11 +50,11 @@ def with_numbers(model: TwoChains, *arguments: Any) -> Array:
 class Trainer:
     def __init__(self, state: CoherentState, channel: Channel) -> None:
         self.state, self.channel = state, channel
-        usual, held = state.design.spectral_model(channel), state.design.model().petals
-        self.start, petals = np.array(usual.smearing), held + usual.petals
+        usual, held = state.design.spectral_model(channel), state.design.model().loops
+        self.start, loops = np.array(usual.smearing), held + usual.loops
         model = TwoChains(**vars(usual), held=len(held), trained=usual.smearing)
-        self.model = replace(model, petals=petals, smooth=False)  # Only one tape is patched.
-        weights, n = state.design.generators(channel).parts, len(petals)
+        self.model = replace(model, loops=loops, smooth=False)  # Only one tape is patched.
+        weights, n = state.design.generators(channel).parts, len(loops)
         places = np.r_[len(held) : n, n + len(held) : 2 * n + 1]
         self.weights = np.zeros((*weights.shape[:2], 2 * n + 1, 2 * n + 1))
         self.weights[..., places[:, None], places] = weights

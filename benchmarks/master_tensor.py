@@ -9,7 +9,7 @@ import argparse
 import numpy as np
 
 from csva.master import levels
-from csva.master.generators import Kind, Spelling
+from csva.master.model.generators import Kind, Spelling
 from csva.master.statistics import mean_of
 from csva.theory.channels import channels_named
 from master_basis import advance, lightest, settled

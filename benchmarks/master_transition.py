@@ -5,7 +5,7 @@ import logging
 from unittest.mock import patch
 
 import csva
-from csva.master import scales
+from csva.master.model import scales
 
 
 def main() -> None:

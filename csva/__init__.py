@@ -11,16 +11,16 @@ from csva.errors import CsvaError, InputError, StorageError, TooLargeError
 
 if TYPE_CHECKING:
     from csva import exact
-    from csva.results.continuum import Continuum
-    from csva.results.decay import Decay, Scattering
-    from csva.results.dispersion import Dispersion
-    from csva.results.drawing import draw
-    from csva.results.loading import load
+    from csva.loading import load
+    from csva.results.figures.scans import plot
+    from csva.results.figures.words import draw
     from csva.results.mode import Mode
-    from csva.results.plots import plot
     from csva.results.readouts import creutz_ratio, creutz_words, mass_ratios, masses_over_coupling
     from csva.results.result import Result
     from csva.results.state import State
+    from csva.results.studies.continuum import Continuum
+    from csva.results.studies.decay import Decay, Scattering
+    from csva.results.studies.dispersion import Dispersion
     from csva.studies.continuum import continuum
     from csva.studies.convergence import converge
     from csva.studies.decays import decay
@@ -62,17 +62,17 @@ __all__ = [
 ]
 
 _HOMES = {
-    "results.continuum": ("Continuum",),
-    "results.loading": ("load",),
+    "results.studies.continuum": ("Continuum",),
+    "loading": ("load",),
     "studies.continuum": ("continuum",),
-    "results.decay": ("Decay", "Scattering"),
+    "results.studies.decay": ("Decay", "Scattering"),
     "studies.scattering": ("scatter",),
     "studies.decays": ("decay",),
-    "results.dispersion": ("Dispersion",),
+    "results.studies.dispersion": ("Dispersion",),
     "studies.dispersion": ("dispersion",),
     "results.mode": ("Mode",),
-    "results.drawing": ("draw",),
-    "results.plots": ("plot",),
+    "results.figures.words": ("draw",),
+    "results.figures.scans": ("plot",),
     "results.readouts": ("creutz_ratio", "creutz_words", "mass_ratios", "masses_over_coupling"),
     "results.result": ("Result",),
     "results.state": ("State",),

@@ -164,7 +164,8 @@ def _hamiltonian(theory: Theory, quantity: str, mode: int) -> _Curve | None:
         if math.isinf(c):
             return c
         k = _modulus(c)
-        unit = c / _average(lambda _, rho: 1 / rho, k, c)
+        # λ over ∫ dθ/2πρ, an elliptic integral that diverges where the gap opens.
+        unit = 2 * math.pi * max(k, 1) / special.ellipk(min(k, 1 / k) ** 2)
         return unit * (mode + 1 - (odd and k < 1) / 2)
 
     if quantity == "energy":

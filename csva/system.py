@@ -13,7 +13,7 @@ from csva.numbers import Numbers, plain
 from csva.results.files import Pathlike
 from csva.results.result import Result, load
 from csva.results.state import State
-from csva.results.tables import Report
+from csva.results.text.tables import Report
 from csva.scan.representation import Representation
 from csva.scan.request import Names, Request, Wanted, request_for
 from csva.scan.settings import one_of

@@ -10,13 +10,14 @@ from csva.loops import versions
 from harness import ROOT
 
 LEVELS = [
-    {"errors"},
+    {"errors", "cautions"},
     {"budget", "numbers", "progress"},
     {"theory"},
-    {"exact"},
+    {"exact", "analysis"},
     {"results"},
     {"scan"},
     {"loops", "master"},
+    {"loading"},
     {"system"},
     {"studies"},
     {"cli"},

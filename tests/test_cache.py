@@ -143,15 +143,19 @@ def test_a_cache_that_cannot_be_made_is_named(own_cache, capsys):
     assert "CSVA_CACHE_DIR" in err
 
 
-def test_cache_command_lists_and_removes_only_its_own_entries(own_cache, capsys):
+def test_cache_command_lists_and_removes_only_its_own_entries(own_cache, capsys, monkeypatch):
     csva.build("YM1e"), csva.build("YM1h")
+    monkeypatch.setattr("csva_kernels.programs.folder", lambda: own_cache / "thesis")
     (own_cache / "thesis").mkdir()
+    for name in ("notes.txt", "0" * 32):
+        (own_cache / "thesis" / name).write_text("five.")
+    assert document("cache", capsys)["program_bytes"] == 5
     assert all(entry["bytes"] > 0 for entry in document("cache", capsys)["entries"])
     assert {entry["name"][:4] for entry in document("cache remove ym1e", capsys)["entries"]} == {
         "YM1h"
     }
     assert document("cache clear", capsys)["entries"] == []
-    assert (own_cache / "thesis").exists()
+    assert [path.name for path in (own_cache / "thesis").iterdir()] == ["notes.txt"]
 
 
 def opened(size=10):

@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 
 import csva
+from csva.analysis import limits
+from csva.analysis.limits import Datum, NoLimit, doublet
 from csva.master.statistics import mean_of
 from csva.master.steps import MasterScan
-from csva.results import limits
-from csva.results.continuum import LONG_TAILS, SCHEMES, Continuum
-from csva.results.limits import Datum, NoLimit, doublet
 from csva.results.point import Point, level_key
-from csva.results.runs import Run
+from csva.results.studies.continuum import LONG_TAILS, SCHEMES, Continuum
+from csva.results.studies.runs import Run
 from csva.studies import continuum
 from csva.theory import matching
 from harness import ROOT, command, document

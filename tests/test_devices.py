@@ -6,6 +6,7 @@ import os
 import signal
 import socket
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from numpy.testing import assert_allclose
 import csva
 from csva_kernels import chunks
 from csva_kernels.jitting import jit
+from csva_kernels.master.replicas import Replicas
 from csva_kernels.placement import Placement
 from harness import finish, start, wait_until
 
@@ -66,6 +68,22 @@ def test_streams_share_their_compiled_code_and_need_no_cpu_device(monkeypatch):
     assert len(traced) == 1
     gc.collect()
     assert set(chunks._streamed) <= before
+
+
+def test_replicas_run_on_the_default_device():
+    with jax.default_device(jax.devices()[1]):
+        assert Replicas(1, 1).devices == [jax.devices()[1]]
+    assert Replicas(2, 1).devices == jax.devices()[:2]
+
+
+def test_a_device_without_memory_statistics_has_a_stated_size(monkeypatch, caplog):
+    """As under XLA's platform allocator."""
+    silent = SimpleNamespace(platform="gpu", memory_stats=lambda: None)
+    monkeypatch.setattr("csva_kernels.placement.default_device", lambda: silent)
+    assert Placement.on(1).capacity() == 16e9
+    assert "CSVA_DEVICE_MEMORY_GB" in caplog.text
+    monkeypatch.setenv("CSVA_DEVICE_MEMORY_GB", "80")
+    assert Placement.on(1).capacity() == 80e9
 
 
 def test_an_index_never_wraps():

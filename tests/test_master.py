@@ -11,16 +11,16 @@ import csva
 import csva.results.quantities
 from csva.master import euclidean, hamiltonian, levels, sectors, strings
 from csva.master.coherent import CoherentState, Settling
-from csva.master.design import design_at
 from csva.master.effort import Costs, effort_for
 from csva.master.ensemble import Ensemble, Sampling
 from csva.master.history import History
 from csva.master.measurement import Measurement, lower_phase
+from csva.master.model.design import design_at
+from csva.master.model.truncation import MasterTruncation
+from csva.master.model.twist import twist_eaters, twist_of
 from csva.master.settings import master_settings
 from csva.master.statistics import Estimate, mean_of, pseudovalues
 from csva.master.steps import MasterScan
-from csva.master.truncation import MasterTruncation
-from csva.master.twist import twist_eaters, twist_of
 from csva.scan.request import Wanted, request_for
 from csva.theory.channels import all_channels
 from csva.theory.theories import theory_named

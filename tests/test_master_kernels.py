@@ -11,25 +11,27 @@ import pytest
 from scipy.linalg import expm
 from scipy.stats import unitary_group
 
-from csva.master.design import design_at
-from csva.master.truncation import MasterTruncation
-from csva.master.twist import twist_eaters, twist_of
+from csva.master.model.design import design_at
+from csva.master.model.generators import Kind, basis_of
+from csva.master.model.truncation import MasterTruncation
+from csva.master.model.twist import twist_eaters, twist_of
 from csva.theory import paths, spelling
 from csva.theory.channels import all_channels
+from csva.theory.momentum import momentum_from
 from csva.theory.theories import theory_named
 from csva_kernels.master import (
+    ansatz,
     differences,
     diffusion,
     group,
     lines,
     machine,
     moments,
-    petals,
     responses,
     sampler,
     variations,
 )
-from csva_kernels.master.petals import Model, Trials
+from csva_kernels.master.ansatz import Model, Trials
 from csva_kernels.master.polynomials import Derivative, inputs
 from csva_kernels.master.replicas import batched
 from csva_kernels.master.tape import record
@@ -56,9 +58,11 @@ def haar(count, size, seed=0):
     return unitary_group.rvs(size, count, random_state=seed).reshape(count, size, size)
 
 
-def petal_values(model):
+def loop_values(model):
     links = inputs(model.dimension)
-    run = jax.jit(partial(machine.evaluate, record((links, model.petals_of(model.links(links))))))
+    run = jax.jit(
+        partial(machine.evaluate, record((links, model.smeared_loops(model.links(links)))))
+    )
     return lambda matrices: run(packed(matrices))
 
 
@@ -74,15 +78,15 @@ def test_derivatives_through_smearing_and_blocking_equal_finite_differences():
     design = design_at(theory_named("YM2h"), MasterTruncation(13, rich=True), 4)
     model = design.spectral_model(all_channels(design.theory)[0])
     assert 0 in model.smearing
-    U, n = haar(2, 13), len(model.petals)
+    U, n = haar(2, 13), len(model.loops)
     eta = group.gaussian(jax.random.key(0), packed(U))
     weights = np.random.default_rng(0).normal(size=(n, 2, 169))
     links, turn, seeds = inputs(2), inputs(2), inputs(n)
-    loops = model.petals_of(model.links(links))
+    loops = model.smeared_loops(model.links(links))
     forward = Derivative(links, group.velocities(turn, links))(loops)
     tape = record((links + turn + seeds, forward + group.gradient(loops, seeds, links)))
     found = machine.evaluate(tape, packed(U), eta, weights)
-    values, h = petal_values(model), 1e-6
+    values, h = loop_values(model), 1e-6
     difference = (
         (values(expm(h * unpacked(eta)) @ U) - values(expm(-h * unpacked(eta)) @ U)) / 2 / h
     )
@@ -93,7 +97,7 @@ def test_derivatives_through_smearing_and_blocking_equal_finite_differences():
 def test_a_wave_on_one_site_is_that_on_a_lattice_of_several():
     """Block matrices hold a lattice of 5 × 3 sites, with the same links on each."""
     design = design_at(theory_named("YM2h"), MasterTruncation(8), 2)
-    small = replace(design.model(), smearing=(0.3, 0, 0.4), petals=((3, bytes([0, 3, 1, 2])),))
+    small = replace(design.model(), smearing=(0.3, 0, 0.4), loops=((3, bytes([0, 3, 1, 2])),))
     large = replace(small, size=8 * 15, flux=((0, 15 * small.flux[0][1]), (0, 0)))
     momentum = 2 * np.pi * np.array([1 / 5, -1 / 3])
     angles = np.array(list(product(range(5), range(3)))) @ momentum
@@ -106,7 +110,7 @@ def test_a_wave_on_one_site_is_that_on_a_lattice_of_several():
 
     def response(model, p, matrices, given):
         links, turn, seed = inputs(2), inputs(2), inputs(1)
-        loops = model.petals_of(model.links(links))
+        loops = model.smeared_loops(model.links(links))
         forward = Derivative(links, group.velocities(turn, links))(loops)
         stage = (turn + seed, forward + group.gradient(loops, seed, links))
         ((own, wanted),) = with_momentum([stage], links, p)
@@ -142,8 +146,8 @@ def test_each_generator_transforms_in_its_channel(name, size):
         found = {}
         for alike in design.grouped(channels):
             model = design.spectral_model(alike[0])
-            model = Model(size, tuple(map(tuple, own_flux)), (), model.smearing, model.petals)
-            P = unpacked(petals.listed(petal_values(model)(matrices)))
+            model = Model(size, tuple(map(tuple, own_flux)), (), model.smearing, model.loops)
+            P = unpacked(ansatz.listed(loop_values(model)(matrices)))
             traces = np.einsum("iab,jba->ij", P, P)
             for c in alike:
                 W = np.tensordot(design.generators(c).weights, traces, 2)
@@ -166,6 +170,42 @@ def test_each_generator_transforms_in_its_channel(name, size):
                 np.testing.assert_allclose(after[c], sign * before[c], atol=1e-9, err_msg=c.name)
             else:
                 assert c.irrep.dimension > 1
+
+
+@pytest.mark.parametrize(
+    ("size", "planes"),
+    [
+        (23, [12, -18, 15]),
+        (43, [23, -15, 32]),
+        (61, [32, -40, 46]),
+        (71, [39, -18, 47]),
+        (173, [83, -105, 50]),
+    ],
+)
+def test_twists_in_space_are_those_with_which_links_have_been_stored(size, planes):
+    """From the search of csva at commit dcd691e."""
+    assert twist_of(3, size).planes == planes
+
+
+@pytest.mark.parametrize("momentum", [None, "pi/2,0,0"])
+def test_a_multiplets_basis_does_not_depend_on_the_eigenvectors_of_lapack(momentum, monkeypatch):
+    theory, eigh, random = theory_named("YM3h"), np.linalg.eigh, np.random.default_rng(0)
+    basis, moving = basis_of(theory, (0,), False, ()), momentum_from(momentum, theory.lattice)
+
+    def shaken(matrix):
+        """Another processor's rounding, which turns every degenerate eigenspace."""
+        noise = 1e-13 * random.normal(size=matrix.shape)
+        return eigh(matrix + noise + noise.T)
+
+    def weights():
+        channels = [c for c in all_channels(theory, moving) if c.irrep.dimension > 1][:6]
+        found = (basis.generators(c, {Kind.SINGLE, Kind.PAIR}, 9, moving) for c in channels)
+        return np.concatenate([generators.weights.ravel() for generators in found])
+
+    usual = weights()
+    monkeypatch.setattr(np.linalg, "eigh", shaken)
+    assert usual.any()
+    np.testing.assert_allclose(weights(), usual, atol=1e-8)
 
 
 class OnePlaquette:

@@ -21,7 +21,7 @@ from csva.system import representation_of
 from csva_kernels import stepping
 from csva_kernels.jitting import jit
 from csva_kernels.master import replicas, sampler
-from csva_kernels.master.petals import Model
+from csva_kernels.master.ansatz import Model
 from csva_kernels.placement import Placement
 from csva_kernels.polynomials import Polynomials
 from csva_kernels.solving import solve
@@ -122,6 +122,18 @@ def test_a_damaged_program_is_replaced(folder, damage, compilations):
         compilations.clear()
         assert_allclose(jit(applied)(squares(), STATE), [4, 75])
         assert any("applied" in name for name in compilations) == traced
+
+
+def test_the_least_recently_used_programs_make_room(folder, monkeypatch):
+    jit(applied)(squares(), STATE)
+    (used,) = folder.iterdir()
+    jit(applied)(squares((2, 1)), STATE)
+    (unused,) = set(folder.iterdir()) - {used}
+    os.utime(used, (0, 0)), os.utime(unused, (1, 1))
+    jit(applied)(squares(), STATE)
+    monkeypatch.setattr("csva_kernels.programs.MOST_BYTES", 2.5 * used.stat().st_size)
+    jit(applied)(squares((1, 2)), STATE)
+    assert (used.exists(), unused.exists(), len(list(folder.iterdir()))) == (True, False, 2)
 
 
 def test_programs_need_nowhere_to_be_stored(folder):

@@ -15,9 +15,9 @@ import csva
 from csva.cli import arguments, options
 from csva.cli.examples import EXAMPLES
 from csva.numbers import gigabytes_from, seconds_from, whole_number
-from csva.results.continuum import Continuum
 from csva.results.point import Point, level_key
-from csva.results.runs import Run
+from csva.results.studies.continuum import Continuum
+from csva.results.studies.runs import Run
 from csva.scan import driver
 from csva.theory import matching, spelling
 from csva.theory.channels import all_channels

@@ -191,3 +191,11 @@ def test_a_loop_above_one_is_flagged(terms):
 def test_order_6_generators_lose_the_curvature_near_the_papers_2_15():
     result = csva.build("YM2h", 6, 16).scan([3, 2.2], method="newton", tolerance=1e-7)
     assert faults(result) == [(), ("the gauge curvature is no longer positive",)]
+
+
+def test_the_exact_gap_closes_as_an_inverse_logarithm_at_the_transition():
+    """On either side of λ = 8/π, ω = 2π / ln(4/k′) with k′² = |1 - k²|, to leading order."""
+    near = 8 / np.pi * (1 + np.array([-1e-4, -1e-6, -1e-8, 1e-8]))
+    inverse = 1 / csva.exact.value("YM1h", "A1+", near)
+    assert np.diff(inverse)[:2] == pytest.approx(np.log(100) / 4 / np.pi, rel=0.1)
+    assert inverse[3] == pytest.approx(inverse[2], rel=1e-3)

@@ -64,7 +64,7 @@ def _rank(flags: Namespace) -> bool:
 
 
 def _table(flags: Namespace) -> bool:
-    from csva.results.spreadsheet import frame_of
+    from csva.results.text.spreadsheet import frame_of
 
     path, target = (flags.result, flags.csv) if flags.result else (flags.csv, "-")
     if path in (None, "-"):
@@ -160,7 +160,7 @@ def _scatter(flags: Namespace) -> bool:
 
 
 def _continuum(flags: Namespace) -> bool:
-    from csva.results.continuum import Continuum
+    from csva.results.studies.continuum import Continuum
     from csva.studies.continuum import growing
 
     if flags.plot:

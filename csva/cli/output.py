@@ -44,8 +44,8 @@ def check_image(path: str, overwrite: bool) -> None:
 
 
 def save_image(figure: "Figure", path: str, overwrite: bool) -> None:
-    from csva.results import figures
+    from csva.results.figures import canvas
 
     with signals.postponed:
-        figures.save(figure, path, overwrite)
+        canvas.save(figure, path, overwrite)
     log.info("wrote %s", path)

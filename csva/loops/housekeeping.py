@@ -6,7 +6,8 @@ from typing import Any
 
 from csva.errors import InputError
 from csva.loops import cache
-from csva.results.tables import Report, Section
+from csva.results.text.tables import Report, Section
+from csva_kernels import programs
 
 log = logging.getLogger("csva")
 
@@ -29,4 +30,9 @@ def tidy_cache(beginnings: Sequence[str], clear: bool) -> Report:
     }
     title = f"{cache.cache_folder()}: {sum(size for _, size in entries) / 1e6:.4g} MB"
     listed = [{"name": name, "bytes": size} for name, size in entries]
-    return Report([Section(title, columns if entries else {})], {"entries": listed})
+    compiled = programs.tidy(0 if clear else programs.MOST_BYTES)
+    sections = [
+        Section(title, columns if entries else {}),
+        Section(f"{programs.folder()}: {compiled / 1e6:.4g} MB of compiled programs", {}),
+    ]
+    return Report(sections, {"entries": listed, "program_bytes": compiled})

@@ -16,7 +16,7 @@ from csva.loops.word_report import word_report
 from csva.numbers import whole_number
 from csva.results.record import Record
 from csva.results.state import Checkpoint, State
-from csva.results.tables import Report, Section, title_of
+from csva.results.text.tables import Report, Section, title_of
 from csva.results.truncation import describe
 from csva.scan.representation import Heading, Step
 from csva.scan.request import Request, Wanted, request_for

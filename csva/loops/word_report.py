@@ -8,7 +8,7 @@ from csva.loops.commutators.terms import COEFFICIENT, FACTORS, GENERATOR, UNIT
 from csva.loops.equations.model import Model
 from csva.loops.equations.stage import Stage
 from csva.loops.state import not_kept
-from csva.results.tables import Report, Section
+from csva.results.text.tables import Report, Section
 from csva.theory import spelling
 from csva.theory.query import Query
 

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.master import scales, sectors
-from csva.master.design import Design, design_at
+from csva.master import sectors
 from csva.master.ensemble import SLACK, Ensemble
-from csva.master.generators import Kind
+from csva.master.model import scales
+from csva.master.model.design import Design, design_at
+from csva.master.model.generators import Kind
 from csva.master.sectors import Links
 from csva.master.statistics import Reals
 from csva_kernels.master import variations
@@ -26,7 +27,7 @@ WALK_ROUNDS, _WALK_RATIO = 3, 1.35
 _GRADIENT_NOISE = 3
 """The variance of one sample of the gradient, in units of A/K²."""
 _USUAL_SIZES = (0.6, 0.1)
-"""Of the coefficient of a single petal, and of a pair."""
+"""Of the coefficient of a single smeared loop, and of a pair."""
 _PER_WINDING = 0.35
 _LEAST_RIDGE = 2e-4
 _TRUST = 0.25

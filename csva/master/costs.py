@@ -13,12 +13,13 @@ import numpy as np
 
 from csva import budget
 from csva.errors import TooLargeError
-from csva.master import euclidean, scales
+from csva.master import euclidean
 from csva.master.coherent import WALK_ROUNDS, WALKERS, stations
-from csva.master.design import Design
 from csva.master.effort import REPLICAS, Costs
 from csva.master.ensemble import Ensemble, Sampling, leaps
 from csva.master.levels import FEW_NOISES, WHOLE_NOISES
+from csva.master.model import scales
+from csva.master.model.design import Design
 from csva.master.projection import NOISES, pruned
 from csva.master.settings import MasterSettings
 from csva.master.strings import LAGS, TRAINING, LineSamples, longest_line
@@ -31,7 +32,7 @@ from csva_kernels.master.tape import Tape
 
 _FORMAT = 1
 _OVERHEAD = 1.45
-"""Real tapes against the timed one: they miss the cache, and mix petals between their stages."""
+"""Real tapes against the timed one: they miss the cache, and mix loops between their stages."""
 _COMPILING = 1.8
 """Seconds for one kernel."""
 
@@ -92,7 +93,7 @@ def _gradient(design: Design) -> int:
 def spectral_products(design: Design, channel: Channel, count: int, noises: int) -> int:
     """For one sample of so many generators."""
     model = design.spectral_model(channel)
-    tape = moments.moments_tape(model, len(design.model().petals))
+    tape = moments.moments_tape(model, len(design.model().loops))
     products = _products(tape, count, moments.SHARED_STAGES)
     if model.smooth:
         fields = differences.fields_tape(model)
@@ -107,7 +108,7 @@ def _stretch(design: Design, request: Request[MasterSettings], coupling: float) 
     count += _gradient(design)
     for group in design.grouped(request.channels):
         own = pruned(design.spectral_model(group[0]), design.generators(group[0]).parts)[0]
-        values = sampler.trajectory_tape(own).stages[1].products + 2 * len(own.petals)
+        values = sampler.trajectory_tape(own).stages[1].products + 2 * len(own.loops)
         count += (1 + len(group)) * (2 * sum(NOISES) + 8) * values
     if request.settings.potential:
         lines = LineSamples(design, coupling, longest_line(design, request.couplings[-1]))
@@ -171,8 +172,8 @@ def memory_of(design: Design, channels: list[Channel], itemsize: int) -> float:
     for channel in channels:
         model = design.spectral_model(channel)
         count, parts = design.generators(channel).parts.shape[:2]
-        held = parts * (30 * len(model.petals) + 18 * d * count)
-        tape = moments.moments_tape(model, len(design.model().petals))
+        held = parts * (30 * len(model.loops) + 18 * d * count)
+        tape = moments.moments_tape(model, len(design.model().loops))
         held += (differences.fields_tape(model).registers + 4 * d * parts * count) * model.smooth
         matrices = max(matrices, tape.registers + held)
     return 2 * itemsize * model.size**2 * matrices

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csva import budget
-from csva.master.loops import Loops
+from csva.master.model.loops import Loops
 from csva.master.statistics import Reals
 from csva_kernels.master import sampler
-from csva_kernels.master.petals import Model
+from csva_kernels.master.ansatz import Model
 from csva_kernels.master.replicas import Replicas
 
 FIRST_STEP, _LONGEST_STEP = 0.2, 0.35

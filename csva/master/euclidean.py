@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csva.master import loops, scales
-from csva.master.design import Design
 from csva.master.effort import Effort
 from csva.master.ensemble import SLACK, Ensemble, Sampling
 from csva.master.history import History
 from csva.master.measurement import Measurement, lower_phase
+from csva.master.model import loops, scales
+from csva.master.model.design import Design
+from csva.master.model.twist import twist_eaters
 from csva.master.settings import MasterSettings
 from csva.master.statistics import Estimate, Reals, controlled, mean_of
-from csva.master.twist import twist_eaters
 from csva.scan.request import Request
 
 _GAP_OPENS = {1: 2.0, 2: 2.0, 3: 2.3, 4: 2.8}

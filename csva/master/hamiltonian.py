@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from csva.master import loops, scales
 from csva.master.coherent import CoherentState, Round, Settling
-from csva.master.design import Design
 from csva.master.effort import LEAST_STRETCHES, Effort
 from csva.master.history import History
 from csva.master.levels import Levels, SpectrumSamples
 from csva.master.measurement import Measurement, lower_phase
+from csva.master.model import loops, scales
+from csva.master.model.design import Design
 from csva.master.projection import Projection
 from csva.master.settings import MasterSettings
 from csva.master.statistics import Estimate, Reals, controlled, mean_of
 from csva.master.strings import TRAINING, LineSamples, longest_line
-from csva.results.continuum import LONG_TAILS
+from csva.results.studies.continuum import LONG_TAILS
 from csva.scan.request import Request
 
 _UNCONVERGED = 0.2

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from csva.master import loops
-from csva.master.design import Design
 from csva.master.ensemble import Ensemble
-from csva.master.loops import Loops
+from csva.master.model import loops
+from csva.master.model.design import Design
+from csva.master.model.loops import Loops
 from csva.master.statistics import Estimate, Reals, mean_of
 from csva.theory import spelling
 from csva.theory.alphabet import Word

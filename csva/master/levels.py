@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from csva.master.coherent import CoherentState
-from csva.master.design import Design
+from csva.master.model.design import Design
 from csva.master.statistics import Estimate, Reals, mean_of, pseudovalues
 from csva.theory.channels import Channel
 from csva_kernels.master import moments
-from csva_kernels.master.petals import Model, Trials
+from csva_kernels.master.ansatz import Model, Trials
 
 LEVELS = 3
 WHOLE_NOISES, FEW_NOISES = 2, 5

@@ -10,27 +10,27 @@ from dataclasses import replace
 import numpy as np
 
 from csva import budget
-from csva.master import scales
 from csva.master.coherent import CoherentState
 from csva.master.levels import SpectrumSamples, trials_of
+from csva.master.model import scales
 from csva.master.sectors import Links
 from csva.master.statistics import Reals
 from csva.master.strings import LineSamples
 from csva.theory.channels import Channel
 from csva_kernels.master import diffusion, responses
-from csva_kernels.master.petals import Model
+from csva_kernels.master.ansatz import Model
 
 NOISES = (5, 15)
 """Half way through a stretch, and at its end. More would leave the configurations too few."""
 
 
 def pruned(model: Model, weights: Reals) -> tuple[Model, Reals]:
-    """Without the petals that these generators do not use."""
-    n, used = len(model.petals), np.abs(weights).sum(axis=(0, 1, 2))
+    """Without the smeared loops that these generators do not use."""
+    n, used = len(model.loops), np.abs(weights).sum(axis=(0, 1, 2))
     kept = np.flatnonzero(used[:n] + used[n:-1])
     listed = [*kept, *(kept + n), 2 * n]
-    petals = tuple(model.petals[k] for k in kept)
-    return replace(model, petals=petals), weights[..., listed, :][..., listed]
+    loops = tuple(model.loops[k] for k in kept)
+    return replace(model, loops=loops), weights[..., listed, :][..., listed]
 
 
 class Projection:

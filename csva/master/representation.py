@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from csva.errors import InputError
-from csva.master import loops
+from csva.master.model import loops
+from csva.master.model.truncation import MasterTruncation, truncation_for
+from csva.master.model.twist import twist_of
 from csva.master.settings import MasterSettings, master_settings
 from csva.master.state import MasterState
-from csva.master.truncation import MasterTruncation, truncation_for
-from csva.master.twist import twist_of
 from csva.results.state import Checkpoint, State
-from csva.results.tables import Report, Section, title_of
+from csva.results.text.tables import Report, Section, title_of
 from csva.results.truncation import describe
 from csva.scan.representation import Heading, Step
 from csva.scan.request import Request

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.master import scales
-from csva.master.design import Design
+from csva.master.model import scales
+from csva.master.model.design import Design
+from csva.master.model.twist import twist_eaters
 from csva.master.statistics import Reals
-from csva.master.twist import twist_eaters
 from csva_kernels.master import sampler
 from csva_kernels.master.replicas import Replicas
 

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csva.errors import InputError
-from csva.master import loops
+from csva.master.model import loops
+from csva.master.model.truncation import MasterTruncation
+from csva.master.model.twist import twist_of
 from csva.master.statistics import mean_of
-from csva.master.truncation import MasterTruncation
-from csva.master.twist import twist_of
 from csva.results.state import Packed, State
 from csva.results.truncation import Truncation
 from csva.theory.equivalence import least_image
@@ -54,7 +54,7 @@ class MasterState(State):
 
     def _traces(self, loop: bytes) -> NDArray[np.float64]:
         from csva_kernels.master import sampler
-        from csva_kernels.master.petals import Model
+        from csva_kernels.master.ansatz import Model
         from csva_kernels.master.replicas import Replicas
 
         size = self.truncation.matrix_size

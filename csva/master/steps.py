@@ -11,15 +11,16 @@ from itertools import pairwise
 import numpy as np
 
 from csva import budget
-from csva.master import costs, euclidean, hamiltonian, loops
+from csva.master import costs, euclidean, hamiltonian
 from csva.master.coherent import WALKERS, CoherentState
-from csva.master.design import Design, design_at
 from csva.master.effort import Costs, Effort, effort_for
 from csva.master.ensemble import Ensemble, Sampling
 from csva.master.measurement import Measurement
+from csva.master.model import loops
+from csva.master.model.design import Design, design_at
+from csva.master.model.truncation import MasterTruncation
 from csva.master.settings import MasterSettings
 from csva.master.state import MasterState
-from csva.master.truncation import MasterTruncation
 from csva.progress import progress
 from csva.results.state import Checkpoint
 from csva.scan.representation import Step

@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csva.master import scales
 from csva.master.coherent import CoherentState
-from csva.master.design import Design
 from csva.master.ensemble import Sampling
 from csva.master.levels import orthonormal
+from csva.master.model import scales
+from csva.master.model.design import Design
 from csva.master.sectors import Links
 from csva.master.statistics import Estimate, Reals, mean_of, pseudovalues
 from csva_kernels.master import lines
-from csva_kernels.master.petals import Model
+from csva_kernels.master.ansatz import Model
 
 TRAINING = 5
 """Steps that shape the flux tube."""

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 from csva.errors import InputError, NotReportedError
 from csva.numbers import whole_number
-from csva.results import composition, quantities, tables
+from csva.results import quantities
 from csva.results.record import Record
+from csva.results.text import composition, tables
 from csva.theory.momentum import spelled
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ class Mode:
         """
         if (count := whole_number(count, "the number of shapes")) < 1:
             raise InputError(f"the number of shapes must be at least 1, not {count}")
-        from csva.results.drawing import draw_all
+        from csva.results.figures.words import draw_all
 
         leading = list(self.shares.items())[:count]
         return draw_all(self.title, {shape: f"{shape}: {share:.1%}" for shape, share in leading})

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, TextIO, cast
 
 from csva.errors import InputError
 from csva.results import quantities as lookup
-from csva.results import tables
 from csva.results.files import IMAGES, Pathlike, replacing
 from csva.results.mode import Mode, mode_of
 from csva.results.record import Column, Record
 from csva.results.row import Row
+from csva.results.text import tables
 
 if TYPE_CHECKING:
     import pandas
@@ -129,7 +129,7 @@ class Result(Record):
         Returns:
             The matplotlib figure.
         """
-        from csva.results.plots import plot
+        from csva.results.figures.scans import plot
 
         image = isinstance(quantities, str) and quantities.lower().endswith(IMAGES)
         if image or isinstance(quantities, os.PathLike):

@@ -8,10 +8,11 @@ import numpy as np
 
 from csva.errors import InputError, NotReportedError
 from csva.numbers import real_number
-from csva.results import quantities, tables
+from csva.results import quantities
 from csva.results.names import Spelled
 from csva.results.point import Point
 from csva.results.record import Record
+from csva.results.text import tables
 
 _ROUNDING = 1e-6
 """Of a grid that was made by adding steps, or in float32."""

@@ -12,7 +12,7 @@ from csva.errors import InputError
 from csva.progress import progress
 from csva.results.result import Result
 from csva.results.state import State
-from csva.results.tables import place_of
+from csva.results.text.tables import place_of
 from csva.scan.devices import placement, spans_processes, together
 from csva.scan.environment import scanning
 from csva.scan.recorder import Recorder

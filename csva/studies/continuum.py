@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from csva.errors import InputError, TooLargeError
+from csva.loading import load
+from csva.master.model.truncation import MasterTruncation
 from csva.master.representation import MasterField
 from csva.master.settings import MasterSettings, master_settings
-from csva.master.truncation import MasterTruncation
 from csva.numbers import positive_number
-from csva.results.continuum import Continuum
 from csva.results.files import Pathlike, check_result_writable
-from csva.results.loading import load
-from csva.results.runs import Run
+from csva.results.studies.continuum import Continuum
+from csva.results.studies.runs import Run
 from csva.scan.request import Request, Wanted, request_for
 from csva.theory.theories import Theory, theory_named
 

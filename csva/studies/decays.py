@@ -3,8 +3,8 @@
 import math
 from typing import TYPE_CHECKING
 
-from csva.results.decay import Decay
 from csva.results.point import level_key
+from csva.results.studies.decay import Decay
 from csva.studies.levels import Found, Level
 from csva.system import System
 

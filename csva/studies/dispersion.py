@@ -8,8 +8,8 @@ import numpy as np
 
 from csva.errors import InputError
 from csva.numbers import real_number, whole_number
-from csva.results.dispersion import Dispersion
 from csva.results.result import Result
+from csva.results.studies.dispersion import Dispersion
 from csva.scan.request import Wanted
 from csva.system import System, loop_list_of, planned, request_of
 from csva.theory.lattice import Lattice

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import takewhile
 from typing import TYPE_CHECKING, NamedTuple, cast
 
+from csva.cautions import Caution
 from csva.errors import InputError
 from csva.numbers import plain, real_number
 from csva.results.point import channel_key, level_key
@@ -169,11 +170,11 @@ class Level:
             generators = max(_still_to_come([value, *(x for x, _ in below)]), unsettled)
             error = math.hypot(generators, other[0] - value, noise * value)
         else:
-            warnings += (
-                "no lower truncation has this level, so there is no error: raise the orders",
-            )
+            alone = "no lower truncation has this level, so there is no error: raise the orders"
+            warnings += (Caution("no_error", alone),)
         if error > abs(value) / 2:
-            warnings += ("the result is not known to within a half: raise the orders",)
+            vague = "the result is not known to within a half: raise the orders"
+            warnings += (Caution("large_error", vague),)
         for warning in warnings:
             log.warning("%s", warning)
         return Judged(error, ladder, warnings)

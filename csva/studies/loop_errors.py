@@ -11,7 +11,7 @@ from csva.loops.truncation import LoopTruncation
 from csva.results import quantities
 from csva.results.point import Point
 from csva.results.result import Result
-from csva.results.tables import place_of
+from csva.results.text.tables import place_of
 from csva.scan.request import Wanted, request_for
 from csva.studies.extrapolation import limit_of
 from csva.theory.theories import Theory

@@ -7,14 +7,14 @@ from typing import cast
 
 import numpy as np
 
+from csva.master.model.truncation import MasterTruncation
+from csva.master.model.twist import good_size
 from csva.master.representation import MasterField
 from csva.master.settings import MasterSettings
-from csva.master.truncation import MasterTruncation
-from csva.master.twist import good_size
 from csva.results import quantities
 from csva.results.point import Point, level_key
 from csva.results.result import Result
-from csva.results.tables import place_of
+from csva.results.text.tables import place_of
 from csva.scan import driver
 from csva.scan.request import Request
 

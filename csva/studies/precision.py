@@ -9,10 +9,11 @@ import numpy as np
 
 from csva.errors import InputError
 from csva.numbers import Numbers
-from csva.results import legends, quantities, tables
+from csva.results import quantities
 from csva.results.point import strict
 from csva.results.record import Column
 from csva.results.result import Result
+from csva.results.text import legends, tables
 from csva.scan.request import Names, Wanted, request_for
 from csva.scan.wishes import announce, understood
 from csva.system import System, planned, representation_of
@@ -84,7 +85,7 @@ class Comparison:
         Returns:
             The matplotlib figure.
         """
-        from csva.results.plots import deviation_plot
+        from csva.results.figures.scans import deviation_plot
 
         return deviation_plot(self._shared, self.deviations)
 

@@ -1,7 +1,7 @@
 """The scattering of two equal mesons at threshold."""
 
 from csva.errors import InputError
-from csva.results.decay import Scattering
+from csva.results.studies.decay import Scattering
 from csva.studies.levels import Found, Level
 from csva.system import System
 

@@ -1,6 +1,11 @@
 """Where arrays live: on one device, or split by rows over many devices and hosts."""
 
+import logging
+import math
+import os
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import jax
@@ -11,6 +16,42 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
 ROWS = "rows"
+_USUAL_MEMORY = 16e9
+"""Of a device that does not tell its own: that of a workstation's smaller GPUs."""
+
+
+def default_device() -> Any:
+    """This process's own, as `jax.default_device` has set it."""
+    chosen = jax.default_device.value
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)[0]
+    return chosen
+
+
+def chosen_devices(count: int) -> list[Any]:
+    """The default device, or the first so many of its kind, which may span the processes."""
+    first = default_device()
+    return [first] if count == 1 else jax.devices(first.platform)[:count]
+
+
+def memory_of(device: Any) -> float:
+    """An accelerator's bytes. XLA's platform allocator keeps no statistics."""
+    if limit := (device.memory_stats() or {}).get("bytes_limit"):
+        return float(limit)
+    given = os.environ.get("CSVA_DEVICE_MEMORY_GB", "")
+    with suppress(ValueError):
+        if 0 < float(given) < math.inf:
+            return 1e9 * float(given)
+    _say_that_memory_is_unknown()
+    return _USUAL_MEMORY
+
+
+@cache
+def _say_that_memory_is_unknown() -> None:
+    logging.getLogger("csva").warning(
+        "the device does not report its memory, so %g GB is assumed: set CSVA_DEVICE_MEMORY_GB",
+        _USUAL_MEMORY / 1e9,
+    )
 
 
 @dataclass(frozen=True)
@@ -20,8 +61,7 @@ class Placement:
 
     @classmethod
     def on(cls, devices: int) -> "Placement":
-        """The first so many of `jax.devices()`, which in a distributed run spans the processes."""
-        return cls(Mesh(np.array(jax.devices()[:devices]), (ROWS,)) if devices > 1 else None)
+        return cls(Mesh(np.array(chosen_devices(devices)), (ROWS,)) if devices > 1 else None)
 
     @property
     def devices(self) -> int:
@@ -29,11 +69,10 @@ class Placement:
 
     def capacity(self) -> float:
         """The bytes that these devices can hold together."""
-        device = self.mesh.local_devices[0] if self.mesh else jax.local_devices()[0]
-        limit = (device.memory_stats() or {}).get("bytes_limit")
-        return float(
-            limit * self.devices if limit else psutil.virtual_memory().total * jax.process_count()
-        )
+        device = self.mesh.local_devices[0] if self.mesh else default_device()
+        if device.platform == "cpu":
+            return float(psutil.virtual_memory().total * (jax.process_count() if self.mesh else 1))
+        return memory_of(device) * self.devices
 
     def replicate(self, array: NDArray[Any]) -> Array:
         narrow = jax.dtypes.canonicalize_dtype(array.dtype)

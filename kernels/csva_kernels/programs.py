@@ -7,6 +7,7 @@ and finds an entry only after tracing. These are kept beside it if the user has 
 
 import os
 import platform
+import re
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -23,6 +24,8 @@ from jax.experimental import serialize_executable
 from jax.stages import Compiled
 
 _CHECKSUM = 16
+MOST_BYTES = 1e9
+"""Beyond this the least recently used programs go. One takes about a megabyte."""
 
 
 @cache
@@ -38,16 +41,36 @@ def _machine() -> str:
     return repr((platform.machine(), features or platform.node(), libraries))
 
 
+def folder() -> Path:
+    theirs = jax.config.values["jax_compilation_cache_dir"]
+    local = theirs and "://" not in theirs
+    return Path(theirs, "csva") if local else Path(platformdirs.user_cache_dir("csva-jax"))
+
+
+def tidy(most_bytes: float) -> int:
+    """Keep the most recently used programs that fit, and return their bytes."""
+    found, kept, full = [], 0, False
+    with suppress(OSError):
+        for path in folder().iterdir():
+            with suppress(OSError):
+                if re.fullmatch(r"[0-9a-f]{32}(\.[0-9a-f]{32}\.new)?", path.name):
+                    found.append((path.stat().st_mtime, path.stat().st_size, path))
+    for _, size, path in sorted(found, reverse=True):
+        if full := full or kept + size > most_bytes:
+            with suppress(OSError):
+                path.unlink()
+                continue
+        kept += size
+    return kept
+
+
 def _path(identity: str) -> Path:
     settings, device = jax.config.values, jax.local_devices()[0]
-    theirs = settings["jax_compilation_cache_dir"]
-    local = theirs and "://" not in theirs
-    folder = Path(theirs, "csva") if local else Path(platformdirs.user_cache_dir("csva-jax"))
     backend = (device.device_kind, device.client.platform_version, os.environ.get("XLA_FLAGS"))
     # XLA shares out a CPU's loops as it compiles them.
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     causes = (identity, _machine(), cores, backend, jax.device_count(), sorted(settings.items()))
-    return folder / xxhash.xxh3_128_hexdigest(repr(causes).encode())
+    return folder() / xxhash.xxh3_128_hexdigest(repr(causes).encode())
 
 
 @cache
@@ -67,10 +90,10 @@ def _loaded(content: bytes, inputs: int, device: Any) -> Compiled:
     return serialize_executable.deserialize_and_load(content[1:], *trees, device.client, [device])
 
 
-def _is_writable(folder: Path) -> bool:
+def _is_writable(place: Path) -> bool:
     with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-    return folder.is_dir() and os.access(folder, os.W_OK)
+        place.mkdir(parents=True, exist_ok=True)
+    return place.is_dir() and os.access(place, os.W_OK)
 
 
 def _write(path: Path, program: Compiled) -> None:
@@ -104,6 +127,8 @@ def stored(
             path = _path(f"{identity} {device.id}")
             content = path.read_bytes()
             if content[:_CHECKSUM] == xxhash.xxh3_128_digest(content[_CHECKSUM:]):
+                with suppress(OSError):
+                    os.utime(path)
                 return _loaded(content[_CHECKSUM:], len(arrays), device)
 
     def named(*arguments: Any) -> Any:
@@ -120,4 +145,5 @@ def stored(
     if path:
         with suppress(Exception):
             _write(path, program)
+            tidy(MOST_BYTES)
     return program

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from jax import Array
 
+from csva.cautions import Caution
 from csva.loops.flow.problem import FlowStep, Position, Problem, Stopped
 
 _MOST_ITERATIONS = 100
@@ -23,7 +24,7 @@ def _minimize(problem: Problem, state: Array, s: float) -> tuple[Array, tuple[st
         if np.linalg.norm(displacement) < settings.tolerance or np.linalg.norm(pull) < noise:
             share = f"{np.count_nonzero(~kept)} of {len(kept)}"
             frozen = f"the SVD cut-off leaves {share} directions unminimised"
-            return state, () if kept.all() else (frozen,)
+            return state, () if kept.all() else (Caution("not_minimised", frozen),)
         state = problem.move(state, displacement, s)
     raise Stopped(f"Newton's iteration has not converged after {_MOST_ITERATIONS} steps", s)
 

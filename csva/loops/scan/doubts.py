@@ -5,17 +5,17 @@ Unlike the other warnings, these leave a point fit for extrapolation.
 
 from collections.abc import Mapping
 
+from csva.cautions import Caution, code_of
 from csva.loops.truncation import LoopTruncation
 from csva.theory.theories import Theory
 
-_BEGINNING = "truncation error"
 _VALUES, _MASSES = 0.03, 0.06
 """Estimates above these are reported, to catch errors of 5 and 10 % and spare those of 1 %."""
 _NAMED = 6
 
 
 def is_doubt(warning: str) -> bool:
-    return _BEGINNING in warning
+    return code_of(warning) in ("truncation_error", "spurious_level")
 
 
 def remedy(theory: Theory, truncation: LoopTruncation, fermionic: bool) -> str:
@@ -55,9 +55,10 @@ def of_estimates(
     ]
     if len(parts) > _NAMED:
         parts[_NAMED:] = [f"and too much in {', '.join(list(off)[_NAMED:])}"]
-    return [f"{_BEGINNING} of {', '.join(parts)}: {advice}"] if off else []
+    text = f"truncation error of {', '.join(parts)}: {advice}"
+    return [Caution("truncation_error", text)] if off else []
 
 
 def of_artefacts(channels: list[str], what: str) -> list[str]:
-    left_out = f"{_BEGINNING}: a {what} level too high for its generators is left out of"
-    return [f"{left_out} {', '.join(channels)}"] if channels else []
+    left_out = f"truncation error: a {what} level too high for its generators is left out of"
+    return [Caution("spurious_level", f"{left_out} {', '.join(channels)}")] if channels else []

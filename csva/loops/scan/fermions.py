@@ -14,6 +14,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from csva.cautions import Caution, code_of
 from csva.loops.commutators.algebra import FermionAlgebra
 from csva.loops.equations.model import Model
 from csva.loops.flow.landscape import Line, Reals
@@ -134,7 +135,8 @@ class FermionScan:
             on_site = first.values[self.stage.energy_columns[0]]
             spectra, meson_errors, warnings = self._spectra(first, second, gauge)
             warnings += first.warnings + [
-                f"second flavour: {w}" for w in (second.warnings if second else ())
+                Caution(code_of(w), f"second flavour: {w}")
+                for w in (second.warnings if second else ())
             ]
             advice = doubts.remedy(self.theory, self.model.truncation, fermionic=True)
             warnings += doubts.of_estimates(self._errors(first, second), meson_errors, advice)

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from jax import Array
 
+from csva.cautions import Caution
 from csva.loops.equations.model import Model
 from csva.loops.flow.landscape import Line, Reals
 from csva.loops.flow.loading import landscape_of
@@ -117,7 +118,8 @@ class GaugeScan:
             self._diagnostics(vector, self.parameter(coupling)) if self.request.diagnostics else {}
         )
         if diagnostics.get("gram", 1) < 0:
-            warnings.append("the Gram matrix of open paths is no longer positive")
+            gram = "the Gram matrix of open paths is no longer positive"
+            warnings.append(Caution("not_positive", gram))
         advice = doubts.remedy(self.theory, self.model.truncation, fermionic=False)
         warnings += doubts.of_estimates(estimate.errors, masses, advice)
         return Point(

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 from jax import Array
 
+from csva.cautions import Caution
 from csva.loops.equations.model import Model
 from csva.loops.flow.landscape import Reals
 from csva.loops.scan import doubts
@@ -49,7 +50,8 @@ class Oscillations:
         found = {channel.name: sector.frequencies(forms, channel) for channel in channels}
         spectrum = {name: modes for name, (modes, _) in found.items()}
         if forms is None:
-            return Levels(spectrum, {}, [f"every {self.what} frequency is infinite at λ = ∞"])
+            infinite = f"every {self.what} frequency is infinite at λ = ∞"
+            return Levels(spectrum, {}, [Caution("infinite_frequency", infinite)])
         unstable = [name for name, (_, stable) in found.items() if not stable]
         warnings = validity.frequencies(spectrum, unstable, self.what)
         spurious = [name for name, modes in spectrum.items() if (modes > self.ceiling).any()]

@@ -10,7 +10,7 @@ from csva.loops.flow.problem import Stopped
 from csva.loops.flow.settings import LoopSettings
 from csva.loops.generators import Shape, next_shapes
 from csva.loops.scan.gauge import GaugeScan
-from csva.results.tables import Report, Section
+from csva.results.text.tables import Report, Section
 from csva.scan.devices import placement
 from csva.scan.environment import scanning
 from csva.scan.request import Request

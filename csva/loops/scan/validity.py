@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from csva.cautions import Caution
 from csva.loops.equations.model import Model
 from csva.loops.flow.landscape import Reals
 from csva.loops.scan.doubts import has_master_field
@@ -20,7 +21,7 @@ def curvature(now: Reals, base: Reals, stage: str) -> list[str]:
     """The symmetrised curvature must keep the signature that it has in the exact base state."""
     negative, expected = (np.count_nonzero(np.linalg.eigvalsh(c + c.T) <= 0) for c in (now, base))
     change = "has changed its signature" if expected else "is no longer positive"
-    return [] if negative == expected else [f"the {stage} curvature {change}"]
+    return [] if negative == expected else [Caution("curvature", f"the {stage} curvature {change}")]
 
 
 def magnitudes(values: Reals, words: Words, bound: float) -> list[str]:
@@ -28,7 +29,8 @@ def magnitudes(values: Reals, words: Words, bound: float) -> list[str]:
     worst = int(np.abs(values).argmax())
     if abs(values[worst]) <= bound * (1 + 100 * np.finfo(values.dtype).eps):
         return []
-    return [f"|{spelling.spell(words.word(worst))}| = {abs(values[worst]):.4g} exceeds {bound:.4g}"]
+    size = f"|{spelling.spell(words.word(worst))}| = {abs(values[worst]):.4g}"
+    return [Caution("loop_too_large", f"{size} exceeds {bound:.4g}")]
 
 
 def transition(theory: Theory, coupling: float) -> list[str]:
@@ -37,7 +39,8 @@ def transition(theory: Theory, coupling: float) -> list[str]:
     if theory.extra_terms or coupling >= critical:
         return []
     advice = ": try --representation master" * has_master_field(theory)
-    return [f"this is the strong-coupling phase, which ends near λ = {critical}{advice}"]
+    text = f"this is the strong-coupling phase, which ends near λ = {critical}{advice}"
+    return [Caution("wrong_phase", text)]
 
 
 def center(theory: Theory, margins: Mapping[str, float], plaquette: float) -> list[str]:
@@ -57,7 +60,7 @@ def center(theory: Theory, margins: Mapping[str, float], plaquette: float) -> li
                 f"the centre symmetry along {axis} may have broken: these are confined values,"
                 " near or past deconfinement"
             )
-    return warnings
+    return [Caution("center_symmetry", text) for text in warnings]
 
 
 def cautions(model: Model) -> tuple[str, ...]:

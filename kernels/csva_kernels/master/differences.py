@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from csva_kernels.master import group, machine, petals
+from csva_kernels.master import ansatz, group, machine
+from csva_kernels.master.ansatz import Model, Trials
 from csva_kernels.master.group import overlaps, velocities
 from csva_kernels.master.machine import Registers
-from csva_kernels.master.petals import Model, Trials
 from csva_kernels.master.polynomials import inputs
 from csva_kernels.master.tape import Tape, record
 from csva_kernels.master.waves import with_momentum
@@ -31,7 +31,7 @@ def fields_tape(model: Model) -> Tape:
     first = velocities(step, before)
     second = zip(velocities(step, first), velocities(drift, before), strict=True)
     moved = [U + a + 0.5 * b + c for U, a, (b, c) in zip(before, first, second, strict=True)]
-    loops, seeds = model.petals_of(model.links(links)), inputs(len(model.petals))
+    loops, seeds = model.smeared_loops(model.links(links)), inputs(len(model.loops))
     each = [(seeds, group.gradient(loops, seeds, links))]
     return record(
         (before + step + drift, moved), (links, loops), *with_momentum(each, links, model.momentum)
@@ -54,10 +54,10 @@ def second_moments(
     def changes(registers: Registers, eta: Array) -> tuple[Registers, Array]:
         registers, moved = machine.run(tape.stages[0], registers, [links, a * eta, a * a * force])
         registers, out = machine.run(tape.stages[1], registers, [moved])
-        P = petals.listed(out)
+        P = ansatz.listed(out)
 
         def field(registers: Registers, trial: tuple[Array, Array]) -> tuple[Registers, Array]:
-            seeds = [petals.seeds(part, trial[1], P) for part in trial[0]]
+            seeds = [ansatz.seeds(part, trial[1], P) for part in trial[0]]
             return machine.run(tape.stages[2], registers, seeds)
 
         found = machine.each(field, registers, trials[:2], trials.used, batch)

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from csva_kernels.master import group, machine, sampler
+from csva_kernels.master.ansatz import Model
 from csva_kernels.master.machine import Registers
-from csva_kernels.master.petals import Model
 from csva_kernels.master.polynomials import inputs
 from csva_kernels.master.tape import Tape, record
 

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from csva_kernels.master import group, machine
+from csva_kernels.master.ansatz import Model
 from csva_kernels.master.machine import Registers
-from csva_kernels.master.petals import Model
 from csva_kernels.master.polynomials import Derivative, Matrix, inputs
 from csva_kernels.master.tape import Tape, record
 

@@ -18,10 +18,10 @@ from functools import cache
 import jax.numpy as jnp
 from jax import Array
 
-from csva_kernels.master import differences, group, machine, petals
+from csva_kernels.master import ansatz, differences, group, machine
+from csva_kernels.master.ansatz import Model, Trials
 from csva_kernels.master.group import bracket, overlaps, velocities
 from csva_kernels.master.machine import Registers
-from csva_kernels.master.petals import Model, Trials
 from csva_kernels.master.polynomials import Derivative, inputs
 from csva_kernels.master.tape import Tape, record
 from csva_kernels.master.waves import with_momentum
@@ -31,13 +31,13 @@ SHARED_STAGES = 2
 
 @cache
 def moments_tape(model: Model, held: int) -> Tape:
-    """The state is made of the first `held` petals."""
-    d, n = model.dimension, len(model.petals)
+    """The state is made of the first `held` smeared loops."""
+    d, n = model.dimension, len(model.loops)
     links, eta, u = (inputs(d) for _ in range(3))
     state, state_eta, state_u, state_both = (inputs(held) for _ in range(4))
     own, own_eta = inputs(n), inputs(n)
     site = model.links(links)
-    loops = model.petals_of(site)
+    loops = model.smeared_loops(site)
     dS, v = group.gradient(loops[:held], state, links), group.gradient(loops, own, links)
     d_eta = Derivative(
         links + state + own + state_u, velocities(eta, links) + state_eta + own_eta + state_both
@@ -72,9 +72,9 @@ def moments(
     eta = group.probe(key, links)
     tape, parts = moments_tape(model, n), trials.weights.shape[1]
     registers, out = machine.run(tape.stages[0], machine.blank(tape, links), [links, eta])
-    lists = petals.with_rates(out, len(model.petals))
-    held = [petals.listed(P[:n], constant=k == 0) for k, P in enumerate(lists)]
-    state = [petals.seeds(K * w, False, P) for P in held]
+    lists = ansatz.with_rates(out, len(model.loops))
+    held = [ansatz.listed(P[:n], constant=k == 0) for k, P in enumerate(lists)]
+    state = [ansatz.seeds(K * w, False, P) for P in held]
     registers, force = machine.run(tape.stages[1], registers, state)
 
     def by_link(out: Array) -> Array:
@@ -82,11 +82,11 @@ def moments(
         return out.reshape(parts, -1, d, *out.shape[1:]).swapaxes(0, 1)
 
     def fields(registers: Registers, trial: tuple[Array, Array]) -> tuple[Registers, Array]:
-        seeds = [petals.seeds(part, trial[1], P) for part in trial[0] for P in lists]
+        seeds = [ansatz.seeds(part, trial[1], P) for part in trial[0] for P in lists]
         registers, own = machine.run(tape.stages[2], registers, seeds)
         registers, moved = machine.run(tape.stages[3], registers, [by_link(own)[0]])
         rates = [
-            petals.seeds(K * w, False, petals.listed(part, constant=False))
+            ansatz.seeds(K * w, False, ansatz.listed(part, constant=False))
             for part in jnp.split(moved, len(moved) // n)
         ]
         registers, pulled = machine.run(tape.stages[4], registers, rates)

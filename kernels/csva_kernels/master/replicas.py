@@ -14,6 +14,7 @@ from jax.experimental import multihost_utils
 
 from csva_kernels import programs
 from csva_kernels.jitting import name_of
+from csva_kernels.placement import chosen_devices
 from csva_kernels.settings import own_settings, thread_pool
 
 _ONE_CORE: dict[str, str | bool] = {"xla_cpu_multi_thread_eigen": False}
@@ -52,10 +53,10 @@ def _compiled(
 
 class Replicas:
     def __init__(self, devices: int, cores: int) -> None:
-        chosen = jax.devices()[:devices]
+        chosen = chosen_devices(devices)
         self._processes = sorted({device.process_index for device in chosen})
         self.devices = [d for d in chosen if d.process_index == jax.process_index()]
-        self._shardings = [jax.device_put(0, device).sharding for device in self.devices]
+        self._shardings = [jax.sharding.SingleDeviceSharding(device) for device in self.devices]
         self.processes = len(self._processes)
         self.together = chosen[0].platform != "cpu"
         self.workers = len(self.devices) if self.together else max(cores, len(self.devices))

@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from csva_kernels.master import group, machine, petals, sampler
+from csva_kernels.master import ansatz, group, machine, sampler
+from csva_kernels.master.ansatz import Model, Trials
 from csva_kernels.master.machine import Registers
-from csva_kernels.master.petals import Model, Trials
 from csva_kernels.master.polynomials import inputs
 from csva_kernels.master.tape import Tape, record
 
@@ -54,7 +54,7 @@ def responses(
     K, d, key = model.size, model.dimension, group.key_of(seed)
     tape, a = sampler.trajectory_tape(model), _ACROSS / K**0.5
     velocity = partial(machine.evaluate, _velocity_tape(d))
-    seeds = partial(jax.vmap(petals.seeds), trials.weights[:, 0], trials.odd)
+    seeds = partial(jax.vmap(ansatz.seeds), trials.weights[:, 0], trials.odd)
 
     def drifted(step: Array) -> Array:
         """The links, and where the curves along ±η bend to. The mean of η² is the Casimir."""
@@ -71,7 +71,7 @@ def responses(
             F = jax.vmap(lambda U: values(registers, U)[1])(copies)
         else:
             registers, F = lax.scan(values, registers, copies)
-        slopes = seeds(jax.vmap(petals.listed)((F[1:] + F[:1]) / 2))
+        slopes = seeds(jax.vmap(ansatz.listed)((F[1:] + F[:1]) / 2))
         return registers, jax.vmap(group.dot)(slopes, F[1:] - F[:1]) / along
 
     def add(i: Array, carry: tuple[Registers, Array]) -> tuple[Registers, Array]:
@@ -86,7 +86,7 @@ def responses(
     rest = (machine.blank(tape, links), jnp.zeros((2, len(tangents)), jnp.float64))
     registers, (plain, around) = lax.fori_loop(0, 2 * noises + 1, add, rest)
     registers, F = values(registers, links)
-    slopes = seeds(jnp.broadcast_to(P := petals.listed(F), (len(tangents), *P.shape)))
+    slopes = seeds(jnp.broadcast_to(P := ansatz.listed(F), (len(tangents), *P.shape)))
     v = lax.scan(lambda r, own: machine.run(tape.stages[2], r, [own]), registers, slopes)[1]
     local = (2 * plain - around / noises) / a**2
     return Responses(jnp.stack([plain / K, local / K**2, jax.vmap(group.dot)(v, v) / K], 1), v)

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from csva_kernels.master import group, machine, petals
+from csva_kernels.master import ansatz, group, machine
+from csva_kernels.master.ansatz import Loops, Model
 from csva_kernels.master.machine import Registers
-from csva_kernels.master.petals import Loops, Model
 from csva_kernels.master.polynomials import inputs
 from csva_kernels.master.tape import Tape, record
 
@@ -26,14 +26,14 @@ class Position(NamedTuple):
 
 @cache
 def trajectory_tape(model: Model) -> Tape:
-    """Move the links, then take the gradient of the petals' W, or else of the potential."""
+    """Move the links, then take the gradient of the smeared loops' W, or else of the potential."""
     before, step, links = (inputs(model.dimension) for _ in range(3))
     moving = (before + step, [group.turned(*pair) for pair in zip(step, before, strict=True)])
     site = model.links(links)
-    if not model.petals:
+    if not model.loops:
         potential = site.weighted(model.potential)
         return record(moving, (links, [potential, *group.trace_gradient(potential, links)]))
-    loops, seeds = model.petals_of(site), inputs(len(model.petals))
+    loops, seeds = model.smeared_loops(site), inputs(len(model.loops))
     return record(moving, (links, loops), (seeds, group.gradient(loops, seeds, links)))
 
 
@@ -44,11 +44,11 @@ def moved(
     stages, K = trajectory_tape(model).stages, model.size
     registers, links = machine.run(stages[0], registers, [links, step])
     registers, out = machine.run(stages[1], registers, [links])
-    if not model.petals:
+    if not model.loops:
         force = (K * w).astype(links.dtype) * out[1:]
         return registers, Position(links, force, K * K * w * group.traces(out[0])[0])
-    lists = petals.listed(out)
-    seeds = petals.seeds(K * w, False, lists)
+    lists = ansatz.listed(out)
+    seeds = ansatz.seeds(K * w, False, lists)
     registers, force = machine.run(stages[2], registers, [seeds])
     # By Euler's theorem the seeds give the quadratic part twice and the linear part once.
     linear = 2 * K * K * (w[-1, :-1] @ group.traces(lists[:-1])[:, 0])
@@ -60,9 +60,10 @@ def trajectory(
 ) -> tuple[Array, Array, Array]:
     """(the next links, the chance that they were new ones, ‖∇W‖²/K there).
 
-    w is the petals' matrix, or without petals the number that multiplies the potential. The step
-    is in units of 1/√K, and the leaps must be even. The slack is an error in the energy, over K²,
-    that is forgiven. Only 0 is exact, but a start far from equilibrium would never move without.
+    w is the matrix of the model's loops, or without any the number that multiplies the potential.
+    The step is in units of 1/√K, and the leaps must be even. The slack is an error in the energy,
+    over K², that is forgiven. Only 0 is exact, but a start far from equilibrium would never move
+    without.
     """
     K = model.size
     kick, jitter, coin = jax.random.split(group.key_of(seed), 3)

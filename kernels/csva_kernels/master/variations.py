@@ -10,10 +10,10 @@ from functools import cache
 import jax.numpy as jnp
 from jax import Array
 
-from csva_kernels.master import group, machine, petals
+from csva_kernels.master import ansatz, group, machine
+from csva_kernels.master.ansatz import Model
 from csva_kernels.master.group import overlaps, velocities
 from csva_kernels.master.machine import Registers
-from csva_kernels.master.petals import Model
 from csva_kernels.master.polynomials import Derivative, inputs
 from csva_kernels.master.tape import Tape, record
 
@@ -27,11 +27,11 @@ def _by_link(out: Array, model: Model) -> Array:
 
 @cache
 def gradient_tape(model: Model) -> Tape:
-    d, n = model.dimension, len(model.petals)
+    d, n = model.dimension, len(model.loops)
     links, eta, drift, Y, pull = (inputs(d) for _ in range(5))
     seeds, seeds_eta, seeds_twice = (inputs(n) for _ in range(3))
     site = model.links(links)
-    loops = model.petals_of(site)
+    loops = model.smeared_loops(site)
     v = group.gradient(loops, seeds, links)
     force = group.trace_gradient(site.weighted(model.potential), links)
     # As η changes at the rate `drift`, 2 S′, a second derivative is ∇² + 2 S′·∇.
@@ -62,25 +62,25 @@ def gradient(
     """
     tape, K, eta = gradient_tape(model), model.size, group.probe(group.key_of(seed), links)
     registers, out = machine.run(tape.stages[0], machine.blank(tape, links), [links, eta])
-    P, P_eta = petals.with_rates(out, len(model.petals))
-    seeds = [petals.seeds(w, False, lists) for lists in (P, P_eta)]
+    P, P_eta = ansatz.with_rates(out, len(model.loops))
+    seeds = [ansatz.seeds(w, False, lists) for lists in (P, P_eta)]
     registers, out = machine.run(tape.stages[1], registers, seeds)
     v, X, force = _by_link(out, model)
     registers, out = machine.run(tape.stages[2], registers, [2 * K * v], some)
-    twice = petals.seeds(w, False, petals.listed(out, constant=False))
+    twice = ansatz.seeds(w, False, ansatz.listed(out, constant=False))
     registers, kinetic = machine.run(tape.stages[3], registers, [twice], some)
     directions = [(1 - local) * X, local * kinetic + K * ratio * force]
     out = machine.run(tape.stages[4], registers, [x.astype(v.dtype) for x in directions])[1]
-    P_y, P_both = (petals.listed(part, constant=False) for part in jnp.split(out, 2))
-    half = petals.pair_traces(P_both, P) + petals.pair_traces(P_y, P_eta)
+    P_y, P_both = (ansatz.listed(part, constant=False) for part in jnp.split(out, 2))
+    half = ansatz.pair_traces(P_both, P) + ansatz.pair_traces(P_y, P_eta)
     return (half + half.T) / K**2, group.dot(eta, X) / K**2, group.dot(v, v) / K
 
 
 @cache
 def metric_tape(model: Model) -> Tape:
-    d, n = model.dimension, len(model.petals)
+    d, n = model.dimension, len(model.loops)
     links, eta, seeds, seed_rates = (inputs(k) for k in (d, d, n, n))
-    loops = model.petals_of(model.links(links))
+    loops = model.smeared_loops(model.links(links))
     v = group.gradient(loops, seeds, links)
     d_eta = Derivative(links + seeds, velocities(eta, links) + seed_rates)
     return record((links + eta, loops + d_eta(loops)), (seeds + seed_rates, v + d_eta(v)))
@@ -92,10 +92,10 @@ def metrics(
     """v·v / K and X·X / K², for each pair of the first `used` generators."""
     tape, K, eta = metric_tape(model), model.size, group.probe(group.key_of(seed), links)
     registers, out = machine.run(tape.stages[0], machine.blank(tape, links), [links, eta])
-    lists = petals.with_rates(out, len(model.petals))
+    lists = ansatz.with_rates(out, len(model.loops))
 
     def fields(registers: Registers, own: Array) -> tuple[Registers, Array]:
-        seeds = [petals.seeds(own, False, P) for P in lists]
+        seeds = [ansatz.seeds(own, False, P) for P in lists]
         registers, out = machine.run(tape.stages[1], registers, seeds)
         return registers, _by_link(out, model)
 

@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from csva.results import tables
+from csva.cautions import code_of
 from csva.results.point import strict
 from csva.results.result import Result
+from csva.results.text import tables
 from csva.results.truncation import describe
 
 
@@ -100,6 +101,7 @@ def _document(found: Decay | Scattering) -> dict[str, Any]:
     result, own = found.result, {k: v for k, v in vars(found).items() if k != "result"}
     (point,) = result.points
     place = {"lambda": point.coupling, "mass": point.mass, "notes": result.notes}
+    own["warning_codes"] = [code_of(warning) for warning in found.warnings]
     return describe(result.theory, result.truncation) | strict(place | own)
 
 

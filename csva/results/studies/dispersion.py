@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from csva.results import tables
 from csva.results.point import strict
 from csva.results.record import Column
 from csva.results.result import Result
+from csva.results.text import tables
 from csva.results.truncation import describe
 from csva.theory.channels import all_channels
 from csva.theory.momentum import momentum_from, spelled
@@ -91,22 +91,22 @@ class Dispersion:
         Returns:
             The matplotlib figure.
         """
-        from csva.results import figures
+        from csva.results.figures import canvas
 
         families = {family: curves for family in _FAMILIES if (curves := self._curves(family))}
         x = np.append(0, np.cumsum(np.linalg.norm(np.diff(self.momenta, axis=0), axis=1)))
         flagged = np.array([bool(warnings) for warnings in self.warnings])
-        with figures.legible():
-            figure = figures.new_figure(5.5 * len(families), 4.3)
+        with canvas.legible():
+            figure = canvas.new_figure(5.5 * len(families), 4.3)
             panels = figure.subplots(1, len(families), squeeze=False)[0]
             for axes, (family, curves) in zip(panels, families.items(), strict=True):
                 for index, (sign, energies) in enumerate(curves.items()):
-                    for line in axes.plot(x, energies, **figures.style(index))[:1]:
+                    for line in axes.plot(x, energies, **canvas.style(index))[:1]:
                         line.set_label(f"C = {sign}")
-                    axes.plot(x[flagged], energies[flagged], "x", color=figures.ink(), markersize=5)
+                    axes.plot(x[flagged], energies[flagged], "x", color=canvas.ink(), markersize=5)
                 axes.set_xticks(x[:: self.steps], map(spelled, self.momenta[:: self.steps]))
                 axes.set(xlabel="momentum", ylabel=f"{_FAMILIES[family]} energy × a")
-                axes.grid(axis="x", color=figures.ink(), alpha=0.15)
+                axes.grid(axis="x", color=canvas.ink(), alpha=0.15)
                 axes.legend(frameon=False)
             figure.suptitle(self._title)
         return figure

@@ -3,15 +3,15 @@
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
-from csva.master import scales
-from csva.master.generators import Basis, Generators, Kind, basis_of
-from csva.master.loops import potential_of
-from csva.master.truncation import MasterTruncation
-from csva.master.twist import Twist, twist_of
+from csva.master.model import scales
+from csva.master.model.generators import Basis, Generators, Kind, basis_of
+from csva.master.model.loops import potential_of
+from csva.master.model.truncation import MasterTruncation
+from csva.master.model.twist import Twist, twist_of
 from csva.theory.channels import Channel
 from csva.theory.momentum import Momentum
 from csva.theory.theories import Theory
-from csva_kernels.master.petals import Model
+from csva_kernels.master.ansatz import Model
 
 _PLAIN = {Kind.SINGLE, Kind.PAIR}
 _WORDS_PER_DEPTH, _WIDE_WORDS_PER_DEPTH = 4, 3
@@ -30,11 +30,11 @@ class Design:
 
     @cached_property
     def bare(self) -> Model:
-        """Without petals."""
+        """Without smeared loops."""
         return Model(self.truncation.matrix_size, self.twist.flux, potential_of(self.theory))
 
     def basis(self, wide: bool) -> Basis:
-        return basis_of(self.theory, self.smearing.depths, wide, self._state_basis.petals)
+        return basis_of(self.theory, self.smearing.depths, wide, self._state_basis.loops)
 
     @cached_property
     def _state_basis(self) -> Basis:
@@ -42,14 +42,14 @@ class Design:
 
     def _model(self, basis: Basis) -> Model:
         smearing = self.smearing.weights[: basis.depths[-1]]
-        return replace(self.bare, smearing=smearing, petals=basis.petals)
+        return replace(self.bare, smearing=smearing, loops=basis.loops)
 
     def model(self) -> Model:
         """Of the wave function."""
         return self._model(self._state_basis)
 
     def spectral_model(self, channel: Channel) -> Model:
-        """The wave function's petals come first in it."""
+        """The wave function's smeared loops come first in it."""
         model = replace(self._model(self.basis(self.is_wide(channel))), smooth=not self.is_strong)
         return replace(model, momentum=self.momentum.components) if self.momentum else model
 

@@ -6,11 +6,18 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+from csva.analysis.limits import Datum, Limit, NoLimit, doublet, limit_of
 from csva.results import storage
 from csva.results.files import Pathlike
-from csva.results.limits import Datum, Limit, NoLimit, doublet, limit_of
-from csva.results.runs import TENSION, Reading, Run, in_space, in_the_plane, tensor_over_scalar
-from csva.results.tables import Report, Section, place_of
+from csva.results.studies.runs import (
+    TENSION,
+    Reading,
+    Run,
+    in_space,
+    in_the_plane,
+    tensor_over_scalar,
+)
+from csva.results.text.tables import Report, Section, place_of
 from csva.theory import matching
 
 if TYPE_CHECKING:
@@ -193,7 +200,7 @@ class Continuum:
         Returns:
             The figure.
         """
-        from csva.results.continuum_plot import continuum_plot
+        from csva.results.figures.continuum import continuum_plot
 
         data = {
             state: [datum for name in names for datum in self._data(name)]

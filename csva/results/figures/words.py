@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from csva.results import figures
+from csva.results.figures import canvas
 from csva.theory import paths, spelling
 from csva.theory.alphabet import ELECTRIC, Word
 from csva.theory.lattice import Lattice
@@ -20,7 +20,7 @@ _SPREAD = 0.16
 """The path drifts by this much in all, so that a link that is used twice shows twice."""
 
 
-@figures.legible()
+@canvas.legible()
 def draw(word: str) -> Figure:
     """Draw a word on the lattice, with a dot at its start and a square for each electric field.
 
@@ -31,15 +31,15 @@ def draw(word: str) -> Figure:
         The matplotlib figure.
     """
     _, letters = spelling.read(word, _ANY)
-    figure = figures.new_figure(3.2, 3.2)
+    figure = canvas.new_figure(3.2, 3.2)
     _draw(figure.add_subplot(title=word), letters)
     return figure
 
 
-@figures.legible()
+@canvas.legible()
 def draw_all(title: str, captions: Mapping[str, str]) -> Figure:
     """Words side by side, each under its caption."""
-    figure = figures.new_figure(max(2.6 * len(captions), 5), 3.2)
+    figure = canvas.new_figure(max(2.6 * len(captions), 5), 3.2)
     for axes, word in zip(
         figure.subplots(1, len(captions), squeeze=False)[0], captions, strict=True
     ):
@@ -67,9 +67,9 @@ def _draw(axes: Axes, letters: Word) -> None:
     for position, letter in enumerate(letters):
         if paths.fields(bytes([letter])):
             at = route[len(paths.steps(letters[:position]))] + 0.25 * _AXES[letter - ELECTRIC]
-            axes.plot(*at, "s", color="#D55E00", markersize=9, markeredgecolor=figures.ink())
-    axes.plot(*route[[0, -1] if paths.is_bilinear(letters) else [0]].T, "o", color=figures.ink())
+            axes.plot(*at, "s", color="#D55E00", markersize=9, markeredgecolor=canvas.ink())
+    axes.plot(*route[[0, -1] if paths.is_bilinear(letters) else [0]].T, "o", color=canvas.ink())
     low, high = np.floor(sites.min(axis=0)), np.ceil(sites.max(axis=0))
     axes.set(xticks=np.arange(low[0], high[0] + 1), yticks=np.arange(low[1], high[1] + 1))
     axes.set(xlim=(low[0] - 0.5, high[0] + 0.5), ylim=(low[1] - 0.5, high[1] + 0.5), axisbelow=True)
-    axes.grid(color=figures.ink(), alpha=0.15)
+    axes.grid(color=canvas.ink(), alpha=0.15)

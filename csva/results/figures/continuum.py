@@ -5,22 +5,22 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from csva.results import figures
-from csva.results.limits import Datum, Limit
+from csva.analysis.limits import Datum, Limit
+from csva.results.figures import canvas
 
 
-@figures.legible()
+@canvas.legible()
 def continuum_plot(
     title: str,
     axes: tuple[str, str],
     data: Mapping[str, Sequence[Datum]],
     limits: Mapping[str, Sequence[Limit]],
 ) -> Figure:
-    figure = figures.new_figure(8.6, 4.3)
+    figure = canvas.new_figure(8.6, 4.3)
     approach, spectrum = figure.subplots(1, 2, sharey=True)
     labels = {name: name.replace("sqrt_sigma", "√σ") for name in data}
     for index, (name, own) in enumerate(item for item in data.items() if item[1]):
-        style = figures.style(index)
+        style = canvas.style(index)
         x, y, errors = np.array([(d.spacing, d.value, d.error) for d in own]).T
         approach.errorbar(x, y, errors, label=labels[name], **style | {"linestyle": "none"})
         for level, limit in enumerate(limits.get(name, ())):

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from csva.results import composition, legends
 from csva.results.names import pion_channel
 from csva.results.point import SPECTRA, Point, channel_key
 from csva.results.record import Record
+from csva.results.text import composition, legends
 from csva.results.truncation import Truncation
 from csva.theory.lattice import AXES
 from csva.theory.momentum import spelled

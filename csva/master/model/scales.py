@@ -35,7 +35,7 @@ def stride(depth: int) -> int:
 
 
 def _times(dimension: int) -> dict[int, float]:
-    """The diffusion time at every second step, by depth. Only those depths have petals."""
+    """The diffusion time at every second step, by depth. Only those depths have smeared loops."""
     times, time = {0: 0.0}, 0.0
     for depth, weight in enumerate(_weights(dimension), 1):
         time += stride(depth) ** 2 * weight / (2 * dimension - 2)
@@ -72,7 +72,7 @@ def smallest_size(dimension: int, coupling: float) -> float:
 class Smearing(NamedTuple):
     weights: tuple[float, ...]
     depths: tuple[int, ...]
-    """Those with petals. On a line they only count the petals."""
+    """Those with smeared loops. On a line they only count the smeared loops."""
     state: tuple[int, ...]
     """Those that the wave function uses. Deeper ones move no level, and add noise to them all."""
     spectrum: tuple[int, ...]

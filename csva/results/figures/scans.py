@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from csva import exact
 from csva.errors import InputError
-from csva.results import figures, quantities
+from csva.results import quantities
+from csva.results.figures import canvas
 from csva.results.files import Pathlike, check_image_writable
 from csva.results.names import pion_channel
 from csva.results.point import SPECTRA, channel_key
 from csva.results.record import Column, Record
-from csva.results.tables import theory_title, title_of
+from csva.results.text.tables import theory_title, title_of
 from csva.theory import spelling
 from csva.theory.momentum import spelled
 
@@ -88,14 +89,14 @@ def _exact(result: Record, quantity: str, x: Column, by_mass: bool) -> Column | 
 
 
 def _draw(axes: Axes, curve: _Curve, y: Column, index: int) -> None:
-    style = figures.style(index)
+    style = canvas.style(index)
     axes.plot(curve.x, y, label=curve.label, markevery=max(len(y) // 12, 1), **style)
     if not curve.valid.all():
         axes.plot(
             curve.x[~curve.valid],
             y[~curve.valid],
             "x",
-            color=figures.ink(),
+            color=canvas.ink(),
             markersize=6,
             label="past validity",
         )
@@ -149,13 +150,11 @@ def _panel(
     bottom = top
     drawn = sum(line.get_label() not in ("exact", "past validity") for line in top.lines)
     if truth is not None:
-        top.plot(grid, truth, color=figures.ink(), linewidth=1, label="exact")
+        top.plot(grid, truth, color=canvas.ink(), linewidth=1, label="exact")
     for index, curve in enumerate(curves, drawn):
         _draw(top, curve, curve.y, index)
         if curve.errors is not None:
-            top.errorbar(
-                curve.x, curve.y, curve.errors, fmt="none", ecolor=figures.ink(), capsize=2
-            )
+            top.errorbar(curve.x, curve.y, curve.errors, fmt="none", ecolor=canvas.ink(), capsize=2)
     if compared:
         bottom = figure.add_subplot(rows[1], sharex=top, yscale="log")
         top.tick_params(labelbottom=False)
@@ -188,7 +187,7 @@ def _default_quantities(result: Record) -> list[str]:
 def _own_figure(results: Sequence[Record], labels: list[str], wanted: list[str]) -> Figure:
     across = 2 if len(wanted) == 4 else min(len(wanted), _PANELS_ACROSS)
     down = -(-len(wanted) // across)
-    figure = figures.new_figure(4.3 * across, 4.3 * down)
+    figure = canvas.new_figure(4.3 * across, 4.3 * down)
     cells = figure.add_gridspec(down, across)
     for index, quantity in enumerate(wanted):
         _panel(figure, cells[index], results, labels, quantity)
@@ -207,7 +206,7 @@ def _given_axes(
     return dict(zip(axes, wanted, strict=True))
 
 
-@figures.legible()
+@canvas.legible()
 def plot(
     results: Record | Sequence[Record],
     quantities: Sequence[str] | str | None = None,
@@ -255,16 +254,16 @@ def plot(
             figure = cast(Figure, axes.figure.figure)  # That of a subfigure is the whole.
             _panel(figure, axes, results, shown, quantity)
     if path is not None:
-        figures.save(figure, path, overwrite)
+        canvas.save(figure, path, overwrite)
     return figure
 
 
-@figures.legible()
+@canvas.legible()
 def deviation_plot(reference: Record, deviations: dict[str, dict[str, Column]]) -> Figure:
     """A panel for each precision, and one for the condition number."""
     by_mass = _against_mass([reference])
     x = reference.masses if by_mass else reference.couplings
-    figure = figures.new_figure(4.3 * (len(deviations) + 1), 3.8)
+    figure = canvas.new_figure(4.3 * (len(deviations) + 1), 3.8)
     panels = {f"|{name} − float64|": columns for name, columns in deviations.items()}
     panels["condition number of the curvature"] = {"": reference.condition}
     for axes, (title, columns) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):

@@ -7,8 +7,9 @@ trace (González-Arroyo and Okawa, arXiv:1005.1981). A path that ends at x carri
 
 import math
 from functools import cache
+from importlib.resources import files
 from itertools import combinations, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +17,8 @@ from numpy.typing import NDArray
 from csva.errors import InputError
 
 SMALLEST, LARGEST = 8, 2000
-_LEAST_QUALITY = {2: 0.3, 3: 0.3, 4: 0.2}
-_MOST_TRIED = 4000
+_LEAST_QUALITY = {2: 0.3, 4: 0.2}
+"""A convention. Fibonacci sizes reach 0.38, and four dimensions have few sizes to choose from."""
 
 
 class Twist(NamedTuple):
@@ -26,6 +27,23 @@ class Twist(NamedTuple):
     box: float
     """The shortest period, in sites."""
     quality: float
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "flux": self.flux,
+            "box": self.box if len(self.flux) > 1 else None,
+            "quality": self.quality,
+        }
+
+    @classmethod
+    def from_json(cls, document: dict[str, Any]) -> "Twist":
+        flux = tuple(map(tuple, document["flux"]))
+        return cls(flux, document["box"] or math.inf, document["quality"])
+
+    @property
+    def planes(self) -> list[int]:
+        """The flux in the planes xy, xz, ..., yz, ..."""
+        return [self.flux[m][n] for m, n in combinations(range(len(self.flux)), 2)]
 
 
 def _flux(dimension: int, planes: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
@@ -44,22 +62,21 @@ def _on_a_line(size: int) -> tuple[int, float]:
     return int(x[qualities.argmax()]), float(qualities.max())
 
 
-def _in_space(size: int) -> Twist:
+@cache
+def _pinned() -> dict[int, list[int]]:
+    lines = (files(__package__) / "twists.txt").read_text().splitlines()
+    rows = (list(map(int, line.split())) for line in lines if not line.startswith("#"))
+    return {size: vector for size, *vector in rows}
+
+
+def _in_space(size: int, vector: list[int]) -> Twist:
     """The flux is a vector m, and a path's momentum is m × x."""
-    reach = math.ceil(size ** (2 / 3))
-    near = range(-min(reach, 10), min(reach, 10) + 1)
-    x = np.array([point for point in product(near, repeat=3) if point > (0, 0, 0)])
-    lengths, turns = np.linalg.norm(x, axis=1), np.arange(1, size)[:, None]
-    tried = np.random.default_rng(size).integers(1, size, (_MOST_TRIED, 3))
-    best = Twist((), 0, 0)
-    for m in tried:
-        box = float(np.linalg.norm(_nearest(turns * m, size), axis=1).min())
-        if box >= 0.9 * size ** (2 / 3) and math.gcd(int(m[2]), size) == 1:
-            momenta = np.linalg.norm(_nearest(np.cross(m, x), size), axis=1)
-            quality = float((lengths * momenta)[momenta > 0].min()) / size
-            if quality > best.quality:
-                best = Twist(_flux(3, (int(m[2]), -int(m[1]), int(m[0]))), box, quality)
-    return best
+    m, reach = np.array(vector), min(math.ceil(size ** (2 / 3)), 10)
+    x = np.array([x for x in product(range(-reach, reach + 1), repeat=3) if x > (0, 0, 0)])
+    box = np.linalg.norm(_nearest(np.arange(1, size)[:, None] * m, size), axis=1).min()
+    momenta = np.linalg.norm(_nearest(np.cross(m, x), size), axis=1)
+    quality = (np.linalg.norm(x, axis=1) * momenta)[momenta > 0].min() / size
+    return Twist(_flux(3, (vector[2], -vector[1], vector[0])), float(box), float(quality))
 
 
 @cache
@@ -67,15 +84,13 @@ def _best(dimension: int, size: int) -> Twist | None:
     if dimension == 1:
         return Twist(((0,),), math.inf, 1)
     if dimension == 3:
-        twist = _in_space(size)
-    else:
-        # In four dimensions only the symmetric twist, K = L², is known to hold at weak coupling.
-        side = size if dimension == 2 else math.isqrt(size)
-        if side ** (dimension // 2) != size or side < 5:
-            return None
-        n, quality = _on_a_line(side)
-        planes = (n * size // side,) * math.comb(dimension, 2)
-        twist = Twist(_flux(dimension, planes), side, quality)
+        return _in_space(size, _pinned()[size]) if size in _pinned() else None
+    # In four dimensions only the symmetric twist, K = L², is known to hold at weak coupling.
+    side = size if dimension == 2 else math.isqrt(size)
+    if side ** (dimension // 2) != size or side < 5:
+        return None
+    n, quality = _on_a_line(side)
+    twist = Twist(_flux(dimension, (n * size // side,) * math.comb(dimension, 2)), side, quality)
     return twist if twist.quality >= _LEAST_QUALITY[dimension] else None
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from csva.results.limits import Datum
+from csva.analysis.limits import Datum
 from csva.results.point import Point, late_key, level_key
 from csva.theory import matching
 

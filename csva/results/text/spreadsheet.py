@@ -2,8 +2,8 @@
 
 import pandas
 
-from csva.results.continuum import Continuum
 from csva.results.result import Result
+from csva.results.studies.continuum import Continuum
 
 
 def frame_of(stored: Result | Continuum) -> pandas.DataFrame:

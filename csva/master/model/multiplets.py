@@ -3,10 +3,25 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.master.statistics import Reals
 from csva.theory.channels import Channel
 from csva.theory.momentum import Momentum
 from csva.theory.projectors import Permutations, projected
+
+Reals = NDArray[np.float64]
+
+
+def _canonical(columns: Reals) -> Reals:
+    """The orthonormal basis that these orthonormal columns' span gets from the items in order.
+
+    LAPACK may return any basis of a degenerate eigenspace, and only the first few are used.
+    """
+    projector, found = columns @ columns.T, np.zeros_like(columns)
+    for k in range(columns.shape[1]):
+        sizes = np.diag(projector)
+        first = np.argmax(sizes > 0.1234 * sizes.max())  # No symmetry gives this ratio.
+        found[:, k] = projector[:, first] / sizes[first] ** 0.5
+        projector = projector - np.outer(found[:, k], found[:, k])
+    return found
 
 
 def one_member(permutations: Permutations, channel: Channel, momentum: Momentum | None) -> Reals:
@@ -16,11 +31,10 @@ def one_member(permutations: Permutations, channel: Channel, momentum: Momentum 
     """
     columns = projected(permutations, channel)
     group = permutations[0, list(momentum.little_group)] if momentum else permutations[0]
-    weights = np.random.default_rng(0).normal(size=len(group))
+    weights = np.sin(np.arange(1, len(group) + 1) ** 2)
     splitter = columns.T @ np.tensordot(weights, columns[group], 1)
     vectors = np.linalg.eigh(splitter + splitter.T)[1]
-    members = columns @ vectors[:, : len(vectors) // channel.irrep.dimension]
-    return members * np.where(members.sum(axis=0) < -1e-9, -1, 1)
+    return _canonical(columns @ vectors[:, : len(vectors) // channel.irrep.dimension])
 
 
 def moving_members(
@@ -38,4 +52,4 @@ def moving_members(
     every = np.concatenate([words, 1j * words]) @ members @ members.T
     every += every[:, permutations[0, inversion]].conj()
     _, sizes, rows = np.linalg.svd(np.hstack([every.real, -every.imag]), full_matrices=False)
-    return rows[sizes > 1e-8].reshape(-1, 2, words.shape[1])
+    return _canonical(rows[sizes > 1e-8].T).T.reshape(-1, 2, words.shape[1])

@@ -1,6 +1,6 @@
-"""Functions of the links that are quadratic in some small loops at one site, the petals.
+"""Functions of the links that are quadratic in some small loops at one site.
 
-With n petals F, the list P holds F - 1 for each, then the daggers of those, then 1. A real
+With n smeared loops F, the list P holds F - 1 for each, then the daggers of those, then 1. A real
 symmetric matrix w stands for W = Re Σ w[i, j] tr(P[i] P[j]), or for Im Σ if it is odd under charge
 conjugation. Its gradient costs one pass back through the smearing, however many words it holds.
 """
@@ -29,7 +29,7 @@ class Model:
     """[m][n], for m < n: the twist is exp(2πi flux / size)."""
     potential: Loops
     smearing: tuple[float, ...] = ()
-    petals: tuple[tuple[int, bytes], ...] = ()
+    loops: tuple[tuple[int, bytes], ...] = ()
     """(after how many steps of the smearing, loop)."""
     momentum: tuple[float, ...] = ()
     """Of the small oscillations, in radians a site."""
@@ -43,9 +43,9 @@ class Model:
     def links(self, matrices: list[Matrix]) -> Links:
         return Links(matrices, 2 * np.pi / self.size * np.array(self.flux))
 
-    def petals_of(self, links: Links) -> list[Matrix]:
+    def smeared_loops(self, links: Links) -> list[Matrix]:
         chain = links.chain(self.smearing)
-        return [(chain[depth].path(loop) - ONE).stored for depth, loop in self.petals]
+        return [(chain[depth].path(loop) - ONE).stored for depth, loop in self.loops]
 
 
 class Trials(NamedTuple):
@@ -59,21 +59,21 @@ class Trials(NamedTuple):
     """How many come before the padding."""
 
 
-def listed(petals: Array, constant: bool = True) -> Array:
+def listed(loops: Array, constant: bool = True) -> Array:
     """P from the F - 1. A derivative of P has no constant."""
-    K, sign = size_of(petals), np.array([1, -1], petals.dtype)[None, :, None]
-    daggers = sign * petals.reshape(-1, 2, K, K).mT.reshape(petals.shape)
-    last = np.array([[constant * np.eye(K).ravel(), np.zeros(K * K)]], petals.dtype)
-    return jnp.concatenate([petals, daggers, last])
+    K, sign = size_of(loops), np.array([1, -1], loops.dtype)[None, :, None]
+    daggers = sign * loops.reshape(-1, 2, K, K).mT.reshape(loops.shape)
+    last = np.array([[constant * np.eye(K).ravel(), np.zeros(K * K)]], loops.dtype)
+    return jnp.concatenate([loops, daggers, last])
 
 
 def with_rates(out: Array, count: int) -> list[Array]:
-    """P and its derivatives, from so many petals and theirs."""
+    """P and its derivatives, from so many smeared loops and theirs."""
     return [listed(part, k == 0) for k, part in enumerate(jnp.split(out, len(out) // count))]
 
 
 def _swapped(rows: Array) -> Array:
-    """With each petal and its dagger exchanged."""
+    """With each smeared loop and its dagger exchanged."""
     n = len(rows) // 2
     return jnp.concatenate([rows[n:-1], rows[:n], rows[-1:]])
 
@@ -84,7 +84,7 @@ def pair_traces(a: Array, b: Array) -> Array:
 
 
 def seeds(w: Array, odd: Array | bool, lists: Array) -> Array:
-    """∂W/∂F for each petal, from P. It is linear, so it serves a derivative of P as well."""
+    """∂W/∂F for each smeared loop, from P. It is linear, so it serves a derivative of P as well."""
     n = len(w) // 2
     mixing = 2 * (_swapped(w.T).T[:n] + jnp.where(odd, -1, 1) * w[n:-1])
     mixed = jnp.tensordot(mixing.astype(lists.dtype), lists, 1, precision="highest")

@@ -1,9 +1,9 @@
 """Opening whatever csva has stored."""
 
 from csva.results import storage
-from csva.results.continuum import Continuum
 from csva.results.files import Pathlike
 from csva.results.result import Result
+from csva.results.studies.continuum import Continuum
 
 
 def load(path: Pathlike) -> Result | Continuum:

@@ -1,7 +1,7 @@
-"""The master field's generators: words of one or two petals, projected on each channel.
+"""The master field's generators: words of one or two smeared loops, projected on each channel.
 
-A petal is a small loop at the site, of links that are smeared to some depth. After many steps a
-plaquette is a sum of very many large loops, which no strong-coupling order can reach.
+Each loop is small and lies at the site, but is made of links that are smeared to some depth. After
+many steps a plaquette is a sum of very many large loops, which no strong-coupling order can reach.
 """
 
 from dataclasses import dataclass
@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.master import scales
-from csva.master.loops import unoriented
-from csva.master.multiplets import moving_members, one_member
+from csva.master.model import scales
+from csva.master.model.loops import unoriented
+from csva.master.model.multiplets import moving_members, one_member
 from csva.theory import paths, spelling
 from csva.theory.alphabet import Word
 from csva.theory.channels import Channel, all_channels
@@ -23,7 +23,7 @@ from csva.theory.momentum import Momentum, center
 from csva.theory.projectors import Permutations
 from csva.theory.theories import Theory
 
-Petal = tuple[int, Word]
+SmearedLoop = tuple[int, Word]
 """(after how many steps of the smearing, loop)."""
 Reals = NDArray[np.float64]
 _RECTANGLE = bytes([0, 0, 2, 1, 1, 3])
@@ -59,7 +59,7 @@ class Generators:
     words: list[Spelling]
     """The first of each generator's orbit."""
     weights: Reals
-    """[generator, i, j]: the coefficient of the product of two listed petals. With a momentum
+    """[generator, i, j]: the coefficient of the product of two listed loops. With a momentum
     it is [generator, (cos p·x, sin p·x), i, j]."""
 
     def __len__(self) -> int:
@@ -92,13 +92,13 @@ class Basis:
     theory: Theory
     depths: tuple[int, ...]
     wide: bool = False
-    """Whether rectangles are petals too."""
-    first: tuple[Petal, ...] = ()
-    """Petals that must lead the list."""
+    """Whether rectangles are smeared loops too."""
+    first: tuple[SmearedLoop, ...] = ()
+    """SmearedLoops that must lead the list."""
 
     @cached_property
     def _clover(self) -> list[Word]:
-        """On a line there is nothing to smear with: the petals wind once for each depth."""
+        """On a line there is nothing to smear with: the smeared loops wind once for each depth."""
         if self.theory.one_plaquette:
             return [bytes(turns + 1) for turns in range(len(self.depths))]
         planes = combinations(range(self.theory.lattice.dimension), 2)
@@ -106,7 +106,7 @@ class Basis:
         return unoriented(leaf for plaquette in plaquettes for leaf in paths.spellings(plaquette))
 
     @cached_property
-    def petals(self) -> tuple[Petal, ...]:
+    def loops(self) -> tuple[SmearedLoop, ...]:
         def images(loops: list[Word]) -> list[Word]:
             group = self.theory.lattice.point_group
             return unoriented(paths.transform(loop, g) for loop in loops for g in group)
@@ -115,16 +115,16 @@ class Basis:
         terms = images([loop for loop, _ in self.theory.action if loop not in plain])
         shapes = self._clover + images([_RECTANGLE] * self.wide)
         depths = self.depths[: 1 if self.theory.one_plaquette else None]
-        petals = [(depth, loop) for depth in depths for loop in shapes]
-        return tuple(dict.fromkeys([*self.first, *petals, *((0, loop) for loop in terms)]))
+        loops = [(depth, loop) for depth in depths for loop in shapes]
+        return tuple(dict.fromkeys([*self.first, *loops, *((0, loop) for loop in terms)]))
 
     @cached_property
-    def _listed(self) -> list[Petal]:
-        """As the kernels list them: the petals, their reverses, and the identity."""
-        return [*self.petals, *((k, paths.reverse(loop)) for k, loop in self.petals), (0, b"")]
+    def _listed(self) -> list[SmearedLoop]:
+        """As the kernels list them: the smeared loops, their reverses, and the identity."""
+        return [*self.loops, *((k, paths.reverse(loop)) for k, loop in self.loops), (0, b"")]
 
-    def _spelling(self, first: Petal, second: Petal) -> Spelling | None:
-        (s, a), (t, b) = sorted((first, second), key=lambda petal: (bool(petal[1]), petal))
+    def _spelling(self, first: SmearedLoop, second: SmearedLoop) -> Spelling | None:
+        (s, a), (t, b) = sorted((first, second), key=lambda own: (bool(own[1]), own))
         small = [min(loop, paths.reverse(loop)) in self._clover for loop in (a, b)]
         if a and s != t:
             if not all(small) or self.depths.index(t) != self.depths.index(s) + 1:
@@ -142,7 +142,7 @@ class Basis:
 
     @cached_property
     def _words(self) -> dict[Spelling, list[tuple[int, int]]]:
-        """For each distinct word, its shortest spellings as two listed petals."""
+        """For each distinct word, its shortest spellings as two listed loops."""
         found: dict[str, list[tuple[int, Spelling, int, int]]] = {}
         for i, j in combinations_with_replacement(range(len(self._listed)), 2):
             if word := self._spelling(self._listed[i], self._listed[j]):
@@ -155,8 +155,8 @@ class Basis:
 
     @cached_property
     def _images(self) -> Permutations:
-        """Of the listed petals."""
-        index = {petal: i for i, petal in enumerate(self._listed)}
+        """Of the listed loops."""
+        index = {loop: i for i, loop in enumerate(self._listed)}
         return np.array(
             [
                 [
@@ -168,7 +168,7 @@ class Basis:
         )
 
     def _permutations(self, items: list[list[tuple[int, int]]]) -> Permutations:
-        """Of items that are each a few pairs of listed petals."""
+        """Of items that are each a few pairs of listed loops."""
         item_of = np.zeros((len(self._listed),) * 2, np.int64)
         for item, pairs in enumerate(items):
             for i, j in pairs:
@@ -228,6 +228,6 @@ class Basis:
 
 @cache
 def basis_of(
-    theory: Theory, depths: tuple[int, ...], wide: bool, first: tuple[Petal, ...]
+    theory: Theory, depths: tuple[int, ...], wide: bool, first: tuple[SmearedLoop, ...]
 ) -> Basis:
     return Basis(theory, depths, wide, first)

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, ClassVar, Self
 
 from csva.errors import InputError
-from csva.master.twist import twist_of
+from csva.master.model.twist import twist_of
 from csva.numbers import whole_number
 from csva.theory.theories import Theory
 

@@ -1,0 +1,1 @@
+"""Statistics of sampled numbers: errors, autocorrelations, eigenproblems and fits."""

@@ -1,0 +1,1 @@
+"""Ensembles on disk: the file, its lock and its journal, and merging."""

@@ -1,0 +1,1 @@
+"""What is sampled: the action, the twist, the smearing, the generators and ψ."""

@@ -1,0 +1,1 @@
+"""What is measured on configurations, with one file for each kind."""

@@ -1,0 +1,1 @@
+"""All that adapts: step sizes, ψ, and a Euclidean free energy. It ends in a `Description`."""

@@ -1,0 +1,1 @@
+"""The Markov chain of a fixed weight. Nothing here adapts, or reads a clock."""

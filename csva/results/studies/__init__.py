@@ -1,0 +1,1 @@
+"""What the studies return: records that are made of several scans."""
