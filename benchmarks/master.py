@@ -49,27 +49,28 @@ def sgemm_rate(size: int) -> float:
 def kernel(size: int) -> dict[str, float]:
     """One sample of the scalar channel's moments on each core, with all that it entails."""
     from csva.budget import cores
-    from csva.master.coherent import CoherentState
-    from csva.master.costs import spectral_products
-    from csva.master.ensemble import Ensemble, Sampling
-    from csva.master.levels import WHOLE_NOISES, SpectrumSamples
+    from csva.master.costs import hardware_for, spectral_products
     from csva.master.model.design import design_at
     from csva.master.model.truncation import MasterTruncation
+    from csva.master.observables.glueballs import WHOLE_NOISES, trials_of
+    from csva.master.sampling.links import first_links
+    from csva.master.sampling.streams import keys_of
     from csva.theory.channels import channels_named
     from csva.theory.theories import theory_named
-    from csva_kernels.master.replicas import Replicas
+    from csva_kernels.master.moments import moments
 
-    theory, workers = theory_named("YM2h"), Replicas(1, cores())
-    design = design_at(theory, MasterTruncation(size), COUPLING)
-    sampling = Sampling(workers, np.random.default_rng(0), np.float32, 18 * workers.together or 1)
-    state = CoherentState.of(design, Ensemble.hot(sampling, design.bare, cores()), COUPLING, {})
-    state.c += 0.01
-    (channel,) = channels_named("A1+", theory)
-    samples = SpectrumSamples(design, [channel])
-    seconds = best_of(3, lambda: samples.sample_whole(state))
-    products = cores() * spectral_products(
-        design, channel, len(design.generators(channel)), WHOLE_NOISES
+    theory, streams = theory_named("YM2h"), list(map(str, range(cores())))
+    design, (channel,) = (
+        design_at(theory, MasterTruncation(size), COUPLING),
+        channels_named("A1+", theory),
     )
+    workers, dtype, batch = hardware_for(design, [channel], np.float32, 1, cores())
+    words, state = design.generators(channel), 0.01 * design.state().weights.sum(axis=0)
+    own = (first_links(design, streams, False, dtype), [state] * cores(), keys_of(streams))
+    shared = (trials_of(dtype, [channel] * len(words), words.parts, len(words)), 1.0, WHOLE_NOISES)
+    fixed = (design.spectral_model(channel), batch)
+    seconds = best_of(3, lambda: workers.map(moments, fixed, own, shared))
+    products = cores() * spectral_products(design, channel, len(words), WHOLE_NOISES)
     return {
         "seconds": seconds,
         "rate": 6 * size**3 * products / seconds,
@@ -132,10 +133,10 @@ def masses(prototype: Path | None) -> None:
 def scalar(seeds: int, baseline: Path | None) -> None:
     """The whole process, until the scalar's rms error at λ = 1.5 is 2 %. Programs take turns.
 
-    Ours takes the fewest samples that give errors. The baseline takes its usual ones.
+    Ours takes six samples, which about reach that. The baseline takes its usual ones.
     """
     line = "-m csva run YM2h --representation master --lambda 1.5 --spectrum A1+ --json"
-    programs: dict[str, tuple[str, Path | None]] = {"csva": (f"{line} --budget 1", None)}
+    programs: dict[str, tuple[str, Path | None]] = {"csva": (f"{line} --samples 6", None)}
     programs |= {"baseline": (line, baseline)} if baseline else {}
     runs: dict[str, list[tuple[float, float, float]]] = {name: [] for name in programs}
     with tempfile.TemporaryDirectory() as stored:

@@ -4,62 +4,54 @@ Every basis is measured on the same configurations with the same noise, so diffe
 """
 
 import argparse
-import math
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.budget import cores
-from csva.master import levels
-from csva.master.coherent import WALKERS, CoherentState, Settling
-from csva.master.ensemble import Ensemble, Sampling
-from csva.master.hamiltonian import sides
+import csva
+from csva.analysis.eigenproblems import modes, orthonormal
+from csva.analysis.estimates import Estimate, Reals, pseudovalues
 from csva.master.model.design import Design, design_at
 from csva.master.model.generators import Generators, Kind
-from csva.master.model.truncation import MasterTruncation
-from csva.master.statistics import Reals, mean_of, pseudovalues
+from csva.master.observables.glueballs import WHOLE_NOISES, sampled_forms, trials_of
+from csva.master.observables.series import Draw
+from csva.master.optimise.newton import Search
+from csva.master.optimise.ridge import ridge
+from csva.master.optimise.warmup import Warmup
 from csva.theory.channels import Channel, channels_named
-from csva.theory.theories import theory_named
-from csva_kernels.master.replicas import Replicas
 
-REPLICAS, SETTLING = 8, 10
 Mask = NDArray[np.bool_]
 
 
-def settled(theory: str, size: int, coupling: float) -> CoherentState:
-    design = design_at(theory_named(theory), MasterTruncation(size), coupling)
-    sampling = Sampling(Replicas(1, cores()), np.random.default_rng(0), np.float32, 1)
-    hot = CoherentState.of(design, Ensemble.hot(sampling, design.bare, WALKERS), math.inf, {})
-    state = sides(hot, coupling)[0].resized(REPLICAS)
-    Settling(state, state.ridge(SETTLING)).settle(SETTLING)
-    return state
+def drawn(theory: str, size: int, coupling: float, samples: int) -> list[Draw]:
+    system = csva.build(theory, representation="master", matrix_size=size)
+    ensemble = system.sample(coupling, samples=f"12+{max(samples, 4)}")
+    return list(ensemble._draws(1, 1, [], None))[:samples]
 
 
-def advance(state: CoherentState) -> None:
-    state.improve(2 / SETTLING, state.ridge(SETTLING))
+def mean_forms(draws: list[Draw], design: Design, channel: Channel, words: Generators) -> Reals:
+    """[replica, (G, M, D), a, b]."""
+    trials = trials_of(np.float32, [channel] * len(words), words.parts, len(words))
+    model = design.spectral_model(channel)
+    return np.mean([sampled_forms(draw, model, trials, WHOLE_NOISES, "") for draw in draws], 0)
 
 
 def lightest(forms: Reals) -> Reals:
     """Each replica's pseudovalue."""
-    columns = levels.orthonormal(forms.mean(axis=0)[0], 1e-4)
-    return pseudovalues(columns.T @ forms @ columns, lambda own: levels.modes(own)[0][0] ** 0.5)
+    columns = orthonormal(forms.mean(axis=0)[0], 1e-4, least=1)
+    return pseudovalues(columns.T @ forms @ columns, lambda own: modes(own)[0][0] ** 0.5)
 
 
-def richer(state: CoherentState) -> Design:
-    own = state.design
-    return design_at(own.theory, replace(own.truncation, rich=True), state.coupling)
+def richer(draw: Draw) -> Design:
+    own = draw.description.design
+    return design_at(own.theory, replace(own.truncation, rich=True), draw.description.coupling)
 
 
-def bases(state: CoherentState, channel: Channel, rounds: int) -> None:
-    design, rich = state.design, richer(state)
+def bases(draws: list[Draw], channel: Channel) -> None:
+    design, rich = draws[0].description.design, richer(draws[0])
     usual, every = design.generators(channel), rich.generators(channel)
-    trials = levels.trials_of(state, [channel] * len(every), every.parts, len(every))
-    samples = []
-    for _ in range(rounds):
-        advance(state)
-        samples.append(levels.sampled_forms(state, rich.spectral_model(channel), trials))
-    forms = np.mean(samples, axis=0)
+    forms = mean_forms(draws, rich, channel, every)
 
     def level_of(chosen: Mask) -> Reals:
         return lightest(forms[..., chosen, :][..., chosen])
@@ -76,33 +68,42 @@ def bases(state: CoherentState, channel: Channel, rounds: int) -> None:
     }
     base = level_of(among(usual))
     rows = {name: (int(own.sum()), level_of(own)) for name, own in choices.items()}
-    print(f"{channel.name}: {mean_of(base).value:.3f} ± {mean_of(base).error:.3f}", end=" ")
+    print(f"{channel.name}: {Estimate(base).value:.3f} ± {Estimate(base).error:.3f}", end=" ")
     print(
         f"with {len(usual)} generators", "| basis | generators | change, % |", "|---" * 3, sep="\n"
     )
     for name, (count, level) in rows.items():
-        change = mean_of(100 * (level - base) / base.mean())
+        change = Estimate(100 * (level - base) / base.mean())
         print(f"| {name} | {count} | {change.value:+.1f} ± {change.error:.1f} |", flush=True)
 
 
-def outside(state: CoherentState, rounds: int) -> None:
+def outside(draws: list[Draw]) -> None:
     """⟨[H, O]⟩ is the energy's gradient along O, and tells what O would gain in the state."""
-    design = richer(state)
+    state, design = draws[0].description, richer(draws[0])
     design = replace(design, smearing=design.smearing._replace(state=design.smearing.depths))
-    wider = CoherentState.of(design, state.ensemble, state.coupling, state.named)
-    wider.measure_metrics(len(design.state()))
-    g = np.mean([wider.gradient_round(0.1, 0)[1] for _ in range(rounds)], axis=0)
-    new = np.array([word.name not in state.named for word in design.state().words])
+    names, known = [word.name for word in design.state().words], state.generators
+    new = np.array([name not in known for name in names])
+    c = np.zeros((len(state), len(names)))
+    c[:, [names.index(name) for name in known]] = state.c
+    streams = [replica.stream for replica in state.replicas]
+    chains = Warmup(draws[0].hardware, streams, draws[0].links, np.zeros(len(state)))
+    wider, gradients = Search(design, state.coupling, chains, c), []
+    for draw in draws:
+        chains.links = draw.links
+        gradients.append(wider.gradient(0.1))
+    g = np.mean(gradients, axis=0)
     # Only what the state's own terms cannot make up for.
-    A = wider.metrics[1] + np.diag(wider.ridge(REPLICAS * rounds))
+    A = wider.metrics(len(names))[1] + np.diag(ridge(design, len(state) * len(draws)))
     along = np.linalg.solve(A[np.ix_(~new, ~new)], A[np.ix_(~new, new)])
     rest, stiffness = (
         g[:, new] - g[:, ~new] @ along,
         A[np.ix_(new, new)] - A[np.ix_(new, ~new)] @ along,
     )
-    pulls = [mean.value / mean.error for mean in map(mean_of, rest.T)]
-    gain = mean_of(pseudovalues(rest, lambda x: state.unit * x @ np.linalg.solve(stiffness, x) / 4))
-    print(f"{new.sum()} operators outside the state's {len(state.named)}:")
+    pulls = [mean.value / mean.error for mean in map(Estimate, rest.T)]
+    gain = Estimate(
+        pseudovalues(rest, lambda x: state.unit * x @ np.linalg.solve(stiffness, x) / 4)
+    )
+    print(f"{new.sum()} operators outside the state's {len(known)}:")
     print(
         f"⟨[H, O]⟩ is {np.sqrt(np.mean(np.square(pulls))):.1f} errors from 0 in the rms, and",
         end=" ",
@@ -116,12 +117,12 @@ def main() -> None:
     parser.add_argument("--coupling", type=float, default=1.7)
     parser.add_argument("--size", type=int, default=45)
     parser.add_argument("--spectrum", default="A1+")
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--samples", type=int, default=5)
     flags = parser.parse_args()
-    state = settled(flags.theory, flags.size, flags.coupling)
-    for channel in channels_named(flags.spectrum, state.design.theory):
-        bases(state, channel, flags.rounds)
-    outside(state, flags.rounds)
+    draws = drawn(flags.theory, flags.size, flags.coupling, flags.samples)
+    for channel in channels_named(flags.spectrum, draws[0].description.design.theory):
+        bases(draws, channel)
+    outside(draws)
 
 
 if __name__ == "__main__":

@@ -13,15 +13,17 @@ import numpy as np
 import optax
 from jax import Array
 
-from csva.master import levels
-from csva.master.coherent import CoherentState
-from csva.master.statistics import Reals, mean_of
+from csva.analysis.eigenproblems import modes, orthonormal
+from csva.analysis.estimates import Estimate, Reals
+from csva.master.model.design import Design
+from csva.master.observables.glueballs import trials_of
+from csva.master.observables.series import Draw
 from csva.theory.channels import Channel, channels_named
 from csva_kernels.master import moments
 from csva_kernels.master.ansatz import Model
 from csva_kernels.master.polynomials import Matrix
 from csva_kernels.master.smearing import BLOCK, Links
-from master_basis import advance, lightest, settled
+from master_basis import drawn, lightest
 
 DIFFERENCE, RATE = 0.02, 0.025
 
@@ -48,45 +50,43 @@ def with_numbers(model: TwoChains, *arguments: Any) -> Array:
 
 
 class Trainer:
-    def __init__(self, state: CoherentState, channel: Channel) -> None:
-        self.state, self.channel = state, channel
-        usual, held = state.design.spectral_model(channel), state.design.model().loops
+    def __init__(self, design: Design, channel: Channel) -> None:
+        self.channel = channel
+        usual, held = design.spectral_model(channel), design.model().loops
         self.start, loops = np.array(usual.smearing), held + usual.loops
         model = TwoChains(**vars(usual), held=len(held), trained=usual.smearing)
         self.model = replace(model, loops=loops, smooth=False)  # Only one tape is patched.
-        weights, n = state.design.generators(channel).parts, len(loops)
+        weights, n = design.generators(channel).parts, len(loops)
         places = np.r_[len(held) : n, n + len(held) : 2 * n + 1]
         self.weights = np.zeros((*weights.shape[:2], 2 * n + 1, 2 * n + 1))
         self.weights[..., places[:, None], places] = weights
 
-    def forms(self, smearing: Reals, combinations: Reals, seed: int) -> Reals:
+    def forms(self, smearing: Reals, combinations: Reals, draw: Draw) -> Reals:
         """[replica, (G, M, D), a, b]."""
-        state, count = self.state, len(combinations)
+        state, count = draw.description, len(combinations)
         model = replace(self.model, trained=tuple(smearing.tolist()))
         numbers = [stage.numbers for stage in moments.moments_tape(model, model.held).stages]
         weights = np.tensordot(combinations, self.weights, 1)
-        trials = levels.trials_of(state, [self.channel] * count, weights, len(self.weights))
-        sampling = state.ensemble.sampling._replace(random=np.random.default_rng(seed))
-        own = (state.ensemble.links, state.weights(), sampling.seeds(len(state.ensemble)))
-        forms = sampling.workers.map(
-            with_numbers, (self.model,), own, (trials, state.ratio, 0, numbers)
-        )
+        trials = trials_of(np.float32, [self.channel] * count, weights, len(self.weights))
+        own = (draw.links, state.weights, draw.keys("smearing"))
+        shared = (trials, 1 / (state.unit * state.coupling), 0, numbers)
+        forms = draw.hardware.workers.map(with_numbers, (self.model,), own, shared)
         return state.unit ** np.arange(3)[:, None, None] * forms[..., :count, :count]
 
-    def gradient(self, smearing: Reals, seed: int) -> Reals:
+    def gradient(self, smearing: Reals, draw: Draw) -> Reals:
         """Of the level's logarithm. The best combination need not follow, at first order."""
-        forms = self.forms(smearing, np.eye(len(self.weights)), seed).mean(axis=0)
-        columns = levels.orthonormal(forms[0], 1e-4)
-        best = columns @ levels.modes(columns.T @ forms @ columns)[1][:, 0]
+        forms = self.forms(smearing, np.eye(len(self.weights)), draw).mean(axis=0)
+        columns = orthonormal(forms[0], 1e-4, least=1)
+        best = columns @ modes(columns.T @ forms @ columns)[1][:, 0]
 
         def level(forms: Reals) -> float:
-            return float(np.log(levels.modes(forms)[0][0]) / 2)
+            return float(np.log(modes(forms)[0][0]) / 2)
 
         here, slopes = level((best @ forms @ best)[:, None, None]), np.zeros(len(smearing))
         for k in np.flatnonzero(self.start != BLOCK):
             moved = smearing + DIFFERENCE * np.eye(len(smearing))[k]
             slopes[k] = (
-                level(self.forms(moved, best[None], seed).mean(axis=0)) - here
+                level(self.forms(moved, best[None], draw).mean(axis=0)) - here
             ) / DIFFERENCE
         return slopes
 
@@ -97,22 +97,23 @@ def main() -> None:
     parser.add_argument("--size", type=int, default=45)
     parser.add_argument("--channel", default="A1+")
     parser.add_argument("--steps", type=int, default=10)
-    parser.add_argument("--rounds", type=int, default=5, help="that judge the result")
+    parser.add_argument("--samples", type=int, default=5, help="that judge the result")
     flags = parser.parse_args()
-    state = settled("YM2h", flags.size, flags.coupling)
-    trainer = Trainer(state, *channels_named(flags.channel, state.design.theory))
+    draws = drawn("YM2h", flags.size, flags.coupling, flags.steps + flags.samples)
+    design = draws[0].description.design
+    trainer = Trainer(design, *channels_named(flags.channel, design.theory))
     smearing, adam = trainer.start, optax.adam(RATE)
     moments_so_far = adam.init(smearing)
-    for step in range(flags.steps):
-        advance(state)
-        change, moments_so_far = adam.update(trainer.gradient(smearing, step), moments_so_far)
+    for draw in draws[: flags.steps]:
+        change, moments_so_far = adam.update(trainer.gradient(smearing, draw), moments_so_far)
         smearing = smearing + np.asarray(change)
-    every, samples = np.eye(len(trainer.weights)), []
-    for seed in range(flags.steps, flags.steps + flags.rounds):
-        advance(state)
-        samples.append([trainer.forms(own, every, seed) for own in (trainer.start, smearing)])
+    every = np.eye(len(trainer.weights))
+    samples = [
+        [trainer.forms(own, every, draw) for own in (trainer.start, smearing)]
+        for draw in draws[flags.steps :]
+    ]
     before, after = map(lightest, np.mean(samples, axis=0))
-    change = mean_of(100 * (after - before) / before.mean())
+    change = Estimate(100 * (after - before) / before.mean())
     print(f"weights {trainer.start.round(2)} -> {smearing.round(2)}")
     print(f"{flags.channel} changes by {change.value:+.1f} ± {change.error:.1f} %")
 

@@ -8,11 +8,10 @@ import argparse
 
 import numpy as np
 
-from csva.master import levels
+from csva.analysis.estimates import Estimate
 from csva.master.model.generators import Kind, Spelling
-from csva.master.statistics import mean_of
 from csva.theory.channels import channels_named
-from master_basis import advance, lightest, settled
+from master_basis import drawn, lightest, mean_forms
 
 
 def is_planar(word: Spelling) -> bool:
@@ -24,13 +23,11 @@ def main() -> None:
     parser.add_argument("coupling", type=float)
     parser.add_argument("--size", type=int, default=43)
     parser.add_argument("--spectrum", default="E++,T2++")
-    parser.add_argument("--rounds", type=int, default=2)
+    parser.add_argument("--samples", type=int, default=2)
     flags = parser.parse_args()
-    state = settled("YM3h", flags.size, flags.coupling)
-    design = state.design
-    channels = channels_named(flags.spectrum, design.theory)
-    bases, tried = {}, {}
-    for channel in channels:
+    draws = drawn("YM3h", flags.size, flags.coupling, flags.samples)
+    design = draws[0].description.design
+    for channel in channels_named(flags.spectrum, design.theory):
         usual = design.generators(channel)
         every = design.basis(False).generators(channel, {Kind.SINGLE, Kind.PAIR, Kind.MIXED}, 100)
         own = {
@@ -38,18 +35,10 @@ def main() -> None:
             "planar": np.isin(every.depths, usual.depths) & list(map(is_planar, every.words)),
         }
         used = own["usual"] | own["planar"]
-        tried[channel] = every.chosen(used.tolist())
-        bases[channel] = {name: chosen[used] for name, chosen in own.items()}
-    size, sums = max(map(len, tried.values())), dict.fromkeys(channels, np.zeros(1))
-    for _ in range(flags.rounds):
-        advance(state)
-        for channel, own_words in tried.items():
-            trials = levels.trials_of(state, [channel] * len(own_words), own_words.parts, size)
-            forms = levels.sampled_forms(state, design.spectral_model(channel), trials)
-            sums[channel] = sums[channel] + forms
-    for channel, forms in sums.items():
-        for name, chosen in bases[channel].items():
-            level = mean_of(lightest(forms[..., chosen, :][..., chosen]))
+        forms = mean_forms(draws, design, channel, every.chosen(used.tolist()))
+        for name, mask in own.items():
+            chosen = mask[used]
+            level = Estimate(lightest(forms[..., chosen, :][..., chosen]))
             print(f"{channel.name}, {chosen.sum()} {name}: {level.value:.2f} ± {level.error:.2f}")
 
 

@@ -29,7 +29,7 @@ def main() -> None:
             numbers = {"energy": point.energy, "xyXY": point.values["xyXY"]}
             numbers["string_tension"] = point.string_tension or 0
             cells = [f"{x:.4f} ± {point.errors[name]:.4f}" for name, x in numbers.items()]
-            settled = not any("settled" in warning for warning in point.warnings)
+            settled = "not_settled" not in point.warning_codes
             print("|", " | ".join([coupling, *cells, "yes" if settled else "no"]), "|", flush=True)
 
 

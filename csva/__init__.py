@@ -11,7 +11,9 @@ from csva.errors import CsvaError, InputError, StorageError, TooLargeError
 
 if TYPE_CHECKING:
     from csva import exact
-    from csva.loading import load
+    from csva.loading import load, merge
+    from csva.master.ensemble import Ensemble
+    from csva.master.observables.field import Field
     from csva.results.figures.scans import plot
     from csva.results.figures.words import draw
     from csva.results.mode import Mode
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
     from csva.results.state import State
     from csva.results.studies.continuum import Continuum
     from csva.results.studies.decay import Decay, Scattering
+    from csva.results.studies.density import Eigenvalues
     from csva.results.studies.dispersion import Dispersion
     from csva.studies.continuum import continuum
     from csva.studies.convergence import converge
@@ -36,6 +39,9 @@ __all__ = [
     "CsvaError",
     "Decay",
     "Dispersion",
+    "Eigenvalues",
+    "Ensemble",
+    "Field",
     "InputError",
     "Mode",
     "Result",
@@ -57,13 +63,17 @@ __all__ = [
     "load",
     "mass_ratios",
     "masses_over_coupling",
+    "merge",
     "plot",
     "scatter",
 ]
 
 _HOMES = {
     "results.studies.continuum": ("Continuum",),
-    "loading": ("load",),
+    "loading": ("load", "merge"),
+    "master.ensemble": ("Ensemble",),
+    "master.observables.field": ("Field",),
+    "results.studies.density": ("Eigenvalues",),
     "studies.continuum": ("continuum",),
     "results.studies.decay": ("Decay", "Scattering"),
     "studies.scattering": ("scatter",),

@@ -25,6 +25,16 @@ class OutOfMemoryError(TooLargeError, MemoryError):
     """The host or a device ran out of memory during a scan."""
 
 
+class OverflowedError(CsvaError):
+    """Sampling has produced a number that is not finite."""
+
+    def __init__(self, coupling: float) -> None:
+        super().__init__(coupling)
+
+    def __str__(self) -> str:
+        return f"at λ = {self.args[0]:g}, the sampling has overflowed"
+
+
 class LostProcessError(CsvaError):
     """Another process of a distributed scan has ended."""
 

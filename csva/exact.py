@@ -19,7 +19,7 @@ from csva.theory.alphabet import Word
 from csva.theory.channels import channels_named
 from csva.theory.theories import Theory, theory_named
 
-__all__ = ["condensate", "string_tension", "value"]
+__all__ = ["condensate", "eigenvalue_density", "string_tension", "value"]
 
 _Curve = Callable[[float], float]
 
@@ -60,6 +60,25 @@ def string_tension(couplings: ArrayLike) -> NDArray[np.float64]:
         Its value at each coupling, in lattice units.
     """
     return -np.log(value("YM1e", "x", couplings))
+
+
+def eigenvalue_density(coupling: float, angles: ArrayLike) -> NDArray[np.float64]:
+    """Gross and Witten's density of a plaquette's eigenvalues exp(iθ), in YM1e and YM2e.
+
+    Args:
+        coupling: λ. Below 2 there is a gap round θ = π.
+        angles: A number or an array.
+
+    Returns:
+        ρ at each angle, with ∫ρ dθ = 1.
+    """
+    if not coupling > 0:
+        raise InputError("λ must be positive")
+    theta = np.asarray(angles, float)
+    if coupling >= 2:
+        return (1 + 2 * np.cos(theta) / coupling) / (2 * np.pi)
+    inside = np.maximum(coupling / 2 - np.sin(theta / 2) ** 2, 0)
+    return 2 / (np.pi * coupling) * np.abs(np.cos(theta / 2)) * np.sqrt(inside)
 
 
 def condensate(dimension: int, masses: ArrayLike) -> NDArray[np.float64]:

@@ -14,6 +14,7 @@ from csva.errors import InputError
 Numbers = float | str | Iterable[float | str]
 """A number, a list or an array, or text such as "10:2:0.25"."""
 MOST_POINTS = 10_000
+_LONGEST_BUDGET = 366 * 86_400
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII)
 _SECONDS = {"s|secs?|seconds?": 1, "m|mins?|minutes?": 60, "h|hrs?|hours?": 3600}
 _GIGABYTES = {"mb?": 1e-3, "gb?": 1, "mib": 2**20 / 1e9, "gib": 2**30 / 1e9, "tb?": 1e3}
@@ -83,6 +84,17 @@ def seconds_from(text: str) -> float:
     if match := re.fullmatch(r"(\d+):(\d\d):(\d\d)", plain(text)):
         return positive_number(3600 * int(match[1]) + 60 * int(match[2]) + int(match[3]), what)
     return _with_unit(text, what, _SECONDS)
+
+
+def budget_from(given: Any) -> float:
+    seconds = (
+        seconds_from(given)
+        if isinstance(given, str)
+        else positive_number(given, "the budget in seconds")
+    )
+    if seconds > _LONGEST_BUDGET:
+        raise InputError(f"the budget is in seconds, and {seconds:g} is more than a year")
+    return seconds
 
 
 def gigabytes_from(text: str) -> float:

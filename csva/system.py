@@ -6,7 +6,7 @@ Each is imported when it is chosen, so that a run loads nothing of the others.
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, cast
+from typing import TYPE_CHECKING, Any, Protocol, Unpack, cast
 
 from csva.errors import InputError
 from csva.numbers import Numbers, plain
@@ -14,6 +14,7 @@ from csva.results.files import Pathlike
 from csva.results.result import Result, load
 from csva.results.state import State
 from csva.results.text.tables import Report
+from csva.scan import options as groups
 from csva.scan.representation import Representation
 from csva.scan.request import Names, Request, Wanted, request_for
 from csva.scan.settings import one_of
@@ -22,12 +23,12 @@ from csva.theory.momentum import Components
 from csva.theory.theories import Theory, theory_named
 
 if TYPE_CHECKING:
-    from optax import GradientTransformation
-
     from csva.loops.representation import LoopList
+    from csva.master.ensemble import Ensemble
+    from csva.master.representation import MasterField
 
 _COMMON_OPTIONS = {"precision", "devices"}
-_MASTER_OPTIONS = {"matrix_size", "budget", "seed", "potential", "project"}
+_MASTER_OPTIONS = {"matrix_size", "potential", "project", *groups.Sampling.__annotations__}
 
 
 class Buildable(Representation[Any], Protocol):
@@ -63,24 +64,16 @@ class System:
         *,
         mass: Numbers | None = None,
         mass2: float | None = None,
-        method: str | None = None,
-        precision: str | None = None,
-        tolerance: float | None = None,
-        svd_cutoff: float | None = None,
-        optimizer: "GradientTransformation | None" = None,
-        diagnostics: bool = False,
-        devices: int = 1,
-        stream: bool | None = None,
-        start: Result | State | Pathlike | None = None,
-        out: Pathlike | None = None,
-        resume: bool = False,
-        overwrite: bool = False,
-        budget: float | None = None,
-        seed: int | None = None,
-        potential: bool = False,
         momentum: Components | None = None,
-        modes: bool = False,
+        potential: bool = False,
         project: bool = False,
+        modes: bool = False,
+        diagnostics: bool = False,
+        flow: groups.Flow | None = None,
+        sampling: groups.Sampling | None = None,
+        hardware: groups.Hardware | None = None,
+        files: groups.Files | None = None,
+        **options: Unpack[groups.Options],
     ) -> Result:
         """Find the ground state at each coupling λ, and in QCD at each mass.
 
@@ -92,51 +85,42 @@ class System:
                 `"pion"`.
             mass: In QCD the fermion's, in the forms of `couplings`. By default 2.
             mass2: The second flavour's mass, if it differs from the first's.
-            method: For the loop list: `"continuation"` (the default), `"newton"` or `"optax"`.
-            precision: `"float64"` (the loop list's default), `"float32"` (the master field's) or
-                `"mixed"`.
-            tolerance: Of the loop list's flow. The default follows the precision.
-            svd_cutoff: Newton's method ignores the singular values below it.
-            optimizer: One of optax's, for that method.
-            diagnostics: Also test each state's loop equations and positivity.
-            devices: Split the terms, or the master field's replicas, over so many.
-            stream: Leave the terms on disk. By default their size decides.
-            start: A result, a state or a file to begin from, in place of λ = ∞.
-            out: A file that is kept up to date during the scan.
-            resume: Go on from what `out` holds.
-            overwrite: Replace `out` if it exists.
-            budget: For the master field: about how many seconds to spend in all. More give
-                smaller errors.
-            seed: For the master field: the same one repeats a run on the same machine.
-            potential: For the master field: also find the static potential and the string tension.
             momentum: Of the spectrum, in radians a site along each axis, as `[0.4, 0]` or
                 `"pi,pi/2"`. The channels are then those of its little group.
-            modes: For the loop list: also keep each level's eigenvector, for `Result.mode`.
+            potential: For the master field: also find the static potential and the string tension.
             project: For the master field: evolve the lightest levels and the potential in
                 imaginary time, which lowers them by the few per cent that the basis misses.
+            modes: For the loop list: also keep each level's eigenvector, for `Result.mode`.
+            diagnostics: For the loop list: also test each state's loop equations and positivity.
+            flow: For the loop list, a dictionary. `method` is `"continuation"` (the default),
+                `"newton"` or `"optax"`, with an `optimizer` of optax's. `tolerance` follows the
+                precision by default. Newton ignores singular values below `svd_cutoff`. `stream`
+                leaves the terms on disk; by default their size decides.
+            sampling: For the master field, a dictionary. `budget` is the seconds to spend in all.
+                In its place, `samples` is the number of draws of each of the `replicas`, which are
+                8 by default. The same `seed` and samples repeat a run.
+            hardware: A dictionary. `precision` is `"float64"` (the loop list's default),
+                `"float32"` (the master field's) or `"mixed"`. The terms, or the replicas, are split
+                over so many `devices`.
+            files: A dictionary. `start` is a result, a state or a file to begin from, in place of
+                λ = ∞. `out` is a file that is kept up to date during the scan. `resume` goes on
+                from what it holds, and `overwrite` replaces it.
+            options: Any entry of those four dictionaries, by itself: `scan(2, budget=60, seed=1)`.
 
         Returns:
             A point for each coupling and mass. If the scan could not reach them all, `stopped`
             says why.
         """
-        options = {
-            "method": method,
-            "precision": precision,
-            "tolerance": tolerance,
-            "svd_cutoff": svd_cutoff,
-            "devices": devices,
-            "stream": stream,
-            "optimizer": optimizer,
-            "budget": budget,
-            "seed": seed,
-            "potential": potential or None,
-            "project": project or None,
-        }
+        named = {"flow": flow, "sampling": sampling, "hardware": hardware, "files": files}
+        how = groups.gathered(named, options)
+        how |= {"potential": potential or None, "project": project or None}
+        start, out = how.pop("start", None), how.pop("out", None)
+        resume, overwrite = how.pop("resume", False), how.pop("overwrite", False)
         wanted = understood(
             Wanted(couplings, words, spectrum, mass, mass2, diagnostics, momentum, modes),
             self.theory,
         )
-        request = request_of(self, wanted, options)
+        request = request_of(self, wanted, how)
         # JAX is imported here, after bad input has had its answer.
         from csva.scan import driver
         from csva.scan.recorder import Recorder
@@ -147,6 +131,44 @@ class System:
         announce(wanted)
         result = driver.scan(representation, request, state, recorder)
         return driver.warn_of(result)
+
+    def sample(
+        self,
+        coupling: float,
+        budget: float | None = None,
+        *,
+        seed: int | None = None,
+        out: Pathlike | None = None,
+        samples: int | str | None = None,
+        replicas: int | None = None,
+        thin: int | None = None,
+        precision: str | None = None,
+        devices: int = 1,
+        overwrite: bool = False,
+    ) -> "Ensemble":
+        """Tune the master field at one coupling, freeze it, and store its configurations.
+
+        Args:
+            coupling: λ.
+            budget: Seconds to spend, on tuning and sampling together.
+            seed: Jobs that are to be merged need different ones. By default 0.
+            out: The file. Without one it is temporary, and lasts as long as the ensemble.
+            samples: The number of draws of each replica, in place of a budget. By default 12.
+            replicas: The number of independent chains. By default 8.
+            thin: Trajectories from one draw to the next. By default 1, or 4 if Euclidean.
+            precision: `"float32"`, the default, or `"float64"`.
+            devices: Split the replicas over so many.
+            overwrite: Replace `out` if it exists.
+
+        Returns:
+            The ensemble, on which anything can then be measured.
+        """
+        if self.truncation.representation != "master":
+            raise InputError("an ensemble is of the master field: give representation='master'")
+        how = {"budget": budget, "seed": seed, "samples": samples, "replicas": replicas}
+        given = _given(how | {"precision": precision, "devices": devices}, "master")
+        field = cast("MasterField", self._representation)
+        return field.sample(coupling, given, thin, out, overwrite)
 
     def show(self, word: str) -> Report:
         """Describe a word of the loop list.

@@ -8,10 +8,13 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import csva
 from csva.cli.main import run
 from csva.loops.scan.doubts import is_doubt
+from csva.results.quantities import column
 from csva.system import representation_of
 
 ROOT = Path(__file__).parent.parent
@@ -30,6 +33,17 @@ def slow(*arguments):
 def faults(result):
     """Each point's warnings, but for those of its truncation error."""
     return [tuple(w for w in warnings if not is_doubt(w)) for warnings in result.warnings]
+
+
+def master(theory, size, **options):
+    return csva.build(theory, representation="master", matrix_size=size, **options)
+
+
+def assert_within_errors(result, name, expected, most):
+    """`most` bounds the errors, so that large ones cannot pass."""
+    found, errors = column(result, name), result.errors[name]
+    assert (np.abs(found - expected) < 4 * errors).all(), (name, found, errors, expected)
+    assert (errors < most).all(), (name, errors)
 
 
 def model_of(system):

@@ -26,6 +26,17 @@ LEVELS = [
 REPRESENTATIONS = {"loops", "master"}
 LOOP_LEVELS = """versions shortcuts compiled cache words truncation observables generators
 commutators equations flow spectrum state word_report scan housekeeping representation""".split()
+MASTER_LEVELS = [
+    {"model", "effort"},
+    {"sampling", "settings"},
+    {"optimise", "observables", "ensembles"},
+    {"costs", "wishes", "state"},
+    {"schedule", "measuring"},
+    {"tuning"},
+    {"steps", "production"},
+    {"ensemble"},
+    {"representation"},
+]
 JAX = {"jax", "diffrax", "equinox", "optax", "csva_kernels"}
 
 
@@ -109,6 +120,18 @@ def test_the_command_line_knows_no_representation():
 def test_imports_point_down_within_the_loop_list():
     for name, other, part, used in edges("csva.loops"):
         assert LOOP_LEVELS.index(used) <= LOOP_LEVELS.index(part), f"{name} imports {other}"
+
+
+def test_imports_point_down_within_the_master_field():
+    level = {part: number for number, parts in enumerate(MASTER_LEVELS) for part in parts}
+    for name, other, part, used in edges("csva.master"):
+        assert part == used or level[used] < level[part], f"{name} imports {other}"
+
+
+def test_sampling_and_measuring_read_no_clock():
+    parts = ("sampling", "optimise", "observables", "model")
+    for name in within(*(f"csva.master.{part}" for part in parts), "csva.analysis"):
+        assert not {"time", "datetime"} & GRAPH[name], name
 
 
 def test_no_imports_form_a_circle():

@@ -11,11 +11,12 @@ import pytest
 
 import csva
 from csva.analysis import limits
+from csva.analysis.estimates import Estimate
 from csva.analysis.limits import Datum, NoLimit, doublet
-from csva.master.statistics import mean_of
+from csva.cautions import Caution
 from csva.master.steps import MasterScan
 from csva.results.point import Point, level_key
-from csva.results.studies.continuum import LONG_TAILS, SCHEMES, Continuum
+from csva.results.studies.continuum import SCHEMES, Continuum
 from csva.results.studies.runs import Run
 from csva.studies import continuum
 from csva.theory import matching
@@ -51,7 +52,7 @@ def test_errors_from_eight_replicas_do_not_get_sound_data_refused():
     """The rule is to refuse one in a thousand."""
     refused = 0
     for samples in 0.01 * np.random.default_rng(0).normal(size=(3000, len(PLACES), 8)):
-        own = zip(data(lambda x, _: 0.8 + 0.048 * x), map(mean_of, samples), strict=True)
+        own = zip(data(lambda x, _: 0.8 + 0.048 * x), map(Estimate, samples), strict=True)
         try:
             limit_of([d._replace(value=d.value + x.value, error=x.error) for d, x in own])
         except NoLimit:
@@ -87,10 +88,10 @@ def test_data_that_support_no_limit_get_none(given, reason):
 
 
 def test_a_study_says_when_its_levels_have_long_tails():
-    point = Point(1.0, 1.0, 1.0, warnings=(f"the levels of A2- {LONG_TAILS}",))
+    point = Point(1.0, 1.0, 1.0, warnings=(Caution("long_tails", "in any words"),))
     runs = (Run(55, 1, True, point), Run(55, 1, True, replace(point, warnings=())))
     assert "in 1 of the runs" in Continuum("YM2h", 0, runs).notes[-1]
-    assert LONG_TAILS not in Continuum("YM2h", 0, runs[1:]).notes[-1]
+    assert "of the runs" not in Continuum("YM2h", 0, runs[1:]).notes[-1]
 
 
 def test_channels_that_do_not_meet_are_no_state():

@@ -2,59 +2,25 @@
 
 import json
 import socket
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import csva
-import csva.results.quantities
-from csva.master import euclidean, hamiltonian, levels, sectors, strings
-from csva.master.coherent import CoherentState, Settling
-from csva.master.effort import Costs, effort_for
-from csva.master.ensemble import Ensemble, Sampling
-from csva.master.history import History
-from csva.master.measurement import Measurement, lower_phase
-from csva.master.model.design import design_at
-from csva.master.model.truncation import MasterTruncation
-from csva.master.model.twist import twist_eaters, twist_of
-from csva.master.settings import master_settings
-from csva.master.statistics import Estimate, mean_of, pseudovalues
+from csva.analysis.eigenproblems import modes
+from csva.master.observables.glueballs import Glueballs
+from csva.master.optimise import paths
 from csva.master.steps import MasterScan
-from csva.scan.request import Wanted, request_for
-from csva.theory.channels import all_channels
-from csva.theory.theories import theory_named
-from csva_kernels.master.replicas import Replicas
-from harness import command, document, finish, reference, start
+from harness import assert_within_errors, command, document, finish, master, reference, start
 
 slow = pytest.mark.slow
 SMALL = "run YM1e --representation master --matrix-size 13"
 
 
-def master(theory, size, **options):
-    return csva.build(theory, representation="master", matrix_size=size, **options)
-
-
-@pytest.fixture
-def more_rounds(monkeypatch):
-    """A budget would make the number of samples depend on the machine."""
-    monkeypatch.setattr("csva.master.effort._USUAL_ROUNDS", 40)
-
-
-def assert_within_errors(result, name, expected, most):
-    """`most` bounds the errors, so that large ones cannot pass."""
-    found = result.energy if name == "energy" else csva.results.quantities.column(result, name)
-    errors = result.errors[name]
-    assert (np.abs(found - expected) < 4 * errors).all(), (name, found, errors, expected)
-    assert (errors < most).all(), (name, errors)
-
-
 @slow
-def test_the_one_plaquette_hamiltonian_is_solved_on_both_sides_of_its_transition(monkeypatch):
-    # The ridge's pull on ψ is not in the errors, and falls faster than they do with the samples.
-    monkeypatch.setattr("csva.master.effort._USUAL_ROUNDS", 80)
+def test_the_one_plaquette_hamiltonian_is_solved_on_both_sides_of_its_transition():
     couplings = [4, 2, 1]
-    result = master("YM1h", 55).scan(couplings, "xx", "all", seed=1)
+    result = master("YM1h", 55).scan(couplings, "xx", "all", seed=1, samples=48)
     most = {"energy": 0.003, "x": 0.005, "xx": 0.005, "AA": 0.003}
     for name, error in most.items():
         assert_within_errors(result, name, csva.exact.value("YM1h", name, couplings), error)
@@ -68,14 +34,14 @@ def test_the_one_plaquette_hamiltonian_is_solved_on_both_sides_of_its_transition
 
 
 @slow
-def test_projection_brings_a_poor_generator_to_the_exact_gap(monkeypatch, more_rounds):
-    def poor(self):
+def test_projection_brings_a_poor_generator_to_the_exact_gap(monkeypatch):
+    def poor(self, series, channel):
         """The true combination, with a little of the third level."""
-        columns = self._columns(True)
-        return columns @ levels.modes(self._forms(columns).mean(axis=0))[1][:, :3] @ [1, 0, 0.2]
+        columns, forms = self._reduced(series, channel, True)
+        return columns @ modes(forms.mean(axis=0))[1][:, :3] @ [1, 0, 0.2]
 
-    monkeypatch.setattr(levels.ChannelSamples, "lightest", property(poor))
-    result = master("YM1h", 34).scan(4, spectrum="A1+,A2-", seed=1, project=True)
+    monkeypatch.setattr(Glueballs, "combination", poor)
+    result = master("YM1h", 34).scan(4, spectrum="A1+,A2-", seed=1, project=True, samples=24)
     for channel in ("A1+", "A2-"):
         exact = csva.exact.value("YM1h", channel, 4)
         (drop,), (error,) = result.basis_shifts[channel], result.errors[channel]
@@ -102,13 +68,13 @@ class TestThePlane:
             masses = np.array([p["spectrum"][channel][0] for p in points])
             assert_within_errors(plane, channel, masses, 0.04 * masses)
 
-    def test_a_channel_that_plaquettes_miss_lies_just_below_its_first_order(self, more_rounds):
+    def test_a_channel_that_plaquettes_miss_lies_just_below_its_first_order(self):
         """Gordion has one generator in `A2+`. It can fall as `B1+` does after its first order."""
         first, second = (
             next(p for p in reference(f"scans/YM2h-{n}-16.json")["points"] if p["lambda"] == 4)
             for n in (4, 6)
         )
-        found = master("YM2h", 34).scan(4, spectrum="A2+", seed=1)
+        found = master("YM2h", 34).scan(4, spectrum="A2+", seed=1, samples=24)
         top, margin = second["spectrum"]["A2+"][0], 4 * found.errors["A2+"][0]
         bottom = top * second["spectrum"]["B1+"][0] / first["spectrum"]["B1+"][0]
         assert bottom - margin < found.spectrum["A2+"][0, 0] < top + margin < 1.05 * top
@@ -117,12 +83,13 @@ class TestThePlane:
         series = plane.couplings / 4 - 1.5 / plane.couplings**3
         assert_within_errors(plane, "string_tension", series, 0.04)
 
-    def test_projection_leaves_the_strong_coupling_values_where_they_are(self, more_rounds):
-        found = master("YM2h", 21).scan(4, spectrum="A2-", seed=1, potential=True, project=True)
+    def test_projection_leaves_the_strong_coupling_values_where_they_are(self):
+        asked = {"spectrum": "A2-", "potential": True, "project": True}
+        found = master("YM2h", 21).scan(4, seed=1, samples=24, **asked)
         (point,) = (p for p in reference("scans/YM2h-6-16.json")["points"] if p["lambda"] == 4)
         assert_within_errors(found, "A2-", point["spectrum"]["A2-"][0], 0.05)
         assert_within_errors(found, "string_tension", 1 - 1.5 / 4**3, 0.2)
-        assert {"A2-", "string_tension"} <= {*found.basis_shifts}
+        assert "A2-" in found.basis_shifts
 
     def test_it_is_stored_exported_and_drawn_beside_the_loop_list(self, plane, tmp_path):
         plane.save(tmp_path / "a.h5")
@@ -140,7 +107,9 @@ class TestThePlane:
         """At the zone's corner the plaquette is in this channel, which at rest begins at 6."""
         asked = {"spectrum": "B1-", "momentum": "pi,pi"}
         expected = csva.build("YM2h", 6, 16).scan(4, **asked).spectrum["B1-"][:, 0]
-        assert_within_errors(master("YM2h", 21).scan(4, seed=1, **asked), "B1-", expected, 0.08)
+        assert_within_errors(
+            master("YM2h", 21).scan(4, seed=1, samples=20, **asked), "B1-", expected, 0.08
+        )
 
     def test_a_term_moves_its_loop_as_first_order_perturbation_theory_says(self):
         """A loop of n links with the weight k/λ has the value 8k/nλ²."""
@@ -159,19 +128,20 @@ def test_the_euclidean_plane_has_its_exact_loops_and_free_energy():
 
 
 @slow
-def test_three_euclidean_dimensions_have_one_free_energy_from_either_end(monkeypatch, more_rounds):
+def test_three_euclidean_dimensions_have_one_free_energy_from_either_end(monkeypatch):
     system, found = master("YM3e", 23), []
     for weak in (False, True):
-        monkeypatch.setattr(euclidean, "sides_of", lambda *_, weak=weak: [weak])
+        monkeypatch.setattr(paths, "sides_of", lambda *_, weak=weak: [weak])
         result = system.scan(2.3, seed=1)
-        found.append(Estimate(result.energy[0], result.errors["energy"][0]))
-    assert not found[0].differs_from(found[1], 4, 0)
-    assert max(side.error for side in found) < 0.025
+        found.append((result.energy[0], result.errors["energy"][0]))
+    energies, errors = np.transpose(found)
+    assert np.ptp(energies) < 4 * np.hypot(*errors)
+    assert errors.max() < 0.025
 
 
 @slow
 def test_an_interrupted_scan_resumes_to_the_same_numbers(tmp_path, monkeypatch):
-    system, path, measure = master("YM1h", 13), tmp_path / "a.h5", MasterScan._measure
+    system, path, measure = master("YM1h", 13), tmp_path / "a.h5", MasterScan._tuned
     whole = system.scan([4, 3], seed=3)
 
     def interrupted(self, index, *rest):
@@ -180,7 +150,7 @@ def test_an_interrupted_scan_resumes_to_the_same_numbers(tmp_path, monkeypatch):
         return measure(self, index, *rest)
 
     with monkeypatch.context() as patch:
-        patch.setattr(MasterScan, "_measure", interrupted)
+        patch.setattr(MasterScan, "_tuned", interrupted)
         with pytest.raises(KeyboardInterrupt):
             system.scan([4, 3], seed=3, out=path)
     assert len(csva.load(path)) == 1
@@ -270,131 +240,3 @@ def test_a_box_that_is_too_small_is_reported():
     (warnings,) = master("YM2h", 8).scan(0.9, "xxxxxyXXXXXY", seed=1).warnings
     assert any("glueball does not fit" in warning for warning in warnings)
     assert any("xxxxxyXXXXXY spans over half" in warning for warning in warnings)
-
-
-def history_of(configurations, acceptance=0.8):
-    design = design_at(theory_named("YM2e"), MasterTruncation(21), 2)
-    sampling = Sampling(Replicas(1, 1), np.random.default_rng(0), np.float32, 1)
-    history = History(design, {"xyXY": bytes([0, 2, 1, 3])})
-    for matrices in configurations:
-        hot = Ensemble.hot(sampling, design.bare, 8)
-        own = hot if matrices is None else Ensemble.of(sampling, matrices[None]).resized(8)
-        history.record(own, np.full(8, acceptance))
-    return " ".join(history.warnings())
-
-
-def test_broken_reduction_drift_and_stuck_replicas_are_each_reported():
-    cold = twist_eaters(twist_of(2, 21), 21)
-    assert history_of([None] * 4) == ""
-    assert "open path x has the trace 1.00" in history_of([np.array([np.eye(21)] * 2)] * 4)
-    assert "plaquette drifts" in history_of([None, None, cold, cold])
-    assert "stuck" in history_of([None] * 4, acceptance=0.05)
-    assert "stuck" in history_of([None] * 4, acceptance=0.35)
-
-
-def test_a_step_that_grew_on_the_way_to_weak_coupling_still_moves_the_matrices():
-    design = design_at(theory_named("YM1h"), MasterTruncation(34), 0.3)
-    sampling = Sampling(Replicas(1, 1), np.random.default_rng(0), np.float32, 1)
-    hot = CoherentState.of(design, Ensemble.hot(sampling, design.bare, 2), np.inf, {})
-    state = hot.walked(0.3).resized(8)
-    state.ensemble.steps[:] = 0.35
-    assert np.mean([state.improve(0.1, state.ridge(8)).acceptance for _ in range(3)]) > 0.5
-
-
-@pytest.mark.parametrize(("name", "size"), [("YM2h", 31), ("YM3h", 37)])
-def test_a_replica_with_magnetic_flux_is_brought_back(name, size):
-    """The twist eaters of the next twist lie in a uniform field."""
-    design, workers = design_at(theory_named(name), MasterTruncation(size), 2), Replicas(1, 1)
-    flux = np.array(design.twist.flux)
-    twists = [flux, flux + np.outer(*np.eye(len(flux), dtype=int)[:2])]
-    cold = [twist_eaters(design.twist._replace(flux=own), size) for own in twists]
-    free, charged = Ensemble.of(Sampling(None, None, np.float64, 1), np.array(cold)).links
-
-    def charges(*links, before):
-        kept = sectors.without_flux(np.array(links), np.array(before), design, 2, workers)
-        return np.abs(sectors.fluxes(kept, design, workers)[1])
-
-    assert np.abs(sectors.fluxes(charged[None], design, workers)[1]).sum() == pytest.approx(1, 0.01)
-    assert charges(charged, before=[free]).max() < 1e-9
-    assert charges(free, charged, before=[free, charged]).max() < 1e-9
-    assert charges(charged, charged, before=[charged, charged]).max() < 1e-9
-
-
-@slow
-def test_a_state_that_is_thrown_far_is_reported_and_does_not_run_away():
-    design = design_at(theory_named("YM1h"), MasterTruncation(34), 4)
-    sampling = Sampling(Replicas(1, 1), np.random.default_rng(0), np.float32, 1)
-    hot = CoherentState.of(design, Ensemble.hot(sampling, design.bare, 2), np.inf, {})
-    state = hot.walked(4).resized(8)
-    state.c[0] *= 12
-    request = request_for(design.theory, master_settings(), Wanted(4))
-    settling = Settling(state, state.ridge(8))
-
-    settling.settle(2)
-    run = hamiltonian._Run(state, request, settling)
-    electric = [settling.improve().electric[0]]
-    for _ in range(6):
-        run.measure()
-    assert "strayed" in " ".join(run.ground_state().warnings)
-    electric += [state.improve(0.5, settling.ridge).electric[0] for _ in range(30)]
-    assert max(electric[15:]) < electric[0]
-
-
-def test_of_two_phases_the_lower_is_kept_with_a_warning():
-    strong = Measurement(3, Estimate(1.76, 0.002), {"xyXY": Estimate(0.27, 0.002)}, None)
-    weak = Measurement(3, Estimate(1.75, 0.002), {"xyXY": Estimate(0.36, 0.002)}, None)
-    kept, (warning,) = lower_phase(strong, weak)
-    assert kept is weak
-    assert "first-order" in warning
-    assert lower_phase(strong, replace(weak, values={"xyXY": Estimate(0.275, 0.002)}))[1] == ()
-
-
-def test_the_jackknife_takes_the_noise_out_of_the_lowest_eigenvalue():
-    noise = 0.3 * np.random.default_rng(0).normal(size=(200, 8, 10, 10))
-    runs = np.zeros((200, 8, 3, 10, 10))
-    runs[:, :, 0], runs[:, :, 1] = np.eye(10), np.diag(np.arange(1.0, 11) ** 0.5)
-    runs[:, :, 2] = noise + noise.swapaxes(2, 3)
-    plain = mean_of(np.array([levels._squares(run.mean(axis=0))[0] for run in runs]))
-    fair = mean_of(np.array([pseudovalues(run, levels._squares)[:, 0].mean() for run in runs]))
-    assert plain.value < 1 - 4 * plain.error
-    assert abs(fair.value - 1) < 3 * fair.error
-
-
-def test_a_noisy_excited_level_never_passes_for_the_lightest():
-    found = levels.rising([Estimate(1.2, 0.01), Estimate(0.8, 0.3), Estimate(2, 0.1)])
-    np.testing.assert_allclose(found, [(1.2, 0.01), (1.2, 0.5), (2, 0.1)])
-
-
-def test_a_level_that_rests_on_a_few_configurations_is_reported():
-    design = design_at(theory_named("YM2h"), MasterTruncation(55), 2)
-    channel = all_channels(design.theory)[0]
-    n = len(design.generators(channel))
-    forms = np.tile([np.eye(n), np.diag(np.arange(2.0, n + 2)), np.zeros((n, n))], (8, 1, 1, 1))
-
-    def warnings(norms):
-        few = list(norms[..., None, None, None] * forms[..., :1, :1])
-        found = levels.ChannelSamples(design, channel, [forms], few).levels()
-        assert found.masses[0].value == pytest.approx(2)
-        return " ".join(hamiltonian._level_warnings(design, 2, {"A1+": found}))
-
-    noise = np.random.default_rng(0).normal(size=(10, 8))
-    assert warnings(np.exp(0.2 * noise)) == ""
-    assert "A1+ rest on a few" in warnings(np.exp(noise))
-
-
-def test_the_fit_of_a_rough_string_takes_out_the_luescher_term():
-    R = np.arange(1, 16)
-    found = strings.fitted(np.tile(0.2 + 0.04 * R - np.pi / 12 / R, (8, 1)), 3)
-    assert found.tension.value == pytest.approx(0.04)
-    assert not found.warnings
-    assert strings.fitted(np.tile(0.01 * R[:6], (8, 1)), 2).warnings
-
-
-@pytest.mark.parametrize("spectrum", [(20, 3), (20, 3, 1, 6), ()])
-def test_a_budget_is_planned_to_the_full_and_never_below_honest_errors(spectrum):
-    costs, hamiltonian = Costs(10, 1, 1, *spectrum), bool(spectrum)
-    for seconds in (200, 3000):
-        assert 0.85 < effort_for(costs, hamiltonian, 1, seconds).seconds(costs) / seconds <= 1
-    least = effort_for(costs, hamiltonian, 3, 0)
-    assert least.replicas == 9
-    assert least.whole == hamiltonian

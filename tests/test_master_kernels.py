@@ -23,6 +23,7 @@ from csva_kernels.master import (
     ansatz,
     differences,
     diffusion,
+    energies,
     group,
     lines,
     machine,
@@ -302,7 +303,7 @@ def test_the_gradient_is_the_slope_of_the_energy(local, given_noise):
     def gradient(links, eta):
         ratio = jnp.asarray(system.coupling**-2)
         some = jnp.asarray(local > 0)
-        return variations.gradient(system.model, links, system.state, eta, local, some, ratio)[0]
+        return variations.gradient(system.model, links, system.state, eta, local, some, ratio)
 
     slope = system.coupling / 2 * 8 * np.sum(system.mean(gradient, NOISES) * system.generator)
     energy = jax.jit(system.energy)
@@ -387,13 +388,14 @@ def kernels(batch):
         (partial(lines.line_forms, model, (0, 2), 3, batch), (links, seeds), (np.ones(2) / 2,)),
         (partial(lines.wilson_loops, model, (0, 2), 3), (links, fields), (np.ones(2) / 2,)),
         (partial(sampler.plaquettes, model), (links,), ()),
+        (partial(energies.electric, model, design.action.plaquettes), (links, w, seeds), (2,)),
         (partial(diffusion.diffused, model, batch), (links, w, seeds, fields), (0.01, 2)),
         (responding, (links, w, seeds, fields, np.array([0.01, -0.01])), (trials, 2)),
     ]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("index", range(9))
+@pytest.mark.parametrize("index", range(10))
 def test_the_batched_kernels_agree_with_the_plain_ones_and_lower_for_cuda(index):
     (together, own, shared), (alone, *_) = kernels(2)[index], kernels(1)[index]
     mapped = jax.jit(batched(together, len(own), len(shared)))

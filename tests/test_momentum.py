@@ -209,3 +209,12 @@ def test_dispersion_goes_round_the_zone_and_counts_each_state(tmp_path, capsys):
     assert "(π, 0.5)" in command(f"{line} --through pi,0.5", capsys)[1]
     for bad in ("--through 1", "--steps 0", "--representation master", "--mass 1"):
         assert command(f"{line} {bad}", capsys)[0] == 2
+
+
+@pytest.mark.slow
+def test_a_dispersion_curve_judges_every_level_that_it_shows():
+    """The Bethe-Salpeter equation has the second even meson at 1.947."""
+    curves = csva.dispersion("QCD1h", 1, mass=0.2, steps=1, levels=2)
+    assert curves.mesons["+"][0, 1] > 1.04 * 1.947
+    assert "mesons A1+[1]" in curves.warnings[0][0]
+    assert not any(csva.dispersion("QCD1h", 4, steps=1, levels=2).warnings)

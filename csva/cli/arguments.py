@@ -16,7 +16,7 @@ _PART_OF_LIST = re.compile(r"[-+−]?(\d|\.\d|inf|∞)|[:,;]", re.IGNORECASE)
 _MOMENTA = ("--momentum", "--through")
 _PART_OF_MOMENTUM = re.compile(r"[(\[]?[-+−]?(\d|\.\d|pi|π)|[,;/*]", re.IGNORECASE)
 _NAME_LISTS = ("--word", "--spectrum")
-_FLAG_OR_THEORY = re.compile(r"-|\W*(YM|QCD)\W*\d", re.IGNORECASE)
+_FLAG_OR_THEORY = re.compile(r"-|\W*(YM|QCD)\W*\d|.*\.(h5|hdf5?)$", re.IGNORECASE)
 Parser = argparse.ArgumentParser
 
 
@@ -79,7 +79,17 @@ def _representation(parser: Parser) -> None:
 
 def _sampling(parser: Parser) -> None:
     add = parser.add_argument_group("the master field").add_argument
-    add("--seed", metavar="N", help="the same one repeats a run on the same machine (default 0)")
+    add("--seed", metavar="N", help="with the same samples, the same one repeats a run (default 0)")
+    _strings(add)
+
+
+def _samples(parser: Parser) -> None:
+    add = parser.add_argument_group("the master field's statistics").add_argument
+    add("--samples", metavar="N", help="draws of each replica, in place of --budget (default 12)")
+    add("--replicas", metavar="N", help="independent chains, which give the errors (default 8)")
+
+
+def _strings(add: Callable[..., object]) -> None:
     add("--potential", action="store_true", help="the static potential and the string tension")
     add("--project", action="store_true", help="take the basis's error out, in imaginary time")
 
@@ -120,6 +130,10 @@ def _points(parser: Parser) -> None:
         help="fermion mass, in the same forms (default 2)",
     )
     add("--mass2", metavar="M", help="the second flavour's mass (default the first's)")
+    _measured(add)
+
+
+def _measured(add: Callable[..., object]) -> None:
     add(
         "--word",
         action="append",
@@ -204,7 +218,7 @@ def _rank(parser: Parser) -> None:
 
 def _compare(parser: Parser) -> None:
     parser.add_argument(
-        "--precision", default="float32,mixed", help="to set against float64 (default %(default)s)"
+        "--precision", help="to set against float64 (default float32, and for loops mixed too)"
     )
     parser.add_argument("--plot", "--out", metavar="IMAGE", help="draw the deviations")
     parser.add_argument("--overwrite", action="store_true", help="replace a file that exists")
@@ -248,7 +262,7 @@ def _continuum(parser: Parser) -> None:
     add = parser.add_argument
     add("theory", type=plain, help="YM2h or YM3h")
     _budget(parser, "900", "in all, with the runs that --out holds")
-    add("--seed", metavar="N", help="the same one repeats a study on the same machine (default 0)")
+    add("--seed", metavar="N", help="each study that is to be merged needs its own (default 0)")
     add("--devices", default="1", metavar="N", help="split the replicas over N (default 1)")
     add("--out", metavar="FILE", help="store the study as HDF5, after each run")
     add("--resume", action="store_true", help="go on from what --out holds")
@@ -257,7 +271,55 @@ def _continuum(parser: Parser) -> None:
     add("--json", action="store_true", help="print one JSON document")
 
 
+def _sample(parser: Parser) -> None:
+    add = parser.add_argument
+    add("theory", nargs="?", type=plain, help="such as YM2h, Yang-Mills theory in 2+1 dimensions")
+    add("--lambda", dest="coupling", metavar="X", help="the 't Hooft coupling")
+    add("--term", action="append", metavar="WORD=K", help="add (K/λ) tr(2 - U - U†); repeatable")
+    add("--matrix-size", metavar="K", help="default about 55")
+    add("--representation", help=argparse.SUPPRESS)
+    _budget(parser, None, "for tuning and sampling together")
+    add("--seed", metavar="N", help="each job that is to be merged needs its own (default 0)")
+    add("--thin", metavar="N", help="trajectories to a draw (default 1, or 4 if Euclidean)")
+    add("--precision", help="float32 (the default) or float64")
+    add("--devices", default="1", metavar="N", help="split the replicas over N (default 1)")
+    add("--extend", metavar="FILE", help="add draws to this ensemble, and make no other")
+    add("--like", metavar="FILE", help="make new replicas that can be merged with this ensemble")
+    _written(parser, "the ensemble's")
+
+
+def _written(parser: Parser, whose: str, required: bool = False) -> None:
+    parser.add_argument("--out", metavar="FILE", required=required, help=f"{whose} file, as HDF5")
+    parser.add_argument("--overwrite", action="store_true", help="replace a file that exists")
+    parser.add_argument("--json", action="store_true", help="print one JSON document")
+
+
+def _merge(parser: Parser) -> None:
+    parser.add_argument("parts", nargs="+", metavar="FILE", help="ensembles, or continuum studies")
+    _written(parser, "the new", required=True)
+
+
+def _measure(parser: Parser) -> None:
+    add = parser.add_argument
+    add("ensemble", metavar="ENSEMBLE", help="a file from `csva sample` or `csva merge`")
+    _measured(add)
+    _strings(add)
+    add(
+        "--eigenvalues",
+        action="append",
+        metavar="LOOPS",
+        help="their eigenvalue densities, instead",
+    )
+    add("--smear", metavar="N", help="steps of smearing for those (default 0)")
+    add("--bins", metavar="N", help="for those, between -π and π (default 24)")
+    add("--every", default="1", metavar="N", help="measure only every N-th draw (default 1)")
+    add("--devices", default="1", metavar="N", help="split the replicas over N (default 1)")
+    add("--plot", metavar="IMAGE", help="draw the densities, or else the histories")
+    add("--json", action="store_true", help="print one JSON document")
+
+
 def _plot(parser: Parser) -> None:
+    parser.add_argument("--history", action="store_true", help="the last point, draw by draw")
     parser.add_argument("results", nargs="+", metavar="RESULT", help="files to overlay")
     parser.add_argument("--out", metavar="IMAGE", help="default: the first result's name, as .png")
     parser.add_argument(
@@ -284,6 +346,7 @@ def _table(parser: Parser) -> None:
         metavar="FILE",
         help="write every number as CSV (default to stdout)",
     )
+    add("--history", action="store_true", help="as CSV, a sampled result's every draw")
     add("--json", action="store_true", help="print one JSON document")
     add("--overwrite", action="store_true", help="replace a file that exists")
 
@@ -300,13 +363,19 @@ def _cache(parser: Parser) -> None:
 _COMMANDS: dict[str, tuple[str, tuple[Callable[[Parser], None], ...]]] = {
     "run": (
         "find ground states and spectra",
-        (_theory, _truncation, _points, _method, _run, _sampling, _output),
+        (_theory, _truncation, _points, _method, _run, _sampling, _samples, _output),
     ),
+    "sample": ("make an ensemble of the master field, or add to one", (_sample, _samples)),
+    "merge": ("join ensembles, or continuum studies", (_merge,)),
+    "measure": ("loops, spectra and more on a stored ensemble", (_measure, _output)),
     "build": ("compile into the cache and print sizes", (_theory, _truncation, _build)),
     "show": ("a word's canonical form, orders and equations", (_theory, _truncation, _show)),
     "table": ("print or export a stored result", (_table,)),
     "plot": ("draw stored results", (_plot,)),
-    "compare": ("float32 against float64", (_theory, _truncation, _points, _method, _compare)),
+    "compare": (
+        "float32 against float64",
+        (_theory, _truncation, _points, _method, _compare, _sampling, _samples),
+    ),
     "converge": (
         "error bars from a ladder of truncations",
         (_theory, _representation, _points, _converge, _sampling, _output),

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 import csva
-from csva.cli import cluster, options, output, signals
+from csva.cli import cluster, ensembles, options, output, signals
 from csva.cli.delivery import Delivery
 from csva.errors import InputError
+from csva.loading import load_result
 from csva.results.files import path_of, replacing
 from csva.results.result import Result
 from csva.scan.request import Wanted
@@ -26,7 +28,7 @@ def _planned(flags: Namespace) -> System:
 def _run(flags: Namespace) -> bool:
     system, asked = _planned(flags), options.points(flags) | {"modes": flags.modes}
     ways = ["method", "precision", "tolerance", "svd_cutoff"]
-    ways += ["budget", "seed", "potential", "project"]
+    ways += ["budget", "seed", "potential", "project", "samples", "replicas"]
     how = {name: getattr(flags, name) for name in ways}
     request = request_of(system, understood(Wanted(**asked), system.theory), how)
     delivery = Delivery(flags, scan_stores=True)
@@ -67,31 +69,37 @@ def _table(flags: Namespace) -> bool:
     from csva.results.text.spreadsheet import frame_of
 
     path, target = (flags.result, flags.csv) if flags.result else (flags.csv, "-")
+    target = "-" if flags.history and target is None else target
     if path in (None, "-"):
         raise InputError("name a stored result, as in `csva table result.h5`")
     if target == "-" and flags.json:
         raise InputError("--csv and --json cannot both be printed: give --csv a file's name")
-    stored = csva.load(path)
+    stored = csva.load(path) if target is None else load_result(path)
+    frame = partial(frame_of, cast("Result", stored), flags.history)
     if target == "-":
-        output.write(frame_of(stored).to_csv(index=False, lineterminator="\n").rstrip("\n"))
+        output.write(frame().to_csv(index=False, lineterminator="\n").rstrip("\n"))
         return True
     if target is not None:
         if path_of(target) == path_of(path):
             raise InputError(f"--csv would replace the result {path}: choose another name")
         with signals.postponed, replacing(target, flags.overwrite) as temporary:
-            frame_of(stored).to_csv(temporary, index=False)
+            frame().to_csv(temporary, index=False)
     output.show(stored, flags)
     return True
 
 
 def _plot(flags: Namespace) -> bool:
-    results = [csva.load(path) for path in flags.results]
+    results = [load_result(path) for path in flags.results]
     path = flags.out or str(Path(flags.results[0]).with_suffix(".png"))
     output.check_image(path, flags.overwrite)
     scans = [result for result in results if isinstance(result, Result)]
     if len(scans) < len(results) and (results[1:] or flags.quantity):
         raise InputError("a continuum study is drawn alone, and whole")
-    if flags.mode is None:
+    if flags.history:
+        if len(scans) != 1 or flags.mode:
+            raise InputError("--history draws one sampled scan, and takes no --mode")
+        figure = scans[0].plot_history(flags.quantity)
+    elif flags.mode is None:
         figure = csva.plot(scans, flags.quantity) if scans else results[0].plot()
     elif len(scans) == 1 and not flags.quantity:
         figure = scans[0].mode(flags.mode).plot()
@@ -107,9 +115,9 @@ def _compare(flags: Namespace) -> bool:
         output.check_image(flags.plot, flags.overwrite)
     printed = Delivery(Namespace(json=flags.json, out=None, csv=None, overwrite=False), False)
     with printed.rescuing(lambda scans: replace(max(scans, key=len), stopped="before comparing")):
-        comparison = csva.compare(
-            system, **asked, method=flags.method or "continuation", precisions=flags.precision
-        )
+        names = ("method", "seed", "samples", "replicas", "potential", "project")
+        how = {name: getattr(flags, name) for name in names}
+        comparison = csva.compare(system, **asked, **how, precisions=flags.precision)
     try:
         if flags.plot:
             output.save_image(comparison.plot(), flags.plot, flags.overwrite)
@@ -193,4 +201,7 @@ def _cache(flags: Namespace) -> bool:
 def carry_out(flags: Namespace) -> bool:
     commands = (_run, _build, _show, _rank, _table, _plot, _compare, _cache)
     studies = (_converge, _continuum, _dispersion, _decay, _scatter)
-    return {c.__name__: c for c in (*commands, *studies)}[f"_{flags.command}"](flags)
+    sampling = (ensembles.sample, ensembles.merge, ensembles.measure)
+    return {c.__name__.strip("_"): c for c in (*commands, *studies, *sampling)}[flags.command](
+        flags
+    )

@@ -16,6 +16,16 @@ EXAMPLES = {
             "weak coupling, by sampling"
         ),
     },
+    "sample": {
+        "sample YM2h --lambda 1.5 --budget 5min --seed 1 --out a.h5": "tune, freeze and sample",
+        "sample --extend a.h5 --budget 5min": "more draws of the same chains",
+        "sample --like a.h5 --seed 2 --budget 5min --out b.h5": "new chains, to be merged",
+    },
+    "merge": {"merge a.h5 b.h5 --out all.h5": "one ensemble of two jobs"},
+    "measure": {
+        "measure all.h5 --word 2x2 --spectrum A1+ --potential": "what `csva run` would print",
+        "measure all.h5 --eigenvalues 2x2,4x4,8x8 --smear 8 --plot gap.png": "a gap that closes",
+    },
     "build": {"build YM2h --generators 4 --observables 12": "how large a truncation is"},
     "show": {"show YM2h --generators 2 --observables 8 plaquette": "how the plaquette flows"},
     "table": {

@@ -26,10 +26,14 @@ def _pairs(
     return pairs
 
 
+def terms(flags: Namespace) -> dict[str, float]:
+    return _pairs(flags.term, "--term", "WORD=K", real_number)
+
+
 def theory(flags: Namespace) -> dict[str, Any]:
     return {
         "compact": _pairs(flags.compact, "--compact", "AXIS=LENGTH", whole_number),
-        "terms": _pairs(flags.term, "--term", "WORD=K", real_number),
+        "terms": terms(flags),
         "flavors": flags.flavors,
         "pi_flux": flags.pi_flux,
     }
@@ -47,9 +51,13 @@ def truncation(flags: Namespace) -> dict[str, Any]:
     }
 
 
-def points(flags: Namespace) -> dict[str, Any]:
+def momentum(flags: Namespace) -> str | None:
     if len(flags.momentum or ()) > 1:
         raise InputError("a scan has one --momentum: for several, use `csva dispersion`")
+    return flags.momentum and flags.momentum[0]
+
+
+def points(flags: Namespace) -> dict[str, Any]:
     return {
         "couplings": [
             x for text in flags.couplings or [DEFAULT_COUPLINGS] for x in values_from(text, "λ")
@@ -58,7 +66,7 @@ def points(flags: Namespace) -> dict[str, Any]:
         "mass2": flags.mass2,
         "words": flags.word,
         "spectrum": flags.spectrum,
-        "momentum": flags.momentum and flags.momentum[0],
+        "momentum": momentum(flags),
     }
 
 

@@ -1,87 +1,112 @@
-"""What a scan will take in time and memory, from its tapes and this machine's pace.
+"""What a run takes: matrix products from its tapes, seconds from a timed tape, and memory."""
 
-A budget is turned into numbers of samples beforehand, not watched on the clock, so that a seed
-repeats a run. For that the pace is measured once and kept in the cache.
-"""
-
-import json
 import math
 import time
-from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from csva import budget
 from csva.errors import TooLargeError
-from csva.master import euclidean
-from csva.master.coherent import WALK_ROUNDS, WALKERS, stations
-from csva.master.effort import REPLICAS, Costs
-from csva.master.ensemble import Ensemble, Sampling, leaps
-from csva.master.levels import FEW_NOISES, WHOLE_NOISES
+from csva.master.effort import LEAST_SAMPLES, LEAST_TUNING, REPLICAS
 from csva.master.model import scales
 from csva.master.model.design import Design
-from csva.master.projection import NOISES, pruned
+from csva.master.observables import ground_state, projection
+from csva.master.observables.glueballs import FEW_NOISES, WHOLE_NOISES
+from csva.master.observables.lines import TRAINING, Lines, longest_line
+from csva.master.optimise import free_energy, paths, pilot, wave_function
+from csva.master.optimise.warmup import THERMALISATION
+from csva.master.sampling.links import Hardware, first_links
 from csva.master.settings import MasterSettings
-from csva.master.strings import LAGS, TRAINING, LineSamples, longest_line
 from csva.scan.request import Request
 from csva.theory.channels import Channel
-from csva_kernels.master import differences, moments, sampler, variations
+from csva_kernels.master import differences, energies, moments, sampler, variations
 from csva_kernels.master.lines import lines_tape, mixing_tape
 from csva_kernels.master.replicas import Replicas
 from csva_kernels.master.tape import Tape
+from csva_kernels.placement import memory_of as device_memory
 
-_FORMAT = 1
 _OVERHEAD = 1.45
 """Real tapes against the timed one: they miss the cache, and mix loops between their stages."""
 _COMPILING = 1.8
-"""Seconds for one kernel."""
+"""Seconds for one kernel, on the processor of docs/performance.md."""
+_TIMING = 0.15
+"""Seconds that the timed tape is given."""
+_WHOLE_SHARE = 0.35
+"""Of the draws' time. More would choose the combinations better than the rest measures them."""
+_WHOLE_BESIDE_PROJECTION = 0.15
+"""Projection mends most of a noisy choice, but excited levels have only these samples."""
+_SELF_AVERAGING = 48
+"""The size from which one draw of every generator has a level at all."""
+_LIBRARIES = 0.5e9
+"""Bytes, by benchmarks/master.py."""
 
 
-def _timed(design: Design, sampling: Sampling) -> float:
-    """Seconds for one product in every replica. The best of several is that of a quiet machine."""
-    workers, model = sampling.workers, design.bare
+class Costs(NamedTuple):
+    """Products for each replica. They are the same on every machine."""
+
+    fixed: float
+    """The pilot, and thermalising."""
+    update: float
+    draw: float
+    """With all that every draw measures."""
+    first_pass: float = 0
+    """What a draw adds if it samples every generator."""
+    later: float = 0
+    """And what the others add."""
+    whole_share: float = 0
+    least_whole: int = 0
+    kernels: float = 0
+    """How many the measurements compile."""
+
+    def whole(self, tuning: int) -> int:
+        """How many draws sample every generator."""
+        if not self.first_pass:
+            return 0
+        odds = self.whole_share / (1 - self.whole_share)
+        odds *= (self.draw + self.later) / (self.draw + self.first_pass)
+        return max(round(1.2 * tuning * odds / (1 + odds)), self.least_whole)
+
+    def fewest(self, tuning: int) -> int:
+        return max(self.whole(tuning), 1) + LEAST_SAMPLES - 1
+
+    def drawing(self, tuning: int, samples: float) -> float:
+        samples, whole = max(samples, self.fewest(tuning)), self.whole(tuning)
+        return samples * self.draw + whole * self.first_pass + (samples - whole) * self.later
+
+    @property
+    def least(self) -> float:
+        return self.fixed + LEAST_TUNING * self.update + self.drawing(LEAST_TUNING, 0)
+
+    @property
+    def compiling(self) -> float:
+        """Seconds for the measurements' kernels, the first time that a design is used."""
+        return _COMPILING * self.kernels
+
+
+TUNING_COMPILES = 4 * _COMPILING
+
+
+def pace(design: Design, hardware: Hardware, replicas: int) -> float:
+    """Seconds for one product in every replica, as this machine is now."""
+    workers, model = hardware.workers, design.bare
     steps = np.random.default_rng(0).integers(0, 2 * model.dimension, (12, 64), np.uint8)
     sums = (tuple((path.tobytes(), 1.0) for path in steps),)
-    share = math.ceil(REPLICAS / workers.processes / workers.workers)
-    at_once = REPLICAS if workers.together else 1
-    ensemble = Ensemble.hot(sampling._replace(random=np.random.default_rng(0)), model, at_once)
-    times = []
-    for _ in range(8):
+    at_once = replicas if workers.together else min(workers.workers * workers.processes, replicas)
+    links, times = first_links(design, ["pace"] * at_once, False, hardware.dtype), [0.0]
+    while len(times) < 4 or workers.agreed(sum(times[2:])) < _TIMING:
         began = time.perf_counter()
-        ensemble.traces(model, sums)
+        workers.map(sampler.loops, (model, sums), (links,))
         times.append(time.perf_counter() - began)
     instructions = len(sampler.loops_tape(model, sums).stages[0].places)
-    return _OVERHEAD * min(times) / instructions * (1 if workers.together else share)
-
-
-def pace(design: Design, sampling: Sampling) -> float:
-    workers, model = sampling.workers, design.bare
-    parts = (workers.devices[0].device_kind, workers.processes, workers.workers, model.dimension)
-    name = "-".join(map(str, (*parts, model.size, sampling.dtype.__name__))).replace("/", " ")
-    path, found = budget.cache_folder() / "pace" / f"{name}.json", 0.0
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        stored = json.loads(path.read_text())
-        found = float(stored["seconds"]) if stored["format"] == _FORMAT else 0.0
-    found = workers.agreed(found)
-    if not 0 < found < math.inf:
-        found = workers.agreed(_timed(design, sampling))
-        with suppress(OSError):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(json.dumps({"format": _FORMAT, "seconds": found}))
-    return found
+    seconds = float(np.median(times[2:])) * math.ceil(replicas / at_once)
+    return workers.agreed(_OVERHEAD * seconds / instructions)
 
 
 def _products(tape: Tape, repeats: int = 1, shared: int = 0) -> int:
     """With the stages after the shared ones repeated."""
     counts = [stage.products for stage in tape.stages]
     return sum(counts[:shared]) + repeats * sum(counts[shared:])
-
-
-def _trajectory(design: Design, coupling: float) -> int:
-    model = design.model() if design.theory.hamiltonian else design.bare
-    usual = scales.usual_step(model.dimension, coupling, model.size)
-    step = min(0.35, (0.9 if design.theory.hamiltonian else 0.7) * usual)
-    return _products(sampler.trajectory_tape(model), leaps(step) + 1)
 
 
 def _gradient(design: Design) -> int:
@@ -101,66 +126,81 @@ def spectral_products(design: Design, channel: Channel, count: int, noises: int)
     return products
 
 
-def _stretch(design: Design, request: Request[MasterSettings], coupling: float) -> int:
-    model = design.model()
-    forces = 2 * scales.diffusion_steps(model.dimension, coupling) + 4
-    count = (1 + len(request.channels)) * _products(sampler.trajectory_tape(model), forces)
-    count += _gradient(design)
-    for group in design.grouped(request.channels):
-        own = pruned(design.spectral_model(group[0]), design.generators(group[0]).parts)[0]
-        values = sampler.trajectory_tape(own).stages[1].products + 2 * len(own.loops)
-        count += (1 + len(group)) * (2 * sum(NOISES) + 8) * values
-    if request.settings.potential:
-        lines = LineSamples(design, coupling, longest_line(design, request.couplings[-1]))
+def _interval(design: Design, channels: list[Channel], lines: Lines | None, coupling: float) -> int:
+    model, effective = design.model(), design.action.scale(coupling).coupling
+    forces = 2 * scales.diffusion_steps(model.dimension, effective) + 4
+    count = (1 + len(channels)) * _products(sampler.trajectory_tape(model), forces)
+    for group in design.grouped(channels):
+        own = projection.pruned(design.spectral_model(group[0]), design.generators(group[0]).parts)
+        values = sampler.trajectory_tape(own[0]).stages[1].products + 2 * len(own[0].loops)
+        count += (1 + len(group)) * (2 * sum(projection.NOISES) + 8) * values
+    if lines:
         count += _products(mixing_tape(lines.model, lines.depths))
-        count += (LAGS + 1) * model.dimension * lines.longest
+        count += (projection.LAGS + 1) * model.dimension * lines.longest
     return count
 
 
-def costs_of(
-    design: Design, request: Request[MasterSettings], route: tuple[float, float], pace: float
+def ensemble_costs(
+    design: Design, route: tuple[float, float], thinning: int, replicas: int
 ) -> Costs:
-    """For the last coupling of the route, from the state at the first. Compiling is left out."""
-    theory, channels, (start, coupling) = design.theory, request.channels, route
-    if not theory.hamiltonian:
-        round_ = (
-            1.3 * pace * _trajectory(design, coupling) * len(euclidean.sides_of(design, coupling))
-        )
-        return Costs(0, round_ * (euclidean.nodes_of(design) + 0.7), round_)
-    model = design.model()
-    round_ = pace * (_trajectory(design, coupling) + _gradient(design))
-    metrics = pace * _products(variations.metric_tape(model), len(design.state()), 1)
-    first = min(start, max(coupling, scales.strong_coupling(theory.lattice.dimension)))
-    window = scales.first_order_window(theory)
-    near = bool(window and window[0] < coupling < window[1])
-    sides = 1 + (near and not scales.is_surely_weak(theory, coupling))
-    pauses = len(stations(first, coupling)) + 2 + 2 * near
-    walk = (
-        (pauses * WALK_ROUNDS * round_ + (0.7 * pauses + 2 * sides) * metrics) * WALKERS / REPLICAS
+    """With nothing measured, at the last coupling of the route, from the state at the first."""
+    start, coupling = route
+    if not design.theory.hamiltonian:
+        leaps, nodes = free_energy.leaps_of(design, coupling), paths.nodes_of(design.action) + 1
+        trajectory = 1.3 * _products(sampler.trajectory_tape(design.bare), leaps + 1)
+        sides, update = len(paths.sides_of(design, coupling)), nodes * trajectory
+        fixed = (sides * free_energy.SETTLING + (sides - 1) * LEAST_TUNING) * update
+        return Costs(fixed, update, thinning * trajectory)
+    model, leaps = design.model(), wave_function.leaps_of(design, coupling)
+    trajectory = _products(sampler.trajectory_tape(model), leaps + 1)
+    update = trajectory + _gradient(design)
+    metrics = _products(variations.metric_tape(model), len(design.state()), 1)
+    near, trap = pilot.transition_window(design, coupling), pilot.may_trap(design, coupling)
+    sides = 1 + bool(trap or (near and not pilot.is_surely_weak(design, coupling)))
+    pauses = len(pilot.stations(min(start, pilot.first_station(design, coupling)), coupling))
+    pauses = (pauses + 2 + 2 * bool(near)) * (1 + trap)
+    walk = pauses * pilot.UPDATES * update + (0.7 * pauses + sides) * metrics
+    fixed = walk * pilot.WALKERS / replicas + sides * THERMALISATION * trajectory
+    return Costs(fixed + (sides - 1) * (LEAST_TUNING + 3) * update, update, thinning * trajectory)
+
+
+def lines_for(design: Design, coupling: float, request: Request[MasterSettings]) -> Lines | None:
+    """All the couplings of a scan have the same lengths."""
+    if not request.settings.potential:
+        return None
+    return Lines(design, coupling, longest_line(design, request.couplings[-1]))
+
+
+def with_measurements(
+    costs: Costs, design: Design, coupling: float, request: Request[MasterSettings]
+) -> Costs:
+    sums, channels = ground_state.GroundState(design, request.words).sums, request.channels
+    draw = costs.draw + _products(sampler.loops_tape(design.bare, sums))
+    if not design.theory.hamiltonian:
+        return costs._replace(draw=draw, kernels=1)
+    draw += _products(energies.electric_tape(design.model()), ground_state.NOISES, 2)
+    fixed, lines, project = (
+        costs.fixed,
+        lines_for(design, coupling, request),
+        request.settings.project,
     )
+    if lines:
+        tape = lines_tape(lines.model, lines.depths, lines.longest)
+        own = 1.2 * _products(tape, len(lines.depths), 2)
+        fixed, draw = fixed + TRAINING * own, draw + own
 
-    def spectrum(group: list[Channel], count: int, noises: int) -> float:
-        wide = design.is_wide(group[0])
-        return pace * spectral_products(design, group[0], count, noises) * (1.25 if wide else 1)
+    def spectrum(channel: Channel, count: int, noises: int) -> float:
+        return spectral_products(design, channel, count, noises) * (1 + design.is_wide(channel) / 4)
 
-    lines = 0.0
-    if request.settings.potential:
-        samples = LineSamples(design, coupling, longest_line(design, request.couplings[-1]))
-        tape = lines_tape(samples.model, samples.depths, samples.longest)
-        lines = 1.2 * pace * _products(tape, len(samples.depths), 2)
-    least = int(np.clip(round((48 / model.size) ** 2), max(model.dimension - 1, 1), 5))
-    whole = sum(spectrum([c], len(design.generators(c)), WHOLE_NOISES) for c in channels)
-    few = sum(spectrum(group, len(group), FEW_NOISES) for group in design.grouped(channels))
-    stretch = pace * _stretch(design, request, coupling) if request.settings.project else 0
-    fixed = walk + TRAINING * lines
-    return Costs(fixed, sides * round_, round_ + lines, whole, few, least, stretch)
-
-
-def compiling(design: Design, request: Request[MasterSettings]) -> float:
-    """Seconds, the first time that a design is used."""
-    shapes = len(design.grouped(request.channels))
-    kernels = 2 + 1.5 * (design.theory.hamiltonian + shapes) + request.settings.potential
-    return _COMPILING * (kernels + request.settings.project * (1.5 + shapes))
+    groups = design.grouped(channels)
+    whole = sum(spectrum(c, len(design.generators(c)), WHOLE_NOISES) for c in channels)
+    later = sum(spectrum(group[0], len(group), FEW_NOISES) for group in groups)
+    later += projection.INTERVALS * _interval(design, channels, lines, coupling) if project else 0
+    least = round((_SELF_AVERAGING / design.bare.size) ** 2)
+    least = int(np.clip(least, max(design.bare.dimension - 1, 1), 5))
+    kernels = 1.5 * (1 + len(groups)) + bool(lines) + project * (1.5 + len(groups))
+    share = _WHOLE_BESIDE_PROJECTION if project else _WHOLE_SHARE
+    return Costs(fixed, costs.update, draw, whole, later, share, least, kernels)
 
 
 def memory_of(design: Design, channels: list[Channel], itemsize: int) -> float:
@@ -179,17 +219,31 @@ def memory_of(design: Design, channels: list[Channel], itemsize: int) -> float:
     return 2 * itemsize * model.size**2 * matrices
 
 
-def batch_for(needed: float, workers: Replicas, size: int) -> int:
-    """Generators at a time, given one replica's bytes. Refuses a size that cannot fit."""
-    if not workers.together:
-        room, needed = budget.memory_limit(), 0.5e9 + needed * min(workers.workers, REPLICAS)
+def hardware_for(
+    design: Design, channels: list[Channel], dtype: type, devices: int, replicas: int = REPLICAS
+) -> Hardware:
+    """Refuses a size that cannot fit."""
+    workers, size, itemsize = (
+        Replicas(devices, budget.cores()),
+        design.bare.size,
+        np.dtype(dtype).itemsize,
+    )
+    needed = memory_of(design, channels, itemsize)
+    if workers.together:
+        room = device_memory(workers.devices[0])
+        needed *= math.ceil(replicas / workers.processes / len(workers.devices))
     else:
-        room = (workers.devices[0].memory_stats() or {}).get("bytes_limit", math.inf)
-        needed *= math.ceil(REPLICAS / workers.processes / len(workers.devices))
+        links = 2 * itemsize * size**2 * design.bare.dimension * replicas
+        room = budget.memory_limit()
+        needed = (
+            _LIBRARIES + needed * min(workers.workers, replicas) + (8 + 2 * len(channels)) * links
+        )
     if needed > room:
         raise TooLargeError(
-            f"matrices of size {size} need {needed / 1e9:.3g} GB here, and there are"
+            f"{replicas} replicas of size {size} need {needed / 1e9:.3g} GB here, and there are"
             f" {room / 1e9:.3g} GB: lower the matrix size to about"
             f" {int(size * (0.8 * room / needed) ** 0.5)}"
         )
-    return int(np.clip(room / needed / 2, 1, 32)) if workers.together else 1
+    return Hardware(
+        workers, dtype, int(np.clip(room / needed / 2, 1, 32)) if workers.together else 1
+    )

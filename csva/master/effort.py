@@ -1,87 +1,86 @@
-"""How many samples each part of a coupling's work gets."""
+"""How long a coupling is tuned and sampled. These two numbers and the seed repeat it anywhere."""
 
-import math
-from collections.abc import Callable
+import re
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from csva.errors import InputError
+from csva.numbers import plain, whole_number
+
 REPLICAS = 8
-SETTLING = 5
-_LEAST = (3, 5)
-"""Rounds before and after the spectrum begins."""
-LEAST_STRETCHES = 6
-_USUAL_ROUNDS = 14
-"""Without a budget."""
-_WHOLE_SHARE = 0.35
-"""Of the spectrum's time. More would choose the combinations better than the rest measures them."""
-_WHOLE_BESIDE_PROJECTION = 0.18
-"""Of the projection's time. It mends most of a noisy choice, but excited levels have only these."""
+"""An error from so many is itself known to a quarter."""
+LEAST_TUNING = 8
+"""Updates, which leave a twentieth of the pilot's error in ψ."""
+_USUAL_TUNING = 12
+LEAST_SAMPLES = 4
+"""One draw to choose the lightest generators, and three to measure them."""
+_MOST = 10**7
+Samples = int | str | Iterable[int | str]
 
 
-class Costs(NamedTuple):
-    """Seconds, for all the replicas."""
+def tuning_for(samples: int) -> int:
+    """Between half as many and as many, so that ψ's noise falls with that of the draws.
 
-    fixed: float
-    """Compiling, and walking to the coupling."""
-    early: float
-    """A round of `settling` or `ground`, on every side and at every station."""
-    round: float
-    whole: float = 0
-    few: float = 0
-    least_whole: int = 1
-    """Small matrices self-average poorly, and need several samples to have a level at all."""
-    stretch: float = 0
-    """Of the projection, if there is one."""
+    It goes in steps, because a run against the clock must end its tuning before it knows its draws.
+    """
+    if samples < LEAST_TUNING:
+        return LEAST_TUNING
+    return _USUAL_TUNING << max((samples // _USUAL_TUNING).bit_length() - 1, 0)
+
+
+def fewest_samples(tuning: int) -> int:
+    """Of those that get this tuning."""
+    return {LEAST_TUNING: LEAST_SAMPLES, _USUAL_TUNING: LEAST_TUNING}.get(tuning, tuning)
+
+
+def next_tuning(tuning: int) -> int | None:
+    """The step after this one, if this is one."""
+    if tuning != tuning_for(fewest_samples(tuning)):
+        return None
+    return _USUAL_TUNING if tuning == LEAST_TUNING else 2 * tuning
 
 
 class Effort(NamedTuple):
-    replicas: int
-    settling: int
-    ground: int
-    """Rounds that are measured before the spectrum is, or at each station of a Euclidean path."""
-    later: int
-    whole: int
-    """How many of the later rounds sample every generator, and not only the best combinations."""
-    stretches: int = 0
-    """Of the projection, after all the rounds."""
-    is_overdue: Callable[[], bool] = bool
+    tuning: int
+    samples: int
 
-    def seconds(self, costs: Costs) -> float:
-        rounds = (self.settling + self.ground) * costs.early + self.later * costs.round
-        spectrum = self.whole * costs.whole + (self.later - self.whole) * costs.few
-        return costs.fixed + rounds + spectrum + self.stretches * costs.stretch
+    @classmethod
+    def of(cls, samples: int) -> "Effort":
+        return cls(tuning_for(samples), samples)
+
+    @classmethod
+    def usual(cls, project: bool = False) -> "Effort":
+        return cls.of(LEAST_TUNING if project else _USUAL_TUNING)
+
+    def spelled(self) -> int | str:
+        return self.samples if self == Effort.of(self.samples) else f"{self.tuning}+{self.samples}"
 
 
-def _projected(costs: Costs, replicas: int, rounds: float) -> Effort:
-    """The later rounds choose the combinations, and then give D, which has little noise."""
-    stretches = max(round(rounds), LEAST_STRETCHES)
-    share = _WHOLE_BESIDE_PROJECTION * stretches * costs.stretch / (costs.whole + costs.round)
-    whole = max(round(share), costs.least_whole) if costs.whole else 0
-    later = max(whole + max(round(rounds / 3), 3), _LEAST[1])
-    return Effort(replicas, max(SETTLING, round(rounds / 8)), _LEAST[0], later, whole, stretches)
+def _effort_from(given: int | str) -> Effort:
+    *tuning, samples = given.rsplit("+", 1) if isinstance(given, str) else [given]
+    effort = Effort.of(max(count := whole_number(samples, "the number of samples"), 1))
+    if not LEAST_SAMPLES <= count <= _MOST:
+        raise InputError(f"the number of samples lies from {LEAST_SAMPLES} to {_MOST}, not {count}")
+    if tuning:
+        effort = effort._replace(tuning=whole_number(tuning[0], "the number of tuning updates"))
+    if not LEAST_TUNING <= effort.tuning <= _MOST:
+        raise InputError(
+            f"the tuning takes from {LEAST_TUNING} to {_MOST} updates, not {tuning[0]}"
+        )
+    return effort
 
 
-def _hamiltonian(costs: Costs, replicas: int, rounds: float) -> Effort:
-    # The means must not hold c's approach, which has to shrink along with their errors.
-    settling, ground = max(SETTLING, round(rounds / 4)), max(_LEAST[0], round(rounds / 12))
-    later, whole = max(_LEAST[1], round(rounds) - ground, costs.least_whole), 0
-    if costs.whole:
-        odds = _WHOLE_SHARE / (1 - _WHOLE_SHARE) * (costs.round + costs.few) / costs.whole
-        whole = max(round(later * odds / (1 + odds)), costs.least_whole)
-    return Effort(replicas, settling, ground, later, whole)
+def efforts_from(given: Samples) -> tuple[Effort, ...]:
+    """From 30, from "12+30" for 12 updates and 30 draws, or from a list of them."""
+    if isinstance(given, str):
+        given = re.split(r"[,\s]+", plain(given).strip("[] "))
+    efforts = tuple(map(_effort_from, given if isinstance(given, Iterable) else [given]))
+    if not efforts:
+        raise InputError("no number of samples was given")
+    return efforts
 
 
-def _euclidean(costs: Costs, replicas: int, rounds: float) -> Effort:
-    rounds = max(rounds, 9)
-    return Effort(replicas, round(6 + rounds / 4), round(rounds / 2), round(2 * rounds), 0)
-
-
-def effort_for(costs: Costs, hamiltonian: bool, devices: int, seconds: float | None) -> Effort:
-    """The most that fits the time, and never less than honest errors need."""
-    replicas = devices * math.ceil(REPLICAS / devices)
-    shape = _projected if costs.stretch else _hamiltonian if hamiltonian else _euclidean
-    if seconds is None:
-        return shape(costs, replicas, _USUAL_ROUNDS)
-    rounds = float(sum(_LEAST))
-    while rounds < 1e6 and shape(costs, replicas, 1.04 * rounds).seconds(costs) <= seconds:
-        rounds *= 1.04
-    return shape(costs, replicas, rounds)
+def spelled(efforts: Sequence[Effort]) -> int | str:
+    """As `--samples` takes them: one for all the couplings, or one for each."""
+    own = [effort.spelled() for effort in efforts]
+    return own[0] if len(set(own)) == 1 else ",".join(map(str, own))

@@ -1,92 +1,454 @@
-"""Independent replicas of the matrices, and the Markov chain that moves each."""
+"""A stored ensemble as users meet it: make it once, and measure on it many times."""
 
+import logging
 import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+import shutil
+import tempfile
+import weakref
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import reduce
+from operator import or_
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from csva import budget
-from csva.master.model.loops import Loops
-from csva.master.statistics import Reals
-from csva_kernels.master import sampler
-from csva_kernels.master.ansatz import Model
-from csva_kernels.master.replicas import Replicas
+from csva.analysis.chains import mixing_warnings
+from csva.analysis.obs import as_obs
+from csva.errors import InputError
+from csva.master import costs, effort, production
+from csva.master.ensembles import file as files
+from csva.master.ensembles.file import EnsembleFile
+from csva.master.measuring import observables_for, point_of
+from csva.master.model.description import Description
+from csva.master.observables import eigenvalues
+from csva.master.observables.field import Field, Function
+from csva.master.observables.series import Draw, Findings, Observable, Series, measure
+from csva.master.settings import master_settings
+from csva.master.wishes import check_request, heading_of
+from csva.numbers import whole_number
+from csva.progress import progress
+from csva.results.files import Pathlike, check_result_writable
+from csva.results.point import strict
+from csva.results.result import Result
+from csva.results.studies.density import Eigenvalues
+from csva.results.text.legends import twist_lines
+from csva.results.text.tables import Report, Section, title_of
+from csva.scan import driver
+from csva.scan.devices import placement
+from csva.scan.environment import scanning
+from csva.scan.request import Names, Wanted, request_for
+from csva.scan.settings import common_settings
+from csva.scan.wishes import announce, understood
+from csva.theory import spelling
+from csva.theory.channels import Channel
+from csva.theory.momentum import Components
 
-FIRST_STEP, _LONGEST_STEP = 0.2, 0.35
-_LENGTH = 1.6
-"""Of a trajectory: a quarter period of the slowest mode, which hardly depends on the coupling."""
-_MOST_LEAPS = 24
-_ACCEPTANCE = 0.78
-SLACK = 0.005
+log = logging.getLogger("csva")
 
 
-class Sampling(NamedTuple):
-    """What every part of one coupling's work shares."""
+class StoredLinks:
+    """[replica, draw, axis, K, K], read from the file as it is indexed."""
 
-    workers: Replicas
-    random: np.random.Generator
-    dtype: type[np.floating]
-    batch: int
-    """Generators at a time."""
-
-    def seeds(self, count: int) -> NDArray[np.uint32]:
-        return self.random.integers(0, 2**32, (count, 2), dtype=np.uint32)
-
-
-def leaps(step: float) -> int:
-    return min(2 * math.ceil(_LENGTH / step / 2 - 0.25), _MOST_LEAPS)
-
-
-@dataclass
-class Ensemble:
-    sampling: Sampling
-    links: NDArray[np.floating]
-    """[replica, axis, (Re, Im), K²]."""
-    steps: Reals
-    evaluations: int = 0
-    """Of the force."""
-
-    @classmethod
-    def of(cls, sampling: Sampling, matrices: NDArray[np.complex128]) -> "Ensemble":
-        """From [replica, axis, K, K]."""
-        parts = np.stack([matrices.real, matrices.imag], 2).reshape(*matrices.shape[:2], 2, -1)
-        return cls(sampling, parts.astype(sampling.dtype), np.full(len(parts), FIRST_STEP))
-
-    @classmethod
-    def hot(cls, sampling: Sampling, model: Model, count: int) -> "Ensemble":
-        """The state at λ = ∞."""
-        d, K = model.dimension, model.size
-        # SciPy's `unitary_group` does the same, and takes a second to import.
-        q, r = np.linalg.qr(sampling.random.normal(size=(count, d, K, K, 2)) @ np.array([1, 1j]))
-        return cls.of(sampling, q * np.sign(np.diagonal(r, 0, 2, 3).real)[..., None, :])
+    def __init__(self, stored: EnsembleFile) -> None:
+        model = stored.description.design.bare
+        self._stored = stored
+        self.shape = (
+            len(stored.draws),
+            int(stored.draws.min()),
+            model.dimension,
+            *[model.size] * 2,
+        )
 
     def __len__(self) -> int:
-        return len(self.links)
+        return self.shape[0]
 
-    def resized(self, count: int) -> "Ensemble":
-        """Copies part within a few trajectories."""
-        which = np.arange(count) % len(self)
-        return replace(self, links=self.links[which], steps=self.steps[which])
+    def __getitem__(self, index: Any) -> NDArray[np.complexfloating]:
+        parts = index if isinstance(index, tuple) else (index,)
+        if any(part is Ellipsis or part is None for part in parts[:2]):
+            return self[:, :][index]
+        (replicas, draws), rest = (*parts, slice(None))[:2], parts[2:]
+        chosen = np.arange(len(self))[replicas]
+        numbers = [np.arange(self._stored.draws[k])[draws] for k in chosen.ravel()]
+        if len({own.shape for own in numbers}) > 1:
+            raise IndexError("these replicas differ in length: take one at a time, or fewer draws")
+        rows = [
+            self._stored.read(int(k), n.ravel().tolist())[0]
+            for k, n in zip(chosen.ravel(), numbers, strict=True)
+        ]
+        lead = chosen.shape + (numbers[0].shape if numbers else (0,))
+        return np.reshape(rows, (*lead, *self.shape[2:]))[(*[slice(None)] * len(lead), *rest)]
 
-    def advance(self, model: Model, w: Reals, gain: float, slack: float = 0) -> tuple[Reals, Reals]:
-        """One trajectory for exp(K W). Returns each replica's acceptance and ‖∇W‖²/K.
+    def __array__(self, dtype: Any = None, copy: Any = None) -> NDArray[Any]:
+        return np.asarray(self[:, :], dtype)
 
-        Each replica's step adapts by `gain`, which must fall for the chain to become exact.
+    def __repr__(self) -> str:
+        return f"<links {self.shape} in {self._stored.path}>"
+
+
+def _count(given: int, what: str, most: float = math.inf) -> int:
+    if not 1 <= (count := whole_number(given, what)) <= most:
+        bound = "at least 1" if math.isinf(most) else f"from 1 to {most}"
+        raise InputError(f"{what} must be {bound}, not {count}")
+    return count
+
+
+class Ensemble:
+    """Configurations of the master field on disk, from `System.sample` or `csva.load`.
+
+    It has independent replicas. Each is a Markov chain of draws, with a frozen ψ of its own.
+    """
+
+    def __init__(self, stored: EnsembleFile) -> None:
+        self._stored = stored
+        design = stored.description.design
+        self.theory, self.truncation = design.theory, design.truncation
+
+    @classmethod
+    def _made(
+        cls, make: Callable[[Path], EnsembleFile], out: Pathlike | None, overwrite: bool
+    ) -> "Ensemble":
+        """Without a name, the file lasts as long as the object."""
+        if out is not None:
+            return cls(
+                make(check_result_writable(out, overwrite, "; `csva sample --extend` adds to it"))
+            )
+        folder = tempfile.mkdtemp(prefix="csva-")
+        try:
+            stored = make(Path(folder, "ensemble.h5"))
+        except BaseException:
+            shutil.rmtree(folder, ignore_errors=True)
+            raise
+        weakref.finalize(ensemble := cls(stored), shutil.rmtree, folder, ignore_errors=True)
+        return ensemble
+
+    @property
+    def path(self) -> Path:
+        """Its file."""
+        return self._stored.path
+
+    @property
+    def coupling(self) -> float:
+        """Its λ."""
+        return self._stored.description.coupling
+
+    @property
+    def draws(self) -> NDArray[np.int64]:
+        """How many each replica has."""
+        return self._stored.draws.copy()
+
+    @property
+    def links(self) -> StoredLinks:
+        """The complex matrices, as `links[replica, draw][axis]`. Only what is indexed is read."""
+        return StoredLinks(self._stored)
+
+    @property
+    def twist(self) -> NDArray[np.complex128]:
+        """z[μ, ν]: the plaquette in the plane μν is z[μ, ν] U_μ U_ν U_μ† U_ν†."""
+        return self._stored.description.design.twist_phases
+
+    def extend(
+        self, budget: float | None = None, *, samples: int | None = None, devices: int = 1
+    ) -> "Ensemble":
+        """Add draws to every replica, with the same ψ.
+
+        Args:
+            budget: As in `System.sample`, like `devices`.
+            samples: How many to add to each replica, in place of a budget.
+
+        Returns:
+            This ensemble, which is now longer.
         """
-        budget.check_time()
-        count = leaps(float(np.median(self.steps)))
-        own = (self.links, w, self.sampling.seeds(len(self)), self.steps)
-        run = self.sampling.workers.map
-        shared = (count, float(slack))
-        self.links, acceptance, force = run(sampler.trajectory, (model,), own, shared)
-        self.steps = np.minimum(
-            self.steps * np.exp(gain * (acceptance - _ACCEPTANCE)), _LONGEST_STEP
-        )
-        self.evaluations += (count + 1) * len(self)
-        return acceptance, force
+        settings = master_settings(devices=devices, budget=budget)
+        if samples is not None:
+            if budget is not None:
+                raise InputError("--samples stands in place of --budget: give one of them")
+            count = _count(samples, "the number of samples to add", 10**7)
+            settings = replace(settings, samples=(effort.Effort.of(count),))
+        self._stored = production.extend(self.path, settings)
+        return self
 
-    def traces(self, model: Model, sums: tuple[Loops, ...]) -> Reals:
-        """[replica, sum, (Re, Im)]."""
-        return self.sampling.workers.map(sampler.loops, (model, sums), (self.links,))
+    def like(
+        self,
+        budget: float | None = None,
+        *,
+        seed: int,
+        out: Pathlike | None = None,
+        samples: int | str | None = None,
+        replicas: int | None = None,
+        devices: int = 1,
+        overwrite: bool = False,
+    ) -> "Ensemble":
+        """Make new replicas of the same model and phase, which `csva.merge` can join to these.
+
+        Each tunes its own ψ, so the noise of ψ falls too.
+
+        Args:
+            budget: As in `System.sample`, like `out`, `samples`, `replicas`, `devices` and
+                `overwrite`. By default the new replicas are as many and as long as these.
+            seed: One that this ensemble has not used.
+
+        Returns:
+            The new ensemble.
+        """
+        description = self._stored.description
+        count = len(description) if replicas is None else replicas
+        settings = master_settings(
+            "float32", devices, seed, budget, samples=samples, replicas=count, fewest_replicas=1
+        )
+        if settings.seed in {replica.seed for replica in description.replicas}:
+            raise InputError(
+                f"{self.path.name} already has the chains of seed {settings.seed}: give another"
+            )
+        draws = max(int(self.draws.max()), effort.LEAST_SAMPLES)
+        usual = effort.Effort(description.replicas[0].tuning, draws)
+        job = production.job_like(description, settings.seed, settings.replicas)
+
+        def make(path: Path) -> EnsembleFile:
+            if path == self.path:
+                raise InputError(f"--out would replace {path.name}: choose another name")
+            return production.make(job, settings, path, overwrite, description.phase, usual)
+
+        return self._made(make, out, overwrite)
+
+    def _chosen(self, every: int) -> tuple[NDArray[np.int64], NDArray[np.int64], Description]:
+        """The replicas that have draws, how many of each are measured, and their description."""
+        lengths = -(-self.draws // _count(every, "--every"))
+        replicas = np.flatnonzero(lengths)
+        if len(replicas) < 2:
+            cure = "--extend adds draws" if len(lengths) > 1 else "merge it with another"
+            raise InputError(
+                f"errors need two replicas with draws, and {self.path.name} has {len(replicas)}:"
+                f" {cure}"
+            )
+        return replicas, lengths[replicas], self._stored.description.of_replicas(replicas)
+
+    def _draws(
+        self, every: int, devices: int, channels: list[Channel], momentum: Any
+    ) -> Iterator[Draw]:
+        """Block by block, so that memory does not grow with the ensemble."""
+        (replicas, lengths, description), every = self._chosen(every), _count(every, "--every")
+        placement(settings := common_settings(description.precision, devices))
+        how = (settings.state_dtype, settings.devices, len(description))
+        hardware = costs.hardware_for(
+            replace(description.design, momentum=momentum), channels, *how
+        )
+        block = max(files.BLOCK_BYTES // files.draw_bytes(description), 1)
+        for first in range(0, lengths.max(), block):
+            read = [
+                self._stored.read(
+                    replica, range(every * first, every * min(first + block, n), every)
+                )
+                for replica, n in zip(replicas, lengths, strict=True)
+            ]
+            for k in range(min(block, lengths.max() - first)):
+                present = np.flatnonzero(lengths > first + k)
+                matrices, chances = (
+                    np.array([read[r][part][k] for r in present]) for part in (0, 1)
+                )
+                links, own = files.links_of(description, matrices), description.of_replicas(present)
+                yield Draw(own, present, every * (first + k), links, chances, hardware)
+
+    def _series(
+        self,
+        observables: Sequence[Observable],
+        every: int,
+        devices: int,
+        channels: Sequence[Channel] = (),
+        momentum: Any = None,
+    ) -> Series:
+        _, lengths, description = self._chosen(every)
+        series = Series(description)
+        with scanning(x64=True), progress("measuring", lengths.max()) as bar:
+            for draw in self._draws(every, devices, list(channels), momentum):
+                measure(draw, observables, series)
+                bar.update()
+        return series
+
+    def _warnings(self, series: Series, found: Findings) -> tuple[str, ...]:
+        own = mixing_warnings(found.mixing, len(series.description))
+        for warning in (warnings := (*own, *series.description.phase.warnings)):
+            log.warning("%s", warning)
+        return warnings
+
+    def _functions(self, functions: Sequence[Callable[[Field], Any]]) -> list[Function]:
+        if not functions:
+            raise InputError("give a function of the field, as in `lambda f: f.loop('xyXY').real`")
+        design = self._stored.description.design
+        return [Function(design, own, f"observable {k}") for k, own in enumerate(functions, 1)]
+
+    def measure(
+        self, *observables: Callable[[Field], Any], every: int = 1, devices: int = 1
+    ) -> Any:
+        """Average your own functions of the field.
+
+        Args:
+            observables: JAX functions of a `Field`. Each returns a number or an array, or a tuple
+                or a dictionary of them.
+            every: Measure only every so many draws.
+            devices: Split the replicas over so many.
+
+        Returns:
+            What the function returns, with a `pyerrors.Obs` for each real number and a `CObs` for
+            each complex one; for several functions, a tuple. The `tag` of an `Obs` holds its
+            `tau_int`, `effective_samples` and `r_hat`.
+        """
+        functions = self._functions(observables)
+        series = self._series(functions, every, devices)
+        findings, found = [function.reduce(series) for function in functions], []
+        self._warnings(series, reduce(or_, findings))
+        from pyerrors import CObs
+
+        for function, own in zip(functions, findings, strict=True):
+            numbers = np.empty(len(own.estimates), object)
+            for k, (name, estimate) in enumerate(own.estimates.items()):
+                numbers[k] = as_obs(estimate, series.description.name, name)
+                numbers[k].tag = own.mixing[name]._asdict()
+            found.append(function.shaped(numbers, np.frompyfunc(CObs, 2, 1)))
+        return tuple(found) if found[1:] else found[0]
+
+    def history(self, observable: Callable[[Field], Any], every: int = 1, devices: int = 1) -> Any:
+        """Evaluate your own function on each configuration.
+
+        Args:
+            observable: As in `measure`, like `every` and `devices`.
+
+        Returns:
+            An array [replica, draw, ...] for each array that it returns. A replica that is shorter
+            than the others ends in NaN.
+        """
+        (function,) = self._functions([observable])
+        history = self._series([function], every, devices).history("observable 1")
+        return function.shaped(history, lambda real, imaginary: real + 1j * imaginary)
+
+    def result(
+        self,
+        words: Names = None,
+        spectrum: Names = None,
+        *,
+        potential: bool = False,
+        project: bool = False,
+        momentum: Components | None = None,
+        every: int = 1,
+        devices: int = 1,
+    ) -> Result:
+        """Measure what a scan would.
+
+        Args:
+            words: As in `System.scan`, like `spectrum`, `potential`, `project`, `momentum` and
+                `devices`.
+            every: Measure only every so many draws.
+
+        Returns:
+            A result with one point.
+        """
+        _, lengths, description = self._chosen(every)
+        seeds = list(dict.fromkeys(replica.seed for replica in description.replicas))
+        settings = master_settings(
+            description.precision, devices, seeds[0], None, potential, project
+        )
+        wanted = understood(Wanted(self.coupling, words, spectrum, momentum=momentum), self.theory)
+        request = request_for(self.theory, settings, wanted)
+        check_request(self.theory, request)
+        draws = int(np.sort(lengths)[-2])
+        if (request.channels or potential) and draws < effort.LEAST_SAMPLES:
+            raise InputError(
+                f"a spectrum or a potential needs {effort.LEAST_SAMPLES} draws of each replica, and"
+                f" there are {draws}: add some with `csva sample --extend`"
+            )
+        announce(wanted)
+        design = replace(description.design, momentum=request.momentum)
+        price = costs.ensemble_costs(design, (self.coupling,) * 2, description.thinning, 1)
+        price = costs.with_measurements(price, design, self.coupling, request)
+        # The first pass leaves later draws in all the replicas that are not much shorter.
+        usual = int(np.median(lengths))
+        whole = min(price.whole(effort.tuning_for(usual)), draws - effort.LEAST_SAMPLES + 1)
+        observables = observables_for(description, request, max(whole, 0))
+        series = self._series(observables, every, devices, request.channels, request.momentum)
+        samples = effort.Effort(description.replicas[0].tuning, int(self.draws.max())).spelled()
+        asked = request.to_json() | {
+            "start": None,
+            "samples": samples,
+            "replicas": len(description),
+        }
+        asked |= {"ensemble": self.path.name, "seeds": seeds, "every": _count(every, "--every")}
+        heading = vars(heading_of(description.design, request))
+        points = (point_of(series, observables, request),)
+        return driver.warn_of(
+            Result(self.theory, self.truncation, request=asked, points=points, **heading)
+        )
+
+    def eigenvalues(
+        self, words: Names, smearing: int = 0, bins: int = 24, *, every: int = 1, devices: int = 1
+    ) -> Eigenvalues:
+        """Find the density of the eigenvalues of Wilson loops.
+
+        Args:
+            words: Loops such as `"2x2,4x4"`.
+            smearing: Steps of `Field.smeared`, which take out the noise of short distances.
+            bins: Between -π and π.
+            every: As in `measure`, like `devices`.
+
+        Returns:
+            Each loop's density, and the gap in it.
+        """
+        if not (names := list(dict.fromkeys(spelling.listed(words)))):
+            raise InputError("name a loop, such as 2x2")
+        design, steps = self._stored.description.design, whole_number(smearing, "the smearing")
+        observable = eigenvalues.Eigenvalues(design, names, steps, _count(bins, "--bins", 10_000))
+        series = self._series([observable], every, devices)
+        found, middles = (
+            observable.reduce(series),
+            (observable.edges[1:] + observable.edges[:-1]) / 2,
+        )
+        rows = {
+            n: [found.estimates[f"{n} density[{k}]"] for k in range(len(middles))] for n in names
+        }
+        gaps = {name: found.estimates[f"{name} gap"] for name in names}
+        return Eigenvalues(
+            self.theory,
+            self.truncation,
+            self.coupling,
+            steps,
+            middles,
+            {name: np.array([x.value for x in own]) for name, own in rows.items()},
+            {name: np.array([x.error for x in own]) for name, own in rows.items()},
+            {name: (gap.value, gap.error) for name, gap in gaps.items()},
+            self._warnings(series, found),
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        """What `csva sample --json` prints.
+
+        Returns:
+            The file's description, with each replica's `draws`.
+        """
+        header = self._stored.description.pack().header
+        return strict(header) | {"draws": self.draws.tolist(), "file": str(self.path)}
+
+    def _report(self) -> Report:
+        description, jobs = self._stored.description, Counter[tuple[int, int, int]]()
+        for replica, draws in zip(description.replicas, self.draws.tolist(), strict=True):
+            jobs[replica.seed, replica.tuning, draws] += 1
+        seeds, tunings, lengths = zip(*jobs, strict=True)
+        columns = {
+            "seed": seeds,
+            "replicas": list(jobs.values()),
+            "tuning": tunings,
+            "draws": lengths,
+        }
+        size = files.draw_bytes(description) / len(description) * self.draws.sum()
+        lines = [f"{self.path.name} holds {size / 1e6:.3g} MB of links in {description.precision}"]
+        lines += twist_lines(description.design.twist.planes, self.truncation)
+        lines += [f"! {warning}" for warning in description.phase.warnings]
+        title = f"Ensemble of {title_of(self.theory, self.truncation)}, λ = {self.coupling:g}"
+        return Report([Section(title, columns, lines)], {})
+
+    def __repr__(self) -> str:
+        return repr(self._report())
+
+    def _repr_html_(self) -> str:
+        return self._report()._repr_html_()

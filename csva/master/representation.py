@@ -6,11 +6,15 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from csva.errors import InputError
-from csva.master.model import loops
+from csva.master.model.action import action_of
 from csva.master.model.truncation import MasterTruncation, truncation_for
 from csva.master.model.twist import twist_of
 from csva.master.settings import MasterSettings, master_settings
-from csva.master.state import MasterState
+from csva.master.state import MasterState, is_due
+from csva.master.wishes import check_potential, check_request, heading_of
+from csva.numbers import couplings_from, whole_number
+from csva.results.files import Pathlike
+from csva.results.record import Record
 from csva.results.state import Checkpoint, State
 from csva.results.text.tables import Report, Section, title_of
 from csva.results.truncation import describe
@@ -19,20 +23,12 @@ from csva.scan.request import Request
 from csva.theory.theories import Theory
 
 if TYPE_CHECKING:
+    from csva.master.ensemble import Ensemble
     from csva.master.steps import MasterScan
 
-_SAMPLED = "this is Monte Carlo of the twisted one-site model, not the variational algorithm"
-_UNPROJECTED = "past the transition, masses and √σ lie about 5 % too high without --project"
 _COUPLINGS = (0.01, 1e4)
-
-
-def _check_projection(theory: Theory, request: Request[MasterSettings]) -> None:
-    if not theory.hamiltonian:
-        raise InputError(f"--project needs a Hamiltonian theory, and {theory.name} is Euclidean")
-    if not (request.channels or request.settings.potential):
-        raise InputError("--project improves --spectrum and --potential: ask for one of them")
-    if request.momentum:
-        raise InputError("--project applies only to levels at rest, without --momentum")
+"""Beyond them float32 cannot tell a plaquette from 1, or from 0."""
+_MOST_THINNING = 10_000
 
 
 @dataclass(frozen=True)
@@ -46,13 +42,7 @@ class MasterField:
 
     def settings(self, options: Mapping[str, Any]) -> MasterSettings:
         settings = master_settings(**options)
-        if settings.potential and not (
-            self.theory.hamiltonian and self.theory.lattice.dimension > 1
-        ):
-            raise InputError(
-                f"{self.theory.name} has no static potential here: use YM2h or YM3h,"
-                " or Creutz ratios in a Euclidean theory"
-            )
+        check_potential(self.theory, settings)
         return settings
 
     def scan(self, request: Request[MasterSettings]) -> "MasterScan":
@@ -60,33 +50,83 @@ class MasterField:
 
         return MasterScan(self.theory, self.truncation, request)
 
+    def _check_couplings(self, couplings: list[float]) -> None:
+        if couplings[0] > _COUPLINGS[1] or couplings[-1] < _COUPLINGS[0]:
+            raise InputError(
+                f"the master field takes λ from {_COUPLINGS[0]:g} to {_COUPLINGS[1]:g};"
+                " at stronger coupling the loop list is exact"
+            )
+        if (weakest := action_of(self.theory).weakest(couplings[-1])) < _COUPLINGS[0] * (1 - 1e-9):
+            raise InputError(
+                f"with these terms λ = {couplings[-1]:g} is as weak as {weakest:.2g} without them,"
+                f" and the master field ends at {_COUPLINGS[0]:g}"
+            )
+
     def check(self, request: Request[MasterSettings], start: State | None) -> None:
-        if request.diagnostics:
-            raise InputError("--diagnostics applies only to --representation loops")
-        if request.settings.project:
-            _check_projection(self.theory, request)
+        check_request(self.theory, request)
         if start and not self.theory.hamiltonian:
             raise InputError(
                 "a Euclidean master field takes no --start: its free energy needs a path from"
                 " λ = ∞ or λ = 0"
             )
-        if request.couplings[0] > _COUPLINGS[1] or request.couplings[-1] < _COUPLINGS[0]:
-            raise InputError(
-                f"the master field takes λ from {_COUPLINGS[0]:g} to {_COUPLINGS[1]:g};"
-                " at stronger coupling the loop list is exact"
-            )
-        for text, query in request.words.items():
-            loops.check_word(text, query, self.theory)
-        self.scan(request).sampling(len(request.couplings) - 1)  # Refuses what cannot fit.
+        self._check_couplings(request.couplings)
+        if (count := len(request.settings.samples)) not in (0, 1, len(request.couplings)):
+            raise InputError(f"--samples takes one number, or one for each coupling, not {count}")
+        self.scan(request).hardware(len(request.couplings) - 1)  # Refuses what cannot fit.
 
     def heading(self, request: Request[MasterSettings]) -> Heading:
-        if not self.theory.hamiltonian:
-            return Heading(self.counts, (_SAMPLED,))
-        design = self.scan(request).designs[-1]
-        weak = self.theory.lattice.dimension == 2 and not design.is_strong
-        high = weak and not request.settings.project
-        high &= bool(request.channels or request.settings.potential)
-        return Heading(self.counts | {"generators": len(design.state())}, (_UNPROJECTED,) * high)
+        return heading_of(self.scan(request).designs[-1], request)
+
+    def reopened(self, request: Request[MasterSettings], stored: Record) -> Checkpoint | None:
+        """Where a finished scan goes on, if it is now asked for more samples."""
+        state, settings = stored.state, request.settings
+        if stored.stopped or not isinstance(state, MasterState):
+            return None
+        more = settings.samples or (settings.budget or 0) > (stored.request["budget"] or 0)
+        if more and len(state.runs) < len(stored):
+            raise InputError(
+                "cannot add samples to a scan that was stored in format 2, without its chains:"
+                " begin another with --start"
+            )
+        is_open = any(is_due(run, k, settings) for k, run in state.runs.items())
+        return Checkpoint(state, len(stored)) if is_open else None
+
+    def sample(
+        self,
+        coupling: float,
+        options: Mapping[str, Any],
+        thin: int | None,
+        out: Pathlike | None,
+        overwrite: bool,
+    ) -> "Ensemble":
+        settings, couplings = (
+            master_settings(**options, fewest_replicas=1),
+            couplings_from(coupling),
+        )
+        if couplings[1:]:
+            raise InputError("an ensemble has one coupling: make one for each")
+        self._check_couplings(couplings)
+        if settings.precision == "mixed":
+            raise InputError("an ensemble is in float32 or float64: there is no --precision mixed")
+        thinning = None if thin is None else whole_number(thin, "--thin")
+        if thinning is not None and not 1 <= thinning <= _MOST_THINNING:
+            raise InputError(f"--thin must be from 1 to {_MOST_THINNING}, not {thinning}")
+        from csva.master import production
+        from csva.master.ensemble import Ensemble
+        from csva.master.model.design import design_at
+        from csva.master.steps import thinning_for
+        from csva.master.tuning import Job
+
+        how = (
+            settings.seed,
+            settings.replicas,
+            settings.precision,
+            thinning or thinning_for(self.theory),
+        )
+        job = Job(design_at(self.theory, self.truncation, couplings[0]), couplings[0], *how)
+        return Ensemble._made(
+            lambda path: production.make(job, settings, path, overwrite), out, overwrite
+        )
 
     def steps(
         self, request: Request[MasterSettings], start: State | None, checkpoint: Checkpoint | None
@@ -105,9 +145,8 @@ class MasterField:
         """What is compiled depends on the couplings, so it waits for the scan."""
 
     def summary(self) -> Report:
-        d = self.theory.lattice.dimension
-        twist = twist_of(d, self.truncation.matrix_size)
-        flux = [twist.flux[m][n] for m in range(d) for n in range(m + 1, d)]
+        twist = twist_of(self.theory.lattice.dimension, self.truncation.matrix_size)
+        flux = twist.planes
         columns: dict[str, list[Any]] = {name: [count] for name, count in self.counts.items()}
         if math.isfinite(twist.box):
             columns |= {"flux": [" ".join(map(str, flux))], "box": [f"{twist.box:.3g} sites"]}

@@ -1,18 +1,20 @@
 """The master field as a state: each replica's matrices, and its wave function's coefficients."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from csva.analysis.estimates import Estimate
 from csva.errors import InputError
 from csva.master.model import loops
+from csva.master.model.action import action_of
 from csva.master.model.truncation import MasterTruncation
 from csva.master.model.twist import twist_of
-from csva.master.statistics import mean_of
-from csva.results.state import Packed, State
+from csva.master.settings import MasterSettings
+from csva.results.state import Packed, State, below
 from csva.results.truncation import Truncation
 from csva.theory.equivalence import least_image
 from csva.theory.query import Query
@@ -33,6 +35,12 @@ class MasterState(State):
     coefficients: dict[str, NDArray[np.float64]]
     """By generator, for each replica: ψ = exp(K Σ c W)."""
     values: dict[str, float]
+    twist: tuple[tuple[int, ...], ...]
+    """The flux with which the links were sampled."""
+    flipped: bool = False
+    """Whether they were sampled with the sign of every plaquette reversed."""
+    runs: dict[int, Packed] = field(default_factory=dict)
+    """By the number of the point: its chains and series, to which a resumed scan can add."""
 
     def __getitem__(self, text: str) -> float:
         query = Query.of(text, self.theory)
@@ -42,11 +50,12 @@ class MasterState(State):
                 return value
         if not (plain := loops.among({text: query})):
             raise InputError(f"the word {text!r} was not measured: pass it in `words`")
-        value, error = mean_of(self._traces(plain[text]))
+        sign = action_of(self.theory).sign(plain[text]) if self.flipped else 1
+        found = Estimate(sign * self._traces(plain[text]))
         log.warning(
-            "%s is from the last matrices alone, to ± %.1g: `words` does better", text, error
+            "%s is from the last matrices alone, to ± %.1g: `words` does better", text, found.error
         )
-        return value
+        return found.value
 
     def _shape(self, query: Query) -> object:
         word = query.word
@@ -57,15 +66,25 @@ class MasterState(State):
         from csva_kernels.master.ansatz import Model
         from csva_kernels.master.replicas import Replicas
 
-        size = self.truncation.matrix_size
-        model = Model(size, twist_of(self.theory.lattice.dimension, size).flux, ())
+        model = Model(self.truncation.matrix_size, self.twist, ())
         sums = (loops.averaged(loop, self.theory),)
         return Replicas(1, 1).map(sampler.loops, (model, sums), (self.links,))[:, 0, 0]
 
     def pack(self) -> Packed:
-        header = {"generators": list(self.coefficients), "values": self.values}
+        header = {
+            "generators": list(self.coefficients),
+            "values": self.values,
+            "twist": self.twist,
+            "flipped": self.flipped,
+            "runs": {str(k): run.header for k, run in self.runs.items()},
+        }
         table = np.array(list(self.coefficients.values())).reshape(-1, len(self.links))
-        return Packed(header, {"links": self.links, "steps": self.steps, "coefficients": table})
+        arrays = {
+            f"runs/{k}/{name}": x for k, run in self.runs.items() for name, x in run.arrays.items()
+        }
+        return Packed(
+            header, {"links": self.links, "steps": self.steps, "coefficients": table} | arrays
+        )
 
     @classmethod
     def unpack(
@@ -80,4 +99,21 @@ class MasterState(State):
         header, arrays = packed
         coefficients = dict(zip(header["generators"], arrays["coefficients"], strict=True))
         held = arrays["links"], arrays["steps"], coefficients, header["values"]
-        return cls(theory, truncation, coupling, mass, *held)
+        # Format 2 has no twist. Its twists are the pinned ones.
+        twist = (
+            header.get("twist") or twist_of(theory.lattice.dimension, truncation.matrix_size).flux
+        )
+        runs = {
+            int(k): Packed(own, below(f"runs/{k}", arrays))
+            for k, own in header.get("runs", {}).items()
+        }
+        more = tuple(map(tuple, twist)), header.get("flipped", False), runs
+        return cls(theory, truncation, coupling, mass, *held, *more)
+
+
+def is_due(run: Packed, index: int, settings: MasterSettings) -> bool:
+    """Whether these settings ask for more draws than a stored point has had."""
+    if settings.budget is not None:
+        return settings.budget > (run.header["budget"] or 0)
+    wanted = settings.effort_at(index)
+    return bool(settings.samples and wanted and wanted.samples > run.header["samples"])

@@ -1,36 +1,75 @@
-"""A master-field scan: one coupling after another, each from the state that the last one left."""
+"""A master-field scan: at each coupling it tunes, samples and measures, and keeps no draws.
 
-import logging
+A coupling's pilot walks on from the one before. The state keeps every coupling's chains and series,
+so that a larger budget can add draws to them.
+"""
+
 import math
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from csva import budget
-from csva.master import costs, euclidean, hamiltonian
-from csva.master.coherent import WALKERS, CoherentState
-from csva.master.effort import Costs, Effort, effort_for
-from csva.master.ensemble import Ensemble, Sampling
-from csva.master.measurement import Measurement
-from csva.master.model import loops
+from csva.errors import OverflowedError
+from csva.master import costs, effort
+from csva.master.measuring import observables_for, point_of
+from csva.master.model.description import Description
 from csva.master.model.design import Design, design_at
 from csva.master.model.truncation import MasterTruncation
+from csva.master.observables.series import Draw, Series, measure
+from csva.master.optimise.pilot import Origin
+from csva.master.sampling.chain import next_draw
+from csva.master.sampling.links import Hardware, Links
+from csva.master.schedule import Schedule, deadline, say_if_too_small
 from csva.master.settings import MasterSettings
-from csva.master.state import MasterState
+from csva.master.state import MasterState, is_due
+from csva.master.tuning import Job, tuned
 from csva.progress import progress
-from csva.results.state import Checkpoint
+from csva.results.point import Point
+from csva.results.state import Checkpoint, Packed
 from csva.scan.representation import Step
 from csva.scan.request import Request
 from csva.theory.theories import Theory
-from csva_kernels.master.replicas import Replicas
 
-log = logging.getLogger("csva")
-_GRACE = 1.5
-"""A coupling that takes this many times its share of the budget is cut short."""
+_EUCLIDEAN_THINNING = 4
+"""Trajectories to a draw. Without ψ one costs less than measuring its loops."""
+
+
+def thinning_for(theory: Theory) -> int:
+    return 1 if theory.hamiltonian else _EUCLIDEAN_THINNING
+
+
+@dataclass
+class _Run:
+    """One coupling, as far as it has come."""
+
+    series: Series
+    links: Links
+    whole: int
+    seconds: float = 0
+
+    def pack(self, budget: float | None) -> Packed:
+        description, series = self.series.description, self.series
+        header, arrays = description.pack()
+        own = {"whole": self.whole, "seconds": self.seconds, "budget": budget}
+        own |= {"tuning": description.replicas[0].tuning, "samples": series.length}
+        return Packed(header | own, arrays | series.pack() | {"links": self.links})
+
+    @classmethod
+    def unpack(cls, packed: Packed) -> "_Run":
+        header, arrays = packed
+        series = Series.unpack(Description.unpack(packed), header["samples"], arrays)
+        return cls(series, arrays["links"], header["whole"], header["seconds"])
+
+
+def _origin(state: MasterState | None, design: Design) -> Origin | None:
+    if state is None or (state.flipped, state.twist) != (design.action.flipped, design.twist.flux):
+        return None
+    coefficients = {name: float(c.mean()) for name, c in state.coefficients.items()}
+    return Origin(state.coupling, state.links, coefficients)
 
 
 @dataclass(frozen=True)
@@ -41,116 +80,128 @@ class MasterScan:
 
     @cached_property
     def designs(self) -> list[Design]:
-        couplings, momentum = self.request.couplings, self.request.momentum
-        return [design_at(self.theory, self.truncation, c, momentum) for c in couplings]
+        return [design_at(self.theory, self.truncation, c) for c in self.request.couplings]
+
+    def _moving(self, index: int) -> Design:
+        return replace(self.designs[index], momentum=self.request.momentum)
+
+    def hardware(self, index: int) -> Hardware:
+        settings = self.request.settings
+        how = (settings.chain_dtype, settings.devices, settings.replicas)
+        return costs.hardware_for(self._moving(index), self.request.channels, *how)
+
+    def _costs(self, start: float) -> list[costs.Costs]:
+        found, shape = [], (thinning_for(self.theory), self.request.settings.replicas)
+        for k, route in enumerate(pairwise([start, *self.request.couplings])):
+            own = costs.ensemble_costs(self.designs[k], route, *shape)
+            own = costs.with_measurements(own, self._moving(k), route[1], self.request)
+            found.append(own._replace(kernels=0) if self.designs[k] in self.designs[:k] else own)
+        return found
 
     @cached_property
-    def _workers(self) -> Replicas:
-        return Replicas(self.request.settings.devices, budget.cores())
+    def _pace(self) -> float:
+        return costs.pace(self.designs[0], self.hardware(0), self.request.settings.replicas)
 
-    def sampling(self, index: int) -> Sampling:
-        """Each coupling has its own random numbers, so a resumed scan draws the same ones."""
-        settings, size = self.request.settings, self.truncation.matrix_size
-        itemsize = np.dtype(settings.state_dtype).itemsize
-        needed = costs.memory_of(self.designs[index], self.request.channels, itemsize)
-        random = np.random.default_rng([settings.seed, size, self.truncation.rich, index])
-        batch = costs.batch_for(needed, self._workers, size)
-        return Sampling(self._workers, random, settings.state_dtype, batch)
-
-    def _prices(self, start: float, pace: float) -> list[Costs]:
-        couplings = self.request.couplings
-        prices = []
-        for k, route in enumerate(pairwise([start, *couplings])):
-            design = self.designs[k]
-            price = costs.costs_of(design, self.request, route, pace)
-            compiling = costs.compiling(design, self.request) * (design not in self.designs[:k])
-            prices.append(price._replace(fixed=price.fixed + compiling))
-        return prices
+    def _compiling(self, prices: list[costs.Costs]) -> float:
+        return sum(own.compiling + costs.TUNING_COMPILES for own in prices if own.kernels)
 
     def least_seconds(self) -> float:
-        shape = (self.theory.hamiltonian, self.request.settings.devices)
-        prices = self._prices(math.inf, costs.pace(self.designs[0], self.sampling(0)))
-        return sum(effort_for(price, *shape, 0).seconds(price) for price in prices)
+        prices = self._costs(math.inf)
+        return self._pace * sum(own.least for own in prices) + self._compiling(prices)
 
-    def plan(self, start: float) -> list[tuple[Effort, float]]:
-        """Each coupling's effort and seconds. What the budget has to spare is shared equally."""
-        settings = self.request.settings
-        pace = 1 if settings.budget is None else costs.pace(self.designs[0], self.sampling(0))
-        prices = self._prices(start, pace)
-        shape = (self.theory.hamiltonian, settings.devices)
-        least = [effort_for(price, *shape, 0).seconds(price) for price in prices]
-        spare = None if settings.budget is None else (settings.budget - sum(least)) / len(least)
-        efforts = [
-            effort_for(price, *shape, None if spare is None else own + spare)
-            for price, own in zip(prices, least, strict=True)
-        ]
-        return [(e, e.seconds(price)) for e, price in zip(efforts, prices, strict=True)]
+    def _tuned(self, index: int, state: MasterState | None, schedule: Schedule) -> tuple[_Run, int]:
+        design, settings = self.designs[index], self.request.settings
+        how = (
+            settings.seed,
+            settings.replicas,
+            settings.chain_precision,
+            thinning_for(self.theory),
+        )
+        job = Job(design, self.request.couplings[index], *how)
+        (description, links), forces = tuned(
+            job, self.hardware(index), schedule, _origin(state, design)
+        )
+        whole = schedule.costs.whole(description.replicas[0].tuning)
+        if schedule.effort:
+            whole = min(whole, schedule.effort.samples - effort.LEAST_SAMPLES + 1)
+        return _Run(Series(description), links, whole), forces
 
-    def _measure(self, index: int, state: MasterState | None, effort: Effort) -> Measurement:
-        design, coupling = self.designs[index], self.request.couplings[index]
-        sampling, early = self.sampling(index), effort.settling + effort.ground
-        if not self.theory.hamiltonian:
-            rounds = (euclidean.nodes_of(design) * early + effort.settling + effort.later) * len(
-                euclidean.sides_of(design, coupling)
-            )
-            with progress(f"λ = {coupling:g}", rounds) as bar:
-                return euclidean.measure(
-                    design, sampling, coupling, self.request, effort, bar.update
-                )
-        if state is None:
-            hot = Ensemble.hot(sampling, design.bare, WALKERS)
-            start = CoherentState.of(design, hot, math.inf, {})
-        else:
-            stored = Ensemble(sampling, state.links.astype(sampling.dtype), state.steps)
-            start = CoherentState.of(design, stored, state.coupling, state.coefficients)
-        with progress(f"λ = {coupling:g}", early + effort.later + effort.stretches) as bar:
-            return hamiltonian.measure(start, coupling, self.request, effort, bar.update)
+    def _sampled(self, index: int, run: _Run, schedule: Schedule) -> tuple[Point, int]:
+        series, description, hardware = run.series, run.series.description, self.hardware(index)
+        observables, before = observables_for(description, self.request, run.whole), series.length
+        measuring = hardware._replace(dtype=self.request.settings.state_dtype)
+        every, fewest = np.arange(len(description)), max(run.whole, 1) + effort.LEAST_SAMPLES - 1
+        while schedule.keeps_sampling(series.length, description.replicas[0].tuning, fewest):
+            with schedule.lap():
+                numbers = np.full(len(every), series.length)
+                run.links, chances, _ = next_draw(hardware.workers, description, run.links, numbers)
+                links = run.links.astype(measuring.dtype, copy=False)
+                draw = Draw(description, every, series.length, links, chances, measuring)
+                measure(draw, observables, series)
+        forces = description.thinning * sum(own.leaps + 1 for own in description.replicas)
+        return point_of(series, observables, self.request), forces * (series.length - before)
 
-    def _loop_warnings(self) -> list[str]:
-        box, d = self.designs[0].twist.box, self.theory.lattice.dimension
-        words = loops.among(self.request.words).items()
-        large = [text for text, loop in words if loops.extent(loop, d) > box / 2]
-        advice = f"spans over half of the box of {box:.0f} sites: raise the matrix size"
-        return [f"the loop {text} {advice}" for text in large]
+    def _state(self, run: _Run, point: Point) -> MasterState:
+        description = run.series.description
+        design, steps = description.design, np.array([r.step for r in description.replicas])
+        coefficients = dict(zip(description.generators, description.c.T, strict=True))
+        held = (
+            run.links,
+            steps,
+            coefficients,
+            point.values,
+            design.twist.flux,
+            design.action.flipped,
+        )
+        return MasterState(self.theory, self.truncation, point.coupling, None, *held)
 
     def steps(self, start: MasterState | None, checkpoint: Checkpoint | None) -> Iterator[Step]:
-        plan, state = self.plan(start.coupling if start else math.inf), start
-        seconds, allowed = sum(own for _, own in plan), self.request.settings.budget
-        if allowed is not None and seconds > 1.2 * allowed:
-            log.warning(
-                "the fewest samples that give errors take about %.0f s: over budget", seconds
-            )
+        settings, state, done = self.request.settings, start, checkpoint.done if checkpoint else 0
+        prices, runs = self._costs(start.coupling if start else math.inf), {}
         if checkpoint:
             assert isinstance(checkpoint.state, MasterState)
-            state = checkpoint.state
-        for index in range(checkpoint.done if checkpoint else 0, len(plan)):
-            effort, seconds = plan[index]
-            if allowed is not None:
-                effort = effort._replace(is_overdue=self._clock(_GRACE * seconds + 10))
-            found = self._measure(index, state, effort).warned(*self._loop_warnings())
-            point, ensemble = found.point(), found.ensemble
-            if None in _numbers(point.to_json()):
-                yield Step(None, stopped=f"at λ = {found.coupling:g}, the sampling has overflowed")
+            state, runs = checkpoint.state, dict(checkpoint.state.runs)
+        due = [k for k, run in runs.items() if is_due(run, k, settings)]
+        due += range(done, len(prices))
+        least, end = dict.fromkeys(due, 0.0), math.inf
+        if settings.budget is not None:
+            seconds = settings.budget - sum(run.header["seconds"] for run in runs.values())
+            least |= {k: self._pace * prices[k].least for k in due if k >= done}
+            end = deadline(settings.began, seconds)
+            say_if_too_small(max(seconds, 0), sum(least.values()), self._compiling(prices[done:]))
+        began = settings.began
+        for index in due:
+            # What the budget has to spare is shared equally.
+            spare = (end - time.monotonic() - sum(least.values())) / len(least)
+            own_end, forces = time.monotonic() + least.pop(index) + spare, 0
+            try:
+                with progress(f"λ = {self.request.couplings[index]:g}", 1) as bar:
+                    workers = self.hardware(index).workers
+                    schedule = Schedule(
+                        prices[index], workers, settings.effort_at(index), own_end, bar
+                    )
+                    if index < done:
+                        run = _Run.unpack(runs[index])
+                    else:
+                        run, forces = self._tuned(index, state, schedule)
+                    point, more = self._sampled(index, run, schedule)
+            except OverflowedError as error:
+                yield Step(None, stopped=str(error))
                 return
-            held = (ensemble.links, ensemble.steps, found.coefficients, point.values)
-            state = MasterState(self.theory, self.truncation, found.coupling, None, *held)
-            yield Step(Checkpoint(state, index + 1), (point,), state, ensemble.evaluations)
+            run.seconds += workers.agreed(time.monotonic() - began)
+            runs[index], done, began = (
+                run.pack(settings.budget),
+                max(done, index + 1),
+                time.monotonic(),
+            )
+            last = self._state(run, point) if index + 1 == done else state
+            assert last is not None
+            state = replace(last, runs=dict(runs))
+            efforts = [
+                effort.Effort(r.header["tuning"], r.header["samples"]) for r in runs.values()
+            ]
+            asked = {"samples": effort.spelled(efforts) if len(efforts) == done else None}
+            yield Step(
+                Checkpoint(state, done), (point,), state, forces + more, first=index, request=asked
+            )
         yield Step(None)
-
-    def _clock(self, seconds: float) -> Callable[[], bool]:
-        end = time.monotonic() + seconds
-
-        def is_overdue() -> bool:
-            late = self._workers.agreed(time.monotonic() - end) > 0
-            if late:
-                log.warning("the machine is slower than it was: fewer samples keep the budget")
-            return late
-
-        return is_overdue
-
-
-def _numbers(document: object) -> list[object]:
-    if isinstance(document, dict | list):
-        items = document.values() if isinstance(document, dict) else document
-        return [number for item in items for number in _numbers(item)]
-    return [document]

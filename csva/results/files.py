@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from csva.errors import InputError, StorageError, reason_of
 
@@ -50,13 +51,17 @@ def check_writable(given: Pathlike, overwrite: bool, otherwise: str = "") -> Pat
     return path
 
 
-def check_result_writable(given: Pathlike, overwrite: bool) -> Path:
+def check_result_writable(
+    given: Pathlike,
+    overwrite: bool,
+    otherwise: str = "; a run or a continuum study can also --resume it",
+) -> Path:
     if path_of(given).suffix.lower() in _OTHER_FORMATS:
         raise InputError(
             f"a result is stored as HDF5, which {given} would hide: name it .h5"
             " (for a table, use --csv or `to_csv`)"
         )
-    return check_writable(given, overwrite, "; a run or a continuum study can also --resume it")
+    return check_writable(given, overwrite, otherwise)
 
 
 def check_image_writable(given: Pathlike, overwrite: bool) -> Path:
@@ -76,13 +81,12 @@ def _create_like(path: Path, temporary: Path) -> None:
         shutil.copystat(path, temporary)
 
 
-def _sync(path: Path) -> None:
-    with path.open("rb+") as file:
-        try:
-            os.fsync(file.fileno())
-        except OSError as error:
-            if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP):
-                raise
+def sync(file: BinaryIO) -> None:
+    try:
+        os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP):
+            raise
 
 
 def _move(temporary: Path, path: Path) -> None:
@@ -104,7 +108,8 @@ def replacing(given: Pathlike, overwrite: bool) -> Iterator[Path]:
         if path.exists():
             _create_like(path, temporary)
         yield temporary
-        _sync(temporary)
+        with temporary.open("rb+") as file:
+            sync(file)
         _move(temporary, path)
     except OSError as error:
         raise StorageError(f"cannot write {given}: {reason_of(error)}") from error

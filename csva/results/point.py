@@ -2,16 +2,29 @@
 
 import math
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from csva.cautions import code_of
 
 Spectrum = dict[str, NDArray[np.floating]]
 SPECTRA = ("spectrum", "mesons", "mesons_hh", "mesons_fh")
 
 
-@dataclass(frozen=True)
+class Samples(NamedTuple):
+    """What lies behind a sampled point's numbers, by the names of their errors."""
+
+    ensemble: str
+    """Numbers with the same name are from the same replicas."""
+    replicas: dict[str, NDArray[np.float64]]
+    """Each replica's value, or pseudovalue."""
+    histories: dict[str, NDArray[np.float64]]
+    """[replica, draw]."""
+
+
+@dataclass(frozen=True, eq=False)
 class Point:
     coupling: float
     energy: float
@@ -44,17 +57,31 @@ class Point:
     size_shifts: dict[str, float] = field(default_factory=dict)
     """And, from `converge`, how far each quantity moved with the matrix size."""
     warnings: tuple[str, ...] = ()
+    sampling: dict[str, dict[str, float]] = field(default_factory=dict)
+    """By quantity: `tau_int`, `effective_samples` and `r_hat`."""
+    samples: Samples | None = field(default=None, repr=False)
+
+    @property
+    def warning_codes(self) -> tuple[str, ...]:
+        return tuple(map(code_of, self.warnings))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Point) and self.to_json() == other.to_json()
 
     def to_json(self) -> dict[str, Any]:
         """Strict JSON. What does not apply is left out, but for a few constant keys."""
-        entries = {f.name: getattr(self, f.name) for f in fields(self)[1:]}
+        entries = {f.name: getattr(self, f.name) for f in fields(self)[1:-1]}
         always = ("values", "spectrum", "warnings") + (("mesons",) if self.mass is not None else ())
         shown = {
             k: v
             for k, v in entries.items()
             if k in always or not (v is None or (isinstance(v, dict) and not v))
         }
-        return {"lambda": json_coupling(self.coupling), **strict(shown)}
+        return {
+            "lambda": json_coupling(self.coupling),
+            **strict(shown),
+            "warning_codes": list(self.warning_codes),
+        }
 
 
 def channel_key(family: str, channel: str) -> str:
@@ -84,4 +111,4 @@ def strict(value: Any) -> Any:
         return [strict(item) for item in value]
     if isinstance(value, float | np.floating):
         return float(value) if math.isfinite(value) else None
-    return value
+    return str(value) if isinstance(value, str) else value

@@ -1,7 +1,10 @@
 """Physical numbers made from a result's loops and frequencies."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from csva.analysis.estimates import Estimate
 from csva.errors import InputError
 from csva.numbers import whole_number
 from csva.results import quantities
@@ -31,7 +34,34 @@ def creutz_words(width: int, height: int | None = None) -> list[str]:
     return ["x" * a + "y" * b + "X" * a + "Y" * b if a and b else "1" for a, b in corners]
 
 
-def creutz_ratio(result: Result, width: int, height: int | None = None) -> Column:
+WithErrors = tuple[Column, Column]
+_RESOLVED = 2
+"""Errors by which a loop must differ from zero for a ratio to have a logarithm."""
+
+
+def _relative_error(result: Result, powers: Sequence[tuple[str, int]]) -> Column:
+    """Of a product of powers. Samples give the correlations. NaN if the result has no errors."""
+    merged: dict[str, int] = {}
+    for text, power in powers:
+        name = quantities.named(result, text)[0]
+        merged[name] = merged.get(name, 0) + power
+    if not result.errors:
+        return np.full(len(result), np.nan)
+    found = []
+    for k, point in enumerate(result.points):
+        slopes = {name: power / result[name][k] for name, power in merged.items()}
+        variance = sum((slope * point.errors[name]) ** 2 for name, slope in slopes.items())
+        if point.samples:
+            own = [slope * point.samples.replicas[name] for name, slope in slopes.items()]
+            apart = sum(Estimate(x).statistical ** 2 for x in own)
+            variance += Estimate(np.sum(own, axis=0)).statistical ** 2 - apart
+        found.append(np.sqrt(np.maximum(variance, 0)))
+    return np.array(found)
+
+
+def creutz_ratio(
+    result: Result, width: int, height: int | None = None, *, errors: bool = False
+) -> Column | WithErrors:
     """χ(R, T) = -ln[W(R, T) W(R-1, T-1) / W(R-1, T) W(R, T-1)].
 
     In a Euclidean theory it tends to the string tension, in lattice units, as the rectangle
@@ -41,15 +71,24 @@ def creutz_ratio(result: Result, width: int, height: int | None = None) -> Colum
         result: A scan that had `creutz_words(width, height)` among its words.
         width: R.
         height: T. By default R.
+        errors: Return a pair of the values and their errors, which keep the loops' correlations.
+            They are NaN for a result without errors.
 
     Returns:
-        χ at each point, or NaN where the ratio is not positive.
+        χ at each point. It is NaN where the ratio is not positive, or where a sampled loop lies
+        within two errors of zero.
     """
-    a, b, c, d = (
-        np.ones(len(result)) if w == "1" else result[w] for w in creutz_words(width, height)
-    )
+    powers = [
+        pair
+        for pair in zip(creutz_words(width, height), (1, 1, -1, -1), strict=True)
+        if pair[0] != "1"
+    ]
     with np.errstate(all="ignore"):
-        return -np.log(a * b / (c * d))
+        chi = -np.log(np.prod([result[word] ** power for word, power in powers], axis=0))
+        if result.errors and result.truncation.representation == "master":
+            sizes = [np.abs(result[word]) / result.errors[word] for word, _ in powers]
+            chi = np.where(np.min(sizes, axis=0) > _RESOLVED, chi, np.nan)
+        return (chi, _relative_error(result, powers) + 0 * chi) if errors else chi
 
 
 def _lightest(result: Result) -> dict[str, Column]:
@@ -60,7 +99,9 @@ def _lightest(result: Result) -> dict[str, Column]:
     return {name: modes[:, 0] for name, modes in result.spectrum.items() if modes.size}
 
 
-def masses_over_coupling(result: Result) -> dict[str, Column]:
+def masses_over_coupling(
+    result: Result, *, errors: bool = False
+) -> dict[str, Column] | dict[str, WithErrors]:
     """Each channel's lightest glueball over the continuum coupling g²N, which is λ/a in 2+1D.
 
     H = N[(λ/4) tr E² + tr(2 - U - U†)/λ] is the Kogut-Susskind Hamiltonian with λ = g²N a,
@@ -68,11 +109,17 @@ def masses_over_coupling(result: Result) -> dict[str, Column]:
 
     Args:
         result: A scan with a spectrum.
+        errors: As in `creutz_ratio`.
 
     Returns:
         By channel, an array over the points.
     """
-    return {name: masses / result.couplings for name, masses in _lightest(result).items()}
+    found = {name: masses / result.couplings for name, masses in _lightest(result).items()}
+    if not errors:
+        return found
+    return {
+        name: (x, np.abs(x) * _relative_error(result, [(name, 1)])) for name, x in found.items()
+    }
 
 
 def _scalar(result: Result) -> str:
@@ -81,12 +128,15 @@ def _scalar(result: Result) -> str:
     return next(c.name for c in channels if c.conjugation == 1 and set(c.irrep.characters) == {1})
 
 
-def mass_ratios(result: Result, to: str | None = None) -> dict[str, Column]:
+def mass_ratios(
+    result: Result, to: str | None = None, *, errors: bool = False
+) -> dict[str, Column] | dict[str, WithErrors]:
     """Each channel's lightest glueball over that of one channel.
 
     Args:
         result: A scan with a spectrum.
         to: That channel. By default the scalar.
+        errors: As in `creutz_ratio`.
 
     Returns:
         By channel, an array over the points.
@@ -99,4 +149,9 @@ def mass_ratios(result: Result, to: str | None = None) -> dict[str, Column]:
                 f"this result lacks the scalar {to}: scan it, or name a channel in `to`"
             )
     unit = quantities.column(result, to)
-    return {name: masses / unit for name, masses in lightest.items()}
+    found = {name: masses / unit for name, masses in lightest.items()}
+    if not errors:
+        return found
+    return {
+        n: (x, np.abs(x) * _relative_error(result, [(n, 1), (to, -1)])) for n, x in found.items()
+    }

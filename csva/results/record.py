@@ -41,6 +41,15 @@ class Record:
     checkpoint: Checkpoint | None = None
     mode_words: dict[str, list[list[str]]] = field(default_factory=dict)
     """With `modes`, for `spectrum` and `mesons`: the images of each generator's shape."""
+    twist: list[int] | None = None
+    """Of a master field: n in the planes xy, xz, ..., yz, ..., for the twist exp(2πi n/K)."""
+
+    def __eq__(self, other: object) -> bool:
+        """They are equal if all that they print as JSON is."""
+        return isinstance(other, Record) and self.to_json() == other.to_json()
+
+    def __hash__(self) -> int:
+        return hash((self.theory.name, len(self.points)))
 
     def _column(self, name: str) -> Column:
         return np.array([getattr(point, name) for point in self.points], float)
@@ -166,6 +175,16 @@ class Record:
         return [point.warnings for point in self.points]
 
     @property
+    def warning_codes(self) -> list[tuple[str, ...]]:
+        """For each point, a short name for each of its warnings. These never change."""
+        return [point.warning_codes for point in self.points]
+
+    @property
+    def sampling(self) -> list[dict[str, dict[str, float]]]:
+        """For each sampled point, by quantity: `tau_int`, `effective_samples` and `r_hat`."""
+        return [point.sampling for point in self.points]
+
+    @property
     def valid(self) -> NDArray[np.bool_]:
         """Where no check has failed, and `converge` has not withheld its trust."""
         return np.array([not p.warnings and p.trusted is not False for p in self.points], bool)
@@ -190,6 +209,7 @@ class Record:
             "points": [point.to_json() for point in self.points],
             "empty_channels": self.empty_channels,
             **({"mode_words": self.mode_words} if self.mode_words else {}),
+            **({} if self.twist is None else {"twist": self.twist}),
             "notes": list(self.notes),
             "evaluations": self.evaluations,
             "stopped": self.stopped,

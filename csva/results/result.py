@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TextIO, cast
 
 from csva.errors import InputError
+from csva.results import histories
 from csva.results import quantities as lookup
 from csva.results.files import IMAGES, Pathlike, replacing
 from csva.results.mode import Mode, mode_of
@@ -13,9 +14,11 @@ from csva.results.row import Row
 from csva.results.text import tables
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from numpy.typing import NDArray
 
 
 class Result(Record):
@@ -75,6 +78,52 @@ class Result(Record):
             raise InputError("this result has no normal modes: scan with --modes")
         row = self.at(self.points[-1].coupling if coupling is None else coupling, mass)
         return mode_of(row._one, level)
+
+    def obs(self, name: str) -> "NDArray[np.object_]":
+        """A sampled quantity for `pyerrors`, whose arithmetic and fits keep its correlations.
+
+        Args:
+            name: As in `result[name]`.
+
+        Returns:
+            A `pyerrors.Obs` at each point. `result.at(λ).obs(name)` gives one alone.
+        """
+        return histories.obs(self, name)
+
+    def _one(self, coupling: float | None) -> Record:
+        if not self.points:
+            raise InputError("this result has no points")
+        last = self.points[-1]
+        return self.at(last.coupling if coupling is None else coupling, last.mass)._one
+
+    def history(self, name: str, coupling: float | None = None) -> Column:
+        """A sampled quantity on each configuration. A mass is linearised about its mean.
+
+        Args:
+            name: As in `result[name]`.
+            coupling: As in `at`. By default the last point.
+
+        Returns:
+            An array [replica, draw].
+        """
+        one = self._one(coupling)
+        return histories.history(one, one.points[0], name)
+
+    def plot_history(
+        self, quantities: Sequence[str] | str | None = None, coupling: float | None = None
+    ) -> "Figure":
+        """Draw sampled quantities against the draw, with a line for each replica.
+
+        Args:
+            quantities: By default the energy, the words, the lightest levels and σ.
+            coupling: As in `history`.
+
+        Returns:
+            The matplotlib figure.
+        """
+        from csva.results.figures.histories import history_plot
+
+        return history_plot(self._one(coupling), quantities)
 
     def to_pandas(self) -> "pandas.DataFrame":
         """Everything, with one number to a cell.

@@ -8,7 +8,7 @@ import numpy as np
 
 from csva.errors import InputError, NotReportedError
 from csva.numbers import real_number
-from csva.results import quantities
+from csva.results import histories, quantities
 from csva.results.names import Spelled
 from csva.results.point import Point
 from csva.results.record import Record
@@ -16,7 +16,7 @@ from csva.results.text import tables
 
 _ROUNDING = 1e-6
 """Of a grid that was made by adding steps, or in float32."""
-_MEMBERS = ["valid", *(field.name for field in fields(Point))]
+_MEMBERS = ["valid", "warning_codes", *(field.name for field in fields(Point)[:-1])]
 
 
 def _nearest(values: Sequence[Any], given: float | str, what: str) -> float:
@@ -48,6 +48,12 @@ class Row:
     def __getitem__(self, name: str) -> float:
         return float(quantities.column(self._one, name)[0])
 
+    def obs(self, name: str) -> Any:
+        return histories.obs(self._one, name)[0]
+
+    def history(self, name: str) -> Any:
+        return histories.history(self._one, self._one.points[0], name)
+
     def __getattr__(self, name: str) -> Any:
         if name not in _MEMBERS:
             raise AttributeError(f"a point has no {name!r}: it has {', '.join(_MEMBERS)}")
@@ -57,7 +63,7 @@ class Row:
         return Spelled(own, whole.find) if isinstance(whole, Spelled) else own
 
     def __dir__(self) -> list[str]:
-        return _MEMBERS
+        return [*_MEMBERS, "obs", "history"]
 
     def __repr__(self) -> str:
         return tables.as_text(tables.result_sections(self._one))

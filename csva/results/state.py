@@ -1,6 +1,7 @@
 """A ground state in any representation, and the place from which a scan goes on."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -16,6 +17,11 @@ class Packed(NamedTuple):
     header: dict[str, Any]
     """In JSON's types. The keys `lambda` and `mass` are taken."""
     arrays: dict[str, NDArray[Any]]
+
+
+def below(group: str, arrays: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """Those whose path begins with the group's, by the rest of it."""
+    return {k.removeprefix(f"{group}/"): v for k, v in arrays.items() if k.startswith(f"{group}/")}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

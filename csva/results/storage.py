@@ -16,20 +16,31 @@ from numpy.typing import NDArray
 from csva import __version__
 from csva.errors import InputError, StorageError, reason_of
 from csva.results.files import Pathlike, check_result_writable, path_of, replacing
-from csva.results.point import Point, json_coupling
+from csva.results.migrations import stored_warnings
+from csva.results.point import Point, Samples, json_coupling, strict
 from csva.results.record import Record
 from csva.results.representations import classes_of
-from csva.results.state import Checkpoint, Packed, State
-from csva.results.truncation import DEFAULT_REPRESENTATION, Truncation, describe
-from csva.theory.theories import Theory, theory_named
+from csva.results.state import Checkpoint, Packed, State, below
+from csva.results.truncation import DEFAULT_REPRESENTATION, Truncation, describe, theory_of
+from csva.theory.theories import Theory
 
-FORMAT = 2
+FORMAT = 3
+ENSEMBLE = "csva ensemble"
+"""The attribute `kind` of an ensemble's file."""
+DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError)
+"""What reading a damaged file can raise."""
+_NOT_COLUMNS = ("warnings", "sampling", "samples")
 _SIGNATURE = b"\x89HDF"
 Datasets = dict[str, NDArray[Any]]
 R = TypeVar("R", bound=Record)
 
 
-def _checksum(header: str, datasets: Datasets) -> str:
+class EnsembleGiven(StorageError):
+    def __init__(self, path: Pathlike) -> None:
+        super().__init__(f"{path} holds an ensemble, not a result: `csva measure` makes one of it")
+
+
+def checksum(header: str, datasets: Datasets) -> str:
     digest = xxhash.xxh3_64(header.encode())
     for name in sorted(datasets):
         digest.update(name.encode() + np.ascontiguousarray(datasets[name]).tobytes())
@@ -39,7 +50,7 @@ def _checksum(header: str, datasets: Datasets) -> str:
 def _pack_points(points: tuple[Point, ...], datasets: Datasets) -> dict[str, Any]:
     """Returns the keys of each group, in order. Words and channels name datasets as they are."""
     keys: dict[str, Any] = {}
-    for name in (f.name for f in fields(Point) if points and f.name != "warnings"):
+    for name in (f.name for f in fields(Point) if points and f.name not in _NOT_COLUMNS):
         column = [getattr(point, name) for point in points]
         if isinstance(column[0], dict):
             keys[name] = list(column[0])
@@ -52,6 +63,28 @@ def _pack_points(points: tuple[Point, ...], datasets: Datasets) -> dict[str, Any
     return keys
 
 
+def _pack_samples(point: Point, group: str, datasets: Datasets) -> dict[str, Any] | None:
+    if not (samples := point.samples):
+        return None
+    datasets[f"{group}/replicas"] = np.array(list(samples.replicas.values()))
+    datasets |= {f"{group}/history/{name}": x for name, x in samples.histories.items()}
+    return {
+        "ensemble": samples.ensemble,
+        "quantities": list(samples.replicas),
+        "sampling": strict(point.sampling),
+    }
+
+
+def _unpack_samples(
+    header: dict[str, Any] | None, group: str, datasets: Datasets
+) -> dict[str, Any]:
+    if not header:
+        return {}
+    replicas = dict(zip(header["quantities"], datasets[f"{group}/replicas"], strict=True))
+    samples = Samples(header["ensemble"], replicas, below(f"{group}/history", datasets))
+    return {"samples": samples, "sampling": header["sampling"]}
+
+
 def _unpack_points(header: dict[str, Any], datasets: Datasets) -> tuple[Point, ...]:
     def item(path: str, i: int) -> Any:
         value = datasets[f"points/{path}"][i]
@@ -62,7 +95,12 @@ def _unpack_points(header: dict[str, Any], datasets: Datasets) -> tuple[Point, .
             name: item(name, i) if keys is None else {key: item(f"{name}/{key}", i) for key in keys}
             for name, keys in header["columns"].items()
         }
-        return Point(**entries, warnings=tuple(warnings))
+        # Formats 1 and 2 have neither of these lists.
+        codes, samples = (
+            header[key][i] if key in header else None for key in ("warning_codes", "samples")
+        )
+        entries |= _unpack_samples(samples, f"samples/{i}", datasets)
+        return Point(**entries, warnings=stored_warnings(warnings, codes))
 
     return tuple(point(i, warnings) for i, warnings in enumerate(header["warnings"]))
 
@@ -76,8 +114,7 @@ def _pack_state(state: State, group: str, datasets: Datasets) -> dict[str, Any]:
 def _unpack_state(
     header: dict[str, Any], group: str, datasets: Datasets, theory: Theory, truncation: Truncation
 ) -> State:
-    coupling, mass, prefix = float(header.pop("lambda")), header.pop("mass"), f"{group}/"
-    arrays = {k.removeprefix(prefix): v for k, v in datasets.items() if k.startswith(prefix)}
+    coupling, mass, arrays = float(header.pop("lambda")), header.pop("mass"), below(group, datasets)
     _, kind = classes_of(truncation.representation)
     return kind.unpack(theory, truncation, coupling, mass, Packed(header, arrays))
 
@@ -93,7 +130,12 @@ def save(result: Record, path: Pathlike, overwrite: bool) -> None:
     header |= {
         "notes": result.notes,
         "warnings": result.warnings,
+        "warning_codes": result.warning_codes,
+        "twist": result.twist,
         "columns": _pack_points(result.points, datasets),
+        "samples": [
+            _pack_samples(p, f"samples/{i}", datasets) for i, p in enumerate(result.points)
+        ],
     }
     header |= {"mode_words": result.mode_words} if result.mode_words else {}
     header["state"] = result.state and _pack_state(result.state, "state", datasets)
@@ -112,7 +154,7 @@ def write(header: dict[str, Any], datasets: Datasets, path: Pathlike, overwrite:
     # Through a Python file, so that a full disk is an OSError and not a failure inside HDF5.
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
-        file.attrs.update(format=FORMAT, version=__version__, checksum=_checksum(text, datasets))
+        file.attrs.update(format=FORMAT, version=__version__, checksum=checksum(text, datasets))
         file["header"] = text
         for name, data in datasets.items():
             file[name] = data
@@ -135,6 +177,8 @@ def _own_datasets(file: h5py.File, header: dict[str, Any]) -> list[str]:
 
 
 def _content(file: h5py.File, path: Pathlike) -> tuple[dict[str, Any], Datasets]:
+    if file.attrs.get("kind") == ENSEMBLE.encode():
+        raise EnsembleGiven(path)
     if "format" not in file.attrs or not ("checksum" in file.attrs or "header" in file):
         raise StorageError(f"{path} is HDF5, but not a csva result")
     if file.attrs["format"] > FORMAT:
@@ -145,7 +189,7 @@ def _content(file: h5py.File, path: Pathlike) -> tuple[dict[str, Any], Datasets]
     text = file["header"][()].decode()
     header = json.loads(text)
     datasets = {name: file[name][()] for name in _own_datasets(file, header)}
-    if file.attrs["checksum"] != _checksum(text, datasets):
+    if file.attrs["checksum"] != checksum(text, datasets):
         raise ValueError("the content does not match its checksum")
     return header, datasets
 
@@ -159,20 +203,21 @@ def _is_being_written(path: Path) -> bool:
 
 
 def read(given: Pathlike) -> tuple[dict[str, Any], Datasets]:
-    path = path_of(given)
+    path, head = path_of(given), b""
     try:
         if not stat.S_ISREG(path.stat().st_mode):
             raise FileNotFoundError
         # A Python file takes no lock, which another program may hold or the file system lack.
         with path.open("rb") as raw:
-            if raw.read(len(_SIGNATURE)) != _SIGNATURE:
+            if not (head := raw.read(2048)).startswith(_SIGNATURE):
                 raise StorageError(f"{given} is not a csva result: it is not HDF5")
             with h5py.File(raw, "r") as file:
                 return _content(file, given)
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"there is no result file {given}") from None
-    except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError,
-            OverflowError) as error:  # fmt: skip
+    except DAMAGE as error:
+        if ENSEMBLE.encode() in head:  # Its own reader may know better.
+            raise EnsembleGiven(given) from error
         # HDF5's own complaints have no number, and a wild offset is an invalid argument.
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise StorageError(f"cannot read {given}: {reason_of(error)}") from error
@@ -189,9 +234,7 @@ def load(path: Pathlike, kind: type[R]) -> R:
 
 
 def unpacked(header: dict[str, Any], datasets: Datasets, kind: type[R]) -> R:
-    theory = theory_named(
-        header["theory"], header["compact"], header["flavors"], header["terms"], header["pi_flux"]
-    )
+    theory = theory_of(header)
     truncation, _ = classes_of(header.get("representation", DEFAULT_REPRESENTATION))
     of = theory, truncation.from_json(header["truncation"])
     if mark := header["checkpoint"]:
@@ -204,5 +247,6 @@ def unpacked(header: dict[str, Any], datasets: Datasets, kind: type[R]) -> R:
         state=header["state"] and _unpack_state(header["state"], "state", datasets, *of),
         checkpoint=mark,
         mode_words=header.get("mode_words", {}),
+        twist=header.get("twist"),
         **{name: header[name] for name in _PLAIN},
     )

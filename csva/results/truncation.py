@@ -3,7 +3,7 @@
 from typing import Any, ClassVar, Protocol, Self
 
 from csva.theory.lattice import AXES
-from csva.theory.theories import Theory
+from csva.theory.theories import Theory, theory_named
 
 DEFAULT_REPRESENTATION = "loops"
 """That of a document or a file that names none."""
@@ -21,6 +21,13 @@ class Truncation(Protocol):
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> Self: ...
+
+
+def theory_of(document: dict[str, Any]) -> Theory:
+    """The one that `describe` has written down."""
+    return theory_named(
+        *(document[key] for key in ("theory", "compact", "flavors", "terms", "pi_flux"))
+    )
 
 
 def describe(theory: Theory, truncation: Truncation) -> dict[str, Any]:

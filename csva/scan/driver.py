@@ -26,9 +26,11 @@ _UNFINISHED = "by an interruption: the same command with --resume goes on from h
 def _results(result: Result, steps: Iterator[Step]) -> Iterator[Result]:
     """Ever more complete results. Only the last one has no checkpoint."""
     for step in steps:
+        first, points = len(result) if step.first is None else step.first, result.points
         result = replace(
             result,
-            points=result.points + step.points,
+            request=result.request | step.request,
+            points=points[:first] + step.points + points[first + len(step.points) :],
             state=step.state or result.state,
             evaluations=result.evaluations + step.evaluations,
             checkpoint=step.checkpoint,
@@ -74,9 +76,13 @@ def scan(
         )
     asked = request.to_json() | {"start": start and f"{start.coupling!r}"}
     recorder = recorder or Recorder(None)
-    result = recorder.resumed(theory, truncation, asked)
-    if result is not None and not result.checkpoint:
-        return result
+    result = recorder.resumed(theory, truncation, asked, request.settings.free_on_resume)
+    if result is not None:
+        reopened = getattr(representation, "reopened", lambda *_: None)
+        if not (checkpoint := result.checkpoint or reopened(request, result)):
+            return result
+        budget_now = {key: asked[key] for key in asked.keys() & {"budget"}}
+        result = replace(result, checkpoint=checkpoint, request=result.request | budget_now)
     placement(request.settings)  # Missing devices are named before any long work.
     if jax.process_index() > 0:
         recorder.close()  # The first process alone stores the result.

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
@@ -46,13 +46,18 @@ class Recorder:
             recorders.append(self)
 
     def resumed(
-        self, theory: Theory, truncation: Truncation, request: dict[str, Any]
+        self,
+        theory: Theory,
+        truncation: Truncation,
+        request: dict[str, Any],
+        free: Collection[str] = (),
     ) -> Result | None:
         """What an earlier run of the same scan stored."""
         if not (self._resume and self._path and self._path.exists()):
             return None
         stored = load(self._path)
-        differences = [key for key in request if stored.request.get(key) != request[key]]
+        keys = [key for key in request | stored.request if key not in free]
+        differences = [key for key in keys if stored.request.get(key) != request.get(key)]
         differences += ["theory"] * (stored.theory != theory)
         differences += ["truncation"] * (stored.truncation != truncation)
         if differences:

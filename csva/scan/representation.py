@@ -19,6 +19,7 @@ class Heading:
     notes: tuple[str, ...] = ()
     empty_channels: dict[str, dict[str, int | None]] = field(default_factory=dict)
     mode_words: dict[str, list[list[str]]] = field(default_factory=dict)
+    twist: list[int] | None = None
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,10 @@ class Step:
     """Spent in this step."""
     stopped: str | None = None
     """In the last step: where and why points are missing, to follow the word "stopped"."""
+    first: int | None = None
+    """The place of the first of the points, if they may replace earlier ones."""
+    request: dict[str, Any] = field(default_factory=dict)
+    """What the request left open, and the work has now decided."""
 
 
 class Representation(Protocol[S]):

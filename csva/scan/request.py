@@ -46,6 +46,8 @@ class Request(Generic[S]):
     momentum: Momentum | None = None
     """Of the spectrum, whose channels are then its little group's. None at rest."""
     modes: bool = False
+    studied: int = 0
+    """If a study of the loop list asks: how many levels of each sign under C it will report."""
 
     def to_json(self) -> dict[str, Any]:
         """Everything that decides the numbers. A resumed scan must agree on it."""

@@ -25,6 +25,11 @@ class Settings:
         """For gradients, curvatures and their linear algebra."""
         return np.float32 if self.precision == "float32" else np.float64
 
+    @property
+    def free_on_resume(self) -> tuple[str, ...]:
+        """The keys of `to_json` in which a resumed scan may differ."""
+        return ()
+
     def to_json(self) -> dict[str, Any]:
         """Those that decide the numbers."""
         return {"precision": self.precision}

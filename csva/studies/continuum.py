@@ -2,17 +2,18 @@
 
 import logging
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from csva.errors import InputError, TooLargeError
-from csva.loading import load
+from csva.loading import load_result
 from csva.master.model.truncation import MasterTruncation
 from csva.master.representation import MasterField
 from csva.master.settings import MasterSettings, master_settings
-from csva.numbers import positive_number
+from csva.numbers import budget_from
 from csva.results.files import Pathlike, check_result_writable
 from csva.results.studies.continuum import Continuum
 from csva.results.studies.runs import Run
@@ -22,6 +23,8 @@ from csva.theory.theories import Theory, theory_named
 log = logging.getLogger("csva")
 _MAIN, _OTHERS = ("A1+", "A2-", "B1+", "B2+"), ("A2+", "A1-", "B1-", "B2-", "E+", "E-")
 _SPACE = ("A1++", "E++", "T2++", "A1-+", "T1+-")
+_OF_LEVELS = {"unresolved_level", "long_tails", "unprojected", "basis_error"}
+"""Warnings that leave a run fit for the limits: a level's troubles show in its error and shift."""
 _HEADROOM = 1.6
 """A group of runs is begun once the budget is so many times the least that all so far need."""
 _LONGEST_RUN = 1200
@@ -110,26 +113,43 @@ def _chosen(
     return least, weights
 
 
+def _planned(
+    theory: Theory, study: Continuum, settings: MasterSettings, seconds: float
+) -> list[tuple[Station, float]]:
+    """The runs still to make, with their shares of the time that is left."""
+    costs, weights = _chosen(theory, settings, seconds)
+    targets, plan = shares(costs, weights, seconds), []
+    if sum(targets.values()) > 1.1 * seconds:
+        log.warning("the fewest runs take about %.0f s: over budget", sum(targets.values()))
+    room = seconds - sum(_spent(study, station) for station in targets)
+    for station, target in targets.items():
+        left, is_new = target - _spent(study, station), not _spent(study, station)
+        pieces = math.ceil(left / max(_LONGEST_RUN, 6 * costs[station]))
+        if is_new or min(left, room) > costs[station]:
+            plan += [(station, left / pieces)] * pieces
+    if not plan and room > max(0.1 * seconds, min(costs.values())):
+        plan = [(min(costs, key=costs.__getitem__), room)]
+    return plan
+
+
 def _runs(
     theory: Theory, study: Continuum, settings: MasterSettings, seconds: float
 ) -> Iterator[Run]:
-    from csva.master.hamiltonian import concerns_levels
     from csva.scan import driver
 
-    (costs, weights), count = _chosen(theory, settings, seconds), len(study.runs)
-    targets = shares(costs, weights, seconds)
-    if sum(targets.values()) > 1.2 * seconds:
-        log.warning("the fewest runs take about %.0f s", sum(targets.values()))
-    for station, target in targets.items():
-        left = target - _spent(study, station)
-        pieces = math.ceil(left / max(_LONGEST_RUN, 6 * costs[station]))
-        for _ in range(pieces if left > 0.99 * costs[station] else 0):
-            own = replace(settings, seed=10_000 * study.seed + count, budget=left / pieces)
-            log.info("λ = %g, K = %d, for about %.0f s", *station[:2], left / pieces)
-            count += 1
-            for point in driver.scan(*_job(theory, station, own)).points:
-                sound = all(map(concerns_levels, point.warnings))
-                yield Run(station.size, left / pieces, sound, point, projected=True)
+    plan, count = _planned(theory, study, settings, seconds), len(study.runs)
+    room, began = seconds - sum(run.seconds for run in study.runs if run.projected), settings.began
+    for k, (station, share) in enumerate(plan):
+        allowed = max(room * share / sum(own for _, own in plan[k:]), 1e-3)
+        own = replace(settings, seed=10_000 * study.seed + count + k, budget=allowed, began=began)
+        log.info("λ = %g, K = %d, for about %.0f s", *station[:2], allowed)
+        points = driver.scan(*_job(theory, station, own)).points
+        # A run may end a little early, to have a whole number of samples.
+        spent, began = max(time.monotonic() - began, allowed), time.monotonic()
+        room -= spent
+        for point in points:
+            sound = set(point.warning_codes) <= _OF_LEVELS
+            yield Run(station.size, spent, sound, point, projected=True)
 
 
 def _store(study: Continuum, path: Path | None) -> None:
@@ -152,7 +172,7 @@ def growing(
 
     Each is handed over before it is stored, so that a full disk cannot lose it.
     """
-    named, seconds = theory_named(theory), positive_number(budget, "the budget in seconds")
+    named, seconds = theory_named(theory), budget_from(budget)
     if named.name not in _GROUPS:
         raise InputError(f"continuum limits are taken for YM2h and YM3h, not for {named.name}")
     settings = master_settings(devices=devices, seed=seed or 0)
@@ -161,7 +181,7 @@ def growing(
     path = None if out is None else check_result_writable(out, overwrite or resume)
     study = Continuum(named.name, settings.seed)
     if resume and path and path.exists():
-        stored = load(path)
+        stored = load_result(path)
         if not isinstance(stored, Continuum) or (stored.theory, stored.seed) != (
             named.name,
             study.seed,
@@ -194,7 +214,7 @@ def continuum(
 
     Args:
         theory: "YM2h" or "YM3h".
-        budget: About how many seconds to take.
+        budget: How many seconds to take.
         seed: Of the random numbers.
         devices: How many to share the replicas among.
         out: A file that is brought up to date after each run.

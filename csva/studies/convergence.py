@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, cast
 
 from csva.budget import within
-from csva.numbers import Numbers, positive_number
+from csva.numbers import Numbers, budget_from, positive_number
 from csva.results.result import Result
 from csva.scan.request import Names, Wanted
 from csva.scan.wishes import announce, understood
@@ -68,7 +68,7 @@ def converge(
         A result with `errors`, `valid` and `trusted_down_to`.
     """
     named = theory_named(theory, compact, flavors, terms, pi_flux)
-    seconds = positive_number(budget, "the budget in seconds")
+    seconds = budget_from(budget)
     limit = math.inf if memory is None else 1e9 * positive_number(memory, "the memory in GB")
     wanted = understood(Wanted(couplings, words, spectrum, mass, mass2, momentum=momentum), named)
     system = planned(named, {"representation": representation, "matrix_size": matrix_size})

@@ -53,8 +53,10 @@ def decay(system: System | str, coupling: float, level: str, *, mass: float | No
 
     rates, ranges = outcome(top)
     width, noise = shown(sum(rates.values())), _QUADRATURE[theory.lattice.dimension == 1]
+    edges = [] if rates else [edge for ends in ranges.values() for edge in ends]
+    margin = min((abs(edge - top.energy) for edge in edges), default=math.inf)
     error, ladder, warnings = parent.judged(
-        top, width, lambda found: shown(sum(outcome(found).rates.values())), noise
+        top, width, lambda found: shown(sum(outcome(found).rates.values())), noise, margin
     )
     channels = {_name(pair): shown(rate) for pair, rate in rates.items()}
     closed = None if rates else _why_closed(list(ranges.values()), top.energy)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -84,7 +85,7 @@ def dispersion(
     legs = [np.linspace(start, end, steps + 1)[1:] for start, end in pairwise(corners)]
     momenta = np.concatenate([corners[:1], *legs])
     wishes = (Wanted(coupling, None, "all", mass, momentum=p.tolist()) for p in momenta)
-    requests = [request_of(system, wanted, {}) for wanted in wishes]
+    requests = [replace(request_of(system, wanted, {}), studied=levels) for wanted in wishes]
     from csva.scan import driver
 
     results: list[Result] = []

@@ -128,7 +128,7 @@ class Level:
         theory = self.loops.theory
         loops = type(self.loops)(theory, truncation) if truncation else self.loops
         wanted = Wanted(self.coupling, None, self.channel.name, self.mass)
-        request = request_for(theory, loops.settings({}), wanted)
+        request = replace(request_for(theory, loops.settings({}), wanted), studied=self.number + 1)
         from csva.loops.scan.decays import decays_about
         from csva.scan import driver
 
@@ -146,9 +146,17 @@ class Level:
         return Found(result, float(energies[self.number]), decays)
 
     def judged(
-        self, top: Found, value: float, measure: Callable[[Found], float], noise: float = 0
+        self,
+        top: Found,
+        value: float,
+        measure: Callable[[Found], float],
+        noise: float = 0,
+        margin: float = math.inf,
     ) -> Judged:
-        """`value` is what `measure` gives at the top, and `noise` its relative error there."""
+        """`value` is what `measure` gives at the top, and `noise` its relative error there.
+
+        `margin` is how far the level may move before a closed decay opens.
+        """
         ladder = {str(self.loops.truncation): value}
 
         def measured_at(truncation: "LoopTruncation") -> tuple[float, float] | None:
@@ -175,6 +183,9 @@ class Level:
         if error > abs(value) / 2:
             vague = "the result is not known to within a half: raise the orders"
             warnings += (Caution("large_error", vague),)
+        if below and margin < (moved := _still_to_come([top.energy, *(x for _, x in below)])):
+            near = f"the level is {margin:.2g} from two-body states, and may move by {moved:.2g}"
+            warnings += (Caution("near_threshold", f"{near}: it may be open. Raise the orders"),)
         for warning in warnings:
             log.warning("%s", warning)
         return Judged(error, ladder, warnings)

@@ -1,6 +1,7 @@
 """The master field's numbers with the errors of its size and its basis, from a scan of each."""
 
 import math
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
@@ -46,9 +47,11 @@ def climb(field: MasterField, request: Request[MasterSettings], grow: bool) -> R
     while grow and _EFFORT_BEFORE_SIZE * _SIZE_RATIO**3 * sum(least) < seconds:
         size = good_size(field.theory.lattice.dimension, round(size * _SIZE_RATIO), 1) or size
         least = [own * _SIZE_RATIO**3 for own in least]
-    results = []
-    for rung, share in zip(_rungs(field, size), least, strict=True):
-        settings = replace(request.settings, budget=seconds * share / sum(least))
+    results, end = [], request.settings.began + seconds
+    for k, rung in enumerate(_rungs(field, size)):
+        now = time.monotonic()
+        share = max(end - now, 1e-3) * least[k] / sum(least[k:])
+        settings = replace(request.settings, budget=share, began=now)
         results.append(driver.scan(rung, replace(request, settings=settings)))
     return combine(results)
 

@@ -14,9 +14,9 @@ from csva.results.point import strict
 from csva.results.record import Column
 from csva.results.result import Result
 from csva.results.text import legends, tables
-from csva.scan.request import Names, Wanted, request_for
+from csva.scan.request import Names, Wanted
 from csva.scan.wishes import announce, understood
-from csva.system import System, planned, representation_of
+from csva.system import System, planned, representation_of, request_of
 from csva.theory import spelling
 from csva.theory.momentum import Components
 from csva.theory.theories import theory_named
@@ -111,6 +111,9 @@ class Comparison:
         remarks = tables.remarks(shared.points, shared.notes, self.stopped)
         headings = [*places, *quantities.of_result(shared)]
         sections += [tables.Section("Legend", {}, legends.result_lines(shared, headings))]
+        if shared.truncation.representation == "master":  # Its chains are all in float64.
+            remarks = ["Both are of the same configurations and the same noise", *remarks]
+            return tables.Report([*sections, tables.Section("Remarks", {}, remarks)], {})
         return tables.Report([*sections, tables.Section("Cost", cost, remarks)], {})
 
     def __repr__(self) -> str:
@@ -128,17 +131,25 @@ def compare(
     *,
     mass: Numbers | None = None,
     mass2: float | None = None,
-    method: str = "continuation",
-    precisions: Sequence[str] | str = ("float32", "mixed"),
+    method: str | None = None,
+    precisions: Sequence[str] | str | None = None,
     momentum: Components | None = None,
+    seed: int | None = None,
+    samples: int | str | None = None,
+    replicas: int | None = None,
+    potential: bool = False,
+    project: bool = False,
 ) -> Comparison:
     """Scan in float64 and in lower precisions.
 
+    A master field is sampled in float64 each time, and only measured in each precision. The
+    configurations and the noise are then the same, so the deviations are rounding alone.
+
     Args:
         system: A system, or a theory's name for its default truncation.
-        couplings: As in `System.scan`, like `words`, `spectrum`, `mass`, `mass2`, `method` and
-            `momentum`.
-        precisions: Those to set against float64.
+        couplings: As in `System.scan`, like `words`, `spectrum`, `mass`, `mass2`, `method`,
+            `momentum`, `seed`, `samples`, `replicas`, `potential` and `project`.
+        precisions: Those to set against float64. By default float32, and for the loop list mixed.
 
     Returns:
         The results, their deviations and their costs.
@@ -148,9 +159,17 @@ def compare(
     wanted = understood(
         Wanted(couplings, words, spectrum, mass, mass2, momentum=momentum), system.theory
     )
-    names = (_REFERENCE, *spelling.listed(precisions))
-    settings = [representation.settings({"method": method, "precision": name}) for name in names]
-    requests = {s.precision: request_for(system.theory, s, wanted) for s in settings}
+    sampled = system.truncation.representation == "master"
+    usual = ["float32"] if sampled else ["float32", "mixed"]
+    names = (_REFERENCE, *(usual if precisions is None else spelling.listed(precisions)))
+    how = {"method": method, "seed": seed, "samples": samples, "replicas": replicas}
+    how |= {"potential": potential, "project": project}
+    asked = [request_of(system, wanted, how | {"precision": name}) for name in names]
+    if sampled:
+        asked = [replace(r, settings=replace(r.settings, sampled_in=_REFERENCE)) for r in asked]
+    requests = {request.settings.precision: request for request in asked}
+    if sampled and "mixed" in requests:
+        raise InputError("the master field has no --precision mixed: its float32 sums in float64")
     if len(requests) < 2:
         raise InputError("name a precision to compare with float64: float32 or mixed")
     announce(wanted)
@@ -160,7 +179,10 @@ def compare(
     results, seconds, memory = {}, {}, {}
     for name, request in requests.items():
         first = next((c for c in request.couplings if c < np.inf), np.inf)
-        driver.scan(representation, replace(request, couplings=[first], masses=request.masses[:1]))
+        if not sampled:  # There the same chains in float64 take most of every scan's time.
+            driver.scan(
+                representation, replace(request, couplings=[first], masses=request.masses[:1])
+            )
         meter, began = MemoryMeter(), time.perf_counter()
         results[name] = driver.scan(representation, request, recorder=meter)
         seconds[name], memory[name] = time.perf_counter() - began, meter.peak

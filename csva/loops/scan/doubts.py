@@ -35,12 +35,12 @@ def remedy(theory: Theory, truncation: LoopTruncation, fermionic: bool) -> str:
     orders = f"{flag}generators {generators} {flag}observables {observables}"
     if not fermionic and dimension > 2 and not theory.hamiltonian and generators > 4:
         orders = "a stronger coupling"  # Order 6 turns singular sooner than order 4 errs.
-    return f"try {orders}{' or --representation master' * has_master_field(theory)}"
+    return f"try {orders}"
 
 
 def has_master_field(theory: Theory) -> bool:
     infinite = theory.one_plaquette or not theory.lattice.compact_axes
-    return infinite and not theory.flavors and not theory.extra_terms
+    return infinite and not theory.flavors
 
 
 def of_estimates(

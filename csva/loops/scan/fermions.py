@@ -189,7 +189,7 @@ class FermionScan:
                 what, self._mesons, forms, quarks + self._mesons.basis.longest * string
             )
             estimate = max(quark.estimate, antiquark.estimate, key=lambda e: e.ratio)
-            spectra[family], own, faults = mesons.levels(wanted, estimate)
+            spectra[family], own, faults = mesons.levels(wanted, estimate, self.request.studied)
             errors |= {channel_key(family, name): error for name, error in own.items()}
             warnings += faults
             if self.request.modes:

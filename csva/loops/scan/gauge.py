@@ -99,7 +99,7 @@ class GaugeScan:
             forms = None if frozen else self._glueballs.loop_forms(vector, weights, kinetic)
             ceiling = self._glueballs.basis.longest * link_energy(self.model, coupling)
             glueballs = Oscillations("glueball", self._glueballs, forms, ceiling)
-            levels = glueballs.levels(self.request.channels, estimate)
+            levels = glueballs.levels(self.request.channels, estimate, self.request.studied)
             if self.request.modes:
                 modes = glueballs.modes(self.request.channels, levels.spectrum)
         center, masses = {}, dict(levels.errors)
@@ -113,7 +113,8 @@ class GaugeScan:
                 center[axis] = winding.stiffness(vector, weights)
         plaquette = float(values[self._plaquettes].max(initial=0))
         warnings += levels.warnings + validity.center(self.theory, center, plaquette)
-        warnings += validity.transition(self.theory, coupling)
+        instead = doubts.has_master_field(self.theory) and not self.request.studied
+        warnings += validity.transition(self.theory, coupling, instead)
         diagnostics = (
             self._diagnostics(vector, self.parameter(coupling)) if self.request.diagnostics else {}
         )
@@ -121,6 +122,7 @@ class GaugeScan:
             gram = "the Gram matrix of open paths is no longer positive"
             warnings.append(Caution("not_positive", gram))
         advice = doubts.remedy(self.theory, self.model.truncation, fermionic=False)
+        advice += " or --representation master" * instead
         warnings += doubts.of_estimates(estimate.errors, masses, advice)
         return Point(
             coupling,

@@ -14,7 +14,7 @@ from csva.loops.flow.landscape import Reals
 from csva.loops.scan import doubts
 from csva.loops.scan.estimates import Estimate
 from csva.loops.spectrum.modes import Forms, Sector
-from csva.results.point import Spectrum
+from csva.results.point import Spectrum, level_key
 from csva.scan import validity
 from csva.theory.channels import Channel
 from csva.theory.theories import Role
@@ -23,7 +23,7 @@ from csva.theory.theories import Role
 class Levels(NamedTuple):
     spectrum: Spectrum
     errors: dict[str, float]
-    """The estimated share by which each channel's lightest level is off."""
+    """The estimated share by which each channel's lightest level is off, and any studied one."""
     warnings: list[str]
 
 
@@ -32,6 +32,13 @@ def link_energy(model: Model, coupling: float) -> float:
     theory = model.theory
     potential = np.abs(model.gauge.weights({Role.POTENTIAL: 1 / coupling})).sum()
     return theory.kinetic_coefficient * coupling + 2 * potential / theory.lattice.dimension
+
+
+def _judged(channel: Channel, among: Sequence[Channel], spectrum: Spectrum, count: int) -> range:
+    """Its lightest level, and those that are among the lowest so many of its sign under C."""
+    alike = [spectrum[c.name] for c in among if c.conjugation == channel.conjugation]
+    own, top = spectrum[channel.name], np.nanmax(np.sort(np.concatenate(alike))[:count], initial=0)
+    return range(min(max(int((own <= top).sum()), 1), len(own)))
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,7 @@ class Oscillations:
     """No state that these generators make lies higher. Where a combination of them hardly moves
     the state, its frequency is a ratio of two truncation errors, and can have any size."""
 
-    def levels(self, channels: Sequence[Channel], estimate: Estimate) -> Levels:
+    def levels(self, channels: Sequence[Channel], estimate: Estimate, studied: int) -> Levels:
         sector, forms = self.sector, self.forms
         found = {channel.name: sector.frequencies(forms, channel) for channel in channels}
         spectrum = {name: modes for name, (modes, _) in found.items()}
@@ -56,9 +63,11 @@ class Oscillations:
         warnings = validity.frequencies(spectrum, unstable, self.what)
         spurious = [name for name, modes in spectrum.items() if (modes > self.ceiling).any()]
         errors = {
-            channel.name: estimate.of_mass(sector.lowest_squares(forms, sector.columns(channel)))
-            for channel in channels
-            if len(spectrum[channel.name])
+            level_key(c.name, k): estimate.of_mass(
+                sector.lowest_squares(forms, sector.columns(c), k * c.irrep.dimension)
+            )
+            for c in channels
+            for k in _judged(c, channels, spectrum, studied)
         }
         return Levels(
             {name: np.where(m > self.ceiling, np.nan, m) for name, m in spectrum.items()},

@@ -7,7 +7,6 @@ import numpy as np
 from csva.cautions import Caution
 from csva.loops.equations.model import Model
 from csva.loops.flow.landscape import Reals
-from csva.loops.scan.doubts import has_master_field
 from csva.loops.words.word_set import Words
 from csva.theory import spelling
 from csva.theory.lattice import AXES
@@ -33,12 +32,12 @@ def magnitudes(values: Reals, words: Words, bound: float) -> list[str]:
     return [Caution("loop_too_large", f"{size} exceeds {bound:.4g}")]
 
 
-def transition(theory: Theory, coupling: float) -> list[str]:
+def transition(theory: Theory, coupling: float, may_sample: bool) -> list[str]:
     """No flow from λ = ∞ crosses a first-order transition, and nothing in it shows one."""
     critical = _BULK_TRANSITIONS.get((theory.hamiltonian, theory.lattice.dimension), 0)
     if theory.extra_terms or coupling >= critical:
         return []
-    advice = ": try --representation master" * has_master_field(theory)
+    advice = ": try --representation master" * may_sample
     text = f"this is the strong-coupling phase, which ends near λ = {critical}{advice}"
     return [Caution("wrong_phase", text)]
 

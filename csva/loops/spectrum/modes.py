@@ -134,8 +134,12 @@ class Sector:
         leading = modes[(sizes > 0.999 * sizes.max(axis=0)).argmax(axis=0), range(modes.shape[1])]
         return modes * np.exp(-1j * np.angle(leading))
 
-    def lowest_squares(self, forms: Forms, columns: Reals) -> list[float]:
-        """The lowest ω² with the columns up to each of their three highest orders."""
+    def lowest_squares(self, forms: Forms, columns: Reals, place: int = 0) -> list[float]:
+        """One ω² with the columns up to each of their three highest orders that have it."""
         orders = np.array(self.basis.orders)[np.abs(columns).argmax(axis=0)]
         parts = (columns[:, orders <= order] for order in np.unique(orders)[-3:])
-        return [float(forms.within(part).squared_frequencies()[0]) for part in parts]
+        return [
+            float(forms.within(part).squared_frequencies()[place])
+            for part in parts
+            if part.shape[1] > place
+        ]

@@ -3,9 +3,12 @@
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
+import numpy as np
+from numpy.typing import NDArray
+
 from csva.master.model import scales
+from csva.master.model.action import Action, action_of
 from csva.master.model.generators import Basis, Generators, Kind, basis_of
-from csva.master.model.loops import potential_of
 from csva.master.model.truncation import MasterTruncation
 from csva.master.model.twist import Twist, twist_of
 from csva.theory.channels import Channel
@@ -15,23 +18,32 @@ from csva_kernels.master.ansatz import Model
 
 _PLAIN = {Kind.SINGLE, Kind.PAIR}
 _WORDS_PER_DEPTH, _WIDE_WORDS_PER_DEPTH = 4, 3
+"""More lower no light level measurably, by benchmarks/master_basis.py."""
 
 
 @dataclass(frozen=True)
 class Design:
     theory: Theory
     truncation: MasterTruncation
+    twist: Twist
     smearing: scales.Smearing
     momentum: Momentum | None = None
 
-    @cached_property
-    def twist(self) -> Twist:
-        return twist_of(self.theory.lattice.dimension, self.truncation.matrix_size)
+    @property
+    def action(self) -> Action:
+        return action_of(self.theory)
+
+    @property
+    def twist_phases(self) -> NDArray[np.complex128]:
+        """z[μ, ν] of the theory's plaquette z U_μ U_ν U_μ† U_ν†, which takes up a flipped sign."""
+        flux = np.array(self.twist.flux)
+        signs = np.where(np.eye(len(flux)), 1, -1 if self.action.flipped else 1)
+        return signs * np.exp(2j * np.pi * (flux - flux.T) / self.truncation.matrix_size)
 
     @cached_property
     def bare(self) -> Model:
         """Without smeared loops."""
-        return Model(self.truncation.matrix_size, self.twist.flux, potential_of(self.theory))
+        return Model(self.truncation.matrix_size, self.twist.flux, self.action.potential)
 
     def basis(self, wide: bool) -> Basis:
         return basis_of(self.theory, self.smearing.depths, wide, self._state_basis.loops)
@@ -115,10 +127,8 @@ def _generators(design: Design, channel: Channel) -> Generators:
     return every.chosen([word.kind != Kind.WIDE or not word.depth for word in every.words])
 
 
-def design_at(
-    theory: Theory, truncation: MasterTruncation, coupling: float, momentum: Momentum | None = None
-) -> Design:
+def design_at(theory: Theory, truncation: MasterTruncation, coupling: float) -> Design:
     d, size = theory.lattice.dimension, truncation.matrix_size
-    return Design(
-        theory, truncation, scales.smearing_for(d, coupling, size, truncation.rich), momentum
-    )
+    effective = action_of(theory).scale(coupling).coupling
+    smearing = scales.smearing_for(d, effective, size, truncation.rich)
+    return Design(theory, truncation, twist_of(d, size), smearing)

@@ -1,5 +1,7 @@
 """What follows from the coupling: how far to smear, and where transitions lie.
 
+Every coupling here is the plain action's, which `Action.scale` gives for any other.
+
 Smearing is a diffusion, whose time is the square of the distance that it reaches. The links are
 blocked after every four steps, so that time grows as a power of the number of steps. Blocking
 sooner leaves plaquettes far from 1, where smearing is chaotic.
@@ -13,7 +15,10 @@ from csva.theory.theories import Theory
 
 BLOCK = 0.0
 _WEIGHTS = {2: (0.3, 0.4, 0.4, 0.4), 3: (0.4, 0.5, 0.5, 0.5), 4: (0.4, 0.55, 0.55, 0.55)}
+"""The staples' weight in the steps of a block. Training them gains 0.2(2) % in a mass, by
+benchmarks/master_smearing.py."""
 _LEVELS = 5
+"""Blocks, which reach further than the largest matrices resolve."""
 _REACH = 0.75
 """Of `glueball_time`. Deeper smearing lowers no light level by 1 %, and is chaotic on some
 configurations, which makes the choice of the lightest combination noisy."""
@@ -21,7 +26,12 @@ _ONE_LOOP = 24 * math.pi**2 / 11
 """In 3+1 dimensions the lattice spacing falls as exp(-this / λ)."""
 _FIRST_ORDER = {"YM3h": (2.3, 3.2), "YM4h": (2.8, 4.6), "YM4e": (2.6, 3.3)}
 _SURELY_WEAK = {"YM3h": 2.9}
-"""By benchmarks/master_transition.py."""
+"""Both by benchmarks/master_transition.py."""
+_ORDERED = {1: 1 / 3, 2: 0.45, 3: 0.345, 4: 0.3}
+"""The plaquette of a Hamiltonian theory at which its gap opens and Q begins to freeze. It is exact
+on a line, is from scans through the transition in two and three dimensions, and a guess in four."""
+_GAP_OPENS = {1: 2.0, 2: 2.0, 3: 2.3, 4: 2.8}
+"""The same place in a Euclidean theory, as a coupling. In up to two dimensions it is exact."""
 
 
 def _weights(dimension: int) -> tuple[float, ...]:
@@ -135,6 +145,14 @@ def usual_step(dimension: int, coupling: float, size: int) -> float:
 def strong_coupling(dimension: int) -> float:
     """Where one Newton step from λ = ∞ is a good start."""
     return 4.0 if dimension < 3 else 5.0
+
+
+def gap_plaquette(dimension: int) -> float:
+    return _ORDERED[dimension]
+
+
+def gap_opens(dimension: int) -> float:
+    return _GAP_OPENS[dimension]
 
 
 def first_order_window(theory: Theory) -> tuple[float, float] | None:

@@ -23,9 +23,6 @@ from csva.theory import matching
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-LONG_TAILS = "rest on a few configurations"
-"""In the warning on levels whose errors cannot be trusted."""
-
 
 class Scheme(NamedTuple):
     """How a theory's limits are taken."""
@@ -151,9 +148,10 @@ class Continuum:
                 if isinstance(outcome, str):
                     missing.setdefault(outcome, []).append(name + "*" * level)
         notes = [f"no limit for {', '.join(names)}: {why}" for why, names in missing.items()]
-        if tailed := sum(any(LONG_TAILS in w for w in run.point.warnings) for run in self.runs):
+        if tailed := sum("long_tails" in run.point.warning_codes for run in self.runs):
             notes.append(
-                f"in {tailed} of the runs some levels {LONG_TAILS}: only χ² checks their errors"
+                f"in {tailed} of the runs some levels rest on a few configurations: only χ² checks"
+                " their errors"
             )
         if self.theory == "YM3h" and self.runs:
             notes.append(_light_note(self.runs[0]))

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from csva.analysis.limits import Datum
-from csva.results.point import Point, late_key, level_key
+from csva.results.migrations import stored_warnings
+from csva.results.point import Point, Samples, late_key, level_key, strict
 from csva.theory import matching
 
 TENSION = "sqrt_sigma"
@@ -28,38 +30,70 @@ class Reading(NamedTuple):
     error: float
     basis: float
     """How far the basis may still hold the value above the truth."""
+    swings: NDArray[np.float64] | None = None
+    """Each replica's share of the statistical error, if the run has kept it."""
+
+    @property
+    def numbers(self) -> tuple[float, float, float]:
+        return self.value, self.error, self.basis
 
     def over(self, other: "Reading") -> "Reading":
         """Bases only ever err upwards, so theirs cancel in part: for Gaussians ⟨|xy|⟩ = 2/π."""
         ratio = self.value / other.value
         above, below = abs(self.basis), abs(ratio * other.basis)
         basis = math.sqrt(above**2 + below**2 - 4 / math.pi * above * below) / other.value
-        error = math.hypot(self.error, ratio * other.error) / other.value
-        return Reading(ratio, error, basis)
+        shared = 0.0 if self.swings is None or other.swings is None else self.swings @ other.swings
+        variance = self.error**2 + (ratio * other.error) ** 2 - 2 * ratio * shared
+        return Reading(ratio, math.sqrt(max(variance, 0)) / other.value, basis)
+
+
+def _numbers(stored: dict[str, float | None]) -> dict[str, float]:
+    return {name: math.nan if x is None else x for name, x in stored.items()}
 
 
 class Run(NamedTuple):
     matrix_size: int
     seconds: float
-    """As planned."""
     sound: bool
     """Whether the state passed its checks. A level's troubles show in its error and its shift."""
     point: Point
     projected: bool = False
 
     def to_json(self) -> dict[str, Any]:
-        return self.point.to_json() | {k: v for k, v in self._asdict().items() if k != "point"}
+        own = {k: v for k, v in self._asdict().items() if k != "point"}
+        if samples := self.point.samples:
+            own |= {"ensemble": samples.ensemble, "replicas": strict(samples.replicas)}
+        return self.point.to_json() | own
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> "Run":
         entries = dict(document)
         own = {key: entries.pop(key) for key in cls._fields if key in entries}
         entries["spectrum"] = {name: np.array(m) for name, m in entries["spectrum"].items()}
-        entries["warnings"] = tuple(entries["warnings"])
+        entries["warnings"] = stored_warnings(
+            entries["warnings"], entries.pop("warning_codes", None)
+        )
+        entries["potential"] = _numbers(entries.get("potential", {}))
+        entries["errors"] = _numbers(entries.get("errors", {}))
+        if "replicas" in entries:
+            replicas = {name: np.array(x, float) for name, x in entries.pop("replicas").items()}
+            entries["samples"] = Samples(entries.pop("ensemble"), replicas, {})
         return cls(point=Point(entries.pop("lambda"), **entries), **own)
 
     def reading(self, name: str, level: int = 0, study: Sequence["Run"] = ()) -> Reading | None:
         """Of a channel or of `TENSION`, in lattice units."""
+        found = self._reading(name, level, study)
+        if not (found and self.point.samples):
+            return found
+        own = self.point.samples.replicas[
+            "string_tension" if name == TENSION else level_key(name, level)
+        ]
+        slope = 1 / (2 * found.value) if name == TENSION else 1
+        return found._replace(
+            swings=slope * (own - own.mean()) / math.sqrt(len(own) * (len(own) - 1))
+        )
+
+    def _reading(self, name: str, level: int, study: Sequence["Run"]) -> Reading | None:
         point, sigma = self.point, self.point.string_tension or 0
         if name == TENSION and sigma > 0:
             value = math.sqrt(sigma)
@@ -110,8 +144,14 @@ def tensor_over_scalar(run: Run, study: Sequence[Run]) -> Reading | None:
     scalar, first, second = (run.reading(name, 0, study) for name in ("A1++", "E++", "T2++"))
     if not (scalar and first and second):
         return None
-    value, error, basis = np.mean([first, second], axis=0).tolist()
-    ratio = Reading(value, math.hypot(error, (first.value - second.value) / 2), basis).over(scalar)
+    value, error, basis = np.mean([first.numbers, second.numbers], axis=0).tolist()
+    both = (
+        None
+        if first.swings is None or second.swings is None
+        else (first.swings + second.swings) / 2
+    )
+    error = math.hypot(error, (first.value - second.value) / 2)
+    ratio = Reading(value, error, basis, both).over(scalar)
     return ratio._replace(error=math.hypot(ratio.error, ratio.basis))
 
 
@@ -120,7 +160,7 @@ def in_the_plane(runs: Sequence[Run], name: str, level: int) -> list[Datum | Non
 
     def datum(run: Run) -> Datum | None:
         x, own = run.point.coupling, run.reading(name, level, runs)
-        return own and Datum(x, run.matrix_size * x, *(part / x for part in own))
+        return own and Datum(x, run.matrix_size * x, *(part / x for part in own.numbers))
 
     return list(map(datum, runs))
 
@@ -140,6 +180,8 @@ def in_space(runs: Sequence[Run], name: str, level: int) -> list[Datum | None]:
         alike = [x for other, x in pairs if x and other.point.coupling == run.point.coupling]
         x = float(np.average([r.value for r in alike], weights=[r.error**-2 for r in alike]))
         scale = run.speed_of_light(3) ** -0.5
-        return Datum(x, run.matrix_size * x**1.5, *(scale * part for part in own.over(root)))
+        return Datum(
+            x, run.matrix_size * x**1.5, *(scale * part for part in own.over(root).numbers)
+        )
 
     return list(map(datum, runs, roots))

@@ -1,6 +1,6 @@
 """What the headings of a table mean."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 from csva.errors import InputError
 from csva.results.names import word_among
@@ -79,7 +79,8 @@ def _error_source(record: Record) -> str:
     if record.truncation.representation == "loops":
         return "the truncation error, from how the orders converge; ? if only one got here"
     shifts = ", with the shifts from the matrix size and the basis"
-    return "the statistical error" + shifts * ("ladder" in record.request)
+    size = ", and in loops and energies an estimate of what K and ψ leave" * any(record.sampling)
+    return f"the statistical error{shifts if 'ladder' in record.request else size}"
 
 
 def column_lines(record: Record, headings: Iterable[str]) -> list[str]:
@@ -96,9 +97,39 @@ def column_lines(record: Record, headings: Iterable[str]) -> list[str]:
     return lines
 
 
+def twist_lines(twist: Sequence[int] | None, truncation: Truncation) -> list[str]:
+    if not twist:
+        return []
+    fluxes = f"{' '.join(map(str, twist))}{' in the planes xy, xz, ...' * (len(twist) > 1)}"
+    return [f"twist: exp(2πi n/{truncation.to_json()['matrix_size']}), with n = {fluxes}"]
+
+
+def _sampling_lines(record: Record) -> list[str]:
+    request = record.request
+    if "seed" not in request:
+        return []
+    seeds = ", ".join(map(str, request.get("seeds") or [request["seed"]]))
+    if "ensemble" in request:
+        how = f", in the {request['replicas']} replicas of {request['ensemble']}"
+    elif request.get("samples") and "ladder" not in request:
+        flags = (
+            f"--{name} {request[name]}"
+            for name in ("seed", "replicas", "samples")
+            if name in request
+        )
+        how = f"; {' '.join(flags)} repeats this run"
+    else:
+        how = ""
+    lines = [f"seed: {seeds}{how}", *twist_lines(record.twist, record.truncation)]
+    if every := [own for point in record.points for own in point.sampling.values()]:
+        tau, r_hat = (max(own[key] for own in every) for key in ("tau_int", "r_hat"))
+        lines += [f"mixing: τ_int is at most {tau:.1f} draws, and R̂ at most {r_hat:.2f}"]
+    return lines
+
+
 def result_lines(record: Record, headings: Iterable[str]) -> list[str]:
     lines = truncation_lines(record.truncation) + column_lines(record, headings)
-    return lines + [f"±: {_error_source(record)}"] * bool(record.errors)
+    return lines + [f"±: {_error_source(record)}"] * bool(record.errors) + _sampling_lines(record)
 
 
 def channel_lines(theory: Theory, channels: Collection[str], mesons: bool) -> list[str]:

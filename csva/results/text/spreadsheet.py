@@ -2,14 +2,18 @@
 
 import pandas
 
+from csva.errors import InputError
+from csva.results import histories
 from csva.results.result import Result
 from csva.results.studies.continuum import Continuum
 
 
-def frame_of(stored: Result | Continuum) -> pandas.DataFrame:
+def frame_of(stored: Result | Continuum, history: bool = False) -> pandas.DataFrame:
     """A line for each point of a scan, or for each limit of a continuum study."""
     if isinstance(stored, Result):
-        return stored.to_pandas()
+        return histories.frame_of(stored) if history and len(stored) else stored.to_pandas()
+    if history:
+        raise InputError("a continuum study keeps no histories")
     found = stored.to_json()["continuum"]
     limits = {"sqrt_sigma": [found.get("sqrt_sigma")]} | found["masses"]
     lines = [

@@ -132,7 +132,9 @@ def _with_errors(columns: dict[str, list[Any]], points: Sequence[Point]) -> dict
     errors = {name: column for name, column in _group(points, "errors").items() if name in columns}
     return columns | {
         name: [
-            f"{_cell(x)} ± {error:.1e}".replace("nan", "?")
+            "-"
+            if math.isnan(x) and points[0].samples
+            else f"{_cell(x)} ± {error:.1e}".replace("nan", "?")
             for x, error in zip(columns[name], column, strict=True)
         ]
         for name, column in errors.items()

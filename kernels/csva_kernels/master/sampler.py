@@ -57,8 +57,8 @@ def moved(
 
 def trajectory(
     model: Model, links: Array, w: Array, seed: Array, step: Array, leaps: Array, slack: Array
-) -> tuple[Array, Array, Array]:
-    """(the next links, the chance that they were new ones, ‖∇W‖²/K there).
+) -> tuple[Array, Array]:
+    """(the next links, the chance that they were new ones).
 
     w is the matrix of the model's loops, or without any the number that multiplies the potential.
     The step is in units of 1/√K, and the leaps must be even. The slack is an error in the energy,
@@ -89,8 +89,7 @@ def trajectory(
     gain = end.log_weight - start.log_weight - group.dot(p - momentum, p + momentum) / 2
     gain = jnp.where(jnp.isfinite(gain), gain, -jnp.inf)
     taken = jax.random.exponential(coin) > -gain - slack * K * K
-    point = jax.tree.map(lambda a, b: jnp.where(taken, a, b), end, start)
-    return point.links, jnp.exp(jnp.minimum(gain, 0)), group.dot(point.force, point.force) / K**3
+    return jnp.where(taken, end.links, start.links), jnp.exp(jnp.minimum(gain, 0))
 
 
 @cache

@@ -18,6 +18,16 @@ BLOCK = 0.0
 """In a list of smearing weights, this squares the links instead."""
 
 
+def twist_angle(path: bytes, flux: NDArray[np.float64]) -> float:
+    """An open path is closed along the axes, the last axis first."""
+    position, angle = np.zeros(len(flux)), 0.0
+    for step in path:
+        axis, sign = step >> 1, 1 - 2 * (step & 1)
+        angle -= sign * (flux[axis] @ position)
+        position[axis] += sign
+    return angle
+
+
 class Links:
     def __init__(self, matrices: Field, flux: NDArray[np.float64]) -> None:
         """flux[m, n], for m < n, is the twist's angle on a plaquette of these links."""
@@ -36,13 +46,7 @@ class Links:
         return self._products[path]
 
     def _phase(self, path: bytes) -> complex:
-        """An open path is closed along the axes, the last axis first."""
-        position, angle = np.zeros(len(self.flux)), 0.0
-        for step in path:
-            axis, sign = step >> 1, 1 - 2 * (step & 1)
-            angle -= sign * (self.flux[axis] @ position)
-            position[axis] += sign
-        return cmath.exp(1j * angle)
+        return cmath.exp(1j * twist_angle(path, self.flux))
 
     def path(self, path: bytes) -> Matrix:
         return self._phase(path) * self._product(path)

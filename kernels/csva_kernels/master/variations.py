@@ -51,8 +51,8 @@ def gradient_tape(model: Model) -> Tape:
 
 def gradient(
     model: Model, links: Array, w: Array, seed: Array, local: Array, some: Array, ratio: Array
-) -> tuple[Array, Array, Array]:
-    """(g, ∇²W_ψ / K², ‖∇W_ψ‖² / K). Along any W the energy changes at κK³ Σ w[i, j] g[i, j].
+) -> Array:
+    """g: along any W the energy changes at the rate κK³ Σ w[i, j] g[i, j].
 
     That rate is κ X·∂_η S′ + v·V′, or by parts v·∇(Hψ/ψ), and `local` is the second form's share.
     The first is linear in ψ's coefficients, and so leads back from anywhere. The second vanishes
@@ -73,7 +73,7 @@ def gradient(
     out = machine.run(tape.stages[4], registers, [x.astype(v.dtype) for x in directions])[1]
     P_y, P_both = (ansatz.listed(part, constant=False) for part in jnp.split(out, 2))
     half = ansatz.pair_traces(P_both, P) + ansatz.pair_traces(P_y, P_eta)
-    return (half + half.T) / K**2, group.dot(eta, X) / K**2, group.dot(v, v) / K
+    return (half + half.T) / K**2
 
 
 @cache

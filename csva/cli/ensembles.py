@@ -1,0 +1,94 @@
+"""The commands that make, merge and measure ensembles."""
+
+from argparse import Namespace
+from functools import partial
+
+import csva
+from csva.cli import options, output
+from csva.cli.delivery import Delivery
+from csva.errors import InputError
+from csva.loading import load_ensemble
+from csva.results.files import path_of
+
+_MODEL = ("theory", "coupling", "matrix_size", "term", "precision", "thin", "representation")
+"""The flags that an ensemble fixes once it exists."""
+_SPELLINGS = {"theory": "a theory", "coupling": "--lambda"}
+
+
+def _refuse(flags: Namespace, names: tuple[str, ...], why: str) -> None:
+    for name in names:
+        if getattr(flags, name) not in (None, False):
+            raise InputError(f"{why} {_SPELLINGS.get(name, '--' + name.replace('_', '-'))}")
+
+
+def sample(flags: Namespace) -> bool:
+    how = {"samples": flags.samples, "devices": flags.devices}
+    if flags.extend is not None:
+        _refuse(
+            flags,
+            (*_MODEL, "like", "seed", "replicas", "out", "overwrite"),
+            "--extend adds to its file as that is, and takes no",
+        )
+        output.show(load_ensemble(flags.extend).extend(flags.budget, **how), flags)
+        return True
+    if flags.like is None and None in (flags.theory, flags.coupling):
+        raise InputError("give a theory and its --lambda, or else --extend or --like a file")
+    if flags.out is None:
+        raise InputError("name the ensemble's file with --out")
+    how |= {"replicas": flags.replicas, "out": flags.out, "overwrite": flags.overwrite}
+    if flags.like is not None:
+        _refuse(flags, _MODEL, "--like copies the model from its file, and takes no")
+        if flags.seed is None:
+            raise InputError("--like needs a --seed of its own, or its chains would be the same")
+        ensemble = load_ensemble(flags.like).like(flags.budget, seed=flags.seed, **how)
+    else:
+        system = csva.build(
+            flags.theory,
+            terms=options.terms(flags),
+            representation=flags.representation or "master",
+            matrix_size=flags.matrix_size,
+        )
+        how |= {"seed": flags.seed, "precision": flags.precision, "thin": flags.thin}
+        ensemble = system.sample(flags.coupling, flags.budget, **how)
+    output.show(ensemble, flags)
+    return True
+
+
+def merge(flags: Namespace) -> bool:
+    output.show(csva.merge(flags.parts, flags.out, flags.overwrite), flags)
+    return True
+
+
+def measure(flags: Namespace) -> bool:
+    for path in filter(None, (flags.out, flags.csv, flags.plot)):
+        if path_of(path) == path_of(flags.ensemble):
+            raise InputError(
+                f"that would replace the ensemble {flags.ensemble}: choose another name"
+            )
+    if flags.plot:
+        output.check_image(flags.plot, flags.overwrite)
+    how = {"every": flags.every, "devices": flags.devices}
+    if flags.eigenvalues:
+        others = ("word", "spectrum", "momentum", "potential", "project", "out", "csv")
+        _refuse(flags, others, "--eigenvalues is measured by itself, and takes no")
+        shape = (flags.smear or 0, flags.bins or 24)
+        densities = load_ensemble(flags.ensemble).eigenvalues(flags.eigenvalues, *shape, **how)
+        try:
+            if flags.plot:
+                output.save_image(densities.plot(), flags.plot, flags.overwrite)
+        finally:
+            output.show(densities, flags)
+        return True
+    _refuse(flags, ("smear", "bins"), "only --eigenvalues takes")
+    delivery, ensemble = Delivery(flags, scan_stores=False), load_ensemble(flags.ensemble)
+    how |= {
+        "potential": flags.potential,
+        "project": flags.project,
+        "momentum": options.momentum(flags),
+    }
+    result = delivery.of(
+        partial(ensemble.result, flags.word, flags.spectrum, **how), lambda s: s[0]
+    )
+    if flags.plot:
+        output.save_image(result.plot_history(), flags.plot, flags.overwrite)
+    return True

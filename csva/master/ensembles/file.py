@@ -1,0 +1,190 @@
+"""An ensemble as HDF5, to which draws are only ever added. `docs/files.md` has the layout."""
+
+import errno
+import io
+import json
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from csva import __version__
+from csva.analysis.estimates import Reals
+from csva.errors import InputError, StorageError, reason_of
+from csva.master.ensembles.journal import Draft
+from csva.master.ensembles.locks import keep_out_other_writers
+from csva.master.model.description import Description
+from csva.master.sampling.links import Links, packed, unpacked
+from csva.results import storage
+from csva.results.state import Packed
+
+FORMAT = 1
+BLOCK_BYTES = 2**24
+"""The most that is read or written at a time, unless one draw is larger."""
+_RETRY = 0.05
+"""Seconds after which a read that met a writer's commit is tried again."""
+Matrices = NDArray[np.complexfloating]
+Found = TypeVar("Found")
+
+
+def _complex_type(description: Description) -> type[np.complexfloating]:
+    return np.complex128 if description.precision == "float64" else np.complex64
+
+
+def draw_bytes(description: Description) -> int:
+    """Of all the replicas."""
+    model = description.design.bare
+    entries = len(description) * model.dimension * model.size**2
+    return entries * np.dtype(_complex_type(description)).itemsize
+
+
+def _sign(description: Description) -> int:
+    """The theory's own matrices are stored. In more dimensions a flip is in their twist."""
+    return description.design.action.sign(b"\0") if description.design.theory.one_plaquette else 1
+
+
+def matrices_of(description: Description, links: Links) -> Matrices:
+    return (_sign(description) * unpacked(links)).astype(_complex_type(description))
+
+
+def links_of(description: Description, matrices: Matrices) -> Links:
+    return packed(_sign(description) * matrices)
+
+
+def empty_file(description: Description, start: Matrices) -> bytes:
+    header, arrays = description.pack()
+    arrays = arrays | {"twist": description.design.twist_phases}
+    text, buffer = json.dumps(header | {"datasets": list(arrays)}), io.BytesIO()
+    n, shape, kind = len(description), start.shape[1:], _complex_type(description)
+    with h5py.File(buffer, "w") as file:
+        file.attrs["kind"] = np.bytes_(storage.ENSEMBLE)
+        file.attrs.update(
+            format=FORMAT, version=__version__, checksum=storage.checksum(text, arrays)
+        )
+        file["description"] = text
+        for name, data in arrays.items():
+            file[name] = data
+        file.create_dataset("start", data=start, chunks=(1, *shape), fletcher32=True)
+        file.create_dataset("draws", data=np.zeros(n, np.int64), fletcher32=True)
+        for name, own, dtype, rows in (("links", shape, kind, 1), ("acceptance", (), float, 128)):
+            file.create_dataset(
+                name,
+                (n, 0, *own),
+                dtype,
+                maxshape=(n, None, *own),
+                chunks=(1, rows, *own),
+                fletcher32=True,
+                fillvalue=dtype(np.nan),
+            )
+    return buffer.getvalue()
+
+
+def _reading(path: Path, read: Callable[[h5py.File], Found], again: bool = True) -> Found:
+    try:
+        with path.open("rb", buffering=0) as raw, h5py.File(Draft(raw), "r") as file:
+            return read(file)
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+        raise InputError(f"there is no ensemble {path}") from None
+    except storage.DAMAGE as error:
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise StorageError(f"cannot read {path}: {reason_of(error)}") from error
+        if again:
+            time.sleep(_RETRY)
+            return _reading(path, read, again=False)
+        cause = "cut short" if "truncated" in str(error) else "its content has been edited"
+        raise StorageError(f"{path} is damaged, or {cause}") from error
+
+
+def _finite(numbers: NDArray[Any]) -> NDArray[Any]:
+    if not np.isfinite(numbers).all():
+        raise ValueError("a draw is missing")
+    return numbers
+
+
+@dataclass(frozen=True, eq=False)
+class EnsembleFile:
+    """As it was when it was opened. A writer may have added draws since."""
+
+    path: Path
+    description: Description
+    draws: NDArray[np.int64]
+    """Of each replica."""
+    checksum: str
+
+    @classmethod
+    def open(cls, path: Path) -> "EnsembleFile":
+        def read(file: h5py.File) -> EnsembleFile:
+            if file.attrs["format"] > FORMAT:
+                raise StorageError(
+                    f"{path} has ensemble format {file.attrs['format']}, from csva"
+                    f" {file.attrs.get('version')}; this version reads up to {FORMAT}: upgrade csva"
+                )
+            header = json.loads(text := file["description"][()].decode())
+            arrays = {name: file[name][()] for name in header["datasets"]}
+            if file.attrs["checksum"] != (checksum := storage.checksum(text, arrays)):
+                raise ValueError("the content does not match its checksum")
+            if (draws := file["draws"][()]).max() > file["links"].shape[1]:
+                raise ValueError("draws are missing")
+            return cls(path, Description.unpack(Packed(header, arrays)), draws, checksum)
+
+        return _reading(path, read)
+
+    def _read(self, read: Callable[[h5py.File], Found]) -> Found:
+        def checked(file: h5py.File) -> Found:
+            if file.attrs["checksum"] != self.checksum:
+                raise StorageError(
+                    f"{self.path} has been replaced since it was opened: load it again"
+                )
+            return read(file)
+
+        return _reading(self.path, checked)
+
+    def read(self, replica: int, numbers: Sequence[int]) -> tuple[Matrices, Reals]:
+        """These draws, and their acceptances."""
+
+        def read(file: h5py.File) -> tuple[Matrices, Reals]:
+            links, chances = file["links"], file["acceptance"]
+            found = np.empty((len(numbers), *links.shape[2:]), links.dtype)
+            for k, number in enumerate(numbers):
+                found[k] = links[replica, number]
+            return _finite(found), _finite(np.array([chances[replica, n] for n in numbers]))
+
+        return self._read(read)
+
+    def start(self) -> Matrices:
+        """Where the chains stood when their tuning ended."""
+        return self._read(lambda file: _finite(file["start"][()]))
+
+    def last(self) -> Matrices:
+        found = self.start()
+        for replica in np.flatnonzero(self.draws).tolist():
+            found[replica] = self.read(replica, [self.draws[replica] - 1])[0][0]
+        return found
+
+
+def append(path: Path, first: int, matrices: Matrices, acceptance: Reals) -> None:
+    """A block [replica, draw, ...] for the replicas from `first`. The caller holds the lock."""
+    try:
+        with path.open("rb+", buffering=0) as raw:
+            keep_out_other_writers(raw, path)
+            draft = Draft(raw)
+            draft.recover()
+            with h5py.File(draft, "r+") as file:
+                draws, count = file["draws"][()], matrices.shape[1]
+                own = slice(first, first + len(matrices))
+                for name, block in (("links", matrices), ("acceptance", acceptance)):
+                    file[name].resize(max(file[name].shape[1], draws[own].max() + count), 1)
+                    for replica, rows in enumerate(block, first):
+                        file[name][replica, draws[replica] : draws[replica] + count] = rows
+                draws[own] += count
+                file["draws"][...] = draws
+            draft.commit()
+    except OSError as error:
+        raise StorageError(
+            f"cannot write {path}: {reason_of(error)}. Its earlier draws are safe"
+        ) from error

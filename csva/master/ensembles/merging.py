@@ -1,0 +1,60 @@
+"""Joining ensembles. Each replica has its own ψ, so those of one model are simply more replicas."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+from csva.errors import InputError
+from csva.master.ensembles import file as files
+from csva.master.ensembles.file import EnsembleFile
+from csva.master.ensembles.locks import sole_writer
+from csva.results.files import replacing
+
+_NAMES = {"truncation": "matrix size", "terms": "terms of the action"}
+_FOLLOWING = ("action", "flipped", "twist", "smearing", "loops", "generators", "sector")
+"""These differ whenever the theory, the coupling or the size does, and are then not the cause."""
+
+
+def _check_pair(first: EnsembleFile, second: EnsembleFile) -> None:
+    ours, theirs = first.description, second.description
+    a, b = (own.shared() | {"phase": own.phase.ordered} for own in (ours, theirs))
+    names, keys = (
+        f"{first.path.name} and {second.path.name}",
+        [key for key in a if a[key] != b[key]],
+    )
+    if causes := [key for key in keys if key not in (*_FOLLOWING, "phase")]:
+        parts = (f"{_NAMES.get(key, key)} ({a[key]} and {b[key]})" for key in causes)
+        raise InputError(f"cannot merge {names}: they differ in {', '.join(parts)}")
+    if keys:
+        raise InputError(
+            f"cannot merge {names}: they differ in {', '.join(keys)}. Make one from the other, with"
+            " `csva sample --like`"
+        )
+    streams = {replica.stream for replica in ours.replicas}
+    if twice := [replica.seed for replica in theirs.replicas if replica.stream in streams]:
+        raise InputError(
+            f"cannot merge {names}: {len(twice)} chains of seed {twice[0]} would be there twice."
+            " Give each job its own --seed"
+        )
+
+
+def merged(parts: Sequence[EnsembleFile], path: Path, overwrite: bool) -> EnsembleFile:
+    for pair in combinations(parts, 2):
+        _check_pair(*pair)
+    descriptions = [part.description for part in parts]
+    replicas = tuple(replica for own in descriptions for replica in own.replicas)
+    whole = replace(
+        descriptions[0], replicas=replicas, c=np.vstack([own.c for own in descriptions])
+    )
+    block = max(files.BLOCK_BYTES * len(whole) // files.draw_bytes(whole), 1)
+    chains = [(part, k) for part in parts for k in range(len(part.description))]
+    with sole_writer(path), replacing(path, overwrite) as temporary:
+        temporary.write_bytes(files.empty_file(whole, np.vstack([part.start() for part in parts])))
+        for place, (part, k) in enumerate(chains):
+            for first in range(0, part.draws[k], block):
+                matrices, chances = part.read(k, range(first, min(first + block, part.draws[k])))
+                files.append(temporary, place, matrices[None], chances[None])
+    return EnsembleFile.open(path)

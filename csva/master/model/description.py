@@ -1,0 +1,166 @@
+"""All that fixes an ensemble: the action, the twist, the smearing, each ψ and each stream."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import xxhash
+
+from csva import __version__
+from csva.analysis.estimates import Reals
+from csva.cautions import Caution, code_of
+from csva.errors import StorageError
+from csva.master.model.action import Scale
+from csva.master.model.design import Design
+from csva.master.model.scales import Smearing
+from csva.master.model.truncation import MasterTruncation
+from csva.master.model.twist import Twist
+from csva.results.migrations import stored_warnings
+from csva.results.state import Packed
+from csva.results.truncation import describe, theory_of
+from csva.theory import spelling
+
+
+class Phase(NamedTuple):
+    """How replicas begin, as the pilot has found. None of it is in their weight but `held`."""
+
+    ordered: bool
+    """From the state at λ = 0, and not from that at λ = ∞."""
+    held: bool
+    """To the sector without magnetic flux."""
+    step: float
+    """Of the sampler."""
+    guess: Reals
+    """Of c."""
+    metrics: Reals
+    """G and A, between the terms of ln ψ."""
+    warnings: tuple[Caution, ...] = ()
+    """Of the choice between two phases."""
+
+
+class Replica(NamedTuple):
+    stream: str
+    """Its random numbers follow from this, and from the number of the draw."""
+    seed: int
+    tuning: int
+    """How many updates it had before it was frozen."""
+    step: float
+    leaps: int
+    residual: float = 0
+    """What its tuning left undone: the late drift of c, or the error of the free energy's rule."""
+    free_energy: float | None = None
+    version: str = __version__
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    design: Design
+    coupling: float
+    precision: str
+    thinning: int
+    """Trajectories from one draw to the next."""
+    phase: Phase
+    replicas: tuple[Replica, ...]
+    c: Reals
+    """[replica, generator]: ψ = exp(K Σ c W). A Euclidean theory has no generators."""
+
+    def __len__(self) -> int:
+        return len(self.replicas)
+
+    @property
+    def scale(self) -> Scale:
+        return self.design.action.scale(self.coupling)
+
+    @property
+    def unit(self) -> float:
+        """κK, the electric energy of one link's flux."""
+        return self.design.theory.kinetic_coefficient * self.coupling
+
+    @property
+    def weights(self) -> Reals:
+        """[replica, i, j]: the matrix of ln ψ between the listed loops."""
+        return np.tensordot(self.c, self.design.state().weights, 1)
+
+    @property
+    def generators(self) -> list[str]:
+        hamiltonian = self.design.theory.hamiltonian
+        return [word.name for word in self.design.state().words] if hamiltonian else []
+
+    @property
+    def name(self) -> str:
+        """Numbers with the same one are from the same replicas."""
+        streams = " ".join(replica.stream for replica in self.replicas)
+        theory, size = self.design.theory.name, self.design.truncation.matrix_size
+        return f"{theory} {self.coupling:g} K{size} {xxhash.xxh3_64_hexdigest(streams.encode())}"
+
+    def of_replicas(self, chosen: Any) -> Self:
+        return replace(self, replicas=tuple(self.replicas[k] for k in chosen), c=self.c[chosen])
+
+    def shared(self) -> dict[str, Any]:
+        """What ensembles must agree on to be merged, in JSON's types."""
+        design, smearing = self.design, self.design.smearing
+        loops = design.model().loops if self.generators else ()
+        return describe(design.theory, design.truncation) | {
+            "lambda": self.coupling,
+            "precision": self.precision,
+            "thinning": self.thinning,
+            "action": [[spelling.spell(loop), weight] for loop, weight in design.action.potential],
+            "flipped": design.action.flipped,
+            "twist": design.twist.to_json(),
+            "smearing": smearing._asdict() | {"time": smearing.time if smearing.weights else None},
+            "loops": [[depth, spelling.spell(loop)] for depth, loop in loops],
+            "generators": self.generators,
+            "sector": "Q = 0" if self.phase.held else "free",
+        }
+
+    def pack(self) -> Packed:
+        phase = self.phase
+        own = {
+            "ordered": phase.ordered,
+            "step": phase.step,
+            "warnings": phase.warnings,
+            "warning_codes": list(map(code_of, phase.warnings)),
+        }
+        header = self.shared() | {"pilot": own, "replicas": [r._asdict() for r in self.replicas]}
+        arrays = {"psi/coefficients": self.c, "pilot/guess": phase.guess}
+        arrays |= {"pilot/metrics": phase.metrics}
+        return Packed(header, arrays | ({"psi/weights": self.weights} if self.generators else {}))
+
+    @classmethod
+    def unpack(cls, packed: Packed) -> Self:
+        header, arrays = packed
+        smearing: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in header["smearing"].items()
+        }
+        smearing["time"] = smearing["time"] or np.inf
+        design = Design(
+            theory_of(header),
+            MasterTruncation.from_json(header["truncation"]),
+            Twist.from_json(header["twist"]),
+            Smearing(**smearing),
+        )
+        pilot = header["pilot"]
+        phase = Phase(
+            pilot["ordered"],
+            header["sector"] != "free",
+            pilot["step"],
+            arrays["pilot/guess"],
+            arrays["pilot/metrics"],
+            stored_warnings(pilot["warnings"], pilot["warning_codes"]),
+        )
+        replicas = tuple(Replica(**own) for own in header["replicas"])
+        how = (header["lambda"], header["precision"], header["thinning"])
+        found = cls(design, *how, phase, replicas, arrays["psi/coefficients"])
+        found._check_against(packed)
+        return found
+
+    def _check_against(self, packed: Packed) -> None:
+        """ψ is built again from the stored smearing and c, and must come out as it was stored."""
+        own = self.shared()
+        same = all(own[key] == packed.header[key] for key in ("loops", "generators", "flipped"))
+        if not same or (
+            self.generators and not np.allclose(self.weights, packed.arrays["psi/weights"])
+        ):
+            raise StorageError(
+                "this version of csva would not build the stored ψ as it was sampled"
+            )

@@ -1,0 +1,43 @@
+"""The density of the eigenvalues exp(iθ) of Wilson loops.
+
+A small loop's leave a gap round θ = π, which closes as the loop grows (Durhuus and Olesen).
+"""
+
+import numpy as np
+from jax import Array
+
+from csva.analysis.estimates import Estimate
+from csva.master.model.design import Design
+from csva.master.observables.field import Evaluation, Field
+from csva.master.observables.series import Draw, Findings, Sample, Series
+
+
+class Eigenvalues:
+    def __init__(self, design: Design, words: list[str], smearing: int, bins: int) -> None:
+        def matrices(field: Field) -> tuple[Array, ...]:
+            smeared = field.smeared(smearing)
+            for word in words:
+                field.loop(word)  # It refuses an open path.
+            return tuple(map(smeared.path, words))
+
+        self._evaluation, self._words = Evaluation(design, matrices), words
+        self.edges = np.linspace(-np.pi, np.pi, bins + 1)
+
+    def sample(self, draw: Draw, earlier: Series) -> Sample:
+        history, summed = {}, {}
+        for word, matrices in zip(self._words, self._evaluation(draw), strict=True):
+            # On the host: not every device has the eigenvalues of a matrix that is not Hermitian.
+            angles = np.angle(np.linalg.eigvals(matrices.astype(complex)))
+            counts = np.array([np.histogram(own, self.edges)[0] for own in angles])
+            summed[f"{word} density"] = counts / angles.shape[1] / np.diff(self.edges)
+            history[f"{word} gap"] = 2 * np.pi - np.ptp(angles, axis=1)
+        return Sample(history, summed)
+
+    def reduce(self, series: Series) -> Findings:
+        found = Findings()
+        for word in self._words:
+            name = f"{word} gap"
+            found.add(name, Estimate(series.means(name)), series.history(name))
+            for k, means in enumerate(series.means(f"{word} density").T):
+                found.estimates[f"{word} density[{k}]"] = Estimate(means)
+        return found

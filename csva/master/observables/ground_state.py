@@ -1,0 +1,196 @@
+"""The energy and the Wilson loops, and the signs in them that a state must not be trusted."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from csva.analysis.estimates import Estimate, Reals, controlled, weighted
+from csva.cautions import Caution
+from csva.master.model import loops, scales
+from csva.master.model.description import Description
+from csva.master.model.design import Design
+from csva.master.model.loops import Loops
+from csva.master.observables.series import Draw, Findings, Sample, Series
+from csva.theory import spelling
+from csva.theory.alphabet import Word
+from csva.theory.query import Query
+from csva_kernels.master import energies, sampler
+
+NOISES = 3
+"""For the Laplacian of ln ψ. They cost half a trajectory, and more hardly lower the error."""
+_STRAYED = 10
+"""Over K, the largest relative range of the replicas' electric energies."""
+_SIGMAS = 5
+"""For a drift. With eight replicas, noise passes it once in 600 runs."""
+_LEAST_DRIFTS = (0.003, 0.03)
+"""Of the plaquette and of c. Smaller ones move no number by its usual error."""
+_LEAST_ACCEPTANCES = (0.2, 0.45)
+"""Of one replica and of all, where 0.78 is aimed at."""
+_ANSATZ_PEAK, _ANSATZ_WIDTH = 0.007, 0.04
+"""Fitted to how far YM1h misses its exact loops from λ = 4 to 0.5, at K = 21 and 55."""
+WEAK_PLAQUETTE = 0.5
+"""It lies in the jump of a Euclidean first-order transition."""
+
+
+def size_error(design: Design, loop: Word, value: float) -> float:
+    """What a finite K leaves in a loop, as a standard deviation.
+
+    On random links an R × T rectangle has the trace (R + T - 1)/K², times a phase from the twist.
+    It vanishes as the links order. On a line the corrections grow as the square of the winding.
+    """
+    steps = len(loop) ** 2 / 4 if design.theory.one_plaquette else max(len(loop) / 2 - 1, 0)
+    return steps * max(1 - abs(value), 0) / design.bare.size**2 / 2
+
+
+def ansatz_error(design: Design, plaquette: float) -> float:
+    """What the limits of ψ leave in a loop, as a standard deviation.
+
+    It peaks where the plaquette's eigenvalues open a gap, since ln ψ is singular there. Other terms
+    move that place.
+    """
+    distance = (plaquette - scales.gap_plaquette(design.bare.dimension)) / _ANSATZ_WIDTH
+    distance /= 1 if design.action.has_only_plaquettes else 2
+    return design.theory.hamiltonian * _ANSATZ_PEAK / (1 + distance**2)
+
+
+@dataclass(frozen=True)
+class GroundState:
+    design: Design
+    words: dict[str, Query]
+    """The plaquette is first."""
+
+    @cached_property
+    def _loops(self) -> dict[str, Word]:
+        return loops.among(self.words)
+
+    @cached_property
+    def _open(self) -> list[Word]:
+        return loops.open_paths(self.design.theory, self.design.twist.box)
+
+    @cached_property
+    def sums(self) -> tuple[Loops, ...]:
+        words = [loops.averaged(word, self.design.theory) for word in self._loops.values()]
+        return (self.design.action.potential, *words, *(((path, 1.0),) for path in self._open))
+
+    def sample(self, draw: Draw, earlier: Series) -> Sample:
+        design, run, count = self.design, draw.hardware.workers.map, 1 + len(self._loops)
+        plaquettes = design.action.plaquettes
+        traces = run(sampler.loops, (design.bare, self.sums), (draw.links,))
+        if design.theory.hamiltonian:
+            own = (draw.links, draw.description.weights, draw.keys("energy"))
+            local = run(energies.electric, (design.model(), plaquettes), own, (NOISES,))
+        else:
+            w = np.full(len(draw.links), 1 / draw.description.coupling)
+            control = run(energies.action_identity, (design.bare, plaquettes), (draw.links, w))
+            local = np.stack([0 * control, control], 1)
+        summed = {"acceptance": draw.acceptance, "open": np.sum(traces[:, count:] ** 2, axis=-1)}
+        return Sample({"loops": traces[:, :count, 0], "local": local}, summed)
+
+    def reduce(self, series: Series) -> Findings:
+        description, design, action = series.description, self.design, self.design.action
+        potential, *traces = np.moveaxis(series.history("loops"), -1, 0)
+        electric, *controls = np.moveaxis(series.history("local"), -1, 0)
+        potential, found = (action.constant - potential) / description.coupling, Findings()
+
+        def estimate(history: Reals) -> Estimate:
+            return Estimate(series.replica_means(controlled(history, controls)))
+
+        sampled = dict(zip(self._loops, traces, strict=True))
+        plaquette = float(np.nanmean(traces[0]))
+        ansatz = ansatz_error(design, plaquette)
+        size = sum(abs(w) * size_error(design, loop, plaquette) for loop, w in action.potential)
+        if design.theory.hamiltonian:
+            electric = electric - _excess(description)[:, None]
+            history = description.unit * electric + potential
+            found.add("energy", estimate(history).widened(size / description.coupling), history)
+            # The energy is stationary, so its two parts move against each other.
+            doubt = (
+                math.hypot(ansatz * action.constant, size) / description.coupling / description.unit
+            )
+            d = design.bare.dimension
+            other = (estimate(electric / d).widened(doubt / d), electric / d)
+        else:
+            free = _free_energy(description).widened(size / description.coupling)
+            found.add("energy", free, potential)
+            entropy = Estimate(estimate(potential).replicas - free.replicas, free.systematic)
+            other = (entropy, potential - free.value)
+        for text in self.words:
+            if text in sampled:
+                loop = self._loops[text]
+                own = estimate(history := action.sign(loop) * sampled[text]).widened(ansatz)
+                found.add(text, own.widened(size_error(design, loop, own.value)), history)
+            else:
+                found.add(text, *other)
+        found.warnings += [*self._unsettled(series), *self._misfits(series, plaquette)]
+        return found
+
+    def _unsettled(self, series: Series) -> Iterator[Caution]:
+        description, causes = series.description, []
+        plaquette, acceptance = series.history("loops")[..., 1], series.means("acceptance")
+        rows = [row[np.isfinite(row)] for row in plaquette]
+        halves = [np.array_split(row, 2) for row in rows if len(row) > 1]
+        if len(halves) > 1:
+            drift = Estimate(np.array([late.mean() - early.mean() for early, late in halves]))
+            if drift.is_nonzero(_SIGMAS, _LEAST_DRIFTS[0]):
+                causes.append(f"the plaquette drifts by {drift.value:.2g}")
+        worst, mean = _LEAST_ACCEPTANCES
+        if (acceptance.min() < worst and series.length > 3) or acceptance.mean() < mean:
+            causes.append("a replica is stuck")
+        if self.design.theory.hamiltonian:
+            own = np.nanmean(series.history("local")[..., 0], axis=1)
+            own *= description.unit / description.scale.light
+            if np.ptp(own) > _STRAYED / self.design.bare.size * max(np.median(own), 0.3):
+                causes.append("a replica has strayed")
+            drift = Estimate(np.array([replica.residual for replica in description.replicas]))
+            if drift.is_nonzero(_SIGMAS, _LEAST_DRIFTS[1]):
+                causes.append(f"ψ still moved by {drift.value:.0%} late in its tuning")
+        for cause in causes:
+            yield Caution("not_settled", f"the state has not settled ({cause}): raise the budget")
+
+    def _misfits(self, series: Series, plaquette: float) -> Iterator[Caution]:
+        """Of the one-site model, or of the way into its phase."""
+        design, description = self.design, series.description
+        d, K, box = design.bare.dimension, design.bare.size, design.twist.box
+        # Without order, a trace over K is about 1/K. One broken replica spoils the mean.
+        sizes = np.sqrt(np.abs(series.means("open")).max(axis=0))
+        if self._open and sizes.max() > 0.1 + 3 / K:
+            yield Caution(
+                "broken_reduction",
+                f"the open path {spelling.spell(self._open[sizes.argmax()])} has the trace"
+                f" {sizes.max():.2f}, so one site no longer stands for the lattice: change the"
+                " matrix size",
+            )
+        for text, loop in self._loops.items():
+            if loops.extent(loop, d) > box / 2:
+                advice = f"spans over half of the box of {box:.0f} sites: raise the matrix size"
+                yield Caution("loop_exceeds_box", f"the loop {text} {advice}")
+        weak = design.action.weakest(description.coupling) < scales.strong_coupling(d)
+        if design.action.is_frustrated and weak:
+            yield Caution(
+                "frustrated",
+                "this action prefers a field to none, and may order in a way that one twisted site"
+                " cannot hold: trust it only at stronger coupling",
+            )
+        jumps = not design.theory.hamiltonian and scales.first_order_window(design.theory)
+        if jumps and (plaquette > WEAK_PLAQUETTE) != description.phase.ordered:
+            text = "the integral for the free energy has crossed a first-order transition"
+            yield Caution("crossed_transition", f"{text}: the loops are sound, but it is not")
+        yield from description.phase.warnings
+
+
+def _excess(description: Description) -> Reals:
+    """The noise of c raises the electric energy by ‖∇ δ ln ψ‖², which the scatter of c shows."""
+    scatter, n = description.c - description.c.mean(axis=0), len(description)
+    return np.einsum("ra,ab,rb->r", scatter, description.phase.metrics[0], scatter) * n / (n - 1)
+
+
+def _free_energy(description: Description) -> Estimate:
+    """With the error of the integral's rule, and that of K in the volume of the group."""
+    numbers = np.array([(r.free_energy, r.residual, r.tuning) for r in description.replicas], float)
+    free, miss = (Estimate(x) for x in weighted(numbers[:, :2], numbers[:, 2]).T)
+    K, d = description.design.bare.size, description.design.bare.dimension
+    volume = description.phase.ordered * d * math.log(K) / K**2 / 2
+    return free.widened(math.hypot(max(miss.value**2 - miss.error**2, 0) ** 0.5, volume))

@@ -1,0 +1,117 @@
+"""The static potential from open lines, and the string tension from its slope.
+
+The lowest level at each length is an upper bound for an exact ψ, and of first order in its error.
+The first draw only shapes the flux tube, and is left out of the mean.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from csva.analysis.eigenproblems import orthonormal
+from csva.analysis.estimates import Estimate, Reals, pseudovalues
+from csva.analysis.string_fit import window_for
+from csva.cautions import Caution
+from csva.master.model import scales
+from csva.master.model.design import Design
+from csva.master.observables.series import Draw, Findings, Sample, Series
+from csva_kernels.master import lines
+from csva_kernels.master.ansatz import Model
+
+TRAINING = 5
+"""Steps that shape the flux tube. More lower no energy."""
+_CUT = 1e-6
+"""Directions in which the lines' normalised overlap is smaller than this are rounding."""
+
+
+def longest_line(design: Design, coupling: float) -> int:
+    effective = design.action.scale(coupling).coupling
+    reach = 5 * math.sqrt(scales.glueball_time(design.bare.dimension, effective))
+    return max(int(min(max(reach, 8), design.twist.box / 2)), 3)
+
+
+def _lowest(forms: Reals) -> tuple[float, Reals]:
+    columns = orthonormal(forms[0], _CUT, least=1)
+    values, vectors = np.linalg.eigh(columns.T @ forms[1] @ columns)
+    return values[0], columns @ vectors[:, 0]
+
+
+@dataclass(frozen=True)
+class Lines:
+    design: Design
+    coupling: float
+    longest: int
+
+    @cached_property
+    def depths(self) -> tuple[int, ...]:
+        effective = self.design.action.scale(self.coupling).coupling
+        return scales.line_depths(self.design.bare.dimension, effective, self.design.twist.box)
+
+    @cached_property
+    def model(self) -> Model:
+        weight = scales.line_weight(self.design.bare.dimension)
+        return replace(self.design.bare, smearing=(weight,) * self.depths[-1])
+
+    def _forms(self, draw: Draw, mixture: Reals, step: int) -> Reals:
+        fixed = (self.model, self.depths, self.longest, draw.hardware.batch)
+        own = (draw.links, draw.keys("lines", step))
+        return draw.hardware.workers.map(lines.line_forms, fixed, own, (mixture,))
+
+    def _trained(self, draw: Draw) -> Reals:
+        """The mixture of smearing depths that suits a line of about the fitted length."""
+        length = max(min(longest_line(self.design, self.coupling), self.longest) * 2 // 3, 2)
+        alpha = np.eye(len(self.depths))[len(self.depths) // 2 - 1]
+        for k in range(TRAINING):
+            forms = self._forms(draw, alpha, k)[:, length - 1].mean(axis=0)
+            if not np.isfinite(forms).all():
+                return np.full_like(alpha, np.nan)
+            best, norm = _lowest(forms)[1], forms[0] @ alpha
+            change = best * (alpha @ norm) / (best @ norm) - alpha
+            # The trial states are linear in the change, which is trusted while it is the smaller.
+            size = math.sqrt(max(change @ forms[0] @ change, 0) / (alpha @ norm))
+            alpha = alpha + min(1, 3 / (k + 1)) * change / length / max(size, 1)
+            alpha /= alpha.sum()
+        return alpha
+
+    def mixture(self, series: Series) -> Reals:
+        return series.carried["mixture"][0]
+
+    def sample(self, draw: Draw, earlier: Series) -> Sample:
+        if not earlier.length:
+            return Sample(carried={"mixture": np.tile(self._trained(draw), (len(draw.links), 1))})
+        alpha = self.mixture(earlier)
+        forms = self._forms(draw, alpha, 0)
+        return Sample({"line": alpha @ forms @ alpha}, {"lines": forms})
+
+    def reduce(self, series: Series, projected: Reals | None = None) -> Findings:
+        """`projected` has each replica's pseudovalues, with NaN beyond the resolved lengths."""
+        description, found = series.description, Findings()
+
+        def energies(forms: Reals) -> Reals:
+            return description.unit * np.array([_lowest(own)[0] for own in forms])
+
+        bounds, line = pseudovalues(series.means("lines"), energies), series.history("line")
+        history = description.unit * line[..., 1] / line[..., 0]
+        window = window_for(bounds, self.design.bare.dimension, description.scale.light)
+        if window.is_short:
+            text = f"lines of {self.longest} sites are too short for the string tension"
+            found.warnings.append(Caution("lines_too_short", f"{text}: raise the matrix size"))
+        potentials, tension = bounds, window.tension(bounds, bounds)
+        if projected is not None:
+            potentials, reach = projected, int(np.isfinite(projected[0]).sum())
+            unprojected, fitted = tension.value, min(window.last, reach)
+            if fitted > window.first:
+                window = window._replace(last=fitted)
+                unprojected = float(window.slopes(bounds).mean())
+                tension = window.tension(projected, bounds)
+            else:
+                text = f"projection resolves the potential only up to R = {reach}"
+                advice = "so the string tension is not projected: raise the budget"
+                found.warnings.append(Caution("unresolved_potential", f"{text}, {advice}"))
+            found.shifts["string_tension"] = unprojected - tension.value
+        for k, column in enumerate(potentials.T):
+            found.add(f"potential {k + 1}", Estimate(column), history[..., k])
+        found.add("string_tension", tension, window.slopes(history))
+        return found

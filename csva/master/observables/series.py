@@ -1,0 +1,156 @@
+"""The interface of an observable, and the series of its samples."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csva.analysis.chains import Mixing, mixing_of
+from csva.analysis.estimates import Estimate, Reals, weighted
+from csva.cautions import Caution
+from csva.errors import OverflowedError
+from csva.master.model.description import Description
+from csva.master.sampling.links import Hardware, Links
+from csva.master.sampling.streams import Keys, keys_of
+from csva.results.state import below
+
+Rows = Mapping[str, NDArray[Any]]
+"""By name, an array with a row for each replica."""
+_NONE: Rows = MappingProxyType({})
+
+
+class Draw(NamedTuple):
+    """One configuration of each replica that is long enough to have it."""
+
+    description: Description
+    """Of those replicas."""
+    present: NDArray[np.int64]
+    """Their places in the ensemble."""
+    number: int
+    """In their chains."""
+    links: Links
+    acceptance: Reals
+    hardware: Hardware
+
+    def keys(self, *purpose: object) -> Keys:
+        streams = [replica.stream for replica in self.description.replicas]
+        return keys_of(streams, "measurement", self.number, *purpose)
+
+
+class Sample(NamedTuple):
+    history: Rows = _NONE
+    """Kept draw by draw."""
+    summed: Rows = _NONE
+    """Large arrays, of which only the mean is kept, so that memory does not grow."""
+    carried: Rows = _NONE
+    """What the next sample needs of this one."""
+
+
+@dataclass
+class Series:
+    description: Description
+    length: int = 0
+    """How many draws have been measured."""
+    _histories: dict[str, list[Reals]] = field(default_factory=dict)
+    _sums: dict[str, Reals] = field(default_factory=dict)
+    _counts: dict[str, Reals] = field(default_factory=dict)
+    carried: dict[str, NDArray[Any]] = field(default_factory=dict)
+
+    def _filled(self, value: float, like: NDArray[Any]) -> NDArray[Any]:
+        return np.full((len(self.description), *like.shape[1:]), value, like.dtype)
+
+    def add(self, draw: Draw, sample: Sample) -> None:
+        if not all(np.isfinite(rows).all() for kind in sample for rows in kind.values()):
+            raise OverflowedError(self.description.coupling)
+        for name, rows in sample.history.items():
+            self._histories.setdefault(name, []).append(self._filled(np.nan, rows))
+            self._histories[name][-1][draw.present] = rows
+        for name, rows in sample.summed.items():
+            self._sums.setdefault(name, self._filled(0, rows))[draw.present] += rows
+            self._counts.setdefault(name, np.zeros(len(self.description)))[draw.present] += 1
+        for name, rows in sample.carried.items():
+            self.carried.setdefault(name, self._filled(0, rows))[draw.present] = rows
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._histories or name in self._sums
+
+    def history(self, name: str) -> Reals:
+        """[replica, draw, ...]. A replica that is shorter than the others ends in NaN."""
+        return np.stack(self._histories[name], 1)
+
+    def count(self, name: str) -> float:
+        """Of samples, in all the replicas."""
+        if name in self._counts:
+            return float(self._counts[name].sum())
+        return float(_lengths(self.history(name)).sum())
+
+    def _weighted(self, sums: Reals, counts: Reals) -> Reals:
+        """A replica's variance is that of its draws, and about as much from as many updates."""
+        tunings = np.array([replica.tuning for replica in self.description.replicas])
+        means = (sums.T / np.maximum(counts, 1)).T
+        return weighted(means, counts * tunings / (counts + tunings))
+
+    def replica_means(self, history: Reals) -> Reals:
+        return self._weighted(np.nansum(history, axis=1), _lengths(history))
+
+    def means(self, name: str) -> Reals:
+        """[replica, ...]."""
+        if name in self._sums:
+            return self._weighted(self._sums[name], self._counts[name])
+        return self.replica_means(self.history(name))
+
+    def pack(self) -> dict[str, NDArray[Any]]:
+        histories = {name: self.history(name) for name in self._histories}
+        kinds = {"history": histories, "sum": self._sums, "count": self._counts}
+        kinds |= {"carried": self.carried}
+        return {
+            f"{kind}/{name}": x.copy() for kind, own in kinds.items() for name, x in own.items()
+        }
+
+    @classmethod
+    def unpack(cls, description: Description, length: int, arrays: Rows) -> "Series":
+        def of(kind: str) -> dict[str, Any]:
+            return {name: x.copy() for name, x in below(kind, arrays).items()}
+
+        histories = {name: list(x.swapaxes(0, 1)) for name, x in of("history").items()}
+        return cls(description, length, histories, of("sum"), of("count"), of("carried"))
+
+
+def _lengths(history: Reals) -> Reals:
+    return np.isfinite(history.reshape(*history.shape[:2], -1)[..., 0]).sum(axis=1) * 1.0
+
+
+@dataclass
+class Findings:
+    """By the names that a point's errors have."""
+
+    estimates: dict[str, Estimate] = field(default_factory=dict)
+    histories: dict[str, Reals] = field(default_factory=dict)
+    mixing: dict[str, Mixing] = field(default_factory=dict)
+    shifts: dict[str, float] = field(default_factory=dict)
+    warnings: list[Caution] = field(default_factory=list)
+
+    def add(self, name: str, estimate: Estimate, history: Reals) -> None:
+        self.estimates[name], self.histories[name] = estimate, history
+        self.mixing[name] = mixing_of(history)
+
+    def __or__(self, other: "Findings") -> "Findings":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Findings(*(a + b if isinstance(a, list) else a | b for a, b in pairs))
+
+
+class Observable(Protocol):
+    def sample(self, draw: Draw, earlier: Series) -> Sample:
+        """On one configuration of each replica. It may learn from the earlier samples."""
+
+    def reduce(self, series: Series) -> Findings:
+        """The numbers, each with every replica's share in it."""
+
+
+def measure(draw: Draw, observables: Iterable[Observable], series: Series) -> None:
+    for observable in observables:
+        series.add(draw, observable.sample(draw, series))
+    series.length += 1

@@ -1,0 +1,92 @@
+"""Newton steps in the coefficients of ψ = exp(K Σ c W), towards where the gradient vanishes.
+
+The gradient's derivative in c lies between A = ⟨X·X⟩ and 2A, so half of A⁻¹ times the gradient is
+about Newton's step.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csva.analysis.estimates import Reals
+from csva.errors import OverflowedError
+from csva.master.model import scales
+from csva.master.model.design import Design
+from csva.master.optimise.warmup import LONGEST_STEP, Warmup
+from csva_kernels.master import variations
+
+_TRUST = 0.25
+"""The longest step, as a share of c, over which the gradient is about linear."""
+_MOST_LOCAL = 0.85
+"""The share of the gradient's local form that has the least noise."""
+
+
+def usual_step(design: Design, coupling: float) -> float:
+    effective = design.action.scale(coupling).coupling
+    return min(scales.usual_step(design.bare.dimension, effective, design.bare.size), LONGEST_STEP)
+
+
+def length(vectors: Reals, metric: Reals) -> Reals:
+    return np.sqrt(np.einsum("...a,ab,...b->...", vectors, metric, vectors))
+
+
+@dataclass
+class Search:
+    """Chains, each with its own c."""
+
+    design: Design
+    coupling: float
+    chains: Warmup
+    c: Reals
+    """[replica, generator]."""
+    held: bool = False
+    _far: NDArray[np.bool_] | bool = False
+    """Whether each replica's last step was long."""
+
+    @property
+    def weights(self) -> Reals:
+        return np.tensordot(self.c, self.design.state().weights, 1)
+
+    def trajectory(self, leaps: int, gain: float, slack: float) -> None:
+        # Away from equilibrium any step is accepted, and steps would grow until none is.
+        self.chains.steps = np.minimum(self.chains.steps, usual_step(self.design, self.coupling))
+        self.chains.advance(self.design.model(), 2 * self.weights, leaps, self.held, gain, slack)
+
+    def metrics(self, count: int) -> Reals:
+        """G and A of the first so many generators."""
+        (workers, _, batch), chains = self.chains.hardware, self.chains
+        fixed, shared = (self.design.model(), batch), (self.design.state().weights, count)
+        found = workers.map(variations.metrics, fixed, (chains.links, chains.keys()), shared)
+        if not np.isfinite(found).all():
+            raise OverflowedError(self.coupling)
+        return found.mean(axis=0)
+
+    def gradient(self, gain: float) -> Reals:
+        """[replica, generator].
+
+        Far from the minimum the local form can lead away from it, so it enters as steps get short.
+        """
+        design, chains = self.design, self.chains
+        share = 0 if design.is_strong else min(1.5 * (1 - gain), _MOST_LOCAL)
+        local = np.where(self._far, 0.0, np.full(len(chains), share))
+        own = (chains.links, self.weights, chains.keys(), local)
+        ratio = 1 / (design.theory.kinetic_coefficient * self.coupling**2)
+        g = chains.hardware.workers.map(
+            variations.gradient, (design.model(),), own, (local.any(), ratio)
+        )
+        return np.nan_to_num(
+            np.tensordot(g, design.state().weights, ((1, 2), (1, 2))), True, 0, 0, 0
+        )
+
+    def move(self, step: Reals, metric: Reals, gain: float, longest: float = np.inf) -> None:
+        size, scale = length(step, metric), length(self.c, metric)
+        limit = np.where(scale > 0, np.minimum(_TRUST * scale, longest), size)
+        self._far = size > _TRUST * scale / 2
+        self.c = self.c + gain * step * np.minimum(1, limit / np.maximum(size, 1e-300))[:, None]
+
+
+def newton_step(gradient: Reals, metric: Reals, free: NDArray[np.bool_]) -> Reals:
+    step = np.zeros_like(gradient)
+    step[:, free] = -0.5 * np.linalg.solve(metric[np.ix_(free, free)], gradient[:, free].T).T
+    return step

@@ -1,0 +1,200 @@
+"""A pilot walks in λ to a coupling, and finds there a first guess of ψ and the phase.
+
+Its configurations are thrown away. The replicas begin afresh, and forget its guess as they tune.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from csva.analysis.estimates import Reals
+from csva.master.model import scales
+from csva.master.model.description import Phase
+from csva.master.model.design import Design, design_at
+from csva.master.optimise.newton import Search, newton_step, usual_step
+from csva.master.optimise.ridge import ridge
+from csva.master.optimise.warmup import SLACK, Warmup
+from csva.master.sampling.chain import leaps_for
+from csva.master.sampling.links import Hardware, Links, first_links
+from csva.master.sampling.sectors import is_free_of_flux
+from csva.master.sampling.streams import stream_of
+from csva_kernels.master import sampler
+
+WALKERS = 2
+"""They share one c. More would not shorten the replicas' tuning."""
+UPDATES, _RATIO = 3, 1.35
+"""Newton steps at each coupling, and the ratio of one coupling to the next. Each step may change c
+by a quarter, so three follow it through the transition."""
+_SAMPLES = 8
+"""A walk's steps add up to about so many."""
+_LAG = 0.85
+"""A state from weak coupling counts as ordered down to this share of the usual plaquette, as far as
+the weak branch of YM3h reaches."""
+_MOVED_BY_TERMS = 1.25
+"""The factor by which terms are allowed to have moved a transition from its mean-field place."""
+
+
+class Origin(NamedTuple):
+    """A state from which to walk."""
+
+    coupling: float
+    links: Links
+    coefficients: Mapping[str, float]
+    """By generator, of any design."""
+
+
+def stations(start: float, end: float) -> list[float]:
+    """The couplings strictly between two at which a walk pauses."""
+    count = int(np.ceil(abs(np.log(end / start)) / np.log(_RATIO) - 1e-9))
+    return np.geomspace(start, end, max(count, 1) + 1)[1:-1].tolist()
+
+
+def first_station(design: Design, coupling: float) -> float:
+    """Of a walk from λ = ∞."""
+    strong = scales.strong_coupling(design.bare.dimension)
+    return coupling * max(strong / design.action.weakest(coupling), 1)
+
+
+@dataclass
+class Pilot:
+    search: Search
+    ordered: bool = False
+    may_order: bool = True
+    metrics: Reals = field(default_factory=lambda: np.zeros((2, 0, 0)))
+
+    @classmethod
+    def at(cls, design: Design, hardware: Hardware, stream: str, origin: Origin | None) -> "Pilot":
+        streams = [stream_of(stream, k) for k in range(WALKERS)]
+        coupling = origin.coupling if origin else np.inf
+        chains = Warmup.begun(
+            design, hardware, streams, False, usual_step(design, min(coupling, 9e9))
+        )
+        if origin:
+            chains.links = origin.links[np.arange(WALKERS) % len(origin.links)].astype(
+                hardware.dtype
+            )
+        known = origin.coefficients if origin else {}
+        c = [known.get(word.name, 0.0) for word in design.state().words]
+        return cls(Search(design, coupling, chains, np.tile(c, (WALKERS, 1))))
+
+    @property
+    def origin(self) -> Origin:
+        search = self.search
+        names = [word.name for word in search.design.state().words]
+        return Origin(
+            search.coupling, search.chains.links, dict(zip(names, search.c[0], strict=True))
+        )
+
+    @property
+    def _leaps(self) -> int:
+        return leaps_for(float(np.median(self.search.chains.steps)))
+
+    def _move_to(self, coupling: float) -> None:
+        """Guess c: it goes as 1/λ² at strong coupling and as 1/λ at weak."""
+        search = self.search
+        if np.isfinite(search.coupling):
+            weakest = search.design.action.weakest(min(coupling, search.coupling))
+            search.c *= (search.coupling / coupling) ** (1 + (weakest >= scales.strong_coupling(1)))
+            search.chains.steps *= min(coupling / search.coupling, 1) ** 0.5
+        search.coupling = coupling
+
+    def _find_phase(self) -> None:
+        """Once Q freezes, walkers that are caught with flux begin again from λ = 0."""
+        search, design, chains = self.search, self.search.design, self.search.chains
+        workers, plaquettes = chains.hardware.workers, design.action.plaquettes
+        traces = workers.map(sampler.loops, (design.bare, (plaquettes,)), (chains.links,))
+        plaquette = traces[:, 0, 0].mean() / (2 * len(plaquettes)) / (_LAG if self.ordered else 1)
+        self.ordered = self.may_order and bool(
+            plaquette > scales.gap_plaquette(design.bare.dimension)
+        )
+        search.held = self.ordered and design.bare.dimension > 1
+        if search.held and not is_free_of_flux(workers, design.bare, chains.links).all():
+            chains.links = first_links(design, chains.streams, True, chains.hardware.dtype)
+            chains.thermalise(design.model(), 2 * search.weights, self._leaps, True, True)
+
+    def relax(self) -> None:
+        """With the generators that this coupling calls for."""
+        search, design = self.search, self.search.design
+        here = design_at(design.theory, design.truncation, search.coupling)
+        free = (design.state().depths <= here.smearing.state[-1]) | design.theory.one_plaquette
+        self.metrics = search.metrics(int(free.sum()))
+        metric = self.metrics[1] + np.diag(ridge(design, 1))
+        for _ in range(UPDATES):
+            search.trajectory(self._leaps, 0.6, SLACK)
+            gradient = search.gradient(1) + ridge(design, _SAMPLES) * search.c
+            steps = newton_step(gradient, metric, free)
+            search.move(np.tile(steps.mean(axis=0), (WALKERS, 1)), metric, 1)
+        self._find_phase()
+
+    def walked(self, coupling: float) -> "Pilot":
+        """A new pilot, after small steps in λ."""
+        chains = replace(self.search.chains, steps=self.search.chains.steps.copy())
+        pilot = replace(self, search=replace(self.search, chains=chains, c=self.search.c.copy()))
+        first, route = self.search.coupling, []
+        if np.isinf(first):
+            route = [first := first_station(self.search.design, coupling)]
+        for station in [*route, *stations(first, coupling), coupling]:
+            pilot._move_to(station)
+            pilot.relax()
+        return pilot
+
+    def phase(self) -> Phase:
+        search = self.search
+        search.trajectory(self._leaps, 0.6, SLACK)
+        metrics = (self.metrics + search.metrics(search.c.shape[1])) / 2
+        step = float(search.chains.steps.mean())
+        return Phase(self.ordered, search.held, step, search.c[0], metrics)
+
+
+def transition_window(design: Design, coupling: float) -> tuple[float, float] | None:
+    """The couplings between which two phases may be stable, if this one lies there."""
+    action, window = design.action, scales.first_order_window(design.theory)
+    if not window:
+        return None
+    light, wider = (
+        action.scale(coupling).light,
+        1 if action.has_only_plaquettes else _MOVED_BY_TERMS,
+    )
+    ends = light * window[0] / wider, light * window[1] * wider
+    return ends if ends[0] < coupling < ends[1] else None
+
+
+def may_trap(design: Design, coupling: float) -> bool:
+    """Whether the walk from λ = ∞ can leave eigenvalues in a second well."""
+    return design.action.has_second_well and first_station(design, coupling) > coupling
+
+
+def is_surely_weak(design: Design, coupling: float) -> bool:
+    effective = design.action.scale(coupling).coupling
+    return design.action.has_only_plaquettes and scales.is_surely_weak(design.theory, effective)
+
+
+def _by_the_plain_action(design: Design, hardware: Hardware, stream: str, coupling: float) -> Pilot:
+    """An ordered state, in which the other terms are switched on only at the end."""
+    effective = design.action.scale(coupling).coupling
+    plain = design_at(design.action.plain, design.truncation, effective)
+    origin = Pilot.at(plain, hardware, stream_of(stream, "plain"), None).walked(effective).origin
+    pilot = Pilot.at(design, hardware, stream, origin._replace(coupling=coupling))
+    return pilot.walked(coupling).walked(coupling)
+
+
+def pilots(
+    design: Design, hardware: Hardware, stream: str, coupling: float, origin: Origin | None
+) -> list[Pilot]:
+    """One for each phase that may be the lowest, the likelier first.
+
+    Near a first-order transition, a phase is reached from where the other is unstable.
+    """
+    start, window = Pilot.at(design, hardware, stream, origin), transition_window(design, coupling)
+    if may_trap(design, coupling):
+        ordered = _by_the_plain_action(design, hardware, stream_of(stream, "ordered"), coupling)
+        return [ordered, replace(start, may_order=False).walked(coupling)]
+    if not window:
+        return [start.walked(coupling)]
+    if is_surely_weak(design, coupling):
+        is_weak = origin and is_surely_weak(design, origin.coupling)
+        return [(start if is_weak else start.walked(window[0])).walked(coupling)]
+    other = start.walked(window[1] if start.search.coupling < coupling else window[0])
+    return [start.walked(coupling), other.walked(coupling)]

@@ -1,0 +1,34 @@
+"""The sector without magnetic flux.
+
+Past the transition a smeared plaquette is near 1, its angles sum to 2πQ, and Q freezes. A replica
+with Q ≠ 0 lies in a uniform field of 2πQ/K, which mixes the channels: 0-- or 1+- then shows the
+scalar's mass. That field vanishes as K → ∞, so those sectors are left out.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csva.analysis.estimates import Reals
+from csva.master.model import scales
+from csva.master.sampling.links import Links
+from csva_kernels.master import sampler
+from csva_kernels.master.ansatz import Model
+from csva_kernels.master.replicas import Replicas
+
+_SMEARING_STEPS = 6
+"""The fewest that leave Q near an integer just past the transition."""
+
+
+def fluxes(workers: Replicas, model: Model, links: Links) -> Reals:
+    """Q [replica, plane]."""
+    weights = (scales.line_weight(model.dimension),) * _SMEARING_STEPS
+    model = replace(model, potential=(), smearing=weights, loops=())
+    return (
+        model.size / (2 * np.pi) * workers.map(sampler.plaquettes, (model,), (links,))[:, 1, :, 1]
+    )
+
+
+def is_free_of_flux(workers: Replicas, model: Model, links: Links) -> NDArray[np.bool_]:
+    return np.abs(fluxes(workers, model, links)).max(axis=1) < 0.5

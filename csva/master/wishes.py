@@ -1,0 +1,52 @@
+"""What the master field can be asked to measure, and what it says before it does."""
+
+from typing import TYPE_CHECKING
+
+from csva.errors import InputError
+from csva.master.model import loops
+from csva.master.settings import MasterSettings
+from csva.scan.representation import Heading
+from csva.scan.request import Request
+from csva.theory.theories import Theory
+
+if TYPE_CHECKING:
+    from csva.master.model.design import Design
+
+_SAMPLED = "this is Monte Carlo of the twisted one-site model, not the variational algorithm"
+_UNPROJECTED = "past the transition, masses and √σ lie about 5 % too high without --project"
+_MIXED = "--precision mixed is float32 here, in which the master field already sums in float64"
+
+
+def check_request(theory: Theory, request: Request[MasterSettings]) -> None:
+    settings = request.settings
+    if request.diagnostics:
+        raise InputError("--diagnostics applies only to --representation loops")
+    check_potential(theory, settings)
+    if settings.project and not theory.hamiltonian:
+        raise InputError(f"--project needs a Hamiltonian theory, and {theory.name} is Euclidean")
+    if settings.project and not (request.channels or settings.potential):
+        raise InputError("--project improves --spectrum and --potential: ask for one of them")
+    if settings.project and request.momentum:
+        raise InputError("--project applies only to levels at rest, without --momentum")
+    for text, query in request.words.items():
+        loops.check_word(text, query, theory)
+
+
+def check_potential(theory: Theory, settings: MasterSettings) -> None:
+    if settings.potential and not (theory.hamiltonian and theory.lattice.dimension > 1):
+        raise InputError(
+            f"{theory.name} has no static potential here: use YM2h or YM3h,"
+            " or Creutz ratios in a Euclidean theory"
+        )
+
+
+def heading_of(design: "Design", request: Request[MasterSettings]) -> Heading:
+    """From the design of the weakest coupling."""
+    model, settings = design.bare, request.settings
+    counts = {"matrices": model.dimension, "matrix_size": model.size}
+    notes = (_MIXED,) * (settings.precision == "mixed")
+    if not design.theory.hamiltonian:
+        return Heading(counts, (_SAMPLED, *notes), twist=design.twist.planes)
+    high = model.dimension == 2 and not design.is_strong and not settings.project
+    notes += (_UNPROJECTED,) * (high and bool(request.channels or settings.potential))
+    return Heading(counts | {"generators": len(design.state())}, notes, twist=design.twist.planes)

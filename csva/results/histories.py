@@ -1,0 +1,82 @@
+"""What a sampled result keeps beside its numbers: each replica's value, and each draw's."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from csva.analysis.estimates import Estimate
+from csva.analysis.obs import as_obs
+from csva.errors import InputError, NotReportedError
+from csva.results import quantities
+from csva.results.point import Point, Samples
+from csva.results.record import Column, Record
+
+if TYPE_CHECKING:
+    import pandas
+    from numpy.typing import NDArray
+
+
+def samples_of(point: Point) -> Samples:
+    if point.samples is None:
+        raise InputError(
+            f"the point at λ = {point.coupling:g} holds no samples: it is of the loop list, or was"
+            " stored in format 2"
+        )
+    return point.samples
+
+
+def _key(result: Record, text: str) -> tuple[str, float]:
+    """The name among the errors, and the sign of this spelling."""
+    name, values = quantities.named(result, text)
+    if name not in result.errors:
+        raise NotReportedError(f"{text!r} is not a sampled quantity of this result")
+    same = np.array_equal(values, quantities.column(result, name), equal_nan=True)
+    return name, 1 if same else -1
+
+
+def estimates(result: Record, text: str) -> list[Estimate]:
+    """At each point. All of its error that the replicas do not show counts as systematic."""
+    every = [samples_of(point) for point in result.points]
+    (name, sign), found = _key(result, text), []
+    for point, samples in zip(result.points, every, strict=True):
+        own = Estimate(sign * samples.replicas[name])
+        rest = point.errors[name] ** 2 - own.statistical**2
+        found.append(own.widened(rest**0.5 if rest > 1e-12 * own.statistical**2 else 0))
+    return found
+
+
+def obs(result: Record, text: str) -> "NDArray[np.object_]":
+    found, own = np.empty(len(result), object), estimates(result, text)
+    for k, (point, estimate) in enumerate(zip(result.points, own, strict=True)):
+        found[k] = as_obs(estimate, samples_of(point).ensemble, name := _key(result, text)[0])
+        found[k].tag = point.sampling.get(name)
+    return found
+
+
+def history(result: Record, point: Point, text: str) -> Column:
+    histories, (name, sign) = (
+        samples_of(point).histories,
+        _key(replace(result, points=(point,)), text),
+    )
+    if name not in histories:
+        raise NotReportedError(f"{name} has no history: only the first draws hold excited levels")
+    return sign * histories[name]
+
+
+def frame_of(result: Record) -> "pandas.DataFrame":
+    """A line for each draw of each replica. What has a first pass begins late."""
+    import pandas
+
+    frames = []
+    for point in result.points:
+        own = samples_of(point).histories
+        count, length = own["energy"].shape
+        columns = {
+            name: np.pad(x, ((0, 0), (length - x.shape[1], 0)), constant_values=np.nan).ravel()
+            for name, x in own.items()
+        }
+        replicas, draws = np.indices((count, length)).reshape(2, -1)
+        places = {"lambda": point.coupling, "replica": replicas, "draw": draws}
+        frames.append(pandas.DataFrame(places | columns).dropna(subset="energy"))
+    return pandas.concat(frames, ignore_index=True)

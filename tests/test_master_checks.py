@@ -1,0 +1,157 @@
+"""The master field's sampling step and its checks, on states that are made to fail them."""
+
+import numpy as np
+import pytest
+
+from csva.analysis.estimates import Estimate
+from csva.master.model.description import Description, Phase, Replica
+from csva.master.model.design import design_at
+from csva.master.model.truncation import MasterTruncation
+from csva.master.model.twist import twist_eaters
+from csva.master.observables.glueballs import Glueballs
+from csva.master.observables.ground_state import GroundState
+from csva.master.observables.series import Draw, Sample, Series, measure
+from csva.master.optimise.pilot import Pilot
+from csva.master.optimise.wave_function import WaveFunctions
+from csva.master.sampling import chain, sectors
+from csva.master.sampling.links import Hardware, first_links, packed
+from csva.master.sampling.streams import keys_of
+from csva.master.tuning import Side, lower_phase
+from csva.theory.channels import all_channels
+from csva.theory.query import Query
+from csva.theory.theories import theory_named
+from csva_kernels.master.replicas import Replicas
+from harness import master
+
+HARDWARE = Hardware(Replicas(1, 1), np.float32)
+STREAMS = list("abcdefgh")
+
+
+def described(name, size, coupling):
+    design = design_at(theory_named(name), MasterTruncation(size), coupling)
+    n = len(design.state()) if design.theory.hamiltonian else 0
+    replicas = tuple(Replica(stream, 0, 12, 0.2, 4, free_energy=1.0) for stream in STREAMS)
+    phase = Phase(False, False, 0.2, np.zeros(n), np.array([np.eye(n)] * 2))
+    return Description(design, coupling, "float32", 1, phase, replicas, np.zeros((8, n)))
+
+
+def draw_of(description, number, links, acceptance=0.8):
+    return Draw(description, np.arange(8), number, links, np.full(8, acceptance), HARDWARE)
+
+
+def warnings_of(description, configurations, acceptance=0.8):
+    design, series = description.design, Series(description)
+    name = "x" if design.theory.one_plaquette else "xyXY"
+    ground = GroundState(design, {name: Query.of(name, design.theory)})
+    for number, links in enumerate(configurations):
+        measure(draw_of(description, number, links, acceptance), [ground], series)
+    return " ".join(f"{warning.code}: {warning}" for warning in ground.reduce(series).warnings)
+
+
+def test_broken_reduction_drift_and_stuck_replicas_are_each_reported():
+    state = described("YM2e", 21, 2)
+    hot = [first_links(state.design, [s + k for s in STREAMS], False, np.float32) for k in "1234"]
+    cold = first_links(state.design, STREAMS, True, np.float32)
+    unit = packed(np.tile(np.eye(21, dtype=np.complex64), (8, 2, 1, 1)))
+    assert warnings_of(state, hot) == ""
+    assert "broken_reduction: the open path x has the trace 1.00" in warnings_of(state, [unit] * 4)
+    assert "plaquette drifts" in warnings_of(state, [*hot[:2], cold, cold])
+    assert "stuck" in warnings_of(state, hot, acceptance=0.05)
+    assert "stuck" in warnings_of(state, hot, acceptance=0.35)
+
+
+def test_a_step_is_a_function_of_its_key_its_chain_and_its_target():
+    state = described("YM2e", 21, 2)
+    links, keys = first_links(state.design, STREAMS, False, np.float32), keys_of(STREAMS, "test")
+    before = links.copy()
+    every = chain.step(HARDWARE.workers, keys, links, chain.target_of(state)).links
+    target = chain.target_of(state.of_replicas([5, 2]))
+    two = chain.step(HARDWARE.workers, keys[[5, 2]], links[[5, 2]], target).links
+    np.testing.assert_array_equal(two, every[[5, 2]])
+    np.testing.assert_array_equal(links, before)
+    assert (every != before).any()
+
+
+@pytest.mark.parametrize(("name", "size"), [("YM2h", 31), ("YM3h", 37)])
+def test_a_move_into_magnetic_flux_leaves_a_replica_where_it_was(name, size, monkeypatch):
+    """The twist eaters of the next twist lie in a uniform field."""
+    design = design_at(theory_named(name), MasterTruncation(size), 2)
+    flux, workers = np.array(design.twist.flux), Replicas(1, 1)
+    twists = [flux, flux + np.outer(*np.eye(len(flux), dtype=int)[:2])]
+    free, charged = packed(
+        np.array([twist_eaters(design.twist._replace(flux=x), size) for x in twists])
+    )
+    found = np.abs(sectors.fluxes(workers, design.bare, np.array([free, charged]))).sum(axis=1)
+    assert found == pytest.approx([0, 1], abs=0.01)
+    run, before = workers.map, np.array([-free, free[::-1]])
+
+    def proposed(kernel, *arguments):
+        if kernel is chain.sampler.trajectory:
+            return np.array([charged, free]), np.ones(2)
+        return run(kernel, *arguments)
+
+    monkeypatch.setattr(workers, "map", proposed)
+    after = chain.step(workers, None, before, chain.Target(design.bare, None, None, None, True))
+    np.testing.assert_array_equal(after.links, [before[0], free])
+
+
+@pytest.mark.slow
+def test_a_replica_that_is_thrown_far_is_reported_and_does_not_run_away():
+    design = design_at(theory_named("YM1h"), MasterTruncation(34), 4)
+    phase = Pilot.at(design, HARDWARE, "a", None).walked(4).phase()
+    tuner = WaveFunctions(design, 4, HARDWARE, STREAMS, phase)
+    tuner._search.c[0] *= 12
+    tuner.update()
+    state, links = tuner.frozen(0, "float32", 1)
+    assert "strayed" in warnings_of(state, [links] * 4)
+    for _ in range(30):
+        tuner.update()
+    c = tuner.frozen(0, "float32", 1)[0].c
+    assert abs(c[0, 0] / c[1:, 0].mean() - 1) < abs(state.c[0, 0] / c[1:, 0].mean() - 1) / 2
+
+
+def test_of_two_phases_the_lower_is_kept_with_a_warning():
+    def side(energy, plaquette):
+        return Side(*(Estimate(x + np.array([-0.002, 0.002])) for x in (energy, plaquette)))
+
+    kept, (warning,) = lower_phase(side(1.76, 0.27), side(1.75, 0.36))
+    assert (kept, warning.code) == (1, "phases_disagree")
+    assert lower_phase(side(1.75, 0.27), side(1.76, 0.36))[0] == 0
+    assert lower_phase(side(1.76, 0.27), side(1.75, 0.275)) == (0, ())
+
+
+def test_a_level_that_rests_on_a_few_configurations_is_reported():
+    state = described("YM2h", 55, 2)
+    channel = all_channels(state.design.theory)[0]
+    n = len(state.design.generators(channel))
+    forms = np.tile([np.eye(n), np.diag(np.arange(2.0, n + 2)), np.zeros((n, n))], (8, 1, 1, 1))
+
+    def codes(norms):
+        series, draw = Series(state), draw_of(state, 0, None)
+        series.add(draw, Sample(summed={"A1+ forms": forms}))
+        for own in norms:
+            series.add(draw, Sample({"A1+ lightest": own[:, None] * forms[..., 0, 0]}))
+        found = Glueballs(state.design, [channel], 1).reduce(series)
+        assert found.estimates["A1+"].value == pytest.approx(2)
+        return [warning.code for warning in found.warnings]
+
+    noise = np.random.default_rng(0).normal(size=(10, 8))
+    assert codes(np.exp(0.2 * noise)) == []
+    assert codes(np.exp(noise)) == ["long_tails"]
+
+
+@pytest.mark.parametrize("kernel", ["metrics", "moments", "line_forms", "electric"])
+def test_a_kernel_that_overflows_stops_the_scan_with_its_cause(kernel, monkeypatch):
+    run = Replicas.map
+
+    def overflowing(self, function, *arguments):
+        if function.__name__ == kernel:
+            return np.nan * run(self, function, *arguments)
+        return run(self, function, *arguments)
+
+    monkeypatch.setattr(Replicas, "map", overflowing)
+    theory, asked = (
+        ("YM2h", {"potential": True}) if kernel == "line_forms" else ("YM1h", {"spectrum": "A1+"})
+    )
+    result = master(theory, 13).scan(4, samples=4, **asked)
+    assert (len(result), "overflow" in result.stopped) == (0, True)
