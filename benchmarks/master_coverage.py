@@ -89,7 +89,9 @@ def answers_to(case: Case) -> Answers:
         found = {n: float(csva.exact.value("YM2e", n, case.coupling / abs(weight))) for n in names}
         found["energy"] += 2 * (weight - abs(weight)) / case.coupling
         return found | {"xyXY": math.copysign(found["xyXY"], weight)}
-    system = csva.build(case.theory, 4, 12 if case.theory == "YM3e" else 16, terms=case.terms)
+    # A rectangle in the action drives the generators of the order above its own.
+    order = 6 if "xxyXXY" in case.terms else 4
+    system = csva.build(case.theory, order, 16, terms=case.terms)
     result = system.scan(case.coupling, case.word)
     return {name: float(column(result, name)[0]) for name in names}
 

@@ -34,6 +34,9 @@ Code = Literal[
     "long_tails",
     "unprojected",
     "basis_error",
+    "gap_closed",
+    "sea_not_converged",
+    "pion_exceeds_box",
     "other",
 ]
 """These never change. docs/warnings.md explains each."""

@@ -28,8 +28,9 @@ LOOP_LEVELS = """versions shortcuts compiled cache words truncation observables 
 commutators equations flow spectrum state word_report scan housekeeping representation""".split()
 MASTER_LEVELS = [
     {"model", "effort"},
-    {"sampling", "settings"},
+    {"sampling", "settings", "quarks"},
     {"optimise", "observables", "ensembles"},
+    {"asked"},
     {"costs", "wishes", "state"},
     {"schedule", "measuring"},
     {"tuning"},
@@ -129,7 +130,7 @@ def test_imports_point_down_within_the_master_field():
 
 
 def test_sampling_and_measuring_read_no_clock():
-    parts = ("sampling", "optimise", "observables", "model")
+    parts = ("sampling", "optimise", "observables", "model", "quarks")
     for name in within(*(f"csva.master.{part}" for part in parts), "csva.analysis"):
         assert not {"time", "datetime"} & GRAPH[name], name
 

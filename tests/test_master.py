@@ -193,7 +193,14 @@ def test_converge_adds_the_shifts_with_the_size_and_the_basis(capsys):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("QCD2h", "no fermions"),
+        ("QCD2e", "no Euclidean quarks"),
+        ("QCD2h --flavors 2", "--flavors"),
+        ("QCD2h --no-pi-flux", "--no-pi-flux"),
+        ("QCD2h --term xyXY=-2", "π flux"),
+        ("QCD2h --spectrum pion", "pi_1link"),
+        ("QCD2h --word Gxxf", "Gf, Fxf and aa"),
+        ("QCD1h --spectrum rho", "its mesons are pi, a0"),
+        ("YM2h --spectrum pi", "no quarks"),
         ("YM3e --compact z=2", "no compact axes"),
         ("YM2h --matrix-size 40", "34 or 45"),
         ("YM4e --matrix-size 55", "49 or 64"),

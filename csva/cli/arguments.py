@@ -145,7 +145,7 @@ def _measured(add: Callable[..., object]) -> None:
         "--spectrum",
         action="append",
         metavar="LIST",
-        help="all, channels such as A1+,A2-, spins such as 0++,2++, or pion (default none)",
+        help="all, channels such as A1+,A2-, spins such as 0++,2++, or mesons such as pi,rho",
     )
     add(
         "--momentum",
@@ -303,6 +303,7 @@ def _measure(parser: Parser) -> None:
     add = parser.add_argument
     add("ensemble", metavar="ENSEMBLE", help="a file from `csva sample` or `csva merge`")
     _measured(add)
+    add("--mass", action="append", metavar="LIST", help="add quarks of each of these masses")
     _strings(add)
     add(
         "--eigenvalues",

@@ -69,7 +69,7 @@ def measure(flags: Namespace) -> bool:
         output.check_image(flags.plot, flags.overwrite)
     how = {"every": flags.every, "devices": flags.devices}
     if flags.eigenvalues:
-        others = ("word", "spectrum", "momentum", "potential", "project", "out", "csv")
+        others = ("word", "spectrum", "momentum", "mass", "potential", "project", "out", "csv")
         _refuse(flags, others, "--eigenvalues is measured by itself, and takes no")
         shape = (flags.smear or 0, flags.bins or 24)
         densities = load_ensemble(flags.ensemble).eigenvalues(flags.eigenvalues, *shape, **how)
@@ -82,6 +82,7 @@ def measure(flags: Namespace) -> bool:
     _refuse(flags, ("smear", "bins"), "only --eigenvalues takes")
     delivery, ensemble = Delivery(flags, scan_stores=False), load_ensemble(flags.ensemble)
     how |= {
+        "mass": options.masses(flags),
         "potential": flags.potential,
         "project": flags.project,
         "momentum": options.momentum(flags),

@@ -57,12 +57,16 @@ def momentum(flags: Namespace) -> str | None:
     return flags.momentum and flags.momentum[0]
 
 
+def masses(flags: Namespace) -> list[float] | None:
+    return flags.mass and [x for text in flags.mass for x in values_from(text, "the mass")]
+
+
 def points(flags: Namespace) -> dict[str, Any]:
     return {
         "couplings": [
             x for text in flags.couplings or [DEFAULT_COUPLINGS] for x in values_from(text, "λ")
         ],
-        "mass": flags.mass and [x for text in flags.mass for x in values_from(text, "the mass")],
+        "mass": masses(flags),
         "mass2": flags.mass2,
         "words": flags.word,
         "spectrum": flags.spectrum,

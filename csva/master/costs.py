@@ -8,14 +8,18 @@ import numpy as np
 
 from csva import budget
 from csva.errors import TooLargeError
+from csva.master.asked import glue_channels, glue_words, lines_for, quarks_for
 from csva.master.effort import LEAST_SAMPLES, LEAST_TUNING, REPLICAS
 from csva.master.model import scales
 from csva.master.model.design import Design
 from csva.master.observables import ground_state, projection
 from csva.master.observables.glueballs import FEW_NOISES, WHOLE_NOISES
-from csva.master.observables.lines import TRAINING, Lines, longest_line
+from csva.master.observables.lines import TRAINING, Lines
+from csva.master.observables.quarks import TRAINING as SEA_TRAINING
+from csva.master.observables.quarks import Quarks
 from csva.master.optimise import free_energy, paths, pilot, wave_function
 from csva.master.optimise.warmup import THERMALISATION
+from csva.master.quarks.generators import GENERATORS
 from csva.master.sampling.links import Hardware, first_links
 from csva.master.settings import MasterSettings
 from csva.scan.request import Request
@@ -140,6 +144,13 @@ def _interval(design: Design, channels: list[Channel], lines: Lines | None, coup
     return count
 
 
+def quark_products(quarks: Quarks) -> tuple[float, float]:
+    """For the sea and for its mesons. A hop takes four real products where a tape takes three."""
+    lattice, meson_columns = quarks.lattice, 12 + 4 * GENERATORS * len(quarks.mesons)
+    column = 4 / 3 * 2 * lattice.dimension * lattice.spins * quarks.seas.degree
+    return 3 * column, 0.7 * column * meson_columns * bool(quarks.mesons)
+
+
 def ensemble_costs(
     design: Design, route: tuple[float, float], thinning: int, replicas: int
 ) -> Costs:
@@ -164,17 +175,11 @@ def ensemble_costs(
     return Costs(fixed + (sides - 1) * (LEAST_TUNING + 3) * update, update, thinning * trajectory)
 
 
-def lines_for(design: Design, coupling: float, request: Request[MasterSettings]) -> Lines | None:
-    """All the couplings of a scan have the same lengths."""
-    if not request.settings.potential:
-        return None
-    return Lines(design, coupling, longest_line(design, request.couplings[-1]))
-
-
 def with_measurements(
     costs: Costs, design: Design, coupling: float, request: Request[MasterSettings]
 ) -> Costs:
-    sums, channels = ground_state.GroundState(design, request.words).sums, request.channels
+    sums = ground_state.GroundState(design, glue_words(design, request)).sums
+    channels, quarks = glue_channels(design, request), quarks_for(design, coupling, request)
     draw = costs.draw + _products(sampler.loops_tape(design.bare, sums))
     if not design.theory.hamiltonian:
         return costs._replace(draw=draw, kernels=1)
@@ -189,6 +194,10 @@ def with_measurements(
         own = 1.2 * _products(tape, len(lines.depths), 2)
         fixed, draw = fixed + TRAINING * own, draw + own
 
+    for own_quarks in quarks:
+        sea, mesons = quark_products(own_quarks)
+        fixed, draw = fixed + SEA_TRAINING * sea, draw + sea + mesons
+
     def spectrum(channel: Channel, count: int, noises: int) -> float:
         return spectral_products(design, channel, count, noises) * (1 + design.is_wide(channel) / 4)
 
@@ -199,6 +208,7 @@ def with_measurements(
     least = round((_SELF_AVERAGING / design.bare.size) ** 2)
     least = int(np.clip(least, max(design.bare.dimension - 1, 1), 5))
     kernels = 1.5 * (1 + len(groups)) + bool(lines) + project * (1.5 + len(groups))
+    kernels += len({own.seas.degree for own in quarks}) * 3
     share = _WHOLE_BESIDE_PROJECTION if project else _WHOLE_SHARE
     return Costs(fixed, costs.update, draw, whole, later, share, least, kernels)
 

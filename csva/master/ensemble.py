@@ -20,16 +20,18 @@ from csva.analysis.chains import mixing_warnings
 from csva.analysis.obs import as_obs
 from csva.errors import InputError
 from csva.master import costs, effort, production
+from csva.master.asked import glue_channels
 from csva.master.ensembles import file as files
 from csva.master.ensembles.file import EnsembleFile
-from csva.master.measuring import observables_for, point_of
+from csva.master.measuring import observables_for, points_of
 from csva.master.model.description import Description
 from csva.master.observables import eigenvalues
 from csva.master.observables.field import Field, Function
 from csva.master.observables.series import Draw, Findings, Observable, Series, measure
+from csva.master.quarks.glue import check_quarks, with_quarks
 from csva.master.settings import master_settings
 from csva.master.wishes import check_request, heading_of
-from csva.numbers import whole_number
+from csva.numbers import Numbers, whole_number
 from csva.progress import progress
 from csva.results.files import Pathlike, check_result_writable
 from csva.results.point import strict
@@ -329,6 +331,7 @@ class Ensemble:
         words: Names = None,
         spectrum: Names = None,
         *,
+        mass: Numbers | None = None,
         potential: bool = False,
         project: bool = False,
         momentum: Components | None = None,
@@ -340,24 +343,28 @@ class Ensemble:
         Args:
             words: As in `System.scan`, like `spectrum`, `potential`, `project`, `momentum` and
                 `devices`.
+            mass: One or more masses of quarks, which make the theory QCD.
             every: Measure only every so many draws.
 
         Returns:
-            A result with one point.
+            A result with one point, or with one for each mass.
         """
         _, lengths, description = self._chosen(every)
         seeds = list(dict.fromkeys(replica.seed for replica in description.replicas))
         settings = master_settings(
             description.precision, devices, seeds[0], None, potential, project
         )
-        wanted = understood(Wanted(self.coupling, words, spectrum, momentum=momentum), self.theory)
-        request = request_for(self.theory, settings, wanted)
-        check_request(self.theory, request)
+        theory = self.theory if mass is None else with_quarks(self.theory)
+        if theory.flavors:
+            check_quarks(theory)
+        wanted = understood(Wanted(self.coupling, words, spectrum, mass, momentum=momentum), theory)
+        request = request_for(theory, settings, wanted)
+        check_request(theory, request)
         draws = int(np.sort(lengths)[-2])
-        if (request.channels or potential) and draws < effort.LEAST_SAMPLES:
+        if (request.channels or request.masses or potential) and draws < effort.LEAST_SAMPLES:
             raise InputError(
-                f"a spectrum or a potential needs {effort.LEAST_SAMPLES} draws of each replica, and"
-                f" there are {draws}: add some with `csva sample --extend`"
+                f"spectra, potentials and quarks need {effort.LEAST_SAMPLES} draws of each replica,"
+                f" and there are {draws}: add some with `csva sample --extend`"
             )
         announce(wanted)
         design = replace(description.design, momentum=request.momentum)
@@ -367,7 +374,8 @@ class Ensemble:
         usual = int(np.median(lengths))
         whole = min(price.whole(effort.tuning_for(usual)), draws - effort.LEAST_SAMPLES + 1)
         observables = observables_for(description, request, max(whole, 0))
-        series = self._series(observables, every, devices, request.channels, request.momentum)
+        channels = glue_channels(design, request)
+        series = self._series(observables, every, devices, channels, request.momentum)
         samples = effort.Effort(description.replicas[0].tuning, int(self.draws.max())).spelled()
         asked = request.to_json() | {
             "start": None,
@@ -376,9 +384,9 @@ class Ensemble:
         }
         asked |= {"ensemble": self.path.name, "seeds": seeds, "every": _count(every, "--every")}
         heading = vars(heading_of(description.design, request))
-        points = (point_of(series, observables, request),)
+        points = points_of(series, observables, request)
         return driver.warn_of(
-            Result(self.theory, self.truncation, request=asked, points=points, **heading)
+            Result(theory, self.truncation, request=asked, points=points, **heading)
         )
 
     def eigenvalues(

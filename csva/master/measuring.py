@@ -1,21 +1,25 @@
 """The observables that a request asks for, and the point that they give."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from csva.analysis.chains import mixing_warnings
 from csva.errors import OverflowedError
-from csva.master.costs import lines_for
+from csva.master.asked import glue_channels, glue_words, lines_for, quarks_for
 from csva.master.model.description import Description
+from csva.master.model.loops import quark_part
 from csva.master.observables.glueballs import Glueballs, box_warnings
 from csva.master.observables.ground_state import GroundState
 from csva.master.observables.projection import Projection
+from csva.master.observables.quarks import Quarks
 from csva.master.observables.series import Findings, Observable, Series
 from csva.master.optimise.ridge import LEAST_RIDGE
 from csva.master.settings import MasterSettings
-from csva.results.point import Point, Samples, level_key
+from csva.results.point import Point, Samples, Spectrum, channel_key, level_key
 from csva.scan.request import Request
 
 
@@ -23,14 +27,17 @@ def observables_for(
     description: Description, request: Request[MasterSettings], whole: int
 ) -> list[Observable]:
     design = replace(description.design, momentum=request.momentum)
-    found: list[Observable] = [GroundState(design, request.words)]
+    found: list[Observable] = [GroundState(design, glue_words(design, request))]
     if not design.theory.hamiltonian:
         return found
-    glueballs = Glueballs(design, request.channels, whole)
+    glueballs = Glueballs(design, glue_channels(design, request), whole)
     lines = lines_for(design, description.coupling, request)
-    if request.settings.project:
-        return [*found, Projection(glueballs, lines)]
-    return [*found, glueballs, *filter(None, [lines])]
+    found += (
+        [Projection(glueballs, lines)]
+        if request.settings.project
+        else filter(None, [glueballs, lines])
+    )
+    return found + quarks_for(design, description.coupling, request)
 
 
 def _findings(series: Series, observables: list[Observable]) -> Findings:
@@ -47,31 +54,58 @@ def _findings(series: Series, observables: list[Observable]) -> Findings:
     return found
 
 
-def point_of(
-    series: Series, observables: list[Observable], request: Request[MasterSettings]
-) -> Point:
-    description, found = series.description, _findings(series, observables)
+def _point(description: Description, found: Findings, request: Request[MasterSettings]) -> Point:
     values, A = {name: x.value for name, x in found.estimates.items()}, description.phase.metrics[1]
-    spectrum = {
-        c.name: np.array([values[key] for k in range(9) if (key := level_key(c.name, k)) in values])
-        for c in request.channels
-    }
+
+    def levels(family: str, names: Iterable[str]) -> Spectrum:
+        keys = {name: [level_key(channel_key(family, name), k) for k in range(9)] for name in names}
+        own = {name: [values[key] for key in keys[name] if key in values] for name in keys}
+        return {name: np.array(masses) for name, masses in own.items() if masses}
+
     # Excited levels and the potential at each length mix as the lightest level and σ do.
     judged = {n: m for n, m in found.mixing.items() if "[" not in n and "potential " not in n}
     warnings = [*found.warnings, *mixing_warnings(judged, len(description))]
     warnings += box_warnings(description) if description.design.theory.hamiltonian else []
     replicas = {name: estimate.replicas for name, estimate in found.estimates.items()}
+    channels = [channel.name for channel in request.channels]
+    scalars = ("string_tension", "fermion_energy", "condensate", "pi_squared", "f_pi")
+    own: dict[str, Any] = {name: values.get(name) for name in scalars}
     return Point(
         description.coupling,
         values["energy"],
         float(np.linalg.cond(A + LEAST_RIDGE * np.eye(len(A)))) if A.size else 1.0,
         values={text: values[text] for text in request.words},
-        spectrum=spectrum,
+        spectrum=levels("spectrum", channels),
+        mesons=levels("mesons", [*request.mesons, *channels]),
         potential={n.split()[1]: v for n, v in values.items() if n.startswith("potential ")},
-        string_tension=values.get("string_tension"),
         errors={name: estimate.error for name, estimate in found.estimates.items()},
         basis_shifts=found.shifts,
         sampling={name: found.mixing[name]._asdict() for name in values},
         warnings=tuple(warnings),
         samples=Samples(description.name, replicas, found.histories),
+        **own,
     )
+
+
+def _as_words(found: Findings, request: Request[MasterSettings]) -> Findings:
+    """With the parts of the quarks' energy under the words that were asked for."""
+    for text, query in request.words.items():
+        if part := quark_part(query):
+            found.add(text, found.estimates[part], found.histories[part])
+    # A line's glue is sampled with a plaquette that it does not have.
+    for name in {"hopping", "electric", "x"} & found.estimates.keys():
+        del found.estimates[name], found.histories[name], found.mixing[name]
+    return found
+
+
+def points_of(
+    series: Series, observables: list[Observable], request: Request[MasterSettings]
+) -> tuple[Point, ...]:
+    """One for each mass of the quarks, or else one alone."""
+    quarks = [own for own in observables if isinstance(own, Quarks)]
+    glue = _findings(series, [own for own in observables if not isinstance(own, Quarks)])
+    if not quarks:
+        return (_point(series.description, glue, request),)
+    found = (_as_words(glue | _findings(series, [own]), request) for own in quarks)
+    points = (_point(series.description, own, request) for own in found)
+    return tuple(replace(p, mass=own.mass) for p, own in zip(points, quarks, strict=True))

@@ -9,6 +9,7 @@ from csva.errors import InputError
 from csva.master.model.action import action_of
 from csva.master.model.truncation import MasterTruncation, truncation_for
 from csva.master.model.twist import twist_of
+from csva.master.quarks.glue import check_quarks, glue_of
 from csva.master.settings import MasterSettings, master_settings
 from csva.master.state import MasterState, is_due
 from csva.master.wishes import check_potential, check_request, heading_of
@@ -38,6 +39,8 @@ class MasterField:
 
     @classmethod
     def of(cls, theory: Theory, options: Mapping[str, Any]) -> "MasterField":
+        if theory.flavors:
+            check_quarks(theory)
         return cls(theory, truncation_for(theory, options.get("matrix_size")))
 
     def settings(self, options: Mapping[str, Any]) -> MasterSettings:
@@ -56,7 +59,9 @@ class MasterField:
                 f"the master field takes λ from {_COUPLINGS[0]:g} to {_COUPLINGS[1]:g};"
                 " at stronger coupling the loop list is exact"
             )
-        if (weakest := action_of(self.theory).weakest(couplings[-1])) < _COUPLINGS[0] * (1 - 1e-9):
+        if (weakest := action_of(glue_of(self.theory)).weakest(couplings[-1])) < _COUPLINGS[0] * (
+            1 - 1e-9
+        ):
             raise InputError(
                 f"with these terms λ = {couplings[-1]:g} is as weak as {weakest:.2g} without them,"
                 f" and the master field ends at {_COUPLINGS[0]:g}"
@@ -83,13 +88,13 @@ class MasterField:
         if stored.stopped or not isinstance(state, MasterState):
             return None
         more = settings.samples or (settings.budget or 0) > (stored.request["budget"] or 0)
-        if more and len(state.runs) < len(stored):
+        if more and len(state.runs) < len(request.couplings):
             raise InputError(
                 "cannot add samples to a scan that was stored in format 2, without its chains:"
                 " begin another with --start"
             )
         is_open = any(is_due(run, k, settings) for k, run in state.runs.items())
-        return Checkpoint(state, len(stored)) if is_open else None
+        return Checkpoint(state, len(request.couplings)) if is_open else None
 
     def sample(
         self,
@@ -123,7 +128,9 @@ class MasterField:
             settings.precision,
             thinning or thinning_for(self.theory),
         )
-        job = Job(design_at(self.theory, self.truncation, couplings[0]), couplings[0], *how)
+        job = Job(
+            design_at(glue_of(self.theory), self.truncation, couplings[0]), couplings[0], *how
+        )
         return Ensemble._made(
             lambda path: production.make(job, settings, path, overwrite), out, overwrite
         )

@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,6 +16,8 @@ _MOST_REPLICAS = 10_000
 
 @dataclass(frozen=True)
 class MasterSettings(Settings):
+    names_mesons: ClassVar[bool] = True
+
     seed: int
     budget: float | None
     """Seconds for the whole scan."""

@@ -13,6 +13,7 @@ from csva.master.model import loops
 from csva.master.model.action import action_of
 from csva.master.model.truncation import MasterTruncation
 from csva.master.model.twist import twist_of
+from csva.master.quarks.glue import glue_of
 from csva.master.settings import MasterSettings
 from csva.results.state import Packed, State, below
 from csva.results.truncation import Truncation
@@ -67,7 +68,7 @@ class MasterState(State):
         from csva_kernels.master.replicas import Replicas
 
         model = Model(self.truncation.matrix_size, self.twist, ())
-        sums = (loops.averaged(loop, self.theory),)
+        sums = (loops.averaged(loop, glue_of(self.theory)),)
         return Replicas(1, 1).map(sampler.loops, (model, sums), (self.links,))[:, 0, 0]
 
     def pack(self) -> Packed:

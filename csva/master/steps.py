@@ -15,12 +15,14 @@ import numpy as np
 
 from csva.errors import OverflowedError
 from csva.master import costs, effort
-from csva.master.measuring import observables_for, point_of
+from csva.master.asked import glue_channels
+from csva.master.measuring import observables_for, points_of
 from csva.master.model.description import Description
 from csva.master.model.design import Design, design_at
 from csva.master.model.truncation import MasterTruncation
 from csva.master.observables.series import Draw, Series, measure
 from csva.master.optimise.pilot import Origin
+from csva.master.quarks.glue import glue_of
 from csva.master.sampling.chain import next_draw
 from csva.master.sampling.links import Hardware, Links
 from csva.master.schedule import Schedule, deadline, say_if_too_small
@@ -80,7 +82,7 @@ class MasterScan:
 
     @cached_property
     def designs(self) -> list[Design]:
-        return [design_at(self.theory, self.truncation, c) for c in self.request.couplings]
+        return [design_at(glue_of(self.theory), self.truncation, c) for c in self.request.couplings]
 
     def _moving(self, index: int) -> Design:
         return replace(self.designs[index], momentum=self.request.momentum)
@@ -88,7 +90,9 @@ class MasterScan:
     def hardware(self, index: int) -> Hardware:
         settings = self.request.settings
         how = (settings.chain_dtype, settings.devices, settings.replicas)
-        return costs.hardware_for(self._moving(index), self.request.channels, *how)
+        return costs.hardware_for(
+            design := self._moving(index), glue_channels(design, self.request), *how
+        )
 
     def _costs(self, start: float) -> list[costs.Costs]:
         found, shape = [], (thinning_for(self.theory), self.request.settings.replicas)
@@ -126,7 +130,7 @@ class MasterScan:
             whole = min(whole, schedule.effort.samples - effort.LEAST_SAMPLES + 1)
         return _Run(Series(description), links, whole), forces
 
-    def _sampled(self, index: int, run: _Run, schedule: Schedule) -> tuple[Point, int]:
+    def _sampled(self, index: int, run: _Run, schedule: Schedule) -> tuple[tuple[Point, ...], int]:
         series, description, hardware = run.series, run.series.description, self.hardware(index)
         observables, before = observables_for(description, self.request, run.whole), series.length
         measuring = hardware._replace(dtype=self.request.settings.state_dtype)
@@ -139,7 +143,7 @@ class MasterScan:
                 draw = Draw(description, every, series.length, links, chances, measuring)
                 measure(draw, observables, series)
         forces = description.thinning * sum(own.leaps + 1 for own in description.replicas)
-        return point_of(series, observables, self.request), forces * (series.length - before)
+        return points_of(series, observables, self.request), forces * (series.length - before)
 
     def _state(self, run: _Run, point: Point) -> MasterState:
         description = run.series.description
@@ -153,7 +157,7 @@ class MasterScan:
             design.twist.flux,
             design.action.flipped,
         )
-        return MasterState(self.theory, self.truncation, point.coupling, None, *held)
+        return MasterState(self.theory, self.truncation, point.coupling, point.mass, *held)
 
     def steps(self, start: MasterState | None, checkpoint: Checkpoint | None) -> Iterator[Step]:
         settings, state, done = self.request.settings, start, checkpoint.done if checkpoint else 0
@@ -184,7 +188,7 @@ class MasterScan:
                         run = _Run.unpack(runs[index])
                     else:
                         run, forces = self._tuned(index, state, schedule)
-                    point, more = self._sampled(index, run, schedule)
+                    points, more = self._sampled(index, run, schedule)
             except OverflowedError as error:
                 yield Step(None, stopped=str(error))
                 return
@@ -194,7 +198,7 @@ class MasterScan:
                 max(done, index + 1),
                 time.monotonic(),
             )
-            last = self._state(run, point) if index + 1 == done else state
+            last = self._state(run, points[-1]) if index + 1 == done else state
             assert last is not None
             state = replace(last, runs=dict(runs))
             efforts = [
@@ -202,6 +206,11 @@ class MasterScan:
             ]
             asked = {"samples": effort.spelled(efforts) if len(efforts) == done else None}
             yield Step(
-                Checkpoint(state, done), (point,), state, forces + more, first=index, request=asked
+                Checkpoint(state, done),
+                points,
+                state,
+                forces + more,
+                first=index * len(points),
+                request=asked,
             )
         yield Step(None)

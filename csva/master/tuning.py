@@ -130,6 +130,9 @@ def tuned(
     if tuners[1:]:
         sides = [_tried(frozen(tuner), hardware) for tuner in tuners]
         kept, warnings = lower_phase(*sides)
+        if design.action.has_second_well:
+            more = ". This action has a second well, so the true state may lie between the two"
+            warnings = tuple(Caution(own.code, own + more) for own in warnings)
         if not (warnings or design.theory.hamiltonian):
             # Both ended in one phase, so take the integral that began in it.
             kept = int((abs(sides[0].plaquette.value) > WEAK_PLAQUETTE) != phases[0].ordered)

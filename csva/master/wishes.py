@@ -13,7 +13,10 @@ if TYPE_CHECKING:
     from csva.master.model.design import Design
 
 _SAMPLED = "this is Monte Carlo of the twisted one-site model, not the variational algorithm"
-_UNPROJECTED = "past the transition, masses and √σ lie about 5 % too high without --project"
+_UNPROJECTED = "past the transition, glueballs and √σ lie about 5 % too high without --project"
+_QUARKS = (
+    "quarks are not projected, and their errors leave out the sea's ansatz and the matrix size"
+)
 _MIXED = "--precision mixed is float32 here, in which the master field already sums in float64"
 
 
@@ -28,6 +31,13 @@ def check_request(theory: Theory, request: Request[MasterSettings]) -> None:
         raise InputError("--project improves --spectrum and --potential: ask for one of them")
     if settings.project and request.momentum:
         raise InputError("--project applies only to levels at rest, without --momentum")
+    if theory.flavors and request.momentum:
+        raise InputError(
+            "the master field's mesons take no --momentum: `pi` is its Goldstone pion, and"
+            " `pi_1link` the loop list's `pion`"
+        )
+    if settings.project and theory.name == "QCD1h":
+        raise InputError("--project improves glueballs and the potential, and QCD1h has neither")
     for text, query in request.words.items():
         loops.check_word(text, query, theory)
 
@@ -45,6 +55,7 @@ def heading_of(design: "Design", request: Request[MasterSettings]) -> Heading:
     model, settings = design.bare, request.settings
     counts = {"matrices": model.dimension, "matrix_size": model.size}
     notes = (_MIXED,) * (settings.precision == "mixed")
+    notes += (_QUARKS,) * bool(request.masses)
     if not design.theory.hamiltonian:
         return Heading(counts, (_SAMPLED, *notes), twist=design.twist.planes)
     high = model.dimension == 2 and not design.is_strong and not settings.project

@@ -9,6 +9,7 @@ from csva.numbers import plain
 from csva.results.point import SPECTRA, channel_key, level_key
 from csva.theory.channels import pion_of
 from csva.theory.equivalence import least_image
+from csva.theory.mesons import meson_meant
 from csva.theory.query import Query
 from csva.theory.spins import channels_meant
 from csva.theory.theories import Theory
@@ -56,6 +57,8 @@ def pion_channel(theory: Theory, momentum: Moving) -> str | None:
 
 def _meant(text: str, family: str, theory: Theory, momentum: Moving) -> list[str]:
     """A J^PC names only a glueball at rest."""
+    if family == "mesons" and (meson := meson_meant(text)):
+        return [meson]
     pion = pion_channel(theory, momentum) if family != "spectrum" else None
     if pion and plain(text).lower() == "pion":
         return [pion]
@@ -81,7 +84,8 @@ def quantity_among(
         return 1, text
     if match := _LEVEL.fullmatch(plain(text)):
         family, level = (
-            match[1] or ("mesons" if match[2].lower() == "pion" else "spectrum"),
+            match[1]
+            or ("mesons" if match[2].lower() == "pion" or meson_meant(match[2]) else "spectrum"),
             int(match[3] or 0),
         )
         meant = _meant(match[2], family, theory, momentum)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csva.cautions import code_of
+from csva.theory.mesons import MEANINGS
 
 Spectrum = dict[str, NDArray[np.floating]]
 SPECTRA = ("spectrum", "mesons", "mesons_hh", "mesons_fh")
@@ -57,6 +58,10 @@ class Point:
     size_shifts: dict[str, float] = field(default_factory=dict)
     """And, from `converge`, how far each quantity moved with the matrix size."""
     warnings: tuple[str, ...] = ()
+    pi_squared: float | None = None
+    """With the meson `pi`: the square of its mass, which noise may make negative."""
+    f_pi: float | None = None
+    """And its decay constant, over √N."""
     sampling: dict[str, dict[str, float]] = field(default_factory=dict)
     """By quantity: `tau_int`, `effective_samples` and `r_hat`."""
     samples: Samples | None = field(default=None, repr=False)
@@ -85,8 +90,8 @@ class Point:
 
 
 def channel_key(family: str, channel: str) -> str:
-    """`A1+` for a glueball, `mesons A1+` for a meson."""
-    return channel if family == "spectrum" else f"{family} {channel}"
+    """`A1+` for a glueball, `mesons A1+` for a meson, and `pi` for one that has a name."""
+    return channel if family == "spectrum" or channel in MEANINGS else f"{family} {channel}"
 
 
 def late_key(channel: str) -> str:

@@ -16,7 +16,7 @@ from csva.results.point import SPECTRA, Point, channel_key, level_key
 from csva.results.record import Column, Record
 from csva.theory.query import Query
 
-_SCALARS = ("energy", "fermion_energy", "condensate", "string_tension")
+_SCALARS = ("energy", "fermion_energy", "condensate", "string_tension", "pi_squared", "f_pi")
 
 
 def of_point(point: Point) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """What a scan is asked for, checked before any work is done."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 from csva.errors import InputError
@@ -11,6 +11,7 @@ from csva.scan.settings import Settings
 from csva.theory import spelling
 from csva.theory.channels import Channel, channels_named, pion_of
 from csva.theory.lattice import AXES
+from csva.theory.mesons import meson_meant, mesons_of
 from csva.theory.momentum import Components, Momentum, momentum_from
 from csva.theory.query import Query
 from csva.theory.theories import Role, Theory
@@ -46,6 +47,8 @@ class Request(Generic[S]):
     momentum: Momentum | None = None
     """Of the spectrum, whose channels are then its little group's. None at rest."""
     modes: bool = False
+    mesons: tuple[str, ...] = ()
+    """Those that are asked for by name."""
     studied: int = 0
     """If a study of the loop list asks: how many levels of each sign under C it will report."""
 
@@ -59,6 +62,7 @@ class Request(Generic[S]):
             "spectrum": [channel.name for channel in self.channels],
             "momentum": self.momentum and list(self.momentum.components),
             "modes": self.modes or None,
+            **({"mesons": list(self.mesons)} if self.mesons else {}),
             "diagnostics": self.diagnostics,
         } | self.settings.to_json()
 
@@ -115,6 +119,25 @@ def _spectrum(theory: Theory, wanted: Wanted) -> tuple[Momentum | None, list[Cha
     return momentum, [channel]
 
 
+def _mesons(
+    theory: Theory, settings: Settings, names: list[str]
+) -> tuple[tuple[str, ...], list[str]]:
+    """Those that are named, and the other names."""
+    named, known = list(filter(None, map(meson_meant, names))), mesons_of(theory)
+    if named and not theory.flavors:
+        raise InputError(
+            f"{named[0]} is a meson, and {theory.name} has no quarks: use QCD, or --mass"
+        )
+    if not (theory.flavors and getattr(settings, "names_mesons", False)):
+        if named:
+            raise InputError(f"the meson {named[0]} needs --representation master")
+        return (), names
+    for name in set(named) - set(known):
+        raise InputError(f"{theory.name} has no {name}: its mesons are {', '.join(known)}")
+    named += known * any(name.lower() == "all" for name in names)
+    return tuple(dict.fromkeys(named)), [name for name in names if not meson_meant(name)]
+
+
 def request_for(theory: Theory, settings: S, wanted: Wanted) -> Request[S]:
     couplings = couplings_from(wanted.couplings)
     masses, mass2 = _masses(theory, wanted.mass, wanted.mass2)
@@ -122,10 +145,11 @@ def request_for(theory: Theory, settings: S, wanted: Wanted) -> Request[S]:
         raise InputError(f"a scan takes at most {MOST_POINTS} pairs of a coupling and a mass")
     texts = _standard_words(theory) + spelling.listed(wanted.words)
     queries = {text: Query.of(text, theory) for text in texts}
-    momentum, channels = _spectrum(theory, wanted)
+    mesons, others = _mesons(theory, settings, spelling.listed(wanted.spectrum))
+    momentum, channels = _spectrum(theory, replace(wanted, spectrum=others))
     if wanted.modes and not channels:
         raise InputError("normal modes belong to the spectrum: add --spectrum all")
     if wanted.modes and not getattr(settings, "gives_modes", False):
         raise InputError("--modes applies only to --representation loops")
     asked = (couplings, masses, mass2, queries, channels, bool(wanted.diagnostics))
-    return Request(*asked, settings, momentum, bool(wanted.modes))
+    return Request(*asked, settings, momentum, bool(wanted.modes), mesons)

@@ -39,13 +39,27 @@ def averaged(loop: Word, theory: Theory) -> Loops:
 def among(words: Mapping[str, Query]) -> dict[str, Word]:
     """The plain loops."""
     spelled = {text: query.word for text, query in words.items() if isinstance(query.word, bytes)}
-    return {text: word for text, word in spelled.items() if not paths.fields(word)}
+    return {text: word for text, word in spelled.items() if word == paths.steps(word)}
+
+
+def quark_part(query: Query) -> str | None:
+    """Which part of the quarks' energy a word is."""
+    if isinstance(query.word, str):
+        return "electric" if query.word in ("aa", "bb", "cc") else None
+    if query.fermionic and query.factor == 1 and not paths.fields(query.word):
+        is_forward = query.word[1:] in (b"\0", b"\2", b"\4")
+        return "hopping" if is_forward else None if query.word[1:] else "condensate"
+    return None
 
 
 def check_word(text: str, query: Query, theory: Theory) -> None:
     """Besides loops there is a link's electric energy, or in a Euclidean theory the entropy."""
     links = [2 * paths.field(axis) for axis in range(theory.lattice.dimension)]
-    if not among({text: query}) and query.word not in (links if theory.hamiltonian else ["S"]):
+    if query.fermionic and not quark_part(query):
+        raise InputError(f"the master field's quarks have the words Gf, Fxf and aa, not {text!r}")
+    if not (query.fermionic or among({text: query})) and query.word not in (
+        links if theory.hamiltonian else ["S"]
+    ):
         other = "AA" if theory.hamiltonian else "S"
         raise InputError(
             f"the master field of {theory.name} has Wilson loops and {other}, not {text!r}"

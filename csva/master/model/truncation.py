@@ -30,8 +30,6 @@ class MasterTruncation:
 
 
 def truncation_for(theory: Theory, matrix_size: int | None) -> MasterTruncation:
-    if theory.flavors:
-        raise InputError(f"the master field has no fermions: run {theory.name} on the loop list")
     if theory.lattice.compact_axes and not theory.one_plaquette:
         raise InputError("the master field has no compact axes: run this on the loop list")
     dimension = theory.lattice.dimension

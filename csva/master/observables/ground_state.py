@@ -52,7 +52,7 @@ def ansatz_error(design: Design, plaquette: float) -> float:
     move that place.
     """
     distance = (plaquette - scales.gap_plaquette(design.bare.dimension)) / _ANSATZ_WIDTH
-    distance /= 1 if design.action.has_only_plaquettes else 2
+    distance /= 1 if design.action.has_only_plaquettes else 4
     return design.theory.hamiltonian * _ANSATZ_PEAK / (1 + distance**2)
 
 

@@ -87,6 +87,12 @@ class Series:
             return float(self._counts[name].sum())
         return float(_lengths(self.history(name)).sum())
 
+    def sums(self, name: str, replicas: NDArray[np.int64]) -> tuple[Reals, Reals]:
+        """Of these replicas' samples so far, and how many they are."""
+        if name not in self._sums:
+            return np.zeros(len(replicas)), np.zeros(len(replicas))
+        return self._sums[name][replicas], self._counts[name][replicas]
+
     def _weighted(self, sums: Reals, counts: Reals) -> Reals:
         """A replica's variance is that of its draws, and about as much from as many updates."""
         tunings = np.array([replica.tuning for replica in self.description.replicas])

@@ -12,6 +12,7 @@ from csva.results.record import Record
 from csva.results.text import composition, legends
 from csva.results.truncation import Truncation
 from csva.theory.lattice import AXES
+from csva.theory.mesons import MEANINGS
 from csva.theory.momentum import spelled
 from csva.theory.theories import Theory
 
@@ -111,7 +112,7 @@ def _group(points: Sequence[Point], name: str, heading: str = "{}") -> dict[str,
 def _ground_state(points: Sequence[Point]) -> dict[str, list[Any]]:
     columns = scalars(points, "coupling", "mass", "mass2", "energy", "fermion_energy", "condensate")
     columns |= _group(points, "values") | _group(points, "center", "center {}")
-    columns |= scalars(points, "string_tension")
+    columns |= scalars(points, "string_tension", "pi_squared", "f_pi")
     return columns | _group(points, "diagnostics")
 
 
@@ -172,7 +173,10 @@ def _spectrum_section(family: str, record: Record) -> Section | None:
     empty = [f"Empty below {need}: {' '.join(names)}" for need, names in by_order.items()]
     columns = {key.rpartition(" ")[2]: c for key, c in _with_errors(lightest, points).items()}
     places = scalars(points, "coupling", "mass")
-    spins = legends.channel_lines(record.theory, columns, mesons=family != "spectrum")
+    spins = legends.channel_lines(
+        record.theory, [c for c in columns if c not in MEANINGS], mesons=family != "spectrum"
+    )
+    spins += [f"{name}: {MEANINGS[name]}" for name in columns if name in MEANINGS]
     title = _SPECTRUM_TITLES[family]
     if record.momentum:
         title = title.replace("mass × a", f"energy × a at momentum {spelled(record.momentum)}")
@@ -216,14 +220,16 @@ def _shift_sections(points: Sequence[Point]) -> list[Section]:
             for key, c in _group(points, name).items()
             if "[" not in key
         }
-        sections += [Section(title, scalars(points, "coupling") | shifts)] * bool(shifts)
+        sections += [Section(title, scalars(points, "coupling", "mass") | shifts)] * bool(shifts)
     return sections
 
 
 def _potential_sections(points: Sequence[Point]) -> list[Section]:
     columns = _with_errors(_group(points, "potential", "potential {}"), points)
     distances = {"distance": [key.split()[1] for key in columns]}
-    by_point = {place_of(p): [c[i] for c in columns.values()] for i, p in enumerate(points)}
+    by_point = {
+        f"λ = {p.coupling:g}": [c[i] for c in columns.values()] for i, p in enumerate(points)
+    }
     return [Section("Static potential", distances | by_point)] * bool(columns)
 
 

@@ -1,0 +1,150 @@
+"""Quarks on the master field: their kernels beside sgemm, and their chiral and continuum limits.
+
+Ensembles and results are kept in a folder, and a second run goes on from them. Every fit is an
+unweighted polynomial, whose error comes from the replicas with all their correlations.
+"""
+
+import argparse
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import csva
+from csva.budget import cores
+from csva.master import costs
+from csva.master.model.design import design_at
+from csva.master.model.truncation import MasterTruncation
+from csva.master.quarks.generators import GENERATORS, generators_of, shape_coefficients, table_of
+from csva.master.quarks.lattice import QuarkLattice
+from csva.master.quarks.sea import Seas
+from csva.master.sampling.links import first_links
+from csva.master.sampling.streams import keys_of
+from csva.theory.theories import theory_named
+from csva_kernels.master import quarks
+from master import best_of, sgemm_rate
+
+PLANE = {2.0: 34, 1.5: 55, 1.1: 70}
+"""K at each λ: boxes of at least 16/√σ."""
+MASSES = np.array([0.08, 0.06, 0.04, 0.02])
+"""Over λ."""
+LINE = (1, 0.5, 0.25, 0.125)
+T_HOOFT = {"pi": 0.73706, "a0": 1.75373, "pi[1]": 2.74816}
+"""M²/πg² at m² = g²/π, from Fateev, Lukyanov and Zamolodchikov (arXiv:0905.2280)."""
+
+
+def kernels() -> None:
+    print("| K | one meson on each core, s | real GFlop/s | sgemm at 2K |", "|---" * 4, sep="\n")
+    for size in (34, 55, 89):
+        lattice = QuarkLattice(design_at(theory_named("YM2h"), MasterTruncation(size), 2), 2)
+        workers, dtype, batch = costs.hardware_for(lattice.design, [], np.float32, 1, cores())
+        seas, streams, fat = Seas(lattice, 46), list(map(str, range(cores()))), np.ones(4) / 8
+        theta = seas.theta(np.zeros(5))
+        series = (seas.by_halves(np.sin(theta), np.cos(theta)), shape_coefficients(seas, theta), 46)
+        table = table_of([generators_of("rho", lattice)], lattice, fat)
+        own = (first_links(lattice.design, streams, False, dtype), keys_of(streams))
+        shared = (*series, lattice.letters, fat, table, 0.1, lattice.kappa)
+        work = (quarks.meson_forms, (lattice.model, lattice.depths, batch), own, shared)
+        seconds = best_of(4, lambda work=work, run=workers.map: run(*work))  # type: ignore[misc]
+        # Four columns go through each series, by four steps, on 2K places.
+        rate = cores() * (3 + GENERATORS) * 45 * 4 * 4 * 2 * (2 * size) ** 3 / seconds
+        print(f"| {size} | {seconds:.2f} | {rate / 1e9:.0f} | {sgemm_rate(2 * size) / 1e9:.0f} |")
+
+
+def fitted(x: Sequence[float] | np.ndarray, y: Any, degree: int) -> list[Any]:
+    """The coefficients from the constant up."""
+    return [row @ np.array(y) for row in np.linalg.pinv(np.vander(x, degree + 1, True))]
+
+
+def shown(number: Any) -> str:
+    number.gamma_method()
+    return f"{number:2}"
+
+
+def chi_squared(x: Any, y: Any, degree: int) -> float:
+    """Of independent points, about their weighted fit."""
+    for number in y:
+        number.gamma_method()
+    values, errors = np.transpose([(number.value, number.dvalue) for number in y])
+    curve = np.polyval(np.polyfit(x, values, degree, w=1 / errors), x)
+    return float(np.sum(((values - curve) / errors) ** 2))
+
+
+def measured(
+    path: Path, theory: str, size: int, coupling: float, samples: int, **asked: Any
+) -> Any:
+    ensemble = path.with_name(f"{theory}-{size}-{coupling:g}.h5")
+    if not ensemble.exists():
+        system = csva.build(theory, representation="master", matrix_size=size)
+        system.sample(coupling, samples=samples, seed=1, out=ensemble)
+    if not path.exists():
+        stored: Any = csva.load(ensemble)
+        stored.result(**asked).save(path)
+    found: Any = csva.load(path)
+    for code in {code for codes in found.warning_codes for code in codes}:
+        print(f"{path.stem} warns of {code}")
+    return found
+
+
+def plane(folder: Path, samples: int) -> None:
+    names = ["λ", "K", "√σ", "m_π² at 0", "GMOR", "F_π/σ^¼", "condensate/σ", "m_ρ/√σ"]
+    print("|", " | ".join([*names, "partner's m²/σ"]), "|", "\n" + "|---" * 9)
+    rows = []
+    for coupling, size in PLANE.items():
+        where, masses = ("QCD2h", size, coupling, samples), coupling * MASSES
+        glue = measured(folder / f"glue-{coupling:g}.h5", *where, potential=True, project=True)
+        own = measured(
+            folder / f"mesons-{coupling:g}.h5", *where, mass=masses, spectrum="pi,rho,pi_1link"
+        )
+        (sigma,), square = glue.obs("string_tension"), fitted(masses, own.obs("pi_squared"), 2)
+        f_pi, condensate, rho = (
+            fitted(masses, own.obs(n), 2)[0] for n in ("f_pi", "condensate", "rho")
+        )
+        partner = fitted(masses, own.obs("pi_1link") ** 2 - own.obs("pi_squared"), 1)[0]
+        rows.append([f_pi / sigma**0.25, -condensate / sigma, rho / sigma**0.5, partner / sigma])
+        checks = [sigma**0.5, square[0], f_pi**2 * square[1] / (-2 * condensate)]
+        print(
+            f"| {coupling:g} | {size} |", " | ".join(map(shown, checks + rows[-1])), "|", flush=True
+        )
+    columns = np.transpose(rows)
+    print("| 0 | | | | |", " | ".join(shown(fitted([*PLANE], y, 1)[0]) for y in columns), "|")
+    print("| χ² | | | | |", " | ".join(f"{chi_squared([*PLANE], y, 1):.1f}" for y in columns), "|")
+
+
+def line(folder: Path, samples: int) -> None:
+    """With g² = λ/2. The fits are parabolas in the lattice spacing, √λ."""
+    rows = []
+    for coupling in LINE:
+        where, g = ("QCD1h", 144, coupling, samples), (coupling / 2) ** 0.5
+        mesons = measured(
+            folder / f"line-{coupling:g}.h5", *where, mass=g / np.pi**0.5, spectrum="pi,a0"
+        )
+        massless = measured(folder / f"massless-{coupling:g}.h5", *where, mass=0)
+        rows.append(
+            [mesons.obs(name)[0] / g for name in T_HOOFT] + [massless.obs("condensate")[0] / g]
+        )
+    exact = {name: (np.pi * x) ** 0.5 for name, x in T_HOOFT.items()}
+    exact["condensate"], x = -((12 * np.pi) ** -0.5), np.sqrt(LINE)
+    print("| over g |", " | ".join(f"λ = {c:g}" for c in LINE), "| limit | χ² | 't Hooft |")
+    for (name, right), y in zip(exact.items(), np.transpose(rows), strict=True):
+        cells = " | ".join(map(shown, [*y, fitted(x, y, 2)[0]]))
+        print(f"| {name} | {cells} | {chi_squared(x, y, 2):.1f} | {right:.4f} |")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=["kernels", "plane", "line"])
+    parser.add_argument("folder", nargs="?", type=Path, default=Path())
+    parser.add_argument("--samples", type=int, default=12)
+    flags = parser.parse_args()
+    logging.getLogger("csva").setLevel(logging.ERROR)
+    if flags.part == "kernels":
+        kernels()
+    else:
+        {"plane": plane, "line": line}[flags.part](flags.folder, flags.samples)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,177 @@
+"""Quarks of one mass: the energy and the condensate of their sea, and its mesons.
+
+The first draw chooses the fat links. Each replica then has its own sea, the lowest for its own
+draws so far, so that the noise of the sea shows in the scatter of the mesons.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from csva.analysis.eigenproblems import root
+from csva.analysis.estimates import Estimate, Reals, pseudovalues
+from csva.cautions import Caution
+from csva.master.observables.mesons import Levels, levels_of, with_ward_identity
+from csva.master.observables.series import Draw, Findings, Sample, Series
+from csva.master.quarks.generators import generators_of, shape_coefficients, table_of
+from csva.master.quarks.lattice import QuarkLattice
+from csva.master.quarks.sea import TOLERANCE, Seas, degree_for
+from csva.results.point import channel_key, level_key
+from csva.theory.channels import Channel
+from csva_kernels.master import quarks
+
+_FIRST_SHARE, _STENCIL, _LONGEST_STEP = 0.15, 0.15, 0.4
+"""Of each smeared depth in the fat links. Their best shares lie between -0.1 and 0.4."""
+_NEWTON_STEPS = 2
+TRAINING = 10 * _NEWTON_STEPS
+"""Passes through the sea that choose the fat links."""
+_IN_THE_BOX = 4
+"""The usual least product of a pion's mass and the box."""
+_UNCONVERGED = 0.05
+"""A level that lies further than this share below the core's has further to fall."""
+
+
+def name_of(meson: str | Channel) -> str:
+    return meson if isinstance(meson, str) else meson.name
+
+
+@dataclass(frozen=True)
+class Quarks:
+    lattice: QuarkLattice
+    mass: float
+    mesons: Sequence[str | Channel]
+
+    @cached_property
+    def seas(self) -> Seas:
+        return Seas(self.lattice, degree_for(self.lattice, self.mass))
+
+    def _key(self, name: str) -> str:
+        return f"quarks {self.mass!r} {name}"
+
+    def _scaled(self, shares: Reals) -> Reals:
+        """So that D lies within ±1."""
+        return shares / np.abs(shares).sum() / self.lattice.radius
+
+    def _moments(self, draw: Draw, shares: Reals) -> Reals:
+        """The noise is the same for every mass, which steadies a chiral fit."""
+        lattice = self.lattice
+        fixed = (lattice.model, lattice.depths, self.seas.degree)
+        own, shared = (draw.links, draw.keys("sea")), (lattice.letters, self._scaled(shares))
+        return draw.hardware.workers.map(quarks.sea_moments, fixed, own, shared)
+
+    def _trained(self, draw: Draw) -> Reals:
+        """Each depth's share in the fat links, by Newton's method on a fitted parabola."""
+
+        def energy(smeared: Reals) -> float:
+            moments = self._moments(draw, np.append(1 - smeared.sum(), smeared)).mean(axis=0)
+            return self.seas.ground_state(moments, self.mass).energy(self.mass)
+
+        n = len(self.lattice.depths) - 1
+        shares, steps = np.full(n, _FIRST_SHARE), _STENCIL * np.eye(n)
+        for _ in range(_NEWTON_STEPS * bool(n)):
+            here, (up, down) = (
+                energy(shares),
+                np.array([[energy(shares + s * h) for h in steps] for s in (1, -1)]),
+            )
+            curvature = np.diag(up + down - 2 * here)
+            for i, j in combinations(range(n), 2):
+                both = energy(shares + steps[i] + steps[j])
+                curvature[i, j] = curvature[j, i] = both - up[i] - up[j] + here
+            if not np.isfinite(curvature).all():
+                return np.full(n + 1, np.nan)
+            # Depths that differ little leave a flat direction, which noise must not lead along.
+            sizes, axes = np.linalg.eigh(curvature)
+            sizes = np.abs(sizes) + 0.003 * np.abs(sizes).max() + 1e-15
+            step = _STENCIL * axes @ (axes.T @ (down - up) / 2 / sizes)
+            shares += step * _LONGEST_STEP / max(np.linalg.norm(step), _LONGEST_STEP)
+        return np.append(1 - shares.sum(), shares)
+
+    def _forms(self, draw: Draw, shares: Reals, thetas: list[Reals]) -> tuple[Reals, Reals]:
+        lattice, seas, (workers, _, batch) = self.lattice, self.seas, draw.hardware
+        signs = [seas.by_halves(np.sin(theta), np.cos(theta)) for theta in thetas]
+        shapes = [shape_coefficients(seas, theta) for theta in thetas]
+        degrees = [max(map(seas.needed, pair)) for pair in zip(signs, shapes, strict=True)]
+        own = (draw.links, draw.keys("mesons"), signs, shapes, degrees)
+        table = table_of([generators_of(meson, lattice) for meson in self.mesons], lattice, shares)
+        shared = (lattice.letters, self._scaled(shares), table, self.mass, lattice.kappa)
+        return workers.map(quarks.meson_forms, (lattice.model, lattice.depths, batch), own, shared)
+
+    def sample(self, draw: Draw, earlier: Series) -> Sample:
+        key, seas = self._key, self.seas
+        if not earlier.length:
+            shares = np.tile(self._trained(draw), (len(draw.links), 1))
+            return Sample(carried={key("shares"): shares})
+        shares = earlier.carried[key("shares")][0]
+        summed = {key("moments"): (moments := self._moments(draw, shares))}
+        before, counts = earlier.sums(key("moments"), draw.present)
+        own = [
+            seas.lowest((x + y) / (n + 1), self.mass)
+            for x, y, n in zip(moments, before, counts, strict=True)
+        ]
+        history = {key("sea"): np.array(list(map(seas.expectations, own, moments)))}
+        if self.mesons:
+            forms, summed[key("defect")] = self._forms(draw, shares, list(map(seas.theta, own)))
+            history[key("mesons")] = forms
+        return Sample(history, summed)
+
+    def reduce(self, series: Series) -> Findings:
+        found, lattice, mass, d = Findings(), self.lattice, self.mass, self.lattice.dimension
+        moments, history = series.means(self._key("moments")), series.history(self._key("sea"))
+        parts = pseudovalues(moments, lambda own: np.array(self.seas.ground_state(own, mass)))
+        names: dict[str, list[float]] = {
+            "fermion_energy": [mass, 1, 1],
+            "condensate": [1, 0, 0],
+            "hopping": [0, 1 / d, 0],
+            "electric": [0, 0, 4 / d / lattice.coupling],
+        }
+        for name, factors in names.items():
+            found.add(name, Estimate(parts @ factors), history @ factors)
+        for k, meson in enumerate(self.mesons):
+            forms = series.history(self._key("mesons"))[:, :, k]
+            if meson == "pi":
+                forms = with_ward_identity(forms, mass, history[..., 0])
+            self._add(found, name_of(meson), levels_of(series.replica_means(forms), forms))
+        found.warnings += self._doubts(series, moments.mean(axis=0))
+        return found
+
+    def _add(self, found: Findings, meson: str, levels: Levels) -> None:
+        name, (lightest, *others) = channel_key("mesons", meson), levels.masses
+        found.add(name, lightest, levels.history)
+        found.shifts[name] = levels.shift.value
+        more = {level_key(name, k): level for k, level in enumerate(others, 1)}
+        if meson == "pi":
+            # A staggered quark in three dimensions is two Dirac quarks.
+            residue = Estimate(levels.residue.replicas / (1 + (self.lattice.dimension == 3)))
+            more |= {"pi_squared": levels.square, "f_pi": root(residue)}
+        found.estimates |= more
+        found.mixing |= dict.fromkeys(more, found.mixing[name])
+        if meson == "pi" and not self.mass:
+            return
+        if not levels.square.value > 2 * levels.square.error:
+            text = f"the meson {meson} is lost in the noise: raise the budget"
+            found.warnings.append(Caution("unresolved_level", text))
+        elif levels.shift.is_nonzero(2, _UNCONVERGED * lightest.value):
+            text = f"the meson {meson} still falls with the basis, and may be several per cent high"
+            found.warnings.append(Caution("basis_error", text))
+
+    def _doubts(self, series: Series, moments: Reals) -> Iterator[Caution]:
+        lattice, seas, mass = self.lattice, self.seas, self.mass
+        gap = math.exp(seas.lowest(moments, mass)[0])
+        defect = series.means(self._key("defect")).mean() ** 0.5 if self.mesons else 0
+        if gap < 1.01 * seas.least_gap:
+            text = "the quarks' gap closes, so that their sea is not resolved"
+            yield Caution("gap_closed", f"{text}: raise the mass or the matrix size")
+        elif defect > 3 * TOLERANCE or moments[2].max() > 1.01:
+            text = "the series for the Dirac sea has not converged: raise the mass"
+            yield Caution("sea_not_converged", text)
+        # Between the pion's m² ∝ m √σ, and twice a heavy mass.
+        if (
+            min(2 * math.sqrt(mass * (mass + lattice.scale)), 2 * lattice.scale) * lattice.box
+            < _IN_THE_BOX
+        ):
+            text = f"the pion does not fit the box of {lattice.box:.0f} sites"
+            yield Caution("pion_exceeds_box", f"{text}: raise the mass or the matrix size")

@@ -1,0 +1,118 @@
+"""A meson's generators: a bilinear G between two shapes f(D), which spread the quarks."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from csva.analysis.estimates import Reals
+from csva.master.model.multiplets import one_member
+from csva.master.quarks.lattice import QuarkLattice
+from csva.master.quarks.sea import Seas
+from csva.theory import paths
+from csva.theory.alphabet import Word
+from csva.theory.channels import Channel
+from csva.theory.lattice import Lattice
+from csva.theory.mesons import Bilinear, bilinear_of
+from csva.theory.projectors import mode_count
+from csva_kernels.master.quarks import Mesons
+
+GENERATORS, CORE = 6, 3
+"""For each meson. The first so many are the core, against which the basis's shift is taken."""
+CHIRAL, NARROW, WIDE = range(3)
+"""The shapes: √cos Θ, and two Gaussians of D."""
+_WIDTHS = (1.6, 3.5)
+"""Of those Gaussians, over √σ."""
+_SPREAD = 0.14
+"""Steps of spreading, times σ/d. With all these, eight more generators lower the π, the ρ and the
+a0 of QCD2h at λ = 2 by under 1 %."""
+_MOST_PATHS = 4
+
+
+class Generator(NamedTuple):
+    bilinear: Bilinear
+    shape: int
+    depth: int | None = None
+    """Which of the smearing depths G is on. None is the sea's own links."""
+    spread: int = 0
+
+
+def shape_coefficients(seas: Seas, theta: Reals) -> Reals:
+    """[shape, (W f, f W†), n, half], with W = cos Θ/2 - β sin Θ/2."""
+    x, scale = seas.nodes, seas.lattice.scale
+    shapes = np.array([np.cos(theta) ** 0.5, *(np.exp(-((x / w / scale) ** 2)) for w in _WIDTHS)])
+    plain, turned = shapes * np.cos(theta / 2), shapes * np.sin(theta / 2)
+    return np.stack([seas.by_halves(plain, -turned), seas.by_halves(plain, turned)], 1)
+
+
+def _open_paths(dimension: int, length: int) -> list[Word]:
+    found = [b""]
+    for _ in range(length):
+        steps = [bytes([step]) for step in range(2 * dimension)]
+        found = [
+            path + step for path in found for step in steps if path[-1:] != paths.reverse(step)
+        ]
+    return found
+
+
+def _members(channel: Channel, lattice: Lattice, length: int) -> Iterator[Bilinear]:
+    seen: set[Word] = set()
+    for path in _open_paths(lattice.dimension, length):
+        if path in seen:
+            continue
+        sides = (path, paths.reverse(path))
+        orbit = sorted({paths.transform(side, g) for side in sides for g in lattice.point_group})
+        seen.update(orbit)
+        index = {word: k for k, word in enumerate(orbit)}
+        turned = np.array(
+            [[index[paths.transform(w, g)] for w in orbit] for g in lattice.point_group]
+        )
+        group = np.array([turned, turned[:, [index[paths.reverse(word)] for word in orbit]]])
+        for column in one_member(group, channel, None).T if mode_count(group, channel) else ():
+            terms = zip(orbit, column.tolist(), strict=True)
+            yield Bilinear(1, tuple((word, x) for word, x in terms if abs(x) > 1e-9))
+
+
+@cache
+def bilinears_of(channel: Channel, dimension: int) -> tuple[Bilinear, ...]:
+    """The shortest paths in a channel. Only an odd length takes a quark out of the sea."""
+    length, lattice = 1, Lattice((0,) * dimension)
+    while not (found := tuple(islice(_members(channel, lattice, length), _MOST_PATHS))):
+        length += 2
+    return found
+
+
+def generators_of(meson: str | Channel, lattice: QuarkLattice) -> list[Generator]:
+    """The pion's first is the chiral rotation."""
+    d, deepest = lattice.dimension, len(lattice.depths) - 1
+    first, *others = (bilinear_of(meson, d),) if isinstance(meson, str) else bilinears_of(meson, d)
+    steps = max(round(_SPREAD * d / lattice.scale**2), 1)
+    every = [Generator(own, CHIRAL) for own in (first, *others)]
+    every += [Generator(first, NARROW, deepest, steps), Generator(first, WIDE)]
+    every += [Generator(first, NARROW, max(deepest - 1, 0), 2 * steps)]
+    every += [Generator(first, CHIRAL, deepest, 2 * steps), Generator(first, NARROW)]
+    return every[:GENERATORS]
+
+
+def table_of(mesons: Sequence[Sequence[Generator]], lattice: QuarkLattice, fat: Reals) -> Mesons:
+    """Padded to powers of two, so that few sizes are compiled."""
+    every = [generator for own in mesons for generator in own]
+    used = np.array([(len(g.bilinear.terms), len(g.bilinear.terms[0][0])) for g in every])
+    count, length = (1 << max(int(most) - 1, 7).bit_length() for most in used.max(axis=0))
+    words, factors = np.zeros((len(every), count, length), np.int32), np.zeros((len(every), count))
+    for k, generator in enumerate(every):
+        for n, (word, factor) in enumerate(generator.bilinear.terms):
+            words[k, n, : len(word)], factors[k, n] = list(word), factor
+    single = np.eye(len(lattice.depths))
+    columns = (
+        [g.bilinear.sign for g in every],
+        [g.shape for g in every],
+        [fat if g.depth is None else single[g.depth] for g in every],
+        [g.spread for g in every],
+        words,
+        factors,
+        used,
+    )
+    return Mesons(*(np.reshape(x, (len(mesons), -1, *np.shape(x)[1:])) for x in columns))

@@ -1,0 +1,85 @@
+"""The lattice that quarks see on twisted links, and its scales at one coupling."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from csva.master.model import scales
+from csva.master.model.design import Design
+from csva.master.model.twist import twist_eaters
+from csva_kernels.master.ansatz import Model
+from csva_kernels.master.dirac import Letters
+
+_PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+_WIDEST = 0.8
+"""A momentum scale at which a bound state already fills the Brillouin zone."""
+_MARGIN = 1.04
+"""Over the norm of D on random links, which ordered ones stay under."""
+_DEPTHS = {3: (0, 1, 2, 3), 8: (0, 1, 3, 8), 16: (0, 1, 4, 16), 32: (0, 2, 8, 32)}
+"""By the deepest. They are few, so that near couplings share their compiled kernels."""
+
+
+@dataclass(frozen=True)
+class QuarkLattice:
+    design: Design
+    coupling: float
+
+    @property
+    def dimension(self) -> int:
+        return self.design.bare.dimension
+
+    @property
+    def kappa(self) -> float:
+        return self.coupling / 4 / self.design.bare.size
+
+    @property
+    def box(self) -> float:
+        return min(self.design.twist.box, self.design.bare.size)
+
+    @property
+    def radius(self) -> float:
+        """A bound on D."""
+        return _MARGIN * math.sqrt(2 * self.dimension - 1)
+
+    @property
+    def _time(self) -> float:
+        return scales.glueball_time(
+            self.dimension, self.design.action.scale(self.coupling).coupling
+        )
+
+    @property
+    def scale(self) -> float:
+        """About √σ."""
+        tension = self.coupling / 4 if self.dimension == 1 else 0.4 / max(self._time, 1e-9)
+        return min(math.sqrt(tension), _WIDEST)
+
+    @cached_property
+    def depths(self) -> tuple[int, ...]:
+        """Of smearing, out to a glueball's size as far as the box allows."""
+        if self.dimension == 1:
+            return (0,)
+        steps = min(self._time, (self.box / 5) ** 2) * (2 * self.dimension - 2)
+        steps /= scales.line_weight(self.dimension)
+        return _DEPTHS[min(_DEPTHS, key=lambda deepest: abs(math.log(deepest / max(steps, 1))))]
+
+    @cached_property
+    def model(self) -> Model:
+        weights = (scales.line_weight(max(self.dimension, 2)),) * self.depths[-1]
+        return replace(self.design.bare, potential=(), smearing=weights)
+
+    @cached_property
+    def letters(self) -> Letters:
+        """A step forward is -i α Γ, where Γ has the opposite twist to the links."""
+        d, K = self.dimension, self.design.bare.size
+        alphas = np.array([np.kron(_PAULI[0], own) for own in _PAULI]) if d == 3 else _PAULI[:d]
+        sites = twist_eaters(self.design.twist, K).conj()
+        forward = [-1j * np.kron(*pair) for pair in zip(alphas, sites, strict=True)]
+        steps = [own for hop in forward for own in (hop, hop.conj().T)]
+        matrices = np.array([*steps, *(np.kron(alpha, np.eye(K)) for alpha in alphas)])
+        return Letters(np.abs(matrices).argmax(axis=2).astype(np.int32), matrices.sum(axis=2))
+
+    @property
+    def spins(self) -> int:
+        return 4 if self.dimension == 3 else 2

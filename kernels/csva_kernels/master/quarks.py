@@ -1,0 +1,121 @@
+"""The energy of a Dirac sea, and its curvature along mesons. docs/quarks.md has the derivation.
+
+The sea is P = (1 - Σ)/2, with Σ = β cos Θ + sin Θ = W β W† and Θ an odd function of D on fat links.
+Its energy is tr hP + (κ/2) tr ∂P ∂P, where ∂ is a derivative along a noise in the links.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from csva_kernels.master import dirac, group
+from csva_kernels.master.ansatz import Model
+from csva_kernels.master.dirac import Letters
+
+
+class Mesons(NamedTuple):
+    """[meson, generator, ...]. A generator moves the sea by B = W₁ f S G S f W₂†."""
+
+    signs: Any
+    """Of the first quark's mass, against the second's."""
+    shapes: Any
+    """Which f."""
+    mixtures: Any
+    """Of smearing depths, for the links in G and S."""
+    spreads: Any
+    """The steps of `dirac.spread` in S."""
+    words: Any
+    factors: Any
+    used: Any
+    """G, as `dirac.spelled` takes it."""
+
+
+def _prepared(
+    model: Model, depths: tuple[int, ...], links: Array, seed: Array, letters: Letters
+) -> tuple[Array, Array]:
+    first, second = jax.random.split(group.key_of(seed))
+    stack = dirac.smeared(model, depths, links, first)
+    return stack, dirac.noise(second, letters, stack)
+
+
+def sea_moments(
+    model: Model,
+    depths: tuple[int, ...],
+    degree: int,
+    links: Array,
+    seed: Array,
+    letters: Letters,
+    mixture: Array,
+) -> Array:
+    """Rows of tr Tₙ, of tr D Tₙ with D on the plain links, of tr Tₙ², and then tr ∂Tₘ ∂Tₙ.
+
+    The energy is quadratic in the coefficients of Σ, so these give it for any Θ and any mass.
+    """
+    stack, chi = _prepared(model, depths, links, seed, letters)
+    fat, start = dirac.mixed(stack, mixture), dirac.constant(chi)
+    probes = jnp.stack([chi, dirac.dirac(letters, stack[0], start)[0]])
+
+    def step(carry: tuple[Array, Array], n: Array) -> tuple[tuple[Array, Array], Any]:
+        before, now = carry
+        after = jnp.minimum(n, 2).astype(now.dtype) * dirac.dirac(letters, fat, now) - before
+        traces = jnp.stack([group.dot(own, now[0]) for own in (*probes, now[0])])
+        return (now, after), (traces, now[1].ravel())
+
+    traces, rates = lax.scan(step, (0 * start, start), jnp.arange(1, degree + 1))[1]
+    return jnp.concatenate([traces.T, jnp.matmul(rates, rates.T, precision="highest")])
+
+
+def meson_forms(
+    model: Model,
+    depths: tuple[int, ...],
+    batch: int,
+    links: Array,
+    seed: Array,
+    sea: Array,
+    shapes: Array,
+    degree: Array,
+    letters: Letters,
+    mixture: Array,
+    mesons: Mesons,
+    mass: Array,
+    kappa: Array,
+) -> tuple[Array, Array]:
+    """([meson, (norm, curvature along B, curvature along BΣ), i, j], and tr (Σ² - 1)²).
+
+    `sea` holds the coefficients [n, half] of Σ, and `shapes` those [shape, (W f, f W†), n, half].
+    Charge conjugation makes the two quarks' own energies equal, so only the second's is taken.
+    """
+    stack, chi = _prepared(model, depths, links, seed, letters)
+    fat, beta = dirac.mixed(stack, mixture), jnp.repeat(jnp.array([1, -1]), len(chi) // 2)
+
+    def again(field: Array, column: Array) -> tuple[Array, Array]:
+        found = dirac.series(letters, fat, sea[None], degree, dirac.constant(*field[column]))[0]
+        return found, found
+
+    # Σ acts on χ, and then on ∂Σ χ and on Σ χ. One loop compiles once.
+    start = dirac.constant(chi, chi)
+    once, twice = lax.scan(again, start, jnp.array([[0, 0], [1, 0]]))[1]
+    energy = dirac.dirac(letters, stack[0], once)[0] + (mass * beta)[:, None] * once[0]
+    energy = (energy - kappa / 2 * twice[1]).astype(chi.dtype)
+    right = dirac.series(letters, fat, shapes[:, 1], degree, dirac.constant(chi, energy))
+
+    def moved(own: Mesons) -> Array:
+        glue = dirac.mixed(stack, own.mixtures)
+        field = dirac.spread(letters, glue, own.spreads, right[own.shapes])
+        field = dirac.spelled(letters, glue, own.words, own.factors, own.used, field)
+        field = dirac.spread(letters, glue, own.spreads, field)
+        left = jnp.stack([shapes[own.shapes, 0], shapes[own.shapes, 0, :, ::-1]])
+        left = jnp.where(own.signs > 0, left, left[::-1])
+        return dirac.series(letters, fat, left, degree, field)
+
+    def forms(own: Mesons) -> Array:
+        found = lax.map(moved, own, batch_size=batch if batch > 1 else None)
+        B, rate, heavy = jnp.moveaxis(found, (2, 1), (0, 1))
+        norms, strings, quarks = (
+            jax.vmap(group.overlaps)(*pair) for pair in ((B, B), (rate, rate), (B, heavy))
+        )
+        return jnp.stack([norms.mean(axis=0), *(quarks + quarks.mT + kappa * strings)])
+
+    return lax.map(forms, mesons), group.dot(twice[2] - chi, twice[2] - chi)

@@ -1,0 +1,184 @@
+"""Quarks on the master field: against free quarks, symmetries and the loop list."""
+
+from functools import partial
+from itertools import product
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import unitary_group
+
+import csva
+from csva.master.model.design import design_at
+from csva.master.model.truncation import MasterTruncation
+from csva.master.model.twist import twist_eaters
+from csva.master.quarks import sea
+from csva.master.quarks.generators import generators_of, shape_coefficients, table_of
+from csva.master.quarks.lattice import QuarkLattice
+from csva.master.sampling.links import packed
+from csva.master.sampling.streams import keys_of
+from csva.theory.theories import theory_named
+from csva_kernels.master import dirac, quarks
+from csva_kernels.master.replicas import Replicas, batched
+from harness import assert_within_errors, command, document, master
+
+slow = pytest.mark.slow
+
+
+@pytest.fixture
+def doubles():
+    with jax.enable_x64(True):
+        yield
+
+
+def lattice_of(name, size, coupling=4):
+    return QuarkLattice(design_at(theory_named(name), MasterTruncation(size), coupling), coupling)
+
+
+def links_of(lattice, matrices, depth=0):
+    return dirac.smeared(lattice.model, (0, 1), packed(matrices), jax.random.key(0))[depth]
+
+
+def free_momenta(lattice):
+    """[mode, axis]: q → U q U† multiplies each of K² matrices by a phase."""
+    K, flux = lattice.design.bare.size, np.array(lattice.design.twist.flux)
+    return 2 * np.pi / K * np.array(list(product(range(K), repeat=2))) @ (flux - flux.T)[:2]
+
+
+@pytest.mark.parametrize(("name", "size"), [("YM2h", 8), ("YM3h", 11)])
+def test_quarks_on_ordered_links_have_the_free_spectrum(name, size, doubles):
+    lattice = lattice_of(name, size)
+    links = links_of(lattice, twist_eaters(lattice.design.twist, size))
+    basis = np.eye(2 * lattice.spins * size**2).reshape(-1, lattice.spins * size, 2 * size)
+    matrix = dirac.dirac(lattice.letters, links.at[1].set(0), jax.numpy.array(basis))
+    found = np.linalg.eigvalsh(matrix.reshape(len(basis), -1))
+    energies = np.linalg.norm(np.sin(free_momenta(lattice)), axis=1)
+    assert_allclose(found, np.sort(np.tile([*energies, *-energies], lattice.spins)), atol=1e-9)
+
+
+def test_the_free_sea_has_the_exact_energy_and_condensate():
+    lattice, mass = lattice_of("YM2h", 21), 0.5
+    seas, links = sea.Seas(FreeLattice(lattice), 32), packed(twist_eaters(lattice.design.twist, 21))
+    own = ([links] * 64, keys_of(list(map(str, range(64)))))
+    shared = (lattice.letters, np.ones(1) / lattice.radius)
+    moments = Replicas(1, 1).map(quarks.sea_moments, (lattice.model, (0,), 32), own, shared)
+    found = np.array([seas.ground_state(x, mass) for x in moments.reshape(8, 8, 35, 32).mean(1)])
+    energies = np.hypot(np.linalg.norm(np.sin(free_momenta(lattice)), axis=1), mass)
+    exact = {(mass, 1, 1): -energies.mean() / 2, (1, 0, 0): -np.mean(mass / energies) / 2}
+    for parts, right in exact.items():
+        values = found @ parts
+        assert abs(values.mean() - right) < 4 * values.std(ddof=1) / 8**0.5 < 0.002
+
+
+class FreeLattice:
+    """Without the electric term."""
+
+    kappa = 0
+
+    def __init__(self, lattice):
+        self.dimension, self.radius, self.scale = lattice.dimension, lattice.radius, lattice.scale
+
+
+def test_the_sea_is_a_projector_and_gauge_covariant(doubles):
+    lattice = lattice_of("YM2h", 13)
+    seas, (*links, g) = sea.Seas(lattice, 64), unitary_group.rvs(13, 3, random_state=0)
+    theta = seas.theta(np.array([-1.2, 0.1, 0.3, 0.1, -0.2]))
+    coefficients = jax.numpy.array(seas.by_halves(np.sin(theta), np.cos(theta)))
+    degree = seas.needed(coefficients)
+    assert 20 < degree < 64
+
+    def sign(matrices, q):
+        fat = links_of(lattice, np.array(matrices), 1) / lattice.radius
+        field = dirac.constant(np.hstack([q.real, q.imag]))
+        found = dirac.series(lattice.letters, fat, coefficients[None], degree, field)[0, 0]
+        return np.asarray(found[:, :13] + 1j * found[:, 13:])
+
+    q = np.random.default_rng(0).normal(size=(26, 13, 2)) @ [1, 1j]
+    once = sign(links, q)
+    assert np.linalg.norm(sign(links, once) - q) < sea.TOLERANCE * np.linalg.norm(q)
+    assert_allclose(sign([g @ U @ g.conj().T for U in links], q @ g.T), once @ g.T, atol=1e-10)
+
+
+@slow
+def test_the_batched_quark_kernels_agree_with_the_plain_ones_and_lower_for_cuda(doubles):
+    lattice = lattice_of("YM2h", 8)
+    seas, fat = sea.Seas(lattice, 8), np.ones(4) / 4 / lattice.radius
+    theta, fixed = seas.theta(np.ones(5) / 2), (lattice.model, lattice.depths)
+    own = (packed(unitary_group.rvs(8, 4, random_state=0).reshape(2, 2, 8, 8)), keys_of("ab"))
+    table = table_of([generators_of(name, lattice) for name in ("pi", "a0")], lattice, fat)
+    series = (seas.by_halves(np.sin(theta), np.cos(theta)), shape_coefficients(seas, theta), 8)
+    shared = (*series, lattice.letters, fat, table, 0.5, lattice.kappa)
+    for kernel, sizes, rest in (
+        (quarks.sea_moments, (8, 8), (lattice.letters, fat)),
+        (quarks.meson_forms, (4, 1), shared),
+    ):
+        together, alone = (partial(kernel, *fixed, size) for size in sizes)
+        mapped = jax.jit(batched(together, 2, len(rest)))
+        single = jax.jit(alone)(*(x[1] for x in own), *rest)
+        for both, one in zip(*map(jax.tree.leaves, (mapped(*own, *rest), single)), strict=True):
+            assert_allclose(both[1], one, rtol=1e-8, atol=1e-12)
+        module = jax.export.export(mapped, platforms=["cuda"])(*own, *rest).mlir_module()
+        assert "callback" not in module
+
+
+@pytest.fixture(scope="module")
+def plane():
+    return master("QCD2h", 21).sample(4, seed=1, samples=6)
+
+
+@slow
+class TestThePlane:
+    def test_it_agrees_with_the_loop_list(self, plane, tmp_path, capsys):
+        line = f"measure {plane.path} --mass 1 --spectrum A1+,pi_1link,a1,b1 --out {tmp_path}/a.h5"
+        printed, found = document(line, capsys), csva.load(tmp_path / "a.h5")
+        assert found.to_json() == printed
+        loops = csva.build("QCD2h")
+        rest = loops.scan(4, spectrum="A1+", mass=1)
+        moving = loops.scan(4, spectrum="A1+,B1+", mass=1, momentum="pi,0")
+        assert set(printed["points"][0]) >= set(rest.to_json()["points"][0])
+        for name in ("fermion_energy", "condensate", "Gf", "Fxf"):
+            assert found[name] == pytest.approx(rest[name], rel=0.01)
+        assert_within_errors(found, "aa", rest["aa"], 0.001)
+        assert found["mesons A1+"] == pytest.approx(rest["mesons A1+"], rel=0.02)
+        for name, channel in {"pi_1link": "B1+", "a1": "A1+", "b1": "A1+"}.items():
+            assert found[name] == pytest.approx(moving[f"mesons {channel}"], rel=0.02)
+            assert found.errors[name] < 0.005 * found[name]
+
+    def test_the_pion_is_a_goldstone_boson(self, plane, monkeypatch):
+        """As it is sampled, without the identity that makes that plain."""
+        monkeypatch.setattr(
+            "csva.master.observables.quarks.with_ward_identity", lambda forms, *_: forms
+        )
+        found = plane.result(spectrum="pi,rho", mass=[0.02, 0])
+        squares, errors = found["pi_squared"], found.errors["pi_squared"]
+        assert abs(squares[1]) < 4 * errors[1] < found["rho"][1] ** 2 / 4
+        # Gell-Mann, Oakes and Renner. The two masses share their noise.
+        slope = -2 * found.condensate[1] / found["f_pi"][1] ** 2
+        assert (squares[0] - squares[1]) / 0.02 == pytest.approx(slope, rel=0.1)
+        assert found.warning_codes[1] == ("pion_exceeds_box",)
+
+    def test_a_sea_that_is_not_resolved_says_so(self, plane, monkeypatch):
+        monkeypatch.setattr("csva.master.observables.quarks.degree_for", lambda *_: 6)
+        assert "gap_closed" in plane.result(mass=0.1).warning_codes[0]
+        monkeypatch.setattr("csva.master.quarks.lattice._MARGIN", 0.3)
+        assert "sea_not_converged" in plane.result(mass=3).warning_codes[0]
+
+
+@slow
+def test_mesons_on_a_line_are_those_of_the_loop_list_and_resume(tmp_path):
+    system, files = master("QCD1h", 34), {"out": tmp_path / "a.h5", "resume": True}
+    asked = {"spectrum": "A1+,A2-", "mass": [1.2, 1], "seed": 1}
+    system.scan(2, samples="12+4", files=files, **asked)
+    found = system.scan(2, samples="12+14", files=files, **asked)
+    assert found.points == system.scan(2, samples="12+14", **asked).points
+    loops = csva.build("QCD1h", fermion_generators=9, fermion_observables=40)
+    right = loops.scan(2, spectrum="all", mass=[1.2, 1])
+    for name in ("fermion_energy", "condensate", "mesons A1+", "mesons A2-", "mesons A2-[1]"):
+        assert_within_errors(found, name, right[name], 0.02 * abs(right[name]))
+
+
+def test_the_loop_list_and_pure_glue_refuse_what_needs_these_quarks(capsys):
+    assert "--representation master" in command("run QCD2h --spectrum rho", capsys)[2]
+    with pytest.raises(csva.InputError, match="Euclidean"):
+        master("YM2e", 13).sample(3, samples=4).result(mass=1)
