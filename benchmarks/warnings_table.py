@@ -26,8 +26,9 @@ SERIES = {
 }
 """The weakest coupling at which each is used, and its coefficients by power of 1/λ."""
 MEASURED = {
+    # Plain Monte Carlo of U(12) on 4³ sites.
+    "YM3e": {4.02: 0.2503, 3.022: 0.3392, 2.024: 0.5885},
     # Monte Carlo, as Kazakov and Zheng give it in arXiv:2203.11360.
-    "YM3e": {4.02: 0.250, 3.022: 0.346, 2.024: 0.599},
     "YM4e": {3: 0.360, 2.884: 0.528, 2.5: 0.627, 2: 0.718},
     # A prototype of the master field, good to 1 or 2 %, and in YM3h to about 5 %.
     "YM2h": {4: 0.131, 3: 0.232, 2: 0.504, 1.5: 0.638, 1: 0.759},

@@ -5,6 +5,7 @@ import csva
 project, author, release = "csva", "the csva authors", csva.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
 smartquotes = False  # It would turn the spin 0-- into a dash.
 
 default_role = "code"  # Docstrings quote as Markdown does.

@@ -154,7 +154,7 @@ def test_in_space_a_small_budget_gives_ratios_and_a_large_one_limits(scans):
     small = csva.continuum("YM3h", 300)
     assert small.masses == {}
     assert "fewer than 3 couplings" in small.notes[0]
-    assert re.search(r"2\+\+/0\+\+\n.* 2\.000 ± ", repr(small))
+    assert re.search(r"2\+\+/0\+\+\n.* 2\.00+\(", repr(small))
     large = csva.continuum("YM3h", 1e5)
     found = {name: own[0].value for name, own in large.masses.items()}
     assert found == pytest.approx({"0++": 3, "2++": 6, "0-+": 6, "1+-": 6})

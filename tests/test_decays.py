@@ -148,7 +148,7 @@ def test_a_width_without_lower_truncations_has_no_error():
     found = csva.decay(csva.build("YM1h", 4, 16), 9, "a1p[1]")
     assert_allclose(found.width, 18, rtol=0.1)
     assert found.to_json()["error"] is None
-    assert "± ?" in repr(found)
+    assert "(?)" in repr(found)
     assert "there is no error" in found.warnings[-1]
 
 

@@ -5,17 +5,19 @@ import os
 import re
 import shlex
 import tomllib
+from typing import get_args
 
 import matplotlib.pyplot as plt
 import pytest
 
 import csva
+from csva.cautions import Code
 from csva.cli import arguments, main
 from harness import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RUN = """tutorial python command-line files accuracy precision truncations gordion large-systems
-theories fermions""".split()
+theories fermions ensembles""".split()
 """The other pages' examples take minutes or hours, and are only parsed."""
 API = (ROOT / "docs" / "api.md").read_text()
 
@@ -69,6 +71,11 @@ def test_the_tutorial_shows_what_it_says(tmp_path, monkeypatch, capsys):
     assert weak["0--"] > weak["0++"]  # By about three errors.
     assert "! λ = 2.5" in capsys.readouterr().out
     assert {"glueballs.png", "strong.csv", "strong.png"} <= set(os.listdir())
+
+
+def test_every_code_of_a_warning_is_explained():
+    page = (ROOT / "docs" / "warnings.md").read_text()
+    assert [code for code in get_args(Code) if f"`{code}`" not in page] == []
 
 
 def functions():

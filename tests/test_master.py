@@ -103,6 +103,14 @@ class TestThePlane:
         assert len(figure.axes[0].containers) == 1  # The error bars.
         assert [t.get_text() for t in figure.axes[0].get_legend().texts][-1] == "K = 21"
 
+    def test_masses_are_drawn_in_units_of_the_string_and_keep_their_colours(self, plane):
+        over, potential = plane.plot(["spectrum/sqrt_sigma", "potential"]).axes
+        lines = {line.get_label(): line for line in over.lines}
+        assert lines["B1+"].get_ydata() == pytest.approx(plane["B1+"] / plane.string_tension**0.5)
+        alone = csva.build("YM2h").scan([6, 5], spectrum="B1+").plot("spectrum").axes[0]
+        assert alone.lines[0].get_color() == lines["B1+"].get_color() != lines["A1+"].get_color()
+        assert potential.lines[0].get_ydata()[2] == plane.potential["3"][0]
+
     def test_a_moving_glueball_has_the_energy_of_the_loop_lists(self):
         """At the zone's corner the plaquette is in this channel, which at rest begins at 6."""
         asked = {"spectrum": "B1-", "momentum": "pi,pi"}

@@ -130,17 +130,23 @@ def plane():
 @slow
 class TestThePlane:
     def test_it_agrees_with_the_loop_list(self, plane, tmp_path, capsys):
-        line = f"measure {plane.path} --mass 1 --spectrum A1+,pi_1link,a1,b1 --out {tmp_path}/a.h5"
+        names = "A1+,pi,rho,pi_1link,a1,b1"
+        line = f"measure {plane.path} --mass 1 --spectrum {names} --out {tmp_path}/a.h5"
         printed, found = document(line, capsys), csva.load(tmp_path / "a.h5")
         assert found.to_json() == printed
         loops = csva.build("QCD2h")
-        rest = loops.scan(4, spectrum="A1+", mass=1)
+        rest = loops.scan(4, spectrum="A1+,pi", mass=1)
         moving = loops.scan(4, spectrum="A1+,B1+", mass=1, momentum="pi,0")
         assert set(printed["points"][0]) >= set(rest.to_json()["points"][0])
         for name in ("fermion_energy", "condensate", "Gf", "Fxf"):
             assert found[name] == pytest.approx(rest[name], rel=0.01)
         assert_within_errors(found, "aa", rest["aa"], 0.001)
         assert found["mesons A1+"] == pytest.approx(rest["mesons A1+"], rel=0.02)
+        assert_within_errors(found, "pi", rest["pi"], 0.01)
+        opposite = csva.build("QCD2h", flavors=2).scan(
+            4, None, "A1+", mass=1, mass2=-1, momentum="pi,0"
+        )
+        assert_within_errors(found, "rho", opposite.mesons_fh["A1"][:, 0], 0.01)
         for name, channel in {"pi_1link": "B1+", "a1": "A1+", "b1": "A1+"}.items():
             assert found[name] == pytest.approx(moving[f"mesons {channel}"], rel=0.02)
             assert found.errors[name] < 0.005 * found[name]
@@ -176,6 +182,17 @@ def test_mesons_on_a_line_are_those_of_the_loop_list_and_resume(tmp_path):
     right = loops.scan(2, spectrum="all", mass=[1.2, 1])
     for name in ("fermion_energy", "condensate", "mesons A1+", "mesons A2-", "mesons A2-[1]"):
         assert_within_errors(found, name, right[name], 0.02 * abs(right[name]))
+
+
+@slow
+def test_the_loop_list_has_the_goldstone_pion_too():
+    system = csva.build("QCD1h", flavors=2, fermion_generators=9, fermion_observables=40)
+    found = system.scan(2, spectrum="pi", mass=[1e-3, 0])
+    assert (found["pi"][1], found.warnings) == (0, [(), ()])
+    assert abs(found["pi_squared"][1]) < 1e-7 < 1e-3 < found["pi_squared"][0]
+    opposite = system.scan(2, "Ih", "A1+", mass=1e-3, mass2=-1e-3)
+    assert opposite.mesons_fh["A1"][0, 0] == pytest.approx(found["pi"][0], rel=1e-4)
+    assert opposite["Ih"] == pytest.approx(-opposite["Gf"])
 
 
 def test_the_loop_list_and_pure_glue_refuse_what_needs_these_quarks(capsys):

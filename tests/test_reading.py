@@ -18,6 +18,7 @@ from csva.numbers import gigabytes_from, seconds_from, whole_number
 from csva.results.point import Point, level_key
 from csva.results.studies.continuum import Continuum
 from csva.results.studies.runs import Run
+from csva.results.text.notation import with_error
 from csva.scan import driver
 from csva.theory import matching, spelling
 from csva.theory.channels import all_channels
@@ -222,7 +223,7 @@ def test_the_legend_explains_every_heading(result, qcd, capsys):
     ladder = command("converge YM1e --lambda 4 --budget 0.1", capsys)[1]
     for text in (repr(result), repr(qcd), repr(csva.load(FORMATS / "2-master.h5")), ladder):
         legend = text.partition("\nLegend\n")[2]
-        for heading in text.splitlines()[1].split() + ["±"] * (" ± " in text):
+        for heading in text.splitlines()[1].split() + ["()"] * ("(" in text.splitlines()[2]):
             assert re.search(f"^{re.escape(heading)}: ", legend, re.MULTILINE), heading
     assert "A1+ is 0++, B1+ is 2++/2-+, A2- is 0--" in repr(result)
 
@@ -274,3 +275,42 @@ def test_a_continuum_study_exports_its_limits(tmp_path, capsys):
     found = pandas.read_csv(io.StringIO(command(f"table {tmp_path}/a.h5 --csv", capsys)[1]))
     assert list(found["quantity"]) == ["0++", "0++"]
     assert list(found["value"]) == pytest.approx([0.8, 1.2])
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (3.767919, 2.9e-2, "3.768(29)"),
+        (-0.64561, 9.96e-4, "-0.6456(10)"),
+        (23.13, 1.6, "23.1(1.6)"),
+        (-1e-9, 0.028, "0.000(28)"),
+        (2.443e-5, 1.1e-5, "2.4(1.1)e-5"),
+        (2334, 410, "2.33(41)e3"),
+        (0.5, 0, "0.5(0)"),
+        (0.5, np.nan, "0.5(?)"),
+        (np.nan, np.nan, "-"),
+    ],
+)
+def test_an_error_stands_in_the_last_digits(value, error, text):
+    assert with_error(value, error) == text
+
+
+def test_a_table_is_typeset_with_its_errors_and_its_csv_pairs_them(capsys):
+    path = FORMATS / "2-master-unfinished.h5"
+    stored = csva.load(path)
+    cell = with_error(stored["A1+"][0], stored.errors["A1+"][0])
+    latex, markdown = (
+        command(f"table {path} --{form}", capsys)[1] for form in ("latex", "markdown")
+    )
+    assert f"$6$ & ${cell}$" in latex
+    assert r"string\_tension" in latex
+    assert all(line.isascii() for line in latex.splitlines() if not line.startswith("%"))
+    assert f"| 6 | {cell} |" in markdown
+    assert "cannot both" in command(f"table {path} --latex --json", capsys)[2]
+    assert stored.to_pandas()["error A1+[0]"][0] == stored.errors["A1+"][0]
+
+
+def test_a_long_run_without_a_file_is_kept(monkeypatch, capsys):
+    monkeypatch.setattr("csva.cli.delivery._WORTH_KEEPING", 0)
+    _, out, err = command("run YM1e --lambda 4", capsys)
+    assert command(re.search("`csva (.*)`", err)[1], capsys)[1] == out

@@ -327,8 +327,8 @@ def _plot(parser: Parser) -> None:
         "--quantity",
         "--word",
         action="append",
-        help="energy, a word, a channel, spectrum or mesons; repeatable"
-        " (default the energy, the plaquette and the spectrum)",
+        help="energy, a word, a channel, spectrum, mesons or potential; a mass may end in /lambda"
+        " or /sqrt_sigma; repeatable (default the energy, the plaquette and the spectrum)",
     )
     parser.add_argument(
         "--mode", metavar="LEVEL", help="draw the loops of one level, such as A1+[1], instead"
@@ -348,6 +348,8 @@ def _table(parser: Parser) -> None:
         help="write every number as CSV (default to stdout)",
     )
     add("--history", action="store_true", help="as CSV, a sampled result's every draw")
+    add("--latex", action="store_true", help="print the tables as LaTeX")
+    add("--markdown", action="store_true", help="print them as Markdown")
     add("--json", action="store_true", help="print one JSON document")
     add("--overwrite", action="store_true", help="replace a file that exists")
 

@@ -14,6 +14,8 @@ from csva.errors import InputError
 from csva.loading import load_result
 from csva.results.files import path_of, replacing
 from csva.results.result import Result
+from csva.results.text import typeset
+from csva.results.text.tables import result_sections
 from csva.scan.request import Wanted
 from csva.scan.wishes import understood
 from csva.system import System, loop_list_of, planned, representation_of, request_of, tidy_cache
@@ -72,8 +74,11 @@ def _table(flags: Namespace) -> bool:
     target = "-" if flags.history and target is None else target
     if path in (None, "-"):
         raise InputError("name a stored result, as in `csva table result.h5`")
-    if target == "-" and flags.json:
-        raise InputError("--csv and --json cannot both be printed: give --csv a file's name")
+    forms = ["--csv"] * (target == "-")
+    forms += [f"--{name}" for name in ("json", "latex", "markdown") if getattr(flags, name)]
+    if forms[1:]:
+        advice = ": give --csv a file's name" * (target == "-")
+        raise InputError(f"{forms[0]} and {forms[1]} cannot both be printed{advice}")
     stored = csva.load(path) if target is None else load_result(path)
     frame = partial(frame_of, cast("Result", stored), flags.history)
     if target == "-":
@@ -84,7 +89,13 @@ def _table(flags: Namespace) -> bool:
             raise InputError(f"--csv would replace the result {path}: choose another name")
         with signals.postponed, replacing(target, flags.overwrite) as temporary:
             frame().to_csv(temporary, index=False)
-    output.show(stored, flags)
+    if flags.latex or flags.markdown:
+        sections = (
+            result_sections(stored) if isinstance(stored, Result) else stored._report().sections
+        )
+        output.write((typeset.as_latex if flags.latex else typeset.as_markdown)(sections))
+    else:
+        output.show(stored, flags)
     return True
 
 

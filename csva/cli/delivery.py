@@ -3,6 +3,7 @@
 import os
 import tempfile
 import threading
+import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -12,11 +13,15 @@ from pathlib import Path
 
 import numpy as np
 
+from csva.budget import cache_folder
 from csva.cli import output, signals
 from csva.errors import CsvaError, InputError, StorageError
 from csva.results.files import check_result_writable, check_writable
 from csva.results.result import Result, load
 from csva.scan import recorder
+
+_WORTH_KEEPING = 60
+"""Seconds of work, beyond which a result that was given no file is kept in the cache."""
 
 
 def _was_written_with(table: Path, stored: Path) -> bool:
@@ -45,7 +50,7 @@ class Delivery:
         """`scan_stores` says that the scan itself keeps --out up to date."""
         self._flags, self._scan_stores = flags, scan_stores
         self._replace = flags.overwrite or getattr(flags, "resume", False)
-        self._begun, self._printed = False, threading.Event()
+        self._begun, self._printed, self._began = False, threading.Event(), time.monotonic()
         out = None if flags.out is None else check_result_writable(flags.out, self._replace)
         table = None if flags.csv is None else check_writable(flags.csv, self._replace)
         if out and out == table:
@@ -109,6 +114,9 @@ class Delivery:
                 failures.append(error)
         safe = len(failures) < len(writers) or bool(flags.out and self._scan_stores and stored)
 
+        if not flags.out and len(result) and time.monotonic() - self._began > _WORTH_KEEPING:
+            _keep_in_cache(result)
+
         def finish() -> None:
             try:
                 seen = output.show(result, flags)
@@ -123,6 +131,14 @@ class Delivery:
                 raise StorageError("; ".join([*map(str, failures), *spare]))
 
         return finish
+
+
+def _keep_in_cache(result: Result) -> None:
+    name = f"{result.theory.name}-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}.h5"
+    with suppress(OSError, CsvaError):
+        (folder := cache_folder() / "results").mkdir(parents=True, exist_ok=True)
+        result.save(folder / name)
+        output.log.info("kept the result: `csva table %s` prints it again", folder / name)
 
 
 def _spare_copy(result: Result) -> list[str]:

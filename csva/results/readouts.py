@@ -1,13 +1,11 @@
 """Physical numbers made from a result's loops and frequencies."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from csva.analysis.estimates import Estimate
 from csva.errors import InputError
 from csva.numbers import whole_number
 from csva.results import quantities
+from csva.results.ratios import WithErrors, relative_error
 from csva.results.record import Column
 from csva.results.result import Result
 from csva.theory.channels import all_channels
@@ -34,29 +32,8 @@ def creutz_words(width: int, height: int | None = None) -> list[str]:
     return ["x" * a + "y" * b + "X" * a + "Y" * b if a and b else "1" for a, b in corners]
 
 
-WithErrors = tuple[Column, Column]
 _RESOLVED = 2
 """Errors by which a loop must differ from zero for a ratio to have a logarithm."""
-
-
-def _relative_error(result: Result, powers: Sequence[tuple[str, int]]) -> Column:
-    """Of a product of powers. Samples give the correlations. NaN if the result has no errors."""
-    merged: dict[str, int] = {}
-    for text, power in powers:
-        name = quantities.named(result, text)[0]
-        merged[name] = merged.get(name, 0) + power
-    if not result.errors:
-        return np.full(len(result), np.nan)
-    found = []
-    for k, point in enumerate(result.points):
-        slopes = {name: power / result[name][k] for name, power in merged.items()}
-        variance = sum((slope * point.errors[name]) ** 2 for name, slope in slopes.items())
-        if point.samples:
-            own = [slope * point.samples.replicas[name] for name, slope in slopes.items()]
-            apart = sum(Estimate(x).statistical ** 2 for x in own)
-            variance += Estimate(np.sum(own, axis=0)).statistical ** 2 - apart
-        found.append(np.sqrt(np.maximum(variance, 0)))
-    return np.array(found)
 
 
 def creutz_ratio(
@@ -88,7 +65,7 @@ def creutz_ratio(
         if result.errors and result.truncation.representation == "master":
             sizes = [np.abs(result[word]) / result.errors[word] for word, _ in powers]
             chi = np.where(np.min(sizes, axis=0) > _RESOLVED, chi, np.nan)
-        return (chi, _relative_error(result, powers) + 0 * chi) if errors else chi
+        return (chi, relative_error(result, powers) + 0 * chi) if errors else chi
 
 
 def _lightest(result: Result) -> dict[str, Column]:
@@ -117,9 +94,7 @@ def masses_over_coupling(
     found = {name: masses / result.couplings for name, masses in _lightest(result).items()}
     if not errors:
         return found
-    return {
-        name: (x, np.abs(x) * _relative_error(result, [(name, 1)])) for name, x in found.items()
-    }
+    return {name: (x, np.abs(x) * relative_error(result, [(name, 1)])) for name, x in found.items()}
 
 
 def _scalar(result: Result) -> str:
@@ -153,5 +128,5 @@ def mass_ratios(
     if not errors:
         return found
     return {
-        n: (x, np.abs(x) * _relative_error(result, [(n, 1), (to, -1)])) for n, x in found.items()
+        n: (x, np.abs(x) * relative_error(result, [(n, 1), (to, -1)])) for n, x in found.items()
     }

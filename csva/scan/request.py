@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 from csva.errors import InputError
-from csva.numbers import MOST_POINTS, Numbers, couplings_from, masses_from
+from csva.numbers import MOST_POINTS, Numbers, couplings_from, masses_from, values_from
 from csva.results.point import json_coupling
 from csva.scan.settings import Settings
 from csva.theory import spelling
@@ -84,7 +84,11 @@ def _masses(
                 f"{theory.name} is a pure gauge theory and takes no mass: use QCD{theory.name[2:]}"
             )
         return [], None
-    second = None if mass2 is None else masses_from(mass2)
+    second = None if mass2 is None else values_from(mass2, "the mass")
+    if second and theory.hamiltonian and max(second) < 0:
+        second = [-own for own in masses_from([-own for own in second])]
+    elif second:
+        second = masses_from(second)
     if second and theory.flavors < 2:
         raise InputError("a second mass needs a second flavour: add --flavors 2")
     if second and len(second) > 1:
@@ -128,13 +132,14 @@ def _mesons(
         raise InputError(
             f"{named[0]} is a meson, and {theory.name} has no quarks: use QCD, or --mass"
         )
-    if not (theory.flavors and getattr(settings, "names_mesons", False)):
-        if named:
-            raise InputError(f"the meson {named[0]} needs --representation master")
-        return (), names
+    if named and not theory.hamiltonian:
+        raise InputError(f"{theory.name} is Euclidean and has no spectrum: use {theory.name[:-1]}h")
     for name in set(named) - set(known):
         raise InputError(f"{theory.name} has no {name}: its mesons are {', '.join(known)}")
-    named += known * any(name.lower() == "all" for name in names)
+    if getattr(settings, "names_mesons", False):
+        named += known * bool(theory.flavors) * any(name.lower() == "all" for name in names)
+    elif others := [name for name in named if name != "pi"]:
+        raise InputError(f"the meson {others[0]} needs --representation master")
     return tuple(dict.fromkeys(named)), [name for name in names if not meson_meant(name)]
 
 
@@ -146,7 +151,11 @@ def request_for(theory: Theory, settings: S, wanted: Wanted) -> Request[S]:
     texts = _standard_words(theory) + spelling.listed(wanted.words)
     queries = {text: Query.of(text, theory) for text in texts}
     mesons, others = _mesons(theory, settings, spelling.listed(wanted.spectrum))
+    if mesons and (wanted.momentum or "pion" in others):
+        raise InputError(f"the meson {mesons[0]} is at rest, and takes no --momentum or `pion`")
     momentum, channels = _spectrum(theory, replace(wanted, spectrum=others))
+    if wanted.modes and (mesons or (mass2 or 0) < 0):
+        raise InputError("--modes does not cover mesons whose quarks have opposite masses")
     if wanted.modes and not channels:
         raise InputError("normal modes belong to the spectrum: add --spectrum all")
     if wanted.modes and not getattr(settings, "gives_modes", False):

@@ -22,20 +22,26 @@ from csva.loops.flow.loading import landscape_of
 from csva.loops.flow.methods import minima
 from csva.loops.flow.problem import Position, Problem, Stopped
 from csva.loops.flow.settings import LoopSettings
+from csva.loops.generators import Shape
 from csva.loops.observables.enumeration import Kind
 from csva.loops.scan import doubts, validity
 from csva.loops.scan.estimates import Estimate, FermionEstimator
-from csva.loops.scan.oscillations import Oscillations, link_energy
+from csva.loops.scan.oscillations import Levels, Oscillations, link_energy
 from csva.loops.spectrum.bands import MovingSector
 from csva.loops.spectrum.basis import Basis
 from csva.loops.spectrum.modes import Sector
+from csva.loops.spectrum.opposite import even_shapes, of_even_paths, pion_channel
 from csva.loops.state import LoopState, WordValues
 from csva.results.point import Point, Spectrum, channel_key
 from csva.scan.request import Request
 from csva.theory import paths
+from csva.theory.alphabet import STAGGERED
 from csva.theory.channels import Channel
 from csva.theory.theories import Role
 from csva_kernels.placement import Placement
+
+_MASSLESS = 1e-3
+"""Without a mass, a pion whose ω² is within this of zero is taken as massless."""
 
 
 class MassNotReached(Exception):
@@ -124,16 +130,30 @@ class FermionScan:
             values[-1] += math.log1p(mass)
         return values
 
+    def _mirrored(self, flavor: Flavor) -> Flavor:
+        """Of the opposite mass: the same state, shifted by one site."""
+        words, values = self.stage.observables.words, flavor.values.copy()
+        bilinears = np.arange(self.stage.observables.loops, self.stage.observables.live)
+        values[bilinears[words.letters[words.starts[bilinears]] & STAGGERED > 0]] *= -1
+        weights = np.append(-flavor.weights[0], flavor.weights[1:])
+        return flavor._replace(values=values, weights=weights)
+
     def measure(self, gauge: Point, state: LoopState) -> Iterator[tuple[Point, LoopState]]:
         """A point for each mass, at the coupling of this gauge point."""
         loops = state.gauge.values[0, : self.stage.observables.loops]
         masses, mass2 = self.request.masses, self.request.mass2
-        second = None if mass2 is None else next(self.flavors(loops, gauge.coupling, [mass2]))
+        second = None if mass2 is None else next(self.flavors(loops, gauge.coupling, [abs(mass2)]))
+        second = self._mirrored(second) if second and self._opposite_masses else second
         for first, mass in zip(self.flavors(loops, gauge.coupling, masses), masses, strict=True):
             flavors = [first, second or first][: self.theory.flavors]
             energies = [f.weights @ f.values[self.stage.energy_columns] for f in flavors]
             on_site = first.values[self.stage.energy_columns[0]]
             spectra, meson_errors, warnings = self._spectra(first, second, gauge)
+            pion: dict[str, float] = {}
+            if self.request.mesons:
+                levels, pion["pi_squared"] = self._pion(first, gauge.coupling)
+                spectra["mesons"] = levels.spectrum | spectra.get("mesons", {})
+                meson_errors, warnings = meson_errors | levels.errors, warnings + levels.warnings
             warnings += first.warnings + [
                 Caution(code_of(w), f"second flavour: {w}")
                 for w in (second.warnings if second else ())
@@ -147,6 +167,7 @@ class FermionScan:
                 fermion_energy=float(sum(energies)),
                 condensate=float(on_site) * (1 if second else len(flavors)),
                 warnings=(*gauge.warnings, *warnings),
+                pi_squared=pion.get("pi_squared"),
                 **spectra,  # type: ignore[arg-type]
             )
             table = WordValues.of(self.stage, np.array([flavor.values for flavor in flavors]))
@@ -177,17 +198,10 @@ class FermionScan:
             }
         spectra, warnings = {"modes": dict(gauge.modes)}, []
         errors: dict[str, float] = {}
-        string = link_energy(self.model, coupling)
         for family, (quark, antiquark, wanted) in families.items():
-            states = self.where.replicate(np.append(quark.values, antiquark.values))
-            weights = np.append(quark.weights, antiquark.weights)
-            forms = None if math.isinf(coupling) else self._mesons.meson_forms(states, weights)
             what = family.replace("mesons", "meson").replace("_", " ")
-            # A quark's energy is at most its mass, and 1 for each axis along which it hops.
-            quarks = quark.weights[0] + antiquark.weights[0] + 2 * self.theory.lattice.dimension
-            mesons = Oscillations(
-                what, self._mesons, forms, quarks + self._mesons.basis.longest * string
-            )
+            opposite = family == "mesons_fh" and self._opposite_masses
+            mesons = self._oscillations(what, quark, antiquark, coupling, opposite)
             estimate = max(quark.estimate, antiquark.estimate, key=lambda e: e.ratio)
             spectra[family], own, faults = mesons.levels(wanted, estimate, self.request.studied)
             errors |= {channel_key(family, name): error for name, error in own.items()}
@@ -201,9 +215,49 @@ class FermionScan:
     def _estimator(self) -> FermionEstimator:
         return FermionEstimator(self.model, self.request.words)
 
-    @cached_property
-    def _mesons(self) -> Sector:
-        basis = Basis.of(self.stage.shapes, self.theory.lattice)
+    @property
+    def _opposite_masses(self) -> bool:
+        return (self.request.mass2 or 0) < 0
+
+    def _oscillations(
+        self, what: str, quark: Flavor, antiquark: Flavor, coupling: float, opposite: bool
+    ) -> Oscillations:
+        sector = self._even_mesons if opposite else self._mesons
+        states = self.where.replicate(np.append(quark.values, antiquark.values))
+        weights = np.append(quark.weights, antiquark.weights)
+        forms = None if math.isinf(coupling) else sector.meson_forms(states, weights)
+        # A quark's energy is at most its mass, and 1 for each axis along which it hops.
+        quarks = (
+            abs(quark.weights[0]) + abs(antiquark.weights[0]) + 2 * self.theory.lattice.dimension
+        )
+        ceiling = quarks + max(sector.basis.longest, 1) * link_energy(self.model, coupling)
+        return Oscillations(
+            what, sector, forms and of_even_paths(forms) if opposite else forms, ceiling
+        )
+
+    def _pion(self, quark: Flavor, coupling: float) -> tuple[Levels, float]:
+        """With the square of its mass, which rounding makes negative for massless quarks."""
+        channel = pion_channel(self.theory.lattice)
+        own = self._oscillations("pion", quark, self._mirrored(quark), coupling, True)
+        spectrum, errors, warnings = own.levels([channel], quark.estimate, 0)
+        masses, square = spectrum[channel.name], math.nan
+        if own.forms:
+            square = float(own.forms.within(own.sector.columns(channel)).squared_frequencies()[0])
+        if not quark.weights[0] and abs(square) < _MASSLESS:
+            masses[0], errors, warnings = 0, {}, []
+        return Levels({"pi": masses}, {"pi": errors.get(channel.name, 0)}, warnings), square
+
+    def _sector(self, shapes: Sequence[Shape]) -> Sector:
+        basis = Basis.of(shapes, self.theory.lattice)
         if self.request.momentum:
             return MovingSector(self.stage, basis, self.request.momentum)
         return Sector(self.stage, basis, self.request.settings.matrix_dtype, self.where)
+
+    @cached_property
+    def _mesons(self) -> Sector:
+        return self._sector(self.stage.shapes)
+
+    @cached_property
+    def _even_mesons(self) -> Sector:
+        order = self.model.truncation.fermion_generators
+        return self._sector(even_shapes(self.theory.lattice, order))

@@ -12,8 +12,8 @@ from csva.theory import spelling
 from csva.theory.lattice import AXES
 from csva.theory.theories import Theory
 
-_BULK_TRANSITIONS = {(False, 4): 2.93, (True, 3): 2.9}
-"""By (Hamiltonian, dimension): from Monte Carlo (arXiv:2203.11360), and from the master field."""
+_BULK_TRANSITIONS = {(False, 4): 2.8, (True, 3): 2.9}
+"""By (Hamiltonian, dimension): from the master field's energies on either side."""
 
 
 def curvature(now: Reals, base: Reals, stage: str) -> list[str]:

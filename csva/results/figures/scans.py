@@ -13,13 +13,17 @@ from csva import exact
 from csva.errors import InputError
 from csva.results import quantities
 from csva.results.figures import canvas
+from csva.results.figures.potentials import draw_potentials
 from csva.results.files import Pathlike, check_image_writable
 from csva.results.names import pion_channel
 from csva.results.point import SPECTRA, channel_key
+from csva.results.ratios import UNITS, in_units
 from csva.results.record import Column, Record
 from csva.results.text.tables import theory_title, title_of
 from csva.theory import spelling
-from csva.theory.momentum import spelled
+from csva.theory.channels import all_channels
+from csva.theory.mesons import MEANINGS
+from csva.theory.momentum import momentum_from, spelled
 
 _PANELS_ACROSS = 3
 _X_LABELS = ("coupling λ", "fermion mass m")
@@ -39,6 +43,8 @@ class _Curve(NamedTuple):
     y: Column
     valid: NDArray[np.bool_]
     errors: Column | None
+    channel: int | None = None
+    """Its place among all that the theory has, by which it keeps its colour from plot to plot."""
 
 
 def _against_mass(results: Sequence[Record]) -> bool:
@@ -50,6 +56,7 @@ def _against_mass(results: Sequence[Record]) -> bool:
 
 
 def _curves(result: Record, quantity: str, label: str, by_mass: bool) -> Iterator[_Curve]:
+    quantity, _, unit = quantity.partition("/")
     names = {quantity: ""}
     if quantity in SPECTRA:
         names = {
@@ -59,16 +66,22 @@ def _curves(result: Record, quantity: str, label: str, by_mass: bool) -> Iterato
             raise InputError(f"this result has no {quantity}: scan with spectrum='all'")
     x = result.masses if by_mass else result.couplings
     couplings = list(dict.fromkeys(result.couplings)) if by_mass else [None]
+    momentum = momentum_from(result.momentum, result.theory.lattice)
+    every = [*(c.name for c in all_channels(result.theory, momentum)), *MEANINGS]
     for name, channel in names.items():
         own, y = quantities.named(result, name)
         errors = result.errors.get(own)
         if own == "pion_squared" and "pion" in result.errors:
             errors = 2 * np.sqrt(y) * result.errors["pion"]
+        if unit:
+            y, errors = in_units(result, own, unit)
+        place = every.index(channel) if channel in every else None
         for coupling in couplings:
             rows = np.isfinite(x) if coupling is None else result.couplings == coupling
             parts = (label, channel, f"λ = {coupling:g}" if len(couplings) > 1 else "")
             bars = None if errors is None else errors[rows]
-            yield _Curve(" ".join(filter(None, parts)), x[rows], y[rows], result.valid[rows], bars)
+            text = " ".join(filter(None, parts))
+            yield _Curve(text, x[rows], y[rows], result.valid[rows], bars, place)
 
 
 def _exact(result: Record, quantity: str, x: Column, by_mass: bool) -> Column | None:
@@ -90,6 +103,8 @@ def _exact(result: Record, quantity: str, x: Column, by_mass: bool) -> Column | 
 
 def _draw(axes: Axes, curve: _Curve, y: Column, index: int) -> None:
     style = canvas.style(index)
+    if curve.channel is not None:
+        style = canvas.style(curve.channel) | {"linestyle": style["linestyle"]}
     axes.plot(curve.x, y, label=curve.label, markevery=max(len(y) // 12, 1), **style)
     if not curve.valid.all():
         axes.plot(
@@ -111,6 +126,9 @@ def _legend(axes: Axes) -> None:
 
 
 def _axis_label(result: Record, quantity: str) -> str:
+    if "/" in quantity:
+        quantity, _, unit = quantity.partition("/")
+        return _axis_label(result, quantity).replace("× a", f"/ {UNITS[unit]}")
     own = quantity if quantity in SPECTRA else quantities.named(result, quantity)[0]
     if own == "energy" and not result.theory.hamiltonian:
         return f"free {_LABELS[own]}"
@@ -129,6 +147,11 @@ def _panel(
     quantity: str,
 ) -> None:
     """A user's own axes have no room for the error below them."""
+    if quantity == "potential":
+        axes = cell if isinstance(cell, Axes) else figure.add_subplot(cell)
+        draw_potentials(axes, results, labels)
+        _legend(axes)
+        return
     by_mass = _against_mass(results)
     curves = [
         c
@@ -181,7 +204,8 @@ def _default_quantities(result: Record) -> list[str]:
     if list(result.mesons) == [pion_channel(result.theory, result.momentum)]:
         return [*names, "pion_squared"]
     family = "mesons" if result.theory.flavors else "spectrum"
-    return names + [family] * any(modes.size for modes in getattr(result, family).values())
+    names += [family] * any(modes.size for modes in getattr(result, family).values())
+    return names + ["potential"] * bool(result.potential)
 
 
 def _own_figure(results: Sequence[Record], labels: list[str], wanted: list[str]) -> Figure:
@@ -223,8 +247,9 @@ def plot(
 
     Args:
         results: One result or several.
-        quantities: Names as in `result[name]`, or `spectrum` or `mesons` for all channels.
-            By default the energy, the plaquette and the spectrum.
+        quantities: Names as in `result[name]`, or `spectrum` or `mesons` for all channels,
+            or `potential`. A mass may end in `/lambda` or `/sqrt_sigma`, to be drawn in that unit.
+            By default the energy, the plaquette, the spectrum and the potential.
         labels: One for each result. By default their truncations.
         ax: Your own axes, one for each quantity. They get no error panel. A single one shows by
             default the spectrum, or without one the energy.

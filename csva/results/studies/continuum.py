@@ -17,6 +17,7 @@ from csva.results.studies.runs import (
     in_the_plane,
     tensor_over_scalar,
 )
+from csva.results.text.notation import with_error
 from csva.results.text.tables import Report, Section, place_of
 from csva.theory import matching
 
@@ -211,7 +212,7 @@ class Continuum:
         """The main channels, in the runs that resolve any of them."""
 
         def cells(data: Sequence[Datum | Reading | None]) -> list[str]:
-            return [f"{x.value:.3f} ± {x.error:.3f}" if x else "-" for x in data]
+            return [with_error(x.value, x.error) if x else "-" for x in data]
 
         runs, main = self._fitted, list(self._scheme.states.values())[:4]
         found = {name: cells(self._scheme.data(runs, name, 0)) for own, _ in main for name in own}

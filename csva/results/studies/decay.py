@@ -1,6 +1,5 @@
 """A width and a scattering amplitude, as users meet them."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +7,7 @@ from csva.cautions import code_of
 from csva.results.point import strict
 from csva.results.result import Result
 from csva.results.text import tables
+from csva.results.text.notation import with_error
 from csva.results.truncation import describe
 
 
@@ -106,7 +106,7 @@ def _document(found: Decay | Scattering) -> dict[str, Any]:
 
 
 def _with_error(name: str, value: float, error: float) -> str:
-    return f"{name} = {value:.6g} ± {'?' if math.isnan(error) else f'{error:.1e}'}"
+    return f"{name} = {with_error(value, error)}"
 
 
 def _report(

@@ -10,6 +10,7 @@ from csva.cautions import code_of
 from csva.results.point import strict
 from csva.results.record import Column
 from csva.results.text import tables
+from csva.results.text.notation import with_error
 from csva.results.truncation import Truncation, describe
 from csva.theory import spelling
 from csva.theory.theories import Theory, theory_named
@@ -91,7 +92,7 @@ class Eigenvalues:
 
     def _report(self) -> tables.Report:
         def cells(values: Any, errors: Any) -> list[str]:
-            return [f"{x:.4f} ± {error:.4f}" for x, error in zip(values, errors, strict=True)]
+            return list(map(with_error, values, errors))
 
         columns = {word: cells(own, self.errors[word]) for word, own in self.density.items()}
         gaps = {"loop": list(self.gap), "gap": cells(*zip(*self.gap.values(), strict=True))}

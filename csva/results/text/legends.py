@@ -131,7 +131,11 @@ def _sampling_lines(record: Record) -> list[str]:
 
 def result_lines(record: Record, headings: Iterable[str]) -> list[str]:
     lines = truncation_lines(record.truncation) + column_lines(record, headings)
-    return lines + [f"±: {_error_source(record)}"] * bool(record.errors) + _sampling_lines(record)
+    return (
+        lines
+        + [f"(): in the last digits, {_error_source(record)}"] * bool(record.errors)
+        + _sampling_lines(record)
+    )
 
 
 def channel_lines(theory: Theory, channels: Collection[str], mesons: bool) -> list[str]:

@@ -10,6 +10,7 @@ from csva.results.names import pion_channel
 from csva.results.point import SPECTRA, Point, channel_key
 from csva.results.record import Record
 from csva.results.text import composition, legends
+from csva.results.text.notation import with_error
 from csva.results.truncation import Truncation
 from csva.theory.lattice import AXES
 from csva.theory.mesons import MEANINGS
@@ -36,14 +37,16 @@ def _cell(value: object) -> str:
     return "-" if math.isnan(value) else f"{value:.7g}"
 
 
-def _grid(section: Section) -> list[list[str]]:
+def grid_of(section: Section) -> list[list[str]]:
     """By column, each under its heading."""
     return [[name, *map(_cell, column)] for name, column in section.columns.items()]
 
 
 def as_text(sections: Sequence[Section]) -> str:
     def text(section: Section) -> str:
-        grid = [[cell.rjust(max(map(len, column))) for cell in column] for column in _grid(section)]
+        grid = [
+            [cell.rjust(max(map(len, column))) for cell in column] for column in grid_of(section)
+        ]
         lines = ["  ".join(line).rstrip() for line in zip(*grid, strict=True)]
         return "\n".join([section.title, *lines, *section.remarks])
 
@@ -55,7 +58,7 @@ def as_html(sections: Sequence[Section]) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
     def markup(section: Section) -> str:
-        lines = list(zip(*_grid(section), strict=True))
+        lines = list(zip(*grid_of(section), strict=True))
         rows = "".join(line(cells, "td" if i else "th") for i, cells in enumerate(lines))
         remarks = "".join(f"<div>{html.escape(remark)}</div>" for remark in section.remarks)
         return f"<p><b>{html.escape(section.title)}</b></p><table>{rows}</table>{remarks}"
@@ -124,6 +127,11 @@ def flat_columns(points: Sequence[Point]) -> dict[str, list[Any]]:
             for k in range(len(lists[0])):
                 columns[f"{channel_key(family, channel)}[{k}]"] = [modes[k] for modes in lists]
     columns |= _group(points, "potential", "potential {}") | _group(points, "errors", "error {}")
+    # The lightest level's error goes by two names, of which one matches its value's.
+    lightest = [
+        name for name in columns if name.endswith("[0]") and f"error {name[:-3]}" in columns
+    ]
+    columns |= {f"error {name}": columns[f"error {name[:-3]}"] for name in lightest}
     columns |= _group(points, "basis_shifts", "basis shift {}")
     columns |= _group(points, "size_shifts", "size shift {}")
     return columns | {"warnings": ["; ".join(point.warnings) for point in points]}
@@ -132,13 +140,7 @@ def flat_columns(points: Sequence[Point]) -> dict[str, list[Any]]:
 def _with_errors(columns: dict[str, list[Any]], points: Sequence[Point]) -> dict[str, list[Any]]:
     errors = {name: column for name, column in _group(points, "errors").items() if name in columns}
     return columns | {
-        name: [
-            "-"
-            if math.isnan(x) and points[0].samples
-            else f"{_cell(x)} ± {error:.1e}".replace("nan", "?")
-            for x, error in zip(columns[name], column, strict=True)
-        ]
-        for name, column in errors.items()
+        name: list(map(with_error, columns[name], column)) for name, column in errors.items()
     }
 
 
