@@ -24,6 +24,7 @@ Code = Literal[
     "autocorrelation",
     "few_replicas",
     "phases_disagree",
+    "near_transition",
     "frustrated",
     "crossed_transition",
     "box_too_small",

@@ -57,7 +57,10 @@ def test_a_ratio_of_two_obs_loses_the_noise_that_they_share():
     assert ratio.dvalue < 0.002 < b.dvalue / 5
     (apart := a / as_obs(below, "another", "b")).gamma_method()
     assert apart.dvalue == pytest.approx(np.hypot(a.dvalue, ratio.value * b.dvalue) / b.value)
-    assert as_obs(above.widened(0.5), "one", "a").dvalue == pytest.approx(np.hypot(a.dvalue, 0.5))
+    wide, narrow = (as_obs(above.widened(x), "one", "a") for x in (0.5, 0.3))
+    assert wide.dvalue == pytest.approx(np.hypot(a.dvalue, 0.5))
+    (difference := wide - narrow).gamma_method()
+    assert difference.dvalue == pytest.approx(0.2)
 
 
 def test_unequal_replicas_give_the_error_of_their_weighted_mean():

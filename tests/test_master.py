@@ -203,6 +203,7 @@ def test_converge_adds_the_shifts_with_the_size_and_the_basis(capsys):
     [
         ("QCD2e", "no Euclidean quarks"),
         ("QCD2h --flavors 2", "--flavors"),
+        ("QCD2h --mass 1000", "mass up to"),
         ("QCD2h --no-pi-flux", "--no-pi-flux"),
         ("QCD2h --term xyXY=-2", "π flux"),
         ("QCD2h --spectrum pion", "pi_1link"),

@@ -155,3 +155,8 @@ def test_a_kernel_that_overflows_stops_the_scan_with_its_cause(kernel, monkeypat
     )
     result = master(theory, 13).scan(4, samples=4, **asked)
     assert (len(result), "overflow" in result.stopped) == (0, True)
+
+
+@pytest.mark.slow
+def test_the_plane_warns_near_its_transition():
+    assert "near_transition" in master("YM2h", 21).scan(2.15, samples=4).warning_codes[0]

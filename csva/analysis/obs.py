@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def as_obs(estimate: Estimate, ensemble: str, quantity: str) -> "Obs":
-    """Its systematic error is a source of its own, which no other quantity shares."""
+    """Its systematic error is a source of its own, which only the same quantity shares."""
     import pyerrors  # It takes seconds.
 
     n, mean = len(estimate.replicas), estimate.value
@@ -24,6 +24,6 @@ def as_obs(estimate: Estimate, ensemble: str, quantity: str) -> "Obs":
     others = (n * mean - estimate.replicas) / (n - 1)
     found = pyerrors.import_jackknife(np.append(mean, others), ensemble)
     if estimate.systematic > 0 and math.isfinite(estimate.systematic):
-        found += pyerrors.cov_Obs(0.0, estimate.systematic**2, f"{ensemble} systematic {quantity}")
+        found += estimate.systematic * pyerrors.cov_Obs(0.0, 1, f"{ensemble} systematic {quantity}")
     found.gamma_method()
     return found

@@ -1,5 +1,6 @@
 """The commands that make, merge and measure ensembles."""
 
+import time
 from argparse import Namespace
 from functools import partial
 
@@ -22,14 +23,19 @@ def _refuse(flags: Namespace, names: tuple[str, ...], why: str) -> None:
 
 
 def sample(flags: Namespace) -> bool:
-    how = {"samples": flags.samples, "devices": flags.devices}
+    how, began = {"samples": flags.samples, "devices": flags.devices}, time.monotonic()
+
+    def left() -> float | None:
+        """Of the budget, once the file has been opened."""
+        return flags.budget and max(flags.budget - (time.monotonic() - began), flags.budget / 100)
+
     if flags.extend is not None:
         _refuse(
             flags,
             (*_MODEL, "like", "seed", "replicas", "out", "overwrite"),
             "--extend adds to its file as that is, and takes no",
         )
-        output.show(load_ensemble(flags.extend).extend(flags.budget, **how), flags)
+        output.show(load_ensemble(flags.extend).extend(left(), **how), flags)
         return True
     if flags.like is None and None in (flags.theory, flags.coupling):
         raise InputError("give a theory and its --lambda, or else --extend or --like a file")
@@ -40,7 +46,7 @@ def sample(flags: Namespace) -> bool:
         _refuse(flags, _MODEL, "--like copies the model from its file, and takes no")
         if flags.seed is None:
             raise InputError("--like needs a --seed of its own, or its chains would be the same")
-        ensemble = load_ensemble(flags.like).like(flags.budget, seed=flags.seed, **how)
+        ensemble = load_ensemble(flags.like).like(left(), seed=flags.seed, **how)
     else:
         system = csva.build(
             flags.theory,

@@ -12,6 +12,8 @@ from csva.theory.theories import Theory
 if TYPE_CHECKING:
     from csva.master.model.design import Design
 
+_HEAVIEST = 100
+"""Beyond this mass, float32 would lose a meson's binding energy."""
 _SAMPLED = "this is Monte Carlo of the twisted one-site model, not the variational algorithm"
 _UNPROJECTED = "past the transition, glueballs and √σ lie about 5 % too high without --project"
 _QUARKS = (
@@ -31,6 +33,8 @@ def check_request(theory: Theory, request: Request[MasterSettings]) -> None:
         raise InputError("--project improves --spectrum and --potential: ask for one of them")
     if settings.project and request.momentum:
         raise InputError("--project applies only to levels at rest, without --momentum")
+    if max(request.masses, default=0) > _HEAVIEST:
+        raise InputError(f"the master field takes a mass up to {_HEAVIEST}: use the loop list")
     if theory.flavors and request.momentum:
         raise InputError(
             "the master field's mesons take no --momentum: `pi` is its Goldstone pion, and"

@@ -29,7 +29,10 @@ class Eigenvalues:
             # On the host: not every device has the eigenvalues of a matrix that is not Hermitian.
             angles = np.angle(np.linalg.eigvals(matrices.astype(complex)))
             counts = np.array([np.histogram(own, self.edges)[0] for own in angles])
-            summed[f"{word} density"] = counts / angles.shape[1] / np.diff(self.edges)
+            # With the reversed loop, which differs only by what the twist leaves at a finite K.
+            summed[f"{word} density"] = (
+                (counts + counts[:, ::-1]) / 2 / angles.shape[1] / np.diff(self.edges)
+            )
             history[f"{word} gap"] = 2 * np.pi - np.ptp(angles, axis=1)
         return Sample(history, summed)
 

@@ -45,15 +45,16 @@ def size_error(design: Design, loop: Word, value: float) -> float:
     return steps * max(1 - abs(value), 0) / design.bare.size**2 / 2
 
 
-def ansatz_error(design: Design, plaquette: float) -> float:
-    """What the limits of ψ leave in a loop, as a standard deviation.
+def _from_transition(design: Design, plaquette: float) -> float:
+    """ln ψ is singular where the plaquette's eigenvalues open a gap. Other terms move that."""
+    distance = abs(plaquette - scales.gap_plaquette(design.bare.dimension)) / _ANSATZ_WIDTH
+    return distance / (1 if design.action.has_only_plaquettes else 4)
 
-    It peaks where the plaquette's eigenvalues open a gap, since ln ψ is singular there. Other terms
-    move that place.
-    """
-    distance = (plaquette - scales.gap_plaquette(design.bare.dimension)) / _ANSATZ_WIDTH
-    distance /= 1 if design.action.has_only_plaquettes else 4
-    return design.theory.hamiltonian * _ANSATZ_PEAK / (1 + distance**2)
+
+def ansatz_error(design: Design, plaquette: float) -> float:
+    """What the limits of ψ leave in a loop, as a standard deviation. It is known only on a line."""
+    is_known = design.theory.hamiltonian and design.theory.one_plaquette
+    return is_known * _ANSATZ_PEAK / (1 + _from_transition(design, plaquette) ** 2)
 
 
 @dataclass(frozen=True)
@@ -174,6 +175,9 @@ class GroundState:
                 "this action prefers a field to none, and may order in a way that one twisted site"
                 " cannot hold: trust it only at stronger coupling",
             )
+        if design.theory.name == "YM2h" and _from_transition(design, plaquette) < 1:
+            text = "this is near the transition, where the ansatz for ψ may leave 0.01 in a loop"
+            yield Caution("near_transition", text)
         jumps = not design.theory.hamiltonian and scales.first_order_window(design.theory)
         if jumps and (plaquette > WEAK_PLAQUETTE) != description.phase.ordered:
             text = "the integral for the free energy has crossed a first-order transition"

@@ -51,9 +51,9 @@ class QuarkLattice:
 
     @property
     def scale(self) -> float:
-        """About √σ."""
+        """About √σ, but no finer than the box resolves."""
         tension = self.coupling / 4 if self.dimension == 1 else 0.4 / max(self._time, 1e-9)
-        return min(math.sqrt(tension), _WIDEST)
+        return min(max(math.sqrt(tension), 1.5 / self.box), _WIDEST)
 
     @cached_property
     def depths(self) -> tuple[int, ...]:

@@ -81,7 +81,7 @@ def _error_source(record: Record) -> str:
     if record.truncation.representation == "loops":
         return "the truncation error, from how the orders converge; ? if only one got here"
     shifts = ", with the shifts from the matrix size and the basis"
-    size = ", and in loops and energies an estimate of what K and ψ leave" * any(record.sampling)
+    size = ", and in loops and energies an estimate of what K leaves" * any(record.sampling)
     return f"the statistical error{shifts if 'ladder' in record.request else size}"
 
 
