@@ -118,7 +118,7 @@ def test_a_flag_reaches_the_work_or_is_refused_by_name(line, monkeypatch, capsys
     for flag in set(flags_of(name)) - ELSEWHERE - set(RUN) - moot:
         work, refusal = outcome(f"{line} --{flag} {VALUES[flag]}")
         word = flag.removeprefix("no-").split("-")[0].removesuffix("s")[:5].removesuffix("2")
-        names = (word, repr(VALUES[flag].partition("=")[0]))
+        names = (word, repr(VALUES[flag].partition("=")[0].lower()))
         if work == usual or (refusal and not any(own in refusal.lower() for own in names)):
             faults[flag] = refusal or "ignored"
     assert not faults

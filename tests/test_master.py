@@ -116,7 +116,7 @@ class TestThePlane:
         asked = {"spectrum": "B1-", "momentum": "pi,pi"}
         expected = csva.build("YM2h", 6, 16).scan(4, **asked).spectrum["B1-"][:, 0]
         assert_within_errors(
-            master("YM2h", 21).scan(4, seed=1, samples=20, **asked), "B1-", expected, 0.08
+            master("YM2h", 21).scan(4, seed=1, samples=30, **asked), "B1-", expected, 0.08
         )
 
     def test_a_term_moves_its_loop_as_first_order_perturbation_theory_says(self):
