@@ -129,11 +129,7 @@ def _compare(flags: Namespace) -> bool:
         names = ("method", "seed", "samples", "replicas", "potential", "project")
         how = {name: getattr(flags, name) for name in names}
         comparison = csva.compare(system, **asked, **how, precisions=flags.precision)
-    try:
-        if flags.plot:
-            output.save_image(comparison.plot(), flags.plot, flags.overwrite)
-    finally:
-        output.show(comparison, flags)
+    output.show_and_draw(comparison, flags)
     return comparison.stopped is None
 
 
@@ -160,11 +156,7 @@ def _dispersion(flags: Namespace) -> bool:
         output.check_image(flags.plot, flags.overwrite)
     asked = {name: getattr(flags, name) for name in ("mass", "steps", "levels")}
     curves = csva.dispersion(_planned(flags), flags.coupling, flags.through, **asked)
-    try:
-        if flags.plot:
-            output.save_image(curves.plot(), flags.plot, flags.overwrite)
-    finally:
-        output.show(curves, flags)
+    output.show_and_draw(curves, flags)
     return True
 
 

@@ -79,11 +79,7 @@ def measure(flags: Namespace) -> bool:
         _refuse(flags, others, "--eigenvalues is measured by itself, and takes no")
         shape = (flags.smear or 0, flags.bins or 24)
         densities = load_ensemble(flags.ensemble).eigenvalues(flags.eigenvalues, *shape, **how)
-        try:
-            if flags.plot:
-                output.save_image(densities.plot(), flags.plot, flags.overwrite)
-        finally:
-            output.show(densities, flags)
+        output.show_and_draw(densities, flags)
         return True
     _refuse(flags, ("smear", "bins"), "only --eigenvalues takes")
     delivery, ensemble = Delivery(flags, scan_stores=False), load_ensemble(flags.ensemble)

@@ -20,9 +20,22 @@ class Printable(Protocol):
     def to_json(self) -> dict[str, Any]: ...
 
 
+class Drawable(Printable, Protocol):
+    def plot(self) -> "Figure": ...
+
+
 def show(shown: Printable, flags: Namespace) -> bool:
     """False if the reader, such as `head`, has seen enough."""
     return write(json.dumps(shown.to_json(), allow_nan=False) if flags.json else repr(shown))
+
+
+def show_and_draw(shown: Drawable, flags: Namespace) -> None:
+    """The numbers are printed even if --plot fails."""
+    try:
+        if flags.plot:
+            save_image(shown.plot(), flags.plot, flags.overwrite)
+    finally:
+        show(shown, flags)
 
 
 def write(text: str) -> bool:

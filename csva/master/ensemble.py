@@ -23,6 +23,7 @@ from csva.master import costs, effort, production
 from csva.master.asked import glue_channels
 from csva.master.ensembles import file as files
 from csva.master.ensembles.file import EnsembleFile
+from csva.master.ensembles.stored_links import StoredLinks
 from csva.master.measuring import observables_for, points_of
 from csva.master.model.description import Description
 from csva.master.observables import eigenvalues
@@ -50,45 +51,6 @@ from csva.theory.channels import Channel
 from csva.theory.momentum import Components
 
 log = logging.getLogger("csva")
-
-
-class StoredLinks:
-    """[replica, draw, axis, K, K], read from the file as it is indexed."""
-
-    def __init__(self, stored: EnsembleFile) -> None:
-        model = stored.description.design.bare
-        self._stored = stored
-        self.shape = (
-            len(stored.draws),
-            int(stored.draws.min()),
-            model.dimension,
-            *[model.size] * 2,
-        )
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __getitem__(self, index: Any) -> NDArray[np.complexfloating]:
-        parts = index if isinstance(index, tuple) else (index,)
-        if any(part is Ellipsis or part is None for part in parts[:2]):
-            return self[:, :][index]
-        (replicas, draws), rest = (*parts, slice(None))[:2], parts[2:]
-        chosen = np.arange(len(self))[replicas]
-        numbers = [np.arange(self._stored.draws[k])[draws] for k in chosen.ravel()]
-        if len({own.shape for own in numbers}) > 1:
-            raise IndexError("these replicas differ in length: take one at a time, or fewer draws")
-        rows = [
-            self._stored.read(int(k), n.ravel().tolist())[0]
-            for k, n in zip(chosen.ravel(), numbers, strict=True)
-        ]
-        lead = chosen.shape + (numbers[0].shape if numbers else (0,))
-        return np.reshape(rows, (*lead, *self.shape[2:]))[(*[slice(None)] * len(lead), *rest)]
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> NDArray[Any]:
-        return np.asarray(self[:, :], dtype)
-
-    def __repr__(self) -> str:
-        return f"<links {self.shape} in {self._stored.path}>"
 
 
 def _count(given: int, what: str, most: float = math.inf) -> int:
