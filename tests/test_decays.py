@@ -216,6 +216,7 @@ def test_only_mesons_on_a_line_scatter(capsys):
 @pytest.mark.slow
 def test_a_level_that_truncation_has_moved_off_its_threshold_is_not_plainly_closed():
     """The one-plaquette model's levels are multiples of one, so this is the sum of two others."""
-    codes = csva.decay("YM1h", 3, "A1+[2]").to_json()["warning_codes"]
-    assert codes == ["truncation_error", "near_threshold"]
-    assert "master" not in " ".join(csva.decay("YM1h", 3, "A1+[2]").warnings)
+    found = csva.decay("YM1h", 3, "A1+[2]")
+    assert found.to_json()["warning_codes"] == ["truncation_error", "near_threshold"]
+    assert "Undecided" in repr(found)
+    assert "master" not in repr(found)

@@ -46,7 +46,9 @@ class Decay:
     def _report(self) -> tables.Report:
         theory = self.result.theory
         name = "N × spread" if theory.one_plaquette else "NΓ" if theory.flavors else "N²Γ"
-        lines = [f"Closed: {self.closed}"] * bool(self.closed)
+        doubted = "near_threshold" in map(code_of, self.warnings)
+        verdict = "Undecided: at this truncation" if doubted else "Closed:"
+        lines = [f"{verdict} {self.closed}"] * bool(self.closed)
         lines += [_with_error(name, self.width, self.error)] * bool(self.width or self.error > 0)
         return _report(self, name, lines, {"daughters": self.channels})
 
