@@ -29,6 +29,8 @@ UPDATES, _RATIO = 3, 1.35
 by a quarter, so three follow it through the transition."""
 _SAMPLES = 8
 """A walk's steps add up to about so many."""
+_SETTLING = 20
+"""More steps at the end of a walk to weak coupling in three dimensions, which leaves ψ rough."""
 _LAG = 0.85
 """A state from weak coupling counts as ordered down to this share of the usual plaquette, as far as
 the weak branch of YM3h reaches."""
@@ -140,8 +142,22 @@ class Pilot:
             pilot.relax()
         return pilot
 
+    def _settle(self) -> None:
+        """Steps of falling gain, with the metrics of the state that they reach."""
+        search, every = self.search, np.ones(self.search.c.shape[1], bool)
+        pull = ridge(search.design, _SAMPLES)
+        for age in range(_SETTLING):
+            if age % 5 == 0:
+                self.metrics = search.metrics(len(every))
+            gain, metric = min(0.7, 3 / (age + 1)), self.metrics[1] + np.diag(pull)
+            search.trajectory(self._leaps, 0.3, SLACK)
+            steps = newton_step(search.gradient(gain) + pull * search.c, metric, every)
+            search.move(np.tile(steps.mean(axis=0), (WALKERS, 1)), metric, gain)
+
     def phase(self) -> Phase:
         search = self.search
+        if self.ordered and search.design.bare.dimension > 2:
+            self._settle()
         search.trajectory(self._leaps, 0.6, SLACK)
         metrics = (self.metrics + search.metrics(search.c.shape[1])) / 2
         step = float(search.chains.steps.mean())
