@@ -160,3 +160,11 @@ def test_a_kernel_that_overflows_stops_the_scan_with_its_cause(kernel, monkeypat
 @pytest.mark.slow
 def test_the_plane_warns_near_its_transition():
     assert "near_transition" in master("YM2h", 21).scan(2.15, samples=4).warning_codes[0]
+
+
+def test_a_state_that_has_slipped_out_of_the_weak_phase_is_reported():
+    state = described("YM3h", 23, 2.85)
+    series, ground = Series(state), GroundState(state.design, {})
+    series.add(draw_of(state, 0, None), Sample(summed={"open": np.zeros((8, 1))}))
+    assert "slipped" in " ".join(ground._misfits(series, 0.32))
+    assert "slipped" not in " ".join(ground._misfits(series, 0.39))
