@@ -167,7 +167,7 @@ def ensemble_costs(
     update = trajectory + _gradient(design)
     metrics = _products(variations.metric_tape(model), len(design.state()), 1)
     near, trap = pilot.transition_window(design, coupling), pilot.may_trap(design, coupling)
-    sides = 1 + bool(trap or (near and not pilot.is_surely_weak(design, coupling)))
+    sides = 1 + bool(trap or (near and not design.action.is_surely_weak(coupling)))
     pauses = len(pilot.stations(min(start, pilot.first_station(design, coupling)), coupling))
     pauses = (pauses + 2 + 2 * bool(near)) * (1 + trap)
     walk = pauses * pilot.UPDATES * update + (0.7 * pauses + sides) * metrics

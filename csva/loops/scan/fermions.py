@@ -149,9 +149,9 @@ class FermionScan:
             energies = [f.weights @ f.values[self.stage.energy_columns] for f in flavors]
             on_site = first.values[self.stage.energy_columns[0]]
             spectra, meson_errors, warnings = self._spectra(first, second, gauge)
-            pion: dict[str, float] = {}
+            pi_squared = None
             if self.request.mesons:
-                levels, pion["pi_squared"] = self._pion(first, gauge.coupling)
+                levels, pi_squared = self._pion(first, gauge.coupling)
                 spectra["mesons"] = levels.spectrum | spectra.get("mesons", {})
                 meson_errors, warnings = meson_errors | levels.errors, warnings + levels.warnings
             warnings += first.warnings + [
@@ -167,7 +167,7 @@ class FermionScan:
                 fermion_energy=float(sum(energies)),
                 condensate=float(on_site) * (1 if second else len(flavors)),
                 warnings=(*gauge.warnings, *warnings),
-                pi_squared=pion.get("pi_squared"),
+                pi_squared=pi_squared,
                 **spectra,  # type: ignore[arg-type]
             )
             table = WordValues.of(self.stage, np.array([flavor.values for flavor in flavors]))

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from csva.analysis.estimates import Reals
+from csva.master.model import scales
 from csva.master.model.loops import Loops, potential_of
 from csva.theory import paths
 from csva.theory.alphabet import Word
@@ -125,6 +126,11 @@ class Action:
             own = self._coupling(coupling, self.stiffness(self._plaquette(effective)))
             effective = (effective * own) ** 0.5
         return Scale(effective, coupling / effective)
+
+    def is_surely_weak(self, coupling: float) -> bool:
+        """Whether the weak phase is known to be the lower there."""
+        effective = self.scale(coupling).coupling
+        return self.has_only_plaquettes and scales.is_surely_weak(self.theory, effective)
 
     def weakest(self, coupling: float) -> float:
         """The effective coupling if every term pulled the same way, as a plaquette."""

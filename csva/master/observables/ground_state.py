@@ -178,8 +178,8 @@ class GroundState:
         if design.theory.name == "YM2h" and _from_transition(design, plaquette) < 1:
             text = "this is near the transition, where the ansatz for ψ may leave 0.01 in a loop"
             yield Caution("near_transition", text)
-        is_weak = scales.is_surely_weak(design.theory, description.scale.coupling)
-        if is_weak and design.action.has_only_plaquettes and plaquette < scales.gap_plaquette(d):
+        is_weak = design.action.is_surely_weak(description.coupling)
+        if is_weak and plaquette < scales.gap_plaquette(d):
             text = "the state has slipped to the strong-coupling phase, which is the higher here"
             yield Caution("not_settled", f"{text}: try another seed")
         jumps = not design.theory.hamiltonian and scales.first_order_window(design.theory)

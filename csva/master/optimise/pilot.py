@@ -182,11 +182,6 @@ def may_trap(design: Design, coupling: float) -> bool:
     return design.action.has_second_well and first_station(design, coupling) > coupling
 
 
-def is_surely_weak(design: Design, coupling: float) -> bool:
-    effective = design.action.scale(coupling).coupling
-    return design.action.has_only_plaquettes and scales.is_surely_weak(design.theory, effective)
-
-
 def _by_the_plain_action(design: Design, hardware: Hardware, stream: str, coupling: float) -> Pilot:
     """An ordered state, in which the other terms are switched on only at the end."""
     effective = design.action.scale(coupling).coupling
@@ -209,8 +204,8 @@ def pilots(
         return [ordered, replace(start, may_order=False).walked(coupling)]
     if not window:
         return [start.walked(coupling)]
-    if is_surely_weak(design, coupling):
-        is_weak = origin and is_surely_weak(design, origin.coupling)
+    if design.action.is_surely_weak(coupling):
+        is_weak = origin and design.action.is_surely_weak(origin.coupling)
         return [(start if is_weak else start.walked(window[0])).walked(coupling)]
     other = start.walked(window[1] if start.search.coupling < coupling else window[0])
     return [start.walked(coupling), other.walked(coupling)]

@@ -12,11 +12,11 @@ from csva.master.model.multiplets import one_member
 from csva.master.quarks.lattice import QuarkLattice
 from csva.master.quarks.sea import Seas
 from csva.theory import paths
-from csva.theory.alphabet import Word
+from csva.theory.alphabet import MARKER, Word
 from csva.theory.channels import Channel
 from csva.theory.lattice import Lattice
 from csva.theory.mesons import Bilinear, bilinear_of
-from csva.theory.projectors import mode_count
+from csva.theory.projectors import mode_count, permutations_of
 from csva_kernels.master.quarks import Mesons
 
 GENERATORS, CORE = 6, 3
@@ -62,14 +62,10 @@ def _members(channel: Channel, lattice: Lattice, length: int) -> Iterator[Biline
     for path in _open_paths(lattice.dimension, length):
         if path in seen:
             continue
-        sides = (path, paths.reverse(path))
-        orbit = sorted({paths.transform(side, g) for side in sides for g in lattice.point_group})
+        # The marker keeps an open path from being read as a loop.
+        marked = sorted(paths.images(bytes([MARKER]) + path, lattice))
+        group, orbit = permutations_of(marked, lattice), [word[1:] for word in marked]
         seen.update(orbit)
-        index = {word: k for k, word in enumerate(orbit)}
-        turned = np.array(
-            [[index[paths.transform(w, g)] for w in orbit] for g in lattice.point_group]
-        )
-        group = np.array([turned, turned[:, [index[paths.reverse(word)] for word in orbit]]])
         for column in one_member(group, channel, None).T if mode_count(group, channel) else ():
             terms = zip(orbit, column.tolist(), strict=True)
             yield Bilinear(1, tuple((word, x) for word, x in terms if abs(x) > 1e-9))
