@@ -168,8 +168,10 @@ def ensemble_costs(
     metrics = _products(variations.metric_tape(model), len(design.state()), 1)
     near, trap = pilot.transition_window(design, coupling), pilot.may_trap(design, coupling)
     sides = 1 + bool(trap or (near and not design.action.is_surely_weak(coupling)))
-    pauses = len(pilot.stations(min(start, pilot.first_station(design, coupling)), coupling))
-    pauses = (pauses + 2 + 2 * bool(near)) * (1 + trap)
+    first = min(start, pilot.first_station(design, coupling))
+    pauses = len(pilot.stations(design, first, coupling, False)) + 2
+    pauses += len(pilot.stations(design, near[0], coupling, True)) + 3 if near else 0
+    pauses *= 1 + trap
     walk = pauses * pilot.UPDATES * update + (0.7 * pauses + sides) * metrics
     fixed = walk * pilot.WALKERS / replicas + sides * THERMALISATION * trajectory
     return Costs(fixed + (sides - 1) * (LEAST_TUNING + 3) * update, update, thinning * trajectory)

@@ -14,10 +14,14 @@ from csva.errors import OverflowedError
 from csva.master.model import scales
 from csva.master.model.design import Design
 from csva.master.optimise.warmup import LONGEST_STEP, Warmup
+from csva.master.sampling.links import first_links
 from csva_kernels.master import variations
 
 _TRUST = 0.25
 """The longest step, as a share of c, over which the gradient is about linear."""
+_PREHEATING = 0.7
+"""Over d, the coupling of a Euclidean weight whose plaquette is a little over 1/2. In three
+dimensions ψ has wells near λ = 0, which catch a replica unless that weight first leads it away."""
 _MOST_LOCAL = 0.85
 """The share of the gradient's local form that has the least noise."""
 
@@ -47,6 +51,21 @@ class Search:
     @property
     def weights(self) -> Reals:
         return np.tensordot(self.c, self.design.state().weights, 1)
+
+    def begin(self, ordered: bool, leaps: int) -> None:
+        """Thermalise new links, from λ = 0 or from λ = ∞."""
+        design, chains = self.design, self.chains
+        chains.links = first_links(design, chains.streams, ordered, chains.hardware.dtype)
+        if preheated := ordered and design.bare.dimension > 2:
+            weight = np.full(len(chains), 1 / (_PREHEATING * design.bare.dimension))
+            for first in (True, False):
+                chains.thermalise(design.bare, weight, leaps, self.held, first)
+        cold = ordered and not preheated
+        chains.thermalise(design.model(), 2 * self.weights, leaps, self.held, cold)
+
+    def noise(self, A: Reals, metric: Reals) -> float:
+        """The usual length of a step at the minimum."""
+        return float(np.sqrt(np.trace(np.linalg.solve(metric, A))) / self.design.bare.size)
 
     def trajectory(self, leaps: int, gain: float, slack: float) -> None:
         # Away from equilibrium any step is accepted, and steps would grow until none is.

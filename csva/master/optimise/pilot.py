@@ -13,11 +13,11 @@ from csva.analysis.estimates import Reals
 from csva.master.model import scales
 from csva.master.model.description import Phase
 from csva.master.model.design import Design, design_at
-from csva.master.optimise.newton import Search, newton_step, usual_step
+from csva.master.optimise.newton import Search, length, newton_step, usual_step
 from csva.master.optimise.ridge import ridge
 from csva.master.optimise.warmup import SLACK, Warmup
 from csva.master.sampling.chain import leaps_for
-from csva.master.sampling.links import Hardware, Links, first_links
+from csva.master.sampling.links import Hardware, Links
 from csva.master.sampling.sectors import is_free_of_flux
 from csva.master.sampling.streams import stream_of
 from csva_kernels.master import sampler
@@ -25,12 +25,15 @@ from csva_kernels.master import sampler
 WALKERS = 2
 """They share one c. More would not shorten the replicas' tuning."""
 UPDATES, _RATIO = 3, 1.35
-"""Newton steps at each coupling, and the ratio of one coupling to the next. Each step may change c
-by a quarter, so three follow it through the transition."""
+"""The fewest Newton steps at a coupling, each of which may change c by a quarter, and the ratio of
+one coupling to the next."""
+_HEATING = 1.04
+"""The ratio as the weak phase of three dimensions is heated. Smeared links roughen so fast there
+that A grows a hundredfold from λ = 2.3 to 2.85, and a step with the old A overshoots as far."""
 _SAMPLES = 8
 """A walk's steps add up to about so many."""
-_SETTLING = 20
-"""More steps at the end of a walk to weak coupling in three dimensions, which leaves ψ rough."""
+_MOST_UPDATES, _SETTLED = 15, 0.8
+"""Steps go on until one is shorter than this share of the noise of one walker's."""
 _LAG = 0.85
 """A state from weak coupling counts as ordered down to this share of the usual plaquette, as far as
 the weak branch of YM3h reaches."""
@@ -47,9 +50,10 @@ class Origin(NamedTuple):
     """By generator, of any design."""
 
 
-def stations(start: float, end: float) -> list[float]:
+def stations(design: Design, start: float, end: float, ordered: bool) -> list[float]:
     """The couplings strictly between two at which a walk pauses."""
-    count = int(np.ceil(abs(np.log(end / start)) / np.log(_RATIO) - 1e-9))
+    ratio = _HEATING if ordered and end > start and design.bare.dimension > 2 else _RATIO
+    count = int(np.ceil(abs(np.log(end / start)) / np.log(ratio) - 1e-9))
     return np.geomspace(start, end, max(count, 1) + 1)[1:-1].tolist()
 
 
@@ -113,51 +117,41 @@ class Pilot:
         )
         search.held = self.ordered and design.bare.dimension > 1
         if search.held and not is_free_of_flux(workers, design.bare, chains.links).all():
-            chains.links = first_links(design, chains.streams, True, chains.hardware.dtype)
-            chains.thermalise(design.model(), 2 * search.weights, self._leaps, True, True)
+            search.begin(True, self._leaps)
 
     def relax(self) -> None:
-        """With the generators that this coupling calls for."""
+        """Until a step is mostly noise, with the generators that this coupling calls for."""
         search, design = self.search, self.search.design
         here = design_at(design.theory, design.truncation, search.coupling)
         free = (design.state().depths <= here.smearing.state[-1]) | design.theory.one_plaquette
-        self.metrics = search.metrics(int(free.sum()))
-        metric = self.metrics[1] + np.diag(ridge(design, 1))
-        for _ in range(UPDATES):
+        for age in range(_MOST_UPDATES):
+            gain = min(1, 3 / (age + 1))
             search.trajectory(self._leaps, 0.6, SLACK)
+            if age % UPDATES == 0:
+                self.metrics = search.metrics(int(free.sum()))
+            metric = self.metrics[1] + np.diag(ridge(design, 1))
             gradient = search.gradient(1) + ridge(design, _SAMPLES) * search.c
-            steps = newton_step(gradient, metric, free)
-            search.move(np.tile(steps.mean(axis=0), (WALKERS, 1)), metric, 1)
+            step = newton_step(gradient, metric, free).mean(axis=0)
+            search.move(np.tile(step, (WALKERS, 1)), metric, gain)
+            noise = search.noise(self.metrics[1], metric)
+            if age + 1 >= UPDATES and length(step, metric) < _SETTLED * noise:
+                break
         self._find_phase()
 
     def walked(self, coupling: float) -> "Pilot":
         """A new pilot, after small steps in λ."""
         chains = replace(self.search.chains, steps=self.search.chains.steps.copy())
         pilot = replace(self, search=replace(self.search, chains=chains, c=self.search.c.copy()))
-        first, route = self.search.coupling, []
+        design, first, route = self.search.design, self.search.coupling, []
         if np.isinf(first):
-            route = [first := first_station(self.search.design, coupling)]
-        for station in [*route, *stations(first, coupling), coupling]:
+            route = [first := first_station(design, coupling)]
+        for station in [*route, *stations(design, first, coupling, self.ordered), coupling]:
             pilot._move_to(station)
             pilot.relax()
         return pilot
 
-    def _settle(self) -> None:
-        """Steps of falling gain, with the metrics of the state that they reach."""
-        search, every = self.search, np.ones(self.search.c.shape[1], bool)
-        pull = ridge(search.design, _SAMPLES)
-        for age in range(_SETTLING):
-            if age % 5 == 0:
-                self.metrics = search.metrics(len(every))
-            gain, metric = min(0.7, 3 / (age + 1)), self.metrics[1] + np.diag(pull)
-            search.trajectory(self._leaps, 0.3, SLACK)
-            steps = newton_step(search.gradient(gain) + pull * search.c, metric, every)
-            search.move(np.tile(steps.mean(axis=0), (WALKERS, 1)), metric, gain)
-
     def phase(self) -> Phase:
         search = self.search
-        if self.ordered and search.design.bare.dimension > 2:
-            self._settle()
         search.trajectory(self._leaps, 0.6, SLACK)
         metrics = (self.metrics + search.metrics(search.c.shape[1])) / 2
         step = float(search.chains.steps.mean())

@@ -13,11 +13,6 @@ from csva.master.sampling.links import Hardware, Links
 _GAIN = 2.5
 """Over the number of the step. A step removes between half and all of an error, so that of the
 pilot's guess falls faster than 1/steps, and faster than the noise."""
-_PREHEATING = 0.7
-"""Over d, the coupling of a Euclidean weight whose plaquette is a little over 1/2. In three
-dimensions ψ has wells near λ = 0, which catch a replica unless that weight first leads it away."""
-_DELAY = 4
-"""Steps of high gain that are left out there, since one can throw a replica out of its phase."""
 _LONGEST_STEP = 2.5
 """In units of a step's usual noise. A rare configuration on which the smearing is chaotic must not
 throw a replica."""
@@ -38,14 +33,7 @@ class WaveFunctions:
         chains = Warmup.begun(design, hardware, streams, phase.ordered, phase.step)
         c = np.tile(phase.guess, (len(streams), 1))
         self._search = search = Search(design, coupling, chains, c, phase.held)
-        is_delicate = phase.ordered and design.bare.dimension > 2
-        self._longest, self._delay = (phase.step, _DELAY) if is_delicate else (np.inf, 0)
-        if is_delicate:
-            weight = np.full(len(streams), 1 / (_PREHEATING * design.bare.dimension))
-            for first in (True, False, False):
-                chains.thermalise(design.bare, weight, self._leaps, phase.held, first)
-        cold = phase.ordered and not is_delicate
-        chains.thermalise(design.model(), 2 * search.weights, self._leaps, phase.held, cold)
+        search.begin(phase.ordered, self._leaps)
         self._along = [c @ phase.metrics[0] @ phase.guess]
 
     @property
@@ -58,16 +46,11 @@ class WaveFunctions:
 
     def update(self) -> None:
         search, (G, A), age = self._search, self._phase.metrics, self.age + 1
-        gain, pull = (
-            min(1, _GAIN / (age + self._delay)),
-            ridge(search.design, max(age, LEAST_UPDATES)),
-        )
-        search.trajectory(self._leaps, 0.6 * gain, SLACK * (age <= _GAIN + self._delay))
-        search.chains.steps = np.minimum(search.chains.steps, self._longest)
+        gain, pull = min(1, _GAIN / age), ridge(search.design, max(age, LEAST_UPDATES))
+        search.trajectory(self._leaps, 0.6 * gain, SLACK * (age <= _GAIN))
         metric, every = A + np.diag(pull), np.ones(len(A), bool)
         step = newton_step(search.gradient(gain) + pull * search.c, metric, every)
-        noise = np.sqrt(np.trace(np.linalg.solve(metric, A))) / search.design.bare.size
-        search.move(step, metric, gain, _LONGEST_STEP * noise)
+        search.move(step, metric, gain, _LONGEST_STEP * search.noise(A, metric))
         self._along.append(search.c @ G @ self._phase.guess)
 
     def frozen(self, seed: int, precision: str, thinning: int) -> tuple[Description, Links]:
