@@ -6,6 +6,7 @@ unweighted polynomial, whose error comes from the replicas with all their correl
 
 import argparse
 import logging
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 import csva
 from csva.budget import cores
 from csva.master import costs
+from csva.master.model import scales
 from csva.master.model.design import design_at
 from csva.master.model.truncation import MasterTruncation
 from csva.master.quarks.generators import GENERATORS, generators_of, shape_coefficients, table_of
@@ -22,6 +24,7 @@ from csva.master.quarks.lattice import QuarkLattice
 from csva.master.quarks.sea import Seas
 from csva.master.sampling.links import first_links
 from csva.master.sampling.streams import keys_of
+from csva.master.settings import master_settings
 from csva.theory.theories import theory_named
 from csva_kernels.master import quarks
 from master import best_of, sgemm_rate
@@ -33,13 +36,23 @@ MASSES = np.array([0.08, 0.06, 0.04, 0.02])
 LINE = (1, 0.5, 0.25, 0.125)
 T_HOOFT = {"pi": 0.73706, "a0": 1.75373, "pi[1]": 2.74816}
 """M²/πg² at m² = g²/π, from Fateev, Lukyanov and Zamolodchikov (arXiv:0905.2280)."""
+EUCLIDEAN = {1.4: (61, 8), 1.1: (79, 8), 0.85: (103, 6)}
+"""K and the replicas at each λ."""
+WILSON_MASSES = {3: (0.13, 0.25, 0.37), 4: (0.45, 0.7, 0.95)}
+"""Above the critical one, over √σ."""
+ROOT_TENSION = 0.1964
+"""√σ/g²N in 2+1 dimensions, from Athenodorou and Teper (arXiv:1609.03873)."""
+SPACING = 0.2093
+"""a√σ of Bali and Bursa (arXiv:0806.2278), which is that of b = 0.36 to 2 %."""
 
 
 def kernels() -> None:
     print("| K | one meson on each core, s | real GFlop/s | sgemm at 2K |", "|---" * 4, sep="\n")
     for size in (34, 55, 89):
         lattice = QuarkLattice(design_at(theory_named("YM2h"), MasterTruncation(size), 2), 2)
-        workers, dtype, batch = costs.hardware_for(lattice.design, [], np.float32, 1, cores())
+        workers, dtype, batch = costs.hardware_for(
+            lattice.design, [], np.float32, master_settings(), cores()
+        )
         seas, streams, fat = Seas(lattice, 46), list(map(str, range(cores()))), np.ones(4) / 8
         theta = seas.theta(np.zeros(5))
         series = (seas.by_halves(np.sin(theta), np.cos(theta)), shape_coefficients(seas, theta), 46)
@@ -73,12 +86,18 @@ def chi_squared(x: Any, y: Any, degree: int) -> float:
 
 
 def measured(
-    path: Path, theory: str, size: int, coupling: float, samples: int, **asked: Any
+    path: Path,
+    theory: str,
+    size: int,
+    coupling: float,
+    samples: int,
+    replicas: int = 8,
+    **asked: Any,
 ) -> Any:
-    ensemble = path.with_name(f"{theory}-{size}-{coupling:g}.h5")
+    ensemble = path.with_name(f"{theory.replace('QCD', 'YM')}-{size}-{coupling:g}.h5")
     if not ensemble.exists():
         system = csva.build(theory, representation="master", matrix_size=size)
-        system.sample(coupling, samples=samples, seed=1, out=ensemble)
+        system.sample(coupling, samples=samples, replicas=replicas, seed=1, out=ensemble)
     if not path.exists():
         stored: Any = csva.load(ensemble)
         stored.result(**asked).save(path)
@@ -133,15 +152,53 @@ def line(folder: Path, samples: int) -> None:
         print(f"| {name} | {cells} | {chi_squared(x, y, 2):.1f} | {right:.4f} |")
 
 
+def chiral_rho(folder: Path, theory: str, coupling: float, size: int, replicas: int) -> list[Any]:
+    """With Wilson quarks: (the plaquette, and m_ρ at m_π = 0 by a parabola and by a line in m_π²)."""
+    where, d = (theory, size, coupling, 4, replicas), int(theory[3])
+    (plaquette,) = measured(folder / f"loops-{d}-{coupling:g}.h5", *where).obs("plaquette")
+    # Near the critical mass, which only has to be known well enough to stay above it.
+    critical = -1.6 * d * (1 - plaquette.value**0.25)
+    masses = critical + scales.euclidean_root_tension(d, coupling) * np.array(WILSON_MASSES[d])
+    asked = {"mass": masses.round(3), "spectrum": "pi,rho"}
+    own = measured(folder / f"wilson-{d}-{coupling:g}.h5", *where, **asked)
+    x, y = own.obs("pi_squared"), own.obs("rho")
+    for mass, pion, rho in zip(own.masses, own.obs("pi"), y, strict=True):
+        print(f"λ = {coupling:g}, m = {mass:g}: m_π = {shown(pion)}, m_ρ = {shown(rho)}")
+
+    def through(points: Sequence[int]) -> Any:
+        return sum(y[i] * math.prod(x[j] / (x[j] - x[i]) for j in points if j != i) for i in points)
+
+    return [plaquette, through((0, 1, 2)), through((0, 2))]
+
+
+def euclid(folder: Path) -> None:
+    """QCD3e in units of the mean-field coupling λ/plaquette, with a straight line in that."""
+    rows = [chiral_rho(folder, "QCD3e", coupling, *how) for coupling, how in EUCLIDEAN.items()]
+    x = [coupling / row[0].value for coupling, row in zip(EUCLIDEAN, rows, strict=True)]
+    print("| m_ρ/√σ |", " | ".join(f"λ = {c:g}" for c in EUCLIDEAN), "| limit | χ² |")
+    for k, name in ((1, "parabola"), (2, "line")):
+        y = [row[k] / own / ROOT_TENSION for row, own in zip(rows, x, strict=True)]
+        cells = " | ".join(map(shown, [*y, fitted(x, y, 1)[0]]))
+        print(f"| {name} | {cells} | {chi_squared(x, y, 1):.1f} |")
+
+
+def space(folder: Path) -> None:
+    _, *fits = chiral_rho(folder, "QCD4e", 2.77778, 121, 4)
+    found = " or ".join(shown(rho / SPACING) for rho in fits)
+    print(f"m_ρ/√σ = {found} by a parabola or a line; Bali and Bursa have 1.670(24)")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["kernels", "plane", "line"])
+    parser.add_argument("part", choices=["kernels", "plane", "line", "euclid", "space"])
     parser.add_argument("folder", nargs="?", type=Path, default=Path())
     parser.add_argument("--samples", type=int, default=12)
     flags = parser.parse_args()
     logging.getLogger("csva").setLevel(logging.ERROR)
     if flags.part == "kernels":
         kernels()
+    elif flags.part in ("euclid", "space"):
+        {"euclid": euclid, "space": space}[flags.part](flags.folder)
     else:
         {"plane": plane, "line": line}[flags.part](flags.folder, flags.samples)
 

@@ -38,6 +38,7 @@ Code = Literal[
     "gap_closed",
     "sea_not_converged",
     "pion_exceeds_box",
+    "solver_not_converged",
     "other",
 ]
 """These never change. docs/warnings.md explains each."""

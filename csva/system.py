@@ -28,7 +28,13 @@ if TYPE_CHECKING:
     from csva.master.representation import MasterField
 
 _COMMON_OPTIONS = {"precision", "devices"}
-_MASTER_OPTIONS = {"matrix_size", "potential", "project", *groups.Sampling.__annotations__}
+_MASTER_OPTIONS = {
+    "matrix_size",
+    "potential",
+    "project",
+    "executor",
+    *groups.Sampling.__annotations__,
+}
 
 
 class Buildable(Representation[Any], Protocol):
@@ -101,7 +107,8 @@ class System:
                 8 by default. The same `seed` and samples repeat a run.
             hardware: A dictionary. `precision` is `"float64"` (the loop list's default),
                 `"float32"` (the master field's) or `"mixed"`. The terms, or the replicas, are split
-                over so many `devices`.
+                over so many `devices`. The master field's `executor` is `"serial"`, `"levelled"`
+                or `"auto"`, which takes the first on a CPU and the second on a GPU.
             files: A dictionary. `start` is a result, a state or a file to begin from, in place of
                 λ = ∞. `out` is a file that is kept up to date during the scan. `resume` goes on
                 from what it holds, and `overwrite` replaces it.
@@ -144,6 +151,7 @@ class System:
         thin: int | None = None,
         precision: str | None = None,
         devices: int = 1,
+        executor: str = "auto",
         overwrite: bool = False,
     ) -> "Ensemble":
         """Tune the master field at one coupling, freeze it, and store its configurations.
@@ -158,6 +166,7 @@ class System:
             thin: Trajectories from one draw to the next. By default 1, or 4 if Euclidean.
             precision: `"float32"`, the default, or `"float64"`.
             devices: Split the replicas over so many.
+            executor: As in `scan`.
             overwrite: Replace `out` if it exists.
 
         Returns:
@@ -165,8 +174,14 @@ class System:
         """
         if self.truncation.representation != "master":
             raise InputError("an ensemble is of the master field: give representation='master'")
-        how = {"budget": budget, "seed": seed, "samples": samples, "replicas": replicas}
-        given = _given(how | {"precision": precision, "devices": devices}, "master")
+        how: dict[str, Any] = {
+            "budget": budget,
+            "seed": seed,
+            "samples": samples,
+            "replicas": replicas,
+        }
+        how |= {"precision": precision, "devices": devices, "executor": executor}
+        given = _given(how, "master")
         field = cast("MasterField", self._representation)
         return field.sample(coupling, given, thin, out, overwrite)
 

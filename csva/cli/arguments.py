@@ -83,6 +83,14 @@ def _sampling(parser: Parser) -> None:
     _strings(add)
 
 
+def _executor(parser: Parser) -> None:
+    parser.add_argument(
+        "--executor",
+        metavar="NAME",
+        help="of the master field's products: auto (the default), serial or levelled",
+    )
+
+
 def _samples(parser: Parser) -> None:
     add = parser.add_argument_group("the master field's statistics").add_argument
     add("--samples", metavar="N", help="draws of each replica, in place of --budget (default 12)")
@@ -366,11 +374,14 @@ def _cache(parser: Parser) -> None:
 _COMMANDS: dict[str, tuple[str, tuple[Callable[[Parser], None], ...]]] = {
     "run": (
         "find ground states and spectra",
-        (_theory, _truncation, _points, _method, _run, _sampling, _samples, _output),
+        (_theory, _truncation, _points, _method, _run, _executor, _sampling, _samples, _output),
     ),
-    "sample": ("make an ensemble of the master field, or add to one", (_sample, _samples)),
+    "sample": (
+        "make an ensemble of the master field, or add to one",
+        (_sample, _executor, _samples),
+    ),
     "merge": ("join ensembles, or continuum studies", (_merge,)),
-    "measure": ("loops, spectra and more on a stored ensemble", (_measure, _output)),
+    "measure": ("loops, spectra and more on a stored ensemble", (_measure, _executor, _output)),
     "build": ("compile into the cache and print sizes", (_theory, _truncation, _build)),
     "show": ("a word's canonical form, orders and equations", (_theory, _truncation, _show)),
     "table": ("print or export a stored result", (_table,)),

@@ -30,7 +30,7 @@ def _planned(flags: Namespace) -> System:
 def _run(flags: Namespace) -> bool:
     system, asked = _planned(flags), options.points(flags) | {"modes": flags.modes}
     ways = ["method", "precision", "tolerance", "svd_cutoff"]
-    ways += ["budget", "seed", "potential", "project", "samples", "replicas"]
+    ways += ["budget", "seed", "potential", "project", "samples", "replicas", "executor"]
     how = {name: getattr(flags, name) for name in ways}
     request = request_of(system, understood(Wanted(**asked), system.theory), how)
     delivery = Delivery(flags, scan_stores=True)

@@ -24,6 +24,7 @@ def _refuse(flags: Namespace, names: tuple[str, ...], why: str) -> None:
 
 def sample(flags: Namespace) -> bool:
     how, began = {"samples": flags.samples, "devices": flags.devices}, time.monotonic()
+    how["executor"] = flags.executor or "auto"
 
     def left() -> float | None:
         """Of the budget, once the file has been opened."""
@@ -76,7 +77,7 @@ def measure(flags: Namespace) -> bool:
     how = {"every": flags.every, "devices": flags.devices}
     if flags.eigenvalues:
         others = ("word", "spectrum", "momentum", "mass", "potential", "project", "out", "csv")
-        _refuse(flags, others, "--eigenvalues is measured by itself, and takes no")
+        _refuse(flags, (*others, "executor"), "--eigenvalues is measured by itself, and takes no")
         shape = (flags.smear or 0, flags.bins or 24)
         densities = load_ensemble(flags.ensemble).eigenvalues(flags.eigenvalues, *shape, **how)
         output.show_and_draw(densities, flags)
@@ -87,6 +88,7 @@ def measure(flags: Namespace) -> bool:
         "mass": options.masses(flags),
         "potential": flags.potential,
         "project": flags.project,
+        "executor": flags.executor or "auto",
         "momentum": options.momentum(flags),
     }
     result = delivery.of(

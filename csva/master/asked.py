@@ -1,9 +1,13 @@
 """The share of a request that falls to each observable."""
 
+from collections.abc import Sequence
+
 from csva.master.model.design import Design
 from csva.master.observables.lines import Lines, longest_line
 from csva.master.observables.quarks import Quarks
+from csva.master.observables.wilson import WilsonQuarks
 from csva.master.quarks.lattice import QuarkLattice
+from csva.master.quarks.wilson import WilsonLattice
 from csva.master.settings import MasterSettings
 from csva.scan.request import Request
 from csva.theory import spelling
@@ -30,6 +34,11 @@ def lines_for(design: Design, coupling: float, request: Request[MasterSettings])
     return Lines(design, coupling, longest_line(design, request.couplings[-1]))
 
 
-def quarks_for(design: Design, coupling: float, request: Request[MasterSettings]) -> list[Quarks]:
+def quarks_for(
+    design: Design, coupling: float, request: Request[MasterSettings]
+) -> Sequence[Quarks | WilsonQuarks]:
+    if not design.theory.hamiltonian:
+        lattice, masses = WilsonLattice(design, coupling), tuple(request.masses)
+        return [WilsonQuarks(lattice, masses, mass, request.mesons) for mass in masses]
     mesons: list[str | Channel] = [*request.mesons, *request.channels]
     return [Quarks(QuarkLattice(design, coupling), mass, mesons) for mass in request.masses]

@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,18 +14,19 @@ from csva.master.effort import LEAST_SAMPLES, LEAST_TUNING, REPLICAS
 from csva.master.model import scales
 from csva.master.model.design import Design
 from csva.master.observables import ground_state, projection
-from csva.master.observables.glueballs import FEW_NOISES, WHOLE_NOISES
+from csva.master.observables.glueballs import WHOLE_NOISES, later_noises
 from csva.master.observables.lines import TRAINING, Lines
 from csva.master.observables.quarks import TRAINING as SEA_TRAINING
 from csva.master.observables.quarks import Quarks
-from csva.master.optimise import free_energy, paths, pilot, wave_function
+from csva.master.observables.wilson import WilsonQuarks
+from csva.master.optimise import first_guesses, free_energy, paths, pilot, wave_function
 from csva.master.optimise.warmup import THERMALISATION
 from csva.master.quarks.generators import GENERATORS
 from csva.master.sampling.links import Hardware, first_links
 from csva.master.settings import MasterSettings
 from csva.scan.request import Request
 from csva.theory.channels import Channel
-from csva_kernels.master import differences, energies, moments, sampler, variations
+from csva_kernels.master import differences, energies, machine, moments, sampler, serial, variations
 from csva_kernels.master.lines import lines_tape, mixing_tape
 from csva_kernels.master.replicas import Replicas
 from csva_kernels.master.tape import Tape
@@ -102,7 +104,7 @@ def pace(design: Design, hardware: Hardware, replicas: int) -> float:
         began = time.perf_counter()
         workers.map(sampler.loops, (model, sums), (links,))
         times.append(time.perf_counter() - began)
-    instructions = len(sampler.loops_tape(model, sums).stages[0].places)
+    instructions = len(serial.program_of(sampler.loops_tape(model, sums)).stages[0].places)
     seconds = float(np.median(times[2:])) * math.ceil(replicas / at_once)
     return workers.agreed(_OVERHEAD * seconds / instructions)
 
@@ -137,15 +139,18 @@ def _interval(design: Design, channels: list[Channel], lines: Lines | None, coup
     for group in design.grouped(channels):
         own = projection.pruned(design.spectral_model(group[0]), design.generators(group[0]).parts)
         values = sampler.trajectory_tape(own[0]).stages[1].products + 2 * len(own[0].loops)
-        count += (1 + len(group)) * (2 * sum(projection.NOISES) + 8) * values
+        count += (1 + len(group)) * (sum(projection.NOISES) + 18) * values
     if lines:
         count += _products(mixing_tape(lines.model, lines.depths))
         count += (projection.LAGS + 1) * model.dimension * lines.longest
     return count
 
 
-def quark_products(quarks: Quarks) -> tuple[float, float]:
+def quark_products(quarks: Quarks | WilsonQuarks) -> tuple[float, float]:
     """For the sea and for its mesons. A hop takes four real products where a tape takes three."""
+    if isinstance(quarks, WilsonQuarks):
+        hops = 4 * quarks.lattice.dimension * math.prod(quarks.lattice.shape)
+        return 0, 4 / 3 * hops * quarks.usual_terms * quarks.is_solving
     lattice, meson_columns = quarks.lattice, 12 + 4 * GENERATORS * len(quarks.mesons)
     column = 4 / 3 * 2 * lattice.dimension * lattice.spins * quarks.seas.degree
     return 3 * column, 0.7 * column * meson_columns * bool(quarks.mesons)
@@ -172,6 +177,8 @@ def ensemble_costs(
     pauses = len(pilot.stations(design, first, coupling, False)) + 2
     pauses += len(pilot.stations(design, near[0], coupling, True)) + 3 if near else 0
     pauses *= 1 + trap
+    if math.isinf(start) and (guess := first_guesses.nearest(design, coupling)):
+        pauses = len(pilot.stations(design, guess[0], coupling, True)) + 2
     walk = pauses * pilot.UPDATES * update + (0.7 * pauses + sides) * metrics
     fixed = walk * pilot.WALKERS / replicas + sides * THERMALISATION * trajectory
     return Costs(fixed + (sides - 1) * (LEAST_TUNING + 3) * update, update, thinning * trajectory)
@@ -184,7 +191,8 @@ def with_measurements(
     channels, quarks = glue_channels(design, request), quarks_for(design, coupling, request)
     draw = costs.draw + _products(sampler.loops_tape(design.bare, sums))
     if not design.theory.hamiltonian:
-        return costs._replace(draw=draw, kernels=1)
+        draw += sum(quark_products(own)[1] for own in quarks)
+        return costs._replace(draw=draw, kernels=1 + 2 * bool(quarks))
     draw += _products(energies.electric_tape(design.model()), ground_state.NOISES, 2)
     fixed, lines, project = (
         costs.fixed,
@@ -205,42 +213,47 @@ def with_measurements(
 
     groups = design.grouped(channels)
     whole = sum(spectrum(c, len(design.generators(c)), WHOLE_NOISES) for c in channels)
-    later = sum(spectrum(group[0], len(group), FEW_NOISES) for group in groups)
+    later = sum(spectrum(group[0], len(group), later_noises(project)) for group in groups)
     later += projection.INTERVALS * _interval(design, channels, lines, coupling) if project else 0
     least = round((_SELF_AVERAGING / design.bare.size) ** 2)
     least = int(np.clip(least, max(design.bare.dimension - 1, 1), 5))
     kernels = 1.5 * (1 + len(groups)) + bool(lines) + project * (1.5 + len(groups))
-    kernels += len({own.seas.degree for own in quarks}) * 3
+    kernels += len({own.seas.degree for own in quarks if isinstance(own, Quarks)}) * 3
     share = _WHOLE_BESIDE_PROJECTION if project else _WHOLE_SHARE
     return Costs(fixed, costs.update, draw, whole, later, share, least, kernels)
 
 
-def memory_of(design: Design, channels: list[Channel], itemsize: int) -> float:
+def memory_of(design: Design, channels: list[Channel], itemsize: int, executor: str) -> float:
     """Bytes for one replica at work: its registers, and what it keeps of every generator."""
     model, d = design.bare, design.theory.lattice.dimension
-    matrices = sampler.trajectory_tape(model).registers + 8 * d
+    registers = partial(machine.registers_of, executor=executor)
+    matrices = registers(sampler.trajectory_tape(model)) + 8 * d
     if design.theory.hamiltonian:
-        matrices = variations.gradient_tape(design.model()).registers + 6 * d * len(design.state())
+        matrices = registers(variations.gradient_tape(design.model())) + 6 * d * len(design.state())
     for channel in channels:
         model = design.spectral_model(channel)
         count, parts = design.generators(channel).parts.shape[:2]
         held = parts * (30 * len(model.loops) + 18 * d * count)
         tape = moments.moments_tape(model, len(design.model().loops))
-        held += (differences.fields_tape(model).registers + 4 * d * parts * count) * model.smooth
-        matrices = max(matrices, tape.registers + held)
+        held += (registers(differences.fields_tape(model)) + 4 * d * parts * count) * model.smooth
+        matrices = max(matrices, registers(tape) + held)
     return 2 * itemsize * model.size**2 * matrices
 
 
 def hardware_for(
-    design: Design, channels: list[Channel], dtype: type, devices: int, replicas: int = REPLICAS
+    design: Design,
+    channels: list[Channel],
+    dtype: type,
+    settings: MasterSettings,
+    replicas: int = REPLICAS,
 ) -> Hardware:
     """Refuses a size that cannot fit."""
     workers, size, itemsize = (
-        Replicas(devices, budget.cores()),
+        Replicas(settings.devices, budget.cores(), settings.executor),
         design.bare.size,
         np.dtype(dtype).itemsize,
     )
-    needed = memory_of(design, channels, itemsize)
+    needed = memory_of(design, channels, itemsize, workers.executor)
     if workers.together:
         room = device_memory(workers.devices[0])
         needed *= math.ceil(replicas / workers.processes / len(workers.devices))

@@ -30,7 +30,7 @@ from csva.master.observables import eigenvalues
 from csva.master.observables.field import Field, Function
 from csva.master.observables.series import Draw, Findings, Observable, Series, measure
 from csva.master.quarks.glue import check_quarks, with_quarks
-from csva.master.settings import master_settings
+from csva.master.settings import MasterSettings, master_settings
 from csva.master.wishes import check_request, heading_of
 from csva.numbers import Numbers, whole_number
 from csva.progress import progress
@@ -44,7 +44,6 @@ from csva.scan import driver
 from csva.scan.devices import placement
 from csva.scan.environment import scanning
 from csva.scan.request import Names, Wanted, request_for
-from csva.scan.settings import common_settings
 from csva.scan.wishes import announce, understood
 from csva.theory import spelling
 from csva.theory.channels import Channel
@@ -115,18 +114,23 @@ class Ensemble:
         return self._stored.description.design.twist_phases
 
     def extend(
-        self, budget: float | None = None, *, samples: int | None = None, devices: int = 1
+        self,
+        budget: float | None = None,
+        *,
+        samples: int | None = None,
+        devices: int = 1,
+        executor: str = "auto",
     ) -> "Ensemble":
         """Add draws to every replica, with the same ψ.
 
         Args:
-            budget: As in `System.sample`, like `devices`.
+            budget: As in `System.sample`, like `devices` and `executor`.
             samples: How many to add to each replica, in place of a budget.
 
         Returns:
             This ensemble, which is now longer.
         """
-        settings = master_settings(devices=devices, budget=budget)
+        settings = master_settings(devices=devices, budget=budget, executor=executor)
         if samples is not None:
             if budget is not None:
                 raise InputError("--samples stands in place of --budget: give one of them")
@@ -144,6 +148,7 @@ class Ensemble:
         samples: int | str | None = None,
         replicas: int | None = None,
         devices: int = 1,
+        executor: str = "auto",
         overwrite: bool = False,
     ) -> "Ensemble":
         """Make new replicas of the same model and phase, which `csva.merge` can join to these.
@@ -151,8 +156,8 @@ class Ensemble:
         Each tunes its own ψ, so the noise of ψ falls too.
 
         Args:
-            budget: As in `System.sample`, like `out`, `samples`, `replicas`, `devices` and
-                `overwrite`. By default the new replicas are as many and as long as these.
+            budget: As in `System.sample`, like `out`, `samples`, `replicas`, `devices`, `executor`
+                and `overwrite`. By default the new replicas are as many and as long as these.
             seed: One that this ensemble has not used.
 
         Returns:
@@ -161,7 +166,14 @@ class Ensemble:
         description = self._stored.description
         count = len(description) if replicas is None else replicas
         settings = master_settings(
-            "float32", devices, seed, budget, samples=samples, replicas=count, fewest_replicas=1
+            "float32",
+            devices,
+            seed,
+            budget,
+            samples=samples,
+            replicas=count,
+            fewest_replicas=1,
+            executor=executor,
         )
         if settings.seed in {replica.seed for replica in description.replicas}:
             raise InputError(
@@ -191,12 +203,12 @@ class Ensemble:
         return replicas, lengths[replicas], self._stored.description.of_replicas(replicas)
 
     def _draws(
-        self, every: int, devices: int, channels: list[Channel], momentum: Any
+        self, every: int, settings: MasterSettings, channels: list[Channel], momentum: Any
     ) -> Iterator[Draw]:
         """Block by block, so that memory does not grow with the ensemble."""
         (replicas, lengths, description), every = self._chosen(every), _count(every, "--every")
-        placement(settings := common_settings(description.precision, devices))
-        how = (settings.state_dtype, settings.devices, len(description))
+        placement(settings)
+        how = (settings.state_dtype, settings, len(description))
         hardware = costs.hardware_for(
             replace(description.design, momentum=momentum), channels, *how
         )
@@ -223,11 +235,13 @@ class Ensemble:
         devices: int,
         channels: Sequence[Channel] = (),
         momentum: Any = None,
+        executor: str = "auto",
     ) -> Series:
         _, lengths, description = self._chosen(every)
+        settings = master_settings(description.precision, devices, executor=executor)
         series = Series(description)
         with scanning(x64=True), progress("measuring", lengths.max()) as bar:
-            for draw in self._draws(every, devices, list(channels), momentum):
+            for draw in self._draws(every, settings, list(channels), momentum):
                 measure(draw, observables, series)
                 bar.update()
         return series
@@ -299,12 +313,13 @@ class Ensemble:
         momentum: Components | None = None,
         every: int = 1,
         devices: int = 1,
+        executor: str = "auto",
     ) -> Result:
         """Measure what a scan would.
 
         Args:
-            words: As in `System.scan`, like `spectrum`, `potential`, `project`, `momentum` and
-                `devices`.
+            words: As in `System.scan`, like `spectrum`, `potential`, `project`, `momentum`,
+                `devices` and `executor`.
             mass: One or more masses of quarks, which make the theory QCD.
             every: Measure only every so many draws.
 
@@ -337,7 +352,7 @@ class Ensemble:
         whole = min(price.whole(effort.tuning_for(usual)), draws - effort.LEAST_SAMPLES + 1)
         observables = observables_for(description, request, max(whole, 0))
         channels = glue_channels(design, request)
-        series = self._series(observables, every, devices, channels, request.momentum)
+        series = self._series(observables, every, devices, channels, request.momentum, executor)
         samples = effort.Effort(description.replicas[0].tuning, int(self.draws.max())).spelled()
         asked = request.to_json() | {
             "start": None,

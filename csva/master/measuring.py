@@ -17,6 +17,7 @@ from csva.master.observables.ground_state import GroundState
 from csva.master.observables.projection import Projection
 from csva.master.observables.quarks import Quarks
 from csva.master.observables.series import Findings, Observable, Series
+from csva.master.observables.wilson import WilsonQuarks
 from csva.master.optimise.ridge import LEAST_RIDGE
 from csva.master.settings import MasterSettings
 from csva.results.point import Point, Samples, Spectrum, channel_key, level_key
@@ -28,16 +29,17 @@ def observables_for(
 ) -> list[Observable]:
     design = replace(description.design, momentum=request.momentum)
     found: list[Observable] = [GroundState(design, glue_words(design, request))]
+    quarks = quarks_for(design, description.coupling, request)
     if not design.theory.hamiltonian:
-        return found
-    glueballs = Glueballs(design, glue_channels(design, request), whole)
+        return [*found, *quarks]
+    glueballs = Glueballs(design, glue_channels(design, request), whole, request.settings.project)
     lines = lines_for(design, description.coupling, request)
     found += (
         [Projection(glueballs, lines)]
         if request.settings.project
         else filter(None, [glueballs, lines])
     )
-    return found + quarks_for(design, description.coupling, request)
+    return [*found, *quarks]
 
 
 def _findings(series: Series, observables: list[Observable]) -> Findings:
@@ -102,8 +104,8 @@ def points_of(
     series: Series, observables: list[Observable], request: Request[MasterSettings]
 ) -> tuple[Point, ...]:
     """One for each mass of the quarks, or else one alone."""
-    quarks = [own for own in observables if isinstance(own, Quarks)]
-    glue = _findings(series, [own for own in observables if not isinstance(own, Quarks)])
+    quarks = [own for own in observables if isinstance(own, Quarks | WilsonQuarks)]
+    glue = _findings(series, [own for own in observables if not any(own is q for q in quarks)])
     if not quarks:
         return (_point(series.description, glue, request),)
     found = (_as_words(glue | _findings(series, [own]), request) for own in quarks)

@@ -16,7 +16,7 @@ from csva.master.ensembles import file as files
 from csva.master.ensembles.file import EnsembleFile
 from csva.master.ensembles.locks import sole_writer
 from csva.master.model.description import Description, Phase
-from csva.master.sampling.chain import next_draw
+from csva.master.sampling.chain import next_draws
 from csva.master.sampling.links import Hardware, Links
 from csva.master.schedule import Schedule, deadline, say_if_too_small
 from csva.master.settings import MasterSettings
@@ -29,6 +29,8 @@ from csva.scan.environment import scanning
 log = logging.getLogger("csva")
 _BLOCK_SECONDS = 2
 """The work that a kill can lose. Storing a block takes a hundredth of it."""
+_AT_ONCE = 8
+"""Draws that the levelled executor makes without a return to the host."""
 
 
 def _check_room(path: Path, draws: float, size: float, exact: bool) -> None:
@@ -58,7 +60,8 @@ def _draw_into(
     schedule: Schedule,
 ) -> None:
     block: list[tuple[np.ndarray, np.ndarray]] = []
-    done, stored = 0, time.monotonic()
+    done, stored, workers = 0, time.monotonic(), hardware.workers
+    most = _AT_ONCE if workers.executor == "levelled" else 1
 
     def store() -> None:
         nonlocal stored
@@ -68,12 +71,14 @@ def _draw_into(
 
     try:
         while keeps_sampling(done):
-            with schedule.lap():
-                links, chances, _ = next_draw(hardware.workers, description, links, numbers + done)
-                if not np.isfinite(links).all():
+            count = most if done and keeps_sampling(done + most - 1) else 1
+            with schedule.lap(count):
+                drawn, chances = next_draws(workers, description, links, numbers + done, count)
+                if not np.isfinite(drawn).all():
                     raise OverflowedError(description.coupling)
-                block.append((files.matrices_of(description, links), chances))
-                done += 1
+                matrices = (files.matrices_of(description, own) for own in drawn.swapaxes(0, 1))
+                block.extend(zip(matrices, chances.T, strict=True))
+                links, done = drawn[:, -1], done + count
                 is_full = len(block) * files.draw_bytes(description) >= files.BLOCK_BYTES
                 if is_full or done == 1 or time.monotonic() > stored + _BLOCK_SECONDS:
                     store()
@@ -84,7 +89,7 @@ def _draw_into(
 def _hardware(job: Job, settings: MasterSettings) -> Hardware:
     placement(settings)
     dtype = np.float64 if job.precision == "float64" else np.float32
-    hardware = costs.hardware_for(job.design, [], dtype, settings.devices, job.replicas)
+    hardware = costs.hardware_for(job.design, [], dtype, settings, job.replicas)
     if hardware.workers.processes > 1:
         raise InputError("an ensemble is made by one process: give each its own, with --like")
     return hardware

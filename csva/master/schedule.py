@@ -53,14 +53,14 @@ class Schedule:
         self._began = time.monotonic()
 
     @contextmanager
-    def lap(self) -> Iterator[None]:
-        """Round one update or one draw."""
+    def lap(self, count: int = 1) -> Iterator[None]:
+        """Round one update, or so many draws."""
         began = time.monotonic()
         yield
         now = time.monotonic()
-        self._laps = [*self._laps[-4:], now - began]
+        self._laps = [*self._laps[-4:], (now - began) / count]
         if self.effort:
-            self.bar.update(min(1 / sum(self.effort), 1 - self.bar.n))
+            self.bar.update(min(count / sum(self.effort), 1 - self.bar.n))
         else:
             self.bar.update(
                 min((now - self._began) / max(self.end - self._began, 1e-9), 1) - self.bar.n

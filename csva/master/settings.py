@@ -9,9 +9,10 @@ import numpy as np
 from csva.errors import InputError
 from csva.master import effort
 from csva.numbers import budget_from, whole_number
-from csva.scan.settings import Settings, common_settings
+from csva.scan.settings import Settings, common_settings, one_of
 
 _MOST_REPLICAS = 10_000
+EXECUTORS = ("auto", "serial", "levelled")
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class MasterSettings(Settings):
     given_replicas: int | None = None
     sampled_in: str | None = None
     """The chains' precision, if it is not that of the measurements."""
+    executor: str = "auto"
     began: float = field(default=0, compare=False)
     """When the budget began to run."""
 
@@ -70,6 +72,7 @@ def master_settings(
     samples: effort.Samples | None = None,
     replicas: int | None = None,
     fewest_replicas: int = 2,
+    executor: str = "auto",
 ) -> MasterSettings:
     """Sums are always in float64, and sampling noise far exceeds float32's rounding."""
     common, seed = common_settings(precision, devices), whole_number(seed, "the seed")
@@ -90,5 +93,6 @@ def master_settings(
         bool(project),
         () if samples is None else effort.efforts_from(samples),
         count,
+        executor=one_of(executor, "executor", EXECUTORS),
         began=time.monotonic(),
     )

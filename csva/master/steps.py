@@ -89,7 +89,7 @@ class MasterScan:
 
     def hardware(self, index: int) -> Hardware:
         settings = self.request.settings
-        how = (settings.chain_dtype, settings.devices, settings.replicas)
+        how = (settings.chain_dtype, settings, settings.replicas)
         return costs.hardware_for(
             design := self._moving(index), glue_channels(design, self.request), *how
         )
@@ -138,7 +138,7 @@ class MasterScan:
         while schedule.keeps_sampling(series.length, description.replicas[0].tuning, fewest):
             with schedule.lap():
                 numbers = np.full(len(every), series.length)
-                run.links, chances, _ = next_draw(hardware.workers, description, run.links, numbers)
+                run.links, chances = next_draw(hardware.workers, description, run.links, numbers)
                 links = run.links.astype(measuring.dtype, copy=False)
                 draw = Draw(description, every, series.length, links, chances, measuring)
                 measure(draw, observables, series)

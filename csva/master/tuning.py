@@ -85,7 +85,7 @@ def _tried(frozen: Frozen, hardware: Hardware) -> Side:
     ground = GroundState(description.design, {name: Query.of(name, theory)})
     series = Series(description)
     for number in range(-_TRIAL_DRAWS, 0):
-        links, chances, _ = next_draw(hardware.workers, description, links, 0 * every + number)
+        links, chances = next_draw(hardware.workers, description, links, 0 * every + number)
         measure(Draw(description, every, number, links, chances, hardware), [ground], series)
     found = ground.reduce(series).estimates
     return Side(found["energy"], Estimate(found[name].replicas))

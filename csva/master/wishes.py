@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 
 _HEAVIEST = 100
 """Beyond this mass, float32 would lose a meson's binding energy."""
+_HEAVIEST_WILSON = 10
+"""Beyond this one, a correlator falls below rounding within two sites."""
+_WILSON = "the quarks are Wilson's, unlike the loop list's: the mass is 1/2κ - d, and is bare"
 _SAMPLED = "this is Monte Carlo of the twisted one-site model, not the variational algorithm"
 _UNPROJECTED = "past the transition, glueballs and √σ lie about 5 % too high without --project"
 _QUARKS = (
@@ -35,6 +38,11 @@ def check_request(theory: Theory, request: Request[MasterSettings]) -> None:
         raise InputError("--project applies only to levels at rest, without --momentum")
     if max(request.masses, default=0) > _HEAVIEST:
         raise InputError(f"the master field takes a mass up to {_HEAVIEST}: use the loop list")
+    lightest = -theory.lattice.dimension / 2
+    if not (theory.hamiltonian or all(lightest < m <= _HEAVIEST_WILSON for m in request.masses)):
+        raise InputError(
+            f"a Wilson quark's bare mass lies between {lightest:g} and {_HEAVIEST_WILSON}"
+        )
     if theory.flavors and request.momentum:
         raise InputError(
             "the master field's mesons take no --momentum: `pi` is its Goldstone pion, and"
@@ -59,7 +67,7 @@ def heading_of(design: "Design", request: Request[MasterSettings]) -> Heading:
     model, settings = design.bare, request.settings
     counts = {"matrices": model.dimension, "matrix_size": model.size}
     notes = (_MIXED,) * (settings.precision == "mixed")
-    notes += (_QUARKS,) * bool(request.masses)
+    notes += (_QUARKS if design.theory.hamiltonian else _WILSON,) * bool(request.masses)
     if not design.theory.hamiltonian:
         return Heading(counts, (_SAMPLED, *notes), twist=design.twist.planes)
     high = model.dimension == 2 and not design.is_strong and not settings.project

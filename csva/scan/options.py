@@ -25,6 +25,7 @@ class Sampling(TypedDict, total=False):
 class Hardware(TypedDict, total=False):
     precision: str | None
     devices: int
+    executor: str | None
 
 
 class Files(TypedDict, total=False):

@@ -67,16 +67,23 @@ class Request(Generic[S]):
         } | self.settings.to_json()
 
 
-def _standard_words(theory: Theory) -> list[str]:
+def _has_wilson_quarks(theory: Theory, settings: Settings) -> bool:
+    """A Euclidean master field's. Their mass is a bare one, which is negative for light quarks."""
+    is_sampled = getattr(settings, "names_mesons", False)
+    return bool(is_sampled and theory.flavors and not theory.hamiltonian)
+
+
+def _standard_words(theory: Theory, wilson: bool) -> list[str]:
     """Those of the plain energy."""
     terms = [term for term in theory.gauge_energy if term.role == Role.KINETIC]
-    terms += [term for term in theory.fermion_energy if theory.flavors and term.word != "s"]
+    if theory.flavors and not wilson:
+        terms += [term for term in theory.fermion_energy if term.word != "s"]
     words = [*theory.plaquettes, *(term.word for term in terms)]
     return [word if isinstance(word, str) else spelling.spell(word) for word in words]
 
 
 def _masses(
-    theory: Theory, mass: Numbers | None, mass2: float | None
+    theory: Theory, mass: Numbers | None, mass2: float | None, wilson: bool
 ) -> tuple[list[float], float | None]:
     if not theory.flavors:
         if mass is not None or mass2 is not None:
@@ -93,7 +100,10 @@ def _masses(
         raise InputError("a second mass needs a second flavour: add --flavors 2")
     if second and len(second) > 1:
         raise InputError("the second flavour's mass is one number: scan the first flavour's")
-    return masses_from(_DEFAULT_MASS if mass is None else mass), second[0] if second else None
+    given = _DEFAULT_MASS if mass is None else mass
+    if wilson:
+        return sorted(set(values_from(given, "the mass")), reverse=True), None
+    return masses_from(given), second[0] if second else None
 
 
 def _momentum(theory: Theory, wanted: Wanted) -> Momentum | None:
@@ -132,23 +142,28 @@ def _mesons(
         raise InputError(
             f"{named[0]} is a meson, and {theory.name} has no quarks: use QCD, or --mass"
         )
-    if named and not theory.hamiltonian:
-        raise InputError(f"{theory.name} is Euclidean and has no spectrum: use {theory.name[:-1]}h")
+    if named and not (theory.hamiltonian or _has_wilson_quarks(theory, settings)):
+        cure = "--representation master" if theory.lattice.dimension > 2 else f"{theory.name[:-1]}h"
+        raise InputError(f"{theory.name} is Euclidean and has no spectrum here: use {cure}")
     for name in set(named) - set(known):
         raise InputError(f"{theory.name} has no {name}: its mesons are {', '.join(known)}")
     if getattr(settings, "names_mesons", False):
         named += known * bool(theory.flavors) * any(name.lower() == "all" for name in names)
     elif others := [name for name in named if name != "pi"]:
         raise InputError(f"the meson {others[0]} needs --representation master")
-    return tuple(dict.fromkeys(named)), [name for name in names if not meson_meant(name)]
+    others = [name for name in names if not meson_meant(name)]
+    if _has_wilson_quarks(theory, settings):
+        named, others = named or ["pi", "rho"], [name for name in others if name.lower() != "all"]
+    return tuple(dict.fromkeys(named)), others
 
 
 def request_for(theory: Theory, settings: S, wanted: Wanted) -> Request[S]:
     couplings = couplings_from(wanted.couplings)
-    masses, mass2 = _masses(theory, wanted.mass, wanted.mass2)
+    wilson = _has_wilson_quarks(theory, settings)
+    masses, mass2 = _masses(theory, wanted.mass, wanted.mass2, wilson)
     if len(couplings) * len(masses) > MOST_POINTS:
         raise InputError(f"a scan takes at most {MOST_POINTS} pairs of a coupling and a mass")
-    texts = _standard_words(theory) + spelling.listed(wanted.words)
+    texts = _standard_words(theory, wilson) + spelling.listed(wanted.words)
     queries = {text: Query.of(text, theory) for text in texts}
     mesons, others = _mesons(theory, settings, spelling.listed(wanted.spectrum))
     if mesons and (wanted.momentum or "pion" in others):

@@ -11,7 +11,7 @@ from csva.numbers import plain
 from csva.theory.theories import Theory
 
 MEANINGS = {
-    "pi": "the Goldstone pion, 0-+",
+    "pi": "the pion, 0-+",
     "rho": "1--",
     "a0": "0++",
     "a1": "1++",
@@ -36,6 +36,8 @@ def meson_meant(text: str) -> str | None:
 
 def mesons_of(theory: Theory) -> list[str]:
     d = theory.lattice.dimension
+    if not theory.hamiltonian:
+        return list(MEANINGS)[:5]
     return ["pi", *(["rho", "a0", "a1", "b1"] if d > 1 else ["a0"]), *list(MEANINGS)[5 : 5 + d]]
 
 

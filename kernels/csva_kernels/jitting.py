@@ -1,7 +1,7 @@
 """`equinox.filter_jit`, with the compiler's effort matched to the work, and its programs stored."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache, partial, wraps
 from pathlib import Path
 from typing import Any, TypeVar
@@ -40,10 +40,13 @@ def _is_known(name: str, value: int) -> bool:
     return True
 
 
+def known_options(wanted: Mapping[str, int]) -> dict[str, Any]:
+    return {name: value for name, value in wanted.items() if _is_known(name, value)}
+
+
 def _options(small: bool) -> dict[str, Any]:
-    wanted = _QUICK_TO_COMPILE if small else _QUICK_TO_RUN
     on_cpu = jax.default_backend() == "cpu"
-    return {name: value for name, value in wanted.items() if on_cpu and _is_known(name, value)}
+    return known_options(_QUICK_TO_COMPILE if small else _QUICK_TO_RUN) if on_cpu else {}
 
 
 @cache

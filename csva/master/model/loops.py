@@ -55,6 +55,8 @@ def quark_part(query: Query) -> str | None:
 def check_word(text: str, query: Query, theory: Theory) -> None:
     """Besides loops there is a link's electric energy, or in a Euclidean theory the entropy."""
     links = [2 * paths.field(axis) for axis in range(theory.lattice.dimension)]
+    if query.fermionic and not theory.hamiltonian:
+        raise InputError(f"the master field's Wilson quarks have mesons, and no word like {text!r}")
     if query.fermionic and not quark_part(query):
         raise InputError(f"the master field's quarks have the words Gf, Fxf and aa, not {text!r}")
     if not (query.fermionic or among({text: query})) and query.word not in (

@@ -63,6 +63,13 @@ def glueball_time(dimension: int, coupling: float) -> float:
     )
 
 
+def euclidean_root_tension(dimension: int, coupling: float) -> float:
+    """About √σ of a Euclidean theory's weak phase, to a tenth. It sets sizes, and no result."""
+    if dimension == 3:
+        return 0.2 * coupling * (1 + coupling / 4)
+    return 0.21 * math.exp(min(1.25 * _ONE_LOOP * (0.36 - 1 / coupling), 50))
+
+
 def resolved_time(dimension: int, size: int) -> float:
     """The longest diffusion time that leaves five of the matrices' K² momenta undamped.
 

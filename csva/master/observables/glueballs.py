@@ -24,7 +24,7 @@ from csva_kernels.master import moments
 from csva_kernels.master.ansatz import Model, Trials
 
 LEVELS = 3
-WHOLE_NOISES, FEW_NOISES = 2, 5
+WHOLE_NOISES, _FEW_NOISES = 2, 5
 """For M. With more, the noise of D and of the configurations would be the larger."""
 _CUT = 1e-4
 """Directions in which the normalised G is smaller than this are mostly rounding and noise."""
@@ -36,6 +36,11 @@ _NARROW = 0.9
 """So has one whose mass times the smearing's radius is less: it is wider than its generators."""
 _LONG_TAILS = 0.5
 """A larger relative scatter of G means that a few configurations carry the mean."""
+
+
+def later_noises(projected: bool) -> int:
+    """A projected level takes only D from the later moments."""
+    return 0 if projected else _FEW_NOISES
 
 
 def squares(forms: Reals) -> Reals:
@@ -85,6 +90,7 @@ class Glueballs:
     channels: list[Channel]
     whole: int
     """How many draws sample every generator."""
+    projected: bool = False
     _chosen: dict[Channel, Reals] = field(default_factory=dict)
 
     @property
@@ -110,7 +116,8 @@ class Glueballs:
                     forms = self._moments(draw, group, [c] * len(weights), weights, WHOLE_NOISES)
                     summed[f"{c.name} forms"] = forms
             else:
-                forms = self._moments(draw, group, group, self.lightest(earlier, group), FEW_NOISES)
+                weights, noises = self.lightest(earlier, group), later_noises(self.projected)
+                forms = self._moments(draw, group, group, weights, noises)
                 history |= {f"{c.name} lightest": forms[..., k, k] for k, c in enumerate(group)}
         return Sample(history, summed)
 

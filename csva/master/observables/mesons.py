@@ -13,7 +13,7 @@ from csva.analysis.estimates import Estimate, Reals, pseudovalues
 from csva.master.quarks.generators import CORE
 
 LEVELS = 2
-_CUT = 1e-4
+CUT = 1e-4
 """Directions in which the normalised G is smaller than this are mostly the series' tails."""
 
 
@@ -28,18 +28,20 @@ class Levels(NamedTuple):
     """The square of the first generator's amplitude in the lightest level, over its mass."""
 
 
-def with_ward_identity(forms: Reals, mass: float, condensates: Reals) -> Reals:
-    """forms[..., (G, E₁, E₂), i, j] of the pion, with the exact curvature of a chiral rotation.
+def with_ward_identity(forms: Reals, mass: float, traces: Reals) -> Reals:
+    """forms[..., (G, E₁, E₂), i, j] of the pion, with the exact row of a chiral rotation.
 
-    Only the mass term changes along it. What is orthogonal to it stays as it was sampled.
+    Only the mass term changes along it. The sampled row also holds the slope of an inexact sea's
+    energy. What is orthogonal to the rotation stays as it was sampled.
     """
-    along = forms[..., 0, 0, :] / forms[..., 0, 0, :1]
-    change, found = -4 * mass * condensates - forms[..., 2, 0, 0], forms.copy()
-    found[..., 2, :, :] += change[..., None, None] * along[..., None] * along[..., None, :]
+    along, found = forms[..., 0, 0, :] / forms[..., 0, 0, :1], forms.copy()
+    change = 2 * mass * traces - forms[..., 2, 0, :]
+    half = (change - change[..., :1] * along / 2)[..., None] * along[..., None, :]
+    found[..., 2, :, :] += half + half.swapaxes(-1, -2)
     return found
 
 
-def _modes(forms: Reals, columns: Reals) -> tuple[Reals, Reals, Reals]:
+def normal_modes(forms: Reals, columns: Reals) -> tuple[Reals, Reals, Reals]:
     """The rising ω², and each δ₁ and δ₂, which are scaled so that δ₁ G δ₂ = 1 and E₁ δ₁ = G δ₂."""
     columns = columns @ orthonormal(columns.T @ forms[0] @ columns, 1e-9, least=columns.shape[1])
     _, first, second = columns.T @ forms @ columns
@@ -52,16 +54,16 @@ def _modes(forms: Reals, columns: Reals) -> tuple[Reals, Reals, Reals]:
 def levels_of(forms: Reals, history: Reals) -> Levels:
     """From each replica's mean forms, and each draw's."""
     mean = forms.mean(axis=0)
-    columns = orthonormal(mean[0], _CUT, LEVELS)
-    core = np.eye(len(columns))[:, :CORE] @ orthonormal(mean[0, :CORE, :CORE], _CUT, 1)
+    columns = orthonormal(mean[0], CUT, LEVELS)
+    core = np.eye(len(columns))[:, :CORE] @ orthonormal(mean[0, :CORE, :CORE], CUT, 1)
 
     def numbers(own: Reals) -> Reals:
-        squares, first, _ = _modes(own, columns)
+        squares, first, _ = normal_modes(own, columns)
         residue = (own[0, 0] @ first[:, 0]) ** 2 / 2
-        return np.array([*squares[:LEVELS], _modes(own, core)[0][0], residue])
+        return np.array([*squares[:LEVELS], normal_modes(own, core)[0][0], residue])
 
     *squares, coarse, residue = map(Estimate, pseudovalues(forms, numbers).T)
-    plain, first, second = _modes(mean, columns)
+    plain, first, second = normal_modes(mean, columns)
     # The jackknife's correction is itself uncertain, by about its size.
     squares = [own.widened(abs(own.value - x)) for own, x in zip(squares, plain, strict=False)]
     masses = rising(list(map(root, squares)))

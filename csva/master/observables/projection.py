@@ -23,7 +23,7 @@ from csva_kernels.master.ansatz import Model
 
 INTERVALS = 2
 """For each draw: one with either sign of `responses.ALONG`."""
-NOISES = (5, 15)
+NOISES = (6, 22)
 """Half way through an interval, and at its end. More would leave the configurations too few."""
 LAGS = 3
 """The longest time between two lines, in intervals. At 4 a loop of the fitted length is noise."""
@@ -87,13 +87,13 @@ class Projection:
         self, draw: Draw, series: Series, links: Links, fields: Links, number: int
     ) -> tuple[Links, Links, Links, Reals]:
         """(the links and the fields to go on from, the links to measure on, the responses)."""
-        description, (workers, _, batch) = draw.description, draw.hardware
+        description, workers = draw.description, draw.hardware.workers
         model, (time, steps) = description.design.model(), interval_of(description)
         shared = (time / steps * description.unit / model.size, steps // 2)
         moved, tangents, overlaps = links, fields, []
         for noises in NOISES:
             own = (moved, description.weights, draw.keys("diffusion", number, noises), tangents)
-            found = workers.map(diffusion.diffused, (model, batch), own, shared)
+            found = workers.map(diffusion.diffused, (model,), own, shared)
             moved, tangents, observed, seen = map(np.asarray, found)
             overlap, fields = self._responses(draw, series, observed, seen, (number, noises))
             overlaps.append(overlap)

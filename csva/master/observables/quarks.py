@@ -39,6 +39,23 @@ def name_of(meson: str | Channel) -> str:
     return meson if isinstance(meson, str) else meson.name
 
 
+def level_doubts(
+    meson: str, mass: float, square: Estimate, shift: Estimate, how: str
+) -> Iterator[Caution]:
+    if not square.value > 2 * square.error:
+        text = f"the meson {meson} is lost in the noise: raise the budget"
+        yield Caution("unresolved_level", text)
+    elif shift.is_nonzero(2, _UNCONVERGED * mass):
+        text = f"the meson {meson} still falls {how}, and may be several per cent high"
+        yield Caution("basis_error", text)
+
+
+def pion_doubts(mass: float, box: float) -> Iterator[Caution]:
+    if mass * box < _IN_THE_BOX:
+        text = f"the pion does not fit the box of {box:.0f} sites"
+        yield Caution("pion_exceeds_box", f"{text}: raise the mass or the matrix size")
+
+
 @dataclass(frozen=True)
 class Quarks:
     lattice: QuarkLattice
@@ -90,7 +107,7 @@ class Quarks:
             shares += step * _LONGEST_STEP / max(np.linalg.norm(step), _LONGEST_STEP)
         return np.append(1 - shares.sum(), shares)
 
-    def _forms(self, draw: Draw, shares: Reals, thetas: list[Reals]) -> tuple[Reals, Reals]:
+    def _forms(self, draw: Draw, shares: Reals, thetas: list[Reals]) -> tuple[Reals, Reals, Reals]:
         lattice, seas, (workers, _, batch) = self.lattice, self.seas, draw.hardware
         signs = [seas.by_halves(np.sin(theta), np.cos(theta)) for theta in thetas]
         shapes = [shape_coefficients(seas, theta) for theta in thetas]
@@ -114,8 +131,8 @@ class Quarks:
         ]
         history = {key("sea"): np.array(list(map(seas.expectations, own, moments)))}
         if self.mesons:
-            forms, summed[key("defect")] = self._forms(draw, shares, list(map(seas.theta, own)))
-            history[key("mesons")] = forms
+            found = self._forms(draw, shares, list(map(seas.theta, own)))
+            history[key("mesons")], history[key("traces")], summed[key("defect")] = found
         return Sample(history, summed)
 
     def reduce(self, series: Series) -> Findings:
@@ -133,7 +150,9 @@ class Quarks:
         for k, meson in enumerate(self.mesons):
             forms = series.history(self._key("mesons"))[:, :, k]
             if meson == "pi":
-                forms = with_ward_identity(forms, mass, history[..., 0])
+                forms = with_ward_identity(
+                    forms, mass, series.history(self._key("traces"))[:, :, k]
+                )
             self._add(found, name_of(meson), levels_of(series.replica_means(forms), forms))
         found.warnings += self._doubts(series, moments.mean(axis=0))
         return found
@@ -149,14 +168,9 @@ class Quarks:
             more |= {"pi_squared": levels.square, "f_pi": root(residue)}
         found.estimates |= more
         found.mixing |= dict.fromkeys(more, found.mixing[name])
-        if meson == "pi" and not self.mass:
-            return
-        if not levels.square.value > 2 * levels.square.error:
-            text = f"the meson {meson} is lost in the noise: raise the budget"
-            found.warnings.append(Caution("unresolved_level", text))
-        elif levels.shift.is_nonzero(2, _UNCONVERGED * lightest.value):
-            text = f"the meson {meson} still falls with the basis, and may be several per cent high"
-            found.warnings.append(Caution("basis_error", text))
+        if meson != "pi" or self.mass:
+            own = (lightest.value, levels.square, levels.shift)
+            found.warnings += level_doubts(meson, *own, "with the basis")
 
     def _doubts(self, series: Series, moments: Reals) -> Iterator[Caution]:
         lattice, seas, mass = self.lattice, self.seas, self.mass
@@ -169,9 +183,5 @@ class Quarks:
             text = "the series for the Dirac sea has not converged: raise the mass"
             yield Caution("sea_not_converged", text)
         # Between the pion's m² ∝ m √σ, and twice a heavy mass.
-        if (
-            min(2 * math.sqrt(mass * (mass + lattice.scale)), 2 * lattice.scale) * lattice.box
-            < _IN_THE_BOX
-        ):
-            text = f"the pion does not fit the box of {lattice.box:.0f} sites"
-            yield Caution("pion_exceeds_box", f"{text}: raise the mass or the matrix size")
+        pion = min(2 * math.sqrt(mass * (mass + lattice.scale)), 2 * lattice.scale)
+        yield from pion_doubts(pion, lattice.box)

@@ -13,11 +13,12 @@ from csva.analysis.estimates import Reals
 from csva.master.model import scales
 from csva.master.model.description import Phase
 from csva.master.model.design import Design, design_at
+from csva.master.optimise import first_guesses
 from csva.master.optimise.newton import Search, length, newton_step, usual_step
 from csva.master.optimise.ridge import ridge
 from csva.master.optimise.warmup import SLACK, Warmup
 from csva.master.sampling.chain import leaps_for
-from csva.master.sampling.links import Hardware, Links
+from csva.master.sampling.links import Hardware, Links, first_links
 from csva.master.sampling.sectors import is_free_of_flux
 from csva.master.sampling.streams import stream_of
 from csva_kernels.master import sampler
@@ -84,6 +85,17 @@ class Pilot:
         known = origin.coefficients if origin else {}
         c = [known.get(word.name, 0.0) for word in design.state().words]
         return cls(Search(design, coupling, chains, np.tile(c, (WALKERS, 1))))
+
+    @classmethod
+    def from_guess(
+        cls, design: Design, hardware: Hardware, stream: str, at: float, c: Mapping[str, float]
+    ) -> "Pilot":
+        """In the weak phase, at the guess's own coupling."""
+        links = first_links(design, [stream], True, hardware.dtype)
+        pilot = cls.at(design, hardware, stream, Origin(at, links, c))
+        pilot.ordered = pilot.search.held = True
+        pilot.search.begin(True, pilot._leaps)
+        return pilot
 
     @property
     def origin(self) -> Origin:
@@ -192,6 +204,8 @@ def pilots(
 
     Near a first-order transition, a phase is reached from where the other is unstable.
     """
+    if not origin and (guess := first_guesses.nearest(design, coupling)):
+        return [Pilot.from_guess(design, hardware, stream, *guess).walked(coupling)]
     start, window = Pilot.at(design, hardware, stream, origin), transition_window(design, coupling)
     if may_trap(design, coupling):
         ordered = _by_the_plain_action(design, hardware, stream_of(stream, "ordered"), coupling)

@@ -51,10 +51,12 @@ class Warmup:
         self, model: Model, weights: Reals, leaps: int, held: bool, gain: float, slack: float = 0
     ) -> None:
         """One trajectory. Each replica's step adapts by `gain`, from its own acceptance."""
-        target = chain.Target(model, weights, self.steps, np.full(len(self), leaps), held)
-        moved = chain.step(self.hardware.workers, self.keys(), self.links, target, slack)
-        self.links, self.forces = moved.links, self.forces + (leaps + 1) * len(self)
-        change = np.exp(gain * (moved.acceptance - _ACCEPTANCE))
+        target = chain.Target(model, weights, self.steps, leaps, held)
+        moved = chain.step(
+            self.hardware.workers, self.keys()[:, None, None], self.links, target, slack
+        )
+        self.links, self.forces = moved.links[:, 0], self.forces + (leaps + 1) * len(self)
+        change = np.exp(gain * (moved.acceptance.ravel() - _ACCEPTANCE))
         self.steps = np.minimum(self.steps * change, LONGEST_STEP)
 
     def thermalise(

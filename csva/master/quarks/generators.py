@@ -19,15 +19,15 @@ from csva.theory.mesons import Bilinear, bilinear_of
 from csva.theory.projectors import mode_count, permutations_of
 from csva_kernels.master.quarks import Mesons
 
-GENERATORS, CORE = 6, 3
+GENERATORS, CORE = 8, 4
 """For each meson. The first so many are the core, against which the basis's shift is taken."""
 CHIRAL, NARROW, WIDE = range(3)
 """The shapes: √cos Θ, and two Gaussians of D."""
 _WIDTHS = (1.6, 3.5)
 """Of those Gaussians, over √σ."""
 _SPREAD = 0.14
-"""Steps of spreading, times σ/d. With all these, eight more generators lower the π, the ρ and the
-a0 of QCD2h at λ = 2 by under 1 %."""
+"""Steps of spreading, times σ/d. Thirteen more generators of these kinds lower the π and the ρ of
+QCD2h at λ = 2 by under 0.3 %."""
 _MOST_PATHS = 4
 
 
@@ -37,6 +37,10 @@ class Generator(NamedTuple):
     depth: int | None = None
     """Which of the smearing depths G is on. None is the sea's own links."""
     spread: int = 0
+    dressings: tuple[int | None, int | None] = (None, None)
+    """The depths of two more factors of D, which tie the quarks to the field between them."""
+    sides: tuple[int, int] = (0, 0)
+    """How many of those stand before G, and how many after."""
 
 
 def shape_coefficients(seas: Seas, theta: Reals) -> Reals:
@@ -80,35 +84,48 @@ def bilinears_of(channel: Channel, dimension: int) -> tuple[Bilinear, ...]:
     return found
 
 
-def generators_of(meson: str | Channel, lattice: QuarkLattice) -> list[Generator]:
+def generators_of(meson: str | Channel | Bilinear, lattice: QuarkLattice) -> list[Generator]:
     """The pion's first is the chiral rotation."""
     d, deepest = lattice.dimension, len(lattice.depths) - 1
-    first, *others = (bilinear_of(meson, d),) if isinstance(meson, str) else bilinears_of(meson, d)
+    meson = bilinear_of(meson, d) if isinstance(meson, str) else meson
+    first, *others = (meson,) if isinstance(meson, Bilinear) else bilinears_of(meson, d)
     steps = max(round(_SPREAD * d / lattice.scale**2), 1)
     every = [Generator(own, CHIRAL) for own in (first, *others)]
-    every += [Generator(first, NARROW, deepest, steps), Generator(first, WIDE)]
-    every += [Generator(first, NARROW, max(deepest - 1, 0), 2 * steps)]
-    every += [Generator(first, CHIRAL, deepest, 2 * steps), Generator(first, NARROW)]
+    every += [
+        Generator(first, CHIRAL, deepest, 2 * steps),
+        Generator(first, CHIRAL, dressings=(deepest, None), sides=(2, 0)),
+        Generator(first, WIDE),
+        Generator(first, NARROW, max(deepest - 1, 0), 2 * steps),
+        Generator(first, CHIRAL, dressings=(deepest, deepest), sides=(2, 0)),
+        Generator(first, NARROW, deepest, steps),
+        Generator(first, CHIRAL, dressings=(deepest, None), sides=(1, 1)),
+    ]
     return every[:GENERATORS]
 
 
 def table_of(mesons: Sequence[Sequence[Generator]], lattice: QuarkLattice, fat: Reals) -> Mesons:
-    """Padded to powers of two, so that few sizes are compiled."""
+    """Padded to the longest bilinear."""
     every = [generator for own in mesons for generator in own]
     used = np.array([(len(g.bilinear.terms), len(g.bilinear.terms[0][0])) for g in every])
-    count, length = (1 << max(int(most) - 1, 7).bit_length() for most in used.max(axis=0))
+    count, length = np.maximum(used.max(axis=0), 1)
     words, factors = np.zeros((len(every), count, length), np.int32), np.zeros((len(every), count))
     for k, generator in enumerate(every):
         for n, (word, factor) in enumerate(generator.bilinear.terms):
             words[k, n, : len(word)], factors[k, n] = list(word), factor
-    single = np.eye(len(lattice.depths))
+
+    def mixture(depth: int | None) -> Reals:
+        return fat if depth is None else np.eye(len(lattice.depths))[depth]
+
     columns = (
         [g.bilinear.sign for g in every],
         [g.shape for g in every],
-        [fat if g.depth is None else single[g.depth] for g in every],
+        [mixture(g.depth) for g in every],
         [g.spread for g in every],
         words,
         factors,
         used,
+        [list(map(mixture, g.dressings)) for g in every],
+        [g.sides for g in every],
     )
-    return Mesons(*(np.reshape(x, (len(mesons), -1, *np.shape(x)[1:])) for x in columns))
+    shaped = [np.reshape(x, (len(mesons), -1, *np.shape(x)[1:])) for x in columns]
+    return Mesons._make([*shaped, max(g.spread for g in every)])

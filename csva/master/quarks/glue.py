@@ -26,7 +26,8 @@ def with_quarks(glue: Theory) -> Theory:
 
 def check_quarks(theory: Theory) -> None:
     refusals = {
-        "Euclidean quarks": not theory.hamiltonian,
+        "Euclidean quarks below three dimensions": not theory.hamiltonian
+        and theory.lattice.dimension < 3,
         "second flavour (--flavors)": theory.flavors > 1,
         "quarks with --no-pi-flux": not theory.pi_flux,
         "quarks on a compact axis": theory.lattice.compact_axes,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from csva.master.model import scales
 from csva.master.model.design import Design
@@ -12,13 +13,18 @@ from csva.master.model.twist import twist_eaters
 from csva_kernels.master.ansatz import Model
 from csva_kernels.master.dirac import Letters
 
-_PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _WIDEST = 0.8
 """A momentum scale at which a bound state already fills the Brillouin zone."""
 _MARGIN = 1.04
 """Over the norm of D on random links, which ordered ones stay under."""
 _DEPTHS = {3: (0, 1, 2, 3), 8: (0, 1, 3, 8), 16: (0, 1, 4, 16), 32: (0, 2, 8, 32)}
 """By the deepest. They are few, so that near couplings share their compiled kernels."""
+
+
+def letters_of(matrices: ArrayLike) -> Letters:
+    """From matrices with one entry in each row."""
+    return Letters(np.abs(matrices).argmax(axis=-1).astype(np.int32), np.sum(matrices, axis=-1))
 
 
 @dataclass(frozen=True)
@@ -73,12 +79,11 @@ class QuarkLattice:
     def letters(self) -> Letters:
         """A step forward is -i α Γ, where Γ has the opposite twist to the links."""
         d, K = self.dimension, self.design.bare.size
-        alphas = np.array([np.kron(_PAULI[0], own) for own in _PAULI]) if d == 3 else _PAULI[:d]
+        alphas = np.array([np.kron(PAULI[0], own) for own in PAULI]) if d == 3 else PAULI[:d]
         sites = twist_eaters(self.design.twist, K).conj()
         forward = [-1j * np.kron(*pair) for pair in zip(alphas, sites, strict=True)]
         steps = [own for hop in forward for own in (hop, hop.conj().T)]
-        matrices = np.array([*steps, *(np.kron(alpha, np.eye(K)) for alpha in alphas)])
-        return Letters(np.abs(matrices).argmax(axis=2).astype(np.int32), matrices.sum(axis=2))
+        return letters_of([*steps, *(np.kron(alpha, np.eye(K)) for alpha in alphas)])
 
     @property
     def spins(self) -> int:

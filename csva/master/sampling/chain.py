@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from csva.analysis.estimates import Reals
 from csva.master.model.description import Description
 from csva.master.sampling.links import Links
-from csva.master.sampling.sectors import is_free_of_flux
+from csva.master.sampling.sectors import sector_of
 from csva.master.sampling.streams import Keys, keys_of
 from csva_kernels.master import sampler
 from csva_kernels.master.ansatz import Model
@@ -28,16 +28,17 @@ class Target(NamedTuple):
     weights: Reals
     """[replica, ...]: of W, as `sampler.trajectory` takes them."""
     steps: Reals
-    leaps: NDArray[np.int64]
+    leaps: int
     held: bool = False
     """Whether the weight vanishes where there is magnetic flux."""
 
 
 class Chains(NamedTuple):
     links: Links
+    """[replica, draw, ...]."""
     acceptance: Reals
-    """The chance that the integrator's error left the last step."""
-    allowed: NDArray[np.bool_] | bool = True
+    """[replica, draw, trajectory]: the chance that the integrator's error left."""
+    allowed: NDArray[np.bool_]
     """Whether it stayed in its sector."""
 
 
@@ -46,32 +47,41 @@ def leaps_for(step: float) -> int:
 
 
 def step(workers: Replicas, keys: Keys, links: Links, target: Target, slack: float = 0) -> Chains:
-    """It is exact without slack, and a replica's outcome depends on no other replica."""
-    own = (links, target.weights, keys, target.steps, target.leaps)
-    moved, acceptance = workers.map(sampler.trajectory, (target.model,), own, (float(slack),))
-    if not target.held:
-        return Chains(moved, acceptance)
-    allowed = is_free_of_flux(workers, target.model, moved)
-    return Chains(np.where(allowed[:, None, None, None], moved, links), acceptance, allowed)
+    """With keys [replica, draw, trajectory].
+
+    It is exact without slack, and a replica's outcome depends on no other replica.
+    """
+    fixed = (target.model, sector_of(target.model) if target.held else None)
+    own, shared = (links, target.weights, keys, target.steps), (target.leaps, float(slack))
+    return Chains(*workers.map(sampler.chain, fixed, own, shared))
 
 
 def target_of(description: Description) -> Target:
     """ψ², or exp(-S)."""
     design, replicas = description.design, description.replicas
-    steps, leaps = np.array([r.step for r in replicas]), np.array([r.leaps for r in replicas])
+    steps, leaps = np.array([r.step for r in replicas]), max(r.leaps for r in replicas)
     if design.theory.hamiltonian:
         return Target(design.model(), 2 * description.weights, steps, leaps, description.phase.held)
     return Target(design.bare, np.full(len(steps), 1 / description.coupling), steps, leaps)
 
 
+def next_draws(
+    workers: Replicas, description: Description, links: Links, first: NDArray[np.int64], count: int
+) -> tuple[Links, Reals]:
+    """[replica, draw]: the links and the acceptance of so many draws, from each replica's first."""
+    keys = [
+        keys_of([own.stream], "draw", number, k)
+        for own, start in zip(description.replicas, first.tolist(), strict=True)
+        for number in range(start, start + count)
+        for k in range(description.thinning)
+    ]
+    shape = (len(description), count, description.thinning, 2)
+    found = step(workers, np.reshape(keys, shape), links, target_of(description))
+    return found.links, np.mean(found.acceptance * found.allowed, axis=2)
+
+
 def next_draw(
     workers: Replicas, description: Description, links: Links, numbers: NDArray[np.int64]
-) -> Chains:
-    """Each replica's draw of this number, from the one before it."""
-    target, chances = target_of(description), []
-    pairs = list(zip(description.replicas, numbers.tolist(), strict=True))
-    for k in range(description.thinning):
-        keys = np.concatenate([keys_of([own.stream], "draw", number, k) for own, number in pairs])
-        links, acceptance, allowed = step(workers, keys, links, target)
-        chances.append(acceptance * allowed)
-    return Chains(links, np.mean(chances, axis=0))
+) -> tuple[Links, Reals]:
+    links, chances = next_draws(workers, description, links, numbers, 1)
+    return links[:, 0], chances[:, 0]

@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.analysis.estimates import Reals
 from csva.master.model import scales
 from csva.master.sampling.links import Links
 from csva_kernels.master import sampler
@@ -21,14 +20,11 @@ _SMEARING_STEPS = 6
 """The fewest that leave Q near an integer just past the transition."""
 
 
-def fluxes(workers: Replicas, model: Model, links: Links) -> Reals:
-    """Q [replica, plane]."""
+def sector_of(model: Model) -> Model:
+    """With the smearing that shows Q."""
     weights = (scales.line_weight(model.dimension),) * _SMEARING_STEPS
-    model = replace(model, potential=(), smearing=weights, loops=())
-    return (
-        model.size / (2 * np.pi) * workers.map(sampler.plaquettes, (model,), (links,))[:, 1, :, 1]
-    )
+    return replace(model, potential=(), smearing=weights, loops=())
 
 
 def is_free_of_flux(workers: Replicas, model: Model, links: Links) -> NDArray[np.bool_]:
-    return np.abs(fluxes(workers, model, links)).max(axis=1) < 0.5
+    return workers.map(sampler.kept_in_sector, (sector_of(model),), (links, links))[1]

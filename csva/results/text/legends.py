@@ -21,7 +21,7 @@ _COLUMNS = {
     "condensate": "the derivative of fermion_energy by the mass",
     "center": "how stable the confined phase is on that axis; it ends at 0",
     "string_tension": "the static potential's slope, in lattice units",
-    "pi_squared": "the square of the Goldstone pion's mass",
+    "pi_squared": "the square of the pion's mass",
     "f_pi": "its decay constant over √N, in the convention of 92 MeV",
     "residual": "the largest violation of a loop equation",
     "gram": "the lowest eigenvalue of a matrix of loops that must be positive",

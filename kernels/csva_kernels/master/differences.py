@@ -52,13 +52,13 @@ def second_moments(
     tape, a = fields_tape(model), _ACROSS / model.size**0.5
 
     def changes(registers: Registers, eta: Array) -> tuple[Registers, Array]:
-        registers, moved = machine.run(tape.stages[0], registers, [links, a * eta, a * a * force])
-        registers, out = machine.run(tape.stages[1], registers, [moved])
+        registers, moved = machine.run(tape, 0, registers, [links, a * eta, a * a * force])
+        registers, out = machine.run(tape, 1, registers, [moved])
         P = ansatz.listed(out)
 
         def field(registers: Registers, trial: tuple[Array, Array]) -> tuple[Registers, Array]:
             seeds = [ansatz.seeds(part, trial[1], P) for part in trial[0]]
-            return machine.run(tape.stages[2], registers, seeds)
+            return machine.run(tape, 2, registers, seeds)
 
         found = machine.each(field, registers, trials[:2], trials.used, batch)
         return registers, found.reshape(v.shape) - v

@@ -72,12 +72,13 @@ def _drifted(model: Model, w: Array, h: Array, links: Array) -> Array:
 
     rest = (machine.blank(sampler.trajectory_tape(model), links), jnp.zeros_like(links))
     first, second = lax.scan(force, rest, length=2)[1]
-    return lax.map(partial(_turned, links), jnp.stack([2 * h * second, h / 2 * (first + second)]))
+    return machine.mapped(
+        partial(_turned, links), jnp.stack([2 * h * second, h / 2 * (first + second)])
+    )
 
 
 def diffused(
     model: Model,
-    batch: int,
     links: Array,
     w: Array,
     seed: Array,
@@ -90,7 +91,6 @@ def diffused(
     Noise and drift alternate, and each is right to O(h²).
     """
     d, key = model.dimension, group.key_of(seed)
-    each = partial(lax.map, batch_size=batch if batch > 1 else None)
     # exp(aη) damps a link by 1 - a²K/2 + a⁴K²/12, which must be exp(-hK).
     width = jnp.sqrt(2 * h * (1 - h * model.size / 6))
 
@@ -102,15 +102,15 @@ def diffused(
             noisy = machine.evaluate(_following_tape(d), before, after, copy)
             return _drifted(model, w, h.astype(links.dtype), noisy)
 
-        return each(moved, copies[:, 0])
+        return machine.mapped(moved, copies[:, 0])
 
     starts = jnp.concatenate([jnp.zeros_like(links)[None], _APART * fields])
-    copies = lax.map(partial(_turned, links), starts)
+    copies = machine.mapped(partial(_turned, links), starts)
     copies = lax.fori_loop(0, steps, step, jnp.stack([copies, copies], 1))
 
     def with_tangents(own: Array) -> tuple[Array, Array]:
         parting = partial(machine.evaluate, _parting_tape(d), own[0])
-        return own[0], lax.map(parting, (own[1:] - own[0]) / _APART)
+        return own[0], machine.mapped(parting, (own[1:] - own[0]) / _APART)
 
-    ends, tangents = lax.map(with_tangents, copies.swapaxes(0, 1))
+    ends, tangents = machine.mapped(with_tangents, copies.swapaxes(0, 1))
     return Diffused(ends[0], tangents[0], ends[1], tangents[1])

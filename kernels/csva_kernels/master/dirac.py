@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from csva_kernels.master import group, machine
 from csva_kernels.master.ansatz import Model
@@ -22,7 +22,7 @@ from csva_kernels.master.tape import Tape, record
 
 
 class Letters(NamedTuple):
-    """[letter, place]: the 2d steps, and then the d spin matrices, which have no link."""
+    """[letter, place]: the 2d steps, and then the d spin matrices and any plane waves, without a link."""
 
     sources: Any
     """The place from which each takes the field."""
@@ -93,20 +93,22 @@ def spelled(
             link = table[:, jnp.minimum(letter, steps)]
             return _hopped(letters.sources[letter], letters.phases[letter], link, own)
 
-        return total + factors[k].astype(field.dtype) * lax.fori_loop(0, used[1], step, field)
+        return total + factors[k].astype(field.dtype) * machine.repeated(
+            used[1], words.shape[1], step, field
+        )
 
-    return lax.fori_loop(0, used[0], add, jnp.zeros_like(field))
+    return machine.repeated(used[0], len(words), add, jnp.zeros_like(field))
 
 
-def spread(letters: Letters, links: Array, count: Array, field: Array) -> Array:
+def spread(letters: Letters, links: Array, count: Array, most: Array, field: Array) -> Array:
     """Apply 1 - Σ sin²p/d so often. Steps of two sites treat every taste and spin alike."""
     steps, product = links.shape[1], partial(jnp.matmul, precision="highest")
     sources, phases, (value, rate) = letters.sources[:steps], letters.phases[:steps], links
     twice = jnp.take_along_axis(sources, sources, 1)
     phases = phases * jnp.take_along_axis(phases, sources, 1) / steps
     doubled = jnp.stack([product(value, value), product(value, rate) + product(rate, value)])
-    return lax.fori_loop(
-        0, count, lambda _, own: (own - _hopped(twice, phases, doubled, own)) / 2, field
+    return machine.repeated(
+        count, most, lambda _, own: (own - _hopped(twice, phases, doubled, own)) / 2, field
     )
 
 
@@ -121,8 +123,9 @@ def series(
 
     def step(n: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         before, now, total = carry
-        after = jnp.minimum(n, 2).astype(now.dtype) * dirac(letters, links, now) - before
-        return now, after, total + term(n, after)
+        after = jnp.minimum(n + 1, 2).astype(now.dtype) * dirac(letters, links, now) - before
+        return now, after, total + term(n + 1, after)
 
     start = (jnp.zeros_like(field), field, term(jnp.asarray(0), field))
-    return lax.fori_loop(1, degree, step, start)[2].reshape(-1, *field.shape)
+    total = machine.repeated(degree - 1, coefficients.shape[1] - 1, step, start)[2]
+    return total.reshape(-1, *field.shape)

@@ -62,13 +62,13 @@ def electric(
 ) -> Array:
     """(‖∇ ln ψ‖² / K³, and the identities of ln ψ and of the plaquette), for ψ = exp(K W)."""
     tape, K, key = electric_tape(model), model.size, group.key_of(seed)
-    registers, F = machine.run(tape.stages[0], machine.blank(tape, links), [links])
+    registers, F = machine.run(tape, 0, machine.blank(tape, links), [links])
     seeds = ansatz.seeds(w, False, ansatz.listed(F))
-    registers, v = machine.run(tape.stages[1], registers, [seeds])
+    registers, v = machine.run(tape, 1, registers, [seeds])
 
     def add(i: Array, carry: tuple[Registers, Array]) -> tuple[Registers, Array]:
         eta = group.probe(jax.random.fold_in(key, i), links)
-        registers, out = machine.run(tape.stages[2], carry[0], [eta])
+        registers, out = machine.run(tape, 2, carry[0], [eta])
         once, twice = jnp.split(out, 2)
         turned = ansatz.seeds(w, False, ansatz.listed(once, constant=False))
         return registers, carry[1] + group.dot(seeds, twice) + group.dot(turned, once)

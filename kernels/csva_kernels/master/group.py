@@ -14,7 +14,6 @@ from csva_kernels.master.polynomials import ONE, Matrix, pullback
 
 Field = Sequence[Matrix]
 """A matrix for each link."""
-_EXPONENTIAL_ORDER = 6
 
 
 def velocities(eta: Field, links: Field) -> list[Matrix]:
@@ -46,11 +45,11 @@ def unitarized(a: Matrix) -> Matrix:
 
 
 def turned(step: Matrix, link: Matrix) -> Matrix:
-    """exp(step) U, for a step of norm below 1."""
-    moved = link
-    for n in range(_EXPONENTIAL_ORDER, 0, -1):
-        moved = link + (1 / n) * (step @ moved)
-    return unitarized(moved)
+    """exp(step) U to sixth order, for a step of norm below 1."""
+    square = (step @ step).stored
+    cube = (square @ step).stored
+    tail = (1 / 6) * ONE + (1 / 24) * step + (1 / 120) * square + (1 / 720) * cube
+    return unitarized(link + (step + 0.5 * square + cube @ tail) @ link)
 
 
 def trace_gradient(potential: Matrix, links: Field) -> list[Matrix]:
@@ -76,7 +75,8 @@ def _noise(draws: Array) -> Array:
 def gaussian(key: Array, links: Array) -> Array:
     """An element of the algebra for each link, of unit variance in every direction."""
     K = size_of(links)
-    return _noise(jax.random.normal(key, (len(links), K, K), links.dtype))
+    # In float32 whatever the links, so that a key gives the same noise in either precision.
+    return _noise(jax.random.normal(key, (len(links), K, K), jnp.float32).astype(links.dtype))
 
 
 def probe(key: Array, links: Array) -> Array:

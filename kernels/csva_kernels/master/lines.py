@@ -7,7 +7,7 @@ trial states are its derivatives in each α[a], which span the line itself and i
 from functools import cache, partial
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from csva_kernels.master import group, machine
 from csva_kernels.master.ansatz import Model
@@ -53,15 +53,15 @@ def line_forms(
     """[length - 1, (L·L / K, ∂_η L·∂_η L / K²), a, b], summed over the axes."""
     tape, K, n = lines_tape(model, depths, longest), model.size, len(depths)
     eta = group.probe(group.key_of(seed), links)
-    registers, out = machine.run(tape.stages[0], machine.blank(tape, links), [links, eta])
+    registers, out = machine.run(tape, 0, machine.blank(tape, links), [links, eta])
     smeared = out.reshape(2, n, *links.shape).swapaxes(0, 1)
     mixed = jnp.tensordot(mixture.astype(links.dtype), smeared, 1, precision="highest")
-    registers = machine.run(tape.stages[1], registers, [mixed])[0]
+    registers = machine.run(tape, 1, registers, [mixed])[0]
 
     def lines(registers: Registers, own: Array) -> tuple[Registers, Array]:
-        return machine.run(tape.stages[2], registers, [own])
+        return machine.run(tape, 2, registers, [own])
 
-    found = machine.each(lines, registers, smeared, jnp.asarray(n), batch)
+    found = machine.each(lines, registers, smeared, n, batch)
     found = found.reshape(n, 2, longest, -1).astype(jnp.float64)
     return jnp.einsum("akrx,bkrx->rkab", found, found) / jnp.array([K, K * K])[None, :, None, None]
 
@@ -93,6 +93,6 @@ def wilson_loops(
     smeared = machine.evaluate(mixing_tape(model, depths), links).reshape(-1, *links.shape)
     mixed = jnp.tensordot(mixture.astype(links.dtype), smeared, 1, precision="highest")
     every = jnp.concatenate([mixed[None], earlier])
-    found = lax.map(partial(machine.evaluate, powers_tape(model.dimension, longest)), every)
+    found = machine.mapped(partial(machine.evaluate, powers_tape(model.dimension, longest)), every)
     found = found.reshape(len(every), longest, -1).astype(jnp.float64)
     return every[:-1], jnp.einsum("rx,lrx->rl", found[0], found) / model.size

@@ -71,11 +71,11 @@ def moments(
     K, d, n, key = model.size, model.dimension, len(w) // 2, group.key_of(seed)
     eta = group.probe(key, links)
     tape, parts = moments_tape(model, n), trials.weights.shape[1]
-    registers, out = machine.run(tape.stages[0], machine.blank(tape, links), [links, eta])
+    registers, out = machine.run(tape, 0, machine.blank(tape, links), [links, eta])
     lists = ansatz.with_rates(out, len(model.loops))
     held = [ansatz.listed(P[:n], constant=k == 0) for k, P in enumerate(lists)]
     state = [ansatz.seeds(K * w, False, P) for P in held]
-    registers, force = machine.run(tape.stages[1], registers, state)
+    registers, force = machine.run(tape, 1, registers, state)
 
     def by_link(out: Array) -> Array:
         """[field, part, link, ...]."""
@@ -83,13 +83,13 @@ def moments(
 
     def fields(registers: Registers, trial: tuple[Array, Array]) -> tuple[Registers, Array]:
         seeds = [ansatz.seeds(part, trial[1], P) for part in trial[0] for P in lists]
-        registers, own = machine.run(tape.stages[2], registers, seeds)
-        registers, moved = machine.run(tape.stages[3], registers, [by_link(own)[0]])
+        registers, own = machine.run(tape, 2, registers, seeds)
+        registers, moved = machine.run(tape, 3, registers, [by_link(own)[0]])
         rates = [
             ansatz.seeds(K * w, False, ansatz.listed(part, constant=False))
             for part in jnp.split(moved, len(moved) // n)
         ]
-        registers, pulled = machine.run(tape.stages[4], registers, rates)
+        registers, pulled = machine.run(tape, 4, registers, rates)
         return registers, jnp.concatenate([by_link(own), by_link(pulled)])
 
     found = machine.each(fields, registers, trials[:2], trials.used, batch)

@@ -4,13 +4,14 @@ The sea is P = (1 - Σ)/2, with Σ = β cos Θ + sin Θ = W β W† and Θ an od
 Its energy is tr hP + (κ/2) tr ∂P ∂P, where ∂ is a derivative along a noise in the links.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from csva_kernels.master import dirac, group
+from csva_kernels.master import dirac, group, machine
 from csva_kernels.master.ansatz import Model
 from csva_kernels.master.dirac import Letters
 
@@ -30,9 +31,35 @@ class Mesons(NamedTuple):
     factors: Any
     used: Any
     """G, as `dirac.spelled` takes it."""
+    dressings: Any
+    """[2, depth]: the mixtures of two more factors D₁ and D₂."""
+    sides: Any
+    """How many of those stand before G, and how many after. The mirror image is added."""
+    most_spreads: Any
+    """One number for the whole table."""
 
 
-def _prepared(
+def middle(letters: Letters, stack: Array, own: Mesons, field: Array) -> Array:
+    """S G S of one generator, with G dressed as D₂ G D₁ + D₁ G D₂, or as G D₂ D₁ + D₁ D₂ G."""
+    glue = dirac.mixed(stack, own.mixtures)
+    dressings = jax.vmap(partial(dirac.mixed, stack))(own.dressings)
+    field = dirac.spread(letters, glue, own.spreads, own.most_spreads, field)
+
+    def add(mirror: Array, total: Array) -> Array:
+        before, after = own.sides[mirror], own.sides[1 - mirror]
+
+        def dressed(first: Array | int, n: Array, own: Array) -> Array:
+            return dirac.dirac(letters, dressings[(first + n + mirror) % 2], own)
+
+        found = machine.repeated(before, 2, partial(dressed, 0), field)
+        found = dirac.spelled(letters, glue, own.words, own.factors, own.used, found)
+        return total + machine.repeated(after, 2, partial(dressed, before), found)
+
+    field = machine.repeated(1 + own.sides.any(), 2, add, jnp.zeros_like(field))
+    return dirac.spread(letters, glue, own.spreads, own.most_spreads, field)
+
+
+def prepared(
     model: Model, depths: tuple[int, ...], links: Array, seed: Array, letters: Letters
 ) -> tuple[Array, Array]:
     first, second = jax.random.split(group.key_of(seed))
@@ -53,7 +80,7 @@ def sea_moments(
 
     The energy is quadratic in the coefficients of Σ, so these give it for any Θ and any mass.
     """
-    stack, chi = _prepared(model, depths, links, seed, letters)
+    stack, chi = prepared(model, depths, links, seed, letters)
     fat, start = dirac.mixed(stack, mixture), dirac.constant(chi)
     probes = jnp.stack([chi, dirac.dirac(letters, stack[0], start)[0]])
 
@@ -81,13 +108,14 @@ def meson_forms(
     mesons: Mesons,
     mass: Array,
     kappa: Array,
-) -> tuple[Array, Array]:
-    """([meson, (norm, curvature along B, curvature along BΣ), i, j], and tr (Σ² - 1)²).
+) -> tuple[Array, Array, Array]:
+    """[meson, (norm, curvature along B, curvature along BΣ), i, j], tr f G f, and tr (Σ² - 1)².
 
+    The second is for each generator, and holds only for quarks of opposite masses.
     `sea` holds the coefficients [n, half] of Σ, and `shapes` those [shape, (W f, f W†), n, half].
     Charge conjugation makes the two quarks' own energies equal, so only the second's is taken.
     """
-    stack, chi = _prepared(model, depths, links, seed, letters)
+    stack, chi = prepared(model, depths, links, seed, letters)
     fat, beta = dirac.mixed(stack, mixture), jnp.repeat(jnp.array([1, -1]), len(chi) // 2)
 
     def again(field: Array, column: Array) -> tuple[Array, Array]:
@@ -102,20 +130,21 @@ def meson_forms(
     right = dirac.series(letters, fat, shapes[:, 1], degree, dirac.constant(chi, energy))
 
     def moved(own: Mesons) -> Array:
-        glue = dirac.mixed(stack, own.mixtures)
-        field = dirac.spread(letters, glue, own.spreads, right[own.shapes])
-        field = dirac.spelled(letters, glue, own.words, own.factors, own.used, field)
-        field = dirac.spread(letters, glue, own.spreads, field)
+        field = middle(letters, stack, own._replace(most_spreads=most), right[own.shapes])
         left = jnp.stack([shapes[own.shapes, 0], shapes[own.shapes, 0, :, ::-1]])
         left = jnp.where(own.signs > 0, left, left[::-1])
         return dirac.series(letters, fat, left, degree, field)
 
-    def forms(own: Mesons) -> Array:
+    def forms(own: Mesons) -> tuple[Array, Array]:
         found = lax.map(moved, own, batch_size=batch if batch > 1 else None)
         B, rate, heavy = jnp.moveaxis(found, (2, 1), (0, 1))
         norms, strings, quarks = (
             jax.vmap(group.overlaps)(*pair) for pair in ((B, B), (rate, rate), (B, heavy))
         )
-        return jnp.stack([norms.mean(axis=0), *(quarks + quarks.mT + kappa * strings)])
+        every = jnp.stack([norms.mean(axis=0), *(quarks + quarks.mT + kappa * strings)])
+        return every, group.overlaps(B[1], chi[None])[:, 0]
 
-    return lax.map(forms, mesons), group.dot(twice[2] - chi, twice[2] - chi)
+    most = mesons.most_spreads
+    return *lax.map(forms, mesons._replace(most_spreads=None)), group.dot(
+        twice[2] - chi, twice[2] - chi
+    )

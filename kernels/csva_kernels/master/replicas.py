@@ -13,52 +13,78 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from csva_kernels import programs
-from csva_kernels.jitting import name_of
+from csva_kernels.jitting import known_options, name_of
+from csva_kernels.master import machine
 from csva_kernels.placement import chosen_devices
 from csva_kernels.settings import own_settings, thread_pool
 
-_ONE_CORE: dict[str, str | bool] = {"xla_cpu_multi_thread_eigen": False}
+Counts = tuple[int | None, ...]
+_ON_A_CORE = {
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 2,
+}
+"""The last four take a quarter off a tape's time, and a third off its compilation."""
 
 
-def batched(function: Callable[..., Any], own: int, shared: int) -> Callable[..., Any]:
-    """Over the leading axis of its first arguments."""
-    return jax.vmap(function, in_axes=(0,) * own + (None,) * shared)
+def program_for(
+    function: Callable[..., Any], own: int, tree: Any, counts: Counts, executor: str, together: bool
+) -> Callable[..., Any]:
+    """It takes the leaves of the arguments, and maps the first `own` if replicas run together."""
+
+    def flat(*leaves: Any) -> Any:
+        known = [leaf if n is None else n for leaf, n in zip(leaves, counts, strict=True)]
+        arguments = jax.tree.unflatten(tree, known)
+
+        def work(*mine: Any) -> Any:
+            return function(*mine, *arguments[own:])
+
+        with machine.executing(executor):
+            found = (jax.vmap(work) if together else work)(*arguments[:own])
+        return tuple(found) if isinstance(found, tuple) else found
+
+    return flat
+
+
+def counts_among(leaves: Sequence[Any], own: int, executor: str) -> Counts:
+    """The levelled executor takes shared whole numbers as constants, so that no loop is open."""
+    return tuple(
+        int(x)
+        if executor == "levelled" and k >= own and x.dtype.kind in "biu" and not x.ndim
+        else None
+        for k, x in enumerate(leaves)
+    )
 
 
 @lru_cache(maxsize=64)
 def _compiled(
     function: Callable[..., Any],
     fixed: tuple[Hashable, ...],
-    own: int,
-    tree: Any,
+    how: tuple[int, Any, Counts, str, bool],
     shapes: tuple[jax.ShapeDtypeStruct, ...],
-    together: bool,
 ) -> Callable[..., Any]:
-    """It takes the arguments' leaves. `fixed` must be told apart by its `repr`."""
-    arguments, work = jax.tree.unflatten(tree, shapes), partial(function, *fixed)
-    mapped = batched(work, own, len(arguments) - own) if together else work
-    options = {} if together else _ONE_CORE
-
-    @wraps(function)
-    def flat(*leaves: Any) -> Any:
-        found = mapped(*jax.tree.unflatten(tree, leaves))
-        return tuple(found) if isinstance(found, tuple) else found
-
-    if not (name := name_of(function)):
-        return jax.jit(flat).lower(*shapes).compile(options)
-    identity = (name, fixed, own, str(tree), [(x.shape, x.dtype.name) for x in shapes], together)
+    """`fixed` must be told apart by its `repr`."""
+    flat = wraps(function)(program_for(partial(function, *fixed), *how))
     (device,) = shapes[0].sharding.device_set
-    return programs.stored(repr(identity), flat, shapes, device, lambda: options)
+    options = partial(known_options, _ON_A_CORE if device.platform == "cpu" else {})
+    if not (name := name_of(function)):
+        return jax.jit(flat).lower(*shapes).compile(options())
+    identity = (name, fixed, how, [(x.shape, x.dtype.name) for x in shapes])
+    return programs.stored(repr(identity), flat, shapes, device, options)
 
 
 class Replicas:
-    def __init__(self, devices: int, cores: int) -> None:
+    def __init__(self, devices: int, cores: int, executor: str = "auto") -> None:
         chosen = chosen_devices(devices)
         self._processes = sorted({device.process_index for device in chosen})
         self.devices = [d for d in chosen if d.process_index == jax.process_index()]
         self._shardings = [jax.sharding.SingleDeviceSharding(device) for device in self.devices]
         self.processes = len(self._processes)
         self.together = chosen[0].platform != "cpu"
+        usual = "levelled" if self.together else "serial"
+        self.executor = usual if executor == "auto" else executor
         self.workers = len(self.devices) if self.together else max(cores, len(self.devices))
 
     def map(
@@ -86,7 +112,9 @@ class Replicas:
                 shapes = tuple(
                     jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=where) for x in leaves
                 )
-                program = _compiled(function, fixed, len(own), tree, shapes, self.together)
+                counts = counts_among(leaves, len(own), self.executor)
+                how = (len(own), tree, counts, self.executor, self.together)
+                program = _compiled(function, fixed, how, shapes)
                 jobs.append(partial(program, *leaves))
             join = np.concatenate if self.together else np.stack
             found = jax.tree.map(lambda *outs: join(outs), *self._run(jobs))

@@ -1,7 +1,7 @@
 """How W and LW respond to a tangent δ. For an eigenfunction W their ratio is its eigenvalue.
 
-L = -∇² - 2 S′·∇ is a second difference along noises η. That needs only values of W, so a noise
-costs a fifth of what it does with derivatives, and many can be afforded.
+L = -∇² - 2 S′·∇ is what remains of a step along a noise η once its first order, η·∇W, is taken off.
+So after one gradient a noise needs only one value of W, and many can be afforded.
 """
 
 from functools import cache, partial
@@ -57,13 +57,13 @@ def responses(
     seeds = partial(jax.vmap(ansatz.seeds), trials.weights[:, 0], trials.odd)
 
     def drifted(step: Array) -> Array:
-        """The links, and where the curves along ±η bend to. The mean of η² is the Casimir."""
+        """The links, and where the curves along η bend to. The mean of η² is the Casimir."""
         rest = machine.blank(sampler.trajectory_tape(state), links)
         U, force, _ = sampler.moved(state, w, rest, links, step)[1]
         return jnp.stack([U, U + a * a * (velocity(U, force) - (K - (d > 1) / K) / 2 * U)])
 
     def values(registers: Registers, U: Array) -> tuple[Registers, Array]:
-        return machine.run(tape.stages[1], registers, [U])
+        return machine.run(tape, 1, registers, [U])
 
     def differences(registers: Registers, copies: Array) -> tuple[Registers, Array]:
         """Of each generator's W between its own copy and the first. W is quadratic in F."""
@@ -74,19 +74,31 @@ def responses(
         slopes = seeds(jax.vmap(ansatz.listed)((F[1:] + F[:1]) / 2))
         return registers, jax.vmap(group.dot)(slopes, F[1:] - F[:1]) / along
 
+    def fields(registers: Registers, U: Array, own: Trials) -> tuple[Registers, Array]:
+        registers, F = values(registers, U)
+
+        def field(registers: Registers, trial: tuple[Array, Array]) -> tuple[Registers, Array]:
+            seeds = ansatz.seeds(trial[0][0], trial[1], ansatz.listed(F))
+            return machine.run(tape, 2, registers, [seeds])
+
+        return registers, machine.each(field, registers, own[:2], len(own.odd), batch)
+
+    def own_field(registers: Registers, own: tuple[Array, ...]) -> tuple[Registers, Array]:
+        return fields(registers, own[0], Trials(own[1][None], own[2][None], 1))
+
     def add(i: Array, carry: tuple[Registers, Array]) -> tuple[Registers, Array]:
-        """The first call is at the links themselves, and the others in pairs at ±η."""
-        eta = a * (-1) ** i * group.probe(jax.random.fold_in(key, (i + 1) // 2), links)
-        rates = lax.map(lambda U: velocity(U, eta.astype(U.dtype)), copies)
+        """The first call is at the links themselves."""
+        eta = a * group.probe(jax.random.fold_in(key, i), links)
+        rates = machine.mapped(lambda U: velocity(U, eta), copies)
         registers, found = differences(carry[0], jnp.where(i > 0, bent + rates, copies))
+        found -= (i > 0) * group.overlaps(turning, eta[None])[:, 0] / along
         return registers, carry[1].at[jnp.minimum(i, 1)].add(found)
 
     steps = jnp.concatenate([jnp.zeros_like(links)[None], along.astype(links.dtype) * tangents])
-    copies, bent = lax.map(drifted, steps).swapaxes(0, 1)
-    rest = (machine.blank(tape, links), jnp.zeros((2, len(tangents)), jnp.float64))
-    registers, (plain, around) = lax.fori_loop(0, 2 * noises + 1, add, rest)
-    registers, F = values(registers, links)
-    slopes = seeds(jnp.broadcast_to(P := ansatz.listed(F), (len(tangents), *P.shape)))
-    v = lax.scan(lambda r, own: machine.run(tape.stages[2], r, [own]), registers, slopes)[1]
-    local = (2 * plain - around / noises) / a**2
+    copies, bent = machine.mapped(drifted, steps).swapaxes(0, 1)
+    registers, v = fields(machine.blank(tape, links), copies[0], trials)
+    apart = machine.each(own_field, registers, (copies[1:], *trials[:2]), len(tangents), batch)
+    turning, rest = apart[:, 0] - v, (registers, jnp.zeros((2, len(tangents)), jnp.float64))
+    plain, around = lax.fori_loop(0, noises + 1, add, rest)[1]
+    local = 2 * (plain - around / noises) / a**2
     return Responses(jnp.stack([plain / K, local / K**2, jax.vmap(group.dot)(v, v) / K], 1), v)

@@ -41,22 +41,22 @@ def moved(
     model: Model, w: Array, registers: Registers, links: Array, step: Array
 ) -> tuple[Registers, Position]:
     """exp(step) U, with ∇(K W) and K W there."""
-    stages, K = trajectory_tape(model).stages, model.size
-    registers, links = machine.run(stages[0], registers, [links, step])
-    registers, out = machine.run(stages[1], registers, [links])
+    tape, K = trajectory_tape(model), model.size
+    registers, links = machine.run(tape, 0, registers, [links, step])
+    registers, out = machine.run(tape, 1, registers, [links])
     if not model.loops:
         force = (K * w).astype(links.dtype) * out[1:]
         return registers, Position(links, force, K * K * w * group.traces(out[0])[0])
     lists = ansatz.listed(out)
     seeds = ansatz.seeds(K * w, False, lists)
-    registers, force = machine.run(stages[2], registers, [seeds])
+    registers, force = machine.run(tape, 2, registers, [seeds])
     # By Euler's theorem the seeds give the quadratic part twice and the linear part once.
     linear = 2 * K * K * (w[-1, :-1] @ group.traces(lists[:-1])[:, 0])
     return registers, Position(links, force, (group.dot(seeds, out) + linear) / 2)
 
 
 def trajectory(
-    model: Model, links: Array, w: Array, seed: Array, step: Array, leaps: Array, slack: Array
+    model: Model, links: Array, w: Array, seed: Array, step: Array, leaps: Array | int, slack: Array
 ) -> tuple[Array, Array]:
     """(the next links, the chance that they were new ones).
 
@@ -90,6 +90,44 @@ def trajectory(
     gain = jnp.where(jnp.isfinite(gain), gain, -jnp.inf)
     taken = jax.random.exponential(coin) > -gain - slack * K * K
     return jnp.where(taken, end.links, start.links), jnp.exp(jnp.minimum(gain, 0))
+
+
+def fluxes(model: Model, links: Array) -> Array:
+    """Q [plane]: the sum of the smeared plaquette's angles, over 2π."""
+    return model.size / (2 * jnp.pi) * plaquettes(model, links)[1, :, 1]
+
+
+def kept_in_sector(sector: Model | None, moved: Array, links: Array) -> tuple[Array, Array]:
+    """(the moved links if they have no flux and else the old ones, whether they have none)."""
+    allowed = jnp.abs(fluxes(sector, moved)).max() < 0.5 if sector else jnp.array(True)
+    return jnp.where(allowed, moved, links), allowed
+
+
+def chain(
+    model: Model,
+    sector: Model | None,
+    links: Array,
+    w: Array,
+    seeds: Array,
+    step: Array,
+    leaps: Array | int,
+    slack: Array,
+) -> tuple[Array, Array, Array]:
+    """A block of draws, from seeds [draw, trajectory], without a return to the host.
+
+    It gives each draw's links, and each trajectory's chance and whether it stayed in its sector.
+    """
+
+    def advance(links: Array, seed: Array) -> tuple[Array, tuple[Array, Array]]:
+        moved, chance = trajectory(model, links, w, seed, step, leaps, slack)
+        moved, allowed = kept_in_sector(sector, moved, links)
+        return moved, (chance, allowed)
+
+    def draw(links: Array, own: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+        links, (chances, allowed) = lax.scan(advance, links, own)
+        return links, (links, chances, allowed)
+
+    return lax.scan(draw, links, seeds)[1]
 
 
 @cache

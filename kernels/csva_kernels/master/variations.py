@@ -61,16 +61,16 @@ def gradient(
     `some` says whether any replica has a share of the second, which takes a third of the time.
     """
     tape, K, eta = gradient_tape(model), model.size, group.probe(group.key_of(seed), links)
-    registers, out = machine.run(tape.stages[0], machine.blank(tape, links), [links, eta])
+    registers, out = machine.run(tape, 0, machine.blank(tape, links), [links, eta])
     P, P_eta = ansatz.with_rates(out, len(model.loops))
     seeds = [ansatz.seeds(w, False, lists) for lists in (P, P_eta)]
-    registers, out = machine.run(tape.stages[1], registers, seeds)
+    registers, out = machine.run(tape, 1, registers, seeds)
     v, X, force = _by_link(out, model)
-    registers, out = machine.run(tape.stages[2], registers, [2 * K * v], some)
+    registers, out = machine.run(tape, 2, registers, [2 * K * v], some)
     twice = ansatz.seeds(w, False, ansatz.listed(out, constant=False))
-    registers, kinetic = machine.run(tape.stages[3], registers, [twice], some)
+    registers, kinetic = machine.run(tape, 3, registers, [twice], some)
     directions = [(1 - local) * X, local * kinetic + K * ratio * force]
-    out = machine.run(tape.stages[4], registers, [x.astype(v.dtype) for x in directions])[1]
+    out = machine.run(tape, 4, registers, [x.astype(v.dtype) for x in directions])[1]
     P_y, P_both = (ansatz.listed(part, constant=False) for part in jnp.split(out, 2))
     half = ansatz.pair_traces(P_both, P) + ansatz.pair_traces(P_y, P_eta)
     return (half + half.T) / K**2
@@ -91,12 +91,12 @@ def metrics(
 ) -> Array:
     """v·v / K and X·X / K², for each pair of the first `used` generators."""
     tape, K, eta = metric_tape(model), model.size, group.probe(group.key_of(seed), links)
-    registers, out = machine.run(tape.stages[0], machine.blank(tape, links), [links, eta])
+    registers, out = machine.run(tape, 0, machine.blank(tape, links), [links, eta])
     lists = ansatz.with_rates(out, len(model.loops))
 
     def fields(registers: Registers, own: Array) -> tuple[Registers, Array]:
         seeds = [ansatz.seeds(own, False, P) for P in lists]
-        registers, out = machine.run(tape.stages[1], registers, seeds)
+        registers, out = machine.run(tape, 1, registers, seeds)
         return registers, _by_link(out, model)
 
     v, X = machine.each(fields, registers, weights, used, batch).swapaxes(0, 1)

@@ -1,0 +1,96 @@
+"""Meson masses from the fall of Euclidean correlators, with Wilson quarks of one bare mass."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from csva.analysis.estimates import Estimate, Reals, linearised, pseudovalues
+from csva.cautions import Caution
+from csva.master.observables.quarks import level_doubts, pion_doubts
+from csva.master.observables.series import Draw, Findings, Sample, Series
+from csva.master.quarks.wilson import WilsonLattice
+from csva_kernels.master import wilson
+
+MOST_TERMS = 2000
+_WINDOW = (0.55, 0.8)
+"""Over half the period, the two times whose ratio gives a mass: 1.4/√σ and 2.1/√σ."""
+_FLOOR = 1e-8
+"""The least share of its first value at which a correlator is clear of float32's rounding."""
+
+
+def effective_mass(correlator: Reals, early: int, late: int) -> float:
+    """Of the cosh through these two times. The last time is half the period."""
+    half, signed = len(correlator) - 1, correlator * np.sign(correlator[early])
+    fall = math.log(max(signed[early], 1e-300) / max(signed[late], 1e-9 * signed[early], 1e-300))
+    mass = 10.0
+    for _ in range(100):  # A contraction, from above.
+        images = np.log1p(np.exp(-2 * mass * (half - np.array([early, late]))))
+        mass = max((fall - images[0] + images[1]) / (late - early), 0)
+    return mass
+
+
+@dataclass(frozen=True)
+class WilsonQuarks:
+    lattice: WilsonLattice
+    masses: tuple[float, ...]
+    """One solve serves all of these, and is made by the lightest."""
+    mass: float
+    mesons: Sequence[str]
+
+    @property
+    def is_solving(self) -> bool:
+        return self.mass == min(self.masses)
+
+    @property
+    def usual_terms(self) -> float:
+        """For pricing a run. Light quarks take longer."""
+        return 60 / self.lattice.scale if self.mass < 0 else 40
+
+    def sample(self, draw: Draw, earlier: Series) -> Sample:
+        if not self.is_solving:
+            return Sample()
+        lattice, (workers, _, batch) = self.lattice, draw.hardware
+        shared = (lattice.hops, np.array(self.masses), lattice.spreading, MOST_TERMS)
+        fixed, own = (lattice.model, lattice.shape, batch), (draw.links, draw.keys("wilson"))
+        overlaps, residuals = workers.map(wilson.propagators, fixed, own, shared)
+        found = {f"correlator {n}": lattice.correlator(n, overlaps) for n in ("pi", *self.mesons)}
+        return Sample(found | {"residuals": residuals})
+
+    def _history(self, series: Series, name: str) -> Reals:
+        return series.history(name)[:, :, self.masses.index(self.mass)]
+
+    def _times(self, pion: Reals) -> tuple[int, int, int]:
+        """The window's, after that of the step before it. Heavy quarks must end it sooner."""
+        early, late = (round(share * (len(pion) - 1)) for share in _WINDOW)
+        late = min(late, max(int(np.cumprod(pion > _FLOOR * pion[0]).sum()) - 1, 2))
+        early = min(early, late - 1)
+        return max(2 * early - late, min(early - 1, 1)), early, late
+
+    def reduce(self, series: Series) -> Findings:
+        found, box = Findings(), self.lattice.design.twist.box
+        pion = np.nanmean(self._history(series, "correlator pi"), axis=(0, 1))
+        before, early, late = self._times(pion)
+
+        def masses(own: Reals) -> Reals:
+            return np.array([effective_mass(own, early, late), effective_mass(own, before, early)])
+
+        for name in self.mesons:
+            history = self._history(series, f"correlator {name}")
+            mass, sooner = pseudovalues(series.replica_means(history), masses).T
+            level, shift = Estimate(mass), Estimate(sooner - mass)
+            found.add(name, level, linearised(history, lambda own: masses(own)[0]))
+            found.shifts[name] = shift.value
+            square = Estimate(level.value * (2 * mass - level.value))
+            found.warnings += level_doubts(name, level.value, square, shift, "with time")
+            if name == "pi":
+                found.estimates["pi_squared"], found.mixing["pi_squared"] = (
+                    square,
+                    found.mixing[name],
+                )
+        if np.nanmax(self._history(series, "residuals")) > wilson.TOLERANCE:
+            text = "the quarks' solver has not converged, as at or past the critical mass"
+            found.warnings.append(Caution("solver_not_converged", f"{text}: raise the mass"))
+        found.warnings += pion_doubts(effective_mass(pion, early, late), box)
+        return found
