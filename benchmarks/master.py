@@ -55,6 +55,7 @@ def kernel(size: int) -> dict[str, float]:
     from csva.master.observables.glueballs import WHOLE_NOISES, trials_of
     from csva.master.sampling.links import first_links
     from csva.master.sampling.streams import keys_of
+    from csva.master.settings import master_settings
     from csva.theory.channels import channels_named
     from csva.theory.theories import theory_named
     from csva_kernels.master.moments import moments
@@ -64,7 +65,7 @@ def kernel(size: int) -> dict[str, float]:
         design_at(theory, MasterTruncation(size), COUPLING),
         channels_named("A1+", theory),
     )
-    workers, dtype, batch = hardware_for(design, [channel], np.float32, 1, cores())
+    workers, dtype, batch = hardware_for(design, [channel], np.float32, master_settings(), cores())
     words, state = design.generators(channel), 0.01 * design.state().weights.sum(axis=0)
     own = (first_links(design, streams, False, dtype), [state] * cores(), keys_of(streams))
     shared = (trials_of(dtype, [channel] * len(words), words.parts, len(words)), 1.0, WHOLE_NOISES)

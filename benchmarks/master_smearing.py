@@ -19,7 +19,7 @@ from csva.master.model.design import Design
 from csva.master.observables.glueballs import trials_of
 from csva.master.observables.series import Draw
 from csva.theory.channels import Channel, channels_named
-from csva_kernels.master import moments
+from csva_kernels.master import moments, serial
 from csva_kernels.master.ansatz import Model
 from csva_kernels.master.polynomials import Matrix
 from csva_kernels.master.smearing import BLOCK, Links
@@ -41,11 +41,17 @@ class TwoChains(Model):
         return state.smeared_loops(links) + own.smeared_loops(links)
 
 
+def numbers_of(model: TwoChains) -> list[Reals]:
+    program = serial.program_of(moments.moments_tape(model, model.held))
+    return [stage.numbers for stage in program.stages]
+
+
 def with_numbers(model: TwoChains, *arguments: Any) -> Array:
+    """Other weights leave a tape's instructions in their places, so it is compiled only once."""
     *usual, numbers = arguments
-    tape = moments.moments_tape(model, model.held)
-    stages = (s._replace(numbers=own) for s, own in zip(tape.stages, numbers, strict=True))
-    with patch.object(moments, "moments_tape", return_value=tape._replace(stages=tuple(stages))):
+    program = serial.program_of(moments.moments_tape(model, model.held))
+    stages = (s._replace(numbers=own) for s, own in zip(program.stages, numbers, strict=True))
+    with patch.object(serial, "program_of", return_value=program._replace(stages=tuple(stages))):
         return moments.moments(model, 1, *usual)
 
 
@@ -65,11 +71,10 @@ class Trainer:
         """[replica, (G, M, D), a, b]."""
         state, count = draw.description, len(combinations)
         model = replace(self.model, trained=tuple(smearing.tolist()))
-        numbers = [stage.numbers for stage in moments.moments_tape(model, model.held).stages]
         weights = np.tensordot(combinations, self.weights, 1)
         trials = trials_of(np.float32, [self.channel] * count, weights, len(self.weights))
         own = (draw.links, state.weights, draw.keys("smearing"))
-        shared = (trials, 1 / (state.unit * state.coupling), 0, numbers)
+        shared = (trials, 1 / (state.unit * state.coupling), 0, numbers_of(model))
         forms = draw.hardware.workers.map(with_numbers, (self.model,), own, shared)
         return state.unit ** np.arange(3)[:, None, None] * forms[..., :count, :count]
 

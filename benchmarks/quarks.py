@@ -8,6 +8,7 @@ import argparse
 import logging
 import math
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,18 +16,17 @@ import numpy as np
 
 import csva
 from csva.budget import cores
-from csva.master import costs
+from csva.master import workload
 from csva.master.model import scales
 from csva.master.model.design import design_at
 from csva.master.model.truncation import MasterTruncation
-from csva.master.quarks.generators import GENERATORS, generators_of, shape_coefficients, table_of
-from csva.master.quarks.lattice import QuarkLattice
-from csva.master.quarks.sea import Seas
+from csva.master.quarks.generators import GENERATORS
+from csva.master.quarks.wilson import WilsonLattice
 from csva.master.sampling.links import first_links
 from csva.master.sampling.streams import keys_of
-from csva.master.settings import master_settings
 from csva.theory.theories import theory_named
-from csva_kernels.master import quarks
+from csva_kernels.master import wilson
+from csva_kernels.master.replicas import Replicas
 from master import best_of, sgemm_rate
 
 PLANE = {2.0: 34, 1.5: 55, 1.1: 70}
@@ -49,21 +49,19 @@ SPACING = 0.2093
 def kernels() -> None:
     print("| K | one meson on each core, s | real GFlop/s | sgemm at 2K |", "|---" * 4, sep="\n")
     for size in (34, 55, 89):
-        lattice = QuarkLattice(design_at(theory_named("YM2h"), MasterTruncation(size), 2), 2)
-        workers, dtype, batch = costs.hardware_for(
-            lattice.design, [], np.float32, master_settings(), cores()
-        )
-        seas, streams, fat = Seas(lattice, 46), list(map(str, range(cores()))), np.ones(4) / 8
-        theta = seas.theta(np.zeros(5))
-        series = (seas.by_halves(np.sin(theta), np.cos(theta)), shape_coefficients(seas, theta), 46)
-        table = table_of([generators_of("rho", lattice)], lattice, fat)
-        own = (first_links(lattice.design, streams, False, dtype), keys_of(streams))
-        shared = (*series, lattice.letters, fat, table, 0.1, lattice.kappa)
-        work = (quarks.meson_forms, (lattice.model, lattice.depths, batch), own, shared)
-        seconds = best_of(4, lambda work=work, run=workers.map: run(*work))  # type: ignore[misc]
+        call = workload.calls(size, cores(), np.float32)["mesons"]
+        seconds = best_of(4, partial(Replicas(1, cores()).map, *call))
         # Four columns go through each series, by four steps, on 2K places.
-        rate = cores() * (3 + GENERATORS) * 45 * 4 * 4 * 2 * (2 * size) ** 3 / seconds
+        rate = cores() * (3 + GENERATORS) * 31 * 4 * 4 * 2 * (2 * size) ** 3 / seconds
         print(f"| {size} | {seconds:.2f} | {rate / 1e9:.0f} | {sgemm_rate(2 * size) / 1e9:.0f} |")
+    lattice = WilsonLattice(design_at(theory_named("YM3e"), MasterTruncation(61), 1.4), 1.4)
+    streams, terms = list(map(str, range(cores()))), 100
+    own = (first_links(lattice.design, streams, True, np.float32), keys_of(streams))
+    shared = (lattice.hops, np.array([0.0, 0.1, 0.2]), lattice.spreading, terms)
+    work = partial(Replicas(1, cores()).map, wilson.propagators, (lattice.model, lattice.shape, 1))
+    seconds = best_of(3, lambda: work(own, shared))
+    rate = cores() * math.prod(lattice.shape) * terms * 6 * 2 * (2 * 61) ** 3 / seconds
+    print(f"| Wilson, 61 | {seconds:.2f} | {rate / 1e9:.0f} | {sgemm_rate(2 * 61) / 1e9:.0f} |")
 
 
 def fitted(x: Sequence[float] | np.ndarray, y: Any, degree: int) -> list[Any]:
@@ -85,22 +83,19 @@ def chi_squared(x: Any, y: Any, degree: int) -> float:
     return float(np.sum(((values - curve) / errors) ** 2))
 
 
-def measured(
-    path: Path,
-    theory: str,
-    size: int,
-    coupling: float,
-    samples: int,
-    replicas: int = 8,
-    **asked: Any,
+def ensemble_in(
+    folder: Path, theory: str, size: int, coupling: float, samples: int, replicas: int = 8
 ) -> Any:
-    ensemble = path.with_name(f"{theory.replace('QCD', 'YM')}-{size}-{coupling:g}.h5")
-    if not ensemble.exists():
-        system = csva.build(theory, representation="master", matrix_size=size)
-        system.sample(coupling, samples=samples, replicas=replicas, seed=1, out=ensemble)
+    path = folder / f"{theory.replace('QCD', 'YM')}-{size}-{coupling:g}.h5"
     if not path.exists():
-        stored: Any = csva.load(ensemble)
-        stored.result(**asked).save(path)
+        system = csva.build(theory, representation="master", matrix_size=size)
+        system.sample(coupling, samples=samples, replicas=replicas, seed=1, out=path)
+    return csva.load(path)
+
+
+def measured(path: Path, *where: Any, **asked: Any) -> Any:
+    if not path.exists():
+        ensemble_in(path.parent, *where).result(**asked).save(path)
     found: Any = csva.load(path)
     for code in {code for codes in found.warning_codes for code in codes}:
         print(f"{path.stem} warns of {code}")
@@ -108,28 +103,21 @@ def measured(
 
 
 def plane(folder: Path, samples: int) -> None:
-    names = ["λ", "K", "√σ", "m_π² at 0", "GMOR", "F_π/σ^¼", "condensate/σ", "m_ρ/√σ"]
-    print("|", " | ".join([*names, "partner's m²/σ"]), "|", "\n" + "|---" * 9)
-    rows = []
+    """The pion alone. `csva continuum QCD2h` takes the limits."""
+    print("| λ | K | m_π² at 0 | its slope | the curvature's share | GMOR |", "\n" + "|---" * 6)
     for coupling, size in PLANE.items():
         where, masses = ("QCD2h", size, coupling, samples), coupling * MASSES
-        glue = measured(folder / f"glue-{coupling:g}.h5", *where, potential=True, project=True)
         own = measured(
-            folder / f"mesons-{coupling:g}.h5", *where, mass=masses, spectrum="pi,rho,pi_1link"
+            folder / f"pions-{coupling:g}.h5", *where, mass=masses, spectrum="pi", every=2
         )
-        (sigma,), square = glue.obs("string_tension"), fitted(masses, own.obs("pi_squared"), 2)
-        f_pi, condensate, rho = (
-            fitted(masses, own.obs(n), 2)[0] for n in ("f_pi", "condensate", "rho")
-        )
-        partner = fitted(masses, own.obs("pi_1link") ** 2 - own.obs("pi_squared"), 1)[0]
-        rows.append([f_pi / sigma**0.25, -condensate / sigma, rho / sigma**0.5, partner / sigma])
-        checks = [sigma**0.5, square[0], f_pi**2 * square[1] / (-2 * condensate)]
-        print(
-            f"| {coupling:g} | {size} |", " | ".join(map(shown, checks + rows[-1])), "|", flush=True
-        )
-    columns = np.transpose(rows)
-    print("| 0 | | | | |", " | ".join(shown(fitted([*PLANE], y, 1)[0]) for y in columns), "|")
-    print("| χ² | | | | |", " | ".join(f"{chi_squared([*PLANE], y, 1):.1f}" for y in columns), "|")
+        square = fitted(masses, own.obs("pi_squared"), 2)
+        f_pi, condensate = (fitted(masses, own.obs(n), 2)[0] for n in ("f_pi", "condensate"))
+        row = [
+            *square[:2],
+            square[2] * masses[0] / square[1],
+            f_pi**2 * square[1] / (-2 * condensate),
+        ]
+        print(f"| {coupling:g} | {size} |", " | ".join(map(shown, row)), "|", flush=True)
 
 
 def line(folder: Path, samples: int) -> None:
@@ -153,7 +141,7 @@ def line(folder: Path, samples: int) -> None:
 
 
 def chiral_rho(folder: Path, theory: str, coupling: float, size: int, replicas: int) -> list[Any]:
-    """With Wilson quarks: (the plaquette, and m_ρ at m_π = 0 by a parabola and by a line in m_π²)."""
+    """The plaquette, and m_ρ of Wilson quarks at m_π = 0 by a parabola and by a line in m_π²."""
     where, d = (theory, size, coupling, 4, replicas), int(theory[3])
     (plaquette,) = measured(folder / f"loops-{d}-{coupling:g}.h5", *where).obs("plaquette")
     # Near the critical mass, which only has to be known well enough to stay above it.

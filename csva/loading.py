@@ -51,7 +51,8 @@ def _joined(studies: Sequence[Continuum]) -> Continuum:
         raise InputError("cannot merge continuum studies of different theories")
     runs = tuple(run for study in studies for run in study.runs)
     # Runs with one seed share their noise, even if their budgets differ.
-    marks = [run.point.samples.ensemble if run.point.samples else run.point.energy for run in runs]
+    points = [run.point for run in runs]
+    marks = [(p.samples.ensemble if p.samples else p.energy, p.mass) for p in points]
     if len({study.seed for study in studies}) < len(studies) or len(set(marks)) < len(marks):
         raise InputError("cannot merge: runs would be there twice. Give each study its own --seed")
     return replace(studies[0], runs=runs, stopped=None)

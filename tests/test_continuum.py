@@ -15,7 +15,7 @@ from csva.analysis.estimates import Estimate
 from csva.analysis.limits import Datum, NoLimit, doublet
 from csva.cautions import Caution
 from csva.master.steps import MasterScan
-from csva.results.point import Point, level_key
+from csva.results.point import Point, Samples, level_key
 from csva.results.studies.continuum import SCHEMES, Continuum
 from csva.results.studies.runs import Run
 from csva.studies import continuum
@@ -188,9 +188,55 @@ def test_an_interrupted_study_prints_and_keeps_its_runs(scans, monkeypatch, tmp_
 
 @pytest.mark.parametrize(
     ("line", "cause"),
-    [("YM3e", "YM2h and YM3h"), ("YM2h --budget=-1", "budget"), ("YM2h --resume", "--out")],
+    [
+        ("YM3e", "YM2h, YM3h, QCD2h, QCD3h"),
+        ("YM2h --budget=-1", "budget"),
+        ("YM2h --resume", "--out"),
+    ],
 )
 def test_a_study_that_cannot_be_made_is_refused(line, cause, capsys):
     status, _, err = command(f"continuum {line}", capsys)
     assert status == 2
     assert cause in err
+
+
+def test_a_study_of_mesons_finds_the_limits_of_lines_in_the_mass(monkeypatch, tmp_path, capsys):
+    """Every number has a term in m, one in λ and one in the box, and all of a scan share noise."""
+    right = {"rho": 1.3, "a0": 2, "a1": 2.2, "b1": 2.4, "f_pi": 0.25, "condensate": -0.2}
+    random = np.random.default_rng(0)
+
+    def scan(field, request):
+        (x,), size, points = request.couplings, field.truncation.matrix_size, []
+        root, noise = x / 5 * (1 + 0.06 * x), 1 + 1e-4 * random.normal(size=8)
+        names = [*request.mesons, "condensate", *["f_pi"] * ("pi" in request.mesons)]
+        for mass in request.masses:
+            factor = (1 + 0.1 * x + 50 / (size * x) ** 2) * (1 + 3 * mass / root) * noise
+            powers = {"f_pi": 0.5, "condensate": 2}
+            own = {n: right.get(n, 1) * root ** powers.get(n, 1) * factor for n in names}
+            own["string_tension"] = np.full(8, root**2)
+            values = {name: Estimate(replicas).value for name, replicas in own.items()}
+            fields = {
+                "mesons": {name: np.array([values.pop(name)]) for name in request.mesons},
+                "errors": {name: Estimate(replicas).error for name, replicas in own.items()},
+                "samples": Samples(str(request.settings.seed), own, {}),
+            }
+            points.append(Point(x, 1.0, 1.0, mass, **fields, **values))
+        return csva.Result(field.theory, field.truncation, {}, {}, tuple(points))
+
+    monkeypatch.setattr("csva.scan.driver.scan", scan)
+    monkeypatch.setattr(MasterScan, "least_seconds", lambda s: s.truncation.matrix_size**3 / 3000)
+    monkeypatch.setattr("csva.results.studies.runs._TIME_STEP", 0)
+    path = tmp_path / "a.h5"
+    printed = document(f"continuum QCD2h --budget 900 --out {path}", capsys)
+    found = printed["continuum"]
+    limits = {name: own[0] for name, own in found["masses"].items()}
+    limits |= {name: found[name] for name in ("f_pi", "condensate")}
+    for name, value in right.items():
+        error = limits[name]["error"]
+        assert abs(limits.pop(name)["value"] - value) < 4 * error < 0.02 * abs(value)
+    assert (limits, found["unit"]) == ({}, "sqrt_sigma")
+    assert csva.continuum("QCD2h", 900, out=path, resume=True).to_json() == printed
+    other = csva.continuum("QCD2h", 900, seed=1)
+    assert len(csva.merge([path, other], tmp_path / "b.h5").runs) == 2 * len(other.runs)
+    assert "f_pi" in repr(other)
+    assert command(f"plot {path}", capsys)[0] == 0

@@ -20,7 +20,8 @@ VALUES = dict(
     keep-curvature add-generator=2x2 remove-generator=xyXY lambda=9 mass=3 mass2=4 word=2x1
     spectrum=A2- momentum=pi,0 method=newton precision=mixed budget=7 tolerance=1e-5
     svd-cutoff=1e-3 diagnostics modes devices=2 stream seed=3 potential project samples=5
-    replicas=5 thin=2 part=1/2 every=2 levels=2 eigenvalues=2x2 smear=2 bins=5""".split()
+    replicas=5 thin=2 part=1/2 every=2 levels=2 eigenvalues=2x2 smear=2 bins=5
+    executor=levelled""".split()
 )
 RUN = {"json": "", "out": "a.h5", "csv": "a.csv", "plot": "a.png", "overwrite": ""}
 ELSEWHERE = {"representation", "help", "distributed", "resume", "start", "best-generators"}

@@ -1,5 +1,6 @@
 """The master field's sampling step and its checks, on states that are made to fail them."""
 
+import jax
 import numpy as np
 import pytest
 
@@ -20,6 +21,7 @@ from csva.master.tuning import Side, lower_phase
 from csva.theory.channels import all_channels
 from csva.theory.query import Query
 from csva.theory.theories import theory_named
+from csva_kernels.master import sampler
 from csva_kernels.master.replicas import Replicas
 from harness import master
 
@@ -62,14 +64,17 @@ def test_broken_reduction_drift_and_stuck_replicas_are_each_reported():
 
 def test_a_step_is_a_function_of_its_key_its_chain_and_its_target():
     state = described("YM2e", 21, 2)
-    links, keys = first_links(state.design, STREAMS, False, np.float32), keys_of(STREAMS, "test")
+    links, keys = (
+        first_links(state.design, STREAMS, False, np.float32),
+        keys_of(STREAMS, "test")[:, None, None],
+    )
     before = links.copy()
     every = chain.step(HARDWARE.workers, keys, links, chain.target_of(state)).links
     target = chain.target_of(state.of_replicas([5, 2]))
     two = chain.step(HARDWARE.workers, keys[[5, 2]], links[[5, 2]], target).links
     np.testing.assert_array_equal(two, every[[5, 2]])
     np.testing.assert_array_equal(links, before)
-    assert (every != before).any()
+    assert (every[:, 0] != before).any()
 
 
 @pytest.mark.parametrize(("name", "size"), [("YM2h", 31), ("YM3h", 37)])
@@ -81,18 +86,16 @@ def test_a_move_into_magnetic_flux_leaves_a_replica_where_it_was(name, size, mon
     free, charged = packed(
         np.array([twist_eaters(design.twist._replace(flux=x), size) for x in twists])
     )
-    found = np.abs(sectors.fluxes(workers, design.bare, np.array([free, charged]))).sum(axis=1)
-    assert found == pytest.approx([0, 1], abs=0.01)
-    run, before = workers.map, np.array([-free, free[::-1]])
-
-    def proposed(kernel, *arguments):
-        if kernel is chain.sampler.trajectory:
-            return np.array([charged, free]), np.ones(2)
-        return run(kernel, *arguments)
-
-    monkeypatch.setattr(workers, "map", proposed)
-    after = chain.step(workers, None, before, chain.Target(design.bare, None, None, None, True))
-    np.testing.assert_array_equal(after.links, [before[0], free])
+    sector = sectors.sector_of(design.bare)
+    found = workers.map(sampler.fluxes, (sector,), (np.array([free, charged]),))
+    assert np.abs(found).sum(axis=1) == pytest.approx([0, 1], abs=0.01)
+    monkeypatch.setattr(sampler, "trajectory", lambda _, links, w, *rest: (w, 1.0))
+    with jax.enable_x64(True):
+        for proposed, right in ((charged, -free), (free, free)):
+            after = sampler.chain(
+                design.bare, sector, -free, proposed, np.zeros((1, 1, 2)), 0, 0, 0
+            )
+            np.testing.assert_array_equal(after[0][0], right)
 
 
 @pytest.mark.slow
@@ -168,3 +171,17 @@ def test_a_state_that_has_slipped_out_of_the_weak_phase_is_reported():
     series.add(draw_of(state, 0, None), Sample(summed={"open": np.zeros((8, 1))}))
     assert "slipped" in " ".join(ground._misfits(series, 0.32))
     assert "slipped" not in " ".join(ground._misfits(series, 0.39))
+
+
+@pytest.mark.slow
+def test_the_weak_phase_in_space_is_the_same_by_a_walk_and_from_the_stored_guess(monkeypatch):
+    """The walk heats it from λ = 2.3. A state that slips has a plaquette lower by 0.07."""
+    system, how = master("YM3h", 37), {"samples": 4, "replicas": 4}
+    guessed = system.scan(2.85, seed=0, **how)
+    monkeypatch.setattr("csva.master.optimise.first_guesses.table", dict)
+    walked = system.scan(2.85, seed=3, **how)
+    for found in (guessed, walked):
+        assert "not_settled" not in found.warning_codes[0]
+    for name in ("energy", "xyXY"):
+        error = np.hypot(guessed.errors[name], walked.errors[name])
+        assert abs(guessed[name] - walked[name]) < 4 * error < 0.05

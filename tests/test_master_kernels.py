@@ -23,9 +23,7 @@ from csva_kernels.master import (
     ansatz,
     differences,
     diffusion,
-    energies,
     group,
-    lines,
     machine,
     moments,
     responses,
@@ -34,7 +32,6 @@ from csva_kernels.master import (
 )
 from csva_kernels.master.ansatz import Model, Trials
 from csva_kernels.master.polynomials import Derivative, inputs
-from csva_kernels.master.replicas import batched
 from csva_kernels.master.tape import record
 from csva_kernels.master.waves import with_momentum
 
@@ -362,46 +359,9 @@ def test_without_a_drift_the_diffusion_damps_a_link_and_its_tangent_by_the_casim
     h = jnp.asarray(0.15 / K)
 
     def traces(seed):
-        found = diffusion.diffused(model, 1, U, np.zeros((5, 5)), seed, field, h, 6)
+        found = diffusion.diffused(model, U, np.zeros((5, 5)), seed, field, h, 6)
         return group.traces(found.links)[0, 0], group.traces(found.tangents)[0, 0, 1]
 
     links, tangents = jax.jit(jax.vmap(traces))(seeds.reshape(count, 2))
     assert abs(links.mean() - np.exp(-0.9)) < 4 * links.std() / count**0.5 < 0.01
     np.testing.assert_allclose(tangents, 1, rtol=1e-4)  # A phase commutes with the noise.
-
-
-def kernels(batch):
-    """Each with its arguments for two replicas, and those that they share."""
-    design = design_at(theory_named("YM2h"), MasterTruncation(8), 4)
-    model, weights = replace(design.model(), smooth=True), design.state().weights[:3]
-    links, w = packed(haar(4, 8).reshape(2, 2, 8, 8)), 0.1 * weights[:2]
-    seeds = np.uint32([[0, 1], [2, 3]])
-    trials = Trials(weights[:, None], np.zeros(3, bool), 3)
-    fields = np.stack([group.gaussian(jax.random.key(k), links[0]) / 4 for k in range(6)])
-    fields = fields.reshape(2, 3, *links.shape[1:])
-    responding = partial(responses.responses, model, model, batch)
-    return [
-        (partial(sampler.trajectory, model), (links, w, seeds, np.full(2, 0.2)), (2, 0.0)),
-        (partial(variations.gradient, model), (links, w, seeds), (0.5, True, 0.3)),
-        (partial(variations.metrics, model, batch), (links, seeds), (weights, 3)),
-        (partial(moments.moments, model, batch), (links, w, seeds), (trials, 0.3, 2)),
-        (partial(lines.line_forms, model, (0, 2), 3, batch), (links, seeds), (np.ones(2) / 2,)),
-        (partial(lines.wilson_loops, model, (0, 2), 3), (links, fields), (np.ones(2) / 2,)),
-        (partial(sampler.plaquettes, model), (links,), ()),
-        (partial(energies.electric, model, design.action.plaquettes), (links, w, seeds), (2,)),
-        (partial(diffusion.diffused, model, batch), (links, w, seeds, fields), (0.01, 2)),
-        (responding, (links, w, seeds, fields, np.array([0.01, -0.01])), (trials, 2)),
-    ]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("index", range(10))
-def test_the_batched_kernels_agree_with_the_plain_ones_and_lower_for_cuda(index):
-    (together, own, shared), (alone, *_) = kernels(2)[index], kernels(1)[index]
-    mapped = jax.jit(batched(together, len(own), len(shared)))
-    single = jax.jit(alone)(*(x[1] for x in own), *shared)
-    for both, one in zip(*map(jax.tree.leaves, (mapped(*own, *shared), single)), strict=True):
-        np.testing.assert_allclose(both[1], one, rtol=1e-8, atol=1e-10)
-    module = jax.export.export(mapped, platforms=["cuda"])(*own, *shared).mlir_module()
-    assert "dot_general" in module
-    assert "callback" not in module

@@ -3,7 +3,7 @@
     y = limit (1 + s x) + b x² + f / B² + c x³
 
 s is known from one loop (`csva.theory.matching`). Spacings this close together cannot fix c, so it
-has a prior of its natural size.
+has a prior of its natural size. For mesons s is not known: it is then fitted, and b has the prior.
 """
 
 import math
@@ -71,7 +71,7 @@ def _solved(
     return best, np.sqrt(np.diag(covariance)), matrix @ best - target
 
 
-def limit_of(data: Sequence[Datum], slope: float, natural: float) -> Limit:
+def limit_of(data: Sequence[Datum], slope: float | None, natural: float) -> Limit:
     """Each part of the error is what one more term of the fit adds, and a poor χ² scales them.
 
     Lattice artefacts would be of order 1 at the spacing `natural`.
@@ -81,9 +81,10 @@ def limit_of(data: Sequence[Datum], slope: float, natural: float) -> Limit:
     if len({datum[:2] for datum in data}) == len({datum.spacing for datum in data}):
         raise NoLimit("no coupling has it at two matrix sizes")
     x, box, values, errors, bases = np.array(data, float).T
-    columns = np.array([1 + slope * x, x**2, box**-2, x**3])
+    first, order = (1 + 0 * x, 1) if slope is None else (1 + slope * x, 2)
+    columns = np.array([first, x**order, box**-2, x ** (order + 1)])
     bare, sized = (_solved(columns[:n], data)[1][0] for n in (2, 3))
-    best, spreads, pulls = _solved(columns, data, values.mean() / natural**3)
+    best, spreads, pulls = _solved(columns, data, values.mean() / natural ** (order + 1))
     freedom, chi2 = len(data) - 3, float(pulls @ pulls)
     gaussian = ndtri(stdtr(_ERROR_FREEDOM, -np.abs(pulls)))
     if chdtrc(freedom, gaussian @ gaussian) < _LEAST_PROBABILITY:
@@ -91,7 +92,8 @@ def limit_of(data: Sequence[Datum], slope: float, natural: float) -> Limit:
     scale = math.sqrt(max(chi2 / freedom, 1))
     size, fit = (math.sqrt(max(b**2 - a**2, 0)) for a, b in ((bare, sized), (sized, spreads[0])))
     parts = (scale * bare, abs(np.average(bases, weights=errors**-2)), scale * size, fit)
-    limit = Limit(best[0], *parts, slope * best[0], best[1], chi2 / freedom)
+    curve = (best[1], best[3]) if slope is None else (slope * best[0], best[1])
+    limit = Limit(best[0], *parts, *curve, chi2 / freedom)
     if not limit.error < _WORST_ERROR * limit.value:
         raise NoLimit(f"its error is over {_WORST_ERROR:.0%}")
     return Limit(*map(float, limit))

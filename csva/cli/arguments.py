@@ -268,7 +268,7 @@ def _level(parser: Parser) -> None:
 
 def _continuum(parser: Parser) -> None:
     add = parser.add_argument
-    add("theory", type=plain, help="YM2h or YM3h")
+    add("theory", type=plain, help="YM2h or YM3h for glueballs, QCD2h or QCD3h for mesons")
     _budget(parser, "900", "in all, with the runs that --out holds")
     add("--seed", metavar="N", help="each study that is to be merged needs its own (default 0)")
     add("--devices", default="1", metavar="N", help="split the replicas over N (default 1)")
@@ -362,6 +362,10 @@ def _table(parser: Parser) -> None:
     add("--overwrite", action="store_true", help="replace a file that exists")
 
 
+def _doctor(parser: Parser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON document")
+
+
 def _cache(parser: Parser) -> None:
     actions = ("list", "remove", "clear")
     parser.add_argument("action", nargs="?", default="list", choices=actions, help="default list")
@@ -400,7 +404,8 @@ _COMMANDS: dict[str, tuple[str, tuple[Callable[[Parser], None], ...]]] = {
     ),
     "decay": ("a level's width into two others", (_theory, _truncation, _one_point, _level)),
     "scatter": ("two mesons' amplitude at threshold", (_theory, _truncation, _one_point, _level)),
-    "continuum": ("glueball masses in the continuum limit", (_continuum,)),
+    "continuum": ("glueball or meson masses in the continuum limit", (_continuum, _executor)),
+    "doctor": ("check this machine's device, and time it", (_doctor, _executor)),
     "rank": ("rank the next order's generators by their gain", (_theory, _truncation, _rank)),
     "cache": ("list or remove compiled equations", (_cache,)),
 }

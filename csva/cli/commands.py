@@ -10,6 +10,7 @@ from typing import cast
 import csva
 from csva.cli import cluster, ensembles, options, output, signals
 from csva.cli.delivery import Delivery
+from csva.cli.signals import DONE, FAILED, STOPPED
 from csva.errors import InputError
 from csva.loading import load_result
 from csva.results.files import path_of, replacing
@@ -186,12 +187,19 @@ def _continuum(flags: Namespace) -> bool:
 
     with signals.rescuing(lambda: show):
         try:
-            studies.extend(growing(flags.theory, flags.budget, *options))
+            studies.extend(growing(flags.theory, flags.budget, *options, flags.executor or "auto"))
             if flags.plot:
                 output.save_image(studies[-1].plot(), flags.plot, flags.overwrite)
         finally:
             show()
     return True
+
+
+def _doctor(flags: Namespace) -> int:
+    from csva.studies.doctor import checkup
+
+    output.show(report := checkup(flags.executor or "auto"), flags)
+    return DONE if report.document["passed"] else FAILED
 
 
 def _cache(flags: Namespace) -> bool:
@@ -201,10 +209,12 @@ def _cache(flags: Namespace) -> bool:
     return True
 
 
-def carry_out(flags: Namespace) -> bool:
+def carry_out(flags: Namespace) -> int:
+    """Returns the exit status."""
+    if flags.command == "doctor":
+        return _doctor(flags)
     commands = (_run, _build, _show, _rank, _table, _plot, _compare, _cache)
     studies = (_converge, _continuum, _dispersion, _decay, _scatter)
     sampling = (ensembles.sample, ensembles.merge, ensembles.measure)
-    return {c.__name__.strip("_"): c for c in (*commands, *studies, *sampling)}[flags.command](
-        flags
-    )
+    named = {c.__name__.strip("_"): c for c in (*commands, *studies, *sampling)}
+    return DONE if named[flags.command](flags) else STOPPED

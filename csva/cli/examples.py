@@ -49,7 +49,9 @@ EXAMPLES = {
     "continuum": {
         "continuum YM2h --budget 15min --out continuum.h5 --plot continuum.png": "a first study",
         "continuum YM2h --budget 2h --out continuum.h5 --resume": "add to it",
+        "continuum QCD2h --budget 1h --out mesons.h5": "the mesons of massless quarks",
     },
+    "doctor": {"doctor": "are this device's numbers right?"},
     "rank": {"rank YM2e --generators 4 --lambda 2.5": "which loops to give to --add-generator"},
     "cache": {"cache": "list the entries and their sizes", "cache remove YM2h": "remove some"},
 }

@@ -11,9 +11,8 @@ from typing import NoReturn
 
 from csva.cli import signals
 from csva.cli.arguments import parse
+from csva.cli.signals import BAD_INPUT
 from csva.errors import CsvaError
-
-DONE, BAD_INPUT, STOPPED = 0, 2, 3
 
 
 def run(words: Sequence[str]) -> int:
@@ -27,7 +26,7 @@ def run(words: Sequence[str]) -> int:
         arguments = parse(words)
         from csva.cli import commands
 
-        return DONE if commands.carry_out(arguments) else STOPPED
+        return commands.carry_out(arguments)
     except CsvaError as error:
         log.error("%s", " ".join(str(error).split()))
         return BAD_INPUT

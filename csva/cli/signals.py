@@ -15,6 +15,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 log = logging.getLogger("csva")
+DONE, FAILED, BAD_INPUT, STOPPED = range(4)
+"""The exit statuses, besides those of a signal."""
 INTERRUPTED = "interrupted: a build goes on where it was, and with --out a scan can --resume"
 _ENDING = ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGALRM")
 """Ctrl-C, a closed terminal, and what batch systems send when time is up."""

@@ -53,6 +53,14 @@ class MasterField:
 
         return MasterScan(self.theory, self.truncation, request)
 
+    def quark_scale(self, coupling: float) -> float:
+        """About √σ, before anything is measured."""
+        from csva.master.model.design import design_at
+        from csva.master.quarks.lattice import QuarkLattice
+
+        design = design_at(glue_of(self.theory), self.truncation, coupling)
+        return round(QuarkLattice(design, coupling).scale, 2)
+
     def _check_couplings(self, couplings: list[float]) -> None:
         if couplings[0] > _COUPLINGS[1] or couplings[-1] < _COUPLINGS[0]:
             raise InputError(

@@ -8,6 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from csva.errors import InputError, TooLargeError
 from csva.loading import load_result
 from csva.master.model.truncation import MasterTruncation
@@ -66,15 +68,37 @@ _SPACE_GROUPS: tuple[Weights, ...] = tuple(
         (2.65, 173, 1),
     )
 )
-_GROUPS = {"YM2h": _PLANE_GROUPS, "YM3h": _SPACE_GROUPS}
+_LIGHT, _HEAVY = ("pi", "rho"), ("a0", "a1", "b1")
+_MESON_PLACES = {(1.9, 45): 0.9, (1.45, 55): 0.3, (1.45, 34): 0.6, (1.1, 70): 1.6}
+_MESON_GROUPS: tuple[Weights, ...] = (
+    {Station(*place, _LIGHT): weight for place, weight in _MESON_PLACES.items()},
+    {Station(*place, _HEAVY): weight / 20 for place, weight in _MESON_PLACES.items()},
+    {Station(0.8, 89, _LIGHT): 1.8},
+)
+_GROUPS = {
+    "YM2h": _PLANE_GROUPS,
+    "YM3h": _SPACE_GROUPS,
+    "QCD2h": _MESON_GROUPS,
+    "QCD3h": tuple(
+        {station._replace(channels=_LIGHT): weight for station, weight in group.items()}
+        for group in _SPACE_GROUPS
+    ),
+}
+_QUARK_MASSES = {2: (0.12, 0.04), 3: (0.3, 0.12)}
+"""Over about √σ. Masses are straight in these to 1 %, and the pion still fits the box."""
 
 
 def _job(
     theory: Theory, station: Station, settings: MasterSettings
 ) -> tuple[MasterField, Request[MasterSettings]]:
     settings = replace(settings, potential=station.channels != _OTHERS, project=True)
-    request = request_for(theory, settings, Wanted(station.coupling, None, station.channels))
-    return MasterField(theory, MasterTruncation(station.size)), request
+    field, masses = MasterField(theory, MasterTruncation(station.size)), None
+    if theory.flavors:
+        masses = field.quark_scale(station.coupling) * np.array(
+            _QUARK_MASSES[theory.lattice.dimension]
+        )
+    wanted = Wanted(station.coupling, None, station.channels, masses)
+    return field, request_for(theory, settings, wanted)
 
 
 def shares(least: dict[Station, float], weights: Weights, seconds: float) -> dict[Station, float]:
@@ -88,7 +112,8 @@ def _spent(study: Continuum, station: Station) -> float:
     return sum(
         run.seconds
         for run in study.runs
-        if station == (run.point.coupling, run.matrix_size, tuple(run.point.spectrum))
+        if station
+        == (run.point.coupling, run.matrix_size, (*run.point.spectrum, *run.point.mesons))
         and run.projected
     )
 
@@ -134,7 +159,8 @@ def _planned(
 
 def _runs(
     theory: Theory, study: Continuum, settings: MasterSettings, seconds: float
-) -> Iterator[Run]:
+) -> Iterator[list[Run]]:
+    """Those of each scan: one, or in QCD one for each mass."""
     from csva.scan import driver
 
     plan, count = _planned(theory, study, settings, seconds), len(study.runs)
@@ -147,9 +173,10 @@ def _runs(
         # A run may end a little early, to have a whole number of samples.
         spent, began = max(time.monotonic() - began, allowed), time.monotonic()
         room -= spent
-        for point in points:
-            sound = set(point.warning_codes) <= _OF_LEVELS
-            yield Run(station.size, spent, sound, point, projected=True)
+        yield [
+            Run(station.size, spent / len(points), set(p.warning_codes) <= _OF_LEVELS, p, True)
+            for p in points
+        ]
 
 
 def _store(study: Continuum, path: Path | None) -> None:
@@ -167,6 +194,7 @@ def growing(
     out: Pathlike | None,
     resume: bool,
     overwrite: bool,
+    executor: str = "auto",
 ) -> Iterator[Continuum]:
     """The study after each run. Only the last is not `stopped`.
 
@@ -174,8 +202,10 @@ def growing(
     """
     named, seconds = theory_named(theory), budget_from(budget)
     if named.name not in _GROUPS:
-        raise InputError(f"continuum limits are taken for YM2h and YM3h, not for {named.name}")
-    settings = master_settings(devices=devices, seed=seed or 0)
+        raise InputError(
+            f"continuum limits are taken for {', '.join(_GROUPS)}, not for {named.name}"
+        )
+    settings = master_settings(devices=devices, seed=seed or 0, executor=executor)
     if resume and out is None:
         raise InputError("there is nothing to resume from: name the file with --out")
     path = None if out is None else check_result_writable(out, overwrite or resume)
@@ -192,8 +222,8 @@ def growing(
 
     placement(settings)
     unfinished = "by an interruption: the same command with --resume goes on from here"
-    for run in _runs(named, study, settings, seconds):
-        study = replace(study, runs=(*study.runs, run), stopped=unfinished)
+    for runs in _runs(named, study, settings, seconds):
+        study = replace(study, runs=(*study.runs, *runs), stopped=unfinished)
         yield study
         _store(study, path)
     yield (study := replace(study, stopped=None))
@@ -209,24 +239,26 @@ def continuum(
     out: Pathlike | None = None,
     resume: bool = False,
     overwrite: bool = False,
+    executor: str = "auto",
 ) -> Continuum:
-    """Glueball masses and the string tension at K = ∞ in the continuum limit.
+    """Glueball or meson masses at K = ∞ in the continuum limit.
 
     Args:
-        theory: "YM2h" or "YM3h".
+        theory: "YM2h" or "YM3h" for glueballs, and "QCD2h" or "QCD3h" for mesons.
         budget: How many seconds to take.
         seed: Of the random numbers.
         devices: How many to share the replicas among.
         out: A file that is brought up to date after each run.
         resume: Count the runs in `out` towards the budget. A larger one then adds more.
         overwrite: Whether to replace an `out` that exists.
+        executor: As in `System.scan`.
 
     Returns:
         The study.
     """
     studies: list[Continuum] = []
     try:
-        studies.extend(growing(theory, budget, seed, devices, out, resume, overwrite))
+        studies.extend(growing(theory, budget, seed, devices, out, resume, overwrite, executor))
     except BaseException as error:
         if studies:  # As after a scan, the exception holds what there is.
             error.result = studies[-1]  # type: ignore[attr-defined]

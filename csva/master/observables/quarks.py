@@ -66,10 +66,10 @@ class Quarks:
     def seas(self) -> Seas:
         return Seas(self.lattice, degree_for(self.lattice, self.mass))
 
-    def _key(self, name: str) -> str:
+    def key(self, name: str) -> str:
         return f"quarks {self.mass!r} {name}"
 
-    def _scaled(self, shares: Reals) -> Reals:
+    def scaled(self, shares: Reals) -> Reals:
         """So that D lies within ±1."""
         return shares / np.abs(shares).sum() / self.lattice.radius
 
@@ -77,7 +77,7 @@ class Quarks:
         """The noise is the same for every mass, which steadies a chiral fit."""
         lattice = self.lattice
         fixed = (lattice.model, lattice.depths, self.seas.degree)
-        own, shared = (draw.links, draw.keys("sea")), (lattice.letters, self._scaled(shares))
+        own, shared = (draw.links, draw.keys("sea")), (lattice.letters, self.scaled(shares))
         return draw.hardware.workers.map(quarks.sea_moments, fixed, own, shared)
 
     def _trained(self, draw: Draw) -> Reals:
@@ -107,18 +107,21 @@ class Quarks:
             shares += step * _LONGEST_STEP / max(np.linalg.norm(step), _LONGEST_STEP)
         return np.append(1 - shares.sum(), shares)
 
+    def series_for(self, theta: Reals) -> tuple[Reals, Reals, int]:
+        """The coefficients of Σ and of the shapes, and the degree that they need."""
+        sign = self.seas.by_halves(np.sin(theta), np.cos(theta))
+        shapes = shape_coefficients(self.seas, theta)
+        return sign, shapes, max(map(self.seas.needed, (sign, shapes)))
+
     def _forms(self, draw: Draw, shares: Reals, thetas: list[Reals]) -> tuple[Reals, Reals, Reals]:
-        lattice, seas, (workers, _, batch) = self.lattice, self.seas, draw.hardware
-        signs = [seas.by_halves(np.sin(theta), np.cos(theta)) for theta in thetas]
-        shapes = [shape_coefficients(seas, theta) for theta in thetas]
-        degrees = [max(map(seas.needed, pair)) for pair in zip(signs, shapes, strict=True)]
-        own = (draw.links, draw.keys("mesons"), signs, shapes, degrees)
+        lattice, (workers, _, batch) = self.lattice, draw.hardware
+        own = (draw.links, draw.keys("mesons"), *zip(*map(self.series_for, thetas), strict=True))
         table = table_of([generators_of(meson, lattice) for meson in self.mesons], lattice, shares)
-        shared = (lattice.letters, self._scaled(shares), table, self.mass, lattice.kappa)
+        shared = (lattice.letters, self.scaled(shares), table, self.mass, lattice.kappa)
         return workers.map(quarks.meson_forms, (lattice.model, lattice.depths, batch), own, shared)
 
     def sample(self, draw: Draw, earlier: Series) -> Sample:
-        key, seas = self._key, self.seas
+        key, seas = self.key, self.seas
         if not earlier.length:
             shares = np.tile(self._trained(draw), (len(draw.links), 1))
             return Sample(carried={key("shares"): shares})
@@ -137,7 +140,7 @@ class Quarks:
 
     def reduce(self, series: Series) -> Findings:
         found, lattice, mass, d = Findings(), self.lattice, self.mass, self.lattice.dimension
-        moments, history = series.means(self._key("moments")), series.history(self._key("sea"))
+        moments, history = series.means(self.key("moments")), series.history(self.key("sea"))
         parts = pseudovalues(moments, lambda own: np.array(self.seas.ground_state(own, mass)))
         names: dict[str, list[float]] = {
             "fermion_energy": [mass, 1, 1],
@@ -148,11 +151,9 @@ class Quarks:
         for name, factors in names.items():
             found.add(name, Estimate(parts @ factors), history @ factors)
         for k, meson in enumerate(self.mesons):
-            forms = series.history(self._key("mesons"))[:, :, k]
+            forms = series.history(self.key("mesons"))[:, :, k]
             if meson == "pi":
-                forms = with_ward_identity(
-                    forms, mass, series.history(self._key("traces"))[:, :, k]
-                )
+                forms = with_ward_identity(forms, mass, series.history(self.key("traces"))[:, :, k])
             self._add(found, name_of(meson), levels_of(series.replica_means(forms), forms))
         found.warnings += self._doubts(series, moments.mean(axis=0))
         return found
@@ -175,7 +176,7 @@ class Quarks:
     def _doubts(self, series: Series, moments: Reals) -> Iterator[Caution]:
         lattice, seas, mass = self.lattice, self.seas, self.mass
         gap = math.exp(seas.lowest(moments, mass)[0])
-        defect = series.means(self._key("defect")).mean() ** 0.5 if self.mesons else 0
+        defect = series.means(self.key("defect")).mean() ** 0.5 if self.mesons else 0
         if gap < 1.01 * seas.least_gap:
             text = "the quarks' gap closes, so that their sea is not resolved"
             yield Caution("gap_closed", f"{text}: raise the mass or the matrix size")

@@ -18,7 +18,7 @@ from csva_kernels.master.dirac import Letters
 from csva_kernels.master.wilson import Hops
 
 GAMMAS = np.array([*(np.kron(PAULI[1], own) for own in PAULI), np.kron(PAULI[0], np.eye(2))])
-"""Three dimensions take the first three, which makes a quark of four components that keeps parity."""
+"""Three dimensions take the first three, for a quark of four components that keeps parity."""
 GAMMA_5 = np.kron(PAULI[2], np.eye(2))
 _HALF_TIME = 2.6
 """Of the period in time, times √σ."""

@@ -1,14 +1,15 @@
 """Master-field runs at several couplings and sizes, and the continuum limits that they support."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from csva.analysis.limits import Datum, Limit, NoLimit, doublet, limit_of
 from csva.results import storage
 from csva.results.files import Pathlike
+from csva.results.studies.chiral import CONSTANTS, chiral_data
 from csva.results.studies.runs import (
     TENSION,
     Reading,
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 class Scheme(NamedTuple):
     """How a theory's limits are taken."""
 
-    states: dict[str, tuple[tuple[str, ...], int]]
+    states: Mapping[str, tuple[tuple[str, ...], int]]
     """By J^PC: the channels whose lowest spin it is, and how many levels are extrapolated."""
     data: Callable[[Sequence[Run], str, int], list[Datum | None]]
     natural: float
@@ -57,6 +58,8 @@ _SPACE = {
     "0-+": (("A1-+",), 1),
     "1+-": (("T1+-",), 1),
 }
+_MESONS = {name: ((name,), 1) for name in ("rho", *CONSTANTS, "a0", "a1", "b1")}
+_MESON_LEGEND = "all at a quark mass of 0; f_pi over √N, and the condensate by its size, over N"
 _PLANE_LEGEND = f"{TENSION}: the root of the string tension; *: the next level"
 _SPACE_LEGEND = (
     "a√σ: the lattice spacing; 2++/0++: with the basis's error, and half the channels' split"
@@ -64,7 +67,16 @@ _SPACE_LEGEND = (
 SCHEMES = {
     "YM2h": Scheme(_PLANE, in_the_plane, 2 * math.pi, "g2N", "g²N", "coupling λ", _PLANE_LEGEND),
     "YM3h": Scheme(_SPACE, in_space, 1, TENSION, "√σ", "spacing a√σ", _SPACE_LEGEND),
+    "QCD2h": Scheme(
+        _MESONS, partial(chiral_data, 2), 2 * math.pi, TENSION, "√σ", "coupling λ", _MESON_LEGEND
+    ),
+    "QCD3h": Scheme(
+        _MESONS, partial(chiral_data, 3), 1, TENSION, "√σ", "spacing a√σ", _MESON_LEGEND
+    ),
 }
+_QUARKS_IN_SPACE = (
+    "the quarks' speed of light is not tuned to the gluons', and the condensate is not renormalised"
+)
 
 
 def _light_note(run: Run) -> str:
@@ -80,7 +92,7 @@ def _light_note(run: Run) -> str:
 class Continuum:
     """What `csva.continuum` returns. Each limit has a `value` and an `error`.
 
-    The unit is g²N in 2+1 dimensions, and √σ in 3+1.
+    The unit is g²N for `YM2h`, and otherwise √σ.
     """
 
     theory: str
@@ -94,6 +106,14 @@ class Continuum:
         return SCHEMES[self.theory]
 
     @property
+    def _has_quarks(self) -> bool:
+        return self.theory.startswith("QCD")
+
+    @property
+    def _is_in_space(self) -> bool:
+        return self.theory.endswith("3h")
+
+    @property
     def _fitted(self) -> Sequence[Run]:
         """Runs without projection lie higher, so they count only until there are others."""
         return [run for run in self.runs if run.projected] or self.runs
@@ -103,7 +123,7 @@ class Continuum:
 
     def _limit(self, names: tuple[str, ...], level: int) -> Limit | str:
         slope = matching.tension_slope() if TENSION in names else matching.mass_slope()
-        form = (slope * (self.theory == "YM2h"), self._scheme.natural)
+        form = (None if self._has_quarks else slope * (not self._is_in_space), self._scheme.natural)
         try:
             limits = [limit_of(self._data(name, level), *form) for name in names]
             return doublet(*limits) if limits[1:] else limits[0]
@@ -112,7 +132,7 @@ class Continuum:
 
     @cached_property
     def _outcomes(self) -> dict[str, list[Limit | str]]:
-        measured = {channel for run in self._fitted for channel in run.point.spectrum}
+        measured = {name for run in self._fitted for name in run.point.errors}
         return {
             state: [self._limit(channels, level) for level in range(levels)]
             if (measured | {TENSION}).issuperset(channels)
@@ -136,9 +156,26 @@ class Continuum:
         return self._limits.get(TENSION, [None])[0]
 
     @property
+    def f_pi(self) -> Limit | None:
+        """In QCD, the pion's decay constant over √N, for massless quarks."""
+        return self._limits.get("f_pi", [None])[0]
+
+    @property
+    def condensate(self) -> Limit | None:
+        """In QCD, that of one massless Dirac flavour, over N. It is negative, as in a point."""
+        size = self._limits.get("condensate", [None])[0]
+        return size and size._replace(
+            value=-size.value, slope=-size.slope, curvature=-size.curvature
+        )
+
+    @property
     def masses(self) -> dict[str, list[Limit]]:
-        """By J^PC, lightest first, as in `masses["0++"][0]`."""
-        return {name: limits for name, limits in self._limits.items() if name != TENSION}
+        """By J^PC or by a meson's name, lightest first, as in `masses["0++"][0]`."""
+        return {
+            name: limits
+            for name, limits in self._limits.items()
+            if name not in (TENSION, *CONSTANTS)
+        }
 
     @property
     def notes(self) -> list[str]:
@@ -154,8 +191,8 @@ class Continuum:
                 f"in {tailed} of the runs some levels rest on a few configurations: only χ² checks"
                 " their errors"
             )
-        if self.theory == "YM3h" and self.runs:
-            notes.append(_light_note(self.runs[0]))
+        if self._is_in_space and self.runs:
+            notes += [_light_note(self.runs[0])] + [_QUARKS_IN_SPACE] * self._has_quarks
         return notes + [
             f"{place_of(run.point)}, K = {run.matrix_size} is left out: {run.point.warnings[0]}"
             for run in self.runs
@@ -169,12 +206,13 @@ class Continuum:
             The document that `--json` prints.
         """
         masses = {name: [limit.to_json() for limit in own] for name, own in self.masses.items()}
-        tension = self.sqrt_sigma.to_json() if self.sqrt_sigma else None
+        names = (TENSION, *CONSTANTS * self._has_quarks)
+        others = {name: (own := getattr(self, name)) and own.to_json() for name in names}
         return {
             "theory": self.theory,
             "seed": self.seed,
             "points": [run.to_json() for run in self.runs],
-            "continuum": {"unit": self._scheme.unit, TENSION: tension, "masses": masses},
+            "continuum": {"unit": self._scheme.unit, **others, "masses": masses},
             "notes": self.notes,
             "stopped": self.stopped,
         }
@@ -216,10 +254,11 @@ class Continuum:
 
         runs, main = self._fitted, list(self._scheme.states.values())[:4]
         found = {name: cells(self._scheme.data(runs, name, 0)) for own, _ in main for name in own}
-        if self.theory == "YM3h":
-            found = {"a√σ": cells([run.reading(TENSION) for run in runs])} | found
-            found["2++/0++"] = cells([tensor_over_scalar(run, runs) for run in runs])
         listed = [k for k in range(len(runs)) if any(own[k] != "-" for own in found.values())]
+        if self._scheme.unit == TENSION:
+            found = {"a√σ": cells([run.reading(TENSION) for run in runs])} | found
+        if self.theory == "YM3h":
+            found["2++/0++"] = cells([tensor_over_scalar(run, runs) for run in runs])
         columns: dict[str, Sequence[Any]] = {
             "lambda": [run.point.coupling for run in runs],
             "K": [run.matrix_size for run in runs],
@@ -242,7 +281,7 @@ class Continuum:
         )
         legend = [
             "lambda: the 't Hooft coupling g²N in lattice units; K: the size of the matrices",
-            "; ".join(spins),
+            *["; ".join(spins)] * (not self._has_quarks),
             self._scheme.legend,
             "error: the four parts after it, in quadrature",
         ]
@@ -250,7 +289,11 @@ class Continuum:
             Section(
                 f"{self.theory}: the runs, in units of {self._scheme.symbol}", self._runs_table()
             ),
-            Section("At K = ∞ in the continuum, by J^PC", limits if rows else {}, remarks),
+            Section(
+                "At K = ∞ in the continuum" + ", by J^PC" * (not self._has_quarks),
+                limits if rows else {},
+                remarks,
+            ),
             Section("Legend", {}, legend),
         ]
         return Report(sections, {})

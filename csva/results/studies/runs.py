@@ -13,7 +13,7 @@ from csva.results.point import Point, Samples, late_key, level_key, strict
 from csva.theory import matching
 
 TENSION = "sqrt_sigma"
-_NOISIEST = 0.25
+NOISIEST = 0.25
 """A level with a larger relative error is far from Gaussian."""
 _LEFT_BY_PROJECTION = 1 / 3
 """Of how far it has lowered a number, if what it removes halves in each half of it."""
@@ -36,6 +36,11 @@ class Reading(NamedTuple):
     @property
     def numbers(self) -> tuple[float, float, float]:
         return self.value, self.error, self.basis
+
+    def powered(self, power: float) -> "Reading":
+        slope = power * self.value ** (power - 1)
+        swings = None if self.swings is None else slope * self.swings
+        return Reading(self.value**power, slope * self.error, slope * self.basis, swings)
 
     def over(self, other: "Reading") -> "Reading":
         """Bases only ever err upwards, so theirs cancel in part: for Gaussians ⟨|xy|⟩ = 2/π."""
@@ -69,7 +74,8 @@ class Run(NamedTuple):
     def from_json(cls, document: dict[str, Any]) -> "Run":
         entries = dict(document)
         own = {key: entries.pop(key) for key in cls._fields if key in entries}
-        entries["spectrum"] = {name: np.array(m) for name, m in entries["spectrum"].items()}
+        for family in entries.keys() & {"spectrum", "mesons"}:
+            entries[family] = {name: np.array(m) for name, m in entries[family].items()}
         entries["warnings"] = stored_warnings(
             entries["warnings"], entries.pop("warning_codes", None)
         )
@@ -107,7 +113,7 @@ class Run(NamedTuple):
             shift = point.basis_shifts[key]
         else:
             return None
-        if not (self.sound and error < _NOISIEST * value):
+        if not (self.sound and error < NOISIEST * value):
             return None
         if self.projected and name == TENSION:
             return Reading(
@@ -165,6 +171,12 @@ def in_the_plane(runs: Sequence[Run], name: str, level: int) -> list[Datum | Non
     return list(map(datum, runs))
 
 
+def spacing_at(runs: Sequence[Run], coupling: float) -> float:
+    """a√σ, from all the runs there."""
+    alike = [x for run in runs if run.point.coupling == coupling and (x := run.reading(TENSION))]
+    return float(np.average([x.value for x in alike], weights=[x.error**-2 for x in alike]))
+
+
 def in_space(runs: Sequence[Run], name: str, level: int) -> list[Datum | None]:
     """For each run, in units of √σ, which is also the spacing. The box holds K² sites.
 
@@ -176,10 +188,7 @@ def in_space(runs: Sequence[Run], name: str, level: int) -> list[Datum | None]:
         own = run.reading(name, level, runs)
         if not (own and root):
             return None
-        pairs = zip(runs, roots, strict=True)
-        alike = [x for other, x in pairs if x and other.point.coupling == run.point.coupling]
-        x = float(np.average([r.value for r in alike], weights=[r.error**-2 for r in alike]))
-        scale = run.speed_of_light(3) ** -0.5
+        x, scale = spacing_at(runs, run.point.coupling), run.speed_of_light(3) ** -0.5
         return Datum(
             x, run.matrix_size * x**1.5, *(scale * part for part in own.over(root).numbers)
         )

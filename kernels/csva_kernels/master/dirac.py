@@ -22,7 +22,7 @@ from csva_kernels.master.tape import Tape, record
 
 
 class Letters(NamedTuple):
-    """[letter, place]: the 2d steps, and then the d spin matrices and any plane waves, without a link."""
+    """[letter, place]: the 2d steps, and then the spin matrices and any waves, without a link."""
 
     sources: Any
     """The place from which each takes the field."""

@@ -59,11 +59,13 @@ def _by_depth(stage: Stage, kept: frozenset[Node]) -> Iterator[dict[Node, tuple[
         depth[node] = max(depth.get(f.node, 0) + len(own) - 1 for _, own in terms for f in own)
         own = sums[node] = (defaultdict(complex), defaultdict(complex))
         for weight, factors in terms:
-            (first, dagger), source = factors[0], tuple(factor.node for factor in factors)
-            if is_older := factors[1:] or depth.get(first) != depth[node]:
-                stored.update(source)
-            for side, part in enumerate(({source: 1}, {}) if is_older else sums[first]):
-                side ^= dagger
+            (first, dagger), nodes = factors[0], tuple(factor.node for factor in factors)
+            parts: tuple[Sum, Sum] = ({nodes: 1}, {})
+            if factors[1:] or depth.get(first) != depth[node]:
+                stored.update(nodes)
+            else:
+                parts = sums[first]
+            for side, part in enumerate(parts[::-1] if dagger else parts):
                 for source, w in part.items():
                     own[side][source] += (weight.conjugate() if side else weight) * w
     for level in sorted(set(depth.values())):
@@ -98,9 +100,8 @@ def program_of(tape: Tape) -> Program:
         for k, (sums, sources) in enumerate(zip(depths, reads, strict=True)):
             pairs, older = ([s for s in sources if len(s) == n] for n in (2, 1))
             index = {source: i for i, source in enumerate(pairs + older)}
-            operands = [
-                places([s[i] for s in own]) for own, i in ((pairs, 0), (pairs, 1), (older, 0))
-            ]
+            left, right = (places([pair[i] for pair in pairs]) for i in range(2))
+            operands = (left, right, places([node for (node,) in older]))
             free += [register[x] for x, use in last_use.items() if use == k and x not in tape.kept]
             order = sorted(sums, key=lambda node: bool(sums[node][1]) - bool(sums[node][0]))
             for node in order:

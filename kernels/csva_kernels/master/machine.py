@@ -77,7 +77,7 @@ def evaluate(tape: Tape, *inputs: Array) -> Array:
 def repeated(
     count: Array, most: Array | int, step: Callable[[Array, Item], Item], start: Item
 ) -> Item:
-    """So many steps. The levelled executor has no open loop: it takes the most, and drops the rest."""
+    """So many steps. The levelled executor has no open loop, so it masks the rest of the most."""
     if _chosen.get() == "serial":
         return cast("Item", lax.fori_loop(0, count, step, start))
 

@@ -145,6 +145,5 @@ def meson_forms(
         return every, group.overlaps(B[1], chi[None])[:, 0]
 
     most = mesons.most_spreads
-    return *lax.map(forms, mesons._replace(most_spreads=None)), group.dot(
-        twice[2] - chi, twice[2] - chi
-    )
+    found, traces = lax.map(forms, mesons._replace(most_spreads=None))
+    return found, traces, group.dot(twice[2] - chi, twice[2] - chi)

@@ -124,8 +124,8 @@ def chain(
         return moved, (chance, allowed)
 
     def draw(links: Array, own: Array) -> tuple[Array, tuple[Array, Array, Array]]:
-        links, (chances, allowed) = lax.scan(advance, links, own)
-        return links, (links, chances, allowed)
+        links, found = lax.scan(advance, links, own)
+        return links, (links, *found)
 
     return lax.scan(draw, links, seeds)[1]
 

@@ -4,6 +4,7 @@ Derivatives leave products with a common factor, AC + BC, and products that are 
 adjoints, as in dA A† + A dA†. Each such pair costs one product here.
 """
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
@@ -40,11 +41,12 @@ class _Pass:
         return weight.conjugate(), Factor(factor.node, not factor.dagger)
 
     def renamed(self, term: Term) -> Term:
-        weight, factors = term.weight, []
+        weight = term.weight
+        factors: Factors = ()
         for node, dagger in term.factors:
             own, factor = self._dagger(*self._new[node]) if dagger else self._new[node]
-            weight, factors = weight * own, [*factors, factor]
-        return Term(weight, tuple(factors))
+            weight, factors = weight * own, (*factors, factor)
+        return Term(weight, factors)
 
     def _rewritten(self, term: Term, node: Node) -> Term:
         weight, factors = self.renamed(term)
@@ -56,11 +58,8 @@ class _Pass:
     def _adjoint(self, terms: Sum) -> Sum:
         found: Sum = {}
         for factors, weight in terms.items():
-            weight, own = weight.conjugate(), []
-            for factor in reversed(factors):
-                parity, turned = self._dagger(1, factor)
-                weight, own = weight * parity, [*own, turned]
-            found[tuple(own)] = weight
+            parities, own = zip(*(self._dagger(1, f) for f in reversed(factors)), strict=True)
+            found[own] = weight.conjugate() * math.prod(parities)
         return found
 
     def _factorised(self, terms: Sum, place: int) -> Sum:
@@ -103,7 +102,7 @@ class _Pass:
 
 
 def simplified(matrices: Sequence[Matrix]) -> list[Matrix]:
-    """The inputs stay the same nodes. A second pass finds the products that the first made equal."""
+    """The inputs stay the same nodes. A second pass finds products that the first made equal."""
     found = [matrix.stored for matrix in matrices]
     for _ in range(2):
         own = _Pass(ancestors(found))

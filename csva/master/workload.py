@@ -1,0 +1,119 @@
+"""A call of every kernel, on links like those of a run, to check a device or an executor."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from csva.master.model.design import Design, design_at
+from csva.master.model.truncation import MasterTruncation
+from csva.master.model.twist import twist_eaters
+from csva.master.observables import ground_state
+from csva.master.observables.glueballs import WHOLE_NOISES, trials_of
+from csva.master.observables.lines import Lines, longest_line
+from csva.master.observables.projection import NOISES
+from csva.master.optimise import first_guesses
+from csva.master.quarks.generators import generators_of, shape_coefficients, table_of
+from csva.master.quarks.lattice import QuarkLattice
+from csva.master.quarks.sea import Seas
+from csva.master.sampling.links import packed
+from csva.master.sampling.sectors import sector_of
+from csva.master.sampling.streams import keys_of
+from csva.theory.channels import channels_named
+from csva.theory.theories import theory_named
+from csva_kernels.master import (
+    diffusion,
+    energies,
+    lines,
+    moments,
+    quarks,
+    responses,
+    sampler,
+    variations,
+)
+
+COUPLING, LEAPS = 1.5, 8
+_ROUGHNESS = 0.5
+"""Of the links' phases about the twist eaters, which gives a plaquette near 0.6."""
+
+
+class Call(NamedTuple):
+    """The arguments of `Replicas.map`."""
+
+    function: Callable[..., Any]
+    fixed: tuple[Hashable, ...]
+    own: tuple[Any, ...]
+    shared: tuple[Any, ...] = ()
+
+
+def design_of(size: int) -> Design:
+    return design_at(theory_named("YM2h"), MasterTruncation(size), COUPLING)
+
+
+def _fields(design: Design, replicas: int, dtype: type) -> tuple[Any, Any]:
+    """Links, and a tangent whose v·v is about K."""
+    K = design.bare.size
+    noise = np.random.default_rng(0).normal(size=(2, replicas, 2, K, K, 2)) @ [1, 1j]
+    hermitian = (noise + noise.conj().swapaxes(-1, -2)) / (2 * K**0.5)
+    angles, axes = np.linalg.eigh(hermitian[0])
+    turns = axes * np.exp(1j * _ROUGHNESS * angles)[..., None, :] @ axes.conj().swapaxes(-1, -2)
+    links = turns @ twist_eaters(design.twist, K)
+    return packed(links).astype(dtype), packed(1j * hermitian[1][:, None]).astype(dtype)
+
+
+def _quarks(design: Design, links: Any, keys: Any, batch: int) -> dict[str, Call]:
+    lattice = QuarkLattice(design, COUPLING)
+    seas, fat = Seas(lattice, 32), np.ones(len(lattice.depths)) / len(lattice.depths)
+    theta, fixed = seas.theta(np.zeros(5)), (lattice.model, lattice.depths)
+    series = (seas.by_halves(np.sin(theta), np.cos(theta)), shape_coefficients(seas, theta))
+    table, hops = (
+        table_of([generators_of("rho", lattice)], lattice, fat),
+        (lattice.letters, fat / lattice.radius),
+    )
+    mesons = (*series, seas.degree, *hops, table, 0.1, lattice.kappa)
+    return {
+        "sea": Call(quarks.sea_moments, (*fixed, seas.degree), (links, keys), hops),
+        "mesons": Call(quarks.meson_forms, (*fixed, batch), (links, keys), mesons),
+    }
+
+
+def calls(size: int, replicas: int, dtype: type, batch: int = 1) -> dict[str, Call]:
+    """Those of a projected scalar and of a ρ, in 2+1 dimensions."""
+    design, keys = design_of(size), keys_of(list(map(str, range(replicas))))
+    model, state, (scalar,) = design.model(), design.state(), channels_named("A1+", design.theory)
+    guess, each = first_guesses.table()["YM2h"][str(COUPLING)], np.ones(replicas)
+    w = np.tensordot(np.outer(each, [guess[word.name] for word in state.words]), state.weights, 1)
+    (links, tangents), ratio = _fields(design, replicas, dtype), 4 / COUPLING**2
+    own, spectral, parts = (
+        (links, w, keys),
+        design.spectral_model(scalar),
+        design.generators(scalar).parts,
+    )
+    every, first = (trials_of(dtype, [scalar] * n, parts[:n], n) for n in (len(parts), 1))
+    strings = Lines(design, COUPLING, longest_line(design, COUPLING))
+    mixture = np.ones(len(strings.depths)) / len(strings.depths)
+    chain = (links, 2 * w, keys[:, None, None], each / size**0.5)
+    return {
+        "trajectory": Call(sampler.chain, (model, sector_of(model)), chain, (LEAPS, 1.0)),
+        "gradient": Call(variations.gradient, (model,), (*own, each / 2), (True, ratio)),
+        "metrics": Call(
+            variations.metrics, (model, batch), (links, keys), (state.weights, len(state))
+        ),
+        "energy": Call(
+            energies.electric, (model, design.action.plaquettes), own, (ground_state.NOISES,)
+        ),
+        "moments": Call(moments.moments, (spectral, batch), own, (every, ratio, WHOLE_NOISES)),
+        "diffusion": Call(diffusion.diffused, (model,), (*own, tangents), (0.04 / size, 3)),
+        "responses": Call(
+            responses.responses,
+            (model, spectral, batch),
+            (*own, tangents, responses.ALONG * each),
+            (first, NOISES[1]),
+        ),
+        "lines": Call(
+            lines.line_forms,
+            (strings.model, strings.depths, strings.longest, batch),
+            (links, keys),
+            (mixture,),
+        ),
+    } | _quarks(design, links, keys, batch)
