@@ -6,11 +6,9 @@ import os
 import re
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -131,52 +129,13 @@ def masses(prototype: Path | None) -> None:
         print(f"| {name} | {cells} | {energy:.4f} | {seconds:.0f} | {peak / 1e6:.0f} |")
 
 
-def scalar(seeds: int, baseline: Path | None) -> None:
-    """The whole process, until the scalar's rms error at λ = 1.5 is 2 %. Programs take turns.
-
-    Ours takes six samples, which about reach that. The baseline takes its usual ones.
-    """
-    line = "-m csva run YM2h --representation master --lambda 1.5 --spectrum A1+ --json"
-    programs: dict[str, tuple[str, Path | None]] = {"csva": (f"{line} --samples 6", None)}
-    programs |= {"baseline": (line, baseline)} if baseline else {}
-    runs: dict[str, list[tuple[float, float, float]]] = {name: [] for name in programs}
-    with tempfile.TemporaryDirectory() as stored:
-        os.environ["XDG_CACHE_HOME"] = stored  # The first run meets a new machine.
-        for seed, (name, (own, folder)) in product(range(seeds), programs.items()):
-            printed, seconds, _ = child(f"{own} --seed {seed}".split(), folder)
-            (point,) = json.loads(printed)["points"]
-            runs[name].append((point["spectrum"]["A1+"][0], point["errors"]["A1+"], seconds))
-    print("| | mass | rms error, % | scatter, % | first run, s | later runs, s | to 2 %, s |")
-    print("|---" * 7 + "|")
-    for name, found in runs.items():
-        masses, errors, times = np.array(found).T
-        error, scatter = (
-            100 * np.array([np.mean(errors**2) ** 0.5, masses.std(ddof=1)]) / masses.mean()
-        )
-        mass, later = (
-            f"{masses.mean():.3f} ± {masses.std(ddof=1) / seeds**0.5:.3f}",
-            times[1:].mean(),
-        )
-        cells = f"{error:.1f} | {scatter:.1f} | {times[0]:.0f} | {later:.1f}"
-        print(f"| {name} | {mass} | {cells} | {later * max(error / 2, 1) ** 2:.1f} |")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--prototype", type=Path, help="the folder of a plane.py to run beside")
-    parser.add_argument("--scalar", type=int, metavar="SEEDS", help="time only a 2 %% scalar mass")
-    parser.add_argument(
-        "--baseline", type=Path, help="for that, a folder with csva and csva_kernels"
-    )
     parser.add_argument("--kernel", type=int, help=argparse.SUPPRESS)
     flags = parser.parse_args()
     if flags.kernel:
         print(json.dumps(kernel(flags.kernel)))
-        return
-    if flags.scalar is not None:
-        if flags.scalar < 2:
-            parser.error("a scatter needs two seeds or more")
-        scalar(flags.scalar, flags.baseline)
         return
     scaling()
     masses(flags.prototype)

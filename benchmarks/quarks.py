@@ -38,12 +38,10 @@ T_HOOFT = {"pi": 0.73706, "a0": 1.75373, "pi[1]": 2.74816}
 """M²/πg² at m² = g²/π, from Fateev, Lukyanov and Zamolodchikov (arXiv:0905.2280)."""
 EUCLIDEAN = {1.4: (61, 8), 1.1: (79, 8), 0.85: (103, 6)}
 """K and the replicas at each λ."""
-WILSON_MASSES = {3: (0.13, 0.25, 0.37), 4: (0.45, 0.7, 0.95)}
+WILSON_MASSES = (0.13, 0.25, 0.37)
 """Above the critical one, over √σ."""
 ROOT_TENSION = 0.1964
 """√σ/g²N in 2+1 dimensions, from Athenodorou and Teper (arXiv:1609.03873)."""
-SPACING = 0.2093
-"""a√σ of Bali and Bursa (arXiv:0806.2278), which is that of b = 0.36 to 2 %."""
 
 
 def kernels() -> None:
@@ -140,13 +138,13 @@ def line(folder: Path, samples: int) -> None:
         print(f"| {name} | {cells} | {chi_squared(x, y, 2):.1f} | {right:.4f} |")
 
 
-def chiral_rho(folder: Path, theory: str, coupling: float, size: int, replicas: int) -> list[Any]:
+def chiral_rho(folder: Path, coupling: float, size: int, replicas: int) -> list[Any]:
     """The plaquette, and m_ρ of Wilson quarks at m_π = 0 by a parabola and by a line in m_π²."""
-    where, d = (theory, size, coupling, 4, replicas), int(theory[3])
+    where, d = ("QCD3e", size, coupling, 4, replicas), 3
     (plaquette,) = measured(folder / f"loops-{d}-{coupling:g}.h5", *where).obs("plaquette")
     # Near the critical mass, which only has to be known well enough to stay above it.
     critical = -1.6 * d * (1 - plaquette.value**0.25)
-    masses = critical + scales.euclidean_root_tension(d, coupling) * np.array(WILSON_MASSES[d])
+    masses = critical + scales.euclidean_root_tension(d, coupling) * np.array(WILSON_MASSES)
     asked = {"mass": masses.round(3), "spectrum": "pi,rho"}
     own = measured(folder / f"wilson-{d}-{coupling:g}.h5", *where, **asked)
     x, y = own.obs("pi_squared"), own.obs("rho")
@@ -161,7 +159,7 @@ def chiral_rho(folder: Path, theory: str, coupling: float, size: int, replicas: 
 
 def euclid(folder: Path) -> None:
     """QCD3e in units of the mean-field coupling λ/plaquette, with a straight line in that."""
-    rows = [chiral_rho(folder, "QCD3e", coupling, *how) for coupling, how in EUCLIDEAN.items()]
+    rows = [chiral_rho(folder, coupling, *how) for coupling, how in EUCLIDEAN.items()]
     x = [coupling / row[0].value for coupling, row in zip(EUCLIDEAN, rows, strict=True)]
     print("| m_ρ/√σ |", " | ".join(f"λ = {c:g}" for c in EUCLIDEAN), "| limit | χ² |")
     for k, name in ((1, "parabola"), (2, "line")):
@@ -170,23 +168,17 @@ def euclid(folder: Path) -> None:
         print(f"| {name} | {cells} | {chi_squared(x, y, 1):.1f} |")
 
 
-def space(folder: Path) -> None:
-    _, *fits = chiral_rho(folder, "QCD4e", 2.77778, 121, 4)
-    found = " or ".join(shown(rho / SPACING) for rho in fits)
-    print(f"m_ρ/√σ = {found} by a parabola or a line; Bali and Bursa have 1.670(24)")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["kernels", "plane", "line", "euclid", "space"])
+    parser.add_argument("part", choices=["kernels", "plane", "line", "euclid"])
     parser.add_argument("folder", nargs="?", type=Path, default=Path())
     parser.add_argument("--samples", type=int, default=12)
     flags = parser.parse_args()
     logging.getLogger("csva").setLevel(logging.ERROR)
     if flags.part == "kernels":
         kernels()
-    elif flags.part in ("euclid", "space"):
-        {"euclid": euclid, "space": space}[flags.part](flags.folder)
+    elif flags.part == "euclid":
+        euclid(flags.folder)
     else:
         {"plane": plane, "line": line}[flags.part](flags.folder, flags.samples)
 

@@ -93,7 +93,7 @@ def test_mesons_at_infinite_coupling_have_kawamotos_masses(capsys):
 @pytest.mark.slow
 def test_a_solver_that_fails_and_a_pion_that_is_too_light_say_so(monkeypatch):
     ensemble = master("YM3e", 13).sample(1, samples=4, replicas=4)
-    assert "pion_exceeds_box" in ensemble.result(mass=-0.1).warning_codes[0]
+    assert {"pion_exceeds_box", "box_too_small"} <= set(ensemble.result(mass=-0.1).warning_codes[0])
     monkeypatch.setattr("csva.master.observables.wilson.MOST_TERMS", 10)
     heavy, light = ensemble.result(mass=[10, 0]).warning_codes
     assert "solver_not_converged" in set(light) - set(heavy)

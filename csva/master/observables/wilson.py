@@ -1,7 +1,7 @@
 """Meson masses from the fall of Euclidean correlators, with Wilson quarks of one bare mass."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,18 @@ _WINDOW = (0.55, 0.8)
 """Over half the period, the two times whose ratio gives a mass: 1.4/√σ and 2.1/√σ."""
 _FLOOR = 1e-8
 """The least share of its first value at which a correlator is clear of float32's rounding."""
+_CONFINING_BOX = 3
+"""Times √σ. At 2.3, in four dimensions, the ρ is as light as the pion."""
+_SETTLING = 400
+"""In four dimensions the smeared plaquette's deficit still grows over the first hundred."""
+
+
+def window_of(pion: Reals) -> tuple[int, int, int]:
+    """Its two times, after that of the step before it. Heavy quarks must end it sooner."""
+    early, late = (round(share * (len(pion) - 1)) for share in _WINDOW)
+    late = min(late, max(int(np.cumprod(pion > _FLOOR * pion[0]).sum()) - 1, 2))
+    early = min(early, late - 1)
+    return max(2 * early - late, min(early - 1, 1)), early, late
 
 
 def effective_mass(correlator: Reals, early: int, late: int) -> float:
@@ -61,17 +73,10 @@ class WilsonQuarks:
     def _history(self, series: Series, name: str) -> Reals:
         return series.history(name)[:, :, self.masses.index(self.mass)]
 
-    def _times(self, pion: Reals) -> tuple[int, int, int]:
-        """The window's, after that of the step before it. Heavy quarks must end it sooner."""
-        early, late = (round(share * (len(pion) - 1)) for share in _WINDOW)
-        late = min(late, max(int(np.cumprod(pion > _FLOOR * pion[0]).sum()) - 1, 2))
-        early = min(early, late - 1)
-        return max(2 * early - late, min(early - 1, 1)), early, late
-
     def reduce(self, series: Series) -> Findings:
         found, box = Findings(), self.lattice.design.twist.box
         pion = np.nanmean(self._history(series, "correlator pi"), axis=(0, 1))
-        before, early, late = self._times(pion)
+        before, early, late = window_of(pion)
 
         def masses(own: Reals) -> Reals:
             return np.array([effective_mass(own, early, late), effective_mass(own, before, early)])
@@ -89,8 +94,19 @@ class WilsonQuarks:
                     square,
                     found.mixing[name],
                 )
+        found.warnings += pion_doubts(effective_mass(pion, early, late), box)
+        found.warnings += self._doubts(series)
+        return found
+
+    def _doubts(self, series: Series) -> Iterator[Caution]:
+        lattice, description = self.lattice, series.description
         if np.nanmax(self._history(series, "residuals")) > wilson.TOLERANCE:
             text = "the quarks' solver has not converged, as at or past the critical mass"
-            found.warnings.append(Caution("solver_not_converged", f"{text}: raise the mass"))
-        found.warnings += pion_doubts(effective_mass(pion, early, late), box)
-        return found
+            yield Caution("solver_not_converged", f"{text}: raise the mass")
+        if (width := lattice.design.twist.box * lattice.root_tension) < _CONFINING_BOX:
+            text = f"the box is {width:.1f}/√σ across, too small to confine quarks"
+            yield Caution("box_too_small", f"{text}: raise the matrix size")
+        is_slow = lattice.dimension == 4 and description.phase.ordered
+        if is_slow and description.thinning * series.length < _SETTLING:
+            text = f"long distances need {_SETTLING} trajectories here, to leave the ordered start"
+            yield Caution("not_settled", f"{text}: use `csva sample` with --thin {_SETTLING // 4}")

@@ -38,11 +38,14 @@ class WilsonLattice:
         return self.design.bare.dimension
 
     @property
+    def root_tension(self) -> float:
+        effective = self.design.action.scale(self.coupling).coupling
+        return scales.euclidean_root_tension(self.dimension, effective)
+
+    @property
     def scale(self) -> float:
         """About √σ, but no finer than the box resolves."""
-        effective = self.design.action.scale(self.coupling).coupling
-        root = scales.euclidean_root_tension(self.dimension, effective)
-        return min(max(root, 2 / self.design.twist.box), 0.6)
+        return min(max(self.root_tension, 2 / self.design.twist.box), 0.6)
 
     @property
     def shape(self) -> tuple[int, int]:
