@@ -30,7 +30,7 @@ MASTER_LEVELS = [
     {"model", "effort"},
     {"sampling", "settings", "quarks"},
     {"optimise", "observables", "ensembles"},
-    {"asked"},
+    {"asked", "workload"},
     {"costs", "wishes", "state"},
     {"schedule", "measuring"},
     {"tuning"},

@@ -1,6 +1,7 @@
 """Both executors against NumPy and each other, and the shape of what a GPU would be given."""
 
 import json
+import re
 from functools import partial
 
 import jax
@@ -11,6 +12,7 @@ from numpy.testing import assert_allclose
 from csva.master import workload
 from csva.master.sampling.links import packed, unpacked
 from csva.studies import doctor
+from csva_kernels.jitting import known_options
 from csva_kernels.master import machine, serial
 from csva_kernels.master.polynomials import ONE, inputs
 from csva_kernels.master.replicas import Replicas, counts_among, program_for
@@ -65,14 +67,20 @@ def test_a_common_factor_and_an_adjoint_cost_one_product():
         assert record((given, [polynomial])).stages[0].products == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", KERNELS)
-def test_a_kernel_lowers_for_cuda_without_a_branch_a_callback_or_a_short_mantissa(name):
-    work, leaves = as_on_a_gpu(workload.calls(13, 2, np.float32, 4)[name])
-    shape = shape_of(work, leaves)
+def test_a_kernel_has_the_shape_for_a_gpu_and_the_serial_executors_numbers(name):
+    """In float32 and in batches, against float64 and one replica at a time."""
+    work, leaves = as_on_a_gpu(workload.calls(13, 2, np.float32, 32)[name])
+    shape = shape_of(work := jax.jit(work), leaves)
     assert (shape.branches, shape.shortened) == (0, 0)
     assert shape.sequential > 10
-    module = jax.export.export(jax.jit(work), platforms=["cuda"])(*leaves).mlir_module()
-    assert not [word for word in ("stablehlo.case", "stablehlo.if", "callback") if word in module]
+    module = jax.export.export(work, platforms=["cuda"])(*leaves).mlir_module()
+    assert not re.findall(r"stablehlo\.(case|if)\b|custom_call @\w*callback", module)
+    quickly = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    found = work.lower(*leaves).compile(known_options(quickly))(*leaves)
+    right = Replicas(1, 1, "serial").map(*workload.calls(13, 2, np.float64)[name])
+    assert doctor.deviation(found, right) < doctor.tolerance_of(name)
 
 
 def test_the_audit_sees_a_branch_an_open_loop_and_a_short_mantissa():
@@ -94,15 +102,6 @@ def test_generators_that_only_pad_a_shape_cost_no_product():
     assert (
         padded - tight == 2 * 2 * (len(weights) ** 2 - 5**2) * 4 * 13**2
     )  # The two Gram matrices.
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", KERNELS)
-def test_the_executors_agree(name):
-    work, leaves = as_on_a_gpu(workload.calls(13, 2, np.float64, 4)[name])
-    found = jax.jit(work).lower(*leaves).compile({"xla_backend_optimization_level": 0})(*leaves)
-    right = Replicas(1, 1, "serial").map(*workload.calls(13, 2, np.float64)[name])
-    assert doctor.deviation(found, right) < 1e-7
 
 
 @pytest.mark.slow

@@ -74,7 +74,7 @@ class TestThePlane:
             next(p for p in reference(f"scans/YM2h-{n}-16.json")["points"] if p["lambda"] == 4)
             for n in (4, 6)
         )
-        found = master("YM2h", 34).scan(4, spectrum="A2+", seed=1, samples=24)
+        found = master("YM2h", 34).scan(4, spectrum="A2+", seed=1, samples=48)
         top, margin = second["spectrum"]["A2+"][0], 4 * found.errors["A2+"][0]
         bottom = top * second["spectrum"]["B1+"][0] / first["spectrum"]["B1+"][0]
         assert bottom - margin < found.spectrum["A2+"][0, 0] < top + margin < 1.05 * top

@@ -22,6 +22,7 @@ from csva_kernels import stepping
 from csva_kernels.jitting import jit
 from csva_kernels.master import replicas, sampler
 from csva_kernels.master.ansatz import Model
+from csva_kernels.master.shapes import shape_of
 from csva_kernels.placement import Placement
 from csva_kernels.polynomials import Polynomials
 from csva_kernels.solving import solve
@@ -186,6 +187,7 @@ def test_the_loop_lists_kernels_lower_for_cuda_and_only_a_stream_calls_the_host(
             step = (field, state, (np.asarray(True), state), time, 2 * time, time)
             module = lowered(stepping.attempt.__wrapped__, *step)
             assert "stablehlo.gather" in module
+            assert not shape_of(stepping.attempt.__wrapped__, step).shortened
             assert ("callback" in module) == stream
         for form in (landscape.derivatives, gauge._glueballs._forms):
             assert "callback" not in lowered(applied, form, state)

@@ -39,6 +39,10 @@ class Check(NamedTuple):
         return bool(self.deviation <= self.tolerance)
 
 
+def tolerance_of(kernel: str) -> float:
+    return _OF_DIFFERENCES.get(kernel, _ROUNDING)
+
+
 def deviation(found: Any, right: Any) -> float:
     """The largest among a kernel's outputs, each over its own size. NaN if any is."""
     pairs = zip(*(jax.tree.leaves(own) for own in (found, right)), strict=True)
@@ -59,7 +63,7 @@ def _checks(workers: Replicas) -> Iterator[Check]:
             with jax.default_device(cpu):
                 right = Replicas(1, budget.cores(), "serial").map(*call)
             found = workers.map(*single[name])
-            yield Check(name, deviation(found, right), _OF_DIFFERENCES.get(name, _ROUNDING))
+            yield Check(name, deviation(found, right), tolerance_of(name))
             bar.update()
 
 

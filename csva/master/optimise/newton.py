@@ -22,6 +22,7 @@ _TRUST = 0.25
 _PREHEATING = 0.7
 """Over d, the coupling of a Euclidean weight whose plaquette is a little over 1/2. In three
 dimensions ψ has wells near λ = 0, which catch a replica unless that weight first leads it away."""
+_WILD = 2.5
 _MOST_LOCAL = 0.85
 """The share of the gradient's local form that has the least noise."""
 
@@ -33,6 +34,11 @@ def usual_step(design: Design, coupling: float) -> float:
 
 def length(vectors: Reals, metric: Reals) -> Reals:
     return np.sqrt(np.einsum("...a,ab,...b->...", vectors, metric, vectors))
+
+
+def are_tame(sizes: Reals) -> NDArray[np.bool_]:
+    """Which chains are clear of the rare configurations on which the smearing is chaotic."""
+    return ~(sizes > _WILD * sizes.min())
 
 
 @dataclass
@@ -79,7 +85,7 @@ class Search:
         found = workers.map(variations.metrics, fixed, (chains.links, chains.keys()), shared)
         if not np.isfinite(found).all():
             raise OverflowedError(self.coupling)
-        return found.mean(axis=0)
+        return found[are_tame(np.trace(found[:, 1], axis1=1, axis2=2) ** 0.5)].mean(axis=0)
 
     def gradient(self, gain: float) -> Reals:
         """[replica, generator].

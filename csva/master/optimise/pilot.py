@@ -8,13 +8,14 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from csva.analysis.estimates import Reals
 from csva.master.model import scales
 from csva.master.model.description import Phase
 from csva.master.model.design import Design, design_at
 from csva.master.optimise import first_guesses
-from csva.master.optimise.newton import Search, length, newton_step, usual_step
+from csva.master.optimise.newton import Search, are_tame, length, newton_step, usual_step
 from csva.master.optimise.ridge import ridge
 from csva.master.optimise.warmup import SLACK, Warmup
 from csva.master.sampling.chain import leaps_for
@@ -131,6 +132,13 @@ class Pilot:
         if search.held and not is_free_of_flux(workers, design.bare, chains.links).all():
             search.begin(True, self._leaps)
 
+    def _keep_tame(self, sizes: Reals) -> NDArray[np.bool_]:
+        """A walker with a far longer step is caught in a spike of ψ, and gets the other's links."""
+        chains, tame = self.search.chains, are_tame(sizes)
+        chosen = np.where(tame, np.arange(WALKERS), sizes.argmin())
+        chains.links, chains.steps = chains.links[chosen], chains.steps[chosen]
+        return tame
+
     def relax(self) -> None:
         """Until a step is mostly noise, with the generators that this coupling calls for."""
         search, design = self.search, self.search.design
@@ -143,7 +151,8 @@ class Pilot:
                 self.metrics = search.metrics(int(free.sum()))
             metric = self.metrics[1] + np.diag(ridge(design, 1))
             gradient = search.gradient(1) + ridge(design, _SAMPLES) * search.c
-            step = newton_step(gradient, metric, free).mean(axis=0)
+            steps = newton_step(gradient, metric, free)
+            step = steps[self._keep_tame(length(steps, metric))].mean(axis=0)
             search.move(np.tile(step, (WALKERS, 1)), metric, gain)
             noise = search.noise(self.metrics[1], metric)
             if age + 1 >= UPDATES and length(step, metric) < _SETTLED * noise:

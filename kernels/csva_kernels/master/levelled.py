@@ -9,12 +9,12 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.typing import NDArray
 
 from csva_kernels.master.polynomials import Node
@@ -30,7 +30,9 @@ class Sums(NamedTuple):
     """[sum, term]. A sum's sources are the level's products, followed by its `older` registers."""
 
     sources: NDArray[np.int32]
-    weights: NDArray[np.complex128]
+    real: NDArray[np.float64]
+    imaginary: NDArray[np.float64] | None
+    """The weights' parts. Most levels have only real ones."""
 
 
 class Level(NamedTuple):
@@ -74,11 +76,11 @@ def _by_depth(stage: Stage, kept: frozenset[Node]) -> Iterator[dict[Node, tuple[
 
 def _table(sums: list[Sum], index: dict[Source, int]) -> Sums:
     shape = (len(sums), max(map(len, sums), default=0))
-    found = Sums(np.zeros(shape, np.int32), np.zeros(shape, complex))
+    sources, weights = np.zeros(shape, np.int32), np.zeros(shape, complex)
     for k, own in enumerate(sums):
-        found.sources[k, : len(own)] = [index[source] for source in own]
-        found.weights[k, : len(own)] = list(own.values())
-    return found
+        sources[k, : len(own)] = [index[source] for source in own]
+        weights[k, : len(own)] = list(own.values())
+    return Sums(sources, weights.real, weights.imag if weights.imag.any() else None)
 
 
 @cache
@@ -113,8 +115,12 @@ def program_of(tape: Tape) -> Program:
     return Program(tuple(stages), register, size)
 
 
-def _read(part: Array, rows: NDArray[np.int32]) -> Array:
-    return part.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def _read(part: Array, rows: Any) -> Array:
+    if not len(rows):
+        return part[:0]
+    layout = lax.GatherDimensionNumbers((1,), (0,), (0,))
+    places = lax.expand_dims(rows, (1,))
+    return lax.gather(part, places, layout, (1, part.shape[1]), mode="promise_in_bounds")
 
 
 def _products(level: Level, registers: Registers) -> Registers:
@@ -132,15 +138,17 @@ def _products(level: Level, registers: Registers) -> Registers:
 
 def _summed(sums: Sums, sources: Registers) -> Registers:
     real = imaginary = jnp.zeros((len(sums.sources), sources.real.shape[-1]), sources.real.dtype)
-    for rows, weights in zip(sums.sources.T, sums.weights.T, strict=True):
-        a, b = (_read(part, rows) for part in sources)
-        cos, sin = (own[:, None].astype(a.dtype) for own in (weights.real, weights.imag))
+    for k in range(sums.sources.shape[1]):
+        a, b = (_read(part, sums.sources[:, k]) for part in sources)
+        cos = sums.real[:, k, None].astype(a.dtype)
         real, imaginary = real + cos * a, imaginary + cos * b
-        if sin.any():
+        if sums.imaginary is not None:
+            sin = sums.imaginary[:, k, None].astype(a.dtype)
             real, imaginary = real - sin * b, imaginary + sin * a
     return Registers(real, imaginary)
 
 
+@jax.jit  # Most levels have the shape of an earlier one, and are then not traced again.
 def _level(level: Level, registers: Registers) -> Registers:
     K, count = math.isqrt(registers.real.shape[-1]), len(level.targets)
     sources = Registers(*(_read(part, level.older) for part in registers))
