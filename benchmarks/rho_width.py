@@ -28,13 +28,8 @@ from csva_kernels.master import quarks, vertices
 from csva_kernels.master.dirac import Letters
 from quarks import ensemble_in
 
-CASES = [
-    ("YM2h", 2, 34),
-    ("YM2h", 1.5, 34),
-    ("YM2h", 1.5, 55),
-    ("YM2h", 1.1, 70),
-    ("YM3h", 2.85, 43),
-]
+CASES = {2: [(2, 34), (1.5, 34), (1.5, 55)], 3: [(2.85, 43)]}
+"""λ and K, by the dimension of space."""
 CURRENT = Bilinear(1, ((b"\0", 1.0), (b"\1", -1.0)))
 
 
@@ -109,12 +104,13 @@ def case(ensemble: Any, every: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="which keeps the ensembles")
+    parser.add_argument("--dimension", type=int, choices=list(CASES), default=2)
     parser.add_argument("--every", type=int, default=3, help="of the 12 draws")
     flags = parser.parse_args()
     logging.getLogger("csva").setLevel(logging.ERROR)
     print("| | λ | K | generators | E/p | 2E/m_ρ | √N g, over √m_ρ in 2+1 | what must vanish |")
-    for theory, coupling, size in CASES:
-        case(ensemble_in(flags.folder, theory, size, coupling, 12), flags.every)
+    for coupling, size in CASES[flags.dimension]:
+        case(ensemble_in(flags.folder, f"YM{flags.dimension}h", size, coupling, 12), flags.every)
 
 
 if __name__ == "__main__":

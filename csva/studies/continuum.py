@@ -8,8 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from csva.errors import InputError, TooLargeError
 from csva.loading import load_result
 from csva.master.model.truncation import MasterTruncation
@@ -85,7 +83,7 @@ _GROUPS = {
     ),
 }
 _QUARK_MASSES = {2: (0.12, 0.04), 3: (0.3, 0.12)}
-"""Over about √σ. Masses are straight in these to 1 %, and the pion still fits the box."""
+"""Over about √σ. They are as light as leaves the pion in the box."""
 
 
 def _job(
@@ -94,9 +92,8 @@ def _job(
     settings = replace(settings, potential=station.channels != _OTHERS, project=True)
     field, masses = MasterField(theory, MasterTruncation(station.size)), None
     if theory.flavors:
-        masses = field.quark_scale(station.coupling) * np.array(
-            _QUARK_MASSES[theory.lattice.dimension]
-        )
+        scale = field.quark_scale(station.coupling)
+        masses = [round(scale * share, 4) for share in _QUARK_MASSES[theory.lattice.dimension]]
     wanted = Wanted(station.coupling, None, station.channels, masses)
     return field, request_for(theory, settings, wanted)
 

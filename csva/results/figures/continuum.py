@@ -32,7 +32,7 @@ def continuum_plot(
                 approach.plot(a, curve, color=color, linewidth=0.8)
                 approach.errorbar(0, limit.value, limit.error, fmt="o", color=color)
     approach.set(xlabel=axes[0], ylabel=axes[1], ylim=(0, None))
-    spectrum.set(xlabel="J^PC", xmargin=0.15)
+    spectrum.set(xlabel="J^PC" * title.startswith("YM"), xmargin=0.15)
     if any(data.values()):
         approach.legend(fontsize=8, frameon=False, ncols=4, loc="lower center")
     figure.suptitle(f"{title} at N = ∞")

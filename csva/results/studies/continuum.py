@@ -253,8 +253,13 @@ class Continuum:
             return [with_error(x.value, x.error) if x else "-" for x in data]
 
         runs, main = self._fitted, list(self._scheme.states.values())[:4]
+        flags = ["" if run.sound else "!" for run in runs]
+        if self._has_quarks:  # A study may have a single scan, so one that is not fitted is shown.
+            runs, main = [run._replace(sound=True) for run in runs], [*self._scheme.states.values()]
         found = {name: cells(self._scheme.data(runs, name, 0)) for own, _ in main for name in own}
         listed = [k for k in range(len(runs)) if any(own[k] != "-" for own in found.values())]
+        if self._has_quarks:
+            found = {name: own for name, own in found.items() if set(own) != {"-"}}
         if self._scheme.unit == TENSION:
             found = {"a√σ": cells([run.reading(TENSION) for run in runs])} | found
         if self.theory == "YM3h":
@@ -264,6 +269,7 @@ class Continuum:
             "K": [run.matrix_size for run in runs],
             **found,
         }
+        columns |= {"": flags} if any(flags[k] for k in listed) else {}
         return {name: [own[k] for k in listed] for name, own in columns.items()}
 
     def _report(self) -> Report:
