@@ -152,9 +152,11 @@ class Pilot:
             metric = self.metrics[1] + np.diag(ridge(design, 1))
             gradient = search.gradient(1) + ridge(design, _SAMPLES) * search.c
             steps = newton_step(gradient, metric, free)
-            step = steps[self._keep_tame(length(steps, metric))].mean(axis=0)
-            search.move(np.tile(step, (WALKERS, 1)), metric, gain)
             noise = search.noise(self.metrics[1], metric)
+            # Among steps that are mere noise, one may be short by chance.
+            sizes = np.maximum(length(steps, metric), noise)
+            step = steps[self._keep_tame(sizes)].mean(axis=0)
+            search.move(np.tile(step, (WALKERS, 1)), metric, gain)
             if age + 1 >= UPDATES and length(step, metric) < _SETTLED * noise:
                 break
         self._find_phase()
