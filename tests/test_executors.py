@@ -114,7 +114,13 @@ def test_an_ensemble_has_the_same_draws_in_blocks():
 @pytest.mark.slow
 def test_the_doctor_passes_this_machine_and_fails_one_that_shortens_mantissas(capsys, monkeypatch):
     calls = workload.calls
-    monkeypatch.setattr(workload, "calls", lambda *a: dict(list(calls(*a).items())[:1]))
+    monkeypatch.setattr(
+        workload,
+        "calls",
+        lambda *a: dict(
+            [own for own in calls(*a).items() if own[0] in ("trajectory", "responses")]
+        ),
+    )
     status, out, _ = command("doctor --json", capsys)
     assert (status, json.loads(out)["passed"]) == (0, True)
 

@@ -35,6 +35,8 @@ from csva_kernels.master import (
 COUPLING, LEAPS = 1.5, 8
 _ROUGHNESS = 0.5
 """Of the links' phases about the twist eaters, which gives a plaquette near 0.6."""
+_ALONG = 0.2
+"""Longer than a run's step, whose rounding is a noise that only the mean over draws removes."""
 
 
 class Call(NamedTuple):
@@ -51,14 +53,14 @@ def design_of(size: int) -> Design:
 
 
 def _fields(design: Design, replicas: int, dtype: type) -> tuple[Any, Any]:
-    """Links, and a tangent whose v·v is about K."""
+    """Links, and the tangent that roughens them, along which every loop changes."""
     K = design.bare.size
-    noise = np.random.default_rng(0).normal(size=(2, replicas, 2, K, K, 2)) @ [1, 1j]
+    noise = np.random.default_rng(0).normal(size=(replicas, 2, K, K, 2)) @ [1, 1j]
     hermitian = (noise + noise.conj().swapaxes(-1, -2)) / (2 * K**0.5)
-    angles, axes = np.linalg.eigh(hermitian[0])
+    angles, axes = np.linalg.eigh(hermitian)
     turns = axes * np.exp(1j * _ROUGHNESS * angles)[..., None, :] @ axes.conj().swapaxes(-1, -2)
     links = turns @ twist_eaters(design.twist, K)
-    return packed(links).astype(dtype), packed(1j * hermitian[1][:, None]).astype(dtype)
+    return packed(links).astype(dtype), packed(1j * hermitian[:, None]).astype(dtype)
 
 
 def _quarks(design: Design, links: Any, keys: Any, batch: int) -> dict[str, Call]:
@@ -107,7 +109,7 @@ def calls(size: int, replicas: int, dtype: type, batch: int = 1) -> dict[str, Ca
         "responses": Call(
             responses.responses,
             (model, spectral, batch),
-            (*own, tangents, responses.ALONG * each),
+            (*own, tangents, _ALONG * each),
             (first, NOISES[1]),
         ),
         "lines": Call(
