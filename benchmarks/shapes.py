@@ -12,7 +12,7 @@ import numpy as np
 from csva.budget import cores
 from csva.master import workload
 from csva_kernels.master import machine
-from csva_kernels.master.replicas import Replicas, counts_among, program_for
+from csva_kernels.master.replicas import Replicas
 from csva_kernels.master.shapes import shape_of
 from csva_kernels.master.tape import Tape
 from master import best_of, sgemm_rate
@@ -39,14 +39,6 @@ def launches(module: str) -> int:
     return count(re.findall(r"^ENTRY (%\S+)", module, re.MULTILINE)[0])
 
 
-def program(call: workload.Call) -> tuple[Any, list[Any]]:
-    leaves, tree = jax.tree.flatten(jax.tree.map(np.asarray, (*call.own, *call.shared)))
-    own, function = len(call.own), partial(call.function, *call.fixed)
-    return program_for(
-        function, own, tree, counts_among(leaves, own, "levelled"), "levelled", True
-    ), leaves
-
-
 def tape_products(call: workload.Call) -> int:
     """Of one replica, counted as the serial executor runs them. They are all sequential."""
     seen: list[int] = []
@@ -70,7 +62,7 @@ def counts(size: int, compiled: bool) -> None:
     )
     small = workload.calls(size, 1, np.float32)
     for name, call in workload.calls(size, 8, np.float32, 32).items():
-        work, leaves = program(call)
+        work, leaves = call.as_on_a_gpu()
         shape, serial = shape_of(work, leaves), tape_products(small[name])
         each, own = shape.flops / shape.sequential / 1e9, name in ("sea", "mesons")
         cells = [serial, shape.sequential, f"{serial / shape.sequential:.1f}", f"{each:.3f}"]

@@ -15,7 +15,7 @@ from csva.studies import doctor
 from csva_kernels.jitting import known_options
 from csva_kernels.master import machine, serial
 from csva_kernels.master.polynomials import ONE, inputs
-from csva_kernels.master.replicas import Replicas, counts_among, program_for
+from csva_kernels.master.replicas import Replicas
 from csva_kernels.master.shapes import shape_of
 from csva_kernels.master.tape import record
 from harness import command, master
@@ -27,13 +27,6 @@ KERNELS = list(workload.calls(13, 1, np.float64))
 def doubles():
     with jax.enable_x64(True):
         yield
-
-
-def as_on_a_gpu(call):
-    leaves, tree = jax.tree.flatten(jax.tree.map(np.asarray, (*call.own, *call.shared)))
-    own, function = len(call.own), partial(call.function, *call.fixed)
-    counts = counts_among(leaves, own, "levelled")
-    return program_for(function, own, tree, counts, "levelled", True), leaves
 
 
 @pytest.mark.parametrize("executor", machine.EXECUTORS)
@@ -71,7 +64,7 @@ def test_a_common_factor_and_an_adjoint_cost_one_product():
 @pytest.mark.parametrize("name", KERNELS)
 def test_a_kernel_has_the_shape_for_a_gpu_and_the_serial_executors_numbers(name):
     """In float32 and in batches, against float64 and one replica at a time."""
-    work, leaves = as_on_a_gpu(workload.calls(13, 2, np.float32, 32)[name])
+    work, leaves = workload.calls(13, 2, np.float32, 32)[name].as_on_a_gpu()
     shape = shape_of(work := jax.jit(work), leaves)
     assert (shape.branches, shape.shortened) == (0, 0)
     assert shape.sequential > 10
@@ -96,7 +89,7 @@ def test_generators_that_only_pad_a_shape_cost_no_product():
     call = workload.calls(13, 1, np.float32, 4)["metrics"]
     weights = call.shared[0]
     padded, tight = (
-        shape_of(*as_on_a_gpu(call._replace(shared=(own, 5)))).flops
+        shape_of(*call._replace(shared=(own, 5)).as_on_a_gpu()).flops
         for own in (weights, weights[:5])
     )
     assert (

@@ -1,8 +1,10 @@
 """A call of every kernel, on links like those of a run, to check a device or an executor."""
 
 from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from csva.master.model.design import Design, design_at
@@ -31,6 +33,7 @@ from csva_kernels.master import (
     sampler,
     variations,
 )
+from csva_kernels.master.replicas import counts_among, program_for
 
 COUPLING, LEAPS = 1.5, 8
 _ROUGHNESS = 0.5
@@ -46,6 +49,13 @@ class Call(NamedTuple):
     fixed: tuple[Hashable, ...]
     own: tuple[Any, ...]
     shared: tuple[Any, ...] = ()
+
+    def as_on_a_gpu(self) -> tuple[Callable[..., Any], list[Any]]:
+        """The levelled program of all the replicas at once, and its arguments."""
+        leaves, tree = jax.tree.flatten(jax.tree.map(np.asarray, (*self.own, *self.shared)))
+        own, function = len(self.own), partial(self.function, *self.fixed)
+        counts = counts_among(leaves, own, "levelled")
+        return program_for(function, own, tree, counts, "levelled", True), leaves
 
 
 def design_of(size: int) -> Design:
