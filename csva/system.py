@@ -32,6 +32,8 @@ _MASTER_OPTIONS = {
     "matrix_size",
     "potential",
     "project",
+    "project_levels",
+    "project_intervals",
     "executor",
     *groups.Sampling.__annotations__,
 }
@@ -72,7 +74,9 @@ class System:
         mass2: float | None = None,
         momentum: Components | None = None,
         potential: bool = False,
-        project: bool = False,
+        project: bool | None = None,
+        project_levels: int | None = None,
+        project_intervals: int | None = None,
         modes: bool = False,
         diagnostics: bool = False,
         flow: groups.Flow | None = None,
@@ -95,7 +99,11 @@ class System:
                 `"pi,pi/2"`. The channels are then those of its little group.
             potential: For the master field: also find the static potential and the string tension.
             project: For the master field: evolve the lightest levels and the potential in
-                imaginary time, which lowers them by the few per cent that the basis misses.
+                imaginary time, which lowers them by the few per cent that the basis misses. By
+                default that is done at weak coupling. `False` gives quick, biased levels.
+            project_levels: How many levels of each channel to project, from 1 to 3. By default 1.
+            project_intervals: For how many intervals, of about one inverse glueball mass. By
+                default 1. With more, each point's `plateaus` has the levels against time.
             modes: For the loop list: also keep each level's eigenvector, for `Result.mode`.
             diagnostics: For the loop list: also test each state's loop equations and positivity.
             flow: For the loop list, a dictionary. `method` is `"continuation"` (the default),
@@ -120,7 +128,8 @@ class System:
         """
         named = {"flow": flow, "sampling": sampling, "hardware": hardware, "files": files}
         how = groups.gathered(named, options)
-        how |= {"potential": potential or None, "project": project or None}
+        how |= {"potential": potential or None, "project": project}
+        how |= {"project_levels": project_levels, "project_intervals": project_intervals}
         start, out = how.pop("start", None), how.pop("out", None)
         resume, overwrite = how.pop("resume", False), how.pop("overwrite", False)
         wanted = understood(
@@ -248,9 +257,9 @@ def _given(options: Mapping[str, Any], representation: str) -> dict[str, Any]:
         if owner != representation:
             flag = name.replace("_generators", "_generator") if name[:3] in ("add", "rem") else name
             raise InputError(f"--{flag.replace('_', '-')} applies only to --representation {owner}")
-    # For the loop list, no streaming is a choice too.
-    keep = representation == "loops" and options.get("stream") is False
-    return given | ({"stream": False} if keep else {})
+    # To do without these is a choice too.
+    declined = "stream" if representation == "loops" else "project"
+    return given | ({declined: False} if options.get(declined) is False else {})
 
 
 def planned(theory: Theory, options: Mapping[str, Any]) -> System:

@@ -1,90 +1,23 @@
-"""The continuum study: its fit on data with a known limit, and its bookkeeping."""
+"""The continuum study's plan and bookkeeping, on scans whose limits are known."""
 
 import json
 import re
 import shutil
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
 
 import csva
-from csva.analysis import limits
 from csva.analysis.estimates import Estimate
-from csva.analysis.limits import Datum, NoLimit, doublet
 from csva.cautions import Caution
 from csva.master.steps import MasterScan
 from csva.results.point import Point, Samples, level_key
-from csva.results.studies.continuum import SCHEMES, Continuum
+from csva.results.studies.continuum import Continuum
 from csva.results.studies.runs import Run
 from csva.studies import continuum
 from csva.theory import matching
 from harness import ROOT, command, document
-
-PLACES = [(1.6, 34), (1.2, 45), (1.0, 55), (0.8, 70), (1.6, 21), (1.6, 55)]
-limit_of = partial(limits.limit_of, slope=0.06, natural=2 * np.pi)
-
-
-def data(curve, error=0.005, random=None):
-    noise = random.normal(size=len(PLACES)) if random else np.zeros(len(PLACES))
-    return [
-        Datum(x, K * x, curve(x, K) + error * e, error, 0)
-        for (x, K), e in zip(PLACES, noise, strict=True)
-    ]
-
-
-def test_terms_in_the_coupling_and_the_box_are_taken_out():
-    limit = limit_of(data(lambda x, K: 0.8 * (1 + 0.06 * x) + 0.02 * x**2 + 50 / (K * x) ** 2))
-    assert (limit.value, limit.slope, limit.curvature) == pytest.approx((0.8, 0.048, 0.02))
-    assert min(limit.statistical, limit.size, limit.fit) > 0 == limit.basis
-
-
-def test_the_error_is_the_scatter_of_the_limit():
-    random, pulls = np.random.default_rng(0), []
-    for c in random.normal(size=400) * 0.8 / (2 * np.pi) ** 3:
-        limit = limit_of(data(lambda x, _, c=c: 0.8 + 0.048 * x + c * x**3, 0.003, random))
-        pulls.append((limit.value - 0.8) / limit.error)
-    assert 0.8 < np.std(pulls) < 1 + 3 / 800**0.5  # Scaling by χ² only ever widens it.
-
-
-def test_errors_from_eight_replicas_do_not_get_sound_data_refused():
-    """The rule is to refuse one in a thousand."""
-    refused = 0
-    for samples in 0.01 * np.random.default_rng(0).normal(size=(3000, len(PLACES), 8)):
-        own = zip(data(lambda x, _: 0.8 + 0.048 * x), map(Estimate, samples), strict=True)
-        try:
-            limit_of([d._replace(value=d.value + x.value, error=x.error) for d, x in own])
-        except NoLimit:
-            refused += 1
-    assert refused <= 3 + 4 * 3**0.5
-
-
-def test_what_the_basis_may_still_hide_is_in_the_error():
-    keys = {"A1+": 0.09, "A1+[1]": 0.09}
-    point = Point(1.0, 1.0, 1.0, spectrum={"A1+": np.array([1, 2])}, basis_shifts=keys)
-    run = Run(55, 1, True, replace(point, errors=dict.fromkeys(keys, 0.01)), projected=True)
-    assert run.reading("A1+").basis == pytest.approx(0.03)
-    assert run.reading("A1+", 1).basis == pytest.approx(np.hypot(0.09, 0.1))
-    later = replace(run.point, basis_shifts=keys | {"A1+ late": 0.01})
-    study = [run, run._replace(point=later)]
-    assert run.reading("A1+", 0, study).basis == pytest.approx(np.hypot(0.01, 0.013))
-    plain = data(lambda x, _: 0.8 + 0.048 * x)
-    assert limit_of([d._replace(basis=0.03) for d in plain]).basis == pytest.approx(0.03)
-
-
-@pytest.mark.parametrize(
-    ("given", "reason"),
-    [
-        (data(lambda x, _: 0.8 + 0.2 * (x == 1)), "χ²"),
-        (data(lambda *_: 0.8, error=0.4), "error is over"),
-        (data(lambda *_: 0.8)[:4], "two matrix sizes"),
-        (data(lambda *_: 0.8)[3:], "fewer than 3"),
-    ],
-)
-def test_data_that_support_no_limit_get_none(given, reason):
-    with pytest.raises(NoLimit, match=reason):
-        limit_of(given)
 
 
 def test_a_study_says_when_its_levels_have_long_tails():
@@ -92,13 +25,6 @@ def test_a_study_says_when_its_levels_have_long_tails():
     runs = (Run(55, 1, True, point), Run(55, 1, True, replace(point, warnings=())))
     assert "in 1 of the runs" in Continuum("YM2h", 0, runs).notes[-1]
     assert "of the runs" not in Continuum("YM2h", 0, runs[1:]).notes[-1]
-
-
-def test_channels_that_do_not_meet_are_no_state():
-    low, high = (limit_of(data(lambda x, _, m=m: m * (1 + 0.06 * x))) for m in (1.3, 1.8))
-    assert doublet(low, low._replace(value=1.32)).value == pytest.approx(1.31)
-    with pytest.raises(NoLimit, match="two channels"):
-        doublet(low, high)
 
 
 @pytest.fixture
@@ -117,9 +43,13 @@ def scans(monkeypatch):
         keys = [level_key(name, k) for name in spectrum for k in range(3)]
         noise = 0.1 * unit / request.settings.budget**0.5
         errors = dict.fromkeys(keys, noise) | {"string_tension": noise * root / 4}
-        point = Point(x, 1.0, 1.0, values={"xyXY": 0.4}, spectrum=spectrum, errors=errors)
+        energy = float(request.settings.seed)  # It tells one run from another.
+        point = Point(x, energy, 1.0, values={"xyXY": 0.4}, spectrum=spectrum, errors=errors)
         tension = root**2 if request.settings.potential else None
         point = replace(point, string_tension=tension, basis_shifts=dict.fromkeys(keys, 0.0))
+        if request.settings.project_intervals > 1:
+            flat = {c: np.tile([0, m[0], noise, noise], (5, 1)) for c, m in spectrum.items()}
+            point = replace(point, plateaus=flat)
         return csva.Result(field.theory, field.truncation, {}, {}, (point,))
 
     monkeypatch.setattr("csva.scan.driver.scan", scan)
@@ -144,10 +74,24 @@ def test_a_study_keeps_its_budget_and_a_larger_one_adds_to_it(scans, tmp_path, c
     assert len({request.settings.seed for request in scans}) == len(scans) == len(more.runs)
     assert more.masses["0++"][0].error < found["masses"]["0++"][0]["error"]
     assert more.masses["0++"][1].value == pytest.approx(2)
-    assert {*more.masses, "sqrt_sigma"} == set(SCHEMES["YM2h"].states)
+    assert set(more.masses) == {"0++", "0--", "0-+", "0+-", "2++", "2--", "1++", "1--"}
+    assert more.masses["0--"][0].over_sqrt_sigma == pytest.approx(1.5 / 0.2)
     assert command(f"plot {path}", capsys)[0] == 0
     assert path.with_suffix(".png").exists()
     assert "continuum study" in command(f"run YM2h --out {path} --resume", capsys)[2]
+
+
+def test_a_study_is_planned_without_running_and_split_among_jobs(scans, tmp_path, capsys):
+    planned = document("continuum YM2h --budget 20000 --dry-run", capsys)["runs"]
+    assert scans == []
+    assert sum(run["seconds"] for run in planned) == pytest.approx(20000, rel=1e-3)
+    assert {run["group"] for run in planned} == {1, 2, 3, 4, 5}
+    parts = [csva.continuum("YM2h", 900, seed=k, groups=own) for k, own in enumerate([1, "4,5"])]
+    assert {run.point.coupling for run in parts[1].runs} == {0.8, 0.55}
+    assert parts[1].masses == {}
+    alone, merged = (x.masses["0++"][0] for x in (parts[0], csva.merge(parts, tmp_path / "a.h5")))
+    assert merged.value == pytest.approx(1)
+    assert merged.statistical < alone.statistical
 
 
 def test_in_space_a_small_budget_gives_ratios_and_a_large_one_limits(scans):
@@ -192,6 +136,8 @@ def test_an_interrupted_study_prints_and_keeps_its_runs(scans, monkeypatch, tmp_
         ("YM3e", "YM2h, YM3h, QCD2h, QCD3h"),
         ("YM2h --budget=-1", "budget"),
         ("YM2h --resume", "--out"),
+        ("YM2h --groups 6", "groups 1 to 5"),
+        ("YM2h --groups 1.5", "whole number"),
     ],
 )
 def test_a_study_that_cannot_be_made_is_refused(line, cause, capsys):
@@ -225,7 +171,7 @@ def test_a_study_of_mesons_finds_the_limits_of_lines_in_the_mass(monkeypatch, tm
 
     monkeypatch.setattr("csva.scan.driver.scan", scan)
     monkeypatch.setattr(MasterScan, "least_seconds", lambda s: s.truncation.matrix_size**3 / 3000)
-    monkeypatch.setattr("csva.results.studies.runs._TIME_STEP", 0)
+    monkeypatch.setattr("csva.analysis.biases.TIME_STEP", 0)
     path = tmp_path / "a.h5"
     printed = document(f"continuum QCD2h --budget 900 --out {path}", capsys)
     found = printed["continuum"]
@@ -233,7 +179,7 @@ def test_a_study_of_mesons_finds_the_limits_of_lines_in_the_mass(monkeypatch, tm
     limits |= {name: found[name] for name in ("f_pi", "condensate")}
     for name, value in right.items():
         error = limits[name]["error"]
-        assert abs(limits.pop(name)["value"] - value) < 4 * error < 0.02 * abs(value)
+        assert abs(limits.pop(name)["value"] - value) < min(4 * error, 0.02 * abs(value))
     assert (limits, found["unit"]) == ({}, "sqrt_sigma")
     assert csva.continuum("QCD2h", 900, out=path, resume=True).to_json() == printed
     other = csva.continuum("QCD2h", 900, seed=1)

@@ -33,21 +33,34 @@ def test_the_one_plaquette_hamiltonian_is_solved_on_both_sides_of_its_transition
     assert (np.abs(result.spectrum["A2-"][:, 1] - excited) < 4 * result.errors["A2-[1]"]).all()
 
 
-@slow
-def test_projection_brings_a_poor_generator_to_the_exact_gap(monkeypatch):
-    def poor(self, series, channel):
-        """The true combination, with a little of the third level."""
-        columns, forms = self._reduced(series, channel, True)
-        return columns @ modes(forms.mean(axis=0))[1][:, :3] @ [1, 0, 0.2]
+@pytest.fixture
+def poor_basis(monkeypatch):
+    """Each of the lightest combinations gets a little of the third level."""
 
-    monkeypatch.setattr(Glueballs, "combination", poor)
-    result = master("YM1h", 34).scan(4, spectrum="A1+,A2-", seed=1, project=True, samples=24)
+    def poor(self, series, channel):
+        columns, forms = self._reduced(series, channel, True)
+        vectors = (columns @ modes(forms.mean(axis=0))[1]).T
+        return vectors[: self.levels] + 0.2 * vectors[2]
+
+    monkeypatch.setattr(Glueballs, "combinations", poor)
+
+
+@slow
+def test_projection_brings_poor_generators_to_the_exact_levels(poor_basis, tmp_path):
+    how = {"project_levels": 2, "project_intervals": 2, "samples": 24, "out": tmp_path / "a.h5"}
+    result = master("YM1h", 34).scan(4, spectrum="A1+,A2-", seed=1, **how)
+    assert csva.load(tmp_path / "a.h5") == result
+    assert "imaginary time" in repr(result)
     for channel in ("A1+", "A2-"):
         exact = csva.exact.value("YM1h", channel, 4)
-        (drop,), (error,) = result.basis_shifts[channel], result.errors[channel]
-        assert drop > 0.05 * exact > 5 * error
-        assert result.basis_shifts[f"{channel} late"][0] < drop / 2
-        assert -4 * error < result.spectrum[channel][0, 0] - exact < drop / 3 + 4 * error
+        (_, first, *_), *_, (_, last, error, _) = result.plateaus[channel][0]
+        assert first > 1.05 * exact
+        assert abs(last - exact) < 4 * error < 0.03 * exact
+        assert result[channel][0] == pytest.approx(last)
+        assert result.errors[channel][0] == pytest.approx(np.hypot(error, result.biases[channel]))
+    exact = csva.exact.value("YM1h", "A2-", 4, mode=1)
+    _, excited, error, _ = result.plateaus["A2-[1]"][0, -1]
+    assert abs(excited - exact) < 4 * error < 0.3 * exact
 
 
 @pytest.fixture(scope="module")

@@ -337,15 +337,15 @@ def test_the_responses_to_a_generator_itself_are_its_moments(odd, given_noise, m
     def overlaps(links, eta):
         def run(tangents, along):
             own = (links, system.state, eta, tangents, along)
-            return responses.responses(system.model, system.model, 1, *own, trials, 1)
+            return responses.responses(system.model, system.model, 1, 1, *own, trials, 1)
 
-        steps = responses.ALONG * jnp.array([1.0, -1.0])
+        steps = jnp.array([0.005, -0.005])
         fields = run(jnp.zeros_like(links)[None], steps[0]).fields
-        return jax.vmap(partial(run, fields))(steps).overlaps[:, 0]
+        return jax.vmap(partial(run, fields))(steps).overlaps[:, 0, :, 0]
 
     first, second, _ = system.moments().tolist()
-    found = system.mean(overlaps, NOISES) * [2, 4, 2]
-    assert found.mean(axis=0) == pytest.approx([first, second, first], rel=1e-4)
+    found = system.mean(overlaps, NOISES) * [2, 4]
+    assert found.mean(axis=0) == pytest.approx([first, second], rel=1e-4)
     # A scalar couples to its own square, so one sign of the step would not do.
     assert (abs(found[0, 1] / second - 1) > 3e-4) == (not odd)
 

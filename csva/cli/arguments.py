@@ -11,7 +11,7 @@ from csva.errors import InputError
 from csva.numbers import gigabytes_from, plain, seconds_from
 
 DEFAULT_COUPLINGS = "10:3:1"
-_NUMBER_LISTS = ("--lambda", "--mass", "--mass2")
+_NUMBER_LISTS = ("--lambda", "--mass", "--mass2", "--groups")
 _PART_OF_LIST = re.compile(r"[-+−]?(\d|\.\d|inf|∞)|[:,;]", re.IGNORECASE)
 _MOMENTA = ("--momentum", "--through")
 _PART_OF_MOMENTUM = re.compile(r"[(\[]?[-+−]?(\d|\.\d|pi|π)|[,;/*]", re.IGNORECASE)
@@ -99,7 +99,17 @@ def _samples(parser: Parser) -> None:
 
 def _strings(add: Callable[..., object]) -> None:
     add("--potential", action="store_true", help="the static potential and the string tension")
-    add("--project", action="store_true", help="take the basis's error out, in imaginary time")
+    add(
+        "--project",
+        action=argparse.BooleanOptionalAction,
+        help="take the basis's error out, in imaginary time (default at weak coupling)",
+    )
+
+
+def _projection(parser: Parser) -> None:
+    add = parser.add_argument_group("the master field's projection").add_argument
+    add("--project-levels", metavar="N", help="of each channel, up to 3 (default 1)")
+    add("--project-intervals", metavar="N", help="of imaginary time; 2 or more show the plateau")
 
 
 def _truncation(parser: Parser) -> None:
@@ -271,6 +281,8 @@ def _continuum(parser: Parser) -> None:
     add("theory", type=plain, help="YM2h or YM3h for glueballs, QCD2h or QCD3h for mesons")
     _budget(parser, "900", "in all, with the runs that --out holds")
     add("--seed", metavar="N", help="each study that is to be merged needs its own (default 0)")
+    add("--groups", metavar="LIST", help="only these groups of runs (default what the budget buys)")
+    add("--dry-run", action="store_true", help="print the runs, their time and memory, and stop")
     add("--devices", default="1", metavar="N", help="split the replicas over N (default 1)")
     add("--out", metavar="FILE", help="store the study as HDF5, after each run")
     add("--resume", action="store_true", help="go on from what --out holds")
@@ -378,14 +390,28 @@ def _cache(parser: Parser) -> None:
 _COMMANDS: dict[str, tuple[str, tuple[Callable[[Parser], None], ...]]] = {
     "run": (
         "find ground states and spectra",
-        (_theory, _truncation, _points, _method, _run, _executor, _sampling, _samples, _output),
+        (
+            _theory,
+            _truncation,
+            _points,
+            _method,
+            _run,
+            _executor,
+            _sampling,
+            _projection,
+            _samples,
+            _output,
+        ),
     ),
     "sample": (
         "make an ensemble of the master field, or add to one",
         (_sample, _executor, _samples),
     ),
     "merge": ("join ensembles, or continuum studies", (_merge,)),
-    "measure": ("loops, spectra and more on a stored ensemble", (_measure, _executor, _output)),
+    "measure": (
+        "loops, spectra and more on a stored ensemble",
+        (_measure, _projection, _executor, _output),
+    ),
     "build": ("compile into the cache and print sizes", (_theory, _truncation, _build)),
     "show": ("a word's canonical form, orders and equations", (_theory, _truncation, _show)),
     "table": ("print or export a stored result", (_table,)),

@@ -32,6 +32,7 @@ def _run(flags: Namespace) -> bool:
     system, asked = _planned(flags), options.points(flags) | {"modes": flags.modes}
     ways = ["method", "precision", "tolerance", "svd_cutoff"]
     ways += ["budget", "seed", "potential", "project", "samples", "replicas", "executor"]
+    ways += ["project_levels", "project_intervals"]
     how = {name: getattr(flags, name) for name in ways}
     request = request_of(system, understood(Wanted(**asked), system.theory), how)
     delivery = Delivery(flags, scan_stores=True)
@@ -173,11 +174,17 @@ def _scatter(flags: Namespace) -> bool:
 
 def _continuum(flags: Namespace) -> bool:
     from csva.results.studies.continuum import Continuum
-    from csva.studies.continuum import growing
+    from csva.studies.continuum import begun, growing
 
     if flags.plot:
         output.check_image(flags.plot, flags.overwrite)
     options = (flags.seed, flags.devices, flags.out, flags.resume, flags.overwrite)
+    plan, study, path = begun(
+        flags.theory, flags.budget, *options, flags.executor or "auto", flags.groups
+    )
+    if flags.dry_run:
+        output.show(plan.report(study), flags)
+        return True
     studies: list[Continuum] = []
 
     def show() -> None:
@@ -187,7 +194,7 @@ def _continuum(flags: Namespace) -> bool:
 
     with signals.rescuing(lambda: show):
         try:
-            studies.extend(growing(flags.theory, flags.budget, *options, flags.executor or "auto"))
+            studies.extend(growing(plan, study, path))
             if flags.plot:
                 output.save_image(studies[-1].plot(), flags.plot, flags.overwrite)
         finally:

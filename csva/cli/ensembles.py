@@ -77,7 +77,8 @@ def measure(flags: Namespace) -> bool:
     how = {"every": flags.every, "devices": flags.devices}
     if flags.eigenvalues:
         others = ("word", "spectrum", "momentum", "mass", "potential", "project", "out", "csv")
-        _refuse(flags, (*others, "executor"), "--eigenvalues is measured by itself, and takes no")
+        more = ("project_levels", "project_intervals", "executor")
+        _refuse(flags, (*others, *more), "--eigenvalues is measured by itself, and takes no")
         shape = (flags.smear or 0, flags.bins or 24)
         densities = load_ensemble(flags.ensemble).eigenvalues(flags.eigenvalues, *shape, **how)
         output.show_and_draw(densities, flags)
@@ -88,6 +89,8 @@ def measure(flags: Namespace) -> bool:
         "mass": options.masses(flags),
         "potential": flags.potential,
         "project": flags.project,
+        "project_levels": flags.project_levels,
+        "project_intervals": flags.project_intervals,
         "executor": flags.executor or "auto",
         "momentum": options.momentum(flags),
     }

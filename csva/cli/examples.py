@@ -49,6 +49,8 @@ EXAMPLES = {
     "continuum": {
         "continuum YM2h --budget 15min --out continuum.h5 --plot continuum.png": "a first study",
         "continuum YM2h --budget 2h --out continuum.h5 --resume": "add to it",
+        "continuum YM2h --budget 6h --dry-run": "what a longer one would run",
+        "continuum YM2h --groups 4 --seed 4 --budget 1h --out part.h5": "a part, for `csva merge`",
         "continuum QCD2h --budget 1h --out mesons.h5": "the mesons of massless quarks",
     },
     "doctor": {"doctor": "are this device's numbers right?"},

@@ -27,6 +27,15 @@ def glue_channels(design: Design, request: Request[MasterSettings]) -> list[Chan
     return [] if request.masses and design.theory.one_plaquette else request.channels
 
 
+def is_projected(design: Design, request: Request[MasterSettings]) -> bool:
+    """Unless told otherwise, whatever can be projected is, where the coupling needs it."""
+    settings = request.settings
+    if settings.project is not None:
+        return settings.project
+    can = bool(request.channels or settings.potential) and not request.momentum
+    return can and design.needs_projection
+
+
 def lines_for(design: Design, coupling: float, request: Request[MasterSettings]) -> Lines | None:
     """All the couplings of a scan have the same lengths."""
     if not request.settings.potential:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from csva import budget
 from csva.errors import TooLargeError
-from csva.master.asked import glue_channels, glue_words, lines_for, quarks_for
+from csva.master.asked import glue_channels, glue_words, is_projected, lines_for, quarks_for
 from csva.master.effort import LEAST_SAMPLES, LEAST_TUNING, REPLICAS
 from csva.master.model import scales
 from csva.master.model.design import Design
@@ -132,14 +133,16 @@ def spectral_products(design: Design, channel: Channel, count: int, noises: int)
     return products
 
 
-def _interval(design: Design, channels: list[Channel], lines: Lines | None, coupling: float) -> int:
+def _interval(
+    design: Design, channels: list[Channel], levels: int, lines: Lines | None, coupling: float
+) -> int:
     model, effective = design.model(), design.action.scale(coupling).coupling
     forces = 2 * scales.diffusion_steps(model.dimension, effective) + 4
-    count = (1 + len(channels)) * _products(sampler.trajectory_tape(model), forces)
+    count = (1 + levels * len(channels)) * _products(sampler.trajectory_tape(model), forces)
     for group in design.grouped(channels):
         own = projection.pruned(design.spectral_model(group[0]), design.generators(group[0]).parts)
         values = sampler.trajectory_tape(own[0]).stages[1].products + 2 * len(own[0].loops)
-        count += (1 + len(group)) * (sum(projection.NOISES) + 18) * values
+        count += (1 + levels * len(group)) * (sum(projection.NOISES) + 14 + 4 * levels) * values
     if lines:
         count += _products(mixing_tape(lines.model, lines.depths))
         count += (projection.LAGS + 1) * model.dimension * lines.longest
@@ -194,11 +197,8 @@ def with_measurements(
         draw += sum(quark_products(own)[1] for own in quarks)
         return costs._replace(draw=draw, kernels=1 + 2 * bool(quarks))
     draw += _products(energies.electric_tape(design.model()), ground_state.NOISES, 2)
-    fixed, lines, project = (
-        costs.fixed,
-        lines_for(design, coupling, request),
-        request.settings.project,
-    )
+    fixed, lines = costs.fixed, lines_for(design, coupling, request)
+    project, levels = is_projected(design, request), request.settings.project_levels
     if lines:
         tape = lines_tape(lines.model, lines.depths, lines.longest)
         own = 1.2 * _products(tape, len(lines.depths), 2)
@@ -213,8 +213,10 @@ def with_measurements(
 
     groups = design.grouped(channels)
     whole = sum(spectrum(c, len(design.generators(c)), WHOLE_NOISES) for c in channels)
-    later = sum(spectrum(group[0], len(group), later_noises(project)) for group in groups)
-    later += projection.INTERVALS * _interval(design, channels, lines, coupling) if project else 0
+    later = sum(spectrum(group[0], levels * len(group), later_noises(project)) for group in groups)
+    if project:
+        intervals = projection.TANGENTS * request.settings.project_intervals
+        later += intervals * _interval(design, channels, levels, lines, coupling)
     least = round((_SELF_AVERAGING / design.bare.size) ** 2)
     least = int(np.clip(least, max(design.bare.dimension - 1, 1), 5))
     kernels = 1.5 * (1 + len(groups)) + bool(lines) + project * (1.5 + len(groups))
@@ -240,29 +242,42 @@ def memory_of(design: Design, channels: list[Channel], itemsize: int, executor: 
     return 2 * itemsize * model.size**2 * matrices
 
 
+def _wilson_memory(quarks: WilsonQuarks, itemsize: int) -> float:
+    """Every mass's propagator at every frequency, and its copy as the times are taken."""
+    fields = math.prod(quarks.lattice.shape) * len(quarks.masses) * quarks.is_solving
+    return 2 * fields * 8 * itemsize * quarks.lattice.design.bare.size**2
+
+
+def peak_memory(
+    design: Design,
+    channels: list[Channel],
+    dtype: type,
+    workers: Replicas,
+    replicas: int,
+    quarks: Sequence[Quarks | WilsonQuarks] = (),
+) -> float:
+    """Bytes on each GPU, or on the host."""
+    size, itemsize = design.bare.size, np.dtype(dtype).itemsize
+    solved = [_wilson_memory(own, itemsize) for own in quarks if isinstance(own, WilsonQuarks)]
+    needed = max([memory_of(design, channels, itemsize, workers.executor), *solved])
+    if workers.together:
+        return needed * math.ceil(replicas / workers.processes / len(workers.devices))
+    links = 2 * itemsize * size**2 * design.bare.dimension * replicas
+    return _LIBRARIES + needed * min(workers.workers, replicas) + (8 + 2 * len(channels)) * links
+
+
 def hardware_for(
     design: Design,
     channels: list[Channel],
     dtype: type,
     settings: MasterSettings,
     replicas: int = REPLICAS,
+    quarks: Sequence[Quarks | WilsonQuarks] = (),
 ) -> Hardware:
     """Refuses a size that cannot fit."""
-    workers, size, itemsize = (
-        Replicas(settings.devices, budget.cores(), settings.executor),
-        design.bare.size,
-        np.dtype(dtype).itemsize,
-    )
-    needed = memory_of(design, channels, itemsize, workers.executor)
-    if workers.together:
-        room = device_memory(workers.devices[0])
-        needed *= math.ceil(replicas / workers.processes / len(workers.devices))
-    else:
-        links = 2 * itemsize * size**2 * design.bare.dimension * replicas
-        room = budget.memory_limit()
-        needed = (
-            _LIBRARIES + needed * min(workers.workers, replicas) + (8 + 2 * len(channels)) * links
-        )
+    workers, size = Replicas(settings.devices, budget.cores(), settings.executor), design.bare.size
+    needed = peak_memory(design, channels, dtype, workers, replicas, quarks)
+    room = device_memory(workers.devices[0]) if workers.together else budget.memory_limit()
     if needed > room:
         raise TooLargeError(
             f"{replicas} replicas of size {size} need {needed / 1e9:.3g} GB here, and there are"

@@ -20,7 +20,7 @@ from csva.analysis.chains import mixing_warnings
 from csva.analysis.obs import as_obs
 from csva.errors import InputError
 from csva.master import costs, effort, production
-from csva.master.asked import glue_channels
+from csva.master.asked import glue_channels, is_projected
 from csva.master.ensembles import file as files
 from csva.master.ensembles.file import EnsembleFile
 from csva.master.ensembles.stored_links import StoredLinks
@@ -309,7 +309,9 @@ class Ensemble:
         *,
         mass: Numbers | None = None,
         potential: bool = False,
-        project: bool = False,
+        project: bool | None = None,
+        project_levels: int | None = None,
+        project_intervals: int | None = None,
         momentum: Components | None = None,
         every: int = 1,
         devices: int = 1,
@@ -318,8 +320,8 @@ class Ensemble:
         """Measure what a scan would.
 
         Args:
-            words: As in `System.scan`, like `spectrum`, `potential`, `project`, `momentum`,
-                `devices` and `executor`.
+            words: As in `System.scan`, like `spectrum`, `potential`, `project`, `project_levels`,
+                `project_intervals`, `momentum`, `devices` and `executor`.
             mass: One or more masses of quarks, which make the theory QCD.
             every: Measure only every so many draws.
 
@@ -329,7 +331,14 @@ class Ensemble:
         _, lengths, description = self._chosen(every)
         seeds = list(dict.fromkeys(replica.seed for replica in description.replicas))
         settings = master_settings(
-            description.precision, devices, seeds[0], None, potential, project
+            description.precision,
+            devices,
+            seeds[0],
+            None,
+            potential,
+            project,
+            project_levels=project_levels,
+            project_intervals=project_intervals,
         )
         theory = self.theory if mass is None else with_quarks(self.theory)
         if theory.flavors:
@@ -350,7 +359,9 @@ class Ensemble:
         # The first pass leaves later draws in all the replicas that are not much shorter.
         usual = int(np.median(lengths))
         whole = min(price.whole(effort.tuning_for(usual)), draws - effort.LEAST_SAMPLES + 1)
-        observables = observables_for(description, request, max(whole, 0))
+        observables = observables_for(
+            description, request, max(whole, 0), is_projected(design, request)
+        )
         channels = glue_channels(design, request)
         series = self._series(observables, every, devices, channels, request.momentum, executor)
         samples = effort.Effort(description.replicas[0].tuning, int(self.draws.max())).spelled()

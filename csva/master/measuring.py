@@ -25,21 +25,19 @@ from csva.scan.request import Request
 
 
 def observables_for(
-    description: Description, request: Request[MasterSettings], whole: int
+    description: Description, request: Request[MasterSettings], whole: int, projected: bool
 ) -> list[Observable]:
     design = replace(description.design, momentum=request.momentum)
     found: list[Observable] = [GroundState(design, glue_words(design, request))]
     quarks = quarks_for(design, description.coupling, request)
     if not design.theory.hamiltonian:
         return [*found, *quarks]
-    glueballs = Glueballs(design, glue_channels(design, request), whole, request.settings.project)
+    settings, channels = request.settings, glue_channels(design, request)
+    glueballs = Glueballs(design, channels, whole, projected, settings.project_levels)
     lines = lines_for(design, description.coupling, request)
-    found += (
-        [Projection(glueballs, lines)]
-        if request.settings.project
-        else filter(None, [glueballs, lines])
-    )
-    return [*found, *quarks]
+    if projected:
+        return [*found, Projection(glueballs, lines, settings.project_intervals), *quarks]
+    return [*found, *filter(None, [glueballs, lines]), *quarks]
 
 
 def _findings(series: Series, observables: list[Observable]) -> Findings:
@@ -80,7 +78,9 @@ def _point(description: Description, found: Findings, request: Request[MasterSet
         spectrum=levels("spectrum", channels),
         mesons=levels("mesons", [*request.mesons, *channels]),
         potential={n.split()[1]: v for n, v in values.items() if n.startswith("potential ")},
-        errors={name: estimate.error for name, estimate in found.estimates.items()},
+        errors={n: x.widened(found.biases.get(n, 0)).error for n, x in found.estimates.items()},
+        biases=found.biases,
+        plateaus=found.plateaus,
         basis_shifts=found.shifts,
         sampling={name: found.mixing[name]._asdict() for name in values},
         warnings=tuple(warnings),

@@ -12,6 +12,10 @@ from csva.numbers import budget_from, whole_number
 from csva.scan.settings import Settings, common_settings, one_of
 
 _MOST_REPLICAS = 10_000
+LEVELS = 3
+"""Of each channel."""
+_MOST_INTERVALS = 4
+"""After so many, a light glueball's tangent is nearly all noise."""
 EXECUTORS = ("auto", "serial", "levelled")
 
 
@@ -23,13 +27,16 @@ class MasterSettings(Settings):
     budget: float | None
     """Seconds for the whole scan."""
     potential: bool
-    project: bool = False
+    project: bool | None = None
+    """None to project where the coupling needs it."""
     samples: tuple[effort.Effort, ...] = ()
     """In place of a budget: one for all the couplings, or one for each."""
     given_replicas: int | None = None
     sampled_in: str | None = None
     """The chains' precision, if it is not that of the measurements."""
     executor: str = "auto"
+    project_levels: int = 1
+    project_intervals: int = 1
     began: float = field(default=0, compare=False)
     """When the budget began to run."""
 
@@ -49,17 +56,28 @@ class MasterSettings(Settings):
     def free_on_resume(self) -> tuple[str, ...]:
         return ("budget", "samples") + ("replicas",) * (self.given_replicas is None)
 
-    def effort_at(self, index: int) -> effort.Effort | None:
+    def effort_at(self, index: int, projected: bool = False) -> effort.Effort | None:
         """None if the clock decides."""
         if self.samples:
             return self.samples[min(index, len(self.samples) - 1)]
-        return effort.Effort.usual(self.project) if self.budget is None else None
+        return effort.Effort.usual(projected) if self.budget is None else None
 
     def to_json(self) -> dict[str, Any]:
         own = {"seed": self.seed, "budget": self.budget, "potential": self.potential}
         samples = effort.spelled(self.samples) if self.samples else None
         more = {"replicas": self.replicas, "samples": samples}
-        return super().to_json() | own | more | ({"project": True} if self.project else {})
+        more |= {} if self.project is None else {"project": self.project}
+        counts = {name: getattr(self, name) for name in ("project_levels", "project_intervals")}
+        return super().to_json() | own | more | {name: n for name, n in counts.items() if n > 1}
+
+
+def _projected_count(given: int | None, flag: str, most: int, project: bool | None) -> int:
+    if given is not None and project is not None and not project:
+        raise InputError(f"{flag} asks for the projection that --no-project declines")
+    count = 1 if given is None else whole_number(given, flag)
+    if not 1 <= count <= most:
+        raise InputError(f"{flag} lies from 1 to {most}, not {count}")
+    return count
 
 
 def master_settings(
@@ -68,11 +86,13 @@ def master_settings(
     seed: int = 0,
     budget: float | None = None,
     potential: bool = False,
-    project: bool = False,
+    project: bool | None = None,
     samples: effort.Samples | None = None,
     replicas: int | None = None,
     fewest_replicas: int = 2,
     executor: str = "auto",
+    project_levels: int | None = None,
+    project_intervals: int | None = None,
 ) -> MasterSettings:
     """Sums are always in float64, and sampling noise far exceeds float32's rounding."""
     common, seed = common_settings(precision, devices), whole_number(seed, "the seed")
@@ -84,15 +104,21 @@ def master_settings(
     if count is not None and not fewest_replicas <= count <= _MOST_REPLICAS:
         bounds = f"from {fewest_replicas} to {_MOST_REPLICAS}"
         raise InputError(f"the number of replicas lies {bounds}, not {count}")
+    levels = _projected_count(project_levels, "--project-levels", LEVELS, project)
+    intervals = _projected_count(project_intervals, "--project-intervals", _MOST_INTERVALS, project)
+    if (project_levels, project_intervals) != (None, None):
+        project = True
     return MasterSettings(
         common.precision,
         common.devices,
         seed,
         None if budget is None else budget_from(budget),
         bool(potential),
-        bool(project),
+        None if project is None else bool(project),
         () if samples is None else effort.efforts_from(samples),
         count,
         executor=one_of(executor, "executor", EXECUTORS),
+        project_levels=levels,
+        project_intervals=intervals,
         began=time.monotonic(),
     )

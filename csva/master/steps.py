@@ -13,13 +13,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from csva.errors import OverflowedError
+from csva.errors import InputError, OverflowedError
 from csva.master import costs, effort
-from csva.master.asked import glue_channels
+from csva.master.asked import glue_channels, is_projected, quarks_for
 from csva.master.measuring import observables_for, points_of
 from csva.master.model.description import Description
 from csva.master.model.design import Design, design_at
 from csva.master.model.truncation import MasterTruncation
+from csva.master.observables.projection import interval_of
 from csva.master.observables.series import Draw, Series, measure
 from csva.master.optimise.pilot import Origin
 from csva.master.quarks.glue import glue_of
@@ -51,12 +52,14 @@ class _Run:
     series: Series
     links: Links
     whole: int
+    projected: bool
     seconds: float = 0
 
     def pack(self, budget: float | None) -> Packed:
         description, series = self.series.description, self.series
         header, arrays = description.pack()
         own = {"whole": self.whole, "seconds": self.seconds, "budget": budget}
+        own |= {"interval": interval_of(description)[0]} if self.projected else {}
         own |= {"tuning": description.replicas[0].tuning, "samples": series.length}
         return Packed(header | own, arrays | series.pack() | {"links": self.links})
 
@@ -64,7 +67,13 @@ class _Run:
     def unpack(cls, packed: Packed) -> "_Run":
         header, arrays = packed
         series = Series.unpack(Description.unpack(packed), header["samples"], arrays)
-        return cls(series, arrays["links"], header["whole"], header["seconds"])
+        projected = "diffusing" in series.carried
+        if projected and header.get("interval") != interval_of(series.description)[0]:
+            raise InputError(
+                "cannot add samples to a scan that was projected with another time step: begin"
+                " another with --start"
+            )
+        return cls(series, arrays["links"], header["whole"], projected, header["seconds"])
 
 
 def _origin(state: MasterState | None, design: Design) -> Origin | None:
@@ -88,11 +97,16 @@ class MasterScan:
         return replace(self.designs[index], momentum=self.request.momentum)
 
     def hardware(self, index: int) -> Hardware:
-        settings = self.request.settings
-        how = (settings.chain_dtype, settings, settings.replicas)
-        return costs.hardware_for(
-            design := self._moving(index), glue_channels(design, self.request), *how
-        )
+        design, request, settings = self._moving(index), self.request, self.request.settings
+        quarks = quarks_for(design, request.couplings[index], request)
+        how = (settings.chain_dtype, settings, settings.replicas, quarks)
+        return costs.hardware_for(design, glue_channels(design, request), *how)
+
+    def memory(self, index: int) -> float:
+        """Bytes, of a Hamiltonian theory."""
+        design, (workers, dtype, _) = self._moving(index), self.hardware(index)
+        channels, replicas = glue_channels(design, self.request), self.request.settings.replicas
+        return costs.peak_memory(design, channels, dtype, workers, replicas)
 
     def _costs(self, start: float) -> list[costs.Costs]:
         found, shape = [], (thinning_for(self.theory), self.request.settings.replicas)
@@ -128,11 +142,12 @@ class MasterScan:
         whole = schedule.costs.whole(description.replicas[0].tuning)
         if schedule.effort:
             whole = min(whole, schedule.effort.samples - effort.LEAST_SAMPLES + 1)
-        return _Run(Series(description), links, whole), forces
+        return _Run(Series(description), links, whole, is_projected(design, self.request)), forces
 
     def _sampled(self, index: int, run: _Run, schedule: Schedule) -> tuple[tuple[Point, ...], int]:
         series, description, hardware = run.series, run.series.description, self.hardware(index)
-        observables, before = observables_for(description, self.request, run.whole), series.length
+        observables = observables_for(description, self.request, run.whole, run.projected)
+        before = series.length
         measuring = hardware._replace(dtype=self.request.settings.state_dtype)
         every, fewest = np.arange(len(description)), max(run.whole, 1) + effort.LEAST_SAMPLES - 1
         while schedule.keeps_sampling(series.length, description.replicas[0].tuning, fewest):
@@ -181,9 +196,8 @@ class MasterScan:
             try:
                 with progress(f"λ = {self.request.couplings[index]:g}", 1) as bar:
                     workers = self.hardware(index).workers
-                    schedule = Schedule(
-                        prices[index], workers, settings.effort_at(index), own_end, bar
-                    )
+                    own = settings.effort_at(index, is_projected(self.designs[index], self.request))
+                    schedule = Schedule(prices[index], workers, own, own_end, bar)
                     if index < done:
                         run = _Run.unpack(runs[index])
                     else:

@@ -18,7 +18,7 @@ _HEAVIEST_WILSON = 10
 """Beyond this one, a correlator falls below rounding within two sites."""
 _WILSON = "the quarks are Wilson's, unlike the loop list's: the mass is 1/2κ - d, and is bare"
 _SAMPLED = "this is Monte Carlo of the twisted one-site model, not the variational algorithm"
-_UNPROJECTED = "past the transition, glueballs and √σ lie about 5 % too high without --project"
+_UNPROJECTED = "unprojected glueballs and √σ lie about 5 % too high here, which their errors hold"
 _QUARKS = (
     "quarks are not projected, and their errors leave out the sea's ansatz and the matrix size"
 )
@@ -34,6 +34,8 @@ def check_request(theory: Theory, request: Request[MasterSettings]) -> None:
         raise InputError(f"--project needs a Hamiltonian theory, and {theory.name} is Euclidean")
     if settings.project and not (request.channels or settings.potential):
         raise InputError("--project improves --spectrum and --potential: ask for one of them")
+    if max(settings.project_levels, settings.project_intervals) > 1 and not request.channels:
+        raise InputError("--project-levels and --project-intervals need a --spectrum of glueballs")
     if settings.project and request.momentum:
         raise InputError("--project applies only to levels at rest, without --momentum")
     if max(request.masses, default=0) > _HEAVIEST:
@@ -64,12 +66,14 @@ def check_potential(theory: Theory, settings: MasterSettings) -> None:
 
 def heading_of(design: "Design", request: Request[MasterSettings]) -> Heading:
     """From the design of the weakest coupling."""
+    from csva.master.asked import is_projected  # It imports JAX.
+
     model, settings = design.bare, request.settings
     counts = {"matrices": model.dimension, "matrix_size": model.size}
     notes = (_MIXED,) * (settings.precision == "mixed")
     notes += (_QUARKS if design.theory.hamiltonian else _WILSON,) * bool(request.masses)
     if not design.theory.hamiltonian:
         return Heading(counts, (_SAMPLED, *notes), twist=design.twist.planes)
-    high = model.dimension == 2 and not design.is_strong and not settings.project
+    high = model.dimension == 2 and design.needs_projection and not is_projected(design, request)
     notes += (_UNPROJECTED,) * (high and bool(request.channels or settings.potential))
     return Heading(counts | {"generators": len(design.state())}, notes, twist=design.twist.planes)

@@ -118,7 +118,7 @@ def calls(size: int, replicas: int, dtype: type, batch: int = 1) -> dict[str, Ca
         "diffusion": Call(diffusion.diffused, (model,), (*own, tangents), (0.04 / size, 3)),
         "responses": Call(
             responses.responses,
-            (model, spectral, batch),
+            (model, spectral, batch, 1),
             (*own, tangents, _ALONG * each),
             (first, NOISES[1]),
         ),

@@ -1,6 +1,7 @@
 """Everything measured at one coupling, and one mass."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
@@ -64,6 +65,11 @@ class Point:
     """And its decay constant, over √N."""
     sampling: dict[str, dict[str, float]] = field(default_factory=dict)
     """By quantity: `tau_int`, `effective_samples` and `r_hat`."""
+    biases: dict[str, float] = field(default_factory=dict)
+    """Of the master field: the part of an error that is a known bias of the basis."""
+    plateaus: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    """By projected level, a row for each half of an interval: the imaginary time, the mass, its
+    statistical error, and the error of its difference from the mass after one interval."""
     samples: Samples | None = field(default=None, repr=False)
 
     @property
@@ -94,9 +100,19 @@ def channel_key(family: str, channel: str) -> str:
     return channel if family == "spectrum" or channel in MEANINGS else f"{family} {channel}"
 
 
-def late_key(channel: str) -> str:
-    """Among `basis_shifts`, of what the second half of a projection did to its lightest level."""
-    return f"{channel} late"
+def columns_of(points: Sequence[Point], group: str) -> dict[str, list[Any]]:
+    """Of a dictionary such as `errors`, with NaN where a point lacks a key that another has."""
+    entries = [getattr(point, group) for point in points]
+    every = {key: value for own in entries for key, value in own.items()}
+    return {
+        key: [own[key] if key in own else math.nan * like for own in entries]
+        for key, like in every.items()
+    }
+
+
+def late_key(level: str) -> str:
+    """Among `basis_shifts`, of what the last half of an interval did to a projected level."""
+    return f"{level} late"
 
 
 def level_key(channel: str, level: int) -> str:

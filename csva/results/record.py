@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csva.results import names
-from csva.results.point import Point
+from csva.results.point import Point, columns_of
 from csva.results.state import Checkpoint, State
 from csva.results.truncation import Truncation, describe
 from csva.theory.theories import Theory
@@ -55,8 +55,7 @@ class Record:
         return np.array([getattr(point, name) for point in self.points], float)
 
     def _columns(self, name: str) -> dict[str, Column]:
-        keys = getattr(self.points[0], name) if self.points else ()
-        return {key: np.array([getattr(p, name)[key] for p in self.points], float) for key in keys}
+        return {key: np.array(own, float) for key, own in columns_of(self.points, name).items()}
 
     def _by_channel(self, family: str) -> dict[str, Column]:
         own = self._columns(family)
@@ -153,6 +152,16 @@ class Record:
     def basis_shifts(self) -> dict[str, Column]:
         """Of the master field, by level: how far the last generators, or `project`, lowered it."""
         return self._by_quantity("basis_shifts")
+
+    @property
+    def biases(self) -> dict[str, Column]:
+        """Of the master field: the part of each error that is a known bias, or NaN if none is."""
+        return self._by_quantity("biases")
+
+    @property
+    def plateaus(self) -> dict[str, Column]:
+        """With `project_intervals`, by level: [point, time, (t, mass, error, that of the fall)]"""
+        return self._by_quantity("plateaus")
 
     @property
     def size_shifts(self) -> dict[str, Column]:

@@ -17,7 +17,7 @@ from csva import __version__
 from csva.errors import InputError, StorageError, reason_of
 from csva.results.files import Pathlike, check_result_writable, path_of, replacing
 from csva.results.migrations import stored_warnings
-from csva.results.point import Point, Samples, json_coupling, strict
+from csva.results.point import Point, Samples, columns_of, json_coupling, strict
 from csva.results.record import Record
 from csva.results.representations import classes_of
 from csva.results.state import Checkpoint, Packed, State, below
@@ -53,14 +53,17 @@ def _pack_points(points: tuple[Point, ...], datasets: Datasets) -> dict[str, Any
     for name in (f.name for f in fields(Point) if points and f.name not in _NOT_COLUMNS):
         column = [getattr(point, name) for point in points]
         if isinstance(column[0], dict):
-            keys[name] = list(column[0])
-            datasets |= {
-                f"points/{name}/{key}": np.array([c[key] for c in column], float)
-                for key in column[0]
-            }
+            keys[name] = list(own := columns_of(points, name))
+            datasets |= {f"points/{name}/{key}": np.array(x, float) for key, x in own.items()}
         elif column[0] is not None:
             keys[name], datasets[f"points/{name}"] = None, np.array(column)
     return keys
+
+
+def _absent(point: Point, columns: dict[str, Any]) -> list[str]:
+    """The paths of the columns in which this point has only padding."""
+    every = ((name, key) for name, keys in columns.items() for key in keys or ())
+    return [f"{name}/{key}" for name, key in every if key not in getattr(point, name)]
 
 
 def _pack_samples(point: Point, group: str, datasets: Datasets) -> dict[str, Any] | None:
@@ -91,8 +94,11 @@ def _unpack_points(header: dict[str, Any], datasets: Datasets) -> tuple[Point, .
         return value if value.ndim else value.item()
 
     def point(i: int, warnings: list[str]) -> Point:
+        absent = header["absent"][i] if "absent" in header else ()
         entries: dict[str, Any] = {
-            name: item(name, i) if keys is None else {key: item(f"{name}/{key}", i) for key in keys}
+            name: item(name, i)
+            if keys is None
+            else {key: item(path, i) for key in keys if (path := f"{name}/{key}") not in absent}
             for name, keys in header["columns"].items()
         }
         # Formats 1 and 2 have neither of these lists.
@@ -137,6 +143,7 @@ def save(result: Record, path: Pathlike, overwrite: bool) -> None:
             _pack_samples(p, f"samples/{i}", datasets) for i, p in enumerate(result.points)
         ],
     }
+    header["absent"] = [_absent(point, header["columns"]) for point in result.points]
     header |= {"mode_words": result.mode_words} if result.mode_words else {}
     header["state"] = result.state and _pack_state(result.state, "state", datasets)
     mark = result.checkpoint

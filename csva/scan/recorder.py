@@ -56,8 +56,12 @@ class Recorder:
         if not (self._resume and self._path and self._path.exists()):
             return None
         stored = load(self._path)
-        keys = [key for key in request | stored.request if key not in free]
-        differences = [key for key in keys if stored.request.get(key) != request.get(key)]
+        # A flag that is off may have been stored as false, or not at all.
+        old, new = (
+            {k: v for k, v in x.items() if v is not False} for x in (stored.request, request)
+        )
+        keys = [key for key in new | old if key not in free]
+        differences = [key for key in keys if old.get(key) != new.get(key)]
         differences += ["theory"] * (stored.theory != theory)
         differences += ["truncation"] * (stored.truncation != truncation)
         if differences:

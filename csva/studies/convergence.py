@@ -47,7 +47,7 @@ def converge(
     seed: int | None = None,
     potential: bool = False,
     momentum: Components | None = None,
-    project: bool = False,
+    project: bool | None = None,
 ) -> Result:
     """Climb a ladder of truncations, and give each number an error from how they converge.
 

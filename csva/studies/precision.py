@@ -138,7 +138,7 @@ def compare(
     samples: int | str | None = None,
     replicas: int | None = None,
     potential: bool = False,
-    project: bool = False,
+    project: bool | None = None,
 ) -> Comparison:
     """Scan in float64 and in lower precisions.
 

@@ -80,6 +80,11 @@ class Design:
             len(self.smearing.depths) <= 3 + self.truncation.rich and not self.theory.one_plaquette
         )
 
+    @property
+    def needs_projection(self) -> bool:
+        """Whether no basis of smeared loops dresses a level rightly at short distances."""
+        return self.theory.hamiltonian and self.bare.dimension > 1 and not self.is_strong
+
     def is_wide(self, channel: Channel) -> bool:
         """Whether the channel needs rectangles.
 

@@ -22,6 +22,8 @@ _LEVELS = 5
 _REACH = 0.75
 """Of `glueball_time`. Deeper smearing lowers no light level by 1 %, and is chaotic on some
 configurations, which makes the choice of the lightest combination noisy."""
+_DIFFUSION_STEP = 0.32
+"""Over the highest frequency."""
 _ONE_LOOP = 24 * math.pi**2 / 11
 """In 3+1 dimensions the lattice spacing falls as exp(-this / λ)."""
 _FIRST_ORDER = {"YM3h": (2.3, 3.2), "YM4h": (2.8, 4.6), "YM4e": (2.6, 3.3)}
@@ -117,17 +119,16 @@ def smearing_for(dimension: int, coupling: float, size: int, rich: bool) -> Smea
     return Smearing(tuple(weights), depths, state, spectrum, times[before] + share * span)
 
 
-def projection_time(dimension: int, coupling: float) -> float:
-    """The imaginary time in which a light glueball's amplitude falls by about e."""
-    if dimension == 1:
-        return 1 / max(coupling, 2)
-    return max(1 / coupling, 0.2 * dimension * math.sqrt(glueball_time(dimension, coupling)))
+def diffusion_step(dimension: int, coupling: float) -> float:
+    """At weak coupling it is a fixed share of the lattice spacing, so that its error is smooth."""
+    return _DIFFUSION_STEP / max(2 * math.sqrt(dimension), coupling)
 
 
 def diffusion_steps(dimension: int, coupling: float) -> int:
-    """In `projection_time`. Steps twice as long raise √σ by 2 %, so these cost 0.6 % at most."""
-    fastest = max(2 * math.sqrt(dimension), coupling)
-    return 2 * math.ceil(projection_time(dimension, coupling) * fastest / 0.9)
+    """In an interval of the projection, in which a light glueball's amplitude falls by about e."""
+    time = max(1 / coupling, 0.2 * dimension * math.sqrt(glueball_time(dimension, coupling)))
+    time = 1 / max(coupling, 2) if dimension == 1 else time
+    return 2 * math.ceil(time / diffusion_step(dimension, coupling) / 2 - 0.25)
 
 
 def line_weight(dimension: int) -> float:

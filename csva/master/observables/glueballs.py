@@ -1,16 +1,17 @@
 """Glueball masses from sampled moments: (M G⁻¹ M + D) δ = ω² G δ in each channel.
 
-The first draws sample every generator. Later ones sample only the combination that the first found
+The first draws sample every generator. Later ones sample only the combinations that the first found
 lightest in each channel, and cost several times less.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from csva.analysis import biases
 from csva.analysis.eigenproblems import modes, orthonormal, rising, root
 from csva.analysis.estimates import Estimate, Reals, linearised, pseudovalues
 from csva.cautions import Caution
@@ -18,12 +19,12 @@ from csva.master.model import scales
 from csva.master.model.description import Description
 from csva.master.model.design import Design
 from csva.master.observables.series import Draw, Findings, Sample, Series
+from csva.master.settings import LEVELS
 from csva.results.point import late_key, level_key
 from csva.theory.channels import Channel
 from csva_kernels.master import moments
 from csva_kernels.master.ansatz import Model, Trials
 
-LEVELS = 3
 WHOLE_NOISES, _FEW_NOISES = 2, 5
 """For M. With more, the noise of D and of the configurations would be the larger."""
 _CUT = 1e-4
@@ -52,8 +53,8 @@ def _lone_mass(forms: Reals) -> float:
     return math.sqrt(max((M / G) ** 2 + D / G, 1e-12))
 
 
-class Lightest(NamedTuple):
-    """What is known of a channel's lightest level."""
+class Level(NamedTuple):
+    """What is known of a level that the later draws sample."""
 
     square: Estimate
     shift: Estimate
@@ -62,7 +63,9 @@ class Lightest(NamedTuple):
     norms: Reals
     """The samples of its G."""
     late: Estimate | None = None
-    """How far the second half of the projection has lowered it."""
+    """How far the last half of an interval has lowered it, if it is projected."""
+    bias: float = 0
+    """What the projection may have left."""
 
 
 def trials_of(dtype: type, channels: list[Channel], weights: Reals, size: int) -> Trials:
@@ -91,6 +94,8 @@ class Glueballs:
     whole: int
     """How many draws sample every generator."""
     projected: bool = False
+    levels: int = 1
+    """How many combinations of each channel the later draws sample."""
     _chosen: dict[Channel, Reals] = field(default_factory=dict)
 
     @property
@@ -101,7 +106,7 @@ class Glueballs:
         self, draw: Draw, group: list[Channel], channels: list[Channel], weights: Reals, noises: int
     ) -> Reals:
         # One shape for all the calls of a group compiles once.
-        size = max(len(group), *(len(self.design.generators(c)) for c in group))
+        size = max(self.levels * len(group), *(len(self.design.generators(c)) for c in group))
         trials = trials_of(draw.hardware.dtype, channels, weights, size)
         model = self.design.spectral_model(group[0])
         return sampled_forms(draw, model, trials, noises, channels[0].name)
@@ -117,9 +122,20 @@ class Glueballs:
                     summed[f"{c.name} forms"] = forms
             else:
                 weights, noises = self.lightest(earlier, group), later_noises(self.projected)
-                forms = self._moments(draw, group, group, weights, noises)
-                history |= {f"{c.name} lightest": forms[..., k, k] for k, c in enumerate(group)}
+                forms = self._moments(draw, group, self.repeated(group), weights, noises)
+                forms = forms.reshape(len(forms), 3, *2 * (len(group), self.levels))
+                for k, c in enumerate(group):
+                    history[f"{c.name} lightest"] = forms[:, :, k, :, k].reshape(len(forms), -1)
         return Sample(history, summed)
+
+    def repeated(self, group: list[Channel]) -> list[Channel]:
+        """The channel of each of the `lightest` combinations."""
+        return [channel for channel in group for _ in range(self.levels)]
+
+    def later_forms(self, series: Series, name: str) -> Reals:
+        """[replica, draw, (G, M, D), a, b] between a channel's lightest combinations."""
+        history = series.history(f"{name} lightest")
+        return history.reshape(*history.shape[:2], 3, self.levels, self.levels)
 
     def _reduced(self, series: Series, channel: Channel, every: bool) -> tuple[Reals, Reals]:
         """(columns that span the basis or its core, each replica's forms between them)."""
@@ -128,23 +144,23 @@ class Glueballs:
         columns = np.eye(len(G))[:, chosen] @ orthonormal(G[np.ix_(chosen, chosen)], _CUT, LEVELS)
         return columns, columns.T @ forms @ columns
 
-    def combination(self, series: Series, channel: Channel) -> Reals:
-        """The lightest one's coefficients, once the whole samples have all been taken."""
+    def combinations(self, series: Series, channel: Channel) -> Reals:
+        """[level, generator]: the lightest ones, once the whole samples have all been taken."""
         if channel not in self._chosen:
             columns, forms = self._reduced(series, channel, True)
             forms, M = forms.mean(axis=0), series.means(f"{channel.name} forms").mean(axis=0)[1]
             forms[1] += _RIDGE * (columns.T * np.abs(np.diag(M))) @ columns
-            vector = columns @ modes(forms)[1][:, 0]
-            self._chosen[channel] = vector * np.sign(vector[np.abs(vector).argmax()])
+            vectors = (columns @ modes(forms)[1][:, : self.levels]).T
+            self._chosen[channel] = np.array([x * np.sign(x[np.abs(x).argmax()]) for x in vectors])
         return self._chosen[channel]
 
     def lightest(self, series: Series, group: list[Channel]) -> Reals:
-        """[channel, part, i, j]."""
+        """[combination, part, i, j], channel by channel."""
         parts = [self.design.generators(c).parts for c in group]
-        vectors = [self.combination(series, c) for c in group]
-        return np.array([np.tensordot(*pair, 1) for pair in zip(vectors, parts, strict=True)])
+        vectors = [self.combinations(series, c) for c in group]
+        return np.concatenate([np.tensordot(*pair, 1) for pair in zip(vectors, parts, strict=True)])
 
-    def _levels(self, series: Series, channel: Channel) -> tuple[Lightest, list[Estimate], Reals]:
+    def _levels(self, series: Series, channel: Channel) -> tuple[Level, list[Estimate], Reals]:
         """(the lightest, and the others' ω² and shifts)."""
         name, forms = channel.name, self._reduced(series, channel, True)[1]
         whole, plain = pseudovalues(forms, squares), squares(forms.mean(axis=0))
@@ -153,36 +169,42 @@ class Glueballs:
         shifts, bias = (core - whole) / np.maximum(masses.sum(axis=0), 1e-9), whole.mean(0) - plain
         # Noise lowers a minimum in the samples that chose it, and raises it as much in others.
         # That rise scatters by its whole size.
-        vector, first = self.combination(series, channel), series.means(f"{name} forms").mean(0)
+        vector, first = self.combinations(series, channel)[0], series.means(f"{name} forms").mean(0)
         early = squares((vector @ first @ vector)[:, None, None])[0]
-        late = pseudovalues(series.means(f"{name} lightest")[..., None, None], squares)[:, 0]
+        history = self.later_forms(series, name)[..., 0, 0]
+        late = pseudovalues(series.replica_means(history)[..., None, None], squares)[:, 0]
         counts = series.count(f"{name} lightest"), series.count(f"{name} forms")
         moved = plain[0] - early + late - bias[0] - whole[:, 0]
         square = Estimate(whole[:, 0] + counts[0] / sum(counts) * moved, abs(bias[0]))
-        history = series.history(f"{name} lightest")
-        lightest = Lightest(
+        lightest = Level(
             square, Estimate(shifts[:, 0]), linearised(history, _lone_mass), history[..., 0]
         )
         # The jackknife's correction is itself uncertain, by about half.
         others = [Estimate(whole[:, k], abs(bias[k]) / 2) for k in range(1, len(plain))]
         return lightest, others, shifts.mean(axis=0)[1:]
 
-    def reduce(self, series: Series, projected: Mapping[str, Lightest] = {}) -> Findings:
-        found, lowest = Findings(), {}
+    def reduce(self, series: Series, projected: Mapping[str, Sequence[Level]] = {}) -> Findings:
+        """The projected levels of a channel stand in for its first ones."""
+        found, lowest, design = Findings(), {}, self.design
         for channel in self.channels:
             name, (lightest, others, shifts) = channel.name, self._levels(series, channel)
-            lowest[name] = lightest = projected.get(name, lightest)
-            masses = rising([root(square) for square in (lightest.square, *others)])
-            found.add(name, masses[0], lightest.history)
-            found.shifts[name] = lightest.shift.value
-            # Only the first draws hold the excited levels, and mix as the later ones do.
-            mixing = found.mixing[name]
-            samples = series.count(f"{name} forms") / (2 * mixing.tau_int)
-            for k, (mass, shift) in enumerate(zip(masses[1:], shifts, strict=True), 1):
-                key = level_key(name, k)
-                found.estimates[key], found.shifts[key] = mass, float(shift)
-                found.mixing[key] = mixing._replace(effective_samples=samples)
-            found.shifts |= {late_key(name): lightest.late.value} if lightest.late else {}
+            followed = projected.get(name, [lightest])
+            lowest[name], rest = followed[0], others[len(followed) - 1 :]
+            masses = rising(list(map(root, [*(level.square for level in followed), *rest])))
+            for k, mass in enumerate(masses):
+                key, level = level_key(name, k), followed[k] if k < len(followed) else None
+                if level:
+                    found.add(key, mass, level.history)
+                    found.shifts[key] = level.shift.value
+                else:  # Only the first draws hold it, and they mix as the later ones do.
+                    mixing = found.mixing[name]
+                    samples = series.count(f"{name} forms") / (2 * mixing.tau_int)
+                    found.estimates[key], found.shifts[key] = mass, float(shifts[k - 1])
+                    found.mixing[key] = mixing._replace(effective_samples=samples)
+                if level and level.late:
+                    found.shifts[late_key(key)], found.biases[key] = level.late.value, level.bias
+                elif design.needs_projection:
+                    found.biases[key] = biases.unprojected(mass.value, design.bare.dimension)
         found.warnings += level_warnings(series.description, lowest)
         return found
 
@@ -197,10 +219,10 @@ def box_warnings(description: Description) -> list[Caution]:
     return [Caution("box_too_small", text)] * (design.bare.size < least)
 
 
-def level_warnings(description: Description, levels: Mapping[str, Lightest]) -> Iterator[Caution]:
+def level_warnings(description: Description, levels: Mapping[str, Level]) -> Iterator[Caution]:
     design = description.design
 
-    def falls(found: Lightest) -> bool:
+    def falls(found: Level) -> bool:
         mass, shift = root(found.square).value, found.late or found.shift
         width = mass / description.scale.light * design.smearing.time**0.5 if mass else np.inf
         return (width < _NARROW and not found.late) or (
@@ -218,8 +240,8 @@ def level_warnings(description: Description, levels: Mapping[str, Lightest]) -> 
             " be several times too small: raise the matrix size",
         )
     unprojected = not all(found.late for found in levels.values())
-    if unprojected and design.bare.dimension > 2 and not design.is_strong:
-        text = "the levels of this coupling lie about a third too high: add --project"
+    if unprojected and design.bare.dimension > 2 and design.needs_projection:
+        text = "without projection, the levels of this coupling lie about a third too high"
         yield Caution("unprojected", text)
     if falling := [name for name, found in levels.items() if falls(found)]:
         text = f"the lightest {', '.join(falling)} still falls with the basis: see `csva converge`"

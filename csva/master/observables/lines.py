@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from csva.analysis import biases
 from csva.analysis.eigenproblems import orthonormal
 from csva.analysis.estimates import Estimate, Reals, pseudovalues
 from csva.analysis.string_fit import window_for
@@ -99,6 +100,7 @@ class Lines:
             text = f"lines of {self.longest} sites are too short for the string tension"
             found.warnings.append(Caution("lines_too_short", f"{text}: raise the matrix size"))
         potentials, tension = bounds, window.tension(bounds, bounds)
+        bias = 2 * biases.UNPROJECTED_TENSION * abs(tension.value) * self.design.needs_projection
         if projected is not None:
             potentials, reach = projected, int(np.isfinite(projected[0]).sum())
             unprojected, fitted = tension.value, min(window.last, reach)
@@ -106,6 +108,7 @@ class Lines:
                 window = window._replace(last=fitted)
                 unprojected = float(window.slopes(bounds).mean())
                 tension = window.tension(projected, bounds)
+                bias = biases.projected(2 * tension.value, unprojected - tension.value)
             else:
                 text = f"projection resolves the potential only up to R = {reach}"
                 advice = "so the string tension is not projected: raise the budget"
@@ -114,4 +117,7 @@ class Lines:
         for k, column in enumerate(potentials.T):
             found.add(f"potential {k + 1}", Estimate(column), history[..., k])
         found.add("string_tension", tension, window.slopes(history))
+        if bias:
+            found.biases = {f"potential {R}": R * bias for R in range(1, self.longest + 1)}
+            found.biases["string_tension"] = bias
         return found

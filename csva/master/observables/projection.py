@@ -1,30 +1,32 @@
 """Projection in imaginary time, which takes the basis's error out of the lightest levels and σ.
 
-A copy of each replica diffuses, in intervals of `scales.projection_time`. Each interval carries the
-lightest combination of every channel as a tangent, in which heavier states die away. The energy is
-read from the tangent's overlap with LW, so the time step's error falls only on that small
-correction. Two lines at different times make a Wilson loop, whose fall gives the potential.
+A copy of each replica diffuses, in intervals of `scales.diffusion_steps`. It carries the lightest
+combinations of every channel as tangents, in which heavier states die away. The energies are read
+from the tangents' overlaps with LW, so no time derivative is taken. Two lines at different times
+make a Wilson loop, whose fall gives the potential.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from csva.analysis.estimates import Estimate, Reals, linearised, pseudovalues
+from csva.analysis.estimates import Estimate, Reals, pseudovalues
 from csva.master.model import scales
 from csva.master.model.description import Description
-from csva.master.observables.glueballs import Glueballs, Lightest, trials_of
+from csva.master.observables.glueballs import Glueballs, trials_of
 from csva.master.observables.lines import Lines
+from csva.master.observables.plateaus import plateaus_of
 from csva.master.observables.series import Draw, Findings, Sample, Series
 from csva.master.sampling.links import Links
 from csva.master.sampling.sectors import is_free_of_flux
+from csva.results.point import level_key
 from csva_kernels.master import diffusion, lines, responses
 from csva_kernels.master.ansatz import Model
 
-INTERVALS = 2
-"""For each draw: one with either sign of `responses.ALONG`."""
+TANGENTS = 2
+"""Of each combination in each draw, one after the other: one for each sign of `responses.ALONG`."""
 NOISES = (6, 22)
-"""Half way through an interval, and at its end. More would leave the configurations too few."""
+"""Half way through the first interval, and later. More would leave the configurations too few."""
 LAGS = 3
 """The longest time between two lines, in intervals. At 4 a loop of the fitted length is noise."""
 _RESOLVED = 6
@@ -43,14 +45,8 @@ def pruned(model: Model, weights: Reals) -> tuple[Model, Reals]:
 def interval_of(description: Description) -> tuple[float, int]:
     """Its time and its steps."""
     d, (coupling, light) = description.design.bare.dimension, description.scale
-    return scales.projection_time(d, coupling) / light, scales.diffusion_steps(d, coupling)
-
-
-def _level(forms: Reals) -> Reals:
-    """(ω², and how far ω has fallen in all and in the second half), from G, M, D and responses."""
-    G, M, D = forms[:3]
-    half, whole = forms[4::2] / forms[3::2]
-    return np.array([max(whole, 0) ** 2 + D / G, M / G - whole, half - whole])
+    steps = scales.diffusion_steps(d, coupling)
+    return steps * scales.diffusion_step(d, coupling) / light, steps
 
 
 @dataclass(frozen=True)
@@ -59,51 +55,59 @@ class Projection:
 
     glueballs: Glueballs
     lines: Lines | None
+    intervals: int = 1
+    """For which each tangent is followed."""
 
     def _responses(
         self, draw: Draw, series: Series, links: Links, tangents: Links, stage: tuple[int, int]
     ) -> tuple[Reals, Links]:
-        """`Responses` of every channel, group after group, in units of the energy."""
+        """`Responses` of every channel, group after group, in units of the energy.
+
+        The stage is the tangent's number, and how many halves of an interval it has lived.
+        """
         description, (workers, dtype, batch) = draw.description, draw.hardware
-        design, along = (
-            self.glueballs.design,
-            np.full(len(links), responses.ALONG * (-1) ** stage[0]),
-        )
-        overlaps, fields, first = np.empty((*tangents.shape[:2], 3)), np.empty_like(tangents), 0
-        for group in self.glueballs.groups:
-            own = slice(first, first := first + len(group))
-            lightest = self.glueballs.lightest(series, group)
+        glueballs, design, n = self.glueballs, self.glueballs.design, self.glueballs.levels
+        along = np.full(len(links), responses.ALONG * (-1) ** stage[0])
+        noises = (1, *NOISES)[min(stage[1], 2)]
+        overlaps, fields, first = np.empty((*tangents.shape[:2], 2, n)), np.empty_like(tangents), 0
+        for group in glueballs.groups:
+            own = slice(first, first := first + n * len(group))
+            lightest = glueballs.lightest(series, group)
             model, weights = pruned(design.spectral_model(group[0]), lightest)
             keys = draw.keys("responses", *stage, group[0].name)
             overlaps[:, own], fields[:, own] = workers.map(
                 responses.responses,
-                (design.model(), model, batch),
+                (design.model(), model, batch, n),
                 (links, description.weights, keys, tangents[:, own], along),
-                (trials_of(dtype, group, weights, len(group)), stage[1]),
+                (trials_of(dtype, glueballs.repeated(group), weights, len(weights)), noises),
             )
-        return overlaps * np.array([1, description.unit, 1]), fields
+        return overlaps * np.array([[1], [description.unit]]), fields
 
     def _interval(
-        self, draw: Draw, series: Series, links: Links, fields: Links, number: int
-    ) -> tuple[Links, Links, Links, Reals]:
-        """(the links and the fields to go on from, the links to measure on, the responses)."""
+        self, draw: Draw, series: Series, links: Links, tangents: Links, place: tuple[int, int]
+    ) -> tuple[diffusion.Diffused, Links, list[Reals]]:
+        """(its end, the generators' fields there, the responses after either half).
+
+        The place is the tangent's number and the interval's.
+        """
         description, workers = draw.description, draw.hardware.workers
         model, (time, steps) = description.design.model(), interval_of(description)
         shared = (time / steps * description.unit / model.size, steps // 2)
-        moved, tangents, overlaps = links, fields, []
-        for noises in NOISES:
-            own = (moved, description.weights, draw.keys("diffusion", number, noises), tangents)
-            found = workers.map(diffusion.diffused, (model,), own, shared)
-            moved, tangents, observed, seen = map(np.asarray, found)
-            overlap, fields = self._responses(draw, series, observed, seen, (number, noises))
+        end, overlaps = diffusion.Diffused(links, tangents, links, tangents), []
+        for half in (1, 2):
+            stage = (place[0], 2 * place[1] + half)
+            own = (end.links, description.weights, draw.keys("diffusion", *stage), end.onward)
+            end = diffusion.Diffused(*workers.map(diffusion.diffused, (model,), own, shared))
+            overlap, fields = self._responses(draw, series, end.observed, end.tangents, stage)
             overlaps.append(overlap)
         if description.phase.held:
-            allowed = is_free_of_flux(workers, model, moved)
-            moved = np.where(allowed[:, None, None, None], moved, links)
-        return moved, fields, observed, np.stack(overlaps, 2)
+            allowed = is_free_of_flux(workers, model, end.links)
+            end = end._replace(links=np.where(allowed[:, None, None, None], end.links, links))
+        return end, fields, overlaps
 
     def _diffused(self, draw: Draw, series: Series) -> Sample:
         channels = [channel for group in self.glueballs.groups for channel in group]
+        count, n = len(draw.links), self.glueballs.levels
         if "diffusing" in series.carried:
             links, fields, earlier = (
                 series.carried[name][draw.present] for name in ("diffusing", "fields", "lagging")
@@ -111,23 +115,31 @@ class Projection:
         else:
             links, shape = draw.links, draw.links.shape[1:]
             none, earlier = (
-                np.zeros((len(links), n, *shape), links.dtype) for n in (len(channels), LAGS)
+                np.zeros((count, k, *shape), links.dtype) for k in (n * len(channels), LAGS)
             )
-            fields = self._responses(draw, series, links, none, (0, 1))[1]
+            fields = self._responses(draw, series, links, none, (0, 0))[1]
         overlaps, loops = [], []
-        for number in range(INTERVALS):
-            links, fields, observed, found = self._interval(draw, series, links, fields, number)
-            overlaps.append(found)
-            if self.lines:
-                is_full = earlier[:, -1].any()
-                fixed = (self.lines.model, self.lines.depths, self.lines.longest)
-                earlier, own = draw.hardware.workers.map(
-                    lines.wilson_loops, fixed, (observed, earlier), (self.lines.mixture(series),)
-                )
-                loops += [own] * bool(is_full)
-        mean = np.mean(overlaps, axis=0)
-        history = {f"{c.name} responses": mean[:, k, :, :2] for k, c in enumerate(channels)}
-        history |= {f"{c.name} norm": overlaps[-1][:, k, 1, 2] for k, c in enumerate(channels)}
+        for number in range(TANGENTS):
+            tangents = fields
+            for k in range(self.intervals):
+                end, fields, found = self._interval(draw, series, links, tangents, (number, k))
+                links, tangents = end.links, end.onward
+                overlaps += found
+                if self.lines:
+                    is_full, mixture = earlier[:, -1].any(), self.lines.mixture(series)
+                    fixed = (self.lines.model, self.lines.depths, self.lines.longest)
+                    earlier, own = draw.hardware.workers.map(
+                        lines.wilson_loops, fixed, (end.observed, earlier), (mixture,)
+                    )
+                    loops += [own] * bool(is_full)
+        stages = 2 * self.intervals
+        mean = np.reshape(overlaps, (TANGENTS, stages, count, len(channels), n, 2, n)).mean(axis=0)
+        norms = np.square(fields[:, ::n], dtype=float).sum(axis=(2, 3, 4))
+        history = {}
+        for k, channel in enumerate(channels):
+            own = mean[:, :, k].transpose(1, 0, 3, 2, 4)
+            history[f"{channel.name} responses"] = own.reshape(count, stages, -1)
+            history[f"{channel.name} norm"] = norms[:, k] / draw.description.design.bare.size
         summed = {"wilson": np.mean(loops, axis=0)} if loops else {}
         return Sample(history, summed, {"diffusing": links, "fields": fields, "lagging": earlier})
 
@@ -137,14 +149,6 @@ class Projection:
             parts.append(self._diffused(draw, earlier))
         kinds = zip(*parts, strict=True)
         return Sample(*({name: x for rows in kind for name, x in rows.items()} for kind in kinds))
-
-    def _lightest(self, series: Series, name: str) -> Lightest:
-        """Only the later samples of M are free of the noise that chose the combination."""
-        forms, found = series.history(f"{name} lightest"), series.history(f"{name} responses")
-        both = np.concatenate([forms, found.reshape(*forms.shape[:2], -1)], -1)
-        square, drop, late = map(Estimate, pseudovalues(series.replica_means(both), _level).T)
-        history = linearised(both, lambda own: max(_level(own)[0], 1e-12) ** 0.5)
-        return Lightest(square, drop, history, series.history(f"{name} norm"), late)
 
     def _potential(self, series: Series) -> Reals:
         """From the fall of the loops after the first lag, as far as they are resolved."""
@@ -158,6 +162,11 @@ class Projection:
         return np.where(resolved, energies, np.nan)
 
     def reduce(self, series: Series) -> Findings:
-        levels = {c.name: self._lightest(series, c.name) for c in self.glueballs.channels}
+        levels, time = {}, interval_of(series.description)[0]
+        tables: dict[str, Reals] = {}
+        for name in (channel.name for channel in self.glueballs.channels):
+            levels[name], own = plateaus_of(series, name, self.glueballs.later_forms(series, name))
+            tables |= {level_key(name, k): x * [time, 1, 1, 1] for k, x in enumerate(own)}
         found = self.glueballs.reduce(series, levels)
+        found.plateaus = tables if self.intervals > 1 else {}
         return found | self.lines.reduce(series, self._potential(series)) if self.lines else found

@@ -137,6 +137,8 @@ class Findings:
     histories: dict[str, Reals] = field(default_factory=dict)
     mixing: dict[str, Mixing] = field(default_factory=dict)
     shifts: dict[str, float] = field(default_factory=dict)
+    biases: dict[str, float] = field(default_factory=dict)
+    plateaus: dict[str, Reals] = field(default_factory=dict)
     warnings: list[Caution] = field(default_factory=list)
 
     def add(self, name: str, estimate: Estimate, history: Reals) -> None:

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from csva.analysis.limits import Datum, Limit
+from csva.analysis.covariances import Datum
+from csva.analysis.limits import Limit
 from csva.results.figures import canvas
 
 

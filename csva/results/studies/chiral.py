@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from csva.analysis.covariances import Datum
 from csva.analysis.estimates import Estimate
-from csva.analysis.limits import Datum
 from csva.results.studies.runs import NOISIEST, TENSION, Reading, Run, spacing_at
 
 CONSTANTS = ("f_pi", "condensate")
@@ -41,12 +41,13 @@ def chiral_data(dimension: int, runs: Sequence[Run], name: str, _: int) -> list[
         own, root = _massless(scan, name), run.reading(TENSION)
         if not (own and root and run is scan[-1]):
             return None
-        numbers, x = own.over(root.powered(power)).numbers, run.point.coupling
+        own, x = own.over(root.powered(power)), run.point.coupling
         if dimension == 2:
-            return Datum(x, run.matrix_size * x, *numbers)
+            return own.datum(x, run.matrix_size * x)
+        # With the speed of light c, the energies are √(σc), F_π c^(3/2) and c × condensate^(1/3).
         # A staggered quark is two Dirac quarks here.
-        scale = {"f_pi": 1, "condensate": 0.5}.get(name, run.speed_of_light(3) ** -0.5)
-        x = spacing_at(runs, x)
-        return Datum(x, run.matrix_size * x**1.5, *(scale * part for part in numbers))
+        c, x = run.speed_of_light(3), spacing_at(runs, x)
+        scale = {"f_pi": c, "condensate": c**1.5 / 2}.get(name, c**-0.5)
+        return own.datum(x, run.matrix_size * x**1.5, scale)
 
     return [datum(k, run) for k, run in enumerate(runs)]

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-from csva.analysis.limits import Datum, Limit, NoLimit, doublet, limit_of
+from csva.analysis.covariances import Datum, Table, table_of
+from csva.analysis.limits import Fitted, Limit, NoLimit, Scaling, state_of
 from csva.results import storage
 from csva.results.files import Pathlike
 from csva.results.studies.chiral import CONSTANTS, chiral_data
@@ -16,6 +17,7 @@ from csva.results.studies.runs import (
     Run,
     in_space,
     in_the_plane,
+    left_above_plateau,
     tensor_over_scalar,
 )
 from csva.results.text.notation import with_error
@@ -121,24 +123,41 @@ class Continuum:
     def _data(self, name: str, level: int = 0) -> list[Datum]:
         return [datum for datum in self._scheme.data(self._fitted, name, level) if datum]
 
-    def _limit(self, names: tuple[str, ...], level: int) -> Limit | str:
+    @cached_property
+    def _table(self) -> Table:
+        """By channel and level."""
+        states = self._scheme.states.values()
+        keys = [(name, k) for names, levels in states for name in names for k in range(levels)]
+        return table_of({key: self._scheme.data(self._fitted, *key) for key in keys})
+
+    def _fit(self, names: tuple[str, ...], level: int) -> Fitted | str:
         slope = matching.tension_slope() if TENSION in names else matching.mass_slope()
-        form = (None if self._has_quarks else slope * (not self._is_in_space), self._scheme.natural)
+        known = None if self._has_quarks else slope * (not self._is_in_space)
+        scaling = Scaling(known, self._scheme.natural, 2 + self._is_in_space)
         try:
-            limits = [limit_of(self._data(name, level), *form) for name in names]
-            return doublet(*limits) if limits[1:] else limits[0]
+            return state_of(self._table, [(name, level) for name in names], scaling)
         except NoLimit as reason:
             return str(reason)
 
     @cached_property
     def _outcomes(self) -> dict[str, list[Limit | str]]:
         measured = {name for run in self._fitted for name in run.point.errors}
-        return {
-            state: [self._limit(channels, level) for level in range(levels)]
+        fits: dict[str, list[Fitted | str]] = {
+            state: [self._fit(channels, level) for level in range(levels)]
             if (measured | {TENSION}).issuperset(channels)
             else ["the budget has not reached it"]
             for state, (channels, levels) in self._scheme.states.items()
         }
+        (root,) = fits.get(TENSION, [""])
+
+        def outcome(own: Fitted | str) -> Limit | str:
+            if isinstance(own, str):
+                return own
+            return (
+                own.limit if own is root or isinstance(root, str) else own.over(root, self._table)
+            )
+
+        return {state: list(map(outcome, own)) for state, own in fits.items()}
 
     @cached_property
     def _limits(self) -> dict[str, list[Limit]]:
@@ -191,6 +210,9 @@ class Continuum:
                 f"in {tailed} of the runs some levels rest on a few configurations: only χ² checks"
                 " their errors"
             )
+        if math.isfinite((left := left_above_plateau(self.runs))[1]):
+            fall = with_error(100 * left[0], 100 * left[1])
+            notes.append(f"a longer projection lowers the masses by a further {fall} %")
         if self._is_in_space and self.runs:
             notes += [_light_note(self.runs[0])] + [_QUARKS_IN_SPACE] * self._has_quarks
         return notes + [
@@ -280,6 +302,9 @@ class Continuum:
             p: [f"{getattr(x, p):.3f}" for x in rows.values()] for p in parts
         }
         limits["χ²/dof"] = [f"{x.chi2:.1f}" for x in rows.values()]
+        if any(x.over_sqrt_sigma for x in rows.values()):
+            ratios = ((x.over_sqrt_sigma, x.over_sqrt_sigma_error) for x in rows.values())
+            limits["over √σ"] = [with_error(x, error or 0) if x else "" for x, error in ratios]
         remarks = [f"Note: {note}" for note in self.notes]
         remarks += [f"Stopped {self.stopped}"] * bool(self.stopped)
         spins = (

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.analysis.limits import Datum
+from csva.analysis import biases
+from csva.analysis.covariances import Datum
 from csva.results.migrations import stored_warnings
 from csva.results.point import Point, Samples, late_key, level_key, strict
 from csva.theory import matching
@@ -15,27 +16,28 @@ from csva.theory import matching
 TENSION = "sqrt_sigma"
 NOISIEST = 0.25
 """A level with a larger relative error is far from Gaussian."""
-_LEFT_BY_PROJECTION = 1 / 3
-"""Of how far it has lowered a number, if what it removes halves in each half of it."""
 _LATE_NOISE = 1.3
 """The error of a late shift, over that of its level."""
-_TIME_STEP = 0.006
-"""How far the diffusion's step raises √σ, at most."""
-_UNPROJECTED = 0.05
-"""About how far projection lowers the lightest masses in 2+1 dimensions."""
+_USEFUL_PLATEAU = 0.012
+"""A plateau that is known less well than this bounds the basis no better than the late shifts."""
 
 
 class Reading(NamedTuple):
     value: float
     error: float
     basis: float
-    """How far the basis may still hold the value above the truth."""
+    """How far the basis may still hold the value from the truth."""
     swings: NDArray[np.float64] | None = None
     """Each replica's share of the statistical error, if the run has kept it."""
 
     @property
     def numbers(self) -> tuple[float, float, float]:
         return self.value, self.error, self.basis
+
+    def datum(self, spacing: float, box: float, scale: float = 1) -> Datum:
+        value, error, basis = (scale * part for part in self.numbers)
+        swings = None if self.swings is None else scale * self.swings
+        return Datum(spacing, box, value, error, basis, swings)
 
     def powered(self, power: float) -> "Reading":
         slope = power * self.value ** (power - 1)
@@ -47,9 +49,12 @@ class Reading(NamedTuple):
         ratio = self.value / other.value
         above, below = abs(self.basis), abs(ratio * other.basis)
         basis = math.sqrt(above**2 + below**2 - 4 / math.pi * above * below) / other.value
-        shared = 0.0 if self.swings is None or other.swings is None else self.swings @ other.swings
+        shared, swings = 0.0, None
+        if self.swings is not None and other.swings is not None:
+            shared = float(self.swings @ other.swings)
+            swings = (self.swings - ratio * other.swings) / other.value
         variance = self.error**2 + (ratio * other.error) ** 2 - 2 * ratio * shared
-        return Reading(ratio, math.sqrt(max(variance, 0)) / other.value, basis)
+        return Reading(ratio, math.sqrt(max(variance, 0)) / other.value, basis, swings)
 
 
 def _numbers(stored: dict[str, float | None]) -> dict[str, float]:
@@ -74,7 +79,7 @@ class Run(NamedTuple):
     def from_json(cls, document: dict[str, Any]) -> "Run":
         entries = dict(document)
         own = {key: entries.pop(key) for key in cls._fields if key in entries}
-        for family in entries.keys() & {"spectrum", "mesons"}:
+        for family in entries.keys() & {"spectrum", "mesons", "plateaus"}:
             entries[family] = {name: np.array(m) for name, m in entries[family].items()}
         entries["warnings"] = stored_warnings(
             entries["warnings"], entries.pop("warning_codes", None)
@@ -102,27 +107,23 @@ class Run(NamedTuple):
     def _reading(self, name: str, level: int, study: Sequence["Run"]) -> Reading | None:
         point, sigma = self.point, self.point.string_tension or 0
         if name == TENSION and sigma > 0:
-            value = math.sqrt(sigma)
-            error, shift = (
-                own.get("string_tension", 0) / value / 2
-                for own in (point.errors, point.basis_shifts)
-            )
+            key, value, slope = "string_tension", math.sqrt(sigma), 1 / math.sqrt(4 * sigma)
         elif name in point.spectrum:
-            key = level_key(name, level)
-            value, error = point.spectrum[name][level], point.errors[key]
-            shift = point.basis_shifts[key]
+            key, value, slope = level_key(name, level), point.spectrum[name][level], 1
         else:
             return None
-        if not (self.sound and error < NOISIEST * value):
+        # The study judges the bias afresh, from all its runs.
+        error = slope * math.sqrt(point.errors[key] ** 2 - point.biases.get(key, 0) ** 2)
+        shift = slope * point.basis_shifts.get(key, 0)
+        if not (self.sound and error < NOISIEST * value) or point.plateaus:
             return None
         if self.projected and name == TENSION:
-            return Reading(
-                value, error, math.hypot(_LEFT_BY_PROJECTION * shift, _TIME_STEP * value)
-            )
-        if self.projected and not level:
-            alike = [run for run in study if name in run.point.spectrum and run.sound]
-            return Reading(value, error, _left_by_projection(alike) * shift)
-        return Reading(value, error, math.hypot(shift, _UNPROJECTED * value))
+            return Reading(value, error, biases.projected(value, shift))
+        if self.projected and (not level or late_key(key) in point.basis_shifts):
+            return _projected(Reading(value, error, shift), name, study)
+        if any(late_key(key) in run.point.basis_shifts for run in study):
+            return None
+        return Reading(value, error, math.hypot(shift, biases.unprojected(value, 2)))
 
     def speed_of_light(self, dimension: int) -> float:
         plaquette = next(iter(self.point.values.values()))
@@ -138,11 +139,39 @@ def _left_by_projection(runs: Sequence[Run]) -> float:
         if late_key(name) in (shifts := run.point.basis_shifts) and m > 0
     ]
     if not rows:
-        return _LEFT_BY_PROJECTION
+        return biases.left_share(1)
     late, whole, errors = np.transpose(rows)
     mean, drop = np.average([late, whole], axis=1, weights=errors**-2)
     doubt = float(np.sum(errors**-2) ** -0.5)
-    return math.hypot(max(mean, 0), doubt) / drop if drop > 3 * doubt else _LEFT_BY_PROJECTION
+    return math.hypot(max(mean, 0), doubt) / drop if drop > 3 * doubt else biases.left_share(1)
+
+
+def left_above_plateau(runs: Sequence[Run]) -> tuple[float, float]:
+    """The share of a mass by which it falls after the first interval, and the error of that.
+
+    It is the mean over all the channels of the runs that were projected for longer.
+    """
+    falls = []
+    for table in (own for run in runs if run.sound for own in run.point.plateaus.values()):
+        mass, later = table[2, 1], table[3:]
+        # The later times follow one tangent, so their errors do not average down.
+        own = np.average([mass - later[:, 1], later[:, 3]], axis=1, weights=later[:, 3] ** -2)
+        falls += [own / mass] if mass > 0 else []
+    if not falls:
+        return 0, math.inf
+    shares, errors = np.transpose(falls)
+    return float(np.average(shares, weights=errors**-2)), float(np.sum(errors**-2) ** -0.5)
+
+
+def _projected(level: Reading, name: str, study: Sequence[Run]) -> Reading:
+    """From a level whose `basis` is how far one interval has lowered it."""
+    (share, doubt), step = left_above_plateau(study), biases.TIME_STEP * level.value
+    if doubt < _USEFUL_PLATEAU:  # Half of the share is doubted, for other channels and couplings.
+        basis = math.hypot(doubt * level.value, share * level.value / 2, step)
+        return Reading((1 - share) * level.value, level.error, basis)
+    alike = [run for run in study if name in run.point.spectrum and run.sound]
+    share = _left_by_projection([run for run in alike if not run.point.plateaus])
+    return level._replace(basis=math.hypot(share * level.basis, step))
 
 
 def tensor_over_scalar(run: Run, study: Sequence[Run]) -> Reading | None:
@@ -166,7 +195,7 @@ def in_the_plane(runs: Sequence[Run], name: str, level: int) -> list[Datum | Non
 
     def datum(run: Run) -> Datum | None:
         x, own = run.point.coupling, run.reading(name, level, runs)
-        return own and Datum(x, run.matrix_size * x, *(part / x for part in own.numbers))
+        return own and own.datum(x, run.matrix_size * x, 1 / x)
 
     return list(map(datum, runs))
 
@@ -189,8 +218,6 @@ def in_space(runs: Sequence[Run], name: str, level: int) -> list[Datum | None]:
         if not (own and root):
             return None
         x, scale = spacing_at(runs, run.point.coupling), run.speed_of_light(3) ** -0.5
-        return Datum(
-            x, run.matrix_size * x**1.5, *(scale * part for part in own.over(root).numbers)
-        )
+        return own.over(root).datum(x, run.matrix_size * x**1.5, scale)
 
     return list(map(datum, runs, roots))

@@ -82,7 +82,8 @@ def _error_source(record: Record) -> str:
         return "the truncation error, from how the orders converge; ? if only one got here"
     shifts = ", with the shifts from the matrix size and the basis"
     size = ", and in loops and energies an estimate of what K leaves" * any(record.sampling)
-    return f"the statistical error{shifts if 'ladder' in record.request else size}"
+    bias = " with any known bias" * bool(record.biases)
+    return f"the statistical error{bias}{shifts if 'ladder' in record.request else size}"
 
 
 def column_lines(record: Record, headings: Iterable[str]) -> list[str]:

@@ -5,7 +5,9 @@ import pandas
 from csva.errors import InputError
 from csva.results import histories
 from csva.results.result import Result
+from csva.results.studies.chiral import CONSTANTS
 from csva.results.studies.continuum import Continuum
+from csva.results.studies.runs import TENSION
 
 
 def frame_of(stored: Result | Continuum, history: bool = False) -> pandas.DataFrame:
@@ -15,7 +17,7 @@ def frame_of(stored: Result | Continuum, history: bool = False) -> pandas.DataFr
     if history:
         raise InputError("a continuum study keeps no histories")
     found = stored.to_json()["continuum"]
-    limits = {"sqrt_sigma": [found.get("sqrt_sigma")]} | found["masses"]
+    limits = {name: [found.get(name)] for name in (TENSION, *CONSTANTS)} | found["masses"]
     lines = [
         {"quantity": name, "level": level, "unit": found["unit"]} | limit
         for name, levels in limits.items()

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from csva.results.names import pion_channel
-from csva.results.point import SPECTRA, Point, channel_key
+from csva.results.point import SPECTRA, Point, channel_key, columns_of
 from csva.results.record import Record
 from csva.results.text import composition, legends
 from csva.results.text.notation import with_error
@@ -108,8 +108,7 @@ def scalars(points: Sequence[Point], *names: str) -> dict[str, list[Any]]:
 
 
 def _group(points: Sequence[Point], name: str, heading: str = "{}") -> dict[str, list[Any]]:
-    keys = getattr(points[0], name) if points else ()
-    return {heading.format(key): [getattr(p, name)[key] for p in points] for key in keys}
+    return {heading.format(key): own for key, own in columns_of(points, name).items()}
 
 
 def _ground_state(points: Sequence[Point]) -> dict[str, list[Any]]:
@@ -133,7 +132,7 @@ def flat_columns(points: Sequence[Point]) -> dict[str, list[Any]]:
     ]
     columns |= {f"error {name}": columns[f"error {name[:-3]}"] for name in lightest}
     columns |= _group(points, "basis_shifts", "basis shift {}")
-    columns |= _group(points, "size_shifts", "size shift {}")
+    columns |= _group(points, "size_shifts", "size shift {}") | _group(points, "biases", "bias {}")
     return columns | {"warnings": ["; ".join(point.warnings) for point in points]}
 
 
@@ -212,17 +211,29 @@ def _mode_sections(record: Record) -> list[Section]:
 
 def _shift_sections(points: Sequence[Point]) -> list[Section]:
     titles = {
-        "basis_shifts": "How far the last generators, or --project, lowered each lightest level",
+        "basis_shifts": "How far the last generators, or projection, lowered each lightest level",
+        "biases": "The part of each error that is a known bias, which more draws do not lower",
         "size_shifts": "How far each number moved from the smaller matrices",
     }
     sections = []
     for name, title in titles.items():
         shifts = {
-            key: [f"{x:.2g}" for x in c]
+            key: ["-" if math.isnan(x) else f"{x:.2g}" for x in c]
             for key, c in _group(points, name).items()
-            if "[" not in key
+            if "[" not in key and (name != "biases" or not key.startswith("potential "))
         }
         sections += [Section(title, scalars(points, "coupling", "mass") | shifts)] * bool(shifts)
+    return sections
+
+
+def _plateau_sections(points: Sequence[Point]) -> list[Section]:
+    """Every mass of the quarks has the same glueballs."""
+    sections = []
+    for coupling, tables in {p.coupling: p.plateaus for p in points if p.plateaus}.items():
+        times = [f"{row[0]:.2f}" for row in next(iter(tables.values()))]
+        columns = {key: [with_error(*row[1:3]) for row in own] for key, own in tables.items()}
+        title = f"Projected levels at λ = {coupling:g}, with their statistical errors"
+        sections.append(Section(title, {"imaginary time": times} | columns))
     return sections
 
 
@@ -240,7 +251,8 @@ def result_sections(record: Record) -> list[Section]:
     ground = _with_errors(_ground_state(points), points) | scalars(points, "trusted")
     spectra = [_spectrum_section(family, record) for family in SPECTRA]
     sections = [Section(title, ground | marks(points)), *filter(None, spectra)]
-    sections += _mode_sections(record) + _potential_sections(points) + _shift_sections(points)
+    sections += _mode_sections(record) + _potential_sections(points)
+    sections += _plateau_sections(points) + _shift_sections(points)
     sections += [Section("Legend", {}, legends.result_lines(record, ground))] * bool(points)
     lines = remarks(points, record.notes, record.stopped)
     return [*sections, Section("Remarks", {}, lines)] if lines else sections

@@ -6,7 +6,7 @@ trace, so it self-averages, which ⟨W exp(-hL) W⟩ does not.
 """
 
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,12 +23,12 @@ _APART = 3e-3
 
 
 class Diffused(NamedTuple):
-    links: Array
-    onward: Array
+    links: Any
+    onward: Any
     """The links and the tangents from which to go on."""
-    observed: Array
+    observed: Any
     """Half way through the last drift, where free modes have their exact variance to O(h²)."""
-    tangents: Array
+    tangents: Any
     """There."""
 
 

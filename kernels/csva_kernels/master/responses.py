@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from csva_kernels.master import ansatz, group, machine, sampler
@@ -17,19 +18,18 @@ from csva_kernels.master.machine import Registers
 from csva_kernels.master.polynomials import inputs
 from csva_kernels.master.tape import Tape, record
 
-ALONG = 0.005
-"""The step along δ. A scalar's energy moves by 1 % with its sign, so the signs must alternate."""
+ALONG = 0.01
+"""The step along δ. A scalar's energy moves by about 1 % with its sign, so the signs must
+alternate. At half this step, float32's rounding is a tenth of a response's variance."""
 _ACROSS = 0.02
 """The step along η, times √K. It costs 0.1 %, and float32's rounding adds little noise."""
 
 
 class Responses(NamedTuple):
-    """For each generator."""
-
     overlaps: Array
-    """[generator, (δ·∇W / K, δ·∇LW / K², v·v / K)]."""
+    """[tangent, (δ·∇W / K, δ·∇LW / K²), each generator W of the tangent's channel]."""
     fields: Array
-    """v = ∇W."""
+    """v = ∇W of each generator."""
 
 
 @cache
@@ -42,6 +42,7 @@ def responses(
     state: Model,
     model: Model,
     batch: int,
+    levels: int,
     links: Array,
     w: Array,
     seed: Array,
@@ -50,11 +51,15 @@ def responses(
     trials: Trials,
     noises: Array,
 ) -> Responses:
-    """With a tangent for each generator, at rest, and the mean over so many noises."""
+    """With a tangent for each generator, at rest, and the mean over so many noises.
+
+    The generators come channel by channel, with `levels` in each.
+    """
     K, d, key = model.size, model.dimension, group.key_of(seed)
     tape, a = sampler.trajectory_tape(model), _ACROSS / K**0.5
     velocity = partial(machine.evaluate, _velocity_tape(d))
-    seeds = partial(jax.vmap(ansatz.seeds), trials.weights[:, 0], trials.odd)
+    partners = np.arange(len(tangents)).reshape(-1, levels).repeat(levels, 0)
+    weights, odd = jnp.asarray(trials.weights)[partners], jnp.asarray(trials.odd)[partners]
 
     def drifted(step: Array) -> Array:
         """The links, and where the curves along η bend to. The mean of η² is the Casimir."""
@@ -66,13 +71,17 @@ def responses(
         return machine.run(tape, 1, registers, [U])
 
     def differences(registers: Registers, copies: Array) -> tuple[Registers, Array]:
-        """Of each generator's W between its own copy and the first. W is quadratic in F."""
+        """Of each W between its channel's copies and the first. W is quadratic in F."""
         if batch > 1:
             F = jax.vmap(lambda U: values(registers, U)[1])(copies)
         else:
             registers, F = lax.scan(values, registers, copies)
-        slopes = seeds(jax.vmap(ansatz.listed)((F[1:] + F[:1]) / 2))
-        return registers, jax.vmap(group.dot)(slopes, F[1:] - F[:1]) / along
+
+        def changes(w: Array, odd: Array, own: Array) -> Array:
+            slopes = jax.vmap(ansatz.seeds, (0, 0, None))(w, odd, ansatz.listed((own + F[0]) / 2))
+            return jax.vmap(group.dot, (0, None))(slopes, own - F[0])
+
+        return registers, jax.vmap(changes)(weights[:, :, 0], odd, F[1:]).ravel() / along
 
     def fields(registers: Registers, U: Array, own: Trials) -> tuple[Registers, Array]:
         registers, F = values(registers, U)
@@ -84,7 +93,7 @@ def responses(
         return registers, machine.each(field, registers, own[:2], len(own.odd), batch)
 
     def own_field(registers: Registers, own: tuple[Array, ...]) -> tuple[Registers, Array]:
-        return fields(registers, own[0], Trials(own[1][None], own[2][None], 1))
+        return fields(registers, own[0], Trials(own[1], own[2], levels))
 
     def add(i: Array, carry: tuple[Registers, Array]) -> tuple[Registers, Array]:
         """The first call is at the links themselves."""
@@ -97,8 +106,9 @@ def responses(
     steps = jnp.concatenate([jnp.zeros_like(links)[None], along.astype(links.dtype) * tangents])
     copies, bent = machine.mapped(drifted, steps).swapaxes(0, 1)
     registers, v = fields(machine.blank(tape, links), copies[0], trials)
-    apart = machine.each(own_field, registers, (copies[1:], *trials[:2]), len(tangents), batch)
-    turning, rest = apart[:, 0] - v, (registers, jnp.zeros((2, len(tangents)), jnp.float64))
-    plain, around = lax.fori_loop(0, noises + 1, add, rest)[1]
+    apart = machine.each(own_field, registers, (copies[1:], weights, odd), len(tangents), batch)
+    turning = (apart - v[partners]).reshape(partners.size, -1)
+    rest = (registers, jnp.zeros((2, partners.size), jnp.float64))
+    plain, around = lax.fori_loop(0, noises + 1, add, rest)[1].reshape(2, *partners.shape)
     local = 2 * (plain - around / noises) / a**2
-    return Responses(jnp.stack([plain / K, local / K**2, jax.vmap(group.dot)(v, v) / K], 1), v)
+    return Responses(jnp.stack([plain / K, local / K**2], 1), v)

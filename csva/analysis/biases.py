@@ -1,0 +1,24 @@
+"""The known biases of master-field levels, which more draws do not lower. Errors include them."""
+
+import math
+
+TIME_STEP = 0.006
+"""How far the diffusion's step raises √σ, at most: steps twice as long raise it by 2 %."""
+_UNPROJECTED = {2: 0.05, 3: 0.25}
+"""By dimension, about the share by which projection lowers a light glueball at weak coupling."""
+UNPROJECTED_TENSION = 0.05
+"""The same for √σ."""
+
+
+def left_share(intervals: int) -> float:
+    """Of what a projection has removed, if the excess halves in each half of an interval."""
+    return 1 / (4**intervals - 1)
+
+
+def projected(value: float, shift: float, intervals: int = 1) -> float:
+    """Of a mass or of √σ that projection has lowered by this shift."""
+    return math.hypot(left_share(intervals) * shift, TIME_STEP * value)
+
+
+def unprojected(mass: float, dimension: int) -> float:
+    return _UNPROJECTED[min(dimension, 3)] * mass

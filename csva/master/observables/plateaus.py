@@ -1,0 +1,71 @@
+"""Projected levels against imaginary time t, from the overlaps of tangents δ with generators W.
+
+At each time the energies solve ⟨δ_a·∇LW_b⟩ x = ω ⟨δ_a·∇W_b⟩ x. At t = 0 those two forms are M
+and G. D is added to ω² as it is without projection.
+"""
+
+import numpy as np
+
+from csva.analysis import biases
+from csva.analysis.eigenproblems import orthonormal, root
+from csva.analysis.estimates import Estimate, Reals, linearised, pseudovalues
+from csva.master.observables.glueballs import Level
+from csva.master.observables.series import Series
+
+_RESOLVED = 4
+"""Errors by which an excited tangent must stand clear of those below it. Otherwise noise could put
+its level anywhere, even below theirs."""
+
+
+def _squares(forms: Reals) -> Reals:
+    """[time, level] of ω², from D and then each time's two forms, as [form, a, b]."""
+    forms = (forms + forms.mT) / 2
+    energies, vectors = [], []
+    for norm, energy in forms[1:].reshape(-1, 2, *forms.shape[1:]):
+        if len(norm) == 1:  # A ratio needs no positive norm.
+            values, own = energy[0] / norm[0], np.abs(norm) ** -0.5
+        else:
+            columns = orthonormal(norm, 0, len(norm))
+            values, own = np.linalg.eigh(columns.T @ energy @ columns)
+            own = columns @ own
+        energies.append(values)
+        vectors.append(own)
+    return np.maximum(energies, 0) ** 2 + np.diag(vectors[0].T @ forms[0] @ vectors[0])
+
+
+def _resolved(norms: Reals) -> int:
+    """How many levels can be told apart, from each replica's last norms."""
+    norms, count = (norms + norms.mT) / 2, 1
+    while count < norms.shape[-1]:
+        minors = pseudovalues(norms[:, : count + 1, : count + 1], np.linalg.det)
+        if not Estimate(minors).value > _RESOLVED * Estimate(minors).error:
+            break
+        count += 1
+    return count
+
+
+def plateaus_of(series: Series, name: str, later: Reals) -> tuple[list[Level], list[Reals]]:
+    """A channel's projected levels, and for each a table as in `Point.plateaus`, in intervals.
+
+    Only the `later` samples of the moments are free of the noise that chose the combinations.
+    """
+    responses = series.history(f"{name} responses").reshape(*later.shape[:2], -1, *later.shape[-2:])
+    history = np.concatenate([later[:, :, [2, 0, 1]], responses], 2)
+    count = _resolved(series.replica_means(history)[:, -2])
+    history = history[..., :count, :count]
+    squares = pseudovalues(series.replica_means(history), _squares)
+    flat, norms = history.reshape(*history.shape[:2], -1), series.history(f"{name} norm")
+    levels, tables = [], []
+    for k, own in enumerate(squares.transpose(2, 1, 0)):
+
+        def last(forms: Reals, k: int = k) -> float:
+            return float(max(_squares(forms.reshape(history.shape[2:]))[-1, k], 1e-12) ** 0.5)
+
+        masses = [root(Estimate(square)) for square in own]
+        drop, late = (Estimate(masses[t].replicas - masses[-1].replicas) for t in (0, -2))
+        bias = biases.projected(masses[-1].value, drop.value, len(masses) // 2)
+        levels.append(Level(Estimate(own[-1]), drop, linearised(flat, last), norms, late, bias))
+        falls = [Estimate(masses[2].replicas - mass.replicas).error for mass in masses]
+        rows = enumerate(zip(masses, falls, strict=True))
+        tables.append(np.array([(t / 2, m.value, m.error, fall) for t, (m, fall) in rows]))
+    return levels, tables

@@ -1,0 +1,133 @@
+"""Which runs of a continuum study a budget buys, and how long each gets."""
+
+import logging
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from csva.errors import InputError, TooLargeError
+from csva.master.model.truncation import MasterTruncation
+from csva.master.representation import MasterField
+from csva.master.settings import MasterSettings
+from csva.numbers import plain, whole_number
+from csva.results.studies.continuum import Continuum
+from csva.results.text.tables import Report, Section
+from csva.scan.request import Request, Wanted, request_for
+from csva.studies.stations import GROUPS, QUARK_MASSES, Station, Weights
+from csva.theory.theories import Theory
+
+log = logging.getLogger("csva")
+Groups = int | str | Iterable[int | str]
+_HEADROOM = 1.6
+"""A group of runs is begun once the budget is so many times the least that all so far need."""
+_LONGEST_RUN = 1200
+"""Seconds, unless the least is more. An interruption loses the run that is under way."""
+
+
+def groups_from(given: Groups | None, theory: Theory) -> tuple[int, ...]:
+    """Counted from 1."""
+    count = len(GROUPS[theory.name])
+    if isinstance(given, str):
+        given = re.split(r"[,\s]+", plain(given).strip("[] "))
+    items = given if isinstance(given, Iterable) else [] if given is None else [given]
+    numbers = {whole_number(item, "each of --groups") for item in items}
+    if wrong := numbers - set(range(1, count + 1)):
+        raise InputError(f"{theory.name} has the groups 1 to {count}, and no group {min(wrong)}")
+    return tuple(sorted(numbers))
+
+
+def shares(least: dict[Station, float], weights: Weights, seconds: float) -> dict[Station, float]:
+    """Errors fall as 1/√time, so their sum is least if spare time goes as the root of the cost."""
+    roots = {at: weights[at] * math.sqrt(cost) for at, cost in least.items()}
+    spare = max(seconds - sum(least.values()), 0) / sum(roots.values())
+    return {station: cost + spare * roots[station] for station, cost in least.items()}
+
+
+def _spent(study: Continuum, stations: Iterable[Station]) -> float:
+    return sum(run.seconds for at in stations for run in study.runs if at.has_made(run))
+
+
+@dataclass(frozen=True)
+class Plan:
+    theory: Theory
+    settings: MasterSettings
+    seconds: float
+    """With those of the runs that the study has already."""
+    groups: tuple[int, ...] = ()
+    """If there are none, the budget decides."""
+
+    def job(
+        self, station: Station, settings: MasterSettings
+    ) -> tuple[MasterField, Request[MasterSettings]]:
+        counts = {"project_levels": station.levels, "project_intervals": station.intervals}
+        settings = replace(settings, potential=station.has_potential, project=True, **counts)  # type: ignore[arg-type]
+        field, masses = MasterField(self.theory, MasterTruncation(station.size)), None
+        if self.theory.flavors:
+            scale, d = field.quark_scale(station.coupling), self.theory.lattice.dimension
+            masses = [round(scale * share, 4) for share in QUARK_MASSES[d]]
+        wanted = Wanted(station.coupling, None, station.channels, masses)
+        return field, request_for(self.theory, settings, wanted)
+
+    def _chosen(self) -> tuple[dict[Station, float], Weights]:
+        """The least seconds of each station, as far as the budget and the memory reach."""
+        least: dict[Station, float] = {}
+        weights: Weights = {}
+        every = GROUPS[self.theory.name]
+        for group in [every[k - 1] for k in self.groups] or every:
+            is_free = bool(least and not self.groups)
+            try:
+                jobs = {station: self.job(station, self.settings) for station in group}
+                more = least | {
+                    at: own.scan(ask).least_seconds() for at, (own, ask) in jobs.items()
+                }
+            except TooLargeError:
+                if is_free:
+                    break
+                raise
+            if is_free and _HEADROOM * sum(more.values()) > self.seconds:
+                break
+            least, weights = more, weights | group
+        return least, weights
+
+    def runs(self, study: Continuum) -> list[tuple[Station, float]]:
+        """Those still to make, with their shares of the time that is left."""
+        (costs, weights), plan = self._chosen(), []
+        room = self.room(study)
+        targets = shares(costs, weights, seconds := room + _spent(study, costs))
+        if sum(targets.values()) > 1.1 * seconds:
+            log.warning("the fewest runs take about %.0f s: over budget", sum(targets.values()))
+        for station, target in targets.items():
+            spent = _spent(study, [station])
+            pieces = math.ceil((left := target - spent) / max(_LONGEST_RUN, 6 * costs[station]))
+            if not spent or min(left, room) > costs[station]:
+                plan += [(station, left / pieces)] * pieces
+        if not plan and room > max(0.1 * self.seconds, min(costs.values())):
+            plan = [(min(costs, key=costs.__getitem__), room)]
+        return plan
+
+    def room(self, study: Continuum) -> float:
+        """Runs without projection are outweighed, and so do not count."""
+        return self.seconds - sum(run.seconds for run in study.runs if run.projected)
+
+    def report(self, study: Continuum) -> Report:
+        """What `--dry-run` prints."""
+        rows = []
+        for station, seconds in self.runs(study):
+            field, request = self.job(station, self.settings)
+            holding = (k for k, own in enumerate(GROUPS[self.theory.name], 1) if station in own)
+            rows.append(
+                {
+                    "group": next(holding),
+                    "lambda": station.coupling,
+                    "matrix_size": station.size,
+                    "spectrum": ",".join(station.channels),
+                    "levels": station.levels,
+                    "intervals": station.intervals,
+                    "seconds": round(seconds),
+                    "memory_gb": round(field.scan(request).memory(0) / 1e9, 1),
+                }
+            )
+        columns = {name: [row[name] for row in rows] for own in rows[:1] for name in own}
+        title = f"{self.theory.name}: {len(rows)} runs to make, at this machine's speed"
+        return Report([Section(title, columns)], {"theory": self.theory.name, "runs": rows})
