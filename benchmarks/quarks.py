@@ -33,6 +33,8 @@ PLANE = {2.0: 34, 1.5: 55, 1.1: 70}
 """K at each λ: boxes of at least 16/√σ."""
 MASSES = np.array([0.08, 0.06, 0.04, 0.02])
 """Over λ."""
+TASTES = {2.0: 26, 1.5: 34, 1.1: 45}
+"""K at each λ: boxes of about 11/√σ."""
 LINE = (1, 0.5, 0.25, 0.125)
 T_HOOFT = {"pi": 0.73706, "a0": 1.75373, "pi[1]": 2.74816}
 """M²/πg² at m² = g²/π, from Fateev, Lukyanov and Zamolodchikov (arXiv:0905.2280)."""
@@ -118,6 +120,21 @@ def plane(folder: Path, samples: int) -> None:
         print(f"| {coupling:g} | {size} |", " | ".join(map(shown, row)), "|", flush=True)
 
 
+def tastes(folder: Path, samples: int) -> None:
+    """How far each partner's m² lies above the pion's, over λ², with a line in λ to the limit."""
+    names, rows = ("pi_1link", "pi_2link"), []
+    for coupling, size in TASTES.items():
+        where, asked = ("QCD2h", size, coupling, samples), {"spectrum": ["pi", *names]}
+        own = measured(
+            folder / f"tastes-{coupling:g}.h5", *where, mass=coupling * MASSES[0], **asked
+        )
+        rows.append([(own.obs(n)[0] ** 2 - own.obs("pi_squared")[0]) / coupling**2 for n in names])
+    print("| |", " | ".join(f"λ = {c:g}" for c in TASTES), "| limit | χ² |")
+    for name, y in zip(names, np.transpose(rows), strict=True):
+        cells = " | ".join(map(shown, [*y, fitted(list(TASTES), y, 1)[0]]))
+        print(f"| {name} | {cells} | {chi_squared(list(TASTES), y, 1):.1f} |")
+
+
 def line(folder: Path, samples: int) -> None:
     """With g² = λ/2. The fits are parabolas in the lattice spacing, √λ."""
     rows = []
@@ -170,7 +187,7 @@ def euclid(folder: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["kernels", "plane", "line", "euclid"])
+    parser.add_argument("part", choices=["kernels", "plane", "tastes", "line", "euclid"])
     parser.add_argument("folder", nargs="?", type=Path, default=Path())
     parser.add_argument("--samples", type=int, default=12)
     flags = parser.parse_args()
@@ -180,7 +197,7 @@ def main() -> None:
     elif flags.part == "euclid":
         euclid(flags.folder)
     else:
-        {"plane": plane, "line": line}[flags.part](flags.folder, flags.samples)
+        {"plane": plane, "tastes": tastes, "line": line}[flags.part](flags.folder, flags.samples)
 
 
 if __name__ == "__main__":

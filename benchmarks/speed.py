@@ -31,12 +31,18 @@ def run(line: str, folder: Path | None) -> tuple[list[dict[str, Any]], float]:
     return json.loads(printed)["points"], seconds
 
 
+def statistical(point: dict[str, Any], channel: str) -> float:
+    return (
+        float(point["errors"][channel] ** 2 - point.get("biases", {}).get(channel, 0) ** 2) ** 0.5
+    )
+
+
 def scalar(case: str, seeds: int, flags: dict[str, str], folders: dict[str, Path | None]) -> None:
     (line, goal), runs = SCALARS[case], {name: [] for name in folders}  # type: ignore[var-annotated]
     for seed, name in product(range(seeds), folders):
         (point,), seconds = run(f"{line} --project --seed {seed} {flags[name]}", folders[name])
         ((channel, masses),) = point["spectrum"].items()
-        runs[name].append((masses[0], point["errors"][channel], seconds))
+        runs[name].append((masses[0], statistical(point, channel), seconds))
         print(name, *(f"{x:.4g}" for x in runs[name][-1]), flush=True)
     print(f"| | mass | rms error, % | a run, s | to {goal:.0%}, s |", "|---" * 5, sep="\n")
     for name, found in runs.items():
@@ -47,17 +53,17 @@ def scalar(case: str, seeds: int, flags: dict[str, str], folders: dict[str, Path
         print(f"| {name} | {cells} | {100 * share:.1f} | {times.mean():.0f} | {needed:.0f} |")
 
 
-def first_run(folders: dict[str, Path | None]) -> None:
+def first_run(flags: dict[str, str], folders: dict[str, Path | None]) -> None:
     """The README's command on a machine that has compiled nothing."""
-    for name, flag in [("csva", " --project"), *((name, "") for name in folders)]:
+    for name, folder in folders.items():
         with tempfile.TemporaryDirectory() as stored:
             os.environ["XDG_CACHE_HOME"] = stored
-            points, seconds = run(README + flag, folders[name])
-        shares = [p["errors"][c] / masses[0] for p in points for c, masses in p["spectrum"].items()]
-        print(
-            f"{name}{flag}: {seconds:.0f} s, rms error {np.mean(np.square(shares)) ** 0.5:.1%}",
-            flush=True,
-        )
+            points, seconds = run(f"{README} {flags[name]}", folder)
+        shares = [
+            statistical(p, c) / masses[0] for p in points for c, masses in p["spectrum"].items()
+        ]
+        error = np.mean(np.square(shares)) ** 0.5
+        print(f"{name}: {seconds:.0f} s, rms statistical error {error:.1%}", flush=True)
 
 
 def main() -> None:
@@ -70,10 +76,10 @@ def main() -> None:
     flags = parser.parse_args()
     folders: dict[str, Path | None] = {"csva": None}
     folders |= {"baseline": flags.baseline} if flags.baseline else {}
+    more = {"csva": flags.flags, "baseline": flags.baseline_flags}
     if flags.part == "readme":
-        first_run(folders)
+        first_run(more, folders)
     else:
-        more = {"csva": flags.flags, "baseline": flags.baseline_flags}
         scalar(flags.part, flags.seeds, more, folders)
 
 
