@@ -10,10 +10,14 @@ from typing import Any
 import numpy as np
 
 import csva
-from master import child
+from master import child, statistical
 
-ASKED: dict[str, Any] = {"spectrum": "A1+", "potential": True}
+ASKED: dict[str, Any] = {"spectrum": "A1+", "potential": True, "project": False}
 NAMES = ("energy", "xyXY", "string_tension", "A1+")
+
+
+def error_of(result: csva.Result, name: str) -> float:
+    return statistical(result.points[0].to_json(), name)
 
 
 def merging(system: csva.System, coupling: float, pairs: int, folder: Path) -> None:
@@ -26,10 +30,10 @@ def merging(system: csva.System, coupling: float, pairs: int, folder: Path) -> N
     long = system.sample(coupling, seed=0, samples=24).result(**ASKED)
     print("| | one job's error over two's | merged | one long job |", "|---" * 4, sep="\n")
     for name in NAMES:
-        squares = np.array([[own.errors[name][0] ** 2 for own in row] for row in found])
+        squares = np.array([[error_of(own, name) ** 2 for own in row] for row in found])
         ratio = np.sqrt(squares[:, :2].mean() / squares[:, 2].mean())
         merged = np.mean([row[2][name] for row in found]), np.sqrt(squares[:, 2].sum()) / pairs
-        cells = (f"{x:.4f} ± {dx:.4f}" for x, dx in (merged, (long[name][0], long.errors[name][0])))
+        cells = (f"{x:.4f} ± {dx:.4f}" for x, dx in (merged, (long[name][0], error_of(long, name))))
         print(f"| {name} | {ratio:.2f} |", " | ".join(cells), "|", flush=True)
 
 

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,11 @@ def best_of(count: int, work: Callable[[], object]) -> float:
         work()
         times.append(time.perf_counter() - began)
     return min(times)
+
+
+def statistical(point: dict[str, Any], name: str) -> float:
+    """A number's error without its known bias, from a point's JSON."""
+    return float(point["errors"][name] ** 2 - point.get("biases", {}).get(name, 0) ** 2) ** 0.5
 
 
 def sgemm_rate(size: int) -> float:

@@ -1,4 +1,4 @@
-"""Set the scatter of master-field numbers over many seeds beside the errors that they report."""
+"""Set the scatter of master-field numbers over many seeds beside their statistical errors."""
 
 import argparse
 import logging
@@ -6,6 +6,7 @@ import logging
 import numpy as np
 
 import csva
+from master import statistical
 
 
 def main() -> None:
@@ -31,7 +32,9 @@ def main() -> None:
     print("| number | mean | scatter | rms error | ratio |\n|---|---|---|---|---|")
     for name in results[0].errors:
         values = np.array([row[name if name in row else f"{name}[0]"] for row in rows])
-        error = np.sqrt(np.mean([row[f"error {name}"] ** 2 for row in rows]))
+        error = np.sqrt(
+            np.mean([statistical(own.points[0].to_json(), name) ** 2 for own in results])
+        )
         mean, scatter = values.mean(), values.std(ddof=1)
         print(f"| {name} | {mean:.4f} | {scatter:.2g} | {error:.2g} | {scatter / error:.2f} |")
     print(f"{sum(not result.valid[0] for result in results)} of {len(results)} have a warning")

@@ -6,6 +6,7 @@ from unittest.mock import patch
 
 import csva
 from csva.master.model import scales
+from master import statistical
 
 
 def main() -> None:
@@ -23,12 +24,19 @@ def main() -> None:
     with patch.object(scales, "first_order_window", lambda _: None):
         for seed, coupling in enumerate(flags.path.split(",")):
             result = system.scan(
-                coupling, start=result, seed=seed, budget=flags.budget, potential=True
+                coupling,
+                start=result,
+                seed=seed,
+                budget=flags.budget,
+                potential=True,
+                project=False,
             )
             (point,) = result.points
             numbers = {"energy": point.energy, "xyXY": point.values["xyXY"]}
             numbers["string_tension"] = point.string_tension or 0
-            cells = [f"{x:.4f} ± {point.errors[name]:.4f}" for name, x in numbers.items()]
+            cells = [
+                f"{x:.4f} ± {statistical(point.to_json(), name):.4f}" for name, x in numbers.items()
+            ]
             settled = "not_settled" not in point.warning_codes
             print("|", " | ".join([coupling, *cells, "yes" if settled else "no"]), "|", flush=True)
 

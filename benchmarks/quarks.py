@@ -33,7 +33,7 @@ PLANE = {2.0: 34, 1.5: 55, 1.1: 70}
 """K at each λ: boxes of at least 16/√σ."""
 MASSES = np.array([0.08, 0.06, 0.04, 0.02])
 """Over λ."""
-TASTES = {2.0: 26, 1.5: 34, 1.1: 45}
+TASTES = {2.0: 29, 1.5: 34, 1.1: 45}
 """K at each λ: boxes of about 11/√σ."""
 LINE = (1, 0.5, 0.25, 0.125)
 T_HOOFT = {"pi": 0.73706, "a0": 1.75373, "pi[1]": 2.74816}

@@ -163,7 +163,7 @@ def report(name: str, own: Measured, peer: Measured) -> None:
 
 
 def table(found: dict[str, tuple[Measured, Measured]]) -> None:
-    """In Markdown, as docs/performance.md has it."""
+    """In Markdown, as docs/reference/performance.md has it."""
     first = next(iter(found.values()))[0]
     start = first.phases["warm_up"].seconds
     print(f"\nDevice: {first.device}. Cores: {cores()}. First use, with numba: {start:.0f} s.\n")

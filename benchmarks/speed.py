@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from master import child
+from master import child, statistical
 
 SCALARS = {
     "plane": ("YM2h --lambda 1.5 --spectrum A1+", 0.01),
@@ -29,12 +29,6 @@ def run(line: str, folder: Path | None) -> tuple[list[dict[str, Any]], float]:
         f"-m csva run {line} --representation master --json".split(), folder
     )
     return json.loads(printed)["points"], seconds
-
-
-def statistical(point: dict[str, Any], channel: str) -> float:
-    return (
-        float(point["errors"][channel] ** 2 - point.get("biases", {}).get(channel, 0) ** 2) ** 0.5
-    )
 
 
 def scalar(case: str, seeds: int, flags: dict[str, str], folders: dict[str, Path | None]) -> None:

@@ -41,7 +41,7 @@ Code = Literal[
     "solver_not_converged",
     "other",
 ]
-"""These never change. docs/warnings.md explains each."""
+"""These never change. docs/reference/warnings.md explains each."""
 
 
 class Caution(str):

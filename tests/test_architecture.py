@@ -1,4 +1,4 @@
-"""The import rules of docs/architecture.md. Imports in functions and for types count too."""
+"""The import rules of docs/reference/architecture.md. Imports in functions and for types count."""
 
 import ast
 import graphlib

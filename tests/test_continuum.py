@@ -94,6 +94,21 @@ def test_a_study_is_planned_without_running_and_split_among_jobs(scans, tmp_path
     assert merged.statistical < alone.statistical
 
 
+def test_a_run_that_is_left_out_of_the_fit_is_made_again_on_resuming(scans, tmp_path):
+    study = csva.continuum("YM2h", 300)
+    first, *others = study.runs
+    replace(study, runs=(first._replace(sound=False, point=unsettled(first.point)), *others)).save(
+        tmp_path / "a.h5"
+    )
+    assert csva.load(tmp_path / "a.h5").masses == {}
+    more = csva.continuum("YM2h", 335, out=tmp_path / "a.h5", resume=True)
+    assert more.masses["0++"][0].value == pytest.approx(1)
+
+
+def unsettled(point):
+    return replace(point, warnings=(Caution("not_settled", "in any words"),))
+
+
 def test_in_space_a_small_budget_gives_ratios_and_a_large_one_limits(scans):
     small = csva.continuum("YM3h", 300)
     assert small.masses == {}

@@ -11,7 +11,7 @@ import csva
 from csva import exact
 from csva.loops.truncation import TruncationOptions, truncation_for
 from csva.theory.theories import theory_named
-from harness import ROOT, document, faults, slow
+from harness import ROOT, document, faults, reference, slow
 
 GRID = "10:1:0.25"
 
@@ -73,17 +73,23 @@ def test_one_plaquette_at_weak_coupling_names_the_orders_that_mend_it():
     assert mended["x"][0] == pytest.approx(0.75, rel=0.01)
 
 
+def by_gordion(couplings):
+    """Its generators of order 6. Ours, of order 4, lie still further from the limit."""
+    table = {point["lambda"]: point for point in reference("scans/YM2h-6-16.json")["points"]}
+    return [table[coupling] for coupling in couplings]
+
+
 @pytest.mark.parametrize("observables", [8, 16])  # The first lacks the next order's loops.
-def test_hamiltonian_plaquettes_are_judged_as_the_master_field_judges_them(observables):
-    # Strong coupling, then a prototype of the master field.
-    result = csva.build("YM2h", 4, observables).scan([6, 3, 2])
-    assert_judged(~result.valid, result["xyXY"], [2 / 6**2, 0.232, 0.51])
+def test_hamiltonian_plaquettes_are_judged_as_a_higher_order_judges_them(observables):
+    result = csva.build("YM2h", 4, observables).scan([6, 3, 2.5])
+    right = [point["values"]["xyXY"] for point in by_gordion(result.couplings)]
+    assert_judged(~result.valid, result["xyXY"], right)
     assert "--representation master" in result.warnings[2][-1]
 
 
-def test_glueballs_are_judged_as_the_master_field_judges_them():
-    masses = csva.build("YM2h").scan([8, 3, 2], spectrum="A1+")
-    right = [8, 2.57, 1.81]
+def test_glueballs_are_judged_as_a_higher_order_judges_them():
+    masses = csva.build("YM2h").scan([8, 3, 2.5], spectrum="A1+")
+    right = [point["spectrum"]["A1+"][0] for point in by_gordion(masses.couplings)]
     assert_judged(named(masses, "A1+"), masses.spectrum["A1+"][:, 0], right, bad=0.1)
 
 

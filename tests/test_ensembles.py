@@ -21,7 +21,6 @@ from csva.master.ensembles.journal import Draft
 from csva.master.ensembles.locks import sole_writer
 from csva.master.model import scales
 from csva.master.sampling.links import packed, unpacked
-from csva.master.settings import master_settings
 from csva_kernels.master import machine
 from csva_kernels.master.polynomials import inputs
 from csva_kernels.master.tape import record
@@ -138,7 +137,7 @@ class TestMeasuring:
     def test_memory_does_not_grow_with_the_length(self, plane, monkeypatch):
         monkeypatch.setattr(files, "BLOCK_BYTES", 1)
         plane.history(plaquette, every=24)
-        draws = plane._draws(1, master_settings(), [], None)
+        draws = plane._draws(1, 1, None)
         tracemalloc.start()
         assert sum(1 for _ in draws) == 24
         peak = tracemalloc.get_traced_memory()[1]

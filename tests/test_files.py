@@ -8,6 +8,7 @@ import os
 import pickle
 import shutil
 import signal
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -29,6 +30,16 @@ def system():
 @pytest.fixture
 def stored(tmp_path):
     return Path(shutil.copy(ROOT / "tests" / "formats" / "1.h5", tmp_path / "a.h5"))
+
+
+def test_points_that_have_different_keys_are_stored_as_they_are(stored, tmp_path):
+    """As in a scan that projects only its weaker couplings."""
+    old = csva.load(stored)
+    last = replace(old.points[-1], biases={"energy": 0.5})
+    replace(old, points=(*old.points[:-1], last)).save(tmp_path / "b.h5")
+    new = csva.load(tmp_path / "b.h5")
+    assert new.points == (*old.points[:-1], last)
+    np.testing.assert_array_equal(new.biases["energy"][-2:], [np.nan, 0.5])
 
 
 def failing(number):

@@ -1,6 +1,7 @@
 """The manual's examples, and the docstrings from which its API reference is built."""
 
 import inspect
+import math
 import os
 import re
 import shlex
@@ -11,15 +12,16 @@ import matplotlib.pyplot as plt
 import pytest
 
 import csva
+import from_the_page
 from csva.cautions import Code
 from csva.cli import arguments, main
-from harness import ROOT
+from csva.results.text.notation import with_error
+from csva.studies.stations import GROUPS, Station
+from harness import ROOT, reference
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RUN = """tutorial python command-line files accuracy precision truncations gordion large-systems
-theories fermions ensembles""".split()
-"""The other pages' examples take minutes or hours, and are only parsed."""
-API = (ROOT / "docs" / "api.md").read_text()
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+API = (DOCS / "reference" / "python.md").read_text()
 
 
 def examples(page):
@@ -32,15 +34,28 @@ def commands(text):
     return [shlex.split(line, comments=True) for line in lines]
 
 
-def follow(name):
+def shrunk(words):
+    """The same command, with the smallest matrices and the fewest samples if it samples."""
+    command, line = words[0], " ".join(words)
+    if command == "continuum":  # The other theories' kernels would take minutes to compile.
+        return [*words, "--budget", "1", *["--dry-run"] * (words[1] != "YM2h")]
+    if "--matrix-size" in words or not ("master" in words or line.startswith("sample YM")):
+        return words
+    if command == "converge":
+        return [*words, "--matrix-size", "13", "--budget", "1"]
+    if "--budget" in words:
+        del words[words.index("--budget") : words.index("--budget") + 2]
+    return [*words, "--matrix-size", "13", "--samples", "4", "--replicas", "2"]
+
+
+def follow(page):
     """Run a page from top to bottom in the working folder. Returns its Python variables."""
-    variables, found = {}, examples(ROOT / "docs" / f"{name}.md")
-    assert found
-    for language, text in found:
+    variables = {}
+    for language, text in examples(page):
         if language == "python":
             exec(text, variables)
         for words in commands(text) * (language == "sh"):
-            assert main.run(words) == 0, words
+            assert main.run(shrunk(words)) == 0, words
     plt.close("all")
     return variables
 
@@ -55,26 +70,65 @@ def test_every_example_parses(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", RUN[1:])
-def test_the_examples_run(name, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if examples(p) and p.stem != "tutorial"], ids=lambda page: page.stem
+)
+def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    follow(name)
+    for theory, groups in GROUPS.items():
+        channels = next(iter(groups[0])).channels[:2]
+        small = [{Station(4 - k / 10, 13, channels): 1} for k in range(len(groups))]
+        monkeypatch.setitem(GROUPS, theory, small)
+    follow(page)
 
 
 @pytest.mark.slow
 def test_the_tutorial_shows_what_it_says(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    variables = follow("tutorial")
+    variables = follow(DOCS / "tutorial.md")
     strong, weak = variables["strong"], variables["weak"]
     assert strong.valid.all()
     assert strong["0++"] == pytest.approx(strong.couplings, rel=0.05)
     assert weak["0--"] > weak["0++"]  # By about three errors.
     assert "! λ = 2.5" in capsys.readouterr().out
-    assert {"glueballs.png", "strong.csv", "strong.png"} <= set(os.listdir())
+    assert {"glueballs.png", "strong.csv", "strong.png", "qcd.pdf"} <= set(os.listdir())
+
+
+@pytest.mark.slow
+def test_the_page_of_the_method_is_enough_to_find_the_energy():
+    """The error holds the term of order 1/K² that the manual gives for the plaquette."""
+    script = inspect.getsource(from_the_page)
+    assert len(script.splitlines()) < 100
+    assert "csva" not in script
+    (point,) = (p for p in reference("scans/YM2h-6-16.json")["points"] if p["lambda"] == 4)
+    found, error = from_the_page.energy()
+    error = math.hypot(error, 2 / 4 * (1 - point["values"]["xyXY"]) / 2 / from_the_page.K**2)
+    assert abs(found - point["energy"]) < 3 * error < 0.002
+
+
+def test_each_link_to_a_function_leads_to_its_file():
+    links = [
+        (name.rpartition(".")[2], (page.parent / path).read_text())
+        for page in PAGES
+        for name, path in re.findall(r"\[`([\w.]+)`\]\((\S+\.py)\)", page.read_text())
+    ]
+    assert len(links) > 30
+    assert [name for name, source in links if f"def {name}(" not in source] == []
+
+
+def test_the_readmes_table_is_the_fit_of_the_stored_points():
+    study = csva.load(ROOT / "notebooks" / "runs" / "continuum-YM2h.h5")
+    limits = [study.sqrt_sigma, *(study.masses[name][0] for name in ("0++", "0--", "2++"))]
+    rows = [
+        "| | √σ | 0++ | 0−− | 2++ |",
+        " | ".join(["| csva", *(with_error(x.value, x.error) for x in limits)]) + " |",
+        " | ".join(["| χ²/dof", *(f"{x.chi2:.1f}" for x in limits)]) + " |",
+    ]
+    assert [row for row in rows if row not in PAGES[0].read_text().splitlines()] == []
 
 
 def test_every_code_of_a_warning_is_explained():
-    page = (ROOT / "docs" / "warnings.md").read_text()
+    page = (DOCS / "reference" / "warnings.md").read_text()
     assert [code for code in get_args(Code) if f"`{code}`" not in page] == []
 
 

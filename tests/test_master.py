@@ -59,8 +59,8 @@ def test_projection_brings_poor_generators_to_the_exact_levels(poor_basis, tmp_p
         assert result[channel][0] == pytest.approx(last)
         assert result.errors[channel][0] == pytest.approx(np.hypot(error, result.biases[channel]))
     exact = csva.exact.value("YM1h", "A2-", 4, mode=1)
-    _, excited, error, _ = result.plateaus["A2-[1]"][0, -1]
-    assert abs(excited - exact) < 4 * error < 0.3 * exact
+    assert "A2-[1] late" in result.basis_shifts
+    assert_within_errors(result, "A2-[1]", exact, 0.04 * exact)
 
 
 @pytest.fixture(scope="module")
@@ -119,9 +119,15 @@ class TestThePlane:
     def test_masses_are_drawn_in_units_of_the_string_and_keep_their_colours(self, plane):
         over, potential = plane.plot(["spectrum/sqrt_sigma", "potential"]).axes
         lines = {line.get_label(): line for line in over.lines}
-        assert lines["B1+"].get_ydata() == pytest.approx(plane["B1+"] / plane.string_tension**0.5)
+        assert lines["B1+ (2±+)"].get_ydata() == pytest.approx(
+            plane["B1+"] / plane.string_tension**0.5
+        )
         alone = csva.build("YM2h").scan([6, 5], spectrum="B1+").plot("spectrum").axes[0]
-        assert alone.lines[0].get_color() == lines["B1+"].get_color() != lines["A1+"].get_color()
+        assert (
+            alone.lines[0].get_color()
+            == lines["B1+ (2±+)"].get_color()
+            != lines["A1+ (0++)"].get_color()
+        )
         assert potential.lines[0].get_ydata()[2] == plane.potential["3"][0]
 
     def test_a_moving_glueball_has_the_energy_of_the_loop_lists(self):
@@ -136,6 +142,29 @@ class TestThePlane:
         """A loop of n links with the weight k/λ has the value 8k/nλ²."""
         result = master("YM2h", 21, terms={"xxxyXXXY": 2}).scan(10, "xxxyXXXY", seed=1)
         assert_within_errors(result, "xxxyXXXY", 2 / 100, 0.004)
+
+
+@slow
+def test_past_the_transition_the_plane_is_projected_and_near_its_continuum():
+    """Each is compared with its first order in λ, within the natural size (λ/2π)² of the second.
+
+    The mass is Athenodorou and Teper's (arXiv:1609.03873).
+    """
+    system, second = master("YM2h", 34), (1.5 / 2 / np.pi) ** 2
+    found = system.scan(1.5, spectrum="A1+,A2-", seed=1, samples=6).at(1.5)
+    assert "A1+ late" in found.basis_shifts
+    assert 1 - found["xyXY"] == pytest.approx(0.2395 * 1.5, rel=second)
+    scalar = 0.81 * 1.5 * (1 + 0.0263 * 1.5)
+    assert abs(found["A1+"] - scalar) < 4 * found.errors["A1+"] + second * scalar < 0.5
+    assert found.errors["A1+[1]"] > found.biases["A1+[1]"] > 0.04 * found["A1+[1]"]
+
+
+@slow
+def test_space_agrees_with_gordion_at_strong_coupling():
+    (point,) = (p for p in reference("scans/YM3h-4-12.json")["points"] if p["lambda"] == 6)
+    found = master("YM3h", 23).scan(6, seed=1)
+    assert_within_errors(found, "energy", point["energy"], 0.005)
+    assert_within_errors(found, "xyXY", point["values"]["xyXY"], 0.004)
 
 
 @slow
@@ -238,6 +267,9 @@ def test_converge_adds_the_shifts_with_the_size_and_the_basis(capsys):
         ("YM2e --potential", "no static potential"),
         ("YM2e --project", "Euclidean"),
         ("YM2h --project", "ask for one"),
+        ("YM2h --spectrum A1+ --project-levels 4", "from 1 to 3"),
+        ("YM2h --spectrum A1+ --project-intervals 2 --no-project", "declines"),
+        ("YM2h --potential --project-levels 2", "--spectrum"),
         ("YM2h --project --spectrum A1+ --momentum pi,pi", "at rest"),
     ],
 )

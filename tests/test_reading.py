@@ -12,6 +12,7 @@ import pandas
 import pytest
 
 import csva
+from csva.cautions import Caution
 from csva.cli import arguments, options
 from csva.cli.examples import EXAMPLES
 from csva.numbers import gigabytes_from, seconds_from, whole_number
@@ -225,7 +226,34 @@ def test_the_legend_explains_every_heading(result, qcd, capsys):
         legend = text.partition("\nLegend\n")[2]
         for heading in text.splitlines()[1].split() + ["()"] * ("(" in text.splitlines()[2]):
             assert re.search(f"^{re.escape(heading)}: ", legend, re.MULTILINE), heading
-    assert "A1+ is 0++, B1+ is 2++/2-+, A2- is 0--" in repr(result)
+    assert "A1+ (0++)  B1+ (2±+)  A2- (0--)" in repr(result)
+
+
+def test_a_cross_marks_only_the_quantity_that_a_warning_concerns(result):
+    def crossed(code, text):
+        points = tuple(replace(p, warnings=(Caution(code, text),)) for p in result.points)
+        figure = replace(result, points=points).plot(["energy", "A1+", "A2-"])
+        plt.close(figure)
+        return [any(line.get_marker() == "x" for line in axes.lines) for axes in figure.axes]
+
+    assert crossed("unresolved_level", "the levels of A2-, B1+ are lost") == [False, False, True]
+    assert crossed("unprojected", "in any words") == [False, True, True]
+    assert crossed("not_settled", "in any words") == [True, True, True]
+
+
+def test_no_line_crosses_a_transition():
+    """That of the one-plaquette Hamiltonian lies at λ = 8/π."""
+    figure = csva.build("YM1h").scan([4, 3, 2, 1.5]).plot("energy")
+    plt.close(figure)
+    (line,) = (own for own in figure.axes[0].lines if own.get_marker() == "o")
+    np.testing.assert_array_equal(line.get_xdata(), [4, 3, np.nan, 2, 1.5])
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_a_terminal_shows_each_warning_once(terminal, monkeypatch, capsys):
+    monkeypatch.setattr("sys.stdout.isatty", lambda: terminal)
+    _, out, err = command("run YM1e --generators 4 --observables 16 --lambda 1", capsys)
+    assert (out.count("truncation error"), err.count("truncation error")) == (1, not terminal)
 
 
 @pytest.mark.parametrize("name", COMMANDS)

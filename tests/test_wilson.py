@@ -110,3 +110,9 @@ def test_what_wilson_quarks_lack_is_refused(capsys):
         assert cause in command(f"{line} {flags}", capsys)[2]
     with pytest.raises(csva.InputError, match="three dimensions"):
         master("QCD2e", 13)
+
+
+def test_propagators_that_cannot_fit_are_refused_before_any_work():
+    """Each of a thousand masses has 26 times and 16 spins of K² complex numbers."""
+    with csva.budget.within(np.inf, 4e9), pytest.raises(csva.TooLargeError, match="lower the"):
+        master("QCD4e", 289).scan(2.78, mass=np.linspace(0, 1, 1000))

@@ -2,6 +2,8 @@
 
 import math
 
+from csva.analysis.estimates import Estimate
+
 TIME_STEP = 0.006
 """How far the diffusion's step raises √σ, at most: steps twice as long raise it by 2 %."""
 _UNPROJECTED = {2: 0.05, 3: 0.25}
@@ -13,6 +15,12 @@ UNPROJECTED_TENSION = 0.05
 def left_share(intervals: int) -> float:
     """Of what a projection has removed, if the excess halves in each half of an interval."""
     return 1 / (4**intervals - 1)
+
+
+def likely_shift(measured: Estimate, usual: float, spread: float) -> float:
+    """A short run measures its shift less well than that is known beforehand."""
+    trust = spread**2 / max(spread**2 + measured.error**2, 1e-300)
+    return usual + trust * (measured.value - usual)
 
 
 def projected(value: float, shift: float, intervals: int = 1) -> float:

@@ -24,6 +24,8 @@ def run(words: Sequence[str]) -> int:
     log.setLevel(logging.INFO)
     try:
         arguments = parse(words)
+        if sys.stdout.isatty() and not getattr(arguments, "json", False):
+            handler.addFilter(lambda record: not hasattr(record, "in_the_tables"))
         from csva.cli import commands
 
         return commands.carry_out(arguments)

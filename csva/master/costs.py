@@ -36,7 +36,7 @@ from csva_kernels.placement import memory_of as device_memory
 _OVERHEAD = 1.45
 """Real tapes against the timed one: they miss the cache, and mix loops between their stages."""
 _COMPILING = 1.8
-"""Seconds for one kernel, on the processor of docs/performance.md."""
+"""Seconds for one kernel, on the processor of docs/reference/performance.md."""
 _TIMING = 0.15
 """Seconds that the timed tape is given."""
 _WHOLE_SHARE = 0.35

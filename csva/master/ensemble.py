@@ -20,7 +20,7 @@ from csva.analysis.chains import mixing_warnings
 from csva.analysis.obs import as_obs
 from csva.errors import InputError
 from csva.master import costs, effort, production
-from csva.master.asked import glue_channels, is_projected
+from csva.master.asked import glue_channels, is_projected, quarks_for
 from csva.master.ensembles import file as files
 from csva.master.ensembles.file import EnsembleFile
 from csva.master.ensembles.stored_links import StoredLinks
@@ -43,10 +43,9 @@ from csva.results.text.tables import Report, Section, title_of
 from csva.scan import driver
 from csva.scan.devices import placement
 from csva.scan.environment import scanning
-from csva.scan.request import Names, Wanted, request_for
+from csva.scan.request import Names, Request, Wanted, request_for
 from csva.scan.wishes import announce, understood
 from csva.theory import spelling
-from csva.theory.channels import Channel
 from csva.theory.momentum import Components
 
 log = logging.getLogger("csva")
@@ -203,15 +202,17 @@ class Ensemble:
         return replicas, lengths[replicas], self._stored.description.of_replicas(replicas)
 
     def _draws(
-        self, every: int, settings: MasterSettings, channels: list[Channel], momentum: Any
+        self, every: int, devices: int, request: Request[MasterSettings] | None
     ) -> Iterator[Draw]:
         """Block by block, so that memory does not grow with the ensemble."""
         (replicas, lengths, description), every = self._chosen(every), _count(every, "--every")
+        settings = request.settings if request else master_settings(description.precision, devices)
+        design = replace(description.design, momentum=request and request.momentum)
+        channels = glue_channels(design, request) if request else []
+        quarks = quarks_for(design, self.coupling, request) if request else []
         placement(settings)
-        how = (settings.state_dtype, settings, len(description))
-        hardware = costs.hardware_for(
-            replace(description.design, momentum=momentum), channels, *how
-        )
+        how = (settings.state_dtype, settings, len(description), quarks)
+        hardware = costs.hardware_for(design, channels, *how)
         block = max(files.BLOCK_BYTES // files.draw_bytes(description), 1)
         for first in range(0, lengths.max(), block):
             read = [
@@ -233,15 +234,12 @@ class Ensemble:
         observables: Sequence[Observable],
         every: int,
         devices: int,
-        channels: Sequence[Channel] = (),
-        momentum: Any = None,
-        executor: str = "auto",
+        request: Request[MasterSettings] | None = None,
     ) -> Series:
         _, lengths, description = self._chosen(every)
-        settings = master_settings(description.precision, devices, executor=executor)
         series = Series(description)
         with scanning(x64=True), progress("measuring", lengths.max()) as bar:
-            for draw in self._draws(every, settings, list(channels), momentum):
+            for draw in self._draws(every, devices, request):
                 measure(draw, observables, series)
                 bar.update()
         return series
@@ -337,6 +335,7 @@ class Ensemble:
             None,
             potential,
             project,
+            executor=executor,
             project_levels=project_levels,
             project_intervals=project_intervals,
         )
@@ -362,8 +361,7 @@ class Ensemble:
         observables = observables_for(
             description, request, max(whole, 0), is_projected(design, request)
         )
-        channels = glue_channels(design, request)
-        series = self._series(observables, every, devices, channels, request.momentum, executor)
+        series = self._series(observables, every, devices, request)
         samples = effort.Effort(description.replicas[0].tuning, int(self.draws.max())).spelled()
         asked = request.to_json() | {
             "start": None,

@@ -12,7 +12,7 @@ from csva.errors import OverflowedError
 from csva.master.effort import LEAST_TUNING
 from csva.master.model.description import Description, Phase
 from csva.master.model.design import Design
-from csva.master.observables.ground_state import WEAK_PLAQUETTE, GroundState
+from csva.master.observables.ground_state import GroundState
 from csva.master.observables.series import Draw, Series, measure
 from csva.master.optimise import free_energy, paths
 from csva.master.optimise.pilot import Origin, pilots
@@ -24,6 +24,7 @@ from csva.master.schedule import Schedule
 from csva.results.truncation import describe
 from csva.theory import spelling
 from csva.theory.query import Query
+from csva.theory.transitions import WEAK_PLAQUETTE
 
 Tuner = WaveFunctions | free_energy.FreeEnergies
 _TRIAL_DRAWS = 4

@@ -1,4 +1,4 @@
-"""Results as HDF5: numbers in datasets, everything else in JSON. `docs/files.md` has the layout."""
+"""Results as HDF5: numbers in datasets, everything else in JSON. See docs/reference/files.md."""
 
 import errno
 import io

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 import jax
 
@@ -105,12 +106,13 @@ def scan(
 
 def warn_of(result: Result) -> Result:
     """A script that never prints its result must still hear that it is not valid."""
+    say = partial(log.warning, extra={"in_the_tables": True})
     flagged = [point for point in result.points if point.warnings]
     if flagged:
         others = f" ({len(flagged) - 1} more points have warnings)" if len(flagged) > 1 else ""
-        log.warning("at %s, %s%s", place_of(flagged[0]), "; ".join(flagged[0].warnings), others)
+        say("at %s, %s%s", place_of(flagged[0]), "; ".join(flagged[0].warnings), others)
     for note in result.notes:
-        log.warning("note: %s", note)
+        say("note: %s", note)
     if result.stopped:
-        log.warning("stopped %s", result.stopped)
+        say("stopped %s", result.stopped)
     return result

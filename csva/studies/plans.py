@@ -102,6 +102,10 @@ class Plan:
             pieces = math.ceil((left := target - spent) / max(_LONGEST_RUN, 6 * costs[station]))
             if not spent or min(left, room) > costs[station]:
                 plan += [(station, left / pieces)] * pieces
+            elif room > costs[station] / 2 and not any(
+                run.sound for run in study.runs if station.has_made(run)
+            ):
+                plan += [(station, costs[station])]  # The fit has left out all of its runs.
         if not plan and room > max(0.1 * self.seconds, min(costs.values())):
             plan = [(min(costs, key=costs.__getitem__), room)]
         return plan

@@ -1,7 +1,7 @@
 """How far higher orders would move a point, as a share of each quantity.
 
 The estimates are made on the host, from the state alone, and are good to a factor of about two.
-docs/accuracy.md says on which theories the constants were set, and on which they are tested.
+docs/method/loop-list.md says on which theories the constants were set, and on which tested.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""An ensemble as HDF5, to which draws are only ever added. `docs/files.md` has the layout."""
+"""An ensemble as HDF5, to which draws are only ever added. See docs/reference/files.md."""
 
 import errno
 import io

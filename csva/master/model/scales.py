@@ -12,6 +12,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from csva.theory.theories import Theory
+from csva.theory.transitions import GAP_PLAQUETTES
 
 BLOCK = 0.0
 _WEIGHTS = {2: (0.3, 0.4, 0.4, 0.4), 3: (0.4, 0.5, 0.5, 0.5), 4: (0.4, 0.55, 0.55, 0.55)}
@@ -29,11 +30,8 @@ _ONE_LOOP = 24 * math.pi**2 / 11
 _FIRST_ORDER = {"YM3h": (2.3, 3.2), "YM4h": (2.8, 4.6), "YM4e": (2.6, 3.3)}
 _SURELY_WEAK = {"YM3h": 2.9}
 """Both by benchmarks/master_transition.py."""
-_ORDERED = {1: 1 / 3, 2: 0.45, 3: 0.345, 4: 0.3}
-"""The plaquette of a Hamiltonian theory at which its gap opens and Q begins to freeze. It is exact
-on a line, is from scans through the transition in two and three dimensions, and a guess in four."""
 _GAP_OPENS = {1: 2.0, 2: 2.0, 3: 2.3, 4: 2.8}
-"""The same place in a Euclidean theory, as a coupling. In up to two dimensions it is exact."""
+"""The coupling at which a Euclidean plaquette's gap opens. In up to two dimensions it is exact."""
 
 
 def _weights(dimension: int) -> tuple[float, ...]:
@@ -156,7 +154,7 @@ def strong_coupling(dimension: int) -> float:
 
 
 def gap_plaquette(dimension: int) -> float:
-    return _ORDERED[dimension]
+    return GAP_PLAQUETTES[dimension]
 
 
 def gap_opens(dimension: int) -> float:

@@ -17,6 +17,7 @@ from csva.master.observables.series import Draw, Findings, Sample, Series
 from csva.theory import spelling
 from csva.theory.alphabet import Word
 from csva.theory.query import Query
+from csva.theory.transitions import WEAK_PLAQUETTE
 from csva_kernels.master import energies, sampler
 
 NOISES = 3
@@ -31,8 +32,6 @@ _LEAST_ACCEPTANCES = (0.2, 0.45)
 """Of one replica and of all, where 0.78 is aimed at."""
 _ANSATZ_PEAK, _ANSATZ_WIDTH = 0.007, 0.04
 """Fitted to how far YM1h misses its exact loops from λ = 4 to 0.5, at K = 21 and 55."""
-WEAK_PLAQUETTE = 0.5
-"""It lies in the jump of a Euclidean first-order transition."""
 
 
 def size_error(design: Design, loop: Word, value: float) -> float:

@@ -44,28 +44,47 @@ def _resolved(norms: Reals) -> int:
     return count
 
 
+def _level(series: Series, name: str, history: Reals, k: int) -> tuple[Level, Reals]:
+    """From each draw's forms, at the last of their times."""
+    design, squares = (
+        series.description.design,
+        pseudovalues(series.replica_means(history), _squares),
+    )
+    masses = [root(Estimate(own)) for own in squares[..., k].T]
+    drop, late = (Estimate(masses[t].replicas - masses[-1].replicas) for t in (0, -2))
+    mass = masses[-1].value
+    usual = biases.unprojected(mass, design.bare.dimension)
+    likely = biases.likely_shift(drop, usual * design.needs_projection, usual)
+    bias = biases.projected(mass, likely, len(masses) // 2)
+
+    def last(forms: Reals) -> float:
+        return float(max(_squares(forms.reshape(history.shape[2:]))[-1, k], 1e-12) ** 0.5)
+
+    draws = linearised(history.reshape(*history.shape[:2], -1), last)
+    level = Level(
+        Estimate(squares[:, -1, k]), drop, draws, series.history(f"{name} norm"), late, bias
+    )
+    falls = [Estimate(masses[2].replicas - own.replicas).error for own in masses]
+    rows = enumerate(zip(masses, falls, strict=True))
+    return level, np.array([(t / 2, own.value, own.error, fall) for t, (own, fall) in rows])
+
+
 def plateaus_of(series: Series, name: str, later: Reals) -> tuple[list[Level], list[Reals]]:
     """A channel's projected levels, and for each a table as in `Point.plateaus`, in intervals.
 
-    Only the `later` samples of the moments are free of the noise that chose the combinations.
+    Only the `later` samples of the moments are free of the noise that chose the combinations. An
+    excited level is followed for as many intervals as it is resolved, and its table ends in NaN.
     """
     responses = series.history(f"{name} responses").reshape(*later.shape[:2], -1, *later.shape[-2:])
     history = np.concatenate([later[:, :, [2, 0, 1]], responses], 2)
-    count = _resolved(series.replica_means(history)[:, -2])
-    history = history[..., :count, :count]
-    squares = pseudovalues(series.replica_means(history), _squares)
-    flat, norms = history.reshape(*history.shape[:2], -1), series.history(f"{name} norm")
-    levels, tables = [], []
-    for k, own in enumerate(squares.transpose(2, 1, 0)):
-
-        def last(forms: Reals, k: int = k) -> float:
-            return float(max(_squares(forms.reshape(history.shape[2:]))[-1, k], 1e-12) ** 0.5)
-
-        masses = [root(Estimate(square)) for square in own]
-        drop, late = (Estimate(masses[t].replicas - masses[-1].replicas) for t in (0, -2))
-        bias = biases.projected(masses[-1].value, drop.value, len(masses) // 2)
-        levels.append(Level(Estimate(own[-1]), drop, linearised(flat, last), norms, late, bias))
-        falls = [Estimate(masses[2].replicas - mass.replicas).error for mass in masses]
-        rows = enumerate(zip(masses, falls, strict=True))
-        tables.append(np.array([(t / 2, m.value, m.error, fall) for t, (m, fall) in rows]))
+    levels: list[Level] = []
+    tables, intervals = [], responses.shape[2] // 4
+    for length in range(intervals, 0, -1):
+        forms = history[:, :, : 3 + 4 * length]
+        count = _resolved(series.replica_means(forms)[:, -2])
+        for k in range(len(levels), count):
+            level, table = _level(series, name, forms[..., :count, :count], k)
+            levels.append(level)
+            rest = ((0, 2 * (intervals - length)), (0, 0))
+            tables.append(np.pad(table, rest, constant_values=np.nan))
     return levels, tables

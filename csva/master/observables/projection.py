@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from csva.analysis.estimates import Estimate, Reals, pseudovalues
+from csva.cautions import Caution
 from csva.master.model import scales
 from csva.master.model.description import Description
 from csva.master.observables.glueballs import Glueballs, trials_of
@@ -168,5 +169,9 @@ class Projection:
             levels[name], own = plateaus_of(series, name, self.glueballs.later_forms(series, name))
             tables |= {level_key(name, k): x * [time, 1, 1, 1] for k, x in enumerate(own)}
         found = self.glueballs.reduce(series, levels)
+        asked = (level_key(name, k) for name in levels for k in range(self.glueballs.levels))
+        if lost := [key for key in asked if key not in tables]:
+            text = f"noise leaves {', '.join(lost)} unprojected: raise the budget"
+            found.warnings.append(Caution("unresolved_level", text))
         found.plateaus = tables if self.intervals > 1 else {}
         return found | self.lines.reduce(series, self._potential(series)) if self.lines else found

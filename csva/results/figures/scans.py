@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from csva import exact
 from csva.errors import InputError
 from csva.results import quantities
+from csva.results.concerns import is_doubted
 from csva.results.figures import canvas
 from csva.results.figures.potentials import draw_potentials
 from csva.results.files import Pathlike, check_image_writable
@@ -19,11 +20,13 @@ from csva.results.names import pion_channel
 from csva.results.point import SPECTRA, channel_key
 from csva.results.ratios import UNITS, in_units
 from csva.results.record import Column, Record
+from csva.results.text.legends import with_spin
 from csva.results.text.tables import theory_title, title_of
 from csva.theory import spelling
 from csva.theory.channels import all_channels
 from csva.theory.mesons import MEANINGS
 from csva.theory.momentum import momentum_from, spelled
+from csva.theory.transitions import is_weak
 
 _PANELS_ACROSS = 3
 _X_LABELS = ("coupling λ", "fermion mass m")
@@ -45,6 +48,8 @@ class _Curve(NamedTuple):
     errors: Column | None
     channel: int | None = None
     """Its place among all that the theory has, by which it keeps its colour from plot to plot."""
+    weak: NDArray[np.bool_] | None = None
+    """Which points lie past a transition."""
 
 
 def _against_mass(results: Sequence[Record]) -> bool:
@@ -68,6 +73,10 @@ def _curves(result: Record, quantity: str, label: str, by_mass: bool) -> Iterato
     couplings = list(dict.fromkeys(result.couplings)) if by_mass else [None]
     momentum = momentum_from(result.momentum, result.theory.lattice)
     every = [*(c.name for c in all_channels(result.theory, momentum)), *MEANINGS]
+    # A loop list never leaves the strong phase, unless its theory has only a smooth transition.
+    crosses = result.truncation.representation == "master" or result.theory.one_plaquette
+    plaquettes = (next(iter(point.values.values())) for point in result.points)
+    weak = np.array([crosses and is_weak(result.theory, own) for own in plaquettes])
     for name, channel in names.items():
         own, y = quantities.named(result, name)
         errors = result.errors.get(own)
@@ -75,13 +84,19 @@ def _curves(result: Record, quantity: str, label: str, by_mass: bool) -> Iterato
             errors = 2 * np.sqrt(y) * result.errors["pion"]
         if unit:
             y, errors = in_units(result, own, unit)
+        judged = [own] + ["string_tension"] * (unit == "sqrt_sigma")
+        valid = np.array([not any(is_doubted(p, key) for key in judged) for p in result.points])
         place = every.index(channel) if channel in every else None
         for coupling in couplings:
             rows = np.isfinite(x) if coupling is None else result.couplings == coupling
-            parts = (label, channel, f"λ = {coupling:g}" if len(couplings) > 1 else "")
+            parts = (
+                label,
+                with_spin(channel, result) if quantity == "spectrum" else channel,
+                f"λ = {coupling:g}" if len(couplings) > 1 else "",
+            )
             bars = None if errors is None else errors[rows]
             text = " ".join(filter(None, parts))
-            yield _Curve(text, x[rows], y[rows], result.valid[rows], bars, place)
+            yield _Curve(text, x[rows], y[rows], valid[rows], bars, place, weak[rows])
 
 
 def _exact(result: Record, quantity: str, x: Column, by_mass: bool) -> Column | None:
@@ -105,7 +120,9 @@ def _draw(axes: Axes, curve: _Curve, y: Column, index: int) -> None:
     style = canvas.style(index)
     if curve.channel is not None:
         style = canvas.style(curve.channel) | {"linestyle": style["linestyle"]}
-    axes.plot(curve.x, y, label=curve.label, markevery=max(len(y) // 12, 1), **style)
+    gaps = [] if curve.weak is None else np.flatnonzero(np.diff(curve.weak)) + 1
+    broken = (np.insert(own.astype(float), gaps, np.nan) for own in (curve.x, y))
+    axes.plot(*broken, label=curve.label, markevery=max(len(y) // 12, 1), **style)
     if not curve.valid.all():
         axes.plot(
             curve.x[~curve.valid],
@@ -243,7 +260,7 @@ def plot(
     """Draw a panel for each quantity, with a curve for each result.
 
     Below each is the error, from the exact solution or else from the last result. Crosses mark
-    the points that are not valid.
+    the numbers that a warning concerns. No line joins two points across a transition.
 
     Args:
         results: One result or several.

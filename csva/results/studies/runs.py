@@ -80,7 +80,7 @@ class Run(NamedTuple):
         entries = dict(document)
         own = {key: entries.pop(key) for key in cls._fields if key in entries}
         for family in entries.keys() & {"spectrum", "mesons", "plateaus"}:
-            entries[family] = {name: np.array(m) for name, m in entries[family].items()}
+            entries[family] = {name: np.array(m, float) for name, m in entries[family].items()}
         entries["warnings"] = stored_warnings(
             entries["warnings"], entries.pop("warning_codes", None)
         )

@@ -139,14 +139,18 @@ def result_lines(record: Record, headings: Iterable[str]) -> list[str]:
     )
 
 
+def with_spin(channel: str, record: Record) -> str:
+    """Of a glueball, as in `A1+ (0++)`."""
+    spin = not record.momentum and lowest_spins(record.theory).get(channel)
+    return f"{channel} ({spin})" if spin else channel
+
+
 def channel_lines(theory: Theory, channels: Collection[str], mesons: bool) -> list[str]:
     """A staggered meson's parities are not those of its path, so it gets its spin alone."""
-    spins = {
-        channel: j[0] if mesons else "/".join(dict.fromkeys(j.replace("±", p) for p in "+-"))
-        for channel, j in lowest_spins(theory).items()
-    }
-    known = [f"{channel} is {spins[channel]}" for channel in channels if channel in spins]
+    spins = lowest_spins(theory)
+    known = [f"{channel} is {spins[channel][0]}" for channel in channels if channel in spins]
     if known:
-        return [f"Lowest spin{'' if mesons else ' J^PC'}: {', '.join(known)}"]
+        brackets = "In brackets: the channel's lowest spin in the continuum, as J^PC"
+        return [f"Lowest spin: {', '.join(known)}" if mesons else brackets]
     naming = "A channel is a representation of the lattice's point group, then the sign under C"
     return [naming] * bool(channels)

@@ -179,6 +179,8 @@ def _spectrum_section(family: str, record: Record) -> Section | None:
     )
     spins += [f"{name}: {MEANINGS[name]}" for name in columns if name in MEANINGS]
     title = _SPECTRUM_TITLES[family]
+    if family == "spectrum":
+        columns = {legends.with_spin(channel, record): own for channel, own in columns.items()}
     if record.momentum:
         title = title.replace("mass × a", f"energy × a at momentum {spelled(record.momentum)}")
         spins = [

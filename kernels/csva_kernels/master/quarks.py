@@ -1,4 +1,4 @@
-"""The energy of a Dirac sea, and its curvature along mesons. docs/quarks.md has the derivation.
+"""The energy of a Dirac sea, and its curvature along mesons. See docs/method/quarks.md.
 
 The sea is P = (1 - Σ)/2, with Σ = β cos Θ + sin Θ = W β W† and Θ an odd function of D on fat links.
 Its energy is tr hP + (κ/2) tr ∂P ∂P, where ∂ is a derivative along a noise in the links.
