@@ -49,7 +49,7 @@ class Limit(NamedTuple):
     slope: float
     """The limit times s, for drawing."""
     curvature: float
-    """b."""
+    """b, with as much of the further term as has its shape."""
     chi2: float
     """For each degree of freedom, of the best fit that leaves out no run."""
     over_sqrt_sigma: float | None = None
@@ -159,7 +159,8 @@ def _fits(every: _Stations, rows: Window, scaling: Scaling) -> Iterator[_Fit]:
             inverses = [np.linalg.inv(normal[:m, :m]) for m in (1 + n, 1 + 2 * n, 1 + 3 * n)]
             solve, weights = inverses[-1] @ matrix.T, np.zeros((2, len(rows)))
             best = solve @ whiten
-            weights[:, rows] = best[0], best[1 : 1 + n].mean(axis=0)
+            along = values.mean() * (term @ lowest) / (lowest @ lowest)
+            weights[:, rows] = best[0], (best[1 : 1 + n] + along * best[-n:]).mean(axis=0)
             pulls = whiten @ values - matrix @ best @ values
             variances = np.array([inverse[0, 0] for inverse in inverses])
             yield _Fit(

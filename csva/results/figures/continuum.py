@@ -17,7 +17,7 @@ def continuum_plot(
     data: Mapping[str, Sequence[Datum]],
     limits: Mapping[str, Sequence[Limit]],
 ) -> Figure:
-    figure = canvas.new_figure(8.6, 4.3)
+    figure = canvas.new_figure(9.4, 4.3)
     approach, spectrum = figure.subplots(1, 2, sharey=True)
     labels = {name: name.replace("sqrt_sigma", "√σ") for name in data}
     for index, (name, own) in enumerate(item for item in data.items() if item[1]):
@@ -32,9 +32,9 @@ def continuum_plot(
                 curve = limit.value + limit.slope * a + limit.curvature * a**2
                 approach.plot(a, curve, color=color, linewidth=0.8)
                 approach.errorbar(0, limit.value, limit.error, fmt="o", color=color)
-    approach.set(xlabel=axes[0], ylabel=axes[1], ylim=(0, None))
-    spectrum.set(xlabel="J^PC" * title.startswith("YM"), xmargin=0.15)
+    approach.set(xlabel=axes[0], ylabel=axes[1], ylim=(0, None), title="lines: the fits at K = ∞")
+    spectrum.set(xlabel="$J^{PC}$" * title.startswith("YM"), xmargin=0.15)
     if any(data.values()):
-        approach.legend(fontsize=8, frameon=False, ncols=4, loc="lower center")
+        figure.legend(fontsize=8, frameon=False, loc="outside right center")
     figure.suptitle(f"{title} at N = ∞")
     return figure
