@@ -80,10 +80,11 @@ def by_gordion(couplings):
 
 
 @pytest.mark.parametrize("observables", [8, 16])  # The first lacks the next order's loops.
-def test_hamiltonian_plaquettes_are_judged_as_a_higher_order_judges_them(observables):
-    result = csva.build("YM2h", 4, observables).scan([6, 3, 2.5])
-    right = [point["values"]["xyXY"] for point in by_gordion(result.couplings)]
-    assert_judged(~result.valid, result["xyXY"], right)
+def test_hamiltonian_plaquettes_are_judged_as_both_expansions_judge_them(observables):
+    """At λ = 2 the value is the first order of the weak-coupling series."""
+    result = csva.build("YM2h", 4, observables).scan([6, 3, 2])
+    right = [point["values"]["xyXY"] for point in by_gordion([6, 3])]
+    assert_judged(~result.valid, result["xyXY"], [*right, 1 - 0.2395 * 2])
     assert "--representation master" in result.warnings[2][-1]
 
 

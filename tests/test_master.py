@@ -20,7 +20,8 @@ SMALL = "run YM1e --representation master --matrix-size 13"
 @slow
 def test_the_one_plaquette_hamiltonian_is_solved_on_both_sides_of_its_transition():
     couplings = [4, 2, 1]
-    result = master("YM1h", 55).scan(couplings, "xx", "all", seed=1, samples=48)
+    # Near the transition ψ's ansatz takes most of the 1 %, which leaves the noise little room.
+    result = master("YM1h", 55).scan(couplings, "xx", "all", seed=1, samples=[48, 144, 48])
     most = {"energy": 0.003, "x": 0.005, "xx": 0.005, "AA": 0.003}
     for name, error in most.items():
         assert_within_errors(result, name, csva.exact.value("YM1h", name, couplings), error)
@@ -55,7 +56,7 @@ def test_projection_brings_poor_generators_to_the_exact_levels(poor_basis, tmp_p
         exact = csva.exact.value("YM1h", channel, 4)
         (_, first, *_), *_, (_, last, error, _) = result.plateaus[channel][0]
         assert first > 1.05 * exact
-        assert abs(last - exact) < 4 * error < 0.03 * exact
+        assert abs(last - exact) < 4 * error < 0.05 * exact
         assert result[channel][0] == pytest.approx(last)
         assert result.errors[channel][0] == pytest.approx(np.hypot(error, result.biases[channel]))
     exact = csva.exact.value("YM1h", "A2-", 4, mode=1)

@@ -29,4 +29,4 @@ def projected(value: float, shift: float, intervals: int = 1) -> float:
 
 
 def unprojected(mass: float, dimension: int) -> float:
-    return _UNPROJECTED[min(dimension, 3)] * mass
+    return _UNPROJECTED[2 if dimension < 3 else 3] * mass
