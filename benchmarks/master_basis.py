@@ -19,7 +19,6 @@ from csva.master.observables.series import Draw
 from csva.master.optimise.newton import Search
 from csva.master.optimise.ridge import ridge
 from csva.master.optimise.warmup import Warmup
-from csva.master.settings import master_settings
 from csva.theory.channels import Channel, channels_named
 
 Mask = NDArray[np.bool_]
@@ -28,7 +27,7 @@ Mask = NDArray[np.bool_]
 def drawn(theory: str, size: int, coupling: float, samples: int) -> list[Draw]:
     system = csva.build(theory, representation="master", matrix_size=size)
     ensemble = system.sample(coupling, samples=f"12+{max(samples, 4)}")
-    return list(ensemble._draws(1, master_settings(), [], None))[:samples]
+    return list(ensemble._draws(1, 1, None))[:samples]
 
 
 def mean_forms(draws: list[Draw], design: Design, channel: Channel, words: Generators) -> Reals:

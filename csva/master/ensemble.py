@@ -207,7 +207,7 @@ class Ensemble:
         """Block by block, so that memory does not grow with the ensemble."""
         (replicas, lengths, description), every = self._chosen(every), _count(every, "--every")
         settings = request.settings if request else master_settings(description.precision, devices)
-        design = replace(description.design, momentum=request and request.momentum)
+        design = replace(description.design, momentum=request.momentum if request else None)
         channels = glue_channels(design, request) if request else []
         quarks = quarks_for(design, self.coupling, request) if request else []
         placement(settings)

@@ -120,7 +120,7 @@ def _draw(axes: Axes, curve: _Curve, y: Column, index: int) -> None:
     style = canvas.style(index)
     if curve.channel is not None:
         style = canvas.style(curve.channel) | {"linestyle": style["linestyle"]}
-    gaps = [] if curve.weak is None else np.flatnonzero(np.diff(curve.weak)) + 1
+    gaps = np.flatnonzero(np.diff(() if curve.weak is None else curve.weak)) + 1
     broken = (np.insert(own.astype(float), gaps, np.nan) for own in (curve.x, y))
     axes.plot(*broken, label=curve.label, markevery=max(len(y) // 12, 1), **style)
     if not curve.valid.all():
