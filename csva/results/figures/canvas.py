@@ -12,7 +12,8 @@ from csva.results.files import Pathlike, replacing
 
 _COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#8C6D00", "#56B4E9", "#555555")
 _DASHES = ((1, 1.5), (3, 1.5), (6, 1.5), (6, 1.5, 1, 1.5), (10, 2))
-_MARKERS = "os^Dv<>PhX*"
+_MARKERS = "os^Dv<>Phd*"
+"""None is a cross, which marks a warning."""
 
 
 @contextmanager

@@ -116,7 +116,8 @@ def _exact(result: Record, quantity: str, x: Column, by_mass: bool) -> Column | 
         return None
 
 
-def _draw(axes: Axes, curve: _Curve, y: Column, index: int) -> None:
+def _draw(axes: Axes, curve: _Curve, y: Column, index: int) -> str:
+    """Returns the colour."""
     style = canvas.style(index)
     if curve.channel is not None:
         style = canvas.style(curve.channel) | {"linestyle": style["linestyle"]}
@@ -132,6 +133,7 @@ def _draw(axes: Axes, curve: _Curve, y: Column, index: int) -> None:
             markersize=6,
             label="past validity",
         )
+    return str(style["color"])
 
 
 def _legend(axes: Axes) -> None:
@@ -192,9 +194,9 @@ def _panel(
     if truth is not None:
         top.plot(grid, truth, color=canvas.ink(), linewidth=1, label="exact")
     for index, curve in enumerate(curves, drawn):
-        _draw(top, curve, curve.y, index)
+        color = _draw(top, curve, curve.y, index)
         if curve.errors is not None:
-            top.errorbar(curve.x, curve.y, curve.errors, fmt="none", ecolor=canvas.ink(), capsize=2)
+            top.errorbar(curve.x, curve.y, curve.errors, fmt="none", ecolor=color, capsize=2)
     if compared:
         bottom = figure.add_subplot(rows[1], sharex=top, yscale="log")
         top.tick_params(labelbottom=False)

@@ -20,7 +20,7 @@ from csva_kernels.master.tape import Tape, record
 
 ALONG = 0.01
 """The step along δ. A scalar's energy moves by about 1 % with its sign, so the signs must
-alternate. At half this step, float32's rounding is a tenth of a response's variance."""
+alternate. At half this step, float32's rounding is about a tenth of a response's variance."""
 _ACROSS = 0.02
 """The step along η, times √K. It costs 0.1 %, and float32's rounding adds little noise."""
 
