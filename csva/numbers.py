@@ -28,6 +28,13 @@ def plain(text: str) -> str:
     return re.sub("[\u2010-\u2015\u2212]", "-", text).strip().strip("'\"`‘’“”").strip()
 
 
+def items_of(given: int | str | Iterable[int | str]) -> list[int | str]:
+    """From one whole number, a list of them, or text in which a comma is never a decimal point."""
+    if isinstance(given, str):
+        return list(re.split(r"[,\s]+", plain(given).strip("[] ")))
+    return list(given) if isinstance(given, Iterable) else [given]
+
+
 def whole_number(given: Any, what: str) -> int:
     try:
         if isinstance(given, str):

@@ -136,19 +136,15 @@ def _windows(every: _Stations) -> Iterator[Window]:
 
 def _fits(every: _Stations, rows: Window, scaling: Scaling) -> Iterator[_Fit]:
     x, box, channels, values, covariance = every.kept(rows)
-    n, u, whiten = (
-        channels.shape[1],
-        x / scaling.natural,
-        np.linalg.inv(np.linalg.cholesky(covariance)),
-    )
+    n, u = channels.shape[1], x / scaling.natural
+    whiten = np.linalg.inv(np.linalg.cholesky(covariance))
     if scaling.slope is None:
-        first, lowest, further = 1 + 0 * x, x, [u**2, _WIDE * u**3]
-    else:  # A logarithm needs two loops, each of which costs about 1/4π.
-        first, lowest, further = (
-            1 + scaling.slope * x,
-            x**2,
-            [u**3, _WIDE * u**3, u**2 * np.log(u) / 4],
-        )
+        first, lowest = np.ones_like(x), x
+        further = [u**2, _WIDE * u**3]
+    else:
+        first, lowest = 1 + scaling.slope * x, x**2
+        # A logarithm needs two loops, each of which costs about 1/4π.
+        further = [u**3, _WIDE * u**3, u**2 * np.log(u) / 4]
     # 1/K² in physical units, the same in lattice units, and what falls faster than either.
     area = (box / every.box.min()) ** -2
     for k, size in enumerate([area, area * (x / x.max()) ** scaling.dimension, area**2]):

@@ -1,11 +1,10 @@
 """How long a coupling is tuned and sampled. These two numbers and the seed repeat it anywhere."""
 
-import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from csva.errors import InputError
-from csva.numbers import plain, whole_number
+from csva.numbers import items_of, whole_number
 
 REPLICAS = 8
 """An error from so many is itself known to a quarter."""
@@ -72,9 +71,7 @@ def _effort_from(given: int | str) -> Effort:
 
 def efforts_from(given: Samples) -> tuple[Effort, ...]:
     """From 30, from "12+30" for 12 updates and 30 draws, or from a list of them."""
-    if isinstance(given, str):
-        given = re.split(r"[,\s]+", plain(given).strip("[] "))
-    efforts = tuple(map(_effort_from, given if isinstance(given, Iterable) else [given]))
+    efforts = tuple(map(_effort_from, items_of(given)))
     if not efforts:
         raise InputError("no number of samples was given")
     return efforts

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -10,7 +9,7 @@ from csva.errors import InputError, TooLargeError
 from csva.master.model.truncation import MasterTruncation
 from csva.master.representation import MasterField
 from csva.master.settings import MasterSettings
-from csva.numbers import plain, whole_number
+from csva.numbers import items_of, whole_number
 from csva.results.studies.continuum import Continuum
 from csva.results.text.tables import Report, Section
 from csva.scan.request import Request, Wanted, request_for
@@ -28,9 +27,7 @@ _LONGEST_RUN = 1200
 def groups_from(given: Groups | None, theory: Theory) -> tuple[int, ...]:
     """Counted from 1."""
     count = len(GROUPS[theory.name])
-    if isinstance(given, str):
-        given = re.split(r"[,\s]+", plain(given).strip("[] "))
-    items = given if isinstance(given, Iterable) else [] if given is None else [given]
+    items = [] if given is None else items_of(given)
     numbers = {whole_number(item, "each of --groups") for item in items}
     if wrong := numbers - set(range(1, count + 1)):
         raise InputError(f"{theory.name} has the groups 1 to {count}, and no group {min(wrong)}")
@@ -60,8 +57,13 @@ class Plan:
     def job(
         self, station: Station, settings: MasterSettings
     ) -> tuple[MasterField, Request[MasterSettings]]:
-        counts = {"project_levels": station.levels, "project_intervals": station.intervals}
-        settings = replace(settings, potential=station.has_potential, project=True, **counts)  # type: ignore[arg-type]
+        settings = replace(
+            settings,
+            potential=station.has_potential,
+            project=True,
+            project_levels=station.levels,
+            project_intervals=station.intervals,
+        )
         field, masses = MasterField(self.theory, MasterTruncation(station.size)), None
         if self.theory.flavors:
             scale, d = field.quark_scale(station.coupling), self.theory.lattice.dimension
