@@ -10,6 +10,7 @@ import pytest
 
 import csva
 from csva.analysis.estimates import Estimate
+from csva.analysis.string_fit import nambu_goto_gap
 from csva.cautions import Caution
 from csva.master.steps import MasterScan
 from csva.results.point import Point, Samples, level_key
@@ -25,6 +26,16 @@ def test_a_study_says_when_its_levels_have_long_tails():
     runs = (Run(55, 1, True, point), Run(55, 1, True, replace(point, warnings=())))
     assert "in 1 of the runs" in Continuum("YM2h", 0, runs).notes[-1]
     assert "of the runs" not in Continuum("YM2h", 0, runs[1:]).notes[-1]
+
+
+def test_a_study_sets_the_longest_resolved_flux_tube_beside_the_strings(tmp_path):
+    """The levels of a long string are those of its standing waves, nπc/R."""
+    assert nambu_goto_gap(2, 1000, 0.25, 0.9, 2) == pytest.approx(2 * 0.9 * np.pi / 1000, rel=1e-4)
+    rows = np.array([[2, 1, 0.1, 1], [3, 0.6, 0.02, 0.5], [4, np.nan, np.nan, 0.4], [5, 1, 1, 1]])
+    errors = {"string_tension": 0.01}
+    point = Point(1.0, 1.0, 1.0, string_tension=0.25, errors=errors, flux_tube={"1": rows})
+    Continuum("YM2h", 0, (Run(55, 1, True, point),)).save(tmp_path / "a.h5")
+    assert re.search(r"55 +1\.50 +1\.200\(40\)", repr(csva.load(tmp_path / "a.h5")))
 
 
 @pytest.fixture
@@ -63,7 +74,7 @@ def test_a_study_keeps_its_budget_and_a_larger_one_adds_to_it(scans, tmp_path, c
     assert sum(request.settings.budget for request in scans) == pytest.approx(300)
     found = first["continuum"]
     assert {name: own[0]["value"] for name, own in found["masses"].items()} == pytest.approx(
-        {"0++": 1, "0--": 1.5, "2++": 2}
+        {"0++": 1, "0--": 1.5, "2++": 2, "2-+": 2}
     )
     assert found["sqrt_sigma"]["value"] == pytest.approx(0.2)
     assert "0-+" in first["notes"][0]
@@ -74,7 +85,7 @@ def test_a_study_keeps_its_budget_and_a_larger_one_adds_to_it(scans, tmp_path, c
     assert len({request.settings.seed for request in scans}) == len(scans) == len(more.runs)
     assert more.masses["0++"][0].error < found["masses"]["0++"][0]["error"]
     assert more.masses["0++"][1].value == pytest.approx(2)
-    assert set(more.masses) == {"0++", "0--", "0-+", "0+-", "2++", "2--", "1++", "1--"}
+    assert set(more.masses) == {j + p + c for j in "012" for p in "+-" for c in "+-"}
     assert more.masses["0--"][0].over_sqrt_sigma == pytest.approx(1.5 / 0.2)
     assert command(f"plot {path}", capsys)[0] == 0
     assert path.with_suffix(".png").exists()

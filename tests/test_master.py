@@ -8,6 +8,7 @@ import pytest
 
 import csva
 from csva.analysis.eigenproblems import modes
+from csva.master.observables import plateaus
 from csva.master.observables.glueballs import Glueballs
 from csva.master.optimise import paths
 from csva.master.steps import MasterScan
@@ -64,6 +65,14 @@ def test_projection_brings_poor_generators_to_the_exact_levels(poor_basis, tmp_p
     assert_within_errors(result, "A2-[1]", exact, 0.04 * exact)
 
 
+def test_the_fall_of_the_overlaps_gives_two_levels_exactly():
+    energies, mixing, reach = np.array([1.0, 2.5]), np.array([[1, 0.4], [-0.3, 1]]), 0.4
+    before, now, after = (mixing * np.exp(-energies * t) @ mixing.T for t in reach * np.arange(3))
+    start = [np.zeros((2, 2)), before, mixing * energies @ mixing.T]
+    forms = np.array([*start, now, (before - after) / 2 / reach])
+    np.testing.assert_allclose(plateaus._squares(reach, forms), [energies**2] * 2)
+
+
 @pytest.fixture(scope="module")
 def plane():
     system = master("YM2h", 21)
@@ -104,6 +113,10 @@ class TestThePlane:
         assert_within_errors(found, "A2-", point["spectrum"]["A2-"][0], 0.05)
         assert_within_errors(found, "string_tension", 1 - 1.5 / 4**3, 0.2)
         assert "A2-" in found.basis_shifts
+        # A detour adds two links of flux. At R = 2 it has three shapes, which mix by 1/λ.
+        _, gap, error, string = found.flux_tube["1"][0, 1]
+        assert abs(gap - (4 / 2 - 2**0.5 / 4)) < 4 * error < 0.5
+        assert np.isnan(string)
 
     def test_it_is_stored_exported_and_drawn_beside_the_loop_list(self, plane, tmp_path):
         plane.save(tmp_path / "a.h5")
@@ -131,13 +144,14 @@ class TestThePlane:
         )
         assert potential.lines[0].get_ydata()[2] == plane.potential["3"][0]
 
-    def test_a_moving_glueball_has_the_energy_of_the_loop_lists(self):
+    @pytest.mark.parametrize(("project", "samples", "most"), [(False, 30, 0.08), (True, 16, 0.2)])
+    def test_a_moving_glueball_has_the_energy_of_the_loop_lists(self, project, samples, most):
         """At the zone's corner the plaquette is in this channel, which at rest begins at 6."""
         asked = {"spectrum": "B1-", "momentum": "pi,pi"}
         expected = csva.build("YM2h", 6, 16).scan(4, **asked).spectrum["B1-"][:, 0]
-        assert_within_errors(
-            master("YM2h", 21).scan(4, seed=1, samples=30, **asked), "B1-", expected, 0.08
-        )
+        found = master("YM2h", 21).scan(4, seed=1, samples=samples, project=project, **asked)
+        assert_within_errors(found, "B1-", expected, most)
+        assert ("B1- late" in found.basis_shifts) == project
 
     def test_a_term_moves_its_loop_as_first_order_perturbation_theory_says(self):
         """A loop of n links with the weight k/λ has the value 8k/nλ²."""
@@ -271,7 +285,6 @@ def test_converge_adds_the_shifts_with_the_size_and_the_basis(capsys):
         ("YM2h --spectrum A1+ --project-levels 4", "from 1 to 3"),
         ("YM2h --spectrum A1+ --project-intervals 2 --no-project", "declines"),
         ("YM2h --potential --project-levels 2", "--spectrum"),
-        ("YM2h --project --spectrum A1+ --momentum pi,pi", "at rest"),
     ],
 )
 def test_what_the_master_field_does_not_cover_is_refused(line, cause, capsys):

@@ -24,8 +24,10 @@ from csva_kernels.master import (
     differences,
     diffusion,
     group,
+    lines,
     machine,
     moments,
+    moving,
     responses,
     sampler,
     variations,
@@ -365,3 +367,48 @@ def test_without_a_drift_the_diffusion_damps_a_link_and_its_tangent_by_the_casim
     links, tangents = jax.jit(jax.vmap(traces))(seeds.reshape(count, 2))
     assert abs(links.mean() - np.exp(-0.9)) < 4 * links.std() / count**0.5 < 0.01
     np.testing.assert_allclose(tangents, 1, rtol=1e-4)  # A phase commutes with the noise.
+
+
+def test_a_moving_tangent_is_the_difference_of_two_copies_on_a_lattice_of_several_sites(
+    monkeypatch,
+):
+    """Block matrices hold three sites along x, with the same links and the same noise on each."""
+    K, w, h, seed = 8, np.zeros((3, 3)), 0.01, np.array([0, 1], np.uint32)
+    w[0, 2] = w[2, 0] = w[1, 2] = w[2, 1] = 0.3
+    w[0, 0] = w[1, 1] = 0.1
+    design, angles = design_at(theory_named("YM2h"), MasterTruncation(K), 2), np.arange(3) / 1.5
+    small = replace(design.model(), smearing=(0.3,), loops=((1, bytes([0, 3, 1, 2])),))
+    large = replace(small, size=3 * K, flux=((0, 3 * small.flux[0][1]), (0, 0)))
+    U, keys = haar(2, K), jax.random.split(jax.random.key(0))
+    parts = np.array([group.gaussian(key, packed(U)) for key in keys]) / K**0.5
+    waving = replace(small, momentum=(2 * np.pi / 3, 0))
+    found = moving.diffused(waving, 1, packed(U), w, seed, parts[None], jnp.asarray(h), 2)
+
+    def spread(cosines, sines, turns=np.pi):
+        waves = (np.diag(f(turns * angles))[None] for f in (np.cos, np.sin))
+        return packed(sum(map(np.kron, waves, map(unpacked, (cosines, sines)))))
+
+    def kicked(links, key, _):
+        noise = (2 * h * (1 - h * K / 6)) ** 0.5 * group.gaussian(key, packed(U))
+        noise = jnp.kron(np.eye(3)[None, None], noise.reshape(2, 2, K, K))
+        return diffusion.turned(links, noise.reshape(links.shape))
+
+    monkeypatch.setattr(diffusion, "kicked", kicked)
+    monkeypatch.setattr(diffusion, "_APART", 1e-6)
+    blocks = packed([np.kron(np.roll(np.eye(3), x, 1), U[1 - x]) for x in (1, 0)])
+    right = diffusion.diffused(large, blocks, w / 3, seed, spread(*parts)[None], jnp.asarray(h), 2)
+    for own, other in ((found.onward, right.onward), (found.tangents, right.tangents)):
+        np.testing.assert_allclose(spread(*own[0]), other[0], atol=1e-4)
+
+
+def test_a_plucked_line_is_the_sum_over_the_link_that_is_moved():
+    model, (X, Y), R = design_at(theory_named("YM2h"), MasterTruncation(8), 2).bare, haar(2, 8), 5
+    z = np.exp(2j * np.pi * model.flux[0][1] / 8)
+    moved = Y @ X @ Y.conj().T / z - z * Y.conj().T @ X @ Y
+    power, u = partial(np.linalg.matrix_power, X), (np.arange(R) + 0.5) / R
+    terms = [power(k) @ moved @ power(R - 1 - k) for k in range(R)]
+    right = np.tensordot([u * (1 - u), u * (1 - u) * (1 - 2 * u)], terms, 1)
+    found = unpacked(machine.evaluate(lines.strings_tape(model, R), packed([X, Y])))
+    np.testing.assert_allclose(
+        found.reshape(3, R, 2, 8, 8)[:, -1, 0], [power(R), *right], atol=1e-12
+    )

@@ -36,6 +36,17 @@ class Window(NamedTuple):
         return Estimate(self.slopes(potentials), abs(float(moved)))
 
 
+def is_rough(tension: float) -> bool:
+    return bool(tension < _ROUGH)
+
+
+def nambu_goto_gap(level: int, R: int, tension: float, light: float, dimension: int) -> float:
+    """Above the lowest level, with fixed ends. NaN where that is not real."""
+    quantum = 2 * math.pi * tension * light
+    lowest = (tension * R) ** 2 - quantum * (dimension - 1) / 24
+    return math.sqrt(lowest + level * quantum) - math.sqrt(lowest) if lowest > 0 else math.nan
+
+
 def window_for(potentials: Reals, dimension: int, light: float = 1) -> Window:
     """From each replica's V at the lengths 1, 2, ... `light` is the speed of light."""
     longest = potentials.shape[1]
@@ -43,5 +54,5 @@ def window_for(potentials: Reals, dimension: int, light: float = 1) -> Window:
     unit = 1 / math.sqrt(max(tension, 1e-6))
     last = min(max(round(_FITTED[1] * unit), 6), longest)
     first = max(min(max(round(_FITTED[0] * unit), 3), last - 2), 1)
-    luescher = light * math.pi * (dimension - 1) / 24 * (tension < _ROUGH)
+    luescher = light * math.pi * (dimension - 1) / 24 * is_rough(tension)
     return Window(first, last, luescher, longest < _SHORTEST_REACH * unit)

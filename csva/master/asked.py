@@ -28,12 +28,11 @@ def glue_channels(design: Design, request: Request[MasterSettings]) -> list[Chan
 
 
 def is_projected(design: Design, request: Request[MasterSettings]) -> bool:
-    """Unless told otherwise, whatever can be projected is, where the coupling needs it."""
+    """By default, glueballs and the potential are projected where the coupling needs it."""
     settings = request.settings
     if settings.project is not None:
         return settings.project
-    can = bool(request.channels or settings.potential) and not request.momentum
-    return can and design.needs_projection
+    return bool(request.channels or settings.potential) and design.needs_projection
 
 
 def lines_for(design: Design, coupling: float, request: Request[MasterSettings]) -> Lines | None:

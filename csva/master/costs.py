@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -27,8 +28,17 @@ from csva.master.sampling.links import Hardware, first_links
 from csva.master.settings import MasterSettings
 from csva.scan.request import Request
 from csva.theory.channels import Channel
-from csva_kernels.master import differences, energies, machine, moments, sampler, serial, variations
-from csva_kernels.master.lines import lines_tape, mixing_tape
+from csva_kernels.master import (
+    differences,
+    energies,
+    machine,
+    moments,
+    moving,
+    sampler,
+    serial,
+    variations,
+)
+from csva_kernels.master.lines import lines_tape, mixing_tape, strings_tape
 from csva_kernels.master.replicas import Replicas
 from csva_kernels.master.tape import Tape
 from csva_kernels.placement import memory_of as device_memory
@@ -145,8 +155,17 @@ def _interval(
         count += (1 + levels * len(group)) * (sum(projection.NOISES) + 14 + 4 * levels) * values
     if lines:
         count += _products(mixing_tape(lines.model, lines.depths))
-        count += (projection.LAGS + 1) * model.dimension * lines.longest
+        count += (projection.LAGS + 1) * _products(strings_tape(lines.model, lines.longest))
     return count
+
+
+def _moving(design: Design, count: int, intervals: int, coupling: float) -> int:
+    """The diffusion of so many tangents with a momentum. Their overlaps cost little beside it."""
+    assert design.momentum
+    model = replace(design.model(), momentum=design.momentum.components)
+    half = scales.diffusion_steps(model.dimension, design.action.scale(coupling).coupling) // 2
+    forces = 2 * ((2 * intervals + 1) * half + 1)
+    return forces * _products(moving.force_tape(model), count, moving.SHARED_STAGES)
 
 
 def quark_products(quarks: Quarks | WilsonQuarks) -> tuple[float, float]:
@@ -214,9 +233,12 @@ def with_measurements(
     groups = design.grouped(channels)
     whole = sum(spectrum(c, len(design.generators(c)), WHOLE_NOISES) for c in channels)
     later = sum(spectrum(group[0], levels * len(group), later_noises(project)) for group in groups)
-    if project:
-        intervals = projection.TANGENTS * request.settings.project_intervals
-        later += intervals * _interval(design, channels, levels, lines, coupling)
+    intervals, resting = request.settings.project_intervals, [] if design.momentum else channels
+    if project and channels and design.momentum:
+        later += _moving(design, levels * len(channels), intervals, coupling)
+    if project and (resting or lines):
+        intervals = projection.TANGENTS * (intervals if resting else 1)
+        later += intervals * _interval(design, resting, levels, lines, coupling)
     least = round((_SELF_AVERAGING / design.bare.size) ** 2)
     least = int(np.clip(least, max(design.bare.dimension - 1, 1), 5))
     kernels = 1.5 * (1 + len(groups)) + bool(lines) + project * (1.5 + len(groups))

@@ -14,6 +14,7 @@ from csva.master.model.description import Description
 from csva.master.model.loops import quark_part
 from csva.master.observables.glueballs import Glueballs, box_warnings
 from csva.master.observables.ground_state import GroundState
+from csva.master.observables.moving import MovingProjection
 from csva.master.observables.projection import Projection
 from csva.master.observables.quarks import Quarks
 from csva.master.observables.series import Findings, Observable, Series
@@ -35,6 +36,10 @@ def observables_for(
     settings, channels = request.settings, glue_channels(design, request)
     glueballs = Glueballs(design, channels, whole, projected, settings.project_levels)
     lines = lines_for(design, description.coupling, request)
+    if projected and request.momentum and channels:
+        found.append(MovingProjection(glueballs, settings.project_intervals))
+        found += [Projection(Glueballs(design, [], whole), lines)] if lines else []
+        return [*found, *quarks]
     if projected:
         return [*found, Projection(glueballs, lines, settings.project_intervals), *quarks]
     return [*found, *filter(None, [glueballs, lines]), *quarks]
@@ -81,6 +86,7 @@ def _point(description: Description, found: Findings, request: Request[MasterSet
         errors={n: x.widened(found.biases.get(n, 0)).error for n, x in found.estimates.items()},
         biases=found.biases,
         plateaus=found.plateaus,
+        flux_tube=found.flux_tube,
         basis_shifts=found.shifts,
         sampling={name: found.mixing[name]._asdict() for name in values},
         warnings=tuple(warnings),

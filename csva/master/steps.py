@@ -67,7 +67,7 @@ class _Run:
     def unpack(cls, packed: Packed) -> "_Run":
         header, arrays = packed
         series = Series.unpack(Description.unpack(packed), header["samples"], arrays)
-        projected = "diffusing" in series.carried
+        projected = "diffusing" in series.carried or "interval" in header
         if projected and header.get("interval") != interval_of(series.description)[0]:
             raise InputError(
                 "cannot add samples to a scan that was projected with another time step: begin"

@@ -36,8 +36,6 @@ def check_request(theory: Theory, request: Request[MasterSettings]) -> None:
         raise InputError("--project improves --spectrum and --potential: ask for one of them")
     if max(settings.project_levels, settings.project_intervals) > 1 and not request.channels:
         raise InputError("--project-levels and --project-intervals need a --spectrum of glueballs")
-    if settings.project and request.momentum:
-        raise InputError("--project applies only to levels at rest, without --momentum")
     if max(request.masses, default=0) > _HEAVIEST:
         raise InputError(f"the master field takes a mass up to {_HEAVIEST}: use the loop list")
     lightest = -theory.lattice.dimension / 2

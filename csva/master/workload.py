@@ -1,6 +1,7 @@
 """A call of every kernel, on links like those of a run, to check a device or an executor."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -28,6 +29,7 @@ from csva_kernels.master import (
     energies,
     lines,
     moments,
+    moving,
     quarks,
     responses,
     sampler,
@@ -38,6 +40,7 @@ from csva_kernels.master.replicas import counts_among, program_for
 COUPLING, LEAPS = 1.5, 8
 _ROUGHNESS = 0.5
 """Of the links' phases about the twist eaters, which gives a plaquette near 0.6."""
+_MOMENTUM = (0.7, 0.3)
 _ALONG = 0.2
 """Longer than a run's step, whose rounding is a noise that only the mean over draws removes."""
 
@@ -116,6 +119,12 @@ def calls(size: int, replicas: int, dtype: type, batch: int = 1) -> dict[str, Ca
         ),
         "moments": Call(moments.moments, (spectral, batch), own, (every, ratio, WHOLE_NOISES)),
         "diffusion": Call(diffusion.diffused, (model,), (*own, tangents), (0.04 / size, 3)),
+        "moving": Call(
+            moving.diffused,
+            (replace(model, momentum=_MOMENTUM), batch),
+            (*own, np.stack([tangents, -tangents], 2)),
+            (0.04 / size, 2),
+        ),
         "responses": Call(
             responses.responses,
             (model, spectral, batch, 1),

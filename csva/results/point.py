@@ -70,6 +70,9 @@ class Point:
     plateaus: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     """By projected level, a row for each half of an interval: the imaginary time, the mass, its
     statistical error, and the error of its difference from the mass after one interval."""
+    flux_tube: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    """By excited level of a projected potential, a row for each distance: the distance, the level's
+    height above the potential, its statistical error, and the height in Nambu and Goto's string."""
     samples: Samples | None = field(default=None, repr=False)
 
     @property

@@ -23,8 +23,10 @@ def relative_error(result: Record, powers: Sequence[tuple[str, float]]) -> Colum
         return np.full(len(result), np.nan)
     found = []
     for k, point in enumerate(result.points):
+        # A level that noise has put at zero has no relative error.
         slopes = {
-            name: power / quantities.column(result, name)[k] for name, power in merged.items()
+            name: power / (quantities.column(result, name)[k] or np.nan)
+            for name, power in merged.items()
         }
         variance = sum((slope * point.errors[name]) ** 2 for name, slope in slopes.items())
         if point.samples:

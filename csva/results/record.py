@@ -174,6 +174,11 @@ class Record:
         return self._columns("potential")
 
     @property
+    def flux_tube(self) -> dict[str, Column]:
+        """By excited level: [point, distance, (R, its height above V, error, Nambu-Goto's)]."""
+        return self._columns("flux_tube")
+
+    @property
     def string_tension(self) -> Column:
         """With `potential`, in lattice units."""
         return self._column("string_tension")

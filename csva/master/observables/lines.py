@@ -102,7 +102,7 @@ class Lines:
         potentials, tension = bounds, window.tension(bounds, bounds)
         bias = 2 * biases.UNPROJECTED_TENSION * abs(tension.value) * self.design.needs_projection
         if projected is not None:
-            potentials, reach = projected, int(np.isfinite(projected[0]).sum())
+            potentials, reach = projected, int(np.cumprod(np.isfinite(projected[0])).sum())
             unprojected, fitted = tension.value, min(window.last, reach)
             if fitted > window.first:
                 window = window._replace(last=fitted)

@@ -4,6 +4,8 @@ At each time the energies solve ⟨δ_a·∇LW_b⟩ x = ω ⟨δ_a·∇W_b⟩ x.
 and G. D is added to ω² as it is without projection.
 """
 
+from functools import partial
+
 import numpy as np
 
 from csva.analysis import biases
@@ -17,7 +19,7 @@ _RESOLVED = 4
 its level anywhere, even below theirs."""
 
 
-def _squares(forms: Reals) -> Reals:
+def _squares(reach: float, forms: Reals) -> Reals:
     """[time, level] of ω², from D and then each time's two forms, as [form, a, b]."""
     forms = (forms + forms.mT) / 2
     energies, vectors = [], []
@@ -30,6 +32,8 @@ def _squares(forms: Reals) -> Reals:
             own = columns @ own
         energies.append(values)
         vectors.append(own)
+    if reach:
+        energies[1:] = np.arcsinh(reach * np.array(energies[1:])) / reach
     return np.maximum(energies, 0) ** 2 + np.diag(vectors[0].T @ forms[0] @ vectors[0])
 
 
@@ -44,12 +48,10 @@ def _resolved(norms: Reals) -> int:
     return count
 
 
-def _level(series: Series, name: str, history: Reals, k: int) -> tuple[Level, Reals]:
+def _level(series: Series, name: str, history: Reals, k: int, reach: float) -> tuple[Level, Reals]:
     """From each draw's forms, at the last of their times."""
-    design, squares = (
-        series.description.design,
-        pseudovalues(series.replica_means(history), _squares),
-    )
+    design, solve = series.description.design, partial(_squares, reach)
+    squares = pseudovalues(series.replica_means(history), solve)
     masses = [root(Estimate(own)) for own in squares[..., k].T]
     drop, late = (Estimate(masses[t].replicas - masses[-1].replicas) for t in (0, -2))
     mass = masses[-1].value
@@ -58,7 +60,7 @@ def _level(series: Series, name: str, history: Reals, k: int) -> tuple[Level, Re
     bias = biases.projected(mass, likely, len(masses) // 2)
 
     def last(forms: Reals) -> float:
-        return float(max(_squares(forms.reshape(history.shape[2:]))[-1, k], 1e-12) ** 0.5)
+        return float(max(solve(forms.reshape(history.shape[2:]))[-1, k], 1e-12) ** 0.5)
 
     draws = linearised(history.reshape(*history.shape[:2], -1), last)
     level = Level(
@@ -69,11 +71,15 @@ def _level(series: Series, name: str, history: Reals, k: int) -> tuple[Level, Re
     return level, np.array([(t / 2, own.value, own.error, fall) for t, (own, fall) in rows])
 
 
-def plateaus_of(series: Series, name: str, later: Reals) -> tuple[list[Level], list[Reals]]:
+def plateaus_of(
+    series: Series, name: str, later: Reals, reach: float = 0
+) -> tuple[list[Level], list[Reals]]:
     """A channel's projected levels, and for each a table as in `Point.plateaus`, in intervals.
 
     Only the `later` samples of the moments are free of the noise that chose the combinations. An
     excited level is followed for as many intervals as it is resolved, and its table ends in NaN.
+    With a `reach` τ, the second form is the fall of the first from t - τ to t + τ, over 2τ. Its
+    eigenvalues are then sinh(ωτ)/τ.
     """
     responses = series.history(f"{name} responses").reshape(*later.shape[:2], -1, *later.shape[-2:])
     history = np.concatenate([later[:, :, [2, 0, 1]], responses], 2)
@@ -83,7 +89,7 @@ def plateaus_of(series: Series, name: str, later: Reals) -> tuple[list[Level], l
         forms = history[:, :, : 3 + 4 * length]
         count = _resolved(series.replica_means(forms)[:, -2])
         for k in range(len(levels), count):
-            level, table = _level(series, name, forms[..., :count, :count], k)
+            level, table = _level(series, name, forms[..., :count, :count], k, reach)
             levels.append(level)
             rest = ((0, 2 * (intervals - length)), (0, 0))
             tables.append(np.pad(table, rest, constant_values=np.nan))

@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from csva.analysis.estimates import Estimate, Reals, pseudovalues
+from csva.analysis.estimates import Reals, pseudovalues
 from csva.cautions import Caution
 from csva.master.model import scales
 from csva.master.model.description import Description
 from csva.master.observables.glueballs import Glueballs, trials_of
 from csva.master.observables.lines import Lines
+from csva.master.observables.phonons import flux_tube
 from csva.master.observables.plateaus import plateaus_of
 from csva.master.observables.series import Draw, Findings, Sample, Series
 from csva.master.sampling.links import Links
@@ -48,6 +49,36 @@ def interval_of(description: Description) -> tuple[float, int]:
     d, (coupling, light) = description.design.bare.dimension, description.scale
     steps = scales.diffusion_steps(d, coupling)
     return steps * scales.diffusion_step(d, coupling) / light, steps
+
+
+def _energies(series: Series, name: str) -> Reals:
+    """[replica, ..., R - 1], from the fall of these loops after the first lag, where resolved."""
+    loops, time = series.means(name), interval_of(series.description)[0]
+    logs = pseudovalues(loops, lambda own: np.log(np.maximum(own, 1e-30)))
+    last = loops[..., LAGS]
+    errors = last.std(axis=0, ddof=1) / len(last) ** 0.5
+    # A wave on the shortest lines is too heavy to be seen, so what is lost there does not count.
+    clear = last.mean(axis=0) > _RESOLVED * errors
+    resolved = clear & (np.cumsum(np.diff(1 * clear, prepend=0) < 0, axis=-1) == 0)
+    return np.where(resolved, (logs[..., 1] - logs[..., LAGS]) / (LAGS - 1) / time, np.nan)
+
+
+def projected_findings(
+    series: Series, glueballs: Glueballs, intervals: int, reach: float = 0
+) -> Findings:
+    """The glueballs' levels. `reach` is that of `plateaus_of`."""
+    levels, time = {}, interval_of(series.description)[0]
+    tables: dict[str, Reals] = {}
+    for name in (channel.name for channel in glueballs.channels):
+        levels[name], own = plateaus_of(series, name, glueballs.later_forms(series, name), reach)
+        tables |= {level_key(name, k): x * [time, 1, 1, 1] for k, x in enumerate(own)}
+    found = glueballs.reduce(series, levels)
+    asked = (level_key(name, k) for name in levels for k in range(glueballs.levels))
+    if lost := [key for key in asked if key not in tables]:
+        text = f"noise leaves {', '.join(lost)} unprojected: raise the budget"
+        found.warnings.append(Caution("unresolved_level", text))
+    found.plateaus = tables if intervals > 1 else {}
+    return found
 
 
 @dataclass(frozen=True)
@@ -141,7 +172,10 @@ class Projection:
             own = mean[:, :, k].transpose(1, 0, 3, 2, 4)
             history[f"{channel.name} responses"] = own.reshape(count, stages, -1)
             history[f"{channel.name} norm"] = norms[:, k] / draw.description.design.bare.size
-        summed = {"wilson": np.mean(loops, axis=0)} if loops else {}
+        summed = {}
+        if loops:
+            levels = np.mean(loops, axis=0)
+            summed = {"wilson": levels[:, 0], "plucked": levels[:, 1:]}
         return Sample(history, summed, {"diffusing": links, "fields": fields, "lagging": earlier})
 
     def sample(self, draw: Draw, earlier: Series) -> Sample:
@@ -151,27 +185,14 @@ class Projection:
         kinds = zip(*parts, strict=True)
         return Sample(*({name: x for rows in kind for name, x in rows.items()} for kind in kinds))
 
-    def _potential(self, series: Series) -> Reals:
-        """From the fall of the loops after the first lag, as far as they are resolved."""
-        loops = series.means("wilson")
-        logs = pseudovalues(loops, lambda own: np.log(np.maximum(own, 1e-30)))
-        energies = (
-            (logs[..., 1] - logs[..., LAGS]) / (LAGS - 1) / interval_of(series.description)[0]
-        )
-        last = map(Estimate, loops[..., LAGS].T)
-        resolved = np.cumprod([loop.value > _RESOLVED * loop.error for loop in last])
-        return np.where(resolved, energies, np.nan)
-
     def reduce(self, series: Series) -> Findings:
-        levels, time = {}, interval_of(series.description)[0]
-        tables: dict[str, Reals] = {}
-        for name in (channel.name for channel in self.glueballs.channels):
-            levels[name], own = plateaus_of(series, name, self.glueballs.later_forms(series, name))
-            tables |= {level_key(name, k): x * [time, 1, 1, 1] for k, x in enumerate(own)}
-        found = self.glueballs.reduce(series, levels)
-        asked = (level_key(name, k) for name in levels for k in range(self.glueballs.levels))
-        if lost := [key for key in asked if key not in tables]:
-            text = f"noise leaves {', '.join(lost)} unprojected: raise the budget"
-            found.warnings.append(Caution("unresolved_level", text))
-        found.plateaus = tables if self.intervals > 1 else {}
-        return found | self.lines.reduce(series, self._potential(series)) if self.lines else found
+        found = projected_findings(series, self.glueballs, self.intervals)
+        if not self.lines:
+            return found
+        potential = _energies(series, "wilson")
+        found |= self.lines.reduce(series, potential)
+        if "plucked" in series:
+            every = np.concatenate([potential[:, None], _energies(series, "plucked")], 1)
+            tension = found.estimates["string_tension"].value
+            found.flux_tube = flux_tube(series.description, every, tension)
+        return found

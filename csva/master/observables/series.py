@@ -139,6 +139,7 @@ class Findings:
     shifts: dict[str, float] = field(default_factory=dict)
     biases: dict[str, float] = field(default_factory=dict)
     plateaus: dict[str, Reals] = field(default_factory=dict)
+    flux_tube: dict[str, Reals] = field(default_factory=dict)
     warnings: list[Caution] = field(default_factory=list)
 
     def add(self, name: str, estimate: Estimate, history: Reals) -> None:

@@ -11,6 +11,7 @@ from csva.analysis.limits import Fitted, Limit, NoLimit, Scaling, state_of
 from csva.results import storage
 from csva.results.files import Pathlike
 from csva.results.studies.chiral import CONSTANTS, chiral_data
+from csva.results.studies.flux_tube import flux_tube_sections
 from csva.results.studies.runs import (
     TENSION,
     Reading,
@@ -54,6 +55,8 @@ _PLANE = {
     "1++": (("E+",), 1),
     "1--": (("E-",), 1),
 }
+_PARTNERS = {"2++": "2-+", "2--": "2+-", "1++": "1-+", "1--": "1+-"}
+"""In 2+1 dimensions a reflection reverses the spin, so both parities have one mass."""
 _SPACE = {
     "0++": (("A1++",), 1),
     "2++": (("E++", "T2++"), 1),
@@ -62,7 +65,10 @@ _SPACE = {
 }
 _MESONS = {name: ((name,), 1) for name in ("rho", *CONSTANTS, "a0", "a1", "b1")}
 _MESON_LEGEND = "all at a quark mass of 0; f_pi over √N, and the condensate by its size, over N"
-_PLANE_LEGEND = f"{TENSION}: the root of the string tension; *: the next level"
+_PLANE_LEGEND = (
+    f"{TENSION}: the root of the string tension; *: the next level; a spin of 1 or 2 has the same"
+    " mass with either parity"
+)
 _SPACE_LEGEND = (
     "a√σ: the lattice spacing; 2++/0++: with the basis's error, and half the channels' split"
 )
@@ -190,11 +196,9 @@ class Continuum:
     @property
     def masses(self) -> dict[str, list[Limit]]:
         """By J^PC or by a meson's name, lightest first, as in `masses["0++"][0]`."""
-        return {
-            name: limits
-            for name, limits in self._limits.items()
-            if name not in (TENSION, *CONSTANTS)
-        }
+        found = {name: x for name, x in self._limits.items() if name not in (TENSION, *CONSTANTS)}
+        doubled = _PARTNERS.items() if self.theory == "YM2h" else ()
+        return found | {other: found[name] for name, other in doubled if name in found}
 
     @property
     def notes(self) -> list[str]:
@@ -325,6 +329,7 @@ class Continuum:
                 limits if rows else {},
                 remarks,
             ),
+            *flux_tube_sections([] if self._has_quarks else self.runs),
             Section("Legend", {}, legend),
         ]
         return Report(sections, {})

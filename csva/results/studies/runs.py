@@ -79,7 +79,7 @@ class Run(NamedTuple):
     def from_json(cls, document: dict[str, Any]) -> "Run":
         entries = dict(document)
         own = {key: entries.pop(key) for key in cls._fields if key in entries}
-        for family in entries.keys() & {"spectrum", "mesons", "plateaus"}:
+        for family in entries.keys() & {"spectrum", "mesons", "plateaus", "flux_tube"}:
             entries[family] = {name: np.array(m, float) for name, m in entries[family].items()}
         entries["warnings"] = stored_warnings(
             entries["warnings"], entries.pop("warning_codes", None)

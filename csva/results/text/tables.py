@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from csva.results.names import pion_channel
 from csva.results.point import SPECTRA, Point, channel_key, columns_of
 from csva.results.record import Record
@@ -248,13 +250,26 @@ def _potential_sections(points: Sequence[Point]) -> list[Section]:
     return [Section("Static potential", distances | by_point)] * bool(columns)
 
 
+def _flux_tube_sections(points: Sequence[Point]) -> list[Section]:
+    sections = []
+    for coupling, tables in {p.coupling: p.flux_tube for p in points if p.flux_tube}.items():
+        rows = np.isfinite([own[:, 1] for own in tables.values()]).any(axis=0)
+        columns: dict[str, list[Any]] = {"distance": [int(R) for R in tables["1"][rows, 0]]}
+        for level, table in tables.items():
+            columns[f"level {level}"] = [with_error(*row[1:3]) for row in table[rows]]
+            columns[f"Nambu-Goto {level}"] = [round(float(x), 3) for x in table[rows, 3]]
+        title = f"The flux tube's excited levels at λ = {coupling:g}, above the potential"
+        sections += [Section(title, columns)] * bool(rows.any())
+    return sections
+
+
 def result_sections(record: Record) -> list[Section]:
     points, title = record.points, title_of(record.theory, record.truncation)
     ground = _with_errors(_ground_state(points), points) | scalars(points, "trusted")
     spectra = [_spectrum_section(family, record) for family in SPECTRA]
     sections = [Section(title, ground | marks(points)), *filter(None, spectra)]
     sections += _mode_sections(record) + _potential_sections(points)
-    sections += _plateau_sections(points) + _shift_sections(points)
+    sections += _flux_tube_sections(points) + _plateau_sections(points) + _shift_sections(points)
     sections += [Section("Legend", {}, legends.result_lines(record, ground))] * bool(points)
     lines = remarks(points, record.notes, record.stopped)
     return [*sections, Section("Remarks", {}, lines)] if lines else sections

@@ -38,6 +38,17 @@ def fields_tape(model: Model) -> Tape:
     )
 
 
+def fields_of(tape: Tape, registers: Registers, loops: Array, trials: Trials, batch: int) -> Array:
+    """The last stage of `fields_tape` for each generator, after the one that gave these loops."""
+    P = ansatz.listed(loops)
+
+    def field(registers: Registers, trial: tuple[Array, Array]) -> tuple[Registers, Array]:
+        seeds = [ansatz.seeds(part, trial[1], P) for part in trial[0]]
+        return machine.run(tape, 2, registers, seeds)
+
+    return machine.each(field, registers, trials[:2], trials.used, batch)
+
+
 def second_moments(
     model: Model,
     batch: int,
@@ -54,14 +65,7 @@ def second_moments(
     def changes(registers: Registers, eta: Array) -> tuple[Registers, Array]:
         registers, moved = machine.run(tape, 0, registers, [links, a * eta, a * a * force])
         registers, out = machine.run(tape, 1, registers, [moved])
-        P = ansatz.listed(out)
-
-        def field(registers: Registers, trial: tuple[Array, Array]) -> tuple[Registers, Array]:
-            seeds = [ansatz.seeds(part, trial[1], P) for part in trial[0]]
-            return machine.run(tape, 2, registers, seeds)
-
-        found = machine.each(field, registers, trials[:2], trials.used, batch)
-        return registers, found.reshape(v.shape) - v
+        return registers, fields_of(tape, registers, out, trials, batch).reshape(v.shape) - v
 
     def add(i: Array, carry: tuple[Registers, Array]) -> tuple[Registers, Array]:
         eta = group.probe(jax.random.fold_in(key, i), links)

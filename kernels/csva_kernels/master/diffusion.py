@@ -59,8 +59,15 @@ def _parting_tape(dimension: int) -> Tape:
     return record((links + change, group.in_algebra(change, links)))
 
 
-def _turned(links: Array, step: Array) -> Array:
+def turned(links: Array, step: Array) -> Array:
     return machine.evaluate(_turning_tape(len(links)), links, step.astype(links.dtype))
+
+
+def kicked(links: Array, key: Array, h: Array) -> Array:
+    """By the noise of one step."""
+    # exp(aη) damps a link by 1 - a²K/2 + a⁴K²/12, which must be exp(-hK).
+    width = jnp.sqrt(2 * h * (1 - h * machine.size_of(links) / 6))
+    return turned(links, width * group.gaussian(key, links))
 
 
 def _drifted(model: Model, w: Array, h: Array, links: Array) -> Array:
@@ -73,7 +80,7 @@ def _drifted(model: Model, w: Array, h: Array, links: Array) -> Array:
     rest = (machine.blank(sampler.trajectory_tape(model), links), jnp.zeros_like(links))
     first, second = lax.scan(force, rest, length=2)[1]
     return machine.mapped(
-        partial(_turned, links), jnp.stack([2 * h * second, h / 2 * (first + second)])
+        partial(turned, links), jnp.stack([2 * h * second, h / 2 * (first + second)])
     )
 
 
@@ -91,12 +98,10 @@ def diffused(
     Noise and drift alternate, and each is right to O(h²).
     """
     d, key = model.dimension, group.key_of(seed)
-    # exp(aη) damps a link by 1 - a²K/2 + a⁴K²/12, which must be exp(-hK).
-    width = jnp.sqrt(2 * h * (1 - h * model.size / 6))
 
     def step(i: Array, copies: Array) -> Array:
         before = copies[0, 0]
-        after = _turned(before, width * group.gaussian(jax.random.fold_in(key, i), links))
+        after = kicked(before, jax.random.fold_in(key, i), h)
 
         def moved(copy: Array) -> Array:
             noisy = machine.evaluate(_following_tape(d), before, after, copy)
@@ -105,7 +110,7 @@ def diffused(
         return machine.mapped(moved, copies[:, 0])
 
     starts = jnp.concatenate([jnp.zeros_like(links)[None], _APART * fields])
-    copies = machine.mapped(partial(_turned, links), starts)
+    copies = machine.mapped(partial(turned, links), starts)
     copies = lax.fori_loop(0, steps, step, jnp.stack([copies, copies], 1))
 
     def with_tangents(own: Array) -> tuple[Array, Array]:

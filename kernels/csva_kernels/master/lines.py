@@ -12,8 +12,11 @@ from jax import Array
 from csva_kernels.master import group, machine
 from csva_kernels.master.ansatz import Model
 from csva_kernels.master.machine import Registers
-from csva_kernels.master.polynomials import Derivative, Matrix, inputs
+from csva_kernels.master.polynomials import ONE, ZERO, Derivative, Matrix, inputs
 from csva_kernels.master.tape import Tape, record
+
+_MODES = ((0, 1, -1, 0), (0, 1, -3, 2))
+"""The coefficients of u(1 - u) and u(1 - u)(1 - 2u), which stand for sin πu and sin 2πu."""
 
 
 def _smeared(model: Model, depths: tuple[int, ...], links: list[Matrix]) -> list[Matrix]:
@@ -72,10 +75,33 @@ def mixing_tape(model: Model, depths: tuple[int, ...]) -> Tape:
     return record((links, _smeared(model, depths, links)))
 
 
+def _plucked(model: Model, mixed: list[Matrix], axis: int, powers: list[Matrix]) -> list[Matrix]:
+    """[length - 1, mode]: the lines along this axis, with one link at a time moved sideways.
+
+    The weights are polynomials in its place, so four growing sums serve all the lengths.
+    """
+    along, up = bytes([2 * axis]), 2 * ((axis + 1) % model.dimension)
+    site, found = model.links(mixed), []
+    moved = site.path(bytes([up, *along, up + 1])) - site.path(bytes([up + 1, *along, up]))
+    sums = [ZERO] * len(_MODES[0])
+    for R, before in enumerate([ONE, *powers[:-1]], 1):
+        last = (before @ moved).stored
+        sums = [(own @ mixed[axis] + (R - 0.5) ** m * last).stored for m, own in enumerate(sums)]
+        for mode in _MODES:
+            terms = (weight / R**m * sums[m] for m, weight in enumerate(mode) if weight)
+            found.append(sum(terms, ZERO))
+    return found
+
+
 @cache
-def powers_tape(dimension: int, longest: int) -> Tape:
-    mixed = inputs(dimension)
-    return record((mixed, _powers(mixed, longest)))
+def strings_tape(model: Model, longest: int) -> Tape:
+    """Its outputs are [level, length - 1, axis]."""
+    d, mixed = model.dimension, inputs(model.dimension)
+    powers = _powers(mixed, longest)
+    axes = [_plucked(model, mixed, axis, powers[axis::d]) for axis in range(d)]
+    modes = range(len(_MODES))
+    excited = [own[R * len(modes) + k] for k in modes for R in range(longest) for own in axes]
+    return record((mixed, powers + excited))
 
 
 def wilson_loops(
@@ -86,13 +112,14 @@ def wilson_loops(
     earlier: Array,
     mixture: Array,
 ) -> tuple[Array, Array]:
-    """(M on these links and then the earlier ones but the last, [length - 1, lag] of L·L′ / K).
+    """(M on these links and the earlier ones but the last, [level, length - 1, lag] of L·L′/K).
 
-    L is a line on these links, and L′ one of the mixtures `earlier`, from the same diffusion.
+    L is a line on these links, and L′ one of the mixtures `earlier`, from the same diffusion. Above
+    the lowest level, a line holds one quantum of a standing wave.
     """
     smeared = machine.evaluate(mixing_tape(model, depths), links).reshape(-1, *links.shape)
     mixed = jnp.tensordot(mixture.astype(links.dtype), smeared, 1, precision="highest")
     every = jnp.concatenate([mixed[None], earlier])
-    found = machine.mapped(partial(machine.evaluate, powers_tape(model.dimension, longest)), every)
-    found = found.reshape(len(every), longest, -1).astype(jnp.float64)
-    return every[:-1], jnp.einsum("rx,lrx->rl", found[0], found) / model.size
+    found = machine.mapped(partial(machine.evaluate, strings_tape(model, longest)), every)
+    found = found.reshape(len(every), 1 + len(_MODES), longest, -1).astype(jnp.float64)
+    return every[:-1], jnp.einsum("nrx,lnrx->nrl", found[0], found) / model.size

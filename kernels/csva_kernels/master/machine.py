@@ -18,6 +18,7 @@ from csva_kernels.master.serial import Registers as Registers
 from csva_kernels.master.tape import IDENTITY_REGISTER, Tape
 from csva_kernels.polynomials import gather
 
+Given = TypeVar("Given")
 Item = TypeVar("Item")
 EXECUTORS: dict[str, ModuleType] = {"serial": serial, "levelled": levelled}
 _chosen = ContextVar("executor", default="serial")
@@ -87,7 +88,7 @@ def repeated(
     return cast("Item", lax.fori_loop(0, most, masked, start))
 
 
-def mapped(function: Callable[[Array], Item], stack: Array) -> Item:
+def mapped(function: Callable[[Given], Item], stack: Given) -> Item:
     """Over a few copies of the links, which the levelled executor takes at once."""
     at_once = _chosen.get() == "levelled"
     return cast("Item", jax.vmap(function)(stack) if at_once else lax.map(function, stack))

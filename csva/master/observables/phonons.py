@@ -1,0 +1,26 @@
+"""The flux tube's first excited levels, beside those of the Nambu-Goto string."""
+
+import math
+
+import numpy as np
+
+from csva.analysis.estimates import Estimate, Reals
+from csva.analysis.string_fit import is_rough, nambu_goto_gap
+from csva.master.model.description import Description
+from csva.theory import matching
+
+
+def flux_tube(description: Description, energies: Reals, tension: float) -> dict[str, Reals]:
+    """As in `Point.flux_tube`, from the pseudovalues [replica, level, R - 1] of V and the rest."""
+    d, (coupling, light) = description.design.bare.dimension, description.scale
+    has_string = d in (2, 3) and tension > 0 and is_rough(tension / light)
+    speed = light * matching.speed_of_light(d, coupling) if has_string else math.nan
+
+    def row(level: int, R: int) -> tuple[float, ...]:
+        # Fewer links cannot hold the wave.
+        heights = energies[:, level, R - 1] - energies[:, 0, R - 1] if R > level else np.nan
+        gap = Estimate(heights * np.ones(len(energies)))
+        return R, gap.value, gap.error, nambu_goto_gap(level, R, tension, speed, d)
+
+    lengths = range(1, energies.shape[2] + 1)
+    return {str(k): np.array([row(k, R) for R in lengths]) for k in range(1, energies.shape[1])}

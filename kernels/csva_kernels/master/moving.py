@@ -1,0 +1,118 @@
+"""The diffusion's tangents at a momentum.
+
+A copy of the links on one site cannot hold a wave. So here the steps of `diffusion` are
+differentiated, and each tangent has a part with cos p·x and one with sin p·x. Only the force
+reaches from one site to another, so all else acts on each part alone.
+"""
+
+from functools import cache, partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from csva_kernels.master import ansatz, differences, diffusion, group, machine
+from csva_kernels.master.ansatz import Model, Trials
+from csva_kernels.master.diffusion import Diffused
+from csva_kernels.master.group import velocities
+from csva_kernels.master.machine import Registers
+from csva_kernels.master.polynomials import Derivative, inputs
+from csva_kernels.master.tape import Tape, record
+from csva_kernels.master.waves import with_momentum
+
+Pair = tuple[Array, Array]
+"""Links or a field, and its change along each tangent: [tangent, part, link, ...]."""
+SHARED_STAGES = 2
+
+
+@cache
+def force_tape(model: Model) -> Tape:
+    links, turn = inputs(model.dimension), inputs(model.dimension)
+    seeds, rates = inputs(len(model.loops)), inputs(len(model.loops))
+    loops = model.smeared_loops(model.links(links))
+    force = group.gradient(loops, seeds, links)
+    along = Derivative(links + seeds, velocities(turn, links) + rates)
+    each = [(turn, along(loops)), (rates, along(force))]
+    return record((links, loops), (seeds, force), *with_momentum(each, links, model.momentum))
+
+
+@cache
+def _turning_tape(dimension: int) -> Tape:
+    links, step, turn, change = (inputs(dimension) for _ in range(4))
+    moved = [group.turned(*pair) for pair in zip(step, links, strict=True)]
+    rates = Derivative(links + step, velocities(turn, links) + change)(moved)
+    return record((links + step + turn + change, group.in_algebra(rates, moved)))
+
+
+@cache
+def _transport_tape(dimension: int) -> Tape:
+    """The first order of what the noise does to a copy in `diffusion`."""
+    before, after, turn = (inputs(dimension) for _ in range(3))
+    noises = ((V @ U.dagger).stored for U, V in zip(before, after, strict=True))
+    moved = [0.5 * x + 0.5 * ((g @ x) @ g.dagger) for g, x in zip(noises, turn, strict=True)]
+    return record((before + after + turn, moved))
+
+
+def _by_part(tape: Tape, shared: Pair, *own: Array) -> Array:
+    parts = jnp.stack([x.reshape(-1, *x.shape[2:]) for x in own], 1)
+    return machine.mapped(partial(machine.evaluate, tape, *shared), parts).reshape(own[0].shape)
+
+
+def _turned(start: Pair, force: Pair, h: Array) -> Pair:
+    (links, tangents), tape = start, _turning_tape(len(start[0]))
+    step, changes = (h * x for x in force)
+    return diffusion.turned(links, step), _by_part(tape, (links, step), tangents, changes)
+
+
+def _force(model: Model, batch: int, w: Array, at: Pair) -> Pair:
+    tape, (links, tangents) = force_tape(model), at
+    registers, out = machine.run(tape, 0, machine.blank(tape, links), [links])
+    seeds = partial(ansatz.seeds, model.size * w, False)
+    registers, force = machine.run(tape, 1, registers, [seeds(ansatz.listed(out))])
+
+    def change(registers: Registers, tangent: Array) -> tuple[Registers, Array]:
+        registers, moved = machine.run(tape, 2, registers, [tangent])
+        rates = [seeds(ansatz.listed(x, constant=False)) for x in jnp.split(moved, len(tangent))]
+        return machine.run(tape, 3, registers, rates)
+
+    changes = machine.each(change, registers, tangents, len(tangents), batch)
+    return force, changes.reshape(tangents.shape)
+
+
+def diffused(
+    model: Model,
+    batch: int,
+    links: Array,
+    w: Array,
+    seed: Array,
+    tangents: Array,
+    h: Array,
+    steps: Array,
+) -> Diffused:
+    """As `diffusion.diffused`, with the same links from the same seed."""
+    key, dt = group.key_of(seed), h.astype(links.dtype)
+
+    def step(i: Array, carry: tuple[Pair, Pair]) -> tuple[Pair, Pair]:
+        before, own = carry[0]
+        after = diffusion.kicked(before, jax.random.fold_in(key, i), h)
+        start = after, _by_part(_transport_tape(len(links)), (before, after), own)
+
+        def slope(force: Pair, _: None) -> tuple[Pair, Pair]:
+            found = _force(model, batch, w, _turned(start, force, dt))
+            return found, found
+
+        slopes = lax.scan(slope, jax.tree.map(jnp.zeros_like, start), length=2)[1]
+        ends = jax.tree.map(lambda x: jnp.stack([2 * x[1], (x[0] + x[1]) / 2]), slopes)
+        moved, turned = machine.mapped(lambda force: _turned(start, force, dt), ends)
+        return (moved[0], turned[0]), (moved[1], turned[1])
+
+    onward, observed = lax.fori_loop(0, steps, step, ((links, tangents),) * 2)
+    return Diffused(*onward, *observed)
+
+
+def fields(model: Model, batch: int, links: Array, trials: Trials) -> Array:
+    """[generator, part, link, ...]: v = ∇W."""
+    tape = differences.fields_tape(model)
+    registers, out = machine.run(tape, 1, machine.blank(tape, links), [links])
+    found = differences.fields_of(tape, registers, out, trials, batch)
+    return found.reshape(len(found), -1, *links.shape)
