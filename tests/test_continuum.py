@@ -83,6 +83,7 @@ def test_a_study_keeps_its_budget_and_a_larger_one_adds_to_it(scans, tmp_path, c
     more = csva.continuum("YM2h", 3000, out=path, resume=True)
     assert sum(request.settings.budget for request in scans) == pytest.approx(3000, rel=0.05)
     assert len({request.settings.seed for request in scans}) == len(scans) == len(more.runs)
+    assert [run.seed for run in csva.load(path).runs] == [own.settings.seed for own in scans]
     assert more.masses["0++"][0].error < found["masses"]["0++"][0]["error"]
     assert more.masses["0++"][1].value == pytest.approx(2)
     assert set(more.masses) == {j + p + c for j in "012" for p in "+-" for c in "+-"}

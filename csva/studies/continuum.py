@@ -32,12 +32,13 @@ def _runs(plan: Plan, study: Continuum) -> Iterator[list[Run]]:
         allowed = max(room * share / sum(own for _, own in due[k:]), 1e-3)
         own = replace(settings, seed=10_000 * study.seed + count + k, budget=allowed, began=began)
         log.info("λ = %g, K = %d, for about %.0f s", *station[:2], allowed)
-        points = driver.scan(*plan.job(station, own)).points
+        result = driver.scan(*plan.job(station, own))
+        points, how = result.points, (True, own.seed, result.request.get("samples"))
         # A run may end a little early, to have a whole number of samples.
         spent, began = max(time.monotonic() - began, allowed), time.monotonic()
         room -= spent
         yield [
-            Run(station.size, spent / len(points), set(p.warning_codes) <= _OF_LEVELS, p, True)
+            Run(station.size, spent / len(points), set(p.warning_codes) <= _OF_LEVELS, p, *how)
             for p in points
         ]
 

@@ -68,9 +68,12 @@ class Run(NamedTuple):
     """Whether the state passed its checks. A level's troubles show in its error and its shift."""
     point: Point
     projected: bool = False
+    seed: int | None = None
+    samples: int | str | None = None
+    """With the seed, what repeats the run."""
 
     def to_json(self) -> dict[str, Any]:
-        own = {k: v for k, v in self._asdict().items() if k != "point"}
+        own = {k: v for k, v in self._asdict().items() if k != "point" and v is not None}
         if samples := self.point.samples:
             own |= {"ensemble": samples.ensemble, "replicas": strict(samples.replicas)}
         return self.point.to_json() | own
