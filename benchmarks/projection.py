@@ -111,7 +111,7 @@ def poor_basis(samples: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["biases", "poor"])
-    parser.add_argument("--samples", type=int, default=48)
+    parser.add_argument("--samples", type=int, default=40)
     flags = parser.parse_args()
     logging.getLogger("csva").setLevel(logging.ERROR)
     if flags.part == "poor":

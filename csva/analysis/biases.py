@@ -5,7 +5,7 @@ import math
 from csva.analysis.estimates import Estimate
 
 TIME_STEP = 0.006
-"""How far the diffusion's step raises √σ, at most: steps twice as long raise it by 2 %."""
+"""A bound on how far the diffusion's step raises a level, by benchmarks/projection.py."""
 _UNPROJECTED = {2: 0.05, 3: 0.25}
 """By dimension, about the share by which projection lowers a light glueball at weak coupling."""
 UNPROJECTED_TENSION = 0.05
