@@ -10,7 +10,7 @@ from csva.analysis.estimates import Estimate, Reals
 _ROUGH = 0.5
 """A string of higher tension is pinned to the lattice, and has no Lüscher term. The roughening
 point of 2+1 dimensions lies near it, and the term is under 1 % of σ there."""
-_FITTED = (1.1, 2.2)
+FITTED = (1.1, 2.2)
 """The lengths that are fitted, in units of 1/√σ. Below the first, V is not yet a string's. Beyond
 the second, lines are noisier and further from their ground state."""
 _SHORTEST_REACH = 1.5
@@ -52,7 +52,7 @@ def window_for(potentials: Reals, dimension: int, light: float = 1) -> Window:
     longest = potentials.shape[1]
     tension = Window(longest // 2, longest, 0, False).slopes(potentials).mean() / light
     unit = 1 / math.sqrt(max(tension, 1e-6))
-    last = min(max(round(_FITTED[1] * unit), 6), longest)
-    first = max(min(max(round(_FITTED[0] * unit), 3), last - 2), 1)
+    last = min(max(round(FITTED[1] * unit), 6), longest)
+    first = max(min(max(round(FITTED[0] * unit), 3), last - 2), 1)
     luescher = light * math.pi * (dimension - 1) / 24 * is_rough(tension)
     return Window(first, last, luescher, longest < _SHORTEST_REACH * unit)

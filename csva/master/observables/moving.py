@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from csva.analysis.estimates import Reals
-from csva.master.observables.glueballs import Glueballs, trials_of
-from csva.master.observables.projection import interval_of, projected_findings, pruned
+from csva.master.observables.glueballs import Glueballs
+from csva.master.observables.projection import followed, interval_of, projected_findings
 from csva.master.observables.series import Draw, Findings, Sample, Series
 from csva.master.sampling.links import Links
 from csva_kernels.master import diffusion, moving
@@ -25,9 +25,7 @@ class MovingProjection:
         """[replica, combination, part, link, ...], channel by channel."""
         glueballs, (workers, dtype, batch), found = self.glueballs, draw.hardware, []
         for group in glueballs.groups:
-            lightest = glueballs.lightest(series, group)
-            model, weights = pruned(glueballs.design.spectral_model(group[0]), lightest)
-            trials = trials_of(dtype, glueballs.repeated(group), weights, len(weights))
+            model, trials = followed(glueballs, series, group, dtype)
             found.append(workers.map(moving.fields, (model, batch), (links,), (trials,)))
         return np.concatenate(found, 1)
 

@@ -22,8 +22,9 @@ from csva.master.observables.series import Draw, Findings, Sample, Series
 from csva.master.sampling.links import Links
 from csva.master.sampling.sectors import is_free_of_flux
 from csva.results.point import level_key
+from csva.theory.channels import Channel
 from csva_kernels.master import diffusion, lines, responses
-from csva_kernels.master.ansatz import Model
+from csva_kernels.master.ansatz import Model, Trials
 
 TANGENTS = 2
 """Of each combination in each draw, one after the other: one for each sign of `responses.ALONG`."""
@@ -42,6 +43,15 @@ def pruned(model: Model, weights: Reals) -> tuple[Model, Reals]:
     listed = [*kept, *(kept + n), 2 * n]
     loops = tuple(model.loops[k] for k in kept)
     return replace(model, loops=loops), weights[..., listed, :][..., listed]
+
+
+def followed(
+    glueballs: Glueballs, series: Series, group: list[Channel], dtype: type
+) -> tuple[Model, Trials]:
+    """The lightest combinations of these channels, with only the loops that they use."""
+    lightest = glueballs.lightest(series, group)
+    model, weights = pruned(glueballs.design.spectral_model(group[0]), lightest)
+    return model, trials_of(dtype, glueballs.repeated(group), weights, len(weights))
 
 
 def interval_of(description: Description) -> tuple[float, int]:
@@ -104,14 +114,13 @@ class Projection:
         overlaps, fields, first = np.empty((*tangents.shape[:2], 2, n)), np.empty_like(tangents), 0
         for group in glueballs.groups:
             own = slice(first, first := first + n * len(group))
-            lightest = glueballs.lightest(series, group)
-            model, weights = pruned(design.spectral_model(group[0]), lightest)
+            model, trials = followed(glueballs, series, group, dtype)
             keys = draw.keys("responses", *stage, group[0].name)
             overlaps[:, own], fields[:, own] = workers.map(
                 responses.responses,
                 (design.model(), model, batch, n),
                 (links, description.weights, keys, tangents[:, own], along),
-                (trials_of(dtype, glueballs.repeated(group), weights, len(weights)), noises),
+                (trials, noises),
             )
         return overlaps * np.array([[1], [description.unit]]), fields
 

@@ -5,22 +5,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from csva.analysis.string_fit import FITTED
 from csva.results.studies.runs import Run
 from csva.results.text.notation import with_error
 from csva.results.text.tables import Section
 
-_LONGEST = 2.2
-"""Times 1/√σ. The string tension is fitted up to there too."""
-
 
 def flux_tube_sections(runs: Sequence[Run]) -> list[Section]:
-    """Each level of each run, at the longest length at which it is resolved."""
+    """Each level of each run, at its longest resolved length in the range of σ's fit."""
     rows = []
     for run in (run for run in runs if run.sound):
         point = run.point
         root = math.sqrt(max(point.string_tension or 0, 0))
         for level, table in point.flux_tube.items():
-            usable = np.isfinite(table).all(axis=1) & (root * table[:, 0] <= _LONGEST)
+            usable = np.isfinite(table).all(axis=1) & (root * table[:, 0] <= FITTED[1])
             for R, gap, error, string in table[usable][-1:]:
                 ratio = with_error(gap / string, error / string)
                 rows.append((level, point.coupling, run.matrix_size, f"{root * R:.2f}", ratio))
