@@ -2,43 +2,63 @@
 
 import argparse
 import logging
+from typing import Any
 from unittest.mock import patch
 
 import csva
-from csva.master.model import scales
+from csva.master import steps
+from csva.master.model import plain_scales, scales
+from csva.master.model.design import design_at
+from csva.master.sampling.sectors import plaquettes_of
+from csva.master.tuning import Job
+from csva_kernels.master.replicas import Replicas
 from master import statistical
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--theory", default="YM3h")
+    parser.add_argument("--action")
+    parser.add_argument("--term", action="append", default=[], metavar="WORD=K")
     parser.add_argument("--matrix-size", type=int, default=37)
     parser.add_argument("--path", default="3.1,3,2.95,2.9,2.8,2.8,2.9,2.95,3,3.1")
-    parser.add_argument("--budget", type=float, help="for each coupling")
+    parser.add_argument("--samples", default="4")
+    parser.add_argument("--replicas", type=int, default=8)
     flags = parser.parse_args()
     logging.getLogger("csva").setLevel(logging.ERROR)
-    system = csva.build(flags.theory, representation="master", matrix_size=flags.matrix_size)
-    print("| λ | energy | plaquette | σ | settled |", "|---" * 5, sep="\n")
-    result = None
+    terms = {word: float(k) for word, k in (own.split("=") for own in flags.term)}
+    size = {"representation": "master", "matrix_size": flags.matrix_size}
+    system = csva.build(flags.theory, action=flags.action, terms=terms, **size)
+    print("| λ | energy | plaquette | σ | effective λ | settled |", "|---" * 6, sep="\n")
+    result: Any = None
+    theory, shift, designs = system.theory, 1.0, []
+
+    def lagging(job: Job, _: object) -> tuple[Job, None]:
+        """The tadpole factor and the scale are those of the point before."""
+        designs.append(design_at(theory, job.design.truncation, job.coupling, shift))
+        return job._replace(design=designs[-1]), None
+
     # A scan would try both sides at each coupling, and keep only the lower.
-    with patch.object(scales, "first_order_window", lambda _: None):
+    with (
+        patch.object(scales, "first_order_window", lambda _: None),
+        patch.object(steps, "calibrated", lagging),
+    ):
         for seed, coupling in enumerate(flags.path.split(",")):
-            result = system.scan(
-                coupling,
-                start=result,
-                seed=seed,
-                budget=flags.budget,
-                potential=True,
-                project=False,
-            )
-            (point,) = result.points
+            how = {"seed": seed, "samples": flags.samples, "replicas": flags.replicas}
+            result = system.scan(coupling, start=result, potential=True, project=False, **how)
+            (point,), design = result.points, designs[-1]
+            smeared = plaquettes_of(Replicas(1, 1), design.bare, result.state.links)[1]
+            effective = plain_scales.coupling_for(design.bare.dimension, smeared)
+            theory = theory.with_tadpole(round(point.values["xyXY"], 2))
+            if design.action.is_measured(point.coupling):
+                shift *= effective / design.action.scale(point.coupling).coupling
             numbers = {"energy": point.energy, "xyXY": point.values["xyXY"]}
             numbers["string_tension"] = point.string_tension or 0
             cells = [
                 f"{x:.4f} ± {statistical(point.to_json(), name):.4f}" for name, x in numbers.items()
             ]
-            settled = "not_settled" not in point.warning_codes
-            print("|", " | ".join([coupling, *cells, "yes" if settled else "no"]), "|", flush=True)
+            settled = "no" if "not_settled" in point.warning_codes else "yes"
+            print("|", " | ".join([coupling, *cells, f"{effective:.2f}", settled]), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -10,13 +10,16 @@ from pathlib import Path
 import csva
 from csva.results.studies.continuum import Continuum
 from csva.results.studies.runs import Run
-from csva.studies.stations import GROUPS
+from csva.results.truncation import with_action
+from csva.studies.stations import groups_of
+from csva.system import planned
 
 
-def repeat(theory: str, run: Run, folder: Path) -> float:
+def repeat(study: Continuum, run: Run, folder: Path) -> float:
     """Returns the energy."""
-    station = next(at for group in GROUPS[theory] for at in group if at.has_made(run))
-    system = csva.build(theory, representation="master", matrix_size=run.matrix_size)
+    theory = with_action(study.to_json())
+    station = next(at for group in groups_of(theory) for at in group if at.has_made(run))
+    system = planned(theory, {"representation": "master", "matrix_size": run.matrix_size})
     ensemble, result = (folder / f"{run.seed}-{kind}.h5" for kind in ("ensemble", "result"))
     if not ensemble.exists():
         unfinished = folder / "unfinished.h5"
@@ -29,6 +32,7 @@ def repeat(theory: str, run: Run, folder: Path) -> float:
         potential=station.has_potential,
         project_levels=station.levels,
         project_intervals=station.intervals,
+        speed_of_light=station.light,
         seed=run.seed,
         samples=run.samples,
         out=result,
@@ -52,7 +56,7 @@ def main() -> None:
     print("| λ | K | seed | samples | stored energy | repeated |")
     for run in (own for own in study.runs if own.seconds <= flags.longest):
         place = (run.point.coupling, run.matrix_size, run.seed, run.samples)
-        energies = (run.point.energy, repeat(study.theory, run, flags.folder))
+        energies = (run.point.energy, repeat(study, run, flags.folder))
         print("|", " | ".join(map(str, [*place, *energies])), "|", flush=True)
 
 

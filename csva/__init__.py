@@ -22,11 +22,13 @@ if TYPE_CHECKING:
     from csva.results.state import State
     from csva.results.studies.continuum import Continuum
     from csva.results.studies.decay import Decay, Scattering
+    from csva.results.studies.deconfinement import Deconfinement
     from csva.results.studies.density import Eigenvalues
     from csva.results.studies.dispersion import Dispersion
     from csva.studies.continuum import continuum
     from csva.studies.convergence import converge
     from csva.studies.decays import decay
+    from csva.studies.deconfinement import deconfinement
     from csva.studies.dispersion import dispersion
     from csva.studies.precision import Comparison, compare
     from csva.studies.scattering import scatter
@@ -38,6 +40,7 @@ __all__ = [
     "Continuum",
     "CsvaError",
     "Decay",
+    "Deconfinement",
     "Dispersion",
     "Eigenvalues",
     "Ensemble",
@@ -57,6 +60,7 @@ __all__ = [
     "creutz_ratio",
     "creutz_words",
     "decay",
+    "deconfinement",
     "dispersion",
     "draw",
     "exact",
@@ -76,6 +80,8 @@ _HOMES = {
     "results.studies.density": ("Eigenvalues",),
     "studies.continuum": ("continuum",),
     "results.studies.decay": ("Decay", "Scattering"),
+    "results.studies.deconfinement": ("Deconfinement",),
+    "studies.deconfinement": ("deconfinement",),
     "studies.scattering": ("scatter",),
     "studies.decays": ("decay",),
     "results.studies.dispersion": ("Dispersion",),

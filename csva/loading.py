@@ -9,19 +9,20 @@ from csva.results import storage
 from csva.results.files import Pathlike, check_result_writable, path_of
 from csva.results.result import Result
 from csva.results.studies.continuum import Continuum
+from csva.results.studies.deconfinement import Deconfinement
 
 if TYPE_CHECKING:
     from csva.master.ensemble import Ensemble
 
 
-def load(path: Pathlike) -> Union[Result, Continuum, "Ensemble"]:
+def load(path: Pathlike) -> Union[Result, Continuum, Deconfinement, "Ensemble"]:
     """Read what csva has stored. Nothing in the file is ever executed.
 
     Args:
         path: A file from `--out` or `save`.
 
     Returns:
-        The result, the continuum study or the ensemble.
+        The result, the study or the ensemble.
     """
     try:
         return load_result(path)
@@ -32,23 +33,25 @@ def load(path: Pathlike) -> Union[Result, Continuum, "Ensemble"]:
         return Ensemble(EnsembleFile.open(path_of(path)))
 
 
-def load_result(path: Pathlike) -> Result | Continuum:
+def load_result(path: Pathlike) -> Result | Continuum | Deconfinement:
     header, datasets = storage.read(path)
     if "continuum" in header:
         return Continuum.from_json(header)
+    if "tc_over_sqrt_sigma" in header:
+        return Deconfinement.from_json(header)
     return storage.unpacked(header, datasets, Result)
 
 
 def load_ensemble(path: Pathlike) -> "Ensemble":
     stored = load(path)
-    if isinstance(stored, Result | Continuum):
+    if isinstance(stored, Result | Continuum | Deconfinement):
         raise InputError(f"{path} holds a result, and no configurations: `csva sample` stores them")
     return stored
 
 
 def _joined(studies: Sequence[Continuum]) -> Continuum:
-    if len({study.theory for study in studies}) > 1:
-        raise InputError("cannot merge continuum studies of different theories")
+    if any((own.theory, own.action) != (studies[0].theory, studies[0].action) for own in studies):
+        raise InputError("cannot merge continuum studies of different theories or actions")
     runs = tuple(run for study in studies for run in study.runs)
     # Runs with one seed share their noise, even if their budgets differ.
     points = [run.point for run in runs]

@@ -34,6 +34,7 @@ _MASTER_OPTIONS = {
     "project",
     "project_levels",
     "project_intervals",
+    "speed_of_light",
     "executor",
     *groups.Sampling.__annotations__,
 }
@@ -77,6 +78,7 @@ class System:
         project: bool | None = None,
         project_levels: int | None = None,
         project_intervals: int | None = None,
+        speed_of_light: bool = False,
         modes: bool = False,
         diagnostics: bool = False,
         flow: groups.Flow | None = None,
@@ -104,6 +106,8 @@ class System:
             project_levels: How many levels of each channel to project, from 1 to 3. By default 1.
             project_intervals: For how many intervals, of about one inverse glueball mass. By
                 default 1. With more, each point's `plateaus` has the levels against time.
+            speed_of_light: For the master field: measure it, from the dispersion of the scalar
+                glueball, which must be in the `spectrum`.
             modes: For the loop list: also keep each level's eigenvector, for `Result.mode`.
             diagnostics: For the loop list: also test each state's loop equations and positivity.
             flow: For the loop list, a dictionary. `method` is `"continuation"` (the default),
@@ -129,6 +133,7 @@ class System:
         named = {"flow": flow, "sampling": sampling, "hardware": hardware, "files": files}
         how = groups.gathered(named, options)
         how |= {"potential": potential or None, "project": project}
+        how |= {"speed_of_light": speed_of_light or None}
         how |= {"project_levels": project_levels, "project_intervals": project_intervals}
         start, out = how.pop("start", None), how.pop("out", None)
         resume, overwrite = how.pop("resume", False), how.pop("overwrite", False)
@@ -322,6 +327,7 @@ def build(
     observables: int | None = None,
     *,
     compact: Mapping[str, int] | None = None,
+    action: str | None = None,
     terms: Mapping[str, float] | None = None,
     flavors: int | None = None,
     pi_flux: bool | None = None,
@@ -343,6 +349,8 @@ def build(
         generators: The generator order. The defaults of all orders depend on the theory.
         observables: The observable order.
         compact: Periodic axes, as `{"z": 2}`.
+        action: `"wilson"` (the default), `"symanzik"`, whose lattice errors of order a² cancel in
+            the classical theory, or `"tadpole"`, which also divides each link by its mean.
         terms: Extra loops in the action, as `{"1x2": -0.05}`. Each adds (K/λ) tr(2 - U - U†).
         flavors: In QCD, 1 (the default) or 2.
         pi_flux: Give closed fermion paths the staggered sign, -1 for each plaquette enclosed.
@@ -356,13 +364,13 @@ def build(
         add_generators: Loops to add to those of the generator order.
         remove_generators: Loops to leave out.
         representation: `"loops"`, precise at strong coupling, or `"master"`, which samples and
-            reaches weak coupling. Of the options above, that takes only `terms`.
+            reaches weak coupling. Of the options above, that takes only `action` and `terms`.
         matrix_size: The master field's K.
 
     Returns:
         A system, ready to `scan`.
     """
-    named = theory_named(theory, compact, flavors, terms, pi_flux)
+    named = theory_named(theory, compact, flavors, terms, pi_flux, action)
     options = {
         "generators": generators,
         "observables": observables,

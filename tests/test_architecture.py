@@ -34,6 +34,7 @@ MASTER_LEVELS = [
     {"costs", "wishes", "state"},
     {"schedule", "measuring"},
     {"tuning"},
+    {"calibration", "thermal"},
     {"steps", "production"},
     {"ensemble"},
     {"representation"},

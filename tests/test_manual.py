@@ -16,7 +16,8 @@ import from_the_page
 from csva.cautions import Code
 from csva.cli import arguments, main
 from csva.results.text.notation import with_error
-from csva.studies.stations import GROUPS, Station
+from csva.studies.deconfinement import STATIONS
+from csva.studies.stations import GROUPS, OTHER_GROUPS, Station
 from harness import ROOT, reference
 
 DOCS = ROOT / "docs"
@@ -79,6 +80,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         channels = next(iter(groups[0])).channels[:2]
         small = [{Station(4 - k / 10, 13, channels): 1} for k in range(len(groups))]
         monkeypatch.setitem(GROUPS, theory, small)
+        monkeypatch.setitem(OTHER_GROUPS, theory, small)
+    monkeypatch.setitem(STATIONS, "YM3e", {(2, 13): 1})
     follow(page)
 
 

@@ -33,6 +33,7 @@ from csva_kernels.master import (
     variations,
 )
 from csva_kernels.master.ansatz import Model, Trials
+from csva_kernels.master.frames import PLAIN, Frame
 from csva_kernels.master.polynomials import Derivative, inputs
 from csva_kernels.master.tape import record
 from csva_kernels.master.waves import with_momentum
@@ -369,7 +370,9 @@ def test_without_a_drift_the_diffusion_damps_a_link_and_its_tangent_by_the_casim
     np.testing.assert_allclose(tangents, 1, rtol=1e-4)  # A phase commutes with the noise.
 
 
+@pytest.mark.parametrize("frame", [PLAIN, Frame(0.8, 0.3)])
 def test_a_moving_tangent_is_the_difference_of_two_copies_on_a_lattice_of_several_sites(
+    frame,
     monkeypatch,
 ):
     """Block matrices hold three sites along x, with the same links and the same noise on each."""
@@ -377,7 +380,7 @@ def test_a_moving_tangent_is_the_difference_of_two_copies_on_a_lattice_of_severa
     w[0, 2] = w[2, 0] = w[1, 2] = w[2, 1] = 0.3
     w[0, 0] = w[1, 1] = 0.1
     design, angles = design_at(theory_named("YM2h"), MasterTruncation(K), 2), np.arange(3) / 1.5
-    small = replace(design.model(), smearing=(0.3,), loops=((1, bytes([0, 3, 1, 2])),))
+    small = replace(design.model(), smearing=(0.3,), loops=((1, bytes([0, 3, 1, 2])),), frame=frame)
     large = replace(small, size=3 * K, flux=((0, 3 * small.flux[0][1]), (0, 0)))
     U, keys = haar(2, K), jax.random.split(jax.random.key(0))
     parts = np.array([group.gaussian(key, packed(U)) for key in keys]) / K**0.5
@@ -388,17 +391,47 @@ def test_a_moving_tangent_is_the_difference_of_two_copies_on_a_lattice_of_severa
         waves = (np.diag(f(turns * angles))[None] for f in (np.cos, np.sin))
         return packed(sum(map(np.kron, waves, map(unpacked, (cosines, sines)))))
 
-    def kicked(links, key, _):
-        noise = (2 * h * (1 - h * K / 6)) ** 0.5 * group.gaussian(key, packed(U))
+    def noise_of(links, key, *_):
+        noise = (2 * h * (1 - frame.own * h * K / 6)) ** 0.5 * group.gaussian(key, packed(U))
         noise = jnp.kron(np.eye(3)[None, None], noise.reshape(2, 2, K, K))
-        return diffusion.turned(links, noise.reshape(links.shape))
+        return noise.reshape(links.shape)
 
-    monkeypatch.setattr(diffusion, "kicked", kicked)
+    monkeypatch.setattr(diffusion, "noise_of", noise_of)
     monkeypatch.setattr(diffusion, "_APART", 1e-6)
     blocks = packed([np.kron(np.roll(np.eye(3), x, 1), U[1 - x]) for x in (1, 0)])
     right = diffusion.diffused(large, blocks, w / 3, seed, spread(*parts)[None], jnp.asarray(h), 2)
     for own, other in ((found.onward, right.onward), (found.tangents, right.tangents)):
         np.testing.assert_allclose(spread(*own[0]), other[0], atol=1e-4)
+
+
+def test_the_improved_frames_forms_tend_to_the_plain_ones(monkeypatch):
+    """They agree only when summed over a basis of noises, and over the lattice's inversion."""
+    K, w, U = 3, np.zeros((5, 5)), haar(2, 3)
+    w[-1, :-1] = w[:-1, -1] = 0.3
+    units, plaquettes = np.eye(2 * K * K).reshape(-1, 2, K, K), (b"\0\2\1\3", b"\1\3\0\2")
+    basis = packed((units - units.mT) / 2 + 1j * (units + units.mT) / 2)
+    loops = tuple((1, loop) for loop in plaquettes)
+    plain = Model(K, ((0, 1), (0, 0)), ((plaquettes[0], 2.0),), (0.3,), loops)
+    trials = Trials(jnp.array([w, np.diag([1, 1, 1, 1, 0])])[:, None], jnp.zeros(2, bool), 2)
+    monkeypatch.setattr(group, "key_of", lambda seed: seed)
+    monkeypatch.setattr(group, "probe", lambda eta, _: eta)
+    noises = np.tile(np.concatenate([0 * basis[:1], basis]), (2, 1, 1, 1))
+    links = packed([U, U.conj().mT]).repeat(len(noises) // 2, 0)
+    shares = np.tile([1 - len(basis)] + [1] * len(basis), 2)
+
+    def forms(model, given):
+        links, eta = given
+        slopes = jax.lax.map(
+            lambda x: variations.gradient(model, links, w, eta, x, True, 0.7), jnp.array([0.0, 1.0])
+        )
+        return moments.moments(model, 1, links, w, eta, trials, 0.7, 0), slopes
+
+    def summed(model):
+        every = jax.lax.map(partial(forms, model), (links, noises))
+        return jax.tree.map(lambda x: np.tensordot(shares, x, 1), every)
+
+    improved = summed(replace(plain, frame=Frame(1, 1e-12)))
+    jax.tree.map(partial(np.testing.assert_allclose, atol=1e-6), improved, summed(plain))
 
 
 def test_a_plucked_line_is_the_sum_over_the_link_that_is_moved():

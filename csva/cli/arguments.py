@@ -47,6 +47,11 @@ def _budget(parser: argparse._ActionsContainer, default: str | None, purpose: st
     )
 
 
+def _action(add: Callable[..., object]) -> None:
+    add("--action", metavar="NAME", help="wilson (the default), symanzik or tadpole")
+    add("--term", action="append", metavar="WORD=K", help="add (K/λ) tr(2 - U - U†); repeatable")
+
+
 def _theory(parser: Parser) -> None:
     parser.add_argument(
         "theory",
@@ -61,7 +66,7 @@ def _theory(parser: Parser) -> None:
         metavar="AXIS=LENGTH",
         help="make an axis periodic, as in z=2; repeatable",
     )
-    add("--term", action="append", metavar="WORD=K", help="add (K/λ) tr(2 - U - U†); repeatable")
+    _action(add)
     add("--flavors", "--flavours", metavar="N", help="in QCD, 1 or 2 (default 1)")
     add(
         "--pi-flux",
@@ -194,6 +199,7 @@ def _run(parser: Parser) -> None:
     _budget(group, None, "for a master-field run, where more gives smaller errors")
     add("--tolerance", metavar="X", help="of the flow (default 1e-8 in float64, else 2e-6)")
     add("--svd-cutoff", metavar="X", help="Newton ignores singular values below this (default 0)")
+    add("--speed-of-light", action="store_true", help="measure it, on the master field's scalar")
     add("--diagnostics", action="store_true", help="test loop equations and positivity")
     add("--modes", action="store_true", help="keep each level's eigenvector, and print its loops")
     add("--best-generators", metavar="N", help="add the N loops of the next order that gain most")
@@ -276,26 +282,36 @@ def _level(parser: Parser) -> None:
     parser.add_argument("level", help="such as A1+[1], the second of its channel; in QCD a meson")
 
 
-def _continuum(parser: Parser) -> None:
+def _study(parser: Parser) -> None:
     add = parser.add_argument
-    add("theory", type=plain, help="YM2h or YM3h for glueballs, QCD2h or QCD3h for mesons")
+    _action(add)
     _budget(parser, "900", "in all, with the runs that --out holds")
-    add("--seed", metavar="N", help="each study that is to be merged needs its own (default 0)")
-    add("--groups", metavar="LIST", help="only these groups of runs (default what the budget buys)")
-    add("--dry-run", action="store_true", help="print the runs, their time and memory, and stop")
     add("--devices", default="1", metavar="N", help="split the replicas over N (default 1)")
     add("--out", metavar="FILE", help="store the study as HDF5, after each run")
     add("--resume", action="store_true", help="go on from what --out holds")
-    add("--plot", metavar="IMAGE", help="draw the extrapolations and the spectrum")
     add("--overwrite", action="store_true", help="replace files that exist")
     add("--json", action="store_true", help="print one JSON document")
+
+
+def _continuum(parser: Parser) -> None:
+    add = parser.add_argument
+    add("theory", type=plain, help="YM2h or YM3h for glueballs, QCD2h or QCD3h for mesons")
+    add("--seed", metavar="N", help="each study that is to be merged needs its own (default 0)")
+    add("--groups", metavar="LIST", help="only these groups of runs (default what the budget buys)")
+    add("--dry-run", action="store_true", help="print the runs, their time and memory, and stop")
+    add("--plot", metavar="IMAGE", help="draw the extrapolations and the spectrum")
+
+
+def _deconfinement(parser: Parser) -> None:
+    parser.add_argument("theory", type=plain, help="YM2h for 2+1 dimensions, or YM3h for 3+1")
+    parser.add_argument("--seed", metavar="N", help="of the random numbers (default 0)")
 
 
 def _sample(parser: Parser) -> None:
     add = parser.add_argument
     add("theory", nargs="?", type=plain, help="such as YM2h, Yang-Mills theory in 2+1 dimensions")
     add("--lambda", dest="coupling", metavar="X", help="the 't Hooft coupling")
-    add("--term", action="append", metavar="WORD=K", help="add (K/λ) tr(2 - U - U†); repeatable")
+    _action(add)
     add("--matrix-size", metavar="K", help="default about 55")
     add("--representation", help=argparse.SUPPRESS)
     _budget(parser, None, "for tuning and sampling together")
@@ -430,7 +446,11 @@ _COMMANDS: dict[str, tuple[str, tuple[Callable[[Parser], None], ...]]] = {
     ),
     "decay": ("a level's width into two others", (_theory, _truncation, _one_point, _level)),
     "scatter": ("two mesons' amplitude at threshold", (_theory, _truncation, _one_point, _level)),
-    "continuum": ("glueball or meson masses in the continuum limit", (_continuum, _executor)),
+    "continuum": (
+        "glueball or meson masses in the continuum limit",
+        (_continuum, _study, _executor),
+    ),
+    "deconfinement": ("the critical temperature, over √σ", (_deconfinement, _study, _executor)),
     "doctor": ("check this machine's device, and time it", (_doctor, _executor)),
     "rank": ("rank the next order's generators by their gain", (_theory, _truncation, _rank)),
     "cache": ("list or remove compiled equations", (_cache,)),

@@ -1,11 +1,11 @@
 """What each command does. Each returns False if it stopped before its last point."""
 
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import csva
 from csva.cli import cluster, ensembles, options, output, signals
@@ -32,7 +32,7 @@ def _run(flags: Namespace) -> bool:
     system, asked = _planned(flags), options.points(flags) | {"modes": flags.modes}
     ways = ["method", "precision", "tolerance", "svd_cutoff"]
     ways += ["budget", "seed", "potential", "project", "samples", "replicas", "executor"]
-    ways += ["project_levels", "project_intervals"]
+    ways += ["project_levels", "project_intervals", "speed_of_light"]
     how = {name: getattr(flags, name) for name in ways}
     request = request_of(system, understood(Wanted(**asked), system.theory), how)
     delivery = Delivery(flags, scan_stores=True)
@@ -102,7 +102,10 @@ def _table(flags: Namespace) -> bool:
 
 
 def _plot(flags: Namespace) -> bool:
-    results = [load_result(path) for path in flags.results]
+    every = [load_result(path) for path in flags.results]
+    results = [own for own in every if not isinstance(own, csva.Deconfinement)]
+    if len(results) < len(every):
+        raise InputError("a study of deconfinement has no figure: `csva table` prints it")
     path = flags.out or str(Path(flags.results[0]).with_suffix(".png"))
     output.check_image(path, flags.overwrite)
     scans = [result for result in results if isinstance(result, Result)]
@@ -172,34 +175,50 @@ def _scatter(flags: Namespace) -> bool:
     return True
 
 
-def _continuum(flags: Namespace) -> bool:
-    from csva.results.studies.continuum import Continuum
-    from csva.studies.continuum import begun, growing
-
-    if flags.plot:
-        output.check_image(flags.plot, flags.overwrite)
-    options = (flags.seed, flags.devices, flags.out, flags.resume, flags.overwrite)
-    plan, study, path = begun(
-        flags.theory, flags.budget, *options, flags.executor or "auto", flags.groups
-    )
-    if flags.dry_run:
-        output.show(plan.report(study), flags)
-        return True
-    studies: list[Continuum] = []
+def _grow(studies: Iterator[Any], flags: Namespace, image: str | None = None) -> bool:
+    """Print the study as far as it has come, whatever ends it."""
+    latest: list[Any] = []
 
     def show() -> None:
-        if studies:
-            output.show(studies.pop(), flags)
-            studies.clear()
+        if latest:
+            output.show(latest.pop(), flags)
+            latest.clear()
 
     with signals.rescuing(lambda: show):
         try:
-            studies.extend(growing(plan, study, path))
-            if flags.plot:
-                output.save_image(studies[-1].plot(), flags.plot, flags.overwrite)
+            latest.extend(studies)
+            if image:
+                output.save_image(latest[-1].plot(), image, flags.overwrite)
         finally:
             show()
     return True
+
+
+def _continuum(flags: Namespace) -> bool:
+    from csva.studies.continuum import begun, grown
+    from csva.studies.growth import stored
+
+    if flags.plot:
+        output.check_image(flags.plot, flags.overwrite)
+    theory = theory_named(flags.theory, terms=options.terms(flags), action=flags.action)
+    how = (flags.seed, flags.devices, flags.out, flags.resume, flags.overwrite)
+    plan, study, path = begun(theory, flags.budget, *how, flags.executor or "auto", flags.groups)
+    if flags.dry_run:
+        output.show(plan.report(study), flags)
+        return True
+    return _grow(stored(study, grown(plan, study), path), flags, flags.plot)
+
+
+def _deconfinement(flags: Namespace) -> bool:
+    from csva.master.settings import master_settings
+    from csva.studies.deconfinement import begun, grown
+    from csva.studies.growth import stored
+
+    how: dict[str, Any] = {"seed": flags.seed or 0, "executor": flags.executor or "auto"}
+    settings = master_settings(devices=flags.devices, budget=flags.budget, **how)
+    files = (flags.out, flags.resume, flags.overwrite)
+    study, path = begun(flags.theory, flags.action, options.terms(flags), settings, *files)
+    return _grow(stored(study, grown(study, settings), path), flags)
 
 
 def _doctor(flags: Namespace) -> int:
@@ -221,7 +240,7 @@ def carry_out(flags: Namespace) -> int:
     if flags.command == "doctor":
         return _doctor(flags)
     commands = (_run, _build, _show, _rank, _table, _plot, _compare, _cache)
-    studies = (_converge, _continuum, _dispersion, _decay, _scatter)
+    studies = (_converge, _continuum, _deconfinement, _dispersion, _decay, _scatter)
     sampling = (ensembles.sample, ensembles.merge, ensembles.measure)
     named = {c.__name__.strip("_"): c for c in (*commands, *studies, *sampling)}
     return DONE if named[flags.command](flags) else STOPPED

@@ -11,7 +11,16 @@ from csva.errors import InputError
 from csva.loading import load_ensemble
 from csva.results.files import path_of
 
-_MODEL = ("theory", "coupling", "matrix_size", "term", "precision", "thin", "representation")
+_MODEL = (
+    "theory",
+    "coupling",
+    "matrix_size",
+    "action",
+    "term",
+    "precision",
+    "thin",
+    "representation",
+)
 """The flags that an ensemble fixes once it exists."""
 _SPELLINGS = {"theory": "a theory", "coupling": "--lambda"}
 
@@ -51,6 +60,7 @@ def sample(flags: Namespace) -> bool:
     else:
         system = csva.build(
             flags.theory,
+            action=flags.action,
             terms=options.terms(flags),
             representation=flags.representation or "master",
             matrix_size=flags.matrix_size,

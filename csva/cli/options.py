@@ -33,6 +33,7 @@ def terms(flags: Namespace) -> dict[str, float]:
 def theory(flags: Namespace) -> dict[str, Any]:
     return {
         "compact": _pairs(flags.compact, "--compact", "AXIS=LENGTH", whole_number),
+        "action": flags.action,
         "terms": terms(flags),
         "flavors": flags.flavors,
         "pi_flux": flags.pi_flux,

@@ -54,7 +54,11 @@ class LoopList:
         return loop_settings(**options)
 
     def check(self, request: Request[LoopSettings], start: State | None) -> None:
-        first = request.couplings[0]
+        first, name = request.couplings[0], self.theory.improvement.name
+        if start and self.theory.improvement.is_open:
+            raise InputError("the tadpole action changes with λ, so the loop list takes no --start")
+        if request.momentum and self.theory.has_improved_field:
+            raise InputError(f"with the {name} action, a momentum needs --representation master")
         if start and request.settings.method == "continuation" and first > start.coupling:
             raise InputError(
                 f"continuation runs from strong to weak coupling, so from a state at"
@@ -86,7 +90,10 @@ class LoopList:
         self, request: Request[LoopSettings], start: State | None, checkpoint: Checkpoint | None
     ) -> Iterator[Step]:
         from csva.loops.scan.steps import steps
+        from csva.loops.scan.tadpoles import tadpole_steps
 
+        if self.theory.improvement.is_open:
+            return tadpole_steps(self.model, request, checkpoint)
         return steps(self.model, request, start, checkpoint)
 
     @property
@@ -118,6 +125,8 @@ class LoopList:
         request = request_for(self.theory, loop_settings(), Wanted(coupling))
         if math.isinf(request.couplings[-1]):
             raise InputError("no generator gains anything at λ = ∞: rank at a finite coupling")
+        if self.theory.improvement.is_open:
+            raise InputError("the tadpole action changes with λ: rank with --action symanzik")
         from csva.loops.scan.ranking import ranking_report
 
         return ranking_report(Model(self.theory, self._plain), request)

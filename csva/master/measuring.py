@@ -14,6 +14,7 @@ from csva.master.model.description import Description
 from csva.master.model.loops import quark_part
 from csva.master.observables.glueballs import Glueballs, box_warnings
 from csva.master.observables.ground_state import GroundState
+from csva.master.observables.light import Light
 from csva.master.observables.moving import MovingProjection
 from csva.master.observables.projection import Projection
 from csva.master.observables.quarks import Quarks
@@ -40,9 +41,10 @@ def observables_for(
         found.append(MovingProjection(glueballs, settings.project_intervals))
         found += [Projection(Glueballs(design, [], whole), lines)] if lines else []
         return [*found, *quarks]
+    light = [Light(glueballs, description.coupling)] * settings.speed_of_light
     if projected:
-        return [*found, Projection(glueballs, lines, settings.project_intervals), *quarks]
-    return [*found, *filter(None, [glueballs, lines]), *quarks]
+        return [*found, Projection(glueballs, lines, settings.project_intervals), *light, *quarks]
+    return [*found, *filter(None, [glueballs, lines]), *light, *quarks]
 
 
 def _findings(series: Series, observables: list[Observable]) -> Findings:
@@ -74,7 +76,9 @@ def _point(description: Description, found: Findings, request: Request[MasterSet
     replicas = {name: estimate.replicas for name, estimate in found.estimates.items()}
     channels = [channel.name for channel in request.channels]
     scalars = ("string_tension", "fermion_energy", "condensate", "pi_squared", "f_pi")
-    own: dict[str, Any] = {name: values.get(name) for name in scalars}
+    own: dict[str, Any] = {name: values.get(name) for name in (*scalars, "speed_of_light")}
+    action = description.design.theory.improvement
+    own["tadpole"] = action.plaquette and action.mean_link
     return Point(
         description.coupling,
         values["energy"],

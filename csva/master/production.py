@@ -11,6 +11,7 @@ import numpy as np
 
 from csva.errors import InputError, OverflowedError, StorageError
 from csva.master import costs
+from csva.master.calibration import calibrated
 from csva.master.effort import LEAST_SAMPLES, Effort
 from csva.master.ensembles import file as files
 from csva.master.ensembles.file import EnsembleFile
@@ -143,6 +144,7 @@ def make(
                 stored = time.monotonic()
 
         schedule = Schedule(price, hardware.workers, effort, _end(settings), bar)
+        job, like = (job, like) if like else calibrated(job, hardware)
         frozen, _ = tuned(job, hardware, schedule, like=like, progress=store)
         store(lambda: frozen, is_last=True)
         tuning, numbers = frozen.description.replicas[0].tuning, np.zeros(job.replicas, np.int64)

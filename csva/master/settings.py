@@ -37,6 +37,7 @@ class MasterSettings(Settings):
     executor: str = "auto"
     project_levels: int = 1
     project_intervals: int = 1
+    speed_of_light: bool = False
     began: float = field(default=0, compare=False)
     """When the budget began to run."""
 
@@ -67,6 +68,7 @@ class MasterSettings(Settings):
         samples = effort.spelled(self.samples) if self.samples else None
         more = {"replicas": self.replicas, "samples": samples}
         more |= {} if self.project is None else {"project": self.project}
+        more |= {"speed_of_light": True} if self.speed_of_light else {}
         counts = {name: getattr(self, name) for name in ("project_levels", "project_intervals")}
         return super().to_json() | own | more | {name: n for name, n in counts.items() if n > 1}
 
@@ -93,6 +95,7 @@ def master_settings(
     executor: str = "auto",
     project_levels: int | None = None,
     project_intervals: int | None = None,
+    speed_of_light: bool = False,
 ) -> MasterSettings:
     """Sums are always in float64, and sampling noise far exceeds float32's rounding."""
     common, seed = common_settings(precision, devices), whole_number(seed, "the seed")
@@ -120,5 +123,6 @@ def master_settings(
         executor=one_of(executor, "executor", EXECUTORS),
         project_levels=levels,
         project_intervals=intervals,
+        speed_of_light=bool(speed_of_light),
         began=time.monotonic(),
     )

@@ -16,6 +16,7 @@ import numpy as np
 from csva.errors import InputError, OverflowedError
 from csva.master import costs, effort
 from csva.master.asked import glue_channels, is_projected, quarks_for
+from csva.master.calibration import calibrated
 from csva.master.measuring import observables_for, points_of
 from csva.master.model.description import Description
 from csva.master.model.design import Design, design_at
@@ -135,10 +136,10 @@ class MasterScan:
             settings.chain_precision,
             thinning_for(self.theory),
         )
-        job = Job(design, self.request.couplings[index], *how)
-        (description, links), forces = tuned(
-            job, self.hardware(index), schedule, _origin(state, design)
-        )
+        hardware = self.hardware(index)
+        job, phase = calibrated(Job(design, self.request.couplings[index], *how), hardware)
+        design, origin = job.design, _origin(state, design)
+        (description, links), forces = tuned(job, hardware, schedule, origin, phase)
         whole = schedule.costs.whole(description.replicas[0].tuning)
         if schedule.effort:
             whole = min(whole, schedule.effort.samples - effort.LEAST_SAMPLES + 1)

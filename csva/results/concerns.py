@@ -25,7 +25,7 @@ _KINDS = {
 
 
 def _kind(point: Point, name: str) -> int:
-    if name in point.spectrum:
+    if name in point.spectrum or name == "speed_of_light":
         return _GLUE
     if any(name == channel_key(own, c) for own in SPECTRA for c in getattr(point, own)):
         return _MESON

@@ -73,6 +73,10 @@ class Point:
     flux_tube: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     """By excited level of a projected potential, a row for each distance: the distance, the level's
     height above the potential, its statistical error, and the height in Nambu and Goto's string."""
+    tadpole: float | None = None
+    """With the tadpole action: the mean link u₀ that was used."""
+    speed_of_light: float | None = None
+    """In sites for each unit of time, from the scalar glueball's dispersion."""
     samples: Samples | None = field(default=None, repr=False)
 
     @property

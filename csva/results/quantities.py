@@ -16,7 +16,15 @@ from csva.results.point import SPECTRA, Point, channel_key, level_key
 from csva.results.record import Column, Record
 from csva.theory.query import Query
 
-_SCALARS = ("energy", "fermion_energy", "condensate", "string_tension", "pi_squared", "f_pi")
+_SCALARS: tuple[str, ...] = (
+    "energy",
+    "fermion_energy",
+    "condensate",
+    "string_tension",
+    "pi_squared",
+    "f_pi",
+)
+_SCALARS += ("tadpole", "speed_of_light")
 
 
 def of_point(point: Point) -> dict[str, float]:

@@ -184,6 +184,16 @@ class Record:
         return self._column("string_tension")
 
     @property
+    def speed_of_light(self) -> Column:
+        """With `speed_of_light`, in sites for each unit of time."""
+        return self._column("speed_of_light")
+
+    @property
+    def tadpole(self) -> Column:
+        """With the tadpole action, the mean link u₀ that each point has used."""
+        return self._column("tadpole")
+
+    @property
     def warnings(self) -> list[tuple[str, ...]]:
         """For each point, the checks that failed."""
         return [point.warnings for point in self.points]

@@ -1,7 +1,9 @@
 """What a result needs to know of the approximation that made it."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Protocol, Self
 
+from csva.theory.improvement import Improvement
 from csva.theory.lattice import AXES
 from csva.theory.theories import Theory, theory_named
 
@@ -25,9 +27,21 @@ class Truncation(Protocol):
 
 def theory_of(document: dict[str, Any]) -> Theory:
     """The one that `describe` has written down."""
-    return theory_named(
-        *(document[key] for key in ("theory", "compact", "flavors", "terms", "pi_flux"))
-    )
+    keys = ("theory", "compact", "flavors", "terms", "pi_flux")
+    theory = theory_named(*(document[key] for key in keys))
+    return replace(theory, improvement=Improvement.from_json(document))
+
+
+def action_json(theory: Theory) -> dict[str, Any]:
+    """For a study, which takes no other option of a theory. The plain action has no keys."""
+    terms = {"terms": dict(theory.extra_terms)} if theory.extra_terms else {}
+    return terms | theory.improvement.to_json()
+
+
+def with_action(document: dict[str, Any]) -> Theory:
+    """From its name and `action_json`."""
+    terms, action = document.get("terms"), document.get("improvement")
+    return theory_named(document["theory"], terms=terms, action=action)
 
 
 def describe(theory: Theory, truncation: Truncation) -> dict[str, Any]:
@@ -40,7 +54,7 @@ def describe(theory: Theory, truncation: Truncation) -> dict[str, Any]:
         "terms": dict(theory.extra_terms),
         "pi_flux": theory.pi_flux,
         "truncation": truncation.to_json(),
-    }
+    } | theory.improvement.to_json()
     if truncation.representation != DEFAULT_REPRESENTATION:
         document["representation"] = truncation.representation
     return document

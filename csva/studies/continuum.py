@@ -2,20 +2,23 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
 from csva.errors import InputError
 from csva.loading import load_result
+from csva.master.model.action import action_of
 from csva.master.settings import master_settings
 from csva.numbers import budget_from
 from csva.results.files import Pathlike, check_result_writable
 from csva.results.studies.continuum import Continuum
 from csva.results.studies.runs import Run
+from csva.results.truncation import action_json
+from csva.studies.growth import finished
 from csva.studies.plans import Groups, Plan, groups_from
 from csva.studies.stations import GROUPS
-from csva.theory.theories import theory_named
+from csva.theory.theories import Theory, theory_named
 
 log = logging.getLogger("csva")
 _OF_LEVELS = {"unresolved_level", "long_tails", "unprojected", "basis_error"}
@@ -43,15 +46,8 @@ def _runs(plan: Plan, study: Continuum) -> Iterator[list[Run]]:
         ]
 
 
-def _store(study: Continuum, path: Path | None) -> None:
-    import jax
-
-    if path and jax.process_index() == 0:
-        study.save(path, overwrite=True)
-
-
 def begun(
-    theory: str,
+    named: Theory,
     budget: float,
     seed: int | None,
     devices: int,
@@ -62,21 +58,26 @@ def begun(
     groups: Groups | None,
 ) -> tuple[Plan, Continuum, Path | None]:
     """The plan, the study so far and its file, from the arguments of `continuum`."""
-    named, seconds = theory_named(theory), budget_from(budget)
+    seconds, action = budget_from(budget), action_json(named)
     if named.name not in GROUPS:
         raise InputError(
             f"continuum limits are taken for {', '.join(GROUPS)}, not for {named.name}"
         )
+    if action and named.flavors:
+        raise InputError(f"the limits of {named.name} need the plain action")
+    if action_of(named).flipped or action_of(named).is_frustrated:
+        raise InputError("these terms prefer a field to none, and have no continuum limit")
     settings = master_settings(devices=devices, seed=seed or 0, executor=executor)
     plan = Plan(named, settings, seconds, groups_from(groups, named))
     if resume and out is None:
         raise InputError("there is nothing to resume from: name the file with --out")
     path = None if out is None else check_result_writable(out, overwrite or resume)
-    study = Continuum(named.name, settings.seed)
+    study = Continuum(named.name, settings.seed, action=action)
     if resume and path and path.exists():
         stored = load_result(path)
-        if not isinstance(stored, Continuum) or (stored.theory, stored.seed) != (
+        if not isinstance(stored, Continuum) or (stored.theory, stored.action, stored.seed) != (
             named.name,
+            action,
             study.seed,
         ):
             raise InputError(f"cannot resume {out}: it is no study of this theory with this seed")
@@ -87,24 +88,18 @@ def begun(
     return plan, study, path
 
 
-def growing(plan: Plan, study: Continuum, path: Path | None) -> Iterator[Continuum]:
-    """The study after each run. Only the last is not `stopped`.
-
-    Each is handed over before it is stored, so that a full disk cannot lose it.
-    """
-    unfinished = "by an interruption: the same command with --resume goes on from here"
+def grown(plan: Plan, study: Continuum) -> Iterator[Continuum]:
+    """After each run."""
     for runs in _runs(plan, study):
-        study = replace(study, runs=(*study.runs, *runs), stopped=unfinished)
-        yield study
-        _store(study, path)
-    yield (study := replace(study, stopped=None))
-    _store(study, path)
+        yield (study := replace(study, runs=(*study.runs, *runs)))
 
 
 def continuum(
     theory: str,
     budget: float = 900,
     *,
+    action: str | None = None,
+    terms: Mapping[str, float] | None = None,
     seed: int | None = None,
     devices: int = 1,
     out: Pathlike | None = None,
@@ -118,6 +113,7 @@ def continuum(
     Args:
         theory: "YM2h" or "YM3h" for glueballs, and "QCD2h" or "QCD3h" for mesons.
         budget: How many seconds to take.
+        action: As in `csva.build`, like `terms`. With either, the unit is √σ.
         seed: Of the random numbers.
         devices: How many to share the replicas among.
         out: A file that is brought up to date after each run.
@@ -130,14 +126,8 @@ def continuum(
     Returns:
         The study.
     """
-    studies: list[Continuum] = []
-    start = begun(theory, budget, seed, devices, out, resume, overwrite, executor, groups)
-    try:
-        studies.extend(growing(*start))
-    except BaseException as error:
-        if studies:  # As after a scan, the exception holds what there is.
-            error.result = studies[-1]  # type: ignore[attr-defined]
-        raise
-    for note in studies[-1].notes:
-        log.warning("note: %s", note)
-    return studies[-1]
+    named = theory_named(theory, terms=terms, action=action)
+    plan, study, path = begun(
+        named, budget, seed, devices, out, resume, overwrite, executor, groups
+    )
+    return finished(study, grown(plan, study), path)

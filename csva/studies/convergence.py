@@ -39,6 +39,7 @@ def converge(
     mass: Numbers | None = None,
     mass2: float | None = None,
     compact: Mapping[str, int] | None = None,
+    action: str | None = None,
     terms: Mapping[str, float] | None = None,
     flavors: int | None = None,
     pi_flux: bool | None = None,
@@ -56,7 +57,7 @@ def converge(
     with a richer basis, and its errors include `size_shifts` and `basis_shifts`.
 
     Args:
-        theory: As in `csva.build`, like `compact`, `terms`, `flavors`, `pi_flux` and
+        theory: As in `csva.build`, like `compact`, `action`, `terms`, `flavors`, `pi_flux` and
             `representation`.
         couplings: As in `System.scan`, like `words`, `spectrum`, `mass`, `mass2`, `seed`,
             `potential`, `momentum` and `project`.
@@ -67,7 +68,7 @@ def converge(
     Returns:
         A result with `errors`, `valid` and `trusted_down_to`.
     """
-    named = theory_named(theory, compact, flavors, terms, pi_flux)
+    named = theory_named(theory, compact, flavors, terms, pi_flux, action)
     seconds = budget_from(budget)
     limit = math.inf if memory is None else 1e9 * positive_number(memory, "the memory in GB")
     wanted = understood(Wanted(couplings, words, spectrum, mass, mass2, momentum=momentum), named)

@@ -111,6 +111,8 @@ class Level:
         system = system if isinstance(system, System) else planned(theory_named(system), {})
         loops = loop_list_of(system, purpose)
         _check(system.theory, purpose)
+        if system.theory.improvement:
+            raise InputError(f"{purpose} needs the plain electric energy: leave out --action")
         coupling, mass = real_number(coupling, "λ"), mass and real_number(mass, "the mass")
         if math.isinf(coupling):
             raise InputError("every energy is infinite at λ = ∞: choose a finite coupling")

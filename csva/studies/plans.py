@@ -11,9 +11,9 @@ from csva.master.representation import MasterField
 from csva.master.settings import MasterSettings
 from csva.numbers import items_of, whole_number
 from csva.results.studies.continuum import Continuum
-from csva.results.text.tables import Report, Section
+from csva.results.text.tables import Report, Section, theory_title
 from csva.scan.request import Request, Wanted, request_for
-from csva.studies.stations import GROUPS, QUARK_MASSES, Station, Weights
+from csva.studies.stations import QUARK_MASSES, Station, Weights, groups_of
 from csva.theory.theories import Theory
 
 log = logging.getLogger("csva")
@@ -26,7 +26,7 @@ _LONGEST_RUN = 1200
 
 def groups_from(given: Groups | None, theory: Theory) -> tuple[int, ...]:
     """Counted from 1."""
-    count = len(GROUPS[theory.name])
+    count = len(groups_of(theory))
     items = [] if given is None else items_of(given)
     numbers = {whole_number(item, "each of --groups") for item in items}
     if wrong := numbers - set(range(1, count + 1)):
@@ -63,6 +63,7 @@ class Plan:
             project=True,
             project_levels=station.levels,
             project_intervals=station.intervals,
+            speed_of_light=station.light,
         )
         field, masses = MasterField(self.theory, MasterTruncation(station.size)), None
         if self.theory.flavors:
@@ -75,7 +76,7 @@ class Plan:
         """The least seconds of each station, as far as the budget and the memory reach."""
         least: dict[Station, float] = {}
         weights: Weights = {}
-        every = GROUPS[self.theory.name]
+        every = groups_of(self.theory)
         for group in [every[k - 1] for k in self.groups] or every:
             is_free = bool(least and not self.groups)
             try:
@@ -118,10 +119,10 @@ class Plan:
 
     def report(self, study: Continuum) -> Report:
         """What `--dry-run` prints."""
-        rows = []
+        rows, groups = [], groups_of(self.theory)
         for station, seconds in self.runs(study):
             field, request = self.job(station, self.settings)
-            holding = (k for k, own in enumerate(GROUPS[self.theory.name], 1) if station in own)
+            holding = (k for k, own in enumerate(groups, 1) if station in own)
             rows.append(
                 {
                     "group": next(holding),
@@ -135,5 +136,5 @@ class Plan:
                 }
             )
         columns = {name: [row[name] for row in rows] for own in rows[:1] for name in own}
-        title = f"{self.theory.name}: {len(rows)} runs to make, at this machine's speed"
+        title = f"{theory_title(self.theory)}: {len(rows)} runs to make, at this machine's speed"
         return Report([Section(title, columns)], {"theory": self.theory.name, "runs": rows})

@@ -2,7 +2,11 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
+from csva.master.model.action import action_of
 from csva.results.studies.runs import Run
+from csva.theory.theories import Theory
 
 _MAIN, _OTHERS = ("A1+", "A2-", "B1+", "B2+"), ("A2+", "A1-", "B1-", "B2-", "E+", "E-")
 _SCALARS, _SPACE = ("A1+", "A2-"), ("A1++", "E++", "T2++", "A1-+", "T1+-")
@@ -15,6 +19,8 @@ class Station(NamedTuple):
     channels: tuple[str, ...] = _MAIN
     levels: int = 1
     intervals: int = 1
+    light: bool = False
+    """Whether it measures the speed of light."""
 
     @property
     def has_potential(self) -> bool:
@@ -48,7 +54,7 @@ _PLANE_GROUPS: tuple[Weights, ...] = (
 )
 _SPACE_GROUPS: tuple[Weights, ...] = tuple(
     # The first and the third have small boxes, of about 3.5/√σ. The others are 4.7/√σ across.
-    {Station(coupling, size, _SPACE): weight}
+    {Station(coupling, size, _SPACE, light=True): weight}
     for coupling, size, weight in (
         (2.85, 43, 0.6),
         (2.85, 71, 1),
@@ -68,9 +74,40 @@ GROUPS = {
     "YM3h": _SPACE_GROUPS,
     "QCD2h": _MESON_GROUPS,
     "QCD3h": tuple(
-        {station._replace(channels=_LIGHT): weight for station, weight in group.items()}
+        {
+            station._replace(channels=_LIGHT, light=False): weight
+            for station, weight in group.items()
+        }
         for group in _SPACE_GROUPS
     ),
 }
+OTHER_GROUPS: dict[str, tuple[Weights, ...]] = {
+    "YM2h": tuple(
+        {Station(*place, light=True): weight for place, weight in group.items()}
+        for group in (_PLACES, {(1.1, 89): 1.8}, {(0.8, 109): 1.8}, {(0.55, 144): 1.8})
+    ),
+    "YM3h": _SPACE_GROUPS,
+}
+"""For any action but the plain one, at the couplings of the plain one that mean field matches."""
 QUARK_MASSES = {2: (0.12, 0.04), 3: (0.3, 0.12)}
 """Over about √σ. They are as light as leaves the pion in the box."""
+
+
+def _matching(theory: Theory, effective: float) -> float:
+    def own(coupling: float) -> float:
+        guess = action_of(theory).likely_plaquette(coupling)
+        return action_of(theory.with_tadpole(guess)).scale(coupling).coupling
+
+    couplings = effective * np.geomspace(0.05, 20, 200)
+    return float(f"{np.interp(effective, list(map(own, couplings)), couplings):.3g}")
+
+
+def groups_of(theory: Theory) -> tuple[Weights, ...]:
+    if theory.has_plain_action:
+        return GROUPS[theory.name]
+    groups = OTHER_GROUPS[theory.name]
+    couplings = {x: _matching(theory, x) for x in {at.coupling for own in groups for at in own}}
+    return tuple(
+        {at._replace(coupling=couplings[at.coupling]): weight for at, weight in own.items()}
+        for own in groups
+    )

@@ -17,6 +17,11 @@ def steps(word: Word) -> Word:
     return bytes(letter for letter in word if letter < ELECTRIC)
 
 
+def fields_in_line(axis: int) -> Word:
+    """E U E U†."""
+    return field(axis) + bytes([2 * axis]) + field(axis) + bytes([2 * axis + 1])
+
+
 def fields(word: Word) -> int:
     """The number of electric fields."""
     return sum(ELECTRIC <= letter < MARKER for letter in word)

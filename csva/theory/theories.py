@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
 from itertools import combinations
@@ -13,6 +13,7 @@ from csva.errors import InputError
 from csva.numbers import plain, whole_number
 from csva.theory import paths, spelling
 from csva.theory.alphabet import MARKER, STAGGERED, Word
+from csva.theory.improvement import RECTANGLE, Improvement, improvement_named
 from csva.theory.lattice import AXES, Lattice
 
 LONGEST_PERIOD = 32
@@ -48,6 +49,19 @@ class Theory:
     """Whether closed fermion paths carry the flavour connection's -1 for each plaquette."""
     flux_chosen: bool = field(default=True, compare=False, repr=False)
     """Whether that was asked for. If not, a stored scan goes on with its own setting."""
+    improvement: Improvement = field(default_factory=Improvement)
+
+    @property
+    def has_plain_action(self) -> bool:
+        return not (self.extra_terms or self.improvement)
+
+    @property
+    def has_improved_field(self) -> bool:
+        """Whether the electric energy joins neighbouring links."""
+        return self.hamiltonian and bool(self.improvement)
+
+    def with_tadpole(self, plaquette: float) -> "Theory":
+        return replace(self, improvement=self.improvement.at(plaquette))
 
     @property
     def one_plaquette(self) -> bool:
@@ -63,7 +77,10 @@ class Theory:
         """(loop, K): the potential holds (K/λ) tr(2 - U - U†) for each loop of that shape."""
         planes = combinations(range(self.lattice.dimension), 2)
         plaquette = [bytes([2 * a, 2 * b, 2 * a + 1, 2 * b + 1]) for a, b in planes][:1]
-        shapes = [(loop, 1.0) for loop in ([bytes([0])] if self.one_plaquette else plaquette)]
+        own = self.improvement.weights
+        loops = [bytes([0])] if self.one_plaquette else plaquette
+        shapes = [(loop, float(own.plaquette)) for loop in loops]
+        shapes += [(RECTANGLE, own.rectangle)] * bool(self.improvement)
         shapes += [(spelling.read_loop(text, self.lattice), k) for text, k in self.extra_terms]
         return tuple((loop, k) for shape, k in shapes for loop in self._orientations(shape))
 
@@ -94,14 +111,15 @@ class Theory:
         return tuple(terms)
 
     def _kinetic(self, shift: bool) -> list[Term]:
-        return [
-            Term(
-                2 * "abcd"[axis] if shift else 2 * paths.field(axis),
-                self.kinetic_coefficient * len(self.lattice.peers(axis)),
-                Role.KINETIC,
-            )
-            for axis in self.lattice.distinct_axes
-        ]
+        terms, own = [], self.improvement.weights
+        for axis in self.lattice.distinct_axes:
+            weight = self.kinetic_coefficient * len(self.lattice.peers(axis))
+            word = 2 * "abcd"[axis] if shift else 2 * paths.field(axis)
+            terms.append(Term(word, weight * own.electric, Role.KINETIC))
+            if own.neighbour:
+                word = paths.fields_in_line(axis)
+                terms.append(Term(word, weight * own.neighbour, Role.KINETIC))
+        return terms
 
     @cached_property
     def center_axes(self) -> tuple[int, ...]:
@@ -125,6 +143,7 @@ def theory_named(
     flavors: int | None = None,
     terms: Mapping[str, float] | None = None,
     pi_flux: bool | None = None,
+    action: str | None = None,
 ) -> Theory:
     """Fermions have the π flux unless it is declined."""
     match = re.fullmatch(r"(YM|QCD)([1-4])([HE])", re.sub(r"[\s_-]", "", plain(str(name))).upper())
@@ -151,7 +170,23 @@ def theory_named(
         spelling.read_loop(text, lattice)
     extra = tuple((text, float(k)) for text, k in extra)
     flux = fermions if pi_flux is None else bool(pi_flux)
-    return Theory(name, lattice, match[3] == "H", count, extra, flux, pi_flux is not None)
+    how = (flux, pi_flux is not None, improvement_named(action))
+    theory = Theory(name, lattice, match[3] == "H", count, extra, *how)
+    check_improvement(theory)
+    return theory
+
+
+def check_improvement(theory: Theory) -> None:
+    name, lattice = theory.improvement.name, theory.lattice
+    if theory.improvement and lattice.dimension == 1:
+        raise InputError(f"{theory.name} has no rectangles, and so no {name} action")
+    if theory.has_improved_field and theory.flavors:
+        raise InputError(
+            f"the quarks of {theory.name} know only the plain electric energy, and so no {name}"
+            " action: --term can still add rectangles"
+        )
+    if theory.has_improved_field and 1 in lattice.periods:
+        raise InputError(f"the {name} action joins two links in line: an axis needs two sites")
 
 
 def _mapping(given: Mapping[str, float] | None, what: str, example: str) -> Mapping[str, float]:

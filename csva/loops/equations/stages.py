@@ -63,6 +63,7 @@ def _add_curvature_words(enumeration: Enumeration, stage: Stage) -> None:
 def gauge_stage(theory: Theory, truncation: LoopTruncation) -> Stage:
     causes: tuple[object, ...] = (theory.lattice, theory.hamiltonian, theory.center_axes)
     causes += (truncation.observables, truncation.length)
+    causes += ("joined",) * theory.has_improved_field
     if truncation.keep_curvature:
         causes += (gauge_shapes(theory, truncation), [t.word for t in theory.gauge_energy])
     label = _label(theory, truncation.observables or f"L{truncation.length}")
@@ -86,7 +87,8 @@ def gauge_stage(theory: Theory, truncation: LoopTruncation) -> Stage:
     stage = _gauge_stage_of(
         Observables.from_arrays(entry.open(build)), theory, truncation, entry.key
     )
-    for loop in [loop for loop, _ in theory.action] + [shape.word for shape in stage.shapes]:
+    energy = [term.word for term in theory.gauge_energy if isinstance(term.word, bytes)]
+    for loop in energy + [shape.word for shape in stage.shapes]:
         if stage.locate(loop) is None:
             raise InputError(
                 f"the loop {spelling.spell(loop)!r} is not kept at truncation {truncation},"

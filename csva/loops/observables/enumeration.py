@@ -100,9 +100,17 @@ class Enumeration:
     """Canonical words in order of discovery, each with its kind and its two orders."""
 
     def __init__(
-        self, lattice: Lattice, kinds: tuple[Kind, ...], entry: Entry | None = None
+        self,
+        lattice: Lattice,
+        kinds: tuple[Kind, ...],
+        entry: Entry | None = None,
+        joined: bool = False,
     ) -> None:
-        """Long batches are kept in the partial folder of `entry`, for a later run to find."""
+        """Long batches are kept in the partial folder of `entry`, for a later run to find.
+
+        If `joined`, the energy holds the fields of two links in line.
+        """
+        self._joined = joined
         self.lattice, self.kinds, self._entry = lattice, kinds, entry
         self.geometry = geometry_of(lattice)
         self.word_set = WordSet.empty(0, 0)
@@ -126,6 +134,8 @@ class Enumeration:
         for axis in range(self.lattice.dimension):
             yield paths.field(axis), 0, 4
             yield paths.field(axis) * 2, 0, 4
+            if self._joined:  # A rectangle must be made and unmade.
+                yield paths.fields_in_line(axis), 0, 8
             yield bytes([MARKER, 2 * axis]), 1, 1
             yield bytes([MARKER + STAGGERED]) + paths.field(axis) + bytes([2 * axis]), 1, 1
 
@@ -171,7 +181,8 @@ class Enumeration:
                 words = self.word_set.words.take(loops)
                 self._order_bounds = order_bounds_of(words, self.expectation[loops], self.lattice)
             # Only the primaries themselves are closer than this to the identity.
-            for creation in range(max(order // 2 - 2, 1), order - (3 if gauge else 1)):
+            lead = 4 if self._joined and kind == Kind.EE_LOOP else 2
+            for creation in range(max(order // 2 - lead, 1), order - (3 if gauge else 1)):
                 goal = order - creation
                 planar = kind == Kind.LOOP and infinite and order <= _FLUX_GRID_ORDER
                 limits = Limits(goal, goal // 2 if planar else -1, LONGEST_WORD - 6)

@@ -110,7 +110,7 @@ def gauge_enumeration(
     inspect: Callable[[Enumeration, int], None],
 ) -> Enumeration:
     """`inspect` sees the enumeration after each order, and may stop it by raising."""
-    enumeration = Enumeration(theory.lattice, gauge_kinds(theory), entry)
+    enumeration = Enumeration(theory.lattice, gauge_kinds(theory), entry, theory.has_improved_field)
     return _completed(enumeration, truncation.observables, truncation.length, inspect)
 
 

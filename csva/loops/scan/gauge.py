@@ -28,6 +28,7 @@ from csva.loops.spectrum.modes import Sector
 from csva.loops.state import LoopState, WordValues
 from csva.results.point import Point
 from csva.scan.request import Request
+from csva.theory.improvement import PLAIN
 from csva.theory.lattice import AXES
 from csva.theory.theories import Role
 from csva_kernels.placement import Placement
@@ -141,6 +142,7 @@ class GaugeScan:
             Basis.of(shapes, self.theory.lattice),
             self.request.settings.matrix_dtype,
             self.where,
+            self.theory.improvement.weights if self.theory.hamiltonian else PLAIN,
         )
 
     @cached_property

@@ -35,7 +35,7 @@ def magnitudes(values: Reals, words: Words, bound: float) -> list[str]:
 def transition(theory: Theory, coupling: float, may_sample: bool) -> list[str]:
     """No flow from λ = ∞ crosses a first-order transition, and nothing in it shows one."""
     critical = _BULK_TRANSITIONS.get((theory.hamiltonian, theory.lattice.dimension), 0)
-    if theory.extra_terms or coupling >= critical:
+    if not theory.has_plain_action or coupling >= critical:
         return []
     advice = ": try --representation master" * may_sample
     text = f"this is the strong-coupling phase, which ends near λ = {critical}{advice}"

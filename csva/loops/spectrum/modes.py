@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from csva.loops.equations.stage import Stage
 from csva.loops.flow.landscape import Reals, evaluate, second_variation
 from csva.loops.spectrum.basis import Basis
-from csva.loops.spectrum.sectors import sector_forms
+from csva.loops.spectrum.sectors import neighbour_forms, sector_forms
 from csva.theory.channels import Channel
+from csva.theory.improvement import PLAIN, Weights
 from csva.theory.projectors import Signs, projected
 from csva_kernels.placement import Placement
 
@@ -76,8 +77,12 @@ class Sector:
 
     _signs: Signs | None = None
 
-    def __init__(self, stage: Stage, basis: Basis, dtype: type, where: Placement) -> None:
-        self.basis, self._dtype = basis, dtype
+    def __init__(
+        self, stage: Stage, basis: Basis, dtype: type, where: Placement, action: Weights = PLAIN
+    ) -> None:
+        self.basis, self._dtype, self._action = basis, dtype, action
+        if action.neighbour:
+            self._neighbours = second_variation(neighbour_forms(stage, basis), dtype, where)
         self._forms = second_variation(sector_forms(stage, self.basis), dtype, where)
         self._columns: dict[str, Reals] = {}
         self._layouts = {c: self.basis.representatives(c)[1:] for c in (False, True)}
@@ -87,11 +92,15 @@ class Sector:
         return rows[which[:, None], relabelled].astype(self._dtype)
 
     def loop_forms(self, state: Array, weights: Reals, kinetic: float) -> Forms:
-        """The odd generators are the loops themselves, so M = 2 × kinetic × L."""
+        """The odd generators are the loops themselves, so the plain M is 2 × kinetic × L."""
         rows = np.asarray(evaluate(self._forms, state))
         curvature = hermitian(self._whole(np.tensordot(weights, rows[:-1], 1), True))
         bracket = hermitian(self._whole(rows[-1], True))
-        return Forms(curvature, 2 * kinetic * bracket, bracket)
+        metric = 2 * self._action.electric * bracket
+        if self._action.neighbour:
+            joined = np.asarray(evaluate(self._neighbours, state))[0]
+            metric = metric + self._action.neighbour * hermitian(self._whole(joined, True))
+        return Forms(curvature, kinetic * metric, bracket)
 
     def meson_forms(self, states: Array, weights: Reals) -> Forms:
         """`states` and `weights` hold the quark's flavour, then the antiquark's."""

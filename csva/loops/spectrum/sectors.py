@@ -18,6 +18,7 @@ from csva.loops.equations.anchored import anchored_gradients
 from csva.loops.equations.stage import Stage
 from csva.loops.equations.variations import Variations, commuted_again, spelled_gradient
 from csva.loops.spectrum.basis import Basis
+from csva.loops.words import fields
 from csva.loops.words.word_set import Words
 from csva.theory import paths
 from csva.theory.alphabet import LEFT_FLAVOR, RIGHT_FLAVOR, STAGGERED, Word
@@ -52,6 +53,19 @@ def _loop_forms(stage: Stage, basis: Basis) -> Variations:
     firsts = [spelled_gradient(algebra, term.word, left) for term in stage.energy]
     right = [algebra.generator(loop) for loop in loops]
     return commuted_again(algebra, [*firsts, _themselves(adjoints)], len(left), right)
+
+
+def neighbour_forms(stage: Stage, basis: Basis) -> Variations:
+    """[W_a†, [tr E U E U†, W_b]], which an improved electric energy adds to the loops' inertia."""
+
+    def compiled() -> Arrays:
+        adjoints, loops = _sides(basis)
+        right = [fields.neighbour_generator(loop) for loop in loops]
+        firsts = [_themselves(adjoints)]
+        return commuted_again(stage.algebra, firsts, len(adjoints), right).to_arrays()
+
+    entry = stage.entry("neighbours", [basis.words[orbit.start] for orbit in basis.orbits])
+    return Variations.from_arrays(entry.open(lambda draft: draft.write(compiled())))
 
 
 def _meson_forms(stage: Stage, basis: Basis) -> Variations:

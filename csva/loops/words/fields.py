@@ -5,6 +5,7 @@ translations. A flow is dO/ds = [O, generator].
 """
 
 from collections.abc import Hashable, Iterable, Iterator
+from itertools import permutations
 from typing import NamedTuple, TypeVar
 
 from csva.theory import paths
@@ -29,6 +30,15 @@ def loop_generator(*loops: Word) -> GaugeGenerator:
         (paths.field(axis) + paths.rotate(loop, cut), sign)
         for loop in loops
         for axis, sign, cut in paths.traversals(loop)
+    )
+
+
+def neighbour_generator(loop: Word) -> GaugeGenerator:
+    """[tr E U E U†, W]: for each link of W, a field on the link before it and on the one after."""
+    return collect(
+        (paths.without_backtracks(paths.field(axis) + there + paths.rotate(loop, cut) + back), sign)
+        for axis, sign, cut in paths.traversals(loop)
+        for there, back in permutations([bytes([2 * axis]), bytes([2 * axis + 1])])
     )
 
 

@@ -13,8 +13,17 @@ from csva.master.ensembles.file import EnsembleFile
 from csva.master.ensembles.locks import sole_writer
 from csva.results.files import replacing
 
-_NAMES = {"truncation": "matrix size", "terms": "terms of the action"}
-_FOLLOWING = ("action", "flipped", "twist", "smearing", "loops", "generators", "sector")
+_NAMES = {"truncation": "matrix size", "terms": "terms of the action", "improvement": "action"}
+_FOLLOWING: tuple[str, ...] = (
+    "action",
+    "flipped",
+    "twist",
+    "smearing",
+    "loops",
+    "generators",
+    "sector",
+)
+_FOLLOWING += ("tadpole_plaquette", "scale_shift")
 """These differ whenever the theory, the coupling or the size does, and are then not the cause."""
 
 
@@ -23,10 +32,10 @@ def _check_pair(first: EnsembleFile, second: EnsembleFile) -> None:
     a, b = (own.shared() | {"phase": own.phase.ordered} for own in (ours, theirs))
     names, keys = (
         f"{first.path.name} and {second.path.name}",
-        [key for key in a if a[key] != b[key]],
+        [key for key in a | b if a.get(key) != b.get(key)],
     )
     if causes := [key for key in keys if key not in (*_FOLLOWING, "phase")]:
-        parts = (f"{_NAMES.get(key, key)} ({a[key]} and {b[key]})" for key in causes)
+        parts = (f"{_NAMES.get(key, key)} ({a.get(key)} and {b.get(key)})" for key in causes)
         raise InputError(f"cannot merge {names}: they differ in {', '.join(parts)}")
     if keys:
         raise InputError(

@@ -2,7 +2,7 @@
 
 Links can be given signs that reverse every plaquette. The field is sampled in the variables in
 which the action prefers plaquettes near +1, where smearing works. Its scales are those of the plain
-action at an effective coupling.
+action at an effective coupling, which mean field guesses and `csva.master.calibration` measures.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from csva.analysis.estimates import Reals
-from csva.master.model import scales
+from csva.master.model import plain_scales, scales
 from csva.master.model.loops import Loops, potential_of
 from csva.theory import paths
 from csva.theory.alphabet import Word
@@ -21,6 +21,8 @@ from csva.theory.theories import Theory
 
 _STIFFNESS = 1e-8
 """An action that is softer than this has no scale of its own, and is taken as disordered."""
+_MEASURED = 0.8
+"""Of `scales.strong_coupling`. Down to there, every coupling gets the same smearing."""
 _ANGLES = np.linspace(0, np.pi, 361)
 
 
@@ -46,6 +48,8 @@ def areas(loop: Word, dimension: int) -> list[int]:
 @dataclass(frozen=True)
 class Action:
     theory: Theory
+    shift: float = 1
+    """The measured effective coupling, over that of mean field."""
 
     @property
     def _dimension(self) -> int:
@@ -114,7 +118,7 @@ class Action:
     def _coupling(self, coupling: float, stiffness: float) -> float:
         return coupling / stiffness ** (0.5 if self.theory.hamiltonian else 1)
 
-    def _plaquette(self, coupling: float) -> float:
+    def likely_plaquette(self, coupling: float) -> float:
         """Of the plain action, roughly: the leading order of either expansion."""
         strong = 2 / coupling**2 if self.theory.hamiltonian else 1 / coupling
         return max(min(strong, 1 / 3), 1 - coupling / (2 + max(self._dimension, 2)))
@@ -123,9 +127,16 @@ class Action:
         """By mean field, from the disordered side. It is exact if there are only plaquettes."""
         effective = self._coupling(coupling, self.stiffness(0))
         for _ in range(0 if self.has_only_plaquettes else 30):
-            own = self._coupling(coupling, self.stiffness(self._plaquette(effective)))
+            own = self._coupling(coupling, self.stiffness(self.likely_plaquette(effective)))
             effective = (effective * own) ** 0.5
-        return Scale(effective, coupling / effective)
+        return Scale(self.shift * effective, coupling / effective / self.shift)
+
+    def is_measured(self, coupling: float) -> bool:
+        """Whether the scale is read off the field. At strong coupling nothing depends on it."""
+        is_tame = not (self.has_only_plaquettes or self.has_second_well or self.is_frustrated)
+        effective = self.scale(coupling).coupling / self.shift
+        is_weak = effective < _MEASURED * scales.strong_coupling(self._dimension)
+        return plain_scales.is_known(self.theory) and is_tame and is_weak
 
     def is_surely_weak(self, coupling: float) -> bool:
         """Whether the weak phase is known to be the lower there."""
@@ -154,5 +165,5 @@ class Action:
 
 
 @cache
-def action_of(theory: Theory) -> Action:
-    return Action(theory)
+def action_of(theory: Theory, shift: float = 1) -> Action:
+    return Action(theory, shift)

@@ -100,18 +100,25 @@ class Description:
         """What ensembles must agree on to be merged, in JSON's types."""
         design, smearing = self.design, self.design.smearing
         loops = design.model().loops if self.generators else ()
-        return describe(design.theory, design.truncation) | {
-            "lambda": self.coupling,
-            "precision": self.precision,
-            "thinning": self.thinning,
-            "action": [[spelling.spell(loop), weight] for loop, weight in design.action.potential],
-            "flipped": design.action.flipped,
-            "twist": design.twist.to_json(),
-            "smearing": smearing._asdict() | {"time": smearing.time if smearing.weights else None},
-            "loops": [[depth, spelling.spell(loop)] for depth, loop in loops],
-            "generators": self.generators,
-            "sector": "Q = 0" if self.phase.held else "free",
-        }
+        return (
+            describe(design.theory, design.truncation)
+            | {
+                "lambda": self.coupling,
+                "precision": self.precision,
+                "thinning": self.thinning,
+                "action": [
+                    [spelling.spell(loop), weight] for loop, weight in design.action.potential
+                ],
+                "flipped": design.action.flipped,
+                "twist": design.twist.to_json(),
+                "smearing": smearing._asdict()
+                | {"time": smearing.time if smearing.weights else None},
+                "loops": [[depth, spelling.spell(loop)] for depth, loop in loops],
+                "generators": self.generators,
+                "sector": "Q = 0" if self.phase.held else "free",
+            }
+            | ({"scale_shift": design.shift} if design.shift != 1 else {})
+        )
 
     def pack(self) -> Packed:
         phase = self.phase
@@ -138,6 +145,7 @@ class Description:
             MasterTruncation.from_json(header["truncation"]),
             Twist.from_json(header["twist"]),
             Smearing(**smearing),
+            shift=header.get("scale_shift", 1),
         )
         pilot = header["pilot"]
         phase = Phase(

@@ -12,9 +12,11 @@ from csva.master.model.generators import Basis, Generators, Kind, basis_of
 from csva.master.model.truncation import MasterTruncation
 from csva.master.model.twist import Twist, twist_of
 from csva.theory.channels import Channel
+from csva.theory.improvement import two_ends
 from csva.theory.momentum import Momentum
 from csva.theory.theories import Theory
 from csva_kernels.master.ansatz import Model
+from csva_kernels.master.frames import PLAIN, Frame
 
 _PLAIN = {Kind.SINGLE, Kind.PAIR}
 _WORDS_PER_DEPTH, _WIDE_WORDS_PER_DEPTH = 4, 3
@@ -28,10 +30,19 @@ class Design:
     twist: Twist
     smearing: scales.Smearing
     momentum: Momentum | None = None
+    shift: float = 1
+    """As in `Action`."""
 
     @property
     def action(self) -> Action:
-        return action_of(self.theory)
+        return action_of(self.theory, self.shift)
+
+    def needs_calibration(self, coupling: float) -> bool:
+        return self.theory.improvement.name == "tadpole" or self.action.is_measured(coupling)
+
+    @property
+    def scalar(self) -> Channel:
+        return self._state_basis.scalar
 
     @property
     def twist_phases(self) -> NDArray[np.complex128]:
@@ -43,7 +54,9 @@ class Design:
     @cached_property
     def bare(self) -> Model:
         """Without smeared loops."""
-        return Model(self.truncation.matrix_size, self.twist.flux, self.action.potential)
+        theory, size = self.theory, self.truncation.matrix_size
+        frame = Frame(*two_ends(theory.improvement.weights)) if theory.has_improved_field else PLAIN
+        return Model(size, self.twist.flux, self.action.potential, frame=frame)
 
     def basis(self, wide: bool) -> Basis:
         return basis_of(self.theory, self.smearing.depths, wide, self._state_basis.loops)
@@ -62,7 +75,8 @@ class Design:
 
     def spectral_model(self, channel: Channel) -> Model:
         """The wave function's smeared loops come first in it."""
-        model = replace(self._model(self.basis(self.is_wide(channel))), smooth=not self.is_strong)
+        smooth = not (self.is_strong or self.theory.has_improved_field)
+        model = replace(self._model(self.basis(self.is_wide(channel))), smooth=smooth)
         return replace(model, momentum=self.momentum.components) if self.momentum else model
 
     def grouped(self, channels: list[Channel]) -> list[list[Channel]]:
@@ -132,8 +146,13 @@ def _generators(design: Design, channel: Channel) -> Generators:
     return every.chosen([word.kind != Kind.WIDE or not word.depth for word in every.words])
 
 
-def design_at(theory: Theory, truncation: MasterTruncation, coupling: float) -> Design:
+def design_at(
+    theory: Theory, truncation: MasterTruncation, coupling: float, shift: float = 1
+) -> Design:
+    """A tadpole factor that has yet to be found is guessed."""
     d, size = theory.lattice.dimension, truncation.matrix_size
-    effective = action_of(theory).scale(coupling).coupling
+    if theory.improvement.is_open:
+        theory = theory.with_tadpole(round(action_of(theory).likely_plaquette(coupling), 3))
+    effective = action_of(theory, shift).scale(coupling).coupling
     smearing = scales.smearing_for(d, effective, size, truncation.rich)
-    return Design(theory, truncation, twist_of(d, size), smearing)
+    return Design(theory, truncation, twist_of(d, size), smearing, shift=shift)

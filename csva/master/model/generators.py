@@ -19,6 +19,7 @@ from csva.master.model.multiplets import moving_members, one_member
 from csva.theory import paths, spelling
 from csva.theory.alphabet import Word
 from csva.theory.channels import Channel, all_channels
+from csva.theory.improvement import RECTANGLE
 from csva.theory.momentum import Momentum, center
 from csva.theory.projectors import Permutations
 from csva.theory.theories import Theory
@@ -26,7 +27,6 @@ from csva.theory.theories import Theory
 SmearedLoop = tuple[int, Word]
 """(after how many steps of the smearing, loop)."""
 Reals = NDArray[np.float64]
-_RECTANGLE = bytes([0, 0, 2, 1, 1, 3])
 
 
 class Kind(IntEnum):
@@ -113,7 +113,7 @@ class Basis:
 
         plain = self.theory.plaquettes
         terms = images([loop for loop, _ in self.theory.action if loop not in plain])
-        shapes = self._clover + images([_RECTANGLE] * self.wide)
+        shapes = self._clover + images([RECTANGLE] * self.wide)
         depths = self.depths[: 1 if self.theory.one_plaquette else None]
         loops = [(depth, loop) for depth in depths for loop in shapes]
         return tuple(dict.fromkeys([*self.first, *loops, *((0, loop) for loop in terms)]))
@@ -190,6 +190,20 @@ class Basis:
             for _ in range(scales.stride(depth))
         )
         return center(bytes(steps), self.theory.lattice.dimension)
+
+    @cached_property
+    def _centers(self) -> Reals:
+        n = len(self._listed) - 1
+        pairs = [pair for word in self._words.values() for pair in word]
+        centers = np.zeros((n + 1, n + 1, self.theory.lattice.dimension))
+        for i, j in pairs:
+            centers[i, j] = centers[j, i] = self._center((i, j))
+        return centers
+
+    def wave(self, momentum: tuple[float, ...]) -> Reals:
+        """[(cos p·x, sin p·x), i, j]: the factors that give a generator at rest this momentum."""
+        angles = self._centers @ momentum
+        return np.array([np.cos(angles), -np.sin(angles)])
 
     def _weights(self, orbit: list[Spelling], channel: Channel, momentum: Momentum | None) -> Reals:
         """Each word is the mean of its spellings, with the momentum's phase at their centres."""

@@ -55,6 +55,8 @@ def quark_part(query: Query) -> str | None:
 def check_word(text: str, query: Query, theory: Theory) -> None:
     """Besides loops there is a link's electric energy, or in a Euclidean theory the entropy."""
     links = [2 * paths.field(axis) for axis in range(theory.lattice.dimension)]
+    if any(query.word == term.word for term in theory.gauge_energy):
+        return
     if query.fermionic and not theory.hamiltonian:
         raise InputError(f"the master field's Wilson quarks have mesons, and no word like {text!r}")
     if query.fermionic and not quark_part(query):

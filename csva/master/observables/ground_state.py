@@ -9,7 +9,7 @@ import numpy as np
 
 from csva.analysis.estimates import Estimate, Reals, controlled, weighted
 from csva.cautions import Caution
-from csva.master.model import loops, scales
+from csva.master.model import loops, plain_scales, scales
 from csva.master.model.description import Description
 from csva.master.model.design import Design
 from csva.master.model.loops import Loops
@@ -47,7 +47,7 @@ def size_error(design: Design, loop: Word, value: float) -> float:
 def _from_transition(design: Design, plaquette: float) -> float:
     """ln ψ is singular where the plaquette's eigenvalues open a gap. Other terms move that."""
     distance = abs(plaquette - scales.gap_plaquette(design.bare.dimension)) / _ANSATZ_WIDTH
-    return distance / (1 if design.action.has_only_plaquettes else 4)
+    return distance / (1 if design.action.has_only_plaquettes or design.shift != 1 else 4)
 
 
 def ansatz_error(design: Design, plaquette: float) -> float:
@@ -93,6 +93,7 @@ class GroundState:
         description, design, action = series.description, self.design, self.design.action
         potential, *traces = np.moveaxis(series.history("loops"), -1, 0)
         electric, *controls = np.moveaxis(series.history("local"), -1, 0)
+        plain = controls.pop() if design.theory.has_improved_field else None
         potential, found = (action.constant - potential) / description.coupling, Findings()
 
         def estimate(history: Reals) -> Estimate:
@@ -103,7 +104,7 @@ class GroundState:
         ansatz = ansatz_error(design, plaquette)
         size = sum(abs(w) * size_error(design, loop, plaquette) for loop, w in action.potential)
         if design.theory.hamiltonian:
-            electric = electric - _excess(description)[:, None]
+            electric = electric - (excess := _excess(description)[:, None])
             history = description.unit * electric + potential
             found.add("energy", estimate(history).widened(size / description.coupling), history)
             # The energy is stationary, so its two parts move against each other.
@@ -111,19 +112,24 @@ class GroundState:
                 math.hypot(ansatz * action.constant, size) / description.coupling / description.unit
             )
             d = design.bare.dimension
-            other = (estimate(electric / d).widened(doubt / d), electric / d)
+            parts = {2: electric / d}  # By the word's length.
+            if plain is not None:
+                weights, square = design.theory.improvement.weights, (plain - excess) / d
+                joined = (electric / d - weights.electric * square) / weights.neighbour
+                parts = {2: square, 4: joined}
+            others = {n: (estimate(own).widened(doubt / d), own) for n, own in parts.items()}
         else:
             free = _free_energy(description).widened(size / description.coupling)
             found.add("energy", free, potential)
             entropy = Estimate(estimate(potential).replicas - free.replicas, free.systematic)
-            other = (entropy, potential - free.value)
-        for text in self.words:
+            others = {1: (entropy, potential - free.value)}
+        for text, query in self.words.items():
             if text in sampled:
                 loop = self._loops[text]
                 own = estimate(history := action.sign(loop) * sampled[text]).widened(ansatz)
                 found.add(text, own.widened(size_error(design, loop, own.value)), history)
             else:
-                found.add(text, *other)
+                found.add(text, *others[len(query.word)])
         found.warnings += [*self._unsettled(series), *self._misfits(series, plaquette)]
         return found
 
@@ -174,6 +180,8 @@ class GroundState:
                 "this action prefers a field to none, and may order in a way that one twisted site"
                 " cannot hold: trust it only at stronger coupling",
             )
+        if design.action.is_measured(description.coupling):
+            plaquette = plain_scales.plaquette_at(d, description.scale.coupling)
         if design.theory.name == "YM2h" and _from_transition(design, plaquette) < 1:
             text = "this is near the transition, where the ansatz for ψ may leave 0.01 in a loop"
             yield Caution("near_transition", text)

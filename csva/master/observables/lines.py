@@ -18,6 +18,7 @@ from csva.cautions import Caution
 from csva.master.model import scales
 from csva.master.model.design import Design
 from csva.master.observables.series import Draw, Findings, Sample, Series
+from csva.theory import matching
 from csva_kernels.master import lines
 from csva_kernels.master.ansatz import Model
 
@@ -95,7 +96,13 @@ class Lines:
 
         bounds, line = pseudovalues(series.means("lines"), energies), series.history("line")
         history = description.unit * line[..., 1] / line[..., 0]
-        window = window_for(bounds, self.design.bare.dimension, description.scale.light)
+        d, (coupling, light) = self.design.bare.dimension, description.scale
+        window = window_for(bounds, d, light)
+        # Lüscher's term is proportional to c. In 2+1 dimensions that moves √σ by under 0.3 %.
+        if window.luescher and d == 3:
+            window = window._replace(
+                luescher=window.luescher * matching.speed_of_light(d, coupling)
+            )
         if window.is_short:
             text = f"lines of {self.longest} sites are too short for the string tension"
             found.warnings.append(Caution("lines_too_short", f"{text}: raise the matrix size"))

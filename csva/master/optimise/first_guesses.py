@@ -25,7 +25,7 @@ def table() -> dict[str, dict[str, dict[str, float]]]:
 def nearest(design: Design, coupling: float) -> tuple[float, dict[str, float]] | None:
     """A coupling and its coefficients, all of which this design has."""
     name, names = design.theory.name, {word.name for word in design.state().words}
-    if design.theory.extra_terms or coupling > _STRONGEST.get(name, 0):
+    if not design.theory.has_plain_action or coupling > _STRONGEST.get(name, 0):
         return None
     usable = [(float(at), c) for at, c in table().get(name, {}).items() if c.keys() <= names]
     return min(usable, key=lambda own: abs(math.log(own[0] / coupling)), default=None)

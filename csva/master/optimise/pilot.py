@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csva.analysis.estimates import Reals
-from csva.master.model import scales
+from csva.master.model import plain_scales, scales
 from csva.master.model.description import Phase
 from csva.master.model.design import Design, design_at
 from csva.master.optimise import first_guesses
@@ -20,7 +20,7 @@ from csva.master.optimise.ridge import ridge
 from csva.master.optimise.warmup import SLACK, Warmup
 from csva.master.sampling.chain import leaps_for
 from csva.master.sampling.links import Hardware, Links, first_links
-from csva.master.sampling.sectors import is_free_of_flux
+from csva.master.sampling.sectors import is_free_of_flux, plaquettes_of
 from csva.master.sampling.streams import stream_of
 from csva_kernels.master import sampler
 
@@ -124,11 +124,13 @@ class Pilot:
         search, design, chains = self.search, self.search.design, self.search.chains
         workers, plaquettes = chains.hardware.workers, design.action.plaquettes
         traces = workers.map(sampler.loops, (design.bare, (plaquettes,)), (chains.links,))
-        plaquette = traces[:, 0, 0].mean() / (2 * len(plaquettes)) / (_LAG if self.ordered else 1)
-        self.ordered = self.may_order and bool(
-            plaquette > scales.gap_plaquette(design.bare.dimension)
-        )
-        search.held = self.ordered and design.bare.dimension > 1
+        plaquette, d = traces[:, 0, 0].mean() / (2 * len(plaquettes)), design.bare.dimension
+        if design.action.is_measured(search.coupling):
+            smeared = plaquettes_of(workers, design.bare, chains.links)[1]
+            plaquette = plain_scales.plaquette_at(d, plain_scales.coupling_for(d, smeared))
+        plaquette /= _LAG if self.ordered else 1
+        self.ordered = self.may_order and bool(plaquette > scales.gap_plaquette(d))
+        search.held = self.ordered and d > 1
         if search.held and not is_free_of_flux(workers, design.bare, chains.links).all():
             search.begin(True, self._leaps)
 
@@ -142,7 +144,7 @@ class Pilot:
     def relax(self) -> None:
         """Until a step is mostly noise, with the generators that this coupling calls for."""
         search, design = self.search, self.search.design
-        here = design_at(design.theory, design.truncation, search.coupling)
+        here = design_at(design.theory, design.truncation, search.coupling, design.shift)
         free = (design.state().depths <= here.smearing.state[-1]) | design.theory.one_plaquette
         for age in range(_MOST_UPDATES):
             gain = min(1, 3 / (age + 1))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from csva.errors import InputError
 from csva.master.model.action import action_of
-from csva.theory.theories import Theory, theory_named
+from csva.theory.theories import Theory, check_improvement, theory_named
 
 _NO_POTENTIAL = (("x", -1.0),)
 """A line has no plaquette. Its one link is as random as that of this one-plaquette model."""
@@ -14,13 +14,15 @@ def glue_of(theory: Theory) -> Theory:
     if not theory.flavors:
         return theory
     plain = theory_named(theory.name.replace("QCD", "YM"))
-    return replace(plain, extra_terms=_NO_POTENTIAL if plain.one_plaquette else theory.extra_terms)
+    terms = _NO_POTENTIAL if plain.one_plaquette else theory.extra_terms
+    return replace(plain, extra_terms=terms, improvement=theory.improvement)
 
 
 def with_quarks(glue: Theory) -> Theory:
     if glue.one_plaquette and glue.extra_terms != _NO_POTENTIAL:
         raise InputError("the one-plaquette model has no quarks: make an ensemble of QCD1h")
-    theory = theory_named(glue.name.replace("YM", "QCD"))
+    theory = replace(theory_named(glue.name.replace("YM", "QCD")), improvement=glue.improvement)
+    check_improvement(theory)
     return theory if glue.one_plaquette else replace(theory, extra_terms=glue.extra_terms)
 
 

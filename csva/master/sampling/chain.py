@@ -1,6 +1,7 @@
 """One step of every replica's Markov chain, by Hybrid Monte Carlo."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from csva.master.sampling.sectors import sector_of
 from csva.master.sampling.streams import Keys, keys_of
 from csva_kernels.master import sampler
 from csva_kernels.master.ansatz import Model
+from csva_kernels.master.frames import PLAIN
 from csva_kernels.master.replicas import Replicas
 
 _LENGTH = 1.6
@@ -51,7 +53,9 @@ def step(workers: Replicas, keys: Keys, links: Links, target: Target, slack: flo
 
     It is exact without slack, and a replica's outcome depends on no other replica.
     """
-    fixed = (target.model, sector_of(target.model) if target.held else None)
+    # ψ² does not hold the potential, so all its values share one compiled kernel.
+    model = replace(target.model, potential=(), frame=PLAIN) if target.model.loops else target.model
+    fixed = (model, sector_of(model) if target.held else None)
     own, shared = (links, target.weights, keys, target.steps), (target.leaps, float(slack))
     return Chains(*workers.map(sampler.chain, fixed, own, shared))
 

@@ -10,20 +10,30 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from csva.analysis.estimates import Reals
 from csva.master.model import scales
 from csva.master.sampling.links import Links
 from csva_kernels.master import sampler
 from csva_kernels.master.ansatz import Model
+from csva_kernels.master.frames import PLAIN
 from csva_kernels.master.replicas import Replicas
 
 _SMEARING_STEPS = 6
 """The fewest that leave Q near an integer just past the transition."""
+_SCALE_STEPS = 4
+"""More would forget more of the action, but leave small matrices too few modes."""
 
 
 def sector_of(model: Model) -> Model:
     """With the smearing that shows Q."""
     weights = (scales.line_weight(model.dimension),) * _SMEARING_STEPS
-    return replace(model, potential=(), smearing=weights, loops=())
+    return replace(model, potential=(), smearing=weights, loops=(), frame=PLAIN)
+
+
+def plaquettes_of(workers: Replicas, model: Model, links: Links) -> Reals:
+    """(plain, after the steps of a block), as means over the planes and the replicas."""
+    own = replace(sector_of(model), smearing=sector_of(model).smearing[:_SCALE_STEPS])
+    return workers.map(sampler.plaquettes, (own,), (links,))[..., 0].mean(axis=(0, 2))
 
 
 def is_free_of_flux(workers: Replicas, model: Model, links: Links) -> NDArray[np.bool_]:

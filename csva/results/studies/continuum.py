@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -13,16 +13,18 @@ from csva.results.files import Pathlike
 from csva.results.studies.chiral import CONSTANTS, chiral_data
 from csva.results.studies.flux_tube import flux_tube_sections
 from csva.results.studies.runs import (
+    LIGHT,
     TENSION,
     Reading,
     Run,
-    in_space,
     in_the_plane,
     left_above_plateau,
+    over_tension,
     tensor_over_scalar,
 )
 from csva.results.text.notation import with_error
-from csva.results.text.tables import Report, Section, place_of
+from csva.results.text.tables import Report, Section, place_of, theory_title
+from csva.results.truncation import action_json, with_action
 from csva.theory import matching
 
 if TYPE_CHECKING:
@@ -69,12 +71,13 @@ _PLANE_LEGEND = (
     f"{TENSION}: the root of the string tension; *: the next level; a spin of 1 or 2 has the same"
     " mass with either parity"
 )
-_SPACE_LEGEND = (
-    "a√σ: the lattice spacing; 2++/0++: with the basis's error, and half the channels' split"
-)
+_SPACING_LEGEND = "a√σ: the lattice spacing; c: the speed of light"
+_SPACE_LEGEND = f"{_SPACING_LEGEND}; 2++/0++: with the basis's error, and half the channels' split"
 SCHEMES = {
     "YM2h": Scheme(_PLANE, in_the_plane, 2 * math.pi, "g2N", "g²N", "coupling λ", _PLANE_LEGEND),
-    "YM3h": Scheme(_SPACE, in_space, 1, TENSION, "√σ", "spacing a√σ", _SPACE_LEGEND),
+    "YM3h": Scheme(
+        _SPACE, partial(over_tension, 3), 1, TENSION, "√σ", "spacing a√σ", _SPACE_LEGEND
+    ),
     "QCD2h": Scheme(
         _MESONS, partial(chiral_data, 2), 2 * math.pi, TENSION, "√σ", "coupling λ", _MESON_LEGEND
     ),
@@ -82,6 +85,16 @@ SCHEMES = {
         _MESONS, partial(chiral_data, 3), 1, TENSION, "√σ", "spacing a√σ", _MESON_LEGEND
     ),
 }
+_OTHER_PLANE = Scheme(
+    {name: (_PLANE[name][0], 1) for name in ("0++", "0--", "2++")},
+    partial(over_tension, 2),
+    1,
+    TENSION,
+    "√σ",
+    "spacing a√σ",
+    _SPACING_LEGEND,
+)
+"""Of any action but the plain one, whose coupling is not matched to g²N."""
 _QUARKS_IN_SPACE = (
     "the quarks' speed of light is not tuned to the gluons', and the condensate is not renormalised"
 )
@@ -100,7 +113,7 @@ def _light_note(run: Run) -> str:
 class Continuum:
     """What `csva.continuum` returns. Each limit has a `value` and an `error`.
 
-    The unit is g²N for `YM2h`, and otherwise √σ.
+    The unit is g²N for `YM2h` with the plain action, and otherwise √σ.
     """
 
     theory: str
@@ -108,10 +121,12 @@ class Continuum:
     runs: tuple[Run, ...] = ()
     stopped: str | None = None
     """Why the study is unfinished, if it is."""
+    action: Mapping[str, Any] = field(default_factory=dict)
+    """Its `improvement` and its `terms`, if it is not the plain one."""
 
     @property
     def _scheme(self) -> Scheme:
-        return SCHEMES[self.theory]
+        return _OTHER_PLANE if self.action and self.theory == "YM2h" else SCHEMES[self.theory]
 
     @property
     def _has_quarks(self) -> bool:
@@ -138,7 +153,7 @@ class Continuum:
 
     def _fit(self, names: tuple[str, ...], level: int) -> Fitted | str:
         slope = matching.tension_slope() if TENSION in names else matching.mass_slope()
-        known = None if self._has_quarks else slope * (not self._is_in_space)
+        known = None if self._has_quarks else slope * (self._scheme.unit != TENSION)
         scaling = Scaling(known, self._scheme.natural, 2 + self._is_in_space)
         try:
             return state_of(self._table, [(name, level) for name in names], scaling)
@@ -217,8 +232,9 @@ class Continuum:
         if math.isfinite((left := left_above_plateau(self.runs))[1]):
             fall = with_error(100 * left[0], 100 * left[1])
             notes.append(f"a longer projection lowers the masses by a further {fall} %")
-        if self._is_in_space and self.runs:
-            notes += [_light_note(self.runs[0])] + [_QUARKS_IN_SPACE] * self._has_quarks
+        guessed = [run for run in self.runs if run.point.speed_of_light is None]
+        if self._is_in_space and guessed:
+            notes += [_light_note(guessed[0])] + [_QUARKS_IN_SPACE] * self._has_quarks
         return notes + [
             f"{place_of(run.point)}, K = {run.matrix_size} is left out: {run.point.warnings[0]}"
             for run in self.runs
@@ -236,6 +252,7 @@ class Continuum:
         others = {name: (own := getattr(self, name)) and own.to_json() for name in names}
         return {
             "theory": self.theory,
+            **self.action,
             "seed": self.seed,
             "points": [run.to_json() for run in self.runs],
             "continuum": {"unit": self._scheme.unit, **others, "masses": masses},
@@ -255,7 +272,8 @@ class Continuum:
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> Self:
         runs = tuple(map(Run.from_json, document["points"]))
-        return cls(document["theory"], document["seed"], runs, document["stopped"])
+        action = action_json(with_action(document))
+        return cls(document["theory"], document["seed"], runs, document["stopped"], action)
 
     def plot(self) -> "Figure":
         """Draw the extrapolations, and the spectrum.
@@ -286,8 +304,11 @@ class Continuum:
         listed = [k for k in range(len(runs)) if any(own[k] != "-" for own in found.values())]
         if self._has_quarks:
             found = {name: own for name, own in found.items() if set(own) != {"-"}}
-        if self._scheme.unit == TENSION:
+        if self._has_quarks:
             found = {"a√σ": cells([run.reading(TENSION) for run in runs])} | found
+        elif self._scheme.unit == TENSION:
+            d, lights = 2 + self._is_in_space, [run.reading(LIGHT) for run in runs]
+            found = {"a√σ": cells([run.spacing(d) for run in runs]), "c": cells(lights)} | found
         if self.theory == "YM3h":
             found["2++/0++"] = cells([tensor_over_scalar(run, runs) for run in runs])
         columns: dict[str, Sequence[Any]] = {
@@ -320,10 +341,10 @@ class Continuum:
             self._scheme.legend,
             "error: the four parts after it, in quadrature",
         ]
+        named = with_action({"theory": self.theory, **self.action}) if self.action else None
+        title = theory_title(named) if named else self.theory
         sections = [
-            Section(
-                f"{self.theory}: the runs, in units of {self._scheme.symbol}", self._runs_table()
-            ),
+            Section(f"{title}: the runs, in units of {self._scheme.symbol}", self._runs_table()),
             Section(
                 "At K = ∞ in the continuum" + ", by J^PC" * (not self._has_quarks),
                 limits if rows else {},

@@ -13,7 +13,7 @@ from csva.results.migrations import stored_warnings
 from csva.results.point import Point, Samples, late_key, level_key, strict
 from csva.theory import matching
 
-TENSION = "sqrt_sigma"
+TENSION, LIGHT = "sqrt_sigma", "speed_of_light"
 NOISIEST = 0.25
 """A level with a larger relative error is far from Gaussian."""
 _LATE_NOISE = 1.3
@@ -95,7 +95,7 @@ class Run(NamedTuple):
         return cls(point=Point(entries.pop("lambda"), **entries), **own)
 
     def reading(self, name: str, level: int = 0, study: Sequence["Run"] = ()) -> Reading | None:
-        """Of a channel or of `TENSION`, in lattice units."""
+        """Of a channel, of `TENSION` or of `LIGHT`, in lattice units."""
         found = self._reading(name, level, study)
         if not (found and self.point.samples):
             return found
@@ -111,6 +111,8 @@ class Run(NamedTuple):
         point, sigma = self.point, self.point.string_tension or 0
         if name == TENSION and sigma > 0:
             key, value, slope = "string_tension", math.sqrt(sigma), 1 / math.sqrt(4 * sigma)
+        elif name == LIGHT and point.speed_of_light:
+            key, value, slope = name, point.speed_of_light, 1
         elif name in point.spectrum:
             key, value, slope = level_key(name, level), point.spectrum[name][level], 1
         else:
@@ -120,7 +122,7 @@ class Run(NamedTuple):
         shift = slope * point.basis_shifts.get(key, 0)
         if not (self.sound and error < NOISIEST * value) or point.plateaus:
             return None
-        if self.projected and name == TENSION:
+        if self.projected and name in (TENSION, LIGHT):
             return Reading(value, error, biases.projected(value, shift))
         if self.projected and (not level or late_key(key) in point.basis_shifts):
             return _projected(Reading(value, error, shift), name, study)
@@ -128,7 +130,21 @@ class Run(NamedTuple):
             return None
         return Reading(value, error, math.hypot(shift, biases.unprojected(value, 2)))
 
+    def light(self, dimension: int) -> Reading | None:
+        """As measured. A run that has not measured it has the plain action, and one loop's."""
+        if self.point.speed_of_light is not None:
+            return self.reading(LIGHT)
+        samples = self.point.samples
+        swings = 0 * samples.replicas["energy"] if samples else None
+        return Reading(self.speed_of_light(dimension), 0, 0, swings)
+
+    def spacing(self, dimension: int) -> Reading | None:
+        """a√σ. The potential's slope is an energy for each site, and so holds one factor of c."""
+        root, light = self.reading(TENSION), self.light(dimension)
+        return root and light and root.over(light.powered(0.5))
+
     def speed_of_light(self, dimension: int) -> float:
+        """At one loop."""
         plaquette = next(iter(self.point.values.values()))
         return matching.speed_of_light(dimension, self.point.coupling, plaquette)
 
@@ -209,18 +225,25 @@ def spacing_at(runs: Sequence[Run], coupling: float) -> float:
     return float(np.average([x.value for x in alike], weights=[x.error**-2 for x in alike]))
 
 
-def in_space(runs: Sequence[Run], name: str, level: int) -> list[Datum | None]:
-    """For each run, in units of √σ, which is also the spacing. The box holds K² sites.
+def over_tension(dimension: int, runs: Sequence[Run], name: str, level: int) -> list[Datum | None]:
+    """For each run, in units of √σ, with a√σ for the spacing. The box holds K² sites.
 
     A mass is proportional to the speed of light c, and √σ only to √c.
     """
-    roots = [run.reading(TENSION) for run in runs]
+    spacings = [run.spacing(dimension) for run in runs]
 
-    def datum(run: Run, root: Reading | None) -> Datum | None:
-        own = run.reading(name, level, runs)
-        if not (own and root):
+    def datum(run: Run) -> Datum | None:
+        own, root, light = (
+            run.reading(name, level, runs),
+            run.reading(TENSION),
+            run.light(dimension),
+        )
+        if not (own and root and light):
             return None
-        x, scale = spacing_at(runs, run.point.coupling), run.speed_of_light(3) ** -0.5
-        return own.over(root).datum(x, run.matrix_size * x**1.5, scale)
+        pairs = zip(runs, spacings, strict=True)
+        alike = [x for other, x in pairs if x and other.point.coupling == run.point.coupling]
+        x = float(np.average([a.value for a in alike], weights=[a.error**-2 for a in alike]))
+        ratio = own.over(root).over(light.powered(0.5))
+        return ratio.datum(x, run.matrix_size * x ** (dimension / 2))
 
-    return list(map(datum, runs, roots))
+    return list(map(datum, runs))

@@ -90,6 +90,7 @@ def theory_title(theory: Theory) -> str:
     if not theory.one_plaquette:
         parts += [f"{AXES[a]}={theory.lattice.periods[a]}" for a in theory.lattice.compact_axes]
     parts += ["2 flavours"] * (theory.flavors == 2) + ["π flux"] * theory.pi_flux
+    parts += [theory.improvement.name] * bool(theory.improvement)
     return " ".join(parts + [f"{k:+g} {word}" for word, k in theory.extra_terms])
 
 
@@ -116,7 +117,7 @@ def _group(points: Sequence[Point], name: str, heading: str = "{}") -> dict[str,
 def _ground_state(points: Sequence[Point]) -> dict[str, list[Any]]:
     columns = scalars(points, "coupling", "mass", "mass2", "energy", "fermion_energy", "condensate")
     columns |= _group(points, "values") | _group(points, "center", "center {}")
-    columns |= scalars(points, "string_tension", "pi_squared", "f_pi")
+    columns |= scalars(points, "tadpole", "string_tension", "speed_of_light", "pi_squared", "f_pi")
     return columns | _group(points, "diagnostics")
 
 

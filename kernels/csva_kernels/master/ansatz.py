@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from csva_kernels.master.frames import PLAIN, Frame
 from csva_kernels.master.machine import size_of
 from csva_kernels.master.polynomials import ONE, Matrix
 from csva_kernels.master.smearing import Links
@@ -35,6 +36,7 @@ class Model:
     """Of the small oscillations, in radians a site."""
     smooth: bool = False
     """Whether the coupling is weak enough for smeared links to have tame second derivatives."""
+    frame: Frame = PLAIN
 
     @property
     def dimension(self) -> int:

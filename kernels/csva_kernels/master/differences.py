@@ -25,14 +25,15 @@ _ACROSS = 0.01
 
 
 @cache
-def fields_tape(model: Model) -> Tape:
+def fields_tape(model: Model, raised: bool = False) -> Tape:
     """Move the links to second order along a step and a drift, and take each field there."""
     before, step, drift, links = (inputs(model.dimension) for _ in range(4))
     first = velocities(step, before)
     second = zip(velocities(step, first), velocities(drift, before), strict=True)
     moved = [U + a + 0.5 * b + c for U, a, (b, c) in zip(before, first, second, strict=True)]
     loops, seeds = model.smeared_loops(model.links(links)), inputs(len(model.loops))
-    each = [(seeds, group.gradient(loops, seeds, links))]
+    v = group.gradient(loops, seeds, links)
+    each = [(seeds, model.frame.raised(v, links) if raised else v)]
     return record(
         (before + step + drift, moved), (links, loops), *with_momentum(each, links, model.momentum)
     )

@@ -12,10 +12,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from csva_kernels.master import group, machine, sampler
+from csva_kernels.master import frames, group, machine, sampler
 from csva_kernels.master.ansatz import Model
+from csva_kernels.master.frames import PLAIN, Frame
+from csva_kernels.master.group import Field
 from csva_kernels.master.machine import Registers
-from csva_kernels.master.polynomials import inputs
+from csva_kernels.master.polynomials import Matrix, inputs
 from csva_kernels.master.tape import Tape, record
 
 _APART = 3e-3
@@ -53,6 +55,20 @@ def _following_tape(dimension: int) -> Tape:
     return record((before + after + copy, moved))
 
 
+def transported(noise: Field, apart: Field) -> list[Matrix]:
+    """The change in the noise of a copy that lies so far apart: a turn half of the way with it."""
+    return [0.5 * x for x in group.bracket(noise, apart)]
+
+
+@cache
+def _framed_tape(frame: Frame, dimension: int) -> Tape:
+    """The same in an improved frame, from the noise itself."""
+    before, noise, copy = (inputs(dimension) for _ in range(3))
+    apart = group.in_algebra([C - U for U, C in zip(before, copy, strict=True)], before)
+    own = [(x + y).stored for x, y in zip(noise, transported(noise, apart), strict=True)]
+    return record((before + noise + copy, frame.turned(own, copy)))
+
+
 @cache
 def _parting_tape(dimension: int) -> Tape:
     links, change = inputs(dimension), inputs(dimension)
@@ -63,11 +79,11 @@ def turned(links: Array, step: Array) -> Array:
     return machine.evaluate(_turning_tape(len(links)), links, step.astype(links.dtype))
 
 
-def kicked(links: Array, key: Array, h: Array) -> Array:
-    """By the noise of one step."""
+def noise_of(links: Array, key: Array, h: Array, frame: Frame = PLAIN) -> Array:
+    """Of one step."""
     # exp(aη) damps a link by 1 - a²K/2 + a⁴K²/12, which must be exp(-hK).
-    width = jnp.sqrt(2 * h * (1 - h * machine.size_of(links) / 6))
-    return turned(links, width * group.gaussian(key, links))
+    width = jnp.sqrt(2 * h * (1 - frame.own * h * machine.size_of(links) / 6))
+    return (width * group.gaussian(key, links)).astype(links.dtype)
 
 
 def _drifted(model: Model, w: Array, h: Array, links: Array) -> Array:
@@ -75,7 +91,8 @@ def _drifted(model: Model, w: Array, h: Array, links: Array) -> Array:
 
     def force(carry: tuple[Registers, Array], _: None) -> tuple[tuple[Registers, Array], Array]:
         registers, point = sampler.moved(model, w, carry[0], links, h * carry[1])
-        return (registers, point.force), point.force
+        drift = frames.raised(model.frame, point.force, point.links)
+        return (registers, drift), drift
 
     rest = (machine.blank(sampler.trajectory_tape(model), links), jnp.zeros_like(links))
     first, second = lax.scan(force, rest, length=2)[1]
@@ -97,14 +114,16 @@ def diffused(
 
     Noise and drift alternate, and each is right to O(h²).
     """
-    d, key = model.dimension, group.key_of(seed)
+    d, key, frame = model.dimension, group.key_of(seed), model.frame
+    following = _framed_tape(frame, d) if frame.far else _following_tape(d)
 
     def step(i: Array, copies: Array) -> Array:
         before = copies[0, 0]
-        after = kicked(before, jax.random.fold_in(key, i), h)
+        noise = noise_of(before, jax.random.fold_in(key, i), h, frame)
+        kick = noise if frame.far else turned(before, noise)
 
         def moved(copy: Array) -> Array:
-            noisy = machine.evaluate(_following_tape(d), before, after, copy)
+            noisy = machine.evaluate(following, before, kick, copy)
             return _drifted(model, w, h.astype(links.dtype), noisy)
 
         return machine.mapped(moved, copies[:, 0])

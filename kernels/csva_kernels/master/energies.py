@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from csva_kernels.master import ansatz, group, machine
+from csva_kernels.master import ansatz, frames, group, machine
 from csva_kernels.master.ansatz import Loops, Model
 from csva_kernels.master.machine import Registers
 from csva_kernels.master.polynomials import Derivative, inputs
@@ -49,7 +49,7 @@ def action_identity(model: Model, plaquettes: Loops, links: Array, w: Array) -> 
 def electric_tape(model: Model) -> Tape:
     links, eta, seeds = inputs(model.dimension), inputs(model.dimension), inputs(len(model.loops))
     loops = model.smeared_loops(model.links(links))
-    d_eta = Derivative(links, group.velocities(eta, links))
+    d_eta = Derivative(links, model.frame.velocities(eta, links))
     return record(
         (links, loops),
         (seeds, group.gradient(loops, seeds, links)),
@@ -60,7 +60,10 @@ def electric_tape(model: Model) -> Tape:
 def electric(
     model: Model, plaquettes: Loops, links: Array, w: Array, seed: Array, noises: Array
 ) -> Array:
-    """(‖∇ ln ψ‖² / K³, and the identities of ln ψ and of the plaquette), for ψ = exp(K W)."""
+    """(‖D ln ψ‖² / K³, and the identities of ln ψ and of the plaquette), for ψ = exp(K W).
+
+    In an improved frame, ‖∇ ln ψ‖² / K³ follows.
+    """
     tape, K, key = electric_tape(model), model.size, group.key_of(seed)
     registers, F = machine.run(tape, 0, machine.blank(tape, links), [links])
     seeds = ansatz.seeds(w, False, ansatz.listed(F))
@@ -75,6 +78,7 @@ def electric(
 
     total = lax.fori_loop(0, noises, add, (registers, jnp.zeros((), jnp.float64)))[1]
     laplacian, force, _ = _plaquette_terms(model, plaquettes, links)
-    square = group.dot(v, v) / K
+    framed = frames.components(model.frame, v, links)
+    square, plain = group.dot(framed, framed) / K, [group.dot(v, v) / K] * bool(model.frame.far)
     identities = (total / noises / K**2 + 2 * square, laplacian + 2 * group.dot(v, force) / K)
-    return jnp.stack([square, *identities])
+    return jnp.stack([square, *identities, *plain])

@@ -38,7 +38,7 @@ def lines_tape(model: Model, depths: tuple[int, ...], longest: int) -> Tape:
     smeared = _smeared(model, depths, links)
     lines = Derivative(mixed, own)(_powers(mixed, longest))
     return record(
-        (links + eta, smeared + Derivative(links, group.velocities(eta, links))(smeared)),
+        (links + eta, smeared + Derivative(links, model.frame.velocities(eta, links))(smeared)),
         (mixed + mixed_eta, []),
         (own + own_eta, lines + Derivative(mixed + own, mixed_eta + own_eta)(lines)),
     )

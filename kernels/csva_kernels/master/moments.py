@@ -11,6 +11,12 @@ B = br(v, S′), br(a, b) = ba - ab, and X = ∂_η v for a noise η:
 ∂_η Y is taken at fixed v. The third moment is dominated by what a finite basis leaks into short
 distances, so `csva.master.levels` puts M G⁻¹ M in its place: in a complete basis they are equal.
 X·X holds most of the noise, so on smooth links `differences` adds cheaper samples of it.
+
+In an improved frame the links move along u, the raised v. With ℒ for the Lie derivative along D_η,
+
+    G = u·v
+    M = ℒu·ℒv - 2 DW·∂_u DS
+    D / 2 = ℒu·(2 ∂_u ℒS′ + br(u, ℒS′)) - 2 ∂_u DS·∂_u DS + u·∂_u V′/κ
 """
 
 from functools import cache
@@ -29,9 +35,36 @@ from csva_kernels.master.waves import with_momentum
 SHARED_STAGES = 2
 
 
+def _improved_tape(model: Model, held: int) -> Tape:
+    d, n, frame = model.dimension, len(model.loops), model.frame
+    links, eta, along = (inputs(d) for _ in range(3))
+    state, state_eta, state_u, state_both = (inputs(held) for _ in range(4))
+    own, own_eta = inputs(n), inputs(n)
+    site = model.links(links)
+    loops = model.smeared_loops(site)
+    dS, v = group.gradient(loops[:held], state, links), group.gradient(loops, own, links)
+    d_eta = Derivative(links + state + own, frame.velocities(eta, links) + state_eta + own_eta)
+    d_u = Derivative(links + state + state_eta, velocities(along, links) + state_u + state_both)
+    force = group.trace_gradient(site.weighted(model.potential), links)
+    u, Z = frame.raised(v, links), frame.lie(d_eta, dS, eta)
+    carried = frame.lie(d_eta, u, eta) + frame.lie(d_eta, v, eta)
+    each = [
+        (own + own_eta, u + v + frame.components(v, links) + carried + bracket(u, Z)),
+        (along, d_u(loops[:held]) + d_u(d_eta(loops[:held]))),
+        (state_u + state_both, d_u(frame.components(dS, links) + Z + force)),
+    ]
+    return record(
+        (links + eta, loops + d_eta(loops)),
+        (state + state_eta, dS),
+        *with_momentum(each, links, model.momentum),
+    )
+
+
 @cache
 def moments_tape(model: Model, held: int) -> Tape:
     """The state is made of the first `held` smeared loops."""
+    if model.frame.far:
+        return _improved_tape(model, held)
     d, n = model.dimension, len(model.loops)
     links, eta, u = (inputs(d) for _ in range(3))
     state, state_eta, state_u, state_both = (inputs(held) for _ in range(4))
@@ -93,13 +126,17 @@ def moments(
         return registers, jnp.concatenate([by_link(own), by_link(pulled)])
 
     found = machine.each(fields, registers, trials[:2], trials.used, batch)
-    v, X, B, turned, Y, Y_eta, bent = found.swapaxes(0, 1)
-    M = overlaps(X, X)
-    if model.smooth:
-        M += differences.second_moments(model, batch, links, force, v, trials, key, noises)
-        M /= 1 + 2 * noises
-    M -= 2 * overlaps(v, Y)
-    D = overlaps(X, 2 * Y_eta + turned) - 2 * overlaps(B + Y, B + Y)
-    D -= K * K * ratio * overlaps(v, bent)
-    every = jnp.stack([overlaps(v, v) / K, M / K**2, 2 * D / K**3])
+    if model.frame.far:
+        u, v, framed, X, X_v, turned, Y, Y_eta, bent = found.swapaxes(0, 1)
+        M, square = overlaps(X, X_v) - 2 * overlaps(framed, Y), overlaps(Y, Y)
+    else:
+        v, X, B, turned, Y, Y_eta, bent = found.swapaxes(0, 1)
+        u, M, square = v, overlaps(X, X), overlaps(B + Y, B + Y)
+        if model.smooth:
+            M += differences.second_moments(model, batch, links, force, v, trials, key, noises)
+            M /= 1 + 2 * noises
+        M -= 2 * overlaps(v, Y)
+    D = overlaps(X, 2 * Y_eta + turned) - 2 * square
+    D -= K * K * ratio * overlaps(u, bent)
+    every = jnp.stack([overlaps(u, v) / K, M / K**2, 2 * D / K**3])
     return (every + every.mT) / 2

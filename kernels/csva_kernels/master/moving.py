@@ -1,8 +1,8 @@
 """The diffusion's tangents at a momentum.
 
 A copy of the links on one site cannot hold a wave. So here the steps of `diffusion` are
-differentiated, and each tangent has a part with cos p·x and one with sin p·x. Only the force
-reaches from one site to another, so all else acts on each part alone.
+differentiated, and each tangent has a part with cos p·x and one with sin p·x. Only the force,
+and an improved frame, reach from one site to another. All else acts on each part alone.
 """
 
 from functools import cache, partial
@@ -30,7 +30,7 @@ def force_tape(model: Model) -> Tape:
     links, turn = inputs(model.dimension), inputs(model.dimension)
     seeds, rates = inputs(len(model.loops)), inputs(len(model.loops))
     loops = model.smeared_loops(model.links(links))
-    force = group.gradient(loops, seeds, links)
+    force = model.frame.raised(group.gradient(loops, seeds, links), links)
     along = Derivative(links + seeds, velocities(turn, links) + rates)
     each = [(turn, along(loops)), (rates, along(force))]
     return record((links, loops), (seeds, force), *with_momentum(each, links, model.momentum))
@@ -51,6 +51,33 @@ def _transport_tape(dimension: int) -> Tape:
     noises = ((V @ U.dagger).stored for U, V in zip(before, after, strict=True))
     moved = [0.5 * x + 0.5 * ((g @ x) @ g.dagger) for g, x in zip(noises, turn, strict=True)]
     return record((before + after + turn, moved))
+
+
+@cache
+def _framed_tape(model: Model) -> Tape:
+    """The same in an improved frame, whose noise reaches the next site."""
+    before, noise, turn = (inputs(model.dimension) for _ in range(3))
+    after = model.frame.turned(noise, before)
+    along = Derivative(
+        before + noise, velocities(turn, before) + diffusion.transported(noise, turn)
+    )
+    each = [(turn, group.in_algebra(along(after), after))]
+    return record((before + noise, after), *with_momentum(each, before, model.momentum))
+
+
+def _kicked(model: Model, batch: int, start: Pair, noise: Array) -> Pair:
+    before, tangents = start
+    if not model.frame.far:
+        after = diffusion.turned(before, noise)
+        return after, _by_part(_transport_tape(len(before)), (before, after), tangents)
+    tape = _framed_tape(model)
+    registers, after = machine.run(tape, 0, machine.blank(tape, before), [before, noise])
+
+    def carried(registers: Registers, tangent: Array) -> tuple[Registers, Array]:
+        return machine.run(tape, 1, registers, [tangent])
+
+    found = machine.each(carried, registers, tangents, len(tangents), batch)
+    return after, found.reshape(tangents.shape)
 
 
 def _by_part(tape: Tape, shared: Pair, *own: Array) -> Array:
@@ -93,9 +120,8 @@ def diffused(
     key, dt = group.key_of(seed), h.astype(links.dtype)
 
     def step(i: Array, carry: tuple[Pair, Pair]) -> tuple[Pair, Pair]:
-        before, own = carry[0]
-        after = diffusion.kicked(before, jax.random.fold_in(key, i), h)
-        start = after, _by_part(_transport_tape(len(links)), (before, after), own)
+        noise = diffusion.noise_of(links, jax.random.fold_in(key, i), h, model.frame)
+        start = _kicked(model, batch, carry[0], noise)
 
         def slope(force: Pair, _: None) -> tuple[Pair, Pair]:
             found = _force(model, batch, w, _turned(start, force, dt))
@@ -110,9 +136,9 @@ def diffused(
     return Diffused(*onward, *observed)
 
 
-def fields(model: Model, batch: int, links: Array, trials: Trials) -> Array:
-    """[generator, part, link, ...]: v = ∇W."""
-    tape = differences.fields_tape(model)
+def fields(model: Model, batch: int, raised: bool, links: Array, trials: Trials) -> Array:
+    """[generator, part, link, ...]: v = ∇W, or its raised field."""
+    tape = differences.fields_tape(model, raised)
     registers, out = machine.run(tape, 1, machine.blank(tape, links), [links])
     found = differences.fields_of(tape, registers, out, trials, batch)
     return found.reshape(len(found), -1, *links.shape)

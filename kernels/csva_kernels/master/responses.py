@@ -4,7 +4,7 @@ L = -∇² - 2 S′·∇ is what remains of a step along a noise η once its fir
 So after one gradient a noise needs only one value of W, and many can be afforded.
 """
 
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,11 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from csva_kernels.master import ansatz, group, machine, sampler
+from csva_kernels.master import ansatz, frames, group, machine, sampler
 from csva_kernels.master.ansatz import Model, Trials
 from csva_kernels.master.machine import Registers
-from csva_kernels.master.polynomials import inputs
-from csva_kernels.master.tape import Tape, record
 
 ALONG = 0.01
 """The step along δ. A scalar's energy moves by about 1 % with its sign, so the signs must
@@ -29,13 +27,7 @@ class Responses(NamedTuple):
     overlaps: Array
     """[tangent, (δ·∇W / K, δ·∇LW / K²), each generator W of the tangent's channel]."""
     fields: Array
-    """v = ∇W of each generator."""
-
-
-@cache
-def _velocity_tape(dimension: int) -> Tape:
-    links, eta = inputs(dimension), inputs(dimension)
-    return record((links + eta, group.velocities(eta, links)))
+    """v = ∇W of each generator, raised."""
 
 
 def responses(
@@ -57,7 +49,7 @@ def responses(
     """
     K, d, key = model.size, model.dimension, group.key_of(seed)
     tape, a = sampler.trajectory_tape(model), _ACROSS / K**0.5
-    velocity = partial(machine.evaluate, _velocity_tape(d))
+    frame, casimir = model.frame, K - (d > 1) / K
     partners = np.arange(len(tangents)).reshape(-1, levels).repeat(levels, 0)
     weights, odd = jnp.asarray(trials.weights)[partners], jnp.asarray(trials.odd)[partners]
 
@@ -65,7 +57,12 @@ def responses(
         """The links, and where the curves along η bend to. The mean of η² is the Casimir."""
         rest = machine.blank(sampler.trajectory_tape(state), links)
         U, force, _ = sampler.moved(state, w, rest, links, step)[1]
-        return jnp.stack([U, U + a * a * (velocity(U, force) - (K - (d > 1) / K) / 2 * U)])
+        bend = frames.velocities(frame, frames.components(frame, force, U), U)
+        bend -= frame.own * casimir / 2 * U
+        if frame.far:  # The mean of ηUη is U/K - tr U.
+            trace = K * group.traces(U)[..., None] * np.eye(K).ravel()
+            bend += frame.near * frame.far * (U / K - trace.astype(U.dtype))
+        return jnp.stack([U, U + a * a * bend])
 
     def values(registers: Registers, U: Array) -> tuple[Registers, Array]:
         return machine.run(tape, 1, registers, [U])
@@ -88,7 +85,8 @@ def responses(
 
         def field(registers: Registers, trial: tuple[Array, Array]) -> tuple[Registers, Array]:
             seeds = ansatz.seeds(trial[0][0], trial[1], ansatz.listed(F))
-            return machine.run(tape, 2, registers, [seeds])
+            registers, v = machine.run(tape, 2, registers, [seeds])
+            return registers, frames.components(frame, v, U)
 
         return registers, machine.each(field, registers, own[:2], len(own.odd), batch)
 
@@ -98,7 +96,7 @@ def responses(
     def add(i: Array, carry: tuple[Registers, Array]) -> tuple[Registers, Array]:
         """The first call is at the links themselves."""
         eta = a * group.probe(jax.random.fold_in(key, i), links)
-        rates = machine.mapped(lambda U: velocity(U, eta), copies)
+        rates = machine.mapped(partial(frames.velocities, frame, eta), copies)
         registers, found = differences(carry[0], jnp.where(i > 0, bent + rates, copies))
         found -= (i > 0) * group.overlaps(turning, eta[None])[:, 0] / along
         return registers, carry[1].at[jnp.minimum(i, 1)].add(found)
@@ -111,4 +109,6 @@ def responses(
     rest = (registers, jnp.zeros((2, partners.size), jnp.float64))
     plain, around = lax.fori_loop(0, noises + 1, add, rest)[1].reshape(2, *partners.shape)
     local = 2 * (plain - around / noises) / a**2
+    if frame.far:
+        v = machine.mapped(lambda own: frames.direction(frame, own, copies[0]), v)
     return Responses(jnp.stack([plain / K, local / K**2], 1), v)

@@ -1,6 +1,7 @@
 """Hybrid Monte Carlo for the weight exp(K W), exact whatever the step, and Wilson loops."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -58,14 +59,26 @@ def moved(
 def trajectory(
     model: Model, links: Array, w: Array, seed: Array, step: Array, leaps: Array | int, slack: Array
 ) -> tuple[Array, Array]:
+    """w is the matrix of the model's loops, or without any the factor of the potential."""
+    return hybrid(trajectory_tape(model), partial(moved, model, w), links, seed, step, leaps, slack)
+
+
+def hybrid(
+    tape: Tape,
+    move: Callable[[Registers, Array, Array], tuple[Registers, Position]],
+    links: Array,
+    seed: Array,
+    step: Array,
+    leaps: Array | int,
+    slack: Array,
+) -> tuple[Array, Array]:
     """(the next links, the chance that they were new ones).
 
-    w is the matrix of the model's loops, or without any the number that multiplies the potential.
     The step is in units of 1/√K, and the leaps must be even. The slack is an error in the energy,
     over K², that is forgiven. Only 0 is exact, but a start far from equilibrium would never move
     without.
     """
-    K = model.size
+    K = machine.size_of(links)
     kick, jitter, coin = jax.random.split(group.key_of(seed), 3)
     momentum = group.gaussian(kick, links)
     # Trajectories of one length would leave some frequencies where they are.
@@ -79,12 +92,12 @@ def trajectory(
         dt = jnp.where(i > 0, length, 0).astype(links.dtype)
         early = jnp.where(i % 2, 2 * _OUTER_KICK, 1 - 2 * _OUTER_KICK).astype(links.dtype)
         p += early * dt * point.force
-        registers, point = moved(model, w, registers, point.links, dt * p)
+        registers, point = move(registers, point.links, dt * p)
         start = jax.tree.map(lambda a, b: jnp.where(i > 0, a, b), start, point)
         return registers, start, point, p + (1 - early) * dt * point.force
 
     rest = Position(links, jnp.zeros_like(links), jnp.zeros((), jnp.float64))
-    carry = (machine.blank(trajectory_tape(model), links), rest, rest, momentum)
+    carry = (machine.blank(tape, links), rest, rest, momentum)
     _, start, end, p = lax.fori_loop(0, leaps + 1, leap, carry)
     gain = end.log_weight - start.log_weight - group.dot(p - momentum, p + momentum) / 2
     gain = jnp.where(jnp.isfinite(gain), gain, -jnp.inf)

@@ -28,6 +28,11 @@ def twist_angle(path: bytes, flux: NDArray[np.float64]) -> float:
     return angle
 
 
+def towards(link: Matrix, mean: Matrix) -> Matrix:
+    """U + M - U M† U, with one step back towards the group."""
+    return unitarized(link + mean.stored - (link @ mean.dagger) @ link)
+
+
 class Links:
     def __init__(self, matrices: Field, flux: NDArray[np.float64]) -> None:
         """flux[m, n], for m < n, is the twist's angle on a plaquette of these links."""
@@ -45,11 +50,11 @@ class Links:
             self._products[path] = (self._product(path[:half]) @ self._product(path[half:])).stored
         return self._products[path]
 
-    def _phase(self, path: bytes) -> complex:
+    def phase(self, path: bytes) -> complex:
         return cmath.exp(1j * twist_angle(path, self.flux))
 
     def path(self, path: bytes) -> Matrix:
-        return self._phase(path) * self._product(path)
+        return self.phase(path) * self._product(path)
 
     def smeared(self, weight: float) -> "Links":
         """Turn each link towards the mean M of its staples: U + weight (M - U M† U) / 2.
@@ -63,12 +68,8 @@ class Links:
             along, up, down = bytes([2 * m]), bytes([2 * n]), bytes([2 * n + 1])
             for first, last in ((up + along, down), (down, along + up)):
                 staple = self._product(first) @ self._product(last)
-                staples[m] += weight / (4 * d - 4) * self._phase(first + last) * staple
-        turned = [
-            link + mean.stored - (link @ mean.dagger) @ link
-            for link, mean in zip(self.matrices, staples, strict=True)
-        ]
-        return Links([unitarized(link) for link in turned], self.flux)
+                staples[m] += weight / (4 * d - 4) * self.phase(first + last) * staple
+        return Links(list(map(towards, self.matrices, staples)), self.flux)
 
     def blocked(self) -> "Links":
         """Links of twice the length, so that the next steps reach twice as far."""

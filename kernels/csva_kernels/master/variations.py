@@ -27,24 +27,30 @@ def _by_link(out: Array, model: Model) -> Array:
 
 @cache
 def gradient_tape(model: Model) -> Tape:
-    d, n = model.dimension, len(model.loops)
+    d, n, frame = model.dimension, len(model.loops), model.frame
     links, eta, drift, Y, pull = (inputs(d) for _ in range(5))
     seeds, seeds_eta, seeds_twice = (inputs(n) for _ in range(3))
     site = model.links(links)
     loops = model.smeared_loops(site)
     v = group.gradient(loops, seeds, links)
     force = group.trace_gradient(site.weighted(model.potential), links)
-    # As η changes at the rate `drift`, 2 S′, a second derivative is ∇² + 2 S′·∇.
+    # As η changes at the rate `drift`, 2 DS, a second derivative is D² + 2 DS·D.
     d_eta = Derivative(
         links + eta + seeds + seeds_eta,
-        velocities(eta, links) + drift + seeds_eta + seeds_twice,
+        frame.velocities(eta, links) + drift + seeds_eta + seeds_twice,
     )
+    if frame.far:
+        X = frame.lie(d_eta, v, eta)
+        twice, turn = frame.lie(d_eta, X, eta), [frame.near * x for x in group.bracket(eta, X)]
+    else:  # The brackets of the Lie derivatives cancel in the mean.
+        X, turn = d_eta(v), []
+        twice = d_eta(X)
     d_y, d_pull = (Derivative(links, velocities(x, links))(loops) for x in (Y, pull))
     return record(
         (links + eta, loops + d_eta(loops)),
-        (seeds + seeds_eta, v + d_eta(v) + force),
+        (seeds + seeds_eta, frame.components(v, links) + X + force + turn),
         (drift, d_eta(d_eta(loops))),
-        (seeds_twice, d_eta(d_eta(v))),
+        (seeds_twice, twice),
         (Y + pull, d_y + [a - b for a, b in zip(d_eta(d_y), d_pull, strict=True)]),
     )
 
@@ -65,11 +71,13 @@ def gradient(
     P, P_eta = ansatz.with_rates(out, len(model.loops))
     seeds = [ansatz.seeds(w, False, lists) for lists in (P, P_eta)]
     registers, out = machine.run(tape, 1, registers, seeds)
-    v, X, force = _by_link(out, model)
+    v, X, force, *turn = _by_link(out, model)
     registers, out = machine.run(tape, 2, registers, [2 * K * v], some)
     twice = ansatz.seeds(w, False, ansatz.listed(out, constant=False))
     registers, kinetic = machine.run(tape, 3, registers, [twice], some)
     directions = [(1 - local) * X, local * kinetic + K * ratio * force]
+    if turn:
+        directions[1] += (1 - local) * turn[0]
     out = machine.run(tape, 4, registers, [x.astype(v.dtype) for x in directions])[1]
     P_y, P_both = (ansatz.listed(part, constant=False) for part in jnp.split(out, 2))
     half = ansatz.pair_traces(P_both, P) + ansatz.pair_traces(P_y, P_eta)
@@ -82,8 +90,9 @@ def metric_tape(model: Model) -> Tape:
     links, eta, seeds, seed_rates = (inputs(k) for k in (d, d, n, n))
     loops = model.smeared_loops(model.links(links))
     v = group.gradient(loops, seeds, links)
-    d_eta = Derivative(links + seeds, velocities(eta, links) + seed_rates)
-    return record((links + eta, loops + d_eta(loops)), (seeds + seed_rates, v + d_eta(v)))
+    d_eta = Derivative(links + seeds, model.frame.velocities(eta, links) + seed_rates)
+    fields = model.frame.components(v, links) + d_eta(v)
+    return record((links + eta, loops + d_eta(loops)), (seeds + seed_rates, fields))
 
 
 def metrics(

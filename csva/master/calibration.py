@@ -1,0 +1,121 @@
+"""The scale, the phase and the tadpole factor of an action, measured on small matrices.
+
+They follow from the theory and the coupling, and from no seed, so that jobs can be merged.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from csva.cautions import Caution
+from csva.master import costs
+from csva.master.effort import LEAST_TUNING, Effort
+from csva.master.model import plain_scales
+from csva.master.model.description import Phase
+from csva.master.model.design import Design, design_at
+from csva.master.model.truncation import MasterTruncation
+from csva.master.optimise.pilot import Pilot
+from csva.master.sampling.chain import next_draw
+from csva.master.sampling.links import Hardware
+from csva.master.sampling.sectors import plaquettes_of
+from csva.master.schedule import Schedule
+from csva.master.tuning import Frozen, Job, tuned
+from csva.theory.theories import Theory
+
+_DRAWS = 8
+_MOST_ROUNDS = 4
+_SETTLED = 0.01
+"""Of u₀⁴. It moves the rectangles' weight by about 1 %, and so leaves that share of their work."""
+
+
+class Calibration(NamedTuple):
+    theory: Theory
+    """With its tadpole factor."""
+    shift: float
+    """The effective coupling, over that of mean field."""
+    ordered: bool
+    coefficients: Mapping[str, float]
+    warnings: tuple[Caution, ...]
+
+    def job(self, job: Job) -> Job:
+        design = design_at(self.theory, job.design.truncation, job.coupling, self.shift)
+        return job._replace(design=design)
+
+    def phase(self, job: Job, hardware: Hardware) -> Phase | None:
+        """Of a calibrated job, whose pilot need not look for it. None if it must."""
+        if not job.design.action.is_measured(job.coupling):
+            return None
+        own = (job.design, hardware, job.stream(None))
+        if self.ordered:
+            pilot = Pilot.from_guess(*own, job.coupling, self.coefficients)
+        else:
+            pilot = replace(Pilot.at(*own, None), may_order=False)
+        return pilot.walked(job.coupling).phase()._replace(warnings=self.warnings)
+
+
+def measured_plaquettes(frozen: Frozen, hardware: Hardware) -> tuple[float, float]:
+    """Plain and smeared."""
+    (description, links), found = frozen, []
+    for number in range(_DRAWS):
+        numbers = np.full(len(description), number)
+        links = next_draw(hardware.workers, description, links, numbers)[0]
+        found.append(plaquettes_of(hardware.workers, description.design.bare, links))
+    plain, smeared = np.mean(found, axis=0).tolist()
+    return plain, smeared
+
+
+def briefly_tuned(job: Job, hardware: Hardware, like: Phase | None = None) -> Frozen:
+    effort, silent = Effort(LEAST_TUNING, _DRAWS), tqdm(total=1, disable=True)
+    schedule = Schedule(costs.Costs(0, 0, 0), hardware.workers, effort, np.inf, silent)
+    return tuned(job, hardware, schedule, like=like)[0]
+
+
+def _round(job: Job, hardware: Hardware, before: Calibration | None) -> tuple[Calibration, float]:
+    """With how far the plaquette lies from the u₀⁴ that was used."""
+    job = before.job(job) if before else job
+    frozen = briefly_tuned(job, hardware, before and before.phase(job, hardware))
+    description, action, coupling = frozen.description, job.design.action, job.coupling
+    (plaquette, smeared), shift = measured_plaquettes(frozen, hardware), 1.0
+    theory = job.design.theory.with_tadpole(round(plaquette, 3))
+    miss = (theory.improvement.plaquette or 0) - (job.design.theory.improvement.plaquette or 0)
+    # Within the tolerance, the action stays the one that was measured.
+    theory = theory if abs(miss) > _SETTLED else job.design.theory
+    if action.is_measured(coupling):
+        effective = plain_scales.coupling_for(job.design.bare.dimension, smeared)
+        shift = round(action.shift * effective / action.scale(coupling).coupling, 3)
+    c = dict(zip(description.generators, description.c.mean(axis=0).tolist(), strict=True))
+    return Calibration(
+        theory, shift, description.phase.ordered, c, description.phase.warnings
+    ), miss
+
+
+def _calibration(design: Design, coupling: float, hardware: Hardware) -> Calibration:
+    job = Job(design, coupling, 0, costs.CALIBRATING_REPLICAS, "float32", 1)
+    own, found = partial(_round, job, hardware._replace(dtype=np.float32)), None
+    for _ in range(_MOST_ROUNDS):
+        found, miss = own(found)
+        if abs(miss) <= _SETTLED:
+            return found
+    assert found
+    text = f"the tadpole factor has not settled: its fourth power still moved by {miss:.2g}"
+    return found._replace(warnings=(*found.warnings, Caution("not_settled", text)))
+
+
+_known: dict[tuple[Design, float], Calibration] = {}
+
+
+def calibrated(job: Job, hardware: Hardware) -> tuple[Job, Phase | None]:
+    """The job with the design that its field calls for, and its phase if that is now known."""
+    design, coupling = job.design, job.coupling
+    if not design.needs_calibration(coupling):
+        return job, None
+    size = min(design.bare.size, plain_scales.SIZES[design.bare.dimension])
+    key = (design_at(design.theory, MasterTruncation(size), coupling), coupling)
+    if key not in _known:
+        _known[key] = _calibration(*key, hardware)
+    job = _known[key].job(job)
+    return job, _known[key].phase(job, hardware)

@@ -1,0 +1,155 @@
+"""A Euclidean lattice of one twisted site in space, and a few periodic sites along a last axis.
+
+That axis is the imaginary time of a temperature. The weight is exp(K² (w V - k |ℓ - x|² / 2)),
+where V is the potential's trace over K, and a spring k holds the Polyakov loop ℓ near x.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import permutations, product
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from csva_kernels.master import group, machine, sampler
+from csva_kernels.master.ansatz import Loops
+from csva_kernels.master.machine import Registers
+from csva_kernels.master.polynomials import ONE, ZERO, Matrix, inputs
+from csva_kernels.master.sampler import Position
+from csva_kernels.master.smearing import Links, towards
+from csva_kernels.master.tape import Tape, record
+
+
+@dataclass(frozen=True)
+class Slab:
+    """Its links are [layer, axis], end to end."""
+
+    size: int
+    flux: tuple[tuple[int, ...], ...]
+    """Of the axes of space."""
+    period: int
+    potential: Loops
+
+    @property
+    def axes(self) -> int:
+        return len(self.flux) + 1
+
+
+class _Layers:
+    def __init__(self, slab: Slab, links: Sequence[Matrix]) -> None:
+        self._slab, self._products = slab, {(t, b""): ONE for t in range(slab.period)}
+        self._twist = Links([], np.pad(2 * np.pi / slab.size * np.array(slab.flux), (0, 1)))
+        self.places = list(product(range(slab.period), range(slab.axes)))
+        for (t, axis), link in zip(self.places, links, strict=True):
+            self._products[t, bytes([2 * axis])] = link
+
+    def _end(self, t: int, path: bytes) -> int:
+        up = 2 * self._slab.axes - 2
+        return (t + path.count(up) - path.count(up + 1)) % self._slab.period
+
+    def product(self, t: int, path: bytes) -> Matrix:
+        """From the layer t, without the twist."""
+        back = self._end(t, path), bytes(step ^ 1 for step in reversed(path))
+        if (t, path) not in self._products and back in self._products:
+            return self._products[back].dagger
+        if (t, path) not in self._products:
+            first, last = path[: len(path) // 2], path[len(path) // 2 :]
+            halves = self.product(t, first) @ self.product(self._end(t, first), last)
+            self._products[t, path] = halves.stored
+        return self._products[t, path]
+
+    def phase(self, path: bytes) -> complex:
+        return self._twist.phase(path)
+
+    def path(self, t: int, path: bytes) -> Matrix:
+        return self.phase(path) * self.product(t, path)
+
+    def smeared(self, weight: float, fixed: int) -> "_Layers":
+        """Within the slices across the axis `fixed`."""
+        found = []
+        for t, axis in self.places:
+            link, sides = self.product(t, bytes([2 * axis])), range(2 * self._slab.axes)
+            staples = [bytes([n, 2 * axis, n ^ 1]) for n in sides if n // 2 not in (axis, fixed)]
+            mean = sum((weight / 2 / len(staples) * self.path(t, x) for x in staples), ZERO)
+            found.append(link if axis == fixed else towards(link, mean))
+        return _Layers(self._slab, found)
+
+
+@cache
+def slab_tape(slab: Slab) -> Tape:
+    count, time = slab.period * slab.axes, 2 * slab.axes - 2
+    before, step, links, seed = inputs(count), inputs(count), inputs(count), inputs(1)
+    layers = _Layers(slab, links)
+    terms = (w * layers.path(t, loop) for t in range(slab.period) for loop, w in slab.potential)
+    potential, polyakov = sum(terms, ZERO).stored, layers.product(0, bytes([time]) * slab.period)
+    return record(
+        (before + step, [group.turned(*pair) for pair in zip(step, before, strict=True)]),
+        (links, [potential, polyakov, *group.trace_gradient(potential, links)]),
+        (seed, group.gradient([polyakov], seed, links[slab.axes - 1 :: slab.axes])),
+    )
+
+
+def _moved(
+    slab: Slab, w: Array, spring: Array, x: Array, registers: Registers, links: Array, step: Array
+) -> tuple[Registers, Position]:
+    tape, K = slab_tape(slab), slab.size
+    registers, links = machine.run(tape, 0, registers, [links, step])
+    registers, out = machine.run(tape, 1, registers, [links])
+    potential, polyakov = group.traces(out[:2])
+    stretch = polyakov - x * np.array([1, 0])
+    seed = -K * spring * stretch[None, :, None] * np.eye(K).ravel()
+    registers, pull = machine.run(tape, 2, registers, [seed.astype(links.dtype)])
+    force = ((K * w).astype(links.dtype) * out[2:]).at[slab.axes - 1 :: slab.axes].add(pull)
+    weight = K * K * (w * potential[0] - spring * stretch @ stretch / 2)
+    return registers, Position(links, force, weight)
+
+
+def chain(
+    slab: Slab,
+    links: Array,
+    w: Array,
+    x: Array,
+    seeds: Array,
+    spring: Array,
+    step: Array,
+    leaps: Array | int,
+    slack: Array,
+) -> tuple[Array, Array, Array]:
+    """(the last links, each trajectory's chance, and (V, Re ℓ, Im ℓ) after each)."""
+    tape, move = slab_tape(slab), partial(_moved, slab, w, spring, x)
+
+    def advance(links: Array, seed: Array) -> tuple[Array, tuple[Array, Array]]:
+        links, chance = sampler.hybrid(tape, move, links, seed, step, leaps, slack)
+        traces = group.traces(machine.run(tape, 1, machine.blank(tape, links), [links])[1][:2])
+        return links, (chance, jnp.concatenate([traces[0, :1], traces[1]]))
+
+    links, found = lax.scan(advance, links, seeds)
+    return links, *found
+
+
+_LINE_WEIGHT = 0.4
+
+
+@cache
+def rectangles_tape(slab: Slab, smearing: int, longest: int, lag: int) -> Tape:
+    """[plane, layer, length - 1, (three lags up to this), either way round]."""
+    links, d, found = inputs(slab.period * slab.axes), slab.axes - 1, []
+    for along, across in ((axis, (axis + 1) % d) for axis in range(d)):
+        layers = _Layers(slab, links)
+        for _ in range(smearing):
+            layers = layers.smeared(_LINE_WEIGHT, across)
+        for t, R, T in product(range(slab.period), range(1, longest + 1), range(lag - 2, lag + 1)):
+            sides = bytes([2 * along]) * R, bytes([2 * across]) * T
+            for first, last in permutations(sides):
+                both = layers.product(t, first) @ layers.product(t, last)
+                found.append(layers.phase(first + last) * both)
+    return record((links, found))
+
+
+def rectangles(slab: Slab, smearing: int, longest: int, lag: int, links: Array) -> Array:
+    """[length - 1, lag]: Wilson loops in space, of two smeared lines that lie so far apart."""
+    found = machine.evaluate(rectangles_tape(slab, smearing, longest, lag), links)
+    found = found.reshape(-1, longest, 3, 2, 2 * slab.size**2).astype(jnp.float64)
+    return jnp.sum(found[:, :, :, 0] * found[:, :, :, 1], axis=-1).mean(axis=0) / slab.size
