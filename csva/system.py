@@ -106,8 +106,7 @@ class System:
             project_levels: How many levels of each channel to project, from 1 to 3. By default 1.
             project_intervals: For how many intervals, of about one inverse glueball mass. By
                 default 1. With more, each point's `plateaus` has the levels against time.
-            speed_of_light: For the master field: measure it, from the dispersion of the scalar
-                glueball, which must be in the `spectrum`.
+            speed_of_light: For the master field: also measure it, from the flux tube.
             modes: For the loop list: also keep each level's eigenvector, for `Result.mode`.
             diagnostics: For the loop list: also test each state's loop equations and positivity.
             flow: For the loop list, a dictionary. `method` is `"continuation"` (the default),

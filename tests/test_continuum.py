@@ -47,9 +47,9 @@ def scans(monkeypatch):
         (x,), masses = request.couplings, {"A1+": 1, "A2-": 1.5, "A1++": 1}
         requests.append(request)
         unit, root = x * (1 + matching.mass_slope() * x), x * (1 + matching.tension_slope() * x) / 5
-        if field.theory.name == "YM3h":
-            root = 0.3 * np.exp(2 * (x - 2.85))
-            unit = 3 * root * matching.speed_of_light(3, x, 0.4) ** 0.5
+        if request.settings.speed_of_light:
+            light, spacing = 1 - x / 8, 0.3 * (x / 2.85) ** (field.theory.lattice.dimension**2 / 3)
+            unit, root = 3 * spacing * light, spacing * light**0.5
         spectrum = {c.name: unit * (masses.get(c.name, 2) + np.arange(3)) for c in request.channels}
         keys = [level_key(name, k) for name in spectrum for k in range(3)]
         noise = 0.1 * unit / request.settings.budget**0.5
@@ -58,6 +58,9 @@ def scans(monkeypatch):
         point = Point(x, energy, 1.0, values={"xyXY": 0.4}, spectrum=spectrum, errors=errors)
         tension = root**2 if request.settings.potential else None
         point = replace(point, string_tension=tension, basis_shifts=dict.fromkeys(keys, 0.0))
+        if request.settings.speed_of_light:
+            point = replace(point, speed_of_light=light, biases={"speed_of_light": 0.0})
+            errors["speed_of_light"] = noise / 10
         if request.settings.project_intervals > 1:
             flat = {c: np.tile([0, m[0], noise, noise], (5, 1)) for c, m in spectrum.items()}
             point = replace(point, plateaus=flat)
@@ -131,6 +134,19 @@ def test_in_space_a_small_budget_gives_ratios_and_a_large_one_limits(scans):
     assert found == pytest.approx({"0++": 3, "2++": 6, "0-+": 6, "1+-": 6})
     assert (large.to_json()["continuum"]["unit"], large.sqrt_sigma) == ("sqrt_sigma", None)
     assert large.plot().axes[0].get_ylabel() == "mass / √σ"
+
+
+@pytest.mark.parametrize("action", ["--action symanzik", "--action tadpole", "--term 1x2=-0.05"])
+def test_another_action_has_its_limits_over_the_tension(action, scans, tmp_path, capsys):
+    found = document(f"continuum YM2h {action} --out {tmp_path}/a.h5", capsys)
+    assert found["continuum"]["unit"] == "sqrt_sigma"
+    masses = {name: own[0]["value"] for name, own in found["continuum"]["masses"].items()}
+    assert masses == pytest.approx({"0++": 3, "0--": 4.5, "2++": 6, "2-+": 6})
+    assert csva.load(tmp_path / "a.h5").to_json() == found
+    with pytest.raises(csva.InputError, match="cannot resume"):
+        csva.continuum("YM2h", out=tmp_path / "a.h5", resume=True)
+    with pytest.raises(csva.InputError, match="or actions"):
+        csva.merge([tmp_path / "a.h5", csva.continuum("YM2h", seed=1)], tmp_path / "b.h5")
 
 
 def test_a_study_without_projection_opens_and_is_outweighed_when_it_resumes(scans, tmp_path):

@@ -53,6 +53,7 @@ LINES = [
     "sample YM2h --lambda 8 --matrix-size 13 --out new.h5",
     f"measure {ENSEMBLE} --spectrum A1+",
     "continuum YM2h",
+    "deconfinement YM2h",
 ]
 FIRST_WORK = [
     "csva.scan.driver.scan",
@@ -62,6 +63,7 @@ FIRST_WORK = [
     "csva.master.steps.MasterScan.least_seconds",
     "csva.studies.ladder.climb",
     "csva.studies.continuum._runs",
+    "csva.studies.deconfinement.grown",
     *(
         f"csva.loops.representation.LoopList.{name}"
         for name in ("prepare", "build_part", "show", "rank_generators")

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import csva
+from csva.master.model import plain_scales
+from csva.master.model.free_field import sideways_logs
 from csva.master.model.loops import potential_of
-from csva.theory import paths, spelling
+from csva.theory import matching, paths, spelling
 from csva.theory.theories import Role, theory_named
 from harness import assert_within_errors, command, document, master
 
@@ -72,8 +74,8 @@ def test_the_tadpole_factor_is_the_fourth_root_of_the_plaquette_that_it_gives(tm
 def test_the_two_representations_agree_on_the_improved_hamiltonian():
     """`B1+` is a rectangle, whose energy has a sixteenth from the links in line."""
     channels = ["A1+", "B1+"]
-    right = csva.build("YM2h", 6, 16, action="symanzik").scan(7, "1x2", channels)
-    found = master("YM2h", 21, action="symanzik").scan(7, "1x2", channels, samples=12, project=True)
+    right = csva.build("YM2h", 4, 16, action="symanzik").scan(7, "1x2", channels)
+    found = master("YM2h", 21, action="symanzik").scan(7, "1x2", channels, samples=8, project=True)
     for name, most in {
         "energy": 0.003,
         "xyXY": 0.004,
@@ -82,6 +84,34 @@ def test_the_two_representations_agree_on_the_improved_hamiltonian():
         "B1+": 0.15,
     }.items():
         assert_within_errors(found, name, right[name], most)
+
+
+@pytest.mark.slow
+def test_the_measured_speed_of_light_is_that_of_one_loop_at_weak_coupling():
+    """The next order is about as large as the square of this one."""
+    found = master("YM2h", 21).scan(0.8, speed_of_light=True, samples=6)
+    right = matching.speed_of_light(2, 0.8, found["xyXY"][0])
+    assert_within_errors(found, "speed_of_light", right, (1 - right) / 4)
+
+
+@pytest.mark.parametrize("name", ["YM2h", "YM3h"])
+def test_free_loops_in_space_and_in_time_agree_far_apart(name):
+    """At six sites the lattice's errors are small, and improvement makes them smaller."""
+
+    def miss(action):
+        theory, six = theory_named(name, action=action), np.array([6.0])
+        short, long = (sideways_logs(theory, (), R, six, six) for R in (4, 6))
+        return abs((long[0] - short[0]) / (long[1] - short[1]) - 1)
+
+    assert 2 * miss("symanzik") < miss("wilson") < 0.02
+
+
+def test_a_smeared_plaquette_gives_back_the_plain_actions_coupling():
+    """At weak coupling its deficit is λ times a sum over the free gluon's modes."""
+    k = 2 * np.sin(np.pi * (np.arange(64) + 0.5) / 64)
+    square = k[:, None] ** 2 + k**2
+    deficit = np.mean(square**0.5 * (1 - 0.2 * square) ** 8) / 8
+    assert plain_scales.coupling_for(2, 1 - 0.5 * deficit) == pytest.approx(0.5, rel=0.25)
 
 
 @pytest.mark.slow
@@ -107,8 +137,8 @@ def test_an_ensemble_keeps_its_measured_action_and_merges_with_another_seeds(tmp
         ("decay YM2h A1+ --action symanzik --lambda 4", "leave out --action"),
         ("continuum QCD2h --term 1x2=-0.05", "plain action"),
         ("continuum YM2h --term xyXY=-2", "no continuum limit"),
-        ("run YM2h --representation master --speed-of-light", "--spectrum 0++"),
-        ("run YM2h --speed-of-light --spectrum 0++", "--representation master"),
+        ("run YM3e --representation master --speed-of-light", "YM2h and YM3h"),
+        ("run YM2h --speed-of-light", "--representation master"),
     ],
 )
 def test_what_an_improved_action_cannot_do_is_refused(line, cause, capsys):

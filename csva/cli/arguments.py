@@ -199,7 +199,7 @@ def _run(parser: Parser) -> None:
     _budget(group, None, "for a master-field run, where more gives smaller errors")
     add("--tolerance", metavar="X", help="of the flow (default 1e-8 in float64, else 2e-6)")
     add("--svd-cutoff", metavar="X", help="Newton ignores singular values below this (default 0)")
-    add("--speed-of-light", action="store_true", help="measure it, on the master field's scalar")
+    add("--speed-of-light", action="store_true", help="on the master field, measure it too")
     add("--diagnostics", action="store_true", help="test loop equations and positivity")
     add("--modes", action="store_true", help="keep each level's eigenvector, and print its loops")
     add("--best-generators", metavar="N", help="add the N loops of the next order that gain most")

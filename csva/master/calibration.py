@@ -5,7 +5,6 @@ They follow from the theory and the coupling, and from no seed, so that jobs can
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +13,11 @@ from tqdm import tqdm
 from csva.cautions import Caution
 from csva.master import costs
 from csva.master.effort import LEAST_TUNING, Effort
-from csva.master.model import plain_scales
+from csva.master.model import plain_scales, scales
 from csva.master.model.description import Phase
 from csva.master.model.design import Design, design_at
 from csva.master.model.truncation import MasterTruncation
+from csva.master.optimise import first_guesses
 from csva.master.optimise.pilot import Pilot
 from csva.master.sampling.chain import next_draw
 from csva.master.sampling.links import Hardware
@@ -84,25 +84,45 @@ def _round(job: Job, hardware: Hardware, before: Calibration | None) -> tuple[Ca
     miss = (theory.improvement.plaquette or 0) - (job.design.theory.improvement.plaquette or 0)
     # Within the tolerance, the action stays the one that was measured.
     theory = theory if abs(miss) > _SETTLED else job.design.theory
+    d, ordered = job.design.bare.dimension, description.phase.ordered
     if action.is_measured(coupling):
-        effective = plain_scales.coupling_for(job.design.bare.dimension, smeared)
+        effective = plain_scales.coupling_for(d, smeared)
+        ordered = plain_scales.plaquette_at(d, effective) > scales.gap_plaquette(d)
         shift = round(action.shift * effective / action.scale(coupling).coupling, 3)
     c = dict(zip(description.generators, description.c.mean(axis=0).tolist(), strict=True))
-    return Calibration(
-        theory, shift, description.phase.ordered, c, description.phase.warnings
-    ), miss
+    return Calibration(theory, shift, ordered, c, description.phase.warnings), miss
 
 
-def _calibration(design: Design, coupling: float, hardware: Hardware) -> Calibration:
-    job = Job(design, coupling, 0, costs.CALIBRATING_REPLICAS, "float32", 1)
-    own, found = partial(_round, job, hardware._replace(dtype=np.float32)), None
+def _from_the_plain_guess(design: Design, coupling: float) -> Calibration | None:
+    effective = design.action.scale(coupling).coupling
+    plain = design_at(design.action.plain, design.truncation, effective)
+    if not (
+        design.action.is_measured(coupling) and (guess := first_guesses.nearest(plain, effective))
+    ):
+        return None
+    c = {name: x * guess[0] / effective for name, x in guess[1].items()}
+    return Calibration(design.theory, 1, True, c, ())
+
+
+def _settled(job: Job, hardware: Hardware, found: Calibration | None) -> Calibration:
     for _ in range(_MOST_ROUNDS):
-        found, miss = own(found)
+        found, miss = _round(job, hardware._replace(dtype=np.float32), found)
         if abs(miss) <= _SETTLED:
             return found
     assert found
     text = f"the tadpole factor has not settled: its fourth power still moved by {miss:.2g}"
     return found._replace(warnings=(*found.warnings, Caution("not_settled", text)))
+
+
+def _calibration(design: Design, coupling: float, hardware: Hardware) -> Calibration:
+    """From the weak phase if the field stays well within it, and otherwise from both sides."""
+    job = Job(design, coupling, 0, costs.CALIBRATING_REPLICAS, "float32", 1)
+    if guess := _from_the_plain_guess(design, coupling):
+        found = _settled(job, hardware, guess)
+        effective = found.job(job).design.action.scale(coupling).coupling
+        if first_guesses.is_weak(design.theory, effective):
+            return found
+    return _settled(job, hardware, None)
 
 
 _known: dict[tuple[Design, float], Calibration] = {}

@@ -15,7 +15,7 @@ from csva.master.asked import glue_channels, glue_words, is_projected, lines_for
 from csva.master.effort import LEAST_SAMPLES, LEAST_TUNING, REPLICAS
 from csva.master.model import plain_scales, scales
 from csva.master.model.design import Design
-from csva.master.observables import ground_state, projection
+from csva.master.observables import ground_state, light, projection
 from csva.master.observables.glueballs import WHOLE_NOISES, later_noises
 from csva.master.observables.lines import TRAINING, Lines
 from csva.master.observables.quarks import TRAINING as SEA_TRAINING
@@ -160,11 +160,10 @@ def _interval(
     return count
 
 
-def _moving(
-    design: Design, momentum: tuple[float, ...], count: int, intervals: int, coupling: float
-) -> int:
+def _moving(design: Design, count: int, intervals: int, coupling: float) -> int:
     """The diffusion of so many tangents with a momentum. Their overlaps cost little beside it."""
-    model = replace(design.model(), momentum=momentum)
+    assert design.momentum
+    model = replace(design.model(), momentum=design.momentum.components)
     half = scales.diffusion_steps(model.dimension, design.action.scale(coupling).coupling) // 2
     forces = 2 * ((2 * intervals + 1) * half + 1)
     return forces * _products(moving.force_tape(model), count, moving.SHARED_STAGES)
@@ -189,7 +188,10 @@ def ensemble_costs(
         return costs
     small = _plain_costs(design, (math.inf, coupling), 1, CALIBRATING_REPLICAS)
     rounds = 1 + (design.theory.improvement.name == "tadpole")
-    fixed = small.fixed + rounds * LEAST_TUNING * (small.update + small.draw)
+    is_weak = first_guesses.is_weak(design.theory, design.action.scale(coupling).coupling)
+    fixed = (LEAST_TUNING * small.update if is_weak else small.fixed) + rounds * LEAST_TUNING * (
+        small.update + small.draw
+    )
     ratio = min(plain_scales.SIZES[design.bare.dimension] / design.bare.size, 1)
     fixed *= CALIBRATING_REPLICAS / replicas * ratio**2.5  # Small products are less efficient.
     if design.action.is_measured(coupling):  # Its pilot then makes no walk.
@@ -252,18 +254,16 @@ def with_measurements(
     later = sum(spectrum(group[0], levels * len(group), later_noises(project)) for group in groups)
     intervals, resting = request.settings.project_intervals, [] if design.momentum else channels
     if project and channels and design.momentum:
-        later += _moving(
-            design, design.momentum.components, levels * len(channels), intervals, coupling
-        )
-    if light := request.settings.speed_of_light:
-        later += 3 * spectrum(design.scalar, 1, 0)
-        later += sum(_moving(design, (p,) * design.bare.dimension, 1, 1, coupling) for p in (0, 1))
+        later += _moving(design, levels * len(channels), intervals, coupling)
+    if has_light := request.settings.speed_of_light:
+        forces = 2 * (light.LAGS * light.Light(design, coupling).lag[1] + 1)
+        draw += _products(sampler.trajectory_tape(design.model()), forces)
     if project and (resting or lines):
         intervals = projection.TANGENTS * (intervals if resting else 1)
         later += intervals * _interval(design, resting, levels, lines, coupling)
     least = round((_SELF_AVERAGING / design.bare.size) ** 2)
     least = int(np.clip(least, max(design.bare.dimension - 1, 1), 5))
-    kernels = 1.5 * (1 + len(groups)) + bool(lines) + project * (1.5 + len(groups)) + 7 * light
+    kernels = 1.5 * (1 + len(groups)) + bool(lines) + project * (1.5 + len(groups)) + 2 * has_light
     kernels += len({own.seas.degree for own in quarks if isinstance(own, Quarks)}) * 3
     share = _WHOLE_BESIDE_PROJECTION if project else _WHOLE_SHARE
     return Costs(fixed, costs.update, draw, whole, later, share, least, kernels)

@@ -37,14 +37,17 @@ def observables_for(
     settings, channels = request.settings, glue_channels(design, request)
     glueballs = Glueballs(design, channels, whole, projected, settings.project_levels)
     lines = lines_for(design, description.coupling, request)
+    others: list[Observable] = [
+        *[Light(design, description.coupling)] * settings.speed_of_light,
+        *quarks,
+    ]
     if projected and request.momentum and channels:
         found.append(MovingProjection(glueballs, settings.project_intervals))
         found += [Projection(Glueballs(design, [], whole), lines)] if lines else []
-        return [*found, *quarks]
-    light = [Light(glueballs, description.coupling)] * settings.speed_of_light
+        return [*found, *others]
     if projected:
-        return [*found, Projection(glueballs, lines, settings.project_intervals), *light, *quarks]
-    return [*found, *filter(None, [glueballs, lines]), *light, *quarks]
+        return [*found, Projection(glueballs, lines, settings.project_intervals), *others]
+    return [*found, *filter(None, [glueballs, lines]), *others]
 
 
 def _findings(series: Series, observables: list[Observable]) -> Findings:

@@ -36,16 +36,8 @@ def check_request(theory: Theory, request: Request[MasterSettings]) -> None:
         raise InputError("--project improves --spectrum and --potential: ask for one of them")
     if max(settings.project_levels, settings.project_intervals) > 1 and not request.channels:
         raise InputError("--project-levels and --project-intervals need a --spectrum of glueballs")
-    has_scalar = any(
-        min(channel.irrep.characters) == 1 == channel.conjugation for channel in request.channels
-    )
-    if settings.speed_of_light and (
-        request.momentum or not has_scalar or theory.lattice.dimension == 1
-    ):
-        raise InputError(
-            "--speed-of-light needs the scalar glueball at rest, in two or more dimensions of"
-            " space: give --spectrum 0++"
-        )
+    if settings.speed_of_light and not (theory.hamiltonian and theory.lattice.dimension in (2, 3)):
+        raise InputError(f"--speed-of-light is measured in YM2h and YM3h, not in {theory.name}")
     if max(request.masses, default=0) > _HEAVIEST:
         raise InputError(f"the master field takes a mass up to {_HEAVIEST}: use the loop list")
     lightest = -theory.lattice.dimension / 2

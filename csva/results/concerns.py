@@ -25,11 +25,11 @@ _KINDS = {
 
 
 def _kind(point: Point, name: str) -> int:
-    if name in point.spectrum or name == "speed_of_light":
+    if name in point.spectrum:
         return _GLUE
     if any(name == channel_key(own, c) for own in SPECTRA for c in getattr(point, own)):
         return _MESON
-    if name == "string_tension" or name.startswith("potential "):
+    if name in ("string_tension", "speed_of_light") or name.startswith("potential "):
         return _STRING
     if name in ("fermion_energy", "condensate") or re.fullmatch(r"[FGHI]\w*[fh]|aa|bb|cc", name):
         return _SEA

@@ -76,7 +76,7 @@ class Point:
     tadpole: float | None = None
     """With the tadpole action: the mean link u₀ that was used."""
     speed_of_light: float | None = None
-    """In sites for each unit of time, from the scalar glueball's dispersion."""
+    """In sites for each unit of time, from the flux tube."""
     samples: Samples | None = field(default=None, repr=False)
 
     @property

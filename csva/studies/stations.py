@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csva.master.model.action import action_of
+from csva.master.model.action import action_of, with_likely_tadpole
 from csva.results.studies.runs import Run
 from csva.theory.theories import Theory
 
@@ -86,7 +86,16 @@ OTHER_GROUPS: dict[str, tuple[Weights, ...]] = {
         {Station(*place, light=True): weight for place, weight in group.items()}
         for group in (_PLACES, {(1.1, 89): 1.8}, {(0.8, 109): 1.8}, {(0.55, 144): 1.8})
     ),
-    "YM3h": _SPACE_GROUPS,
+    "YM3h": tuple(
+        {Station(coupling, size, _SPACE, light=True): weight}
+        for coupling, size, weight in (
+            (2.87, 43, 0.8),
+            (2.8, 53, 0.5),
+            (2.87, 61, 0.8),
+            (2.72, 71, 1.2),
+            (2.62, 131, 1),
+        )
+    ),
 }
 """For any action but the plain one, at the couplings of the plain one that mean field matches."""
 QUARK_MASSES = {2: (0.12, 0.04), 3: (0.3, 0.12)}
@@ -95,10 +104,9 @@ QUARK_MASSES = {2: (0.12, 0.04), 3: (0.3, 0.12)}
 
 def _matching(theory: Theory, effective: float) -> float:
     def own(coupling: float) -> float:
-        guess = action_of(theory).likely_plaquette(coupling)
-        return action_of(theory.with_tadpole(guess)).scale(coupling).coupling
+        return action_of(with_likely_tadpole(theory, coupling)).scale(coupling).coupling
 
-    couplings = effective * np.geomspace(0.05, 20, 200)
+    couplings = effective * np.geomspace(0.1, 10, 120)
     return float(f"{np.interp(effective, list(map(own, couplings)), couplings):.3g}")
 
 

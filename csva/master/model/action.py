@@ -116,9 +116,12 @@ class Action:
         return max(float(found), _STIFFNESS)
 
     def _coupling(self, coupling: float, stiffness: float) -> float:
-        return coupling / stiffness ** (0.5 if self.theory.hamiltonian else 1)
+        if not self.theory.hamiltonian:
+            return coupling / stiffness
+        # No two links of a plaquette are in line.
+        return coupling / (stiffness / self.theory.improvement.weights.electric) ** 0.5
 
-    def likely_plaquette(self, coupling: float) -> float:
+    def _plaquette(self, coupling: float) -> float:
         """Of the plain action, roughly: the leading order of either expansion."""
         strong = 2 / coupling**2 if self.theory.hamiltonian else 1 / coupling
         return max(min(strong, 1 / 3), 1 - coupling / (2 + max(self._dimension, 2)))
@@ -127,9 +130,12 @@ class Action:
         """By mean field, from the disordered side. It is exact if there are only plaquettes."""
         effective = self._coupling(coupling, self.stiffness(0))
         for _ in range(0 if self.has_only_plaquettes else 30):
-            own = self._coupling(coupling, self.stiffness(self.likely_plaquette(effective)))
+            own = self._coupling(coupling, self.stiffness(self._plaquette(effective)))
             effective = (effective * own) ** 0.5
         return Scale(self.shift * effective, coupling / effective / self.shift)
+
+    def likely_plaquette(self, coupling: float) -> float:
+        return self._plaquette(self.scale(coupling).coupling)
 
     def is_measured(self, coupling: float) -> bool:
         """Whether the scale is read off the field. At strong coupling nothing depends on it."""
@@ -167,3 +173,10 @@ class Action:
 @cache
 def action_of(theory: Theory, shift: float = 1) -> Action:
     return Action(theory, shift)
+
+
+def with_likely_tadpole(theory: Theory, coupling: float) -> Theory:
+    """By mean field, if the factor has yet to be found."""
+    for _ in range(8 * theory.improvement.is_open):
+        theory = theory.with_tadpole(round(action_of(theory).likely_plaquette(coupling), 2))
+    return theory

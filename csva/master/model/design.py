@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csva.master.model import scales
-from csva.master.model.action import Action, action_of
+from csva.master.model.action import Action, action_of, with_likely_tadpole
 from csva.master.model.generators import Basis, Generators, Kind, basis_of
 from csva.master.model.truncation import MasterTruncation
 from csva.master.model.twist import Twist, twist_of
@@ -39,10 +39,6 @@ class Design:
 
     def needs_calibration(self, coupling: float) -> bool:
         return self.theory.improvement.name == "tadpole" or self.action.is_measured(coupling)
-
-    @property
-    def scalar(self) -> Channel:
-        return self._state_basis.scalar
 
     @property
     def twist_phases(self) -> NDArray[np.complex128]:
@@ -151,8 +147,7 @@ def design_at(
 ) -> Design:
     """A tadpole factor that has yet to be found is guessed."""
     d, size = theory.lattice.dimension, truncation.matrix_size
-    if theory.improvement.is_open:
-        theory = theory.with_tadpole(round(action_of(theory).likely_plaquette(coupling), 3))
+    theory = with_likely_tadpole(theory, coupling)
     effective = action_of(theory, shift).scale(coupling).coupling
     smearing = scales.smearing_for(d, effective, size, truncation.rich)
     return Design(theory, truncation, twist_of(d, size), smearing, shift=shift)

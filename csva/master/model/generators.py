@@ -191,20 +191,6 @@ class Basis:
         )
         return center(bytes(steps), self.theory.lattice.dimension)
 
-    @cached_property
-    def _centers(self) -> Reals:
-        n = len(self._listed) - 1
-        pairs = [pair for word in self._words.values() for pair in word]
-        centers = np.zeros((n + 1, n + 1, self.theory.lattice.dimension))
-        for i, j in pairs:
-            centers[i, j] = centers[j, i] = self._center((i, j))
-        return centers
-
-    def wave(self, momentum: tuple[float, ...]) -> Reals:
-        """[(cos p·x, sin p·x), i, j]: the factors that give a generator at rest this momentum."""
-        angles = self._centers @ momentum
-        return np.array([np.cos(angles), -np.sin(angles)])
-
     def _weights(self, orbit: list[Spelling], channel: Channel, momentum: Momentum | None) -> Reals:
         """Each word is the mean of its spellings, with the momentum's phase at their centres."""
         words, n = [self._words[word] for word in orbit], len(self._listed)

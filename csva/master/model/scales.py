@@ -129,11 +129,6 @@ def diffusion_steps(dimension: int, coupling: float) -> int:
     return 2 * math.ceil(time / diffusion_step(dimension, coupling) / 2 - 0.25)
 
 
-def small_momentum(dimension: int, coupling: float) -> float:
-    """About a quarter of the scalar's mass, and so small that p̂² is p² to 1 %."""
-    return min(max(round(8 / math.sqrt(glueball_time(dimension, coupling))), 1), 7) / 20
-
-
 def line_weight(dimension: int) -> float:
     return _WEIGHTS[dimension][-1]
 

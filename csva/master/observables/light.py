@@ -1,81 +1,104 @@
-"""The speed of light c, from the scalar glueball's dispersion: ω²(p) = m² + c²p².
+"""The speed of light c, from the flux tube: y sites are as far as the time y/c.
 
-One combination of generators is projected at rest and at a small momentum, on the same links and
-with the same noise. So the difference is about as precise, for its size, as either energy.
+Two lines along x are parted either along y or in imaginary time. Lengthening them costs the energy
+of a static pair that lies so far apart, which cannot depend on the direction. This is Klassen's
+method (hep-lat/9803010). What free gluons make of it, through the lattice's errors, is divided out.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
-from csva.analysis import biases
-from csva.analysis.eigenproblems import root
 from csva.analysis.estimates import Estimate, Reals, linearised, pseudovalues
 from csva.cautions import Caution
 from csva.master.model import scales
-from csva.master.observables.glueballs import Glueballs, sampled_forms, trials_of
-from csva.master.observables.moving import falling_forms
-from csva.master.observables.plateaus import squares_of
-from csva.master.observables.projection import interval_of, pruned
+from csva.master.model.action import action_of
+from csva.master.model.design import Design
+from csva.master.model.free_field import sideways_logs
 from csva.master.observables.series import Draw, Findings, Sample, Series
+from csva.theory import matching
+from csva_kernels.master import diffusion, sideways
+from csva_kernels.master.ansatz import Model
 
 NAME = "speed_of_light"
+LENGTHS, LAGS = (1, 3), 6
+_DISTANCES = np.array([1, 2])
+"""The second gives c. At 3 the loops are too small, in 3+1 dimensions, to give it to 5 %."""
+_SMEARING = (0.4,) * 5
+
+
+def speeds(in_space: Reals, in_time: Reals, times: Reals) -> Reals:
+    """At each distance, from the cost of lengthening the lines at those and at these times."""
+    fine = np.linspace(0, times[-1], 1001)
+    costs = np.maximum.accumulate(CubicSpline(times, in_time)(fine))
+    return _DISTANCES / np.maximum(np.interp(in_space, costs, fine), fine[1])
 
 
 @dataclass(frozen=True)
 class Light:
-    glueballs: Glueballs
+    design: Design
     coupling: float
 
-    @property
-    def momentum(self) -> float:
-        design = self.glueballs.design
-        return scales.small_momentum(design.bare.dimension, design.action.scale(self.coupling)[0])
+    @cached_property
+    def model(self) -> Model:
+        return replace(self.design.bare, smearing=_SMEARING * (self.design.bare.dimension > 2))
 
-    def _forms(self, draw: Draw, series: Series, p: float) -> Reals:
-        """[replica, form], as `squares_of` takes them."""
-        design, dtype = self.glueballs.design, draw.hardware.dtype
-        basis = design.basis(design.is_wide(design.scalar))
-        vector = self.glueballs.combinations(series, design.scalar)[0]
-        weights = np.tensordot(vector, design.generators(design.scalar).weights, 1)
-        momentum = (p, *[0.0] * (design.bare.dimension - 1))
-        weights = (basis.wave(momentum) * weights)[None, : 1 + bool(p)]
-        model = replace(design.spectral_model(design.scalar), momentum=momentum)
-        trials = trials_of(dtype, [design.scalar], weights, 1)
-        G, M, D = sampled_forms(draw, model, trials, 0, NAME)[..., 0, 0].T
-        model, weights = pruned(model, weights)
-        forms = falling_forms(draw, [(model, trials_of(dtype, [design.scalar], weights, 1))])[0]
-        return np.column_stack([D, G, M, forms.reshape(len(forms), -1)])
+    @cached_property
+    def lag(self) -> tuple[float, int]:
+        """Its time and its steps. Light goes about 0.6 sites in it."""
+        d, (coupling, light) = self.design.bare.dimension, self.design.action.scale(self.coupling)
+        step = scales.diffusion_step(d, coupling)
+        steps = round(0.6 / matching.speed_of_light(d, min(coupling, 3)) / step)
+        return steps * step / light, steps
+
+    @cached_property
+    def _errors(self) -> Reals:
+        """What the method finds for free gluons, over their speed."""
+        theory = self.design.theory.with_tadpole(1)
+        speed = action_of(theory).stiffness() ** 0.5
+        times = 0.6 / speed * np.arange(LAGS + 1)
+        short, long = (
+            sideways_logs(theory, self.model.smearing, R, _DISTANCES, times) for R in LENGTHS
+        )
+        return speeds(long[0] - short[0], long[1] - short[1], times) / speed
 
     def sample(self, draw: Draw, earlier: Series) -> Sample:
-        if earlier.length < self.glueballs.whole:
-            return Sample()
-        return Sample(
-            {NAME: np.stack([self._forms(draw, earlier, p) for p in (0, self.momentum)], 1)}
-        )
+        description, run, (time, steps) = draw.description, draw.hardware.workers.map, self.lag
+        links, state, found = draw.links, self.design.model(), []
+        h, none = time / steps * description.unit / state.size, links[:, None][:, :0]
+        # One step puts the first time at the same place within a step as the others.
+        for k, count in enumerate([1] + [steps] * LAGS):
+            own = (links, description.weights, draw.keys(NAME, k), none)
+            links, _, observed, _ = run(diffusion.diffused, (state,), own, (h, count))
+            fixed = (self.model, LENGTHS, int(_DISTANCES[-1]))
+            found.append(run(sideways.lines_and_loops, fixed, (observed,)))
+        lines, loops = (np.array(own, float) for own in zip(*found, strict=True))
+        pairs = np.einsum("sraLx,traLx->rLst", lines, lines) / (state.size * state.dimension)
+        in_time = [pairs.diagonal(lag, 2, 3).mean(axis=-1) for lag in range(LAGS + 1)]
+        every = np.concatenate([loops.mean(axis=0)[..., 1:], np.stack(in_time, -1)], -1)
+        return Sample({NAME: every.reshape(len(every), -1)})
 
     def reduce(self, series: Series) -> Findings:
-        reach, history, found = (
-            interval_of(series.description)[0] / 2,
-            series.history(NAME),
-            Findings(),
-        )
+        history, times, found = series.history(NAME), self.lag[0] * np.arange(LAGS + 1), Findings()
 
-        def squares(forms: Reals) -> Reals:
-            """c² at each half of the interval."""
-            rest, moving = (squares_of(reach, own[:, None, None])[:, 0] for own in forms)
-            return (moving - rest) / self.momentum**2
+        def raw(loops: Reals) -> Reals:
+            short, long = np.log(np.maximum(loops, 1e-9)).reshape(2, -1)
+            in_space, in_time = np.split(short - long, [len(_DISTANCES)])
+            return speeds(in_space, in_time, times)
 
-        every = pseudovalues(series.replica_means(history), squares).T
-        first, light = root(Estimate(every[0])), root(Estimate(every[-1]))
-
-        def last(forms: Reals) -> float:
-            return float(max(squares(forms.reshape(2, -1))[-1], 1e-12) ** 0.5)
-
-        found.add(NAME, light, linearised(history.reshape(*history.shape[:2], -1), last))
-        found.shifts[NAME] = first.value - light.value
-        found.biases[NAME] = biases.projected(light.value, found.shifts[NAME])
-        if not Estimate(every[-1]).value > 2 * Estimate(every[-1]).error:
-            text = f"the {NAME} is lost in the noise: raise the budget"
-            found.warnings.append(Caution("unresolved_level", text))
+        means = series.replica_means(history)
+        near, far = (pseudovalues(means, raw) / self._errors).T
+        draws = linearised(history, lambda own: raw(own)[1] / self._errors[1])
+        found.add(NAME, Estimate(far), draws)
+        # The lattice's errors fall as the square of the distance.
+        found.shifts[NAME] = float(np.mean(near - far))
+        found.biases[NAME] = abs(found.shifts[NAME]) / 3
+        is_reached = raw(means.mean(axis=0))[1] > 1.001 * _DISTANCES[1] / times[-1]
+        if not (is_reached and series.description.phase.ordered):
+            text = (
+                "no speed of light is found: it needs the weak phase, and loops clear of the noise"
+            )
+            found.warnings.append(Caution("unresolved_potential", text))
         return found

@@ -15,7 +15,7 @@ from csva.analysis.eigenproblems import orthonormal
 from csva.analysis.estimates import Estimate, Reals, pseudovalues
 from csva.analysis.string_fit import window_for
 from csva.cautions import Caution
-from csva.master.model import scales
+from csva.master.model import plain_scales, scales
 from csva.master.model.design import Design
 from csva.master.observables.series import Draw, Findings, Sample, Series
 from csva.theory import matching
@@ -100,9 +100,8 @@ class Lines:
         window = window_for(bounds, d, light)
         # Lüscher's term is proportional to c. In 2+1 dimensions that moves √σ by under 0.3 %.
         if window.luescher and d == 3:
-            window = window._replace(
-                luescher=window.luescher * matching.speed_of_light(d, coupling)
-            )
+            speed = matching.speed_of_light(d, coupling, plain_scales.plaquette_at(d, coupling))
+            window = window._replace(luescher=speed * window.luescher)
         if window.is_short:
             text = f"lines of {self.longest} sites are too short for the string tension"
             found.warnings.append(Caution("lines_too_short", f"{text}: raise the matrix size"))

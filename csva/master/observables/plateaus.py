@@ -19,7 +19,7 @@ _RESOLVED = 4
 its level anywhere, even below theirs."""
 
 
-def squares_of(reach: float, forms: Reals) -> Reals:
+def _squares(reach: float, forms: Reals) -> Reals:
     """[time, level] of ω², from D and then each time's two forms, as [form, a, b]."""
     forms = (forms + forms.mT) / 2
     energies, vectors = [], []
@@ -50,7 +50,7 @@ def _resolved(norms: Reals) -> int:
 
 def _level(series: Series, name: str, history: Reals, k: int, reach: float) -> tuple[Level, Reals]:
     """From each draw's forms, at the last of their times."""
-    design, solve = series.description.design, partial(squares_of, reach)
+    design, solve = series.description.design, partial(_squares, reach)
     squares = pseudovalues(series.replica_means(history), solve)
     masses = [root(Estimate(own)) for own in squares[..., k].T]
     drop, late = (Estimate(masses[t].replicas - masses[-1].replicas) for t in (0, -2))

@@ -10,6 +10,7 @@ from functools import cache
 from pathlib import Path
 
 from csva.master.model.design import Design
+from csva.theory.theories import Theory
 
 FILE = Path(__file__).with_suffix(".json")
 _STRONGEST = {"YM2h": 1.75, "YM3h": 2.9}
@@ -22,10 +23,14 @@ def table() -> dict[str, dict[str, dict[str, float]]]:
     return dict(json.loads(FILE.read_text()))
 
 
+def is_weak(theory: Theory, effective: float) -> bool:
+    return effective <= _STRONGEST.get(theory.name, 0)
+
+
 def nearest(design: Design, coupling: float) -> tuple[float, dict[str, float]] | None:
     """A coupling and its coefficients, all of which this design has."""
     name, names = design.theory.name, {word.name for word in design.state().words}
-    if not design.theory.has_plain_action or coupling > _STRONGEST.get(name, 0):
+    if not design.theory.has_plain_action or not is_weak(design.theory, coupling):
         return None
     usable = [(float(at), c) for at, c in table().get(name, {}).items() if c.keys() <= names]
     return min(usable, key=lambda own: abs(math.log(own[0] / coupling)), default=None)

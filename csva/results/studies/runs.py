@@ -122,7 +122,9 @@ class Run(NamedTuple):
         shift = slope * point.basis_shifts.get(key, 0)
         if not (self.sound and error < NOISIEST * value) or point.plateaus:
             return None
-        if self.projected and name in (TENSION, LIGHT):
+        if name == LIGHT:
+            return Reading(value, error, point.biases[key])
+        if self.projected and name == TENSION:
             return Reading(value, error, biases.projected(value, shift))
         if self.projected and (not level or late_key(key) in point.basis_shifts):
             return _projected(Reading(value, error, shift), name, study)

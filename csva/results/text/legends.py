@@ -21,7 +21,7 @@ _COLUMNS = {
     "condensate": "the derivative of fermion_energy by the mass",
     "center": "how stable the confined phase is on that axis; it ends at 0",
     "tadpole": "the mean link u₀ in the action, the fourth root of the plaquette or of 1/4",
-    "speed_of_light": "from the scalar glueball's dispersion, in sites for each unit of time",
+    "speed_of_light": "from the flux tube, in sites for each unit of time",
     "string_tension": "the static potential's slope, in lattice units",
     "pi_squared": "the square of the pion's mass",
     "f_pi": "its decay constant over √N, in the convention of 92 MeV",
