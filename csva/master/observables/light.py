@@ -64,6 +64,13 @@ class Light:
         )
         return speeds(long[0] - short[0], long[1] - short[1], times) / speed
 
+    @property
+    def _uniform_cost(self) -> float:
+        """In each unit of time, from the free gluon of no momentum, which SU(K) lacks."""
+        own = self.design.theory.improvement.weights
+        share = (own.electric + own.neighbour) * self.coupling / 4 / self.design.bare.size**2
+        return (LENGTHS[1] ** 2 - LENGTHS[0] ** 2) * share
+
     def sample(self, draw: Draw, earlier: Series) -> Sample:
         description, run, (time, steps) = draw.description, draw.hardware.workers.map, self.lag
         links, state, found = draw.links, self.design.model(), []
@@ -83,19 +90,19 @@ class Light:
     def reduce(self, series: Series) -> Findings:
         history, times, found = series.history(NAME), self.lag[0] * np.arange(LAGS + 1), Findings()
 
-        def raw(loops: Reals) -> Reals:
+        def raw(loops: Reals, uniform: float = self._uniform_cost) -> Reals:
             short, long = np.log(np.maximum(loops, 1e-9)).reshape(2, -1)
             in_space, in_time = np.split(short - long, [len(_DISTANCES)])
-            return speeds(in_space, in_time, times)
+            return speeds(in_space, in_time + uniform * times, times)
 
         means = series.replica_means(history)
         near, far = (pseudovalues(means, raw) / self._errors).T
         draws = linearised(history, lambda own: raw(own)[1] / self._errors[1])
         found.add(NAME, Estimate(far), draws)
-        # The lattice's errors fall as the square of the distance.
-        found.shifts[NAME] = float(np.mean(near - far))
-        found.biases[NAME] = abs(found.shifts[NAME]) / 3
-        is_reached = raw(means.mean(axis=0))[1] > 1.001 * _DISTANCES[1] / times[-1]
+        whole, gapped = raw(means.mean(axis=0))[1], raw(means.mean(axis=0), 0)[1]
+        # The lattice's errors fall as the square of the distance. A gap damps the uniform mode.
+        found.biases[NAME] = float(np.hypot(np.mean(near - far) / 3, (whole - gapped) / 2))
+        is_reached = whole > 1.001 * _DISTANCES[1] / times[-1]
         if not (is_reached and series.description.phase.ordered):
             text = (
                 "no speed of light is found: it needs the weak phase, and loops clear of the noise"
