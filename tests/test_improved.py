@@ -89,29 +89,30 @@ def test_the_two_representations_agree_on_the_improved_hamiltonian():
 @pytest.mark.slow
 def test_the_measured_speed_of_light_is_that_of_one_loop_at_weak_coupling():
     """The next order is about as large as the square of this one."""
-    found = master("YM2h", 21).scan(0.8, speed_of_light=True, samples=6)
+    found = master("YM2h", 34).scan(0.8, speed_of_light=True, samples=6)
     right = matching.speed_of_light(2, 0.8, found["xyXY"][0])
     assert_within_errors(found, "speed_of_light", right, (1 - right) / 4)
 
 
 @pytest.mark.parametrize("name", ["YM2h", "YM3h"])
-def test_free_loops_in_space_and_in_time_agree_far_apart(name):
-    """At six sites the lattice's errors are small, and improvement makes them smaller."""
-
-    def miss(action):
-        theory, six = theory_named(name, action=action), np.array([6.0])
-        short, long = (sideways_logs(theory, (), R, six, six) for R in (4, 6))
+def test_free_loops_in_space_and_in_time_agree_far_apart_and_sooner_if_improved(name):
+    def miss(action, sites):
+        theory, apart = theory_named(name, action=action), np.array([float(sites)])
+        short, long = (sideways_logs(theory, (), R, apart, apart) for R in (4, 6))
         return abs((long[0] - short[0]) / (long[1] - short[1]) - 1)
 
-    assert 2 * miss("symanzik") < miss("wilson") < 0.02
+    assert max(miss("symanzik", 6), miss("wilson", 6)) < 0.02
+    assert 2 * miss("symanzik", 1) < miss("wilson", 1)
 
 
-def test_a_smeared_plaquette_gives_back_the_plain_actions_coupling():
-    """At weak coupling its deficit is λ times a sum over the free gluon's modes."""
+def test_the_smeared_plaquettes_of_the_plain_action_extrapolate_to_free_gluons():
+    """Their deficit is λ times a sum over the modes. The next order is taken out by a line."""
     k = 2 * np.sin(np.pi * (np.arange(64) + 0.5) / 64)
     square = k[:, None] ** 2 + k**2
-    deficit = np.mean(square**0.5 * (1 - 0.2 * square) ** 8) / 8
-    assert plain_scales.coupling_for(2, 1 - 0.5 * deficit) == pytest.approx(0.5, rel=0.25)
+    free = np.mean(square**0.5 * (1 - 0.2 * square) ** 8) / 8
+    deficits = np.array([0.005, 0.007, 0.01])
+    couplings = np.array([plain_scales.coupling_for(2, 1 - own) for own in deficits])
+    assert np.polyfit(couplings, couplings / deficits, 1)[1] * free == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.slow

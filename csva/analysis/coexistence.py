@@ -23,5 +23,6 @@ def crossing(places: Reals, forces: Reals, rates: Reals) -> tuple[float, float]:
     At each x, G vanishes at one s. Beyond the largest of those, no x is as low as 0.
     """
     (x, now), rate = _depths(places, forces), _depths(places, rates)[1]
-    roots = np.where(rate > 0, -now / np.where(rate > 0, rate, 1), -np.inf)
+    # The true rate varies little. Noise that brings it near 0 must not decide the largest root.
+    roots = -now / np.maximum(rate, np.median(np.abs(rate)) / 2)
     return float(roots.max()), float(x[roots.argmax()])

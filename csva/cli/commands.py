@@ -210,14 +210,12 @@ def _continuum(flags: Namespace) -> bool:
 
 
 def _deconfinement(flags: Namespace) -> bool:
-    from csva.master.settings import master_settings
     from csva.studies.deconfinement import begun, grown
     from csva.studies.growth import stored
 
-    how: dict[str, Any] = {"seed": flags.seed or 0, "executor": flags.executor or "auto"}
-    settings = master_settings(devices=flags.devices, budget=flags.budget, **how)
-    files = (flags.out, flags.resume, flags.overwrite)
-    study, path = begun(flags.theory, flags.action, options.terms(flags), settings, *files)
+    what = (flags.theory, flags.action, options.terms(flags), flags.budget)
+    how = (flags.seed, flags.devices, flags.out, flags.resume, flags.overwrite)
+    settings, study, path = begun(*what, *how, flags.executor or "auto")
     return _grow(stored(study, grown(study, settings), path), flags)
 
 

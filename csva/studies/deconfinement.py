@@ -45,25 +45,29 @@ def begun(
     theory: str,
     action: str | None,
     terms: Mapping[str, float] | None,
-    settings: MasterSettings,
+    budget: float,
+    seed: int | None,
+    devices: int,
     out: Pathlike | None,
     resume: bool,
     overwrite: bool,
-) -> tuple[Deconfinement, Path | None]:
-    """The study so far, and its file."""
+    executor: str,
+) -> tuple[MasterSettings, Deconfinement, Path | None]:
+    """The settings, the study so far and its file, from the arguments of `deconfinement`."""
+    settings = master_settings(devices=devices, seed=seed or 0, budget=budget, executor=executor)
     study = Deconfinement(_theory(theory, action, terms), settings.seed)
     if resume and out is None:
         raise InputError("there is nothing to resume from: name the file with --out")
     path = None if out is None else check_result_writable(out, overwrite or resume)
     if not (resume and path and path.exists()):
-        return study, path
+        return settings, study, path
     stored = load(path)
     if not isinstance(stored, Deconfinement) or (stored.theory, stored.seed) != (
         study.theory,
         study.seed,
     ):
         raise InputError(f"cannot resume {out}: it is no study of this theory with this seed")
-    return stored, path
+    return settings, stored, path
 
 
 def grown(study: Deconfinement, settings: MasterSettings) -> Iterator[Deconfinement]:
@@ -117,6 +121,6 @@ def deconfinement(
     Returns:
         The study.
     """
-    settings = master_settings(devices=devices, seed=seed or 0, budget=budget, executor=executor)
-    study, path = begun(theory, action, terms, settings, out, resume, overwrite)
+    how = (seed, devices, out, resume, overwrite, executor)
+    settings, study, path = begun(theory, action, terms, budget, *how)
     return finished(study, grown(study, settings), path)
