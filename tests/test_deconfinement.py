@@ -75,17 +75,29 @@ def test_without_an_action_the_spring_pulls_against_the_groups_measure():
     assert abs(means.mean() - 0.6 / 3) < 4 * means.std(ddof=1) / 10**0.5 < 0.03
 
 
-def test_two_wells_are_equally_deep_where_landau_says():
+PLACES = 0.6 * np.arange(1, 9) / 8
+
+
+def landau(a):
     """ℓ²(a - 2ℓ² + 5ℓ⁴) has a second zero at a = 1/5, where ℓ² is 1/5 too."""
-    loop, places = np.linspace(0, 1, 100_001), 0.6 * np.arange(1, 9) / 8
+    loop = np.linspace(0, 1, 100_001)
+    energy = loop**2 * (a - 2 * loop**2 + 5 * loop**4) + (loop - PLACES[:, None]) ** 2 / 2
+    return PLACES - loop[energy.argmin(axis=1)]
 
-    def forces(a):
-        energy = loop**2 * (a - 2 * loop**2 + 5 * loop**4) + (loop - places[:, None]) ** 2 / 2
-        return places - loop[energy.argmin(axis=1)]
 
-    moved, ordered = crossing(places, forces(0.205), (forces(0.22) - forces(0.18)) / 0.04)
+def test_two_wells_are_equally_deep_where_landau_says():
+    moved, ordered = crossing(PLACES, landau(0.205), (landau(0.22) - landau(0.18)) / 0.04)
     assert 0.205 + moved == pytest.approx(0.2, abs=0.001)
     assert ordered == pytest.approx(0.2**0.5, abs=0.02)
+
+
+def test_a_rate_that_noise_has_nearly_cancelled_does_not_move_the_transition():
+    """The inner places have a little noise in the force, and so much in the rate that it dips."""
+    inner, rates = PLACES < 0.25, (landau(0.22) - landau(0.18)) / 0.04
+    forces = np.where(inner, -1e-4 * PLACES, landau(0.2))
+    shares = np.linspace(-0.1, 0.1, 41)
+    moved = [crossing(PLACES, forces, np.where(inner, own, 1) * rates)[0] for own in shares]
+    assert np.ptp(moved) < 0.01
 
 
 @pytest.fixture
