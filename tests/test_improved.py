@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import csva
-from csva.master.model import plain_scales
+from csva.master.model import plain_scales, scales
 from csva.master.model.free_field import sideways_logs
 from csva.master.model.loops import potential_of
+from csva.studies.stations import OTHER_GROUPS
 from csva.theory import matching, paths, spelling
 from csva.theory.theories import Role, theory_named
 from harness import assert_within_errors, command, document, master
@@ -152,3 +153,11 @@ def test_a_result_names_its_action(capsys):
     line = "run YM2e --generators 4 --observables 16 --lambda 8"
     assert document(f"{line} --action Symanzik", capsys)["improvement"] == "symanzik"
     assert document(f"{line} --action wilson", capsys) == document(line, capsys)
+
+
+@pytest.mark.parametrize("name", ["YM2h", "YM3h"])
+def test_a_studys_boxes_hold_a_glueball_where_mean_field_is_too_coarse(name):
+    """Or the fit would leave the run out, after it has been paid for."""
+    d = theory_named(name).lattice.dimension
+    for at in (station for group in OTHER_GROUPS[name] for station in group):
+        assert at.size >= scales.smallest_size(d, 0.97 * at.coupling), at

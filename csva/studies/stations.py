@@ -87,13 +87,14 @@ OTHER_GROUPS: dict[str, tuple[Weights, ...]] = {
         for group in (_PLACES, {(1.1, 89): 1.8}, {(0.8, 109): 1.8}, {(0.55, 144): 1.8})
     ),
     "YM3h": tuple(
+        # The measured coupling lies up to 3 % below that of mean field, and needs a larger box.
         {Station(coupling, size, _SPACE, light=True): weight}
         for coupling, size, weight in (
-            (2.87, 43, 0.8),
-            (2.8, 53, 0.5),
-            (2.87, 61, 0.8),
-            (2.72, 71, 1.2),
-            (2.62, 131, 1),
+            (2.95, 49, 0.8),
+            (2.87, 62, 0.5),
+            (2.95, 62, 0.8),
+            (2.8, 74, 1.2),
+            (2.68, 120, 1),
         )
     ),
 }
