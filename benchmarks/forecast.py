@@ -1,0 +1,45 @@
+"""How the cost of a 3+1D study grows, and the errors that its fit would give in more hours."""
+
+import argparse
+from unittest.mock import patch
+
+import numpy as np
+
+import csva
+from csva.analysis import limits
+from csva.analysis.covariances import Datum, table_of
+from csva.results.studies.continuum import Continuum
+from csva.results.studies.runs import over_tension
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file")
+    parser.add_argument("--finer", type=float, nargs="*", default=[], help="more values of a√σ")
+    parser.add_argument("--hours", type=float, nargs="+", default=[8, 80, 800])
+    flags = parser.parse_args()
+    study = csva.load(flags.file)
+    assert isinstance(study, Continuum)
+    runs = study.runs
+    columns = [over_tension(3, runs, name, 0) for name in runs[0].point.spectrum]
+    data = np.array([[x[:5] if x else [np.nan] * 5 for x in own] for own in columns])
+    spacings, boxes = np.nanmean(data[..., :2], axis=0).T
+    # The seconds in which a run's error would be 100 %.
+    costs = np.nanmean((data[..., 3] / data[..., 2]) ** 2, axis=0) * [run.seconds for run in runs]
+    law, covariance = np.polyfit(np.log(spacings), np.log(costs), 1, cov=True)
+    print("hours for 2 % in each run:", np.round(costs / 0.02**2 / 3600, 1))
+    print(f"they grow as the power {law[0]:.1f} ± {covariance[0, 0] ** 0.5:.1f} of the spacing")
+    print(f"the basis leaves {np.nanmean(data[..., 4] / data[..., 2]):.1%}, however long they are")
+    spacings = np.append(spacings, flags.finer)
+    boxes = np.append(boxes, [boxes.min()] * len(flags.finer))
+    costs = np.exp(np.polyval(law, np.log(spacings)))
+    for hours in flags.hours:
+        errors = np.sqrt(costs**0.5 * np.sum(costs**0.5) / (3600 * hours))
+        flat = [Datum(x, B, 1, e, 0) for x, B, e in zip(spacings, boxes, errors, strict=True)]
+        with patch.object(limits, "_WORST_ERROR", np.inf):
+            found = limits.limit_of(table_of({"m": flat}), ["m"], limits.Scaling(0, 1, 3)).limit
+        print(f"{hours:g} hours: {found.error:.0%}, of which {found.fit:.0%} is the fit's")
+
+
+if __name__ == "__main__":
+    main()
