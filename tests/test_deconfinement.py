@@ -78,10 +78,14 @@ def test_without_an_action_the_spring_pulls_against_the_groups_measure():
 PLACES = 0.6 * np.arange(1, 9) / 8
 
 
-def landau(a):
-    """ℓ²(a - 2ℓ² + 5ℓ⁴) has a second zero at a = 1/5, where ℓ² is 1/5 too."""
+def landau(a, strength=1):
+    """ℓ²(a - 2ℓ² + 5ℓ⁴) has a second zero at a = 1/5, where ℓ² is 1/5 too.
+
+    Another `strength` of the last two terms multiplies that a.
+    """
     loop = np.linspace(0, 1, 100_001)
-    energy = loop**2 * (a - 2 * loop**2 + 5 * loop**4) + (loop - PLACES[:, None]) ** 2 / 2
+    energy = loop**2 * (a + strength * (5 * loop**4 - 2 * loop**2))
+    energy = energy + (loop - PLACES[:, None]) ** 2 / 2
     return PLACES - loop[energy.argmin(axis=1)]
 
 
@@ -98,6 +102,15 @@ def test_a_rate_that_noise_has_nearly_cancelled_does_not_move_the_transition():
     shares = np.linspace(-0.1, 0.1, 41)
     moved = [crossing(PLACES, forces, np.where(inner, own, 1) * rates)[0] for own in shares]
     assert np.ptp(moved) < 0.01
+
+
+def test_the_noise_of_a_short_search_moves_a_weak_transition_no_more_than_it_must():
+    weak = partial(landau, strength=0.1)
+    rates = (weak(0.04) - weak(0)) / 0.04
+    noisy = rates + 0.2 * np.random.default_rng(0).normal(size=(200, 8))
+    moved = np.array([crossing(PLACES, weak(0.04), own)[0] for own in noisy])
+    least = 0.2 / np.linalg.norm(rates)  # The relative error of one factor, fitted to the rates.
+    assert np.sqrt(np.mean((moved / -0.02 - 1) ** 2)) < 1.3 * least
 
 
 @pytest.fixture

@@ -9,20 +9,20 @@ from scipy.interpolate import CubicSpline
 
 from csva.analysis.estimates import Reals
 
-
-def _depths(places: Reals, forces: Reals) -> tuple[Reals, Reals]:
-    """(x, G/x²) over the outer half of the places, where noise does not rule that ratio."""
-    slope = CubicSpline([*-places[::-1], 0, *places], [*-forces[::-1], 0, *forces])
-    x, G = np.linspace(0.4, 1, 121) * places[-1], slope.antiderivative()
-    return x, (G(x) - G(0)) / x**2
+_INNERMOST = 0.5
+"""Of the last place. Nearer to 0, noise rules G/x². No ordered phase lies there either: it has at
+least half of the ℓ that it has at an infinite temperature."""
 
 
-def crossing(places: Reals, forces: Reals, rates: Reals) -> tuple[float, float]:
+def crossing(places: Reals, forces: Reals, rates: Reals, spring: float = 1) -> tuple[float, float]:
     """(s, ℓ of the ordered phase), for the slopes forces + s × rates, where s favours disorder.
 
     At each x, G vanishes at one s. Beyond the largest of those, no x is as low as 0.
     """
-    (x, now), rate = _depths(places, forces), _depths(places, rates)[1]
-    # The true rate varies little. Noise that brings it near 0 must not decide the largest root.
-    roots = -now / np.maximum(rate, np.median(np.abs(rate)) / 2)
+    slope = CubicSpline([*-places[::-1], 0, *places], [*-forces[::-1], 0, *forces])
+    x, G = np.linspace(_INNERMOST, 1, 101) * places[-1], slope.antiderivative()
+    # s is fitted as a term in ℓ². Taken place by place, the rates' noise would pick the root.
+    shape = 2 * (places - forces / spring) * (1 - slope(places, 1) / spring)
+    rate = abs(rates @ shape) / (shape @ shape)
+    roots = (G(0) - G(x)) / (x - slope(x) / spring) ** 2 / rate
     return float(roots.max()), float(x[roots.argmax()])

@@ -7,6 +7,7 @@ that holds it at 0 gives the string tension of the vacuum.
 import math
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -171,16 +172,18 @@ def transition(
     def forces(couplings: Reals, count: int) -> Reals:
         return SPRING * (both[:, None] - held.run(couplings, both, count)[..., 1])
 
-    apart = forces(ends.repeat(_WINDOWS), round(_SHARES[0] * blocks)).mean(axis=1).reshape(2, -1)
+    search = max(round(_SHARES[0] * blocks), LEAST_BLOCKS // 2)
+    apart = forces(ends.repeat(_WINDOWS), search).mean(axis=1).reshape(2, -1)
     rates = (apart[1] - apart[0]) / (ends[1] - ends[0])
     reach = (ends[1] - ends[0]) / 2
-    near = ends.mean() + np.clip(crossing(places, apart.mean(axis=0), rates)[0], -reach, reach)
+    crossed = partial(crossing, places, rates=rates, spring=SPRING)
+    near = ends.mean() + np.clip(crossed(apart.mean(axis=0))[0], -reach, reach)
     held.run(near, both, _SETTLING, settling=0.002)
     history = forces(near, blocks)
     parts = history.reshape(2, _WINDOWS, _PARTS, -1).mean(axis=-1).swapaxes(1, 2)
     parts = parts.reshape(-1, _WINDOWS)
-    moved = Estimate(pseudovalues(parts, lambda own: np.array(crossing(places, own, rates)[0])))
-    polyakov = crossing(places, parts.mean(axis=0), rates)[1]
+    moved = Estimate(pseudovalues(parts, lambda own: np.array(crossed(own)[0])))
+    polyakov = crossed(parts.mean(axis=0))[1]
     # The rates are differences over the whole search, and hold here to about a fifth.
     critical = Estimate(near + moved.replicas, 0.2 * abs(moved.value))
     warnings = []
