@@ -25,6 +25,11 @@ def reference(name):
     return json.loads(gzip.decompress(data) if name.endswith(".gz") else data)
 
 
+def long(*arguments):
+    """A case of `parametrize` that only `pytest -m long` runs."""
+    return pytest.param(*arguments, marks=pytest.mark.long)
+
+
 def slow(*arguments):
     """A case of `parametrize` that the quick run leaves out."""
     return pytest.param(*arguments, marks=pytest.mark.slow)

@@ -30,6 +30,7 @@ def assert_same(first, second, most):
 
 @few
 @given(lines, couplings, seeds)
+@pytest.mark.long
 def test_a_multiple_of_the_action_is_another_coupling(theory, coupling, seed):
     """Four times the potential is H at λ/2, doubled, or the action at λ/4."""
     stronger, unit = (2, 2) if theory == "YM1h" else (4, 1)
@@ -46,6 +47,7 @@ def test_the_opposite_sign_of_the_links_is_the_same_theory(theory, coupling, see
 
 @few
 @given(lines, couplings, seeds)
+@pytest.mark.long
 def test_the_energy_is_continuous_in_a_term(theory, coupling, seed):
     found = number(theory, coupling, {"xx": 1e-6}, "energy", seed)
     assert_same(found, (csva.exact.value(theory, "energy", coupling), 0), 0.02)
@@ -53,6 +55,7 @@ def test_the_energy_is_continuous_in_a_term(theory, coupling, seed):
 
 @few
 @given(lines, couplings, seeds)
+@pytest.mark.long
 def test_the_slope_of_the_energy_in_a_term_is_its_loop(theory, coupling, seed):
     """Hellmann and Feynman's dE/dk = 2 (1 - W)/λ, integrated by Simpson's rule."""
     scans = [
@@ -66,6 +69,7 @@ def test_the_slope_of_the_energy_in_a_term_is_its_loop(theory, coupling, seed):
     assert_same((rise, error), (simpson @ (1 - loops), np.linalg.norm(simpson * errors)), 0.03)
 
 
+@pytest.mark.long
 def test_a_glueball_in_the_plane_has_one_mass_for_any_multiple_of_the_plaquette():
     asked = {"name": "A2-", "spectrum": "A2-"}
     plain = number("YM2h", 2, {}, **asked)
@@ -88,6 +92,7 @@ def test_a_second_well_traps_no_eigenvalues():
     assert_within_errors(found, "x", free_fermions(1, [1, 1]), 0.005)
 
 
+@pytest.mark.long
 def test_a_tiny_term_sends_no_free_energy_across_the_first_order_transition():
     plain = number("YM4e", 1, {}, "energy", size=25, samples=4)
     assert_same(number("YM4e", 1, {"xyXY": 1e-6}, "energy", size=25, samples=4), plain, 0.08)
@@ -99,6 +104,7 @@ def test_an_action_that_prefers_a_field_says_so():
     assert "frustrated" in found.points[0].warning_codes
 
 
+@pytest.mark.long
 def test_what_a_finite_size_leaves_in_a_large_loop_is_in_its_error():
     found = master("YM2e", 34).scan(1, ["8x8", *csva.creutz_words(4)], seed=1, samples=48)
     assert_within_errors(found, "8x8", 0.75**64, 0.01)

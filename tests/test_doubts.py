@@ -11,7 +11,7 @@ import csva
 from csva import exact
 from csva.loops.truncation import TruncationOptions, truncation_for
 from csva.theory.theories import theory_named
-from harness import ROOT, document, faults, reference, slow
+from harness import ROOT, document, faults, long, reference, slow
 
 GRID = "10:1:0.25"
 
@@ -98,7 +98,7 @@ def test_glueballs_are_judged_as_a_higher_order_judges_them():
     ("dimension", "published"),
     [  # Plain Monte Carlo of U(12) on 4³ sites, and Kazakov and Zheng's (arXiv:2203.11360).
         (3, {3.022: 0.3392, 2.024: 0.5885}),
-        slow(4, {3: 0.360, 2.884: 0.528, 2.5: 0.627}),
+        long(4, {3: 0.360, 2.884: 0.528, 2.5: 0.627}),
     ],
 )
 def test_default_orders_have_the_fifth_order_and_still_reach_far(dimension, published):

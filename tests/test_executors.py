@@ -18,9 +18,10 @@ from csva_kernels.master.polynomials import ONE, inputs
 from csva_kernels.master.replicas import Replicas
 from csva_kernels.master.shapes import shape_of
 from csva_kernels.master.tape import record
-from harness import command, master
+from harness import command, long, master
 
 KERNELS = list(workload.calls(13, 1, np.float64))
+SMALL = {"trajectory", "diffusion", "metrics"}
 
 
 @pytest.fixture(autouse=True)
@@ -61,7 +62,7 @@ def test_a_common_factor_and_an_adjoint_cost_one_product():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", KERNELS)
+@pytest.mark.parametrize("name", [own if own in SMALL else long(own) for own in KERNELS])
 def test_a_kernel_has_the_shape_for_a_gpu_and_the_serial_executors_numbers(name):
     """In float32 and in batches, against float64 and one replica at a time."""
     work, leaves = workload.calls(13, 2, np.float32, 32)[name].as_on_a_gpu()

@@ -8,7 +8,7 @@ from csva.loops.flow.settings import loop_settings
 from csva.loops.scan.fermions import FermionScan
 from csva.scan.request import Wanted, request_for
 from csva_kernels.placement import Placement
-from harness import model_of, slow
+from harness import long, model_of, slow
 
 
 def gap_equation(coupling, mass, sites=256):
@@ -43,7 +43,7 @@ def test_one_dimension_converges_on_the_gap_equation():
     assert errors[-1].max() < 1e-5
 
 
-@pytest.mark.parametrize("dimension", [1, 2, slow(3), slow(4)])
+@pytest.mark.parametrize("dimension", [1, 2, slow(3), long(4)])
 def test_euclidean_condensate_converges_at_infinite_coupling(dimension):
     errors = []
     for generators, observables in ((1, 8), (3, 12)):

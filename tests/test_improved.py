@@ -87,7 +87,7 @@ def test_the_two_representations_agree_on_the_improved_hamiltonian():
         assert_within_errors(found, name, right[name], most)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_measured_speed_of_light_is_that_of_one_loop_at_weak_coupling():
     """The next order is about as large as the square of this one."""
     found = master("YM2h", 34).scan(0.8, speed_of_light=True, samples=6)

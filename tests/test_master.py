@@ -12,13 +12,13 @@ from csva.master.observables import plateaus
 from csva.master.observables.glueballs import Glueballs
 from csva.master.optimise import paths
 from csva.master.steps import MasterScan
-from harness import assert_within_errors, command, document, finish, master, reference, start
+from harness import assert_within_errors, command, document, finish, long, master, reference, start
 
 slow = pytest.mark.slow
 SMALL = "run YM1e --representation master --matrix-size 13"
 
 
-@slow
+@pytest.mark.long
 def test_the_one_plaquette_hamiltonian_is_solved_on_both_sides_of_its_transition():
     couplings = [4, 2, 1]
     # Near the transition ψ's ansatz takes most of the 1 %, which leaves the noise little room.
@@ -55,9 +55,11 @@ def test_projection_brings_poor_generators_to_the_exact_levels(poor_basis, tmp_p
     assert "imaginary time" in repr(result)
     for channel in ("A1+", "A2-"):
         exact = csva.exact.value("YM1h", channel, 4)
-        (_, first, *_), *_, (_, last, error, _) = result.plateaus[channel][0]
+        (_, first, *_), *_, (_, sooner, small, _), (_, last, error, _) = result.plateaus[channel][0]
         assert first > 1.05 * exact
-        assert abs(last - exact) < 4 * error < 0.05 * exact
+        # The noise grows with the time, so the last point only has to stay on the plateau.
+        assert abs(sooner - exact) < 4 * small < 0.05 * exact
+        assert abs(last - exact) < 4 * error
         assert result[channel][0] == pytest.approx(last)
         assert result.errors[channel][0] == pytest.approx(np.hypot(error, result.biases[channel]))
     exact = csva.exact.value("YM1h", "A2-", 4, mode=1)
@@ -91,6 +93,7 @@ class TestThePlane:
             masses = np.array([p["spectrum"][channel][0] for p in points])
             assert_within_errors(plane, channel, masses, 0.04 * masses)
 
+    @pytest.mark.long
     def test_a_channel_that_plaquettes_miss_lies_just_below_its_first_order(self):
         """Gordion has one generator in `A2+`. It can fall as `B1+` does after its first order."""
         first, second = (
@@ -106,6 +109,7 @@ class TestThePlane:
         series = plane.couplings / 4 - 1.5 / plane.couplings**3
         assert_within_errors(plane, "string_tension", series, 0.04)
 
+    @pytest.mark.long
     def test_projection_leaves_the_strong_coupling_values_where_they_are(self):
         asked = {"spectrum": "A2-", "potential": True, "project": True}
         found = master("YM2h", 21).scan(4, seed=1, samples=24, **asked)
@@ -144,7 +148,9 @@ class TestThePlane:
         )
         assert potential.lines[0].get_ydata()[2] == plane.potential["3"][0]
 
-    @pytest.mark.parametrize(("project", "samples", "most"), [(False, 30, 0.08), (True, 16, 0.2)])
+    @pytest.mark.parametrize(
+        ("project", "samples", "most"), [long(False, 30, 0.08), (True, 16, 0.2)]
+    )
     def test_a_moving_glueball_has_the_energy_of_the_loop_lists(self, project, samples, most):
         """At the zone's corner the plaquette is in this channel, which at rest begins at 6."""
         asked = {"spectrum": "B1-", "momentum": "pi,pi"}
@@ -192,7 +198,7 @@ def test_the_euclidean_plane_has_its_exact_loops_and_free_energy():
     assert result.valid.all()
 
 
-@slow
+@pytest.mark.long
 def test_three_euclidean_dimensions_have_one_free_energy_from_either_end(monkeypatch):
     system, found = master("YM3e", 23), []
     for weak in (False, True):
@@ -243,7 +249,7 @@ def test_devices_processes_and_precision_leave_the_numbers_alone(capsys):
     assert json.loads(printed[0])["points"] == plain
 
 
-@slow
+@pytest.mark.long
 def test_converge_adds_the_shifts_with_the_size_and_the_basis(capsys):
     line = "converge YM1h --representation master --matrix-size 21 --lambda 4 --spectrum A1+"
     found = document(f"{line} --budget 1", capsys)

@@ -173,7 +173,7 @@ def test_a_state_that_has_slipped_out_of_the_weak_phase_is_reported():
     assert "slipped" not in " ".join(ground._misfits(series, 0.39))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_weak_phase_in_space_is_the_same_by_a_walk_and_from_the_stored_guess(monkeypatch):
     """The walk heats it from λ = 2.3. A state that slips has a plaquette lower by 0.07."""
     system, how = master("YM3h", 37), {"samples": 4, "replicas": 4}

@@ -17,7 +17,7 @@ from csva.theory.alphabet import ELECTRIC, MARKER, STAGGERED
 from csva.theory.equivalence import least_image
 from csva.theory.lattice import Lattice
 from csva.theory.theories import theory_named
-from harness import slow
+from harness import long, slow
 
 
 def model(name, **orders):
@@ -30,10 +30,10 @@ def model(name, **orders):
     [
         ("YM2h", 8, [5, 9, 31]),
         ("YM2h", 16, [218, 2635, 20134]),
-        slow("YM2h", 20, [4207, 78587, 908351]),
+        long("YM2h", 20, [4207, 78587, 908351]),
         slow("YM2e", 24, [113661]),
-        slow("YM3h", 16, [2204, 29317, 215747]),
-        slow("YM3e", 20, [144297]),
+        long("YM3h", 16, [2204, 29317, 215747]),
+        long("YM3e", 20, [144297]),
         ("YM4e", 16, [3594]),
     ],
 )
@@ -51,7 +51,7 @@ def test_loops_have_their_creation_and_expectation_orders():
 
 
 @pytest.mark.parametrize(
-    ("order", "plain", "electric"), [(8, 25, 100), (10, 98, 635), slow(16, 9075, 120252)]
+    ("order", "plain", "electric"), [(8, 25, 100), (10, 98, 635), long(16, 9075, 120252)]
 )
 def test_bilinear_counts_equal_those_that_gordion_prints(order, plain, electric):
     kept = model("QCD2h", observables=8, fermion_observables=order).fermion.observables

@@ -7,15 +7,15 @@ from numpy.testing import assert_allclose
 
 import csva
 from csva import exact
-from harness import faults, reference, slow
+from harness import faults, long, reference, slow
 
 SCANS = """YM1e-2-24 YM1e-6-24 YM1e-10-80 YM1h-6-24 YM1h-10-64 YM2e-2-16 YM2e-4-16
 YM2e-4-20 YM2e-6-24 YM2h-2-12 YM2h-4-12 YM2h-4-16 YM2h-6-16 YM3e-2-12 YM3e-4-16
 YM3h-4-12 YM4e-4-16 QCD1h-f1-8 QCD1h-f3-16 QCD2h-f1-8 QCD2h-f1-12""".split()
-LARGE = {"YM2e-6-24", "YM2h-4-16", "YM2h-6-16", "YM3h-4-12"}
+LARGE = {"YM2e-6-24": long, "YM2h-4-16": slow, "YM2h-6-16": slow, "YM3h-4-12": slow}
 
 
-@pytest.mark.parametrize("name", [slow(name) if name in LARGE else name for name in SCANS])
+@pytest.mark.parametrize("name", [LARGE.get(name, str)(name) for name in SCANS])
 def test_newton_reproduces_gordion(name):
     table = reference(f"scans/{name}.json")
     points, orders = (
@@ -111,7 +111,7 @@ def test_string_tension_approaches_minus_log_w1():
     assert errors[2] < 0.01 * np.log(6)
 
 
-@pytest.mark.parametrize("dimension", [3, 4])
+@pytest.mark.parametrize("dimension", [3, long(4)])
 def test_euclidean_plaquette_follows_the_strong_coupling_series(dimension):
     couplings = np.array([40.0, 30, 20])
     plaquette = csva.build(f"YM{dimension}e", 6, 12).scan(couplings, tolerance=1e-14)["xyXY"]

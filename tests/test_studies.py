@@ -24,7 +24,7 @@ from csva_kernels.placement import Placement
 from harness import faults, model_of
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_float32_keeps_four_digits_of_the_plaquette_and_three_of_the_masses():
     comparison = csva.compare(csva.build("YM2h", 4, 16), [4, 3, 2], spectrum="A1+,A2-")
     for deviations in comparison.deviations.values():
@@ -109,7 +109,7 @@ def assert_calibrated(result, names):
 
 
 @pytest.mark.parametrize("theory", ["YM1e", "YM1h"])
-@pytest.mark.slow
+@pytest.mark.long
 def test_one_plaquette_errors_are_calibrated(theory):
     assert_calibrated(csva.converge(theory, "10:1:0.25", budget=1000), ["energy", "x"])
 
