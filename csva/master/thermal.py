@@ -80,6 +80,10 @@ class _Chains:
             found.append(values)
         return np.concatenate(found, 1)
 
+    def warm(self, coupling: float, spring: float) -> None:
+        """From ordered links. A stronger coupling would melt them, and leave lasting defects."""
+        self.run(np.array(coupling), np.zeros(1), 1, 0.5, spring)
+
     def copies(self, count: int, purpose: str) -> "_Chains":
         links = self.links[np.arange(count) % len(self.links)]
         return replace(self, links=links, stream=stream_of(self.stream, purpose, self.calls))
@@ -138,7 +142,7 @@ def _located(theory: Theory, cold: _Chains) -> tuple[float, float]:
     cold.step = min(
         0.7 * scales.usual_step(slab.axes, effective, slab.size) / slab.period**0.25, 0.3
     )
-    cold.run(np.array(2 * coupling), np.zeros(1), 1, settling=0.5)
+    cold.warm(coupling, SPRING)
     cold.run(np.array(coupling), np.zeros(1), _SETTLING, settling=0.05)
     for _ in range(5):
         miss = math.log(root / _root_tension(cold, coupling, _SETTLING).value)
@@ -157,7 +161,7 @@ def transition(
     free = cold.copies(2, "free")
     hot, slope = _located(theory, cold)
     free.step = cold.step
-    free.run(np.array(2 * hot), np.zeros(1), 1, 0.5, spring=0)
+    free.warm(hot, 0)
     ordered = free.run(np.array(hot), np.zeros(1), 3 * _SETTLING, 0.02, spring=0)[
         :, -2 * _SETTLING :
     ]
