@@ -11,13 +11,16 @@ from scipy.stats import unitary_group
 
 import csva
 from csva.analysis.coexistence import crossing
+from csva.analysis.estimates import Estimate
 from csva.master import thermal
 from csva.master.model.loops import potential_of
 from csva.master.model.twist import twist_of
 from csva.master.sampling.links import packed, unpacked
 from csva.results.studies.deconfinement import Transition
+from csva.studies.deconfinement import _theory
 from csva.theory.theories import theory_named
 from csva_kernels.master import group, machine, slab
+from csva_kernels.master.replicas import Replicas
 from harness import command, document
 
 K, PERIOD = 8, 3
@@ -73,6 +76,22 @@ def test_without_an_action_the_spring_pulls_against_the_groups_measure():
     values = chain(packed(LINKS.reshape(-1, K, K)), 0.0, 0.6, seeds, 1.0, 0.3, 6, 0.0)[2]
     means = np.reshape(values[20:, 1], (10, -1)).mean(axis=1)
     assert abs(means.mean() - 0.6 / 3) < 4 * means.std(ddof=1) / 10**0.5 < 0.03
+
+
+@pytest.mark.slow
+def test_the_search_approaches_its_coupling_from_the_ordered_side(monkeypatch):
+    """So the potential, which is largest for ordered links, never dips below its last level."""
+    theory, seen, run = _theory("YM3h", None, None), [], thermal._Chains.run
+
+    def watched(*given, **more):
+        seen.append(run(*given, **more))
+        return seen[-1]
+
+    monkeypatch.setattr(thermal._Chains, "run", watched)
+    monkeypatch.setattr(thermal, "_root_tension", lambda *_: Estimate(np.full(2, 0.5)))
+    thermal._located(theory, thermal._begun(theory, 3, 13, Replicas(1, 1, "serial"), "test"))
+    first, last = seen[0][:, -1, 0], seen[-1][:, -1, 0]
+    assert first.mean() > last.mean() - 4 * np.std(first - last, ddof=1) / len(last) ** 0.5
 
 
 PLACES = 0.6 * np.arange(1, 9) / 8
