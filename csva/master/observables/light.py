@@ -88,7 +88,8 @@ class Light:
         return Sample({NAME: every.reshape(len(every), -1)})
 
     def reduce(self, series: Series) -> Findings:
-        history, times, found = series.history(NAME), self.lag[0] * np.arange(LAGS + 1), Findings()
+        history, found = series.history(NAME), Findings()
+        times = self.lag[0] * np.arange(LAGS + 1, dtype=np.float64)
 
         def raw(loops: Reals, uniform: float = self._uniform_cost) -> Reals:
             short, long = np.log(np.maximum(loops, 1e-9)).reshape(2, -1)
