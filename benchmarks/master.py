@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 SIZES = [34, 55, 89, 144]
 CHANNELS = ["A1+", "A2-", "B1+", "B2+"]
@@ -45,7 +46,8 @@ def sgemm_rate(size: int) -> float:
         for _ in range(calls):
             np.matmul(a, a, out=out)
 
-    with ThreadPoolExecutor(cores()) as pool:
+    # BLAS's own threads would fight these for the cores, and lower the baseline.
+    with threadpool_limits(1), ThreadPoolExecutor(cores()) as pool:
         seconds = best_of(3, lambda: list(pool.map(products, range(cores()))))
     return 2 * size**3 * stack * calls * cores() / seconds
 
