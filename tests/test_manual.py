@@ -38,10 +38,8 @@ def commands(text):
 def shrunk(words):
     """The same command, with the smallest matrices and the fewest samples if it samples."""
     command, line = words[0], " ".join(words)
-    if command in (
-        "continuum",
-        "deconfinement",
-    ):  # The other theories' kernels would take minutes to compile.
+    if command in ("continuum", "deconfinement"):
+        # The other theories' kernels would take minutes to compile.
         return [*words, "--budget", "1", *["--dry-run"] * (words[1] != "YM2h")]
     if "--matrix-size" in words or not ("master" in words or line.startswith("sample YM")):
         return words
