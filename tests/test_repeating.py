@@ -14,6 +14,7 @@ from csva_kernels.master.replicas import Replicas
 from harness import ROOT, command, document, master
 
 SMALL = "run YM1e --representation master --matrix-size 13"
+PROJECTIONS = ("", "--project", "--no-project")
 
 
 @pytest.fixture
@@ -131,15 +132,20 @@ def test_an_unfinished_master_field_of_format_2_resumes(name, line, tmp_path, ca
     # The plaquette's leading order, 2/λ², is good to 1 % here.
     assert abs(second["values"]["xyXY"] - 2 / second["lambda"] ** 2) < 4 * second["errors"]["xyXY"]
     assert csva.load(path).to_json()["points"] == [first, second]
+    assert document(f"{line} --no-project", capsys)["points"] == [first, second]
 
 
 @pytest.mark.slow
-def test_a_resume_that_drops_a_flag_is_refused(tmp_path, capsys):
+@pytest.mark.parametrize("first", PROJECTIONS)
+def test_a_resume_must_project_as_the_stored_scan_did(first, tmp_path, capsys):
     line = "run YM1h --representation master --matrix-size 13 --lambda 4 --spectrum A1+ --samples 4"
-    document(f"{line} --project --out {tmp_path}/a.h5", capsys)
-    status, _, err = command(f"{line} --out {tmp_path}/a.h5 --resume", capsys)
-    assert status == 2
-    assert "project" in err
+    line += f" --out {tmp_path}/a.h5 --resume"
+    stored = document(f"{line} {first}", capsys)
+    assert document(f"{line} {first}", capsys)["points"] == stored["points"]
+    for other in set(PROJECTIONS) - {first}:
+        status, _, err = command(f"{line} {other}", capsys)
+        assert status == 2
+        assert "differs in project" in err
 
 
 @pytest.mark.slow

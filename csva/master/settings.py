@@ -53,9 +53,11 @@ class MasterSettings(Settings):
     def chain_dtype(self) -> type[np.floating]:
         return np.float64 if self.chain_precision == "float64" else np.float32
 
-    @property
-    def free_on_resume(self) -> tuple[str, ...]:
-        return ("budget", "samples") + ("replicas",) * (self.given_replicas is None)
+    def free_on_resume(self, stored: dict[str, Any]) -> tuple[str, ...]:
+        free = ("budget", "samples") + ("replicas",) * (self.given_replicas is None)
+        # Format 2 stored no replicas, and nothing for `project=False`.
+        declined = self.project is False and not stored.keys() & {"replicas", "project"}
+        return free + ("project",) * declined
 
     def effort_at(self, index: int, projected: bool = False) -> effort.Effort | None:
         """None if the clock decides."""

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
@@ -50,18 +50,15 @@ class Recorder:
         theory: Theory,
         truncation: Truncation,
         request: dict[str, Any],
-        free: Collection[str] = (),
+        free: Callable[[dict[str, Any]], Collection[str]],
     ) -> Result | None:
         """What an earlier run of the same scan stored."""
         if not (self._resume and self._path and self._path.exists()):
             return None
         stored = load(self._path)
-        # A flag that is off may have been stored as false, or not at all.
-        old, new = (
-            {k: v for k, v in x.items() if v is not False} for x in (stored.request, request)
-        )
-        keys = [key for key in new | old if key not in free]
-        differences = [key for key in keys if old.get(key) != new.get(key)]
+        old, exempt = stored.request, free(stored.request)
+        keys = [key for key in request | old if key not in exempt]
+        differences = [key for key in keys if old.get(key) != request.get(key)]
         differences += ["theory"] * (stored.theory != theory)
         differences += ["truncation"] * (stored.truncation != truncation)
         if differences:

@@ -25,9 +25,8 @@ class Settings:
         """For gradients, curvatures and their linear algebra."""
         return np.float32 if self.precision == "float32" else np.float64
 
-    @property
-    def free_on_resume(self) -> tuple[str, ...]:
-        """The keys of `to_json` in which a resumed scan may differ."""
+    def free_on_resume(self, stored: dict[str, Any]) -> tuple[str, ...]:
+        """The keys of `to_json` in which a resumed scan may differ from the stored request."""
         return ()
 
     def to_json(self) -> dict[str, Any]:
