@@ -157,6 +157,14 @@ def test_numba_is_not_loaded_until_the_loop_list_is_chosen():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
+def test_a_command_leaves_scipys_slow_parts_until_they_are_used():
+    code = (
+        "import sys, csva.cli.commands, csva.loops.representation, csva.scan.driver;"
+        " print({'scipy.special', 'scipy.interpolate'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
 def test_results_and_the_symbolic_side_never_import_jax():
     symbolic = [module_name(path, versions.PACKAGE.parent) for path in versions.compiler_sources()]
     assert "csva.loops.equations.geodesics" in symbolic

@@ -13,8 +13,8 @@ from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.special import fdtrc, softmax
 
 from csva.analysis.covariances import Table, indicators
 from csva.analysis.estimates import Reals
@@ -205,10 +205,10 @@ def limit_of(table: Table, channels: Sequence[Hashable], scaling: Scaling) -> Fi
     chi2, parameters, cuts = np.transpose([(fit.chi2, fit.parameters, fit.cut) for fit in fits])
     criteria, freedom = chi2 + 2 * (parameters + cuts), np.maximum(len(rows) - cuts - parameters, 1)
     best, reduced = criteria.argmin(), (chi2 + repeats) / freedom
-    chance = fdtrc(freedom[best], _ERROR_FREEDOM, reduced[best])
+    chance = scipy.special.fdtrc(freedom[best], _ERROR_FREEDOM, reduced[best])
     if chance < _LEAST_PROBABILITY:
         raise NoLimit(f"the best fit has χ²/dof = {reduced[best]:.1f}")
-    odds = softmax(-criteria / 2)
+    odds = scipy.special.softmax(-criteria / 2)
     weights = np.tensordot(odds, [fit.weights for fit in fits], 1)
     value, b = weights @ every.values
     scale = reduced[best] if chance < _POOR_PROBABILITY else 1
