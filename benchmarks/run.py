@@ -220,6 +220,8 @@ def main() -> None:
     for executable in executables.values():
         if not os.access(executable, os.X_OK):
             parser.error(f"there is no executable {executable}")
+    # Without stored bytecode, a warm run would mostly time Python's compiling of the libraries.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     agreed, found = True, {}
     with tempfile.TemporaryDirectory() as machine_code:
         os.environ["NUMBA_CACHE_DIR"] = machine_code  # The first case meets a new machine.
