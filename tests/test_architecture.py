@@ -159,7 +159,8 @@ def test_numba_is_not_loaded_until_the_loop_list_is_chosen():
 
 def test_a_command_leaves_scipys_slow_parts_until_they_are_used():
     code = (
-        "import sys, csva.cli.commands, csva.loops.representation, csva.scan.driver;"
+        "import sys, csva.cli.commands, csva.loops.representation, csva.scan.driver,"
+        " csva.master.measuring, csva.master.thermal;"
         " print({'scipy.special', 'scipy.interpolate'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

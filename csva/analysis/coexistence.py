@@ -5,7 +5,7 @@ k(x - ⟨ℓ⟩), and the same minima as that of ℓ itself. The phases coexist 
 """
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from csva.analysis.estimates import Reals
 
@@ -19,7 +19,9 @@ def crossing(places: Reals, forces: Reals, rates: Reals, spring: float = 1) -> t
 
     At each x, G vanishes at one s. Beyond the largest of those, no x is as low as 0.
     """
-    slope = CubicSpline([*-places[::-1], 0, *places], [*-forces[::-1], 0, *forces])
+    slope = scipy.interpolate.CubicSpline(
+        [*-places[::-1], 0, *places], [*-forces[::-1], 0, *forces]
+    )
     x, G = np.linspace(_INNERMOST, 1, 101) * places[-1], slope.antiderivative()
     # s is fitted as a term in ℓ². Taken place by place, the rates' noise would pick the root.
     shape = 2 * (places - forces / spring) * (1 - slope(places, 1) / spring)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from csva.analysis.estimates import Estimate, Reals, linearised, pseudovalues
 from csva.cautions import Caution
@@ -32,7 +32,7 @@ _SMEARING = (0.4,) * 5
 def speeds(in_space: Reals, in_time: Reals, times: Reals) -> Reals:
     """At each distance, from the cost of lengthening the lines at those and at these times."""
     fine = np.linspace(0, times[-1], 1001)
-    costs = np.maximum.accumulate(CubicSpline(times, in_time)(fine))
+    costs = np.maximum.accumulate(scipy.interpolate.CubicSpline(times, in_time)(fine))
     return _DISTANCES / np.maximum(np.interp(in_space, costs, fine), fine[1])
 
 
