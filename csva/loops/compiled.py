@@ -79,7 +79,8 @@ def _dispatcher(function: F, **options: Any) -> Any:
 
 
 def is_first_use() -> bool:
-    return not any(_machine_code_folder().rglob("loops.*.nbi"))
+    slowest = ("loops.commute_loops", "orders.within_order")
+    return not all(any(_machine_code_folder().rglob(f"{name}*.nbi")) for name in slowest)
 
 
 @contextmanager

@@ -19,8 +19,8 @@ _ARRAYS = (jax.Array, np.ndarray, np.generic)
 _SMALL = 300_000
 """Below so many array entries, optimising takes a CPU longer than a whole scan runs."""
 _QUICK_TO_COMPILE = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-_QUICK_TO_RUN = {"xla_backend_optimization_level": 2}
-"""Level 3 makes the gathers of a large flow a quarter slower."""
+_QUICK_TO_RUN = {"xla_backend_optimization_level": 2, "xla_cpu_prefer_vector_width": 128}
+"""Level 3 makes the gathers of a large flow a quarter slower, and a Xeon's wide ones a third."""
 _KERNELS = xxhash.xxh3_128_hexdigest(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 )
