@@ -98,10 +98,12 @@ def sampled(theory: str, coupling: float, size: int, samples: int) -> tuple[Foun
     depths: list[int] = []
     responses = Projection._responses
 
-    def watched(own: Projection, *arguments: Any) -> Any:
-        found = responses(own, *arguments)
-        if arguments[-1][1] == 2:
-            *more, depths[:] = examined(own, *arguments[:-1], arguments[-1][0])
+    def watched(
+        own: Projection, draw: Draw, series: Series, links: Links, tangents: Links, when: Any
+    ) -> Any:
+        found = responses(own, draw, series, links, tangents, when)
+        if when[1] == 2:
+            *more, depths[:] = examined(own, draw, series, links, tangents, when[0])
             rows.append((found[0][:, 0, :, 0], *more))
         return found
 
