@@ -6,21 +6,20 @@ import sys
 import psutil
 import pytest
 
-import csva
-from csva.loops.commutators.loops import commute_loops
 from csva.loops.equations import first_use
 
+THEN_A_BUILD = """
+import csva
+from csva.loops.commutators.loops import commute_loops
+compiled = set(commute_loops.signatures)
+csva.build("YM2h", 2, 8)
+assert set(commute_loops.signatures) == compiled
+"""
 
-def test_it_compiles_the_commutator_that_a_build_calls(own_cache):
-    csva.build("YM2h", 2, 8)
-    needed = set(commute_loops.signatures)
-    first_use.commute_nothing()
-    assert set(commute_loops.signatures) == needed
 
-
-def test_its_program_runs_with_the_callers_path():
-    first_use.commute_nothing()
-    subprocess.run([sys.executable, "-c", first_use._ELSEWHERE, *sys.path], check=True)
+def test_its_program_compiles_the_commutator_that_a_build_calls(own_cache):
+    program = first_use._ELSEWHERE + THEN_A_BUILD
+    subprocess.run([sys.executable, "-c", program, *sys.path], check=True)
 
 
 def test_a_python_that_cannot_be_started_is_done_without(monkeypatch, tmp_path):
