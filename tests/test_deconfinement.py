@@ -1,6 +1,7 @@
 """The slab against NumPy and exact limits, and the analysis against a known transition."""
 
 import json
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -15,6 +16,7 @@ from csva.analysis.estimates import Estimate
 from csva.master import thermal
 from csva.master.model.loops import potential_of
 from csva.master.model.twist import twist_of
+from csva.master.sampling import slabs
 from csva.master.sampling.links import packed, unpacked
 from csva.results.studies.deconfinement import Transition
 from csva.studies.deconfinement import _theory
@@ -56,17 +58,31 @@ def test_the_slabs_weight_and_force_are_those_of_its_plaquettes_and_its_spring()
     assert np.sum(found.force * eta) == pytest.approx(float(up - down) / 2e-6, 1e-6)
 
 
-def test_the_rectangles_are_wilson_loops_in_space():
-    power = np.linalg.matrix_power
+def test_the_rectangles_are_wilson_loops_of_lines_without_their_traces():
+    U = unitary_group.rvs(K, 12, random_state=1).reshape(4, 3, K, K)
 
-    def loop(R, T):
-        X, Y = power(LINKS[:, 0], R), power(LINKS[:, 1], T)
-        traces = np.trace(X @ Y @ X.conj().mT @ Y.conj().mT, axis1=1, axis2=2)
-        return (Z ** (R * T) * traces).real.mean() / K
+    def loop(R, lag):
+        lines, up = np.linalg.matrix_power(U[:, :2], R), np.eye(K)
+        lines = lines - np.trace(lines, axis1=2, axis2=3)[..., None, None] * np.eye(K) / K
+        for t in range(lag):
+            up = up @ np.roll(U[:, 2:], -t, 0)
+        later = up @ np.roll(lines, -lag, 0) @ up.conj().mT
+        return np.trace(lines @ later.conj().mT, axis1=2, axis2=3).real.mean() / K
 
-    right = [[(loop(R, T) + loop(T, R)) / 2 for T in range(3)] for R in (1, 2)]
-    found = slab.rectangles(SLAB, 0, 2, 2, packed(LINKS.reshape(-1, K, K)))
+    found = slab.rectangles(replace(SLAB, period=4), 0, 2, packed(U.reshape(-1, K, K)))
+    right = [[loop(R, lag) for lag in range(3)] for R in (1, 2)]
     np.testing.assert_allclose(found, right, atol=1e-12)
+
+
+def test_lines_with_lasting_traces_and_no_flux_between_them_make_no_loop():
+    """Each link is 1 on half the colours, and the links in time turn the colours at random."""
+    size, rng = 34, np.random.default_rng(0)
+    U = np.tile(np.eye(size, dtype=complex), (4, 3, 1, 1))
+    U[:, :2, 17:, 17:] = unitary_group.rvs(17, 8, random_state=rng).reshape(4, 2, 17, 17)
+    U[:, 2] = unitary_group.rvs(size, 4, random_state=rng)
+    own = replace(SLAB, size=size, flux=twist_of(2, size).flux, period=4)
+    loops = slab.rectangles(own, 0, 2, packed(U.reshape(-1, size, size)))
+    assert np.abs(loops[:, 1:]).max() < 1 / size  # The traces alone would give 1/4.
 
 
 def test_without_an_action_the_spring_pulls_against_the_groups_measure():
@@ -79,57 +95,60 @@ def test_without_an_action_the_spring_pulls_against_the_groups_measure():
 
 
 @pytest.mark.slow
-def test_the_search_approaches_its_coupling_from_the_ordered_side(monkeypatch):
+def test_the_chains_approach_their_coupling_from_the_ordered_side(monkeypatch):
     """So the potential, which is largest for ordered links, never dips below its last level."""
-    theory, seen, run = _theory("YM3h", None, None), [], thermal._Chains.run
+    seen, run = [], slabs.Chains.run
 
     def watched(*given, **more):
         seen.append(run(*given, **more))
         return seen[-1]
 
-    monkeypatch.setattr(thermal._Chains, "run", watched)
-    monkeypatch.setattr(thermal, "_root_tension", lambda *_: Estimate(np.full(2, 0.5)))
-    thermal._located(theory, thermal._begun(theory, 3, 13, Replicas(1, 1, "serial"), "test"))
+    monkeypatch.setattr(slabs.Chains, "run", watched)
+    slabs.warmed(_theory("YM3h", None, None), 3, 13, 6.9, Replicas(1, 1, "serial"), "test")
     first, last = seen[0][:, -1, 0], seen[-1][:, -1, 0]
     assert first.mean() > last.mean() - 4 * np.std(first - last, ddof=1) / len(last) ** 0.5
+
+
+@pytest.mark.parametrize("slope", [0.3, 0.8, 1.5])
+def test_the_search_measures_the_slope_that_mean_field_has_missed(slope, monkeypatch):
+    def root(cold, coupling, blocks):
+        return Estimate(np.full(2, 0.5 * np.exp(slope * (coupling - 7.8))))
+
+    monkeypatch.setattr(thermal, "_root_tension", root)
+    assert thermal._located(None, 6.9, 0.2 / 0.8, 0.5) == pytest.approx((7.8, slope))
 
 
 PLACES = 0.6 * np.arange(1, 9) / 8
 
 
 def landau(a, strength=1):
-    """ℓ²(a - 2ℓ² + 5ℓ⁴) has a second zero at a = 1/5, where ℓ² is 1/5 too.
+    """ℓ at each place. ℓ²(a - 2ℓ² + 5ℓ⁴) has a second zero at a = 1/5, where ℓ² is 1/5 too.
 
     Another `strength` of the last two terms multiplies that a.
     """
     loop = np.linspace(0, 1, 100_001)
     energy = loop**2 * (a + strength * (5 * loop**4 - 2 * loop**2))
     energy = energy + (loop - PLACES[:, None]) ** 2 / 2
-    return PLACES - loop[energy.argmin(axis=1)]
+    return loop[energy.argmin(axis=1)]
 
 
 def test_two_wells_are_equally_deep_where_landau_says():
-    moved, ordered = crossing(PLACES, landau(0.205), (landau(0.22) - landau(0.18)) / 0.04)
+    moved, ordered = crossing(PLACES, landau(0.205), 1)
     assert 0.205 + moved == pytest.approx(0.2, abs=0.001)
     assert ordered == pytest.approx(0.2**0.5, abs=0.02)
 
 
-def test_a_rate_that_noise_has_nearly_cancelled_does_not_move_the_transition():
-    """The inner places have a little noise in the force, and so much in the rate that it dips."""
-    inner, rates = PLACES < 0.25, (landau(0.22) - landau(0.18)) / 0.04
-    forces = np.where(inner, -1e-4 * PLACES, landau(0.2))
-    shares = np.linspace(-0.1, 0.1, 41)
-    moved = [crossing(PLACES, forces, np.where(inner, own, 1) * rates)[0] for own in shares]
-    assert np.ptp(moved) < 0.01
-
-
-def test_the_noise_of_a_short_search_moves_a_weak_transition_no_more_than_it_must():
-    weak = partial(landau, strength=0.1)
-    rates = (weak(0.04) - weak(0)) / 0.04
-    noisy = rates + 0.2 * np.random.default_rng(0).normal(size=(200, 8))
-    moved = np.array([crossing(PLACES, weak(0.04), own)[0] for own in noisy])
-    least = 0.2 / np.linalg.norm(rates)  # The relative error of one factor, fitted to the rates.
-    assert np.sqrt(np.mean((moved / -0.02 - 1) ** 2)) < 1.3 * least
+def test_the_errors_of_a_weak_transition_cover_its_coupling():
+    """With a = 0.02 + (λ - 2)/10, the transition is at λ = 2, and V is λ²ℓ²/10."""
+    rng, coupling, pulls = np.random.default_rng(0), 2.04, []
+    loops = np.tile(landau(0.024, 0.1), 2)
+    means = np.stack([5 + coupling**2 * loops**2 / 10, loops], 1)[:, None]
+    for _ in range(200):
+        history = means + rng.normal(size=(16, 64, 2)) * [0.2, 0.03]
+        moved = thermal._coexistence(PLACES, coupling, history)[0]
+        pulls.append((coupling + moved.value - 2) / moved.error)
+    assert abs(np.mean(np.abs(pulls) < 1) - 0.68) < 3 * (0.68 * 0.32 / 200) ** 0.5
+    assert abs(np.mean(pulls)) < 0.3
 
 
 @pytest.fixture

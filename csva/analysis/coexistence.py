@@ -14,17 +14,20 @@ _INNERMOST = 0.5
 least half of the ℓ that it has at an infinite temperature."""
 
 
-def crossing(places: Reals, forces: Reals, rates: Reals, spring: float = 1) -> tuple[float, float]:
-    """(s, ℓ of the ordered phase), for the slopes forces + s × rates, where s favours disorder.
+def rate_of(loops: Reals, rates: Reals) -> float:
+    """r, if ∂G/∂s at each place is a constant + r⟨ℓ⟩²."""
+    return float(np.polyfit(loops**2, rates, 1)[0])
+
+
+def crossing(places: Reals, loops: Reals, rate: float, spring: float = 1) -> tuple[float, float]:
+    """(s, ℓ of the ordered phase), from ⟨ℓ⟩ at each place, if s adds s × rate × ⟨ℓ⟩² to G.
 
     At each x, G vanishes at one s. Beyond the largest of those, no x is as low as 0.
     """
+    forces = spring * (places - loops)
     slope = scipy.interpolate.CubicSpline(
         [*-places[::-1], 0, *places], [*-forces[::-1], 0, *forces]
     )
     x, G = np.linspace(_INNERMOST, 1, 101) * places[-1], slope.antiderivative()
-    # s is fitted as a term in ℓ². Taken place by place, the rates' noise would pick the root.
-    shape = 2 * (places - forces / spring) * (1 - slope(places, 1) / spring)
-    rate = abs(rates @ shape) / (shape @ shape)
-    roots = (G(0) - G(x)) / (x - slope(x) / spring) ** 2 / rate
-    return float(roots.max()), float(x[roots.argmax()])
+    roots = (G(0) - G(x)) / (x - slope(x) / spring) ** 2
+    return float(roots.max() / rate), float(x[roots.argmax()])

@@ -1,92 +1,41 @@
 """The deconfinement transition of one Euclidean slab: its coupling, and the string tension there.
 
-While the Polyakov loop vanishes, nothing in space depends on the temperature at N = ∞. So a spring
-that holds it at 0 gives the string tension of the vacuum.
+The string tension is from a slab of twice the period. That is confined, and at N = ∞ nothing in a
+confined phase depends on the temperature.
 """
 
 import math
 import time
-from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from csva.analysis import biases
 from csva.analysis.chains import mixing_of
-from csva.analysis.coexistence import crossing
+from csva.analysis.coexistence import crossing, rate_of
 from csva.analysis.estimates import Estimate, Reals, pseudovalues
 from csva.analysis.string_fit import FITTED, Window
-from csva.errors import OverflowedError
 from csva.master.model import scales
 from csva.master.model.action import action_of
-from csva.master.model.twist import twist_eaters, twist_of
-from csva.master.sampling.links import Links, packed
-from csva.master.sampling.streams import keys_of, stream_of
+from csva.master.sampling.slabs import BLOCK, SETTLING, SPRING, Chains, warmed
+from csva.master.sampling.streams import stream_of
 from csva.results.studies.deconfinement import Transition
 from csva.theory.theories import Theory
 from csva_kernels.master import slab as kernels
 from csva_kernels.master.replicas import Replicas
 
-SPRING = 1.0
-"""Several times the curvature of the free energy in ℓ, so that every ℓ is stable."""
-_WINDOWS, _BLOCK = 8, 2
-"""The places at which ℓ is held, and the trajectories in one call."""
-_LENGTH = 2.0
-_ACCEPTANCE = 0.75
+_WINDOWS = 8
+"""The places at which ℓ is held."""
+_BEYOND = 1.1
+"""The last place, over ℓ at the Hagedorn temperature."""
 _COLD = 0.78
 """Of the Hagedorn temperature of the Nambu-Goto string. The transition is sought between them."""
-_SETTLING = 6
+_STRIDE, _MOST_STRIDES = 0.2, 8
+"""In ln √σ, on the way there."""
 LEAST_BLOCKS = 16
-_SHARES = (0.25, 0.75)
+_SHARES = (0.25, 0.25)
 """The blocks of the search, and those of the string tension, over those at the transition."""
 _PARTS = 4
 """Into which each chain is cut, for the errors."""
-
-
-@dataclass
-class _Chains:
-    slab: kernels.Slab
-    workers: Replicas
-    stream: str
-    links: Links
-    step: float
-    calls: int = 0
-    seconds: float = 0
-    """Of a block of one chain."""
-
-    def run(
-        self,
-        couplings: Reals,
-        places: Reals,
-        blocks: int,
-        settling: float = 0,
-        spring: float = SPRING,
-    ) -> Reals:
-        """[chain, trajectory, (V, Re ℓ, Im ℓ)]. While it is `settling`, the step adapts."""
-        found, count = [], len(self.links)
-        for k in range(blocks):
-            began, self.calls = time.monotonic(), self.calls + 1
-            streams = [stream_of(self.stream, own) for own in range(count)]
-            keys = np.stack([keys_of(streams, self.calls, own) for own in range(_BLOCK)], 1)
-            own = (self.links, np.ones(count) / couplings, np.ones(count) * places, keys)
-            leaps = 2 * math.ceil(_LENGTH / self.step / 2)
-            shared = (spring, self.step, leaps, settling * (k < blocks / 2))
-            self.links, chances, values = self.workers.map(kernels.chain, (self.slab,), own, shared)
-            if not np.isfinite(values).all():
-                raise OverflowedError(float(np.min(couplings)))
-            if settling and k >= blocks / 2:
-                self.step *= math.exp(0.35 * (chances.mean() - _ACCEPTANCE))
-            self.seconds = self.workers.agreed(time.monotonic() - began) / count
-            found.append(values)
-        return np.concatenate(found, 1)
-
-    def warm(self, coupling: float, spring: float) -> None:
-        """From ordered links. A stronger coupling would melt them, and leave lasting defects."""
-        self.run(np.array(coupling), np.zeros(1), 1, 0.5, spring)
-
-    def copies(self, count: int, purpose: str) -> "_Chains":
-        links = self.links[np.arange(count) % len(self.links)]
-        return replace(self, links=links, stream=stream_of(self.stream, purpose, self.calls))
 
 
 def hagedorn(dimension: int) -> float:
@@ -94,20 +43,20 @@ def hagedorn(dimension: int) -> float:
     return math.sqrt(3 / math.pi / (dimension - 1))
 
 
-def _root_tension(chains: _Chains, coupling: float, blocks: int) -> Estimate:
-    """With a third of what the last step in distance between the lines has removed."""
-    slab, d = chains.slab, chains.slab.axes - 1
-    unit = 0.9 * hagedorn(d) * slab.period
-    first = max(round(FITTED[0] * unit), 2)
+def _root_tension(cold: Chains, coupling: float, blocks: int) -> Estimate:
+    """With a third of what the last step in time between the lines has removed."""
+    slab, d = cold.slab, cold.slab.axes - 1
+    unit = 0.9 * hagedorn(d) * slab.period / 2
+    first, lag = max(round(FITTED[0] * unit), 2), round(0.6 * unit) + 1
     window = Window(first, max(round(FITTED[1] * unit), first + 2), math.pi * (d - 1) / 24, False)
-    fixed, loops = (slab, min(round(1.2 * unit**2), 16), window.last, round(0.6 * unit) + 1), []
-    chains.run(np.array(coupling), np.zeros(1), _SETTLING // 2, settling=0.002)
+    fixed, loops = (slab, min(round(1.2 * unit**2), 16), window.last), []
+    cold.run(coupling, 0, min(blocks, SETTLING), settling=0.002)
     for _ in range(blocks):
-        chains.run(np.array(coupling), np.zeros(1), 1)
-        loops.append(chains.workers.map(kernels.rectangles, fixed, (chains.links,)))
+        cold.run(coupling, 0, 1)
+        loops.append(cold.workers.map(kernels.rectangles, fixed, (cold.links,)))
 
     def roots(own: Reals) -> Reals:
-        potentials = -np.diff(np.log(np.maximum(own, 1e-6)), axis=1).T
+        potentials = -np.diff(np.log(np.maximum(own[:, lag - 2 : lag + 1], 1e-6)), axis=1).T
         return np.sqrt(np.maximum(window.slopes(potentials), 1e-6))
 
     sooner, later = pseudovalues(np.mean(loops, axis=0), roots).T
@@ -123,92 +72,96 @@ def _guess(theory: Theory, root: float) -> tuple[float, float]:
     return found, float(np.interp(found, couplings, np.gradient(logs, couplings)))
 
 
-def _begun(theory: Theory, period: int, size: int, workers: Replicas, stream: str) -> _Chains:
-    d = theory.lattice.dimension - 1
-    twist = twist_of(d, size)
-    layer = [*twist_eaters(twist, size), np.eye(size)]
-    links = packed(np.array([layer * period] * _WINDOWS)).astype(np.float32)
-    slab = kernels.Slab(size, twist.flux, period, action_of(theory).potential)
-    return _Chains(slab, workers, stream, links, 0)
-
-
-def _located(theory: Theory, cold: _Chains) -> tuple[float, float]:
-    """The coupling of the Hagedorn temperature, and the slope of ln √σ, from short runs."""
-    slab = cold.slab
-    root = 1 / (slab.period * hagedorn(slab.axes - 1))
-    coupling, slope = _guess(theory, root)
-    coupling -= 0.2 / slope  # From the weak side, where no bulk transition is met.
-    effective = action_of(theory).scale(coupling).coupling
-    cold.step = min(
-        0.7 * scales.usual_step(slab.axes, effective, slab.size) / slab.period**0.25, 0.3
-    )
-    cold.warm(coupling, SPRING)
-    cold.run(np.array(coupling), np.zeros(1), _SETTLING, settling=0.05)
-    for _ in range(5):
-        miss = math.log(root / _root_tension(cold, coupling, _SETTLING).value)
-        coupling += float(np.clip(miss, -0.3, 0.3)) / slope
-        if abs(miss) < 0.1:
+def _located(cold: Chains, first: float, stride: float, root: float) -> tuple[float, float]:
+    """The coupling at which √σ is `root`, and the slope of ln √σ, by a line through short runs."""
+    couplings, logs = [first], []
+    for _ in range(_MOST_STRIDES):
+        logs.append(math.log(_root_tension(cold, couplings[-1], SETTLING // 2).value / root))
+        if len(logs) > 2 and logs[-1] > -0.5 * math.log(_COLD):
             break
-    return coupling, slope
+        couplings.append(couplings[-1] + stride * (2 if logs[-1] < -1.5 * _STRIDE else 1))
+    near = couplings[: len(logs)][-4:]
+    # Noise must not widen the range without bound.
+    slope = max(np.polyfit(near, logs[-4:], 1)[0], _STRIDE / stride / 3)
+    return float(np.mean(near) - np.mean(logs[-4:]) / slope), float(slope)
+
+
+def _coexistence(
+    places: Reals, coupling: float, history: Reals
+) -> tuple[Estimate, Estimate, float]:
+    """(how far the transition lies from this coupling, the rate, the ordered phase's place).
+
+    The history is [chain, trajectory, (V, ℓ)], with the places twice over. ∂G/∂λ is V/λ².
+    """
+    parts = history.reshape(2, _WINDOWS, _PARTS, -1, 2).mean(axis=3).swapaxes(1, 2)
+    parts = parts.reshape(-1, _WINDOWS, 2)
+
+    def rate(own: Reals) -> Reals:
+        return np.array(rate_of(own[:, 1], own[:, 0] / coupling**2))
+
+    def depth(own: Reals) -> Reals:
+        return np.array(crossing(places, own[:, 1], 1, SPRING)[0])
+
+    rates, depths = (Estimate(pseudovalues(parts, own)) for own in (rate, depth))
+    # A rate that noise has cancelled would throw the coupling anywhere.
+    safe = max(rates.value, rates.statistical)
+    shift = depths.value / safe
+    moved = (depths.replicas - shift * (rates.replicas - rates.value)) / safe
+    ordered = crossing(places, parts.mean(axis=0)[:, 1], safe, SPRING)[1]
+    # G is not quite linear in λ, nor its rate in ℓ².
+    return Estimate(moved, 0.2 * abs(shift)), rates, ordered
 
 
 def transition(
     theory: Theory, period: int, size: int, workers: Replicas, seed: int, seconds: float
 ) -> Transition:
     """Of a Euclidean theory, whose last axis gets so many sites."""
-    began = time.monotonic()
-    cold = _begun(theory, period, size, workers, stream_of("slab", period, size, seed))
-    free = cold.copies(2, "free")
-    hot, slope = _located(theory, cold)
-    free.step = cold.step
-    free.warm(hot, 0)
-    ordered = free.run(np.array(hot), np.zeros(1), 3 * _SETTLING, 0.02, spring=0)[
-        :, -2 * _SETTLING :
-    ]
-    places = np.hypot(*ordered[..., 1:].T).mean() * np.arange(1, _WINDOWS + 1) / _WINDOWS
-    held, both = cold.copies(2 * _WINDOWS, "held"), np.tile(places, 2)
-    ends = hot - np.array([0, math.log(_COLD) / slope])
-    held.run(ends.repeat(_WINDOWS), both, 2 * _SETTLING, settling=0.002)
-    spare = (seconds - workers.agreed(time.monotonic() - began)) / held.seconds / (2 * _WINDOWS)
-    blocks = int((spare - 1.5 * _SETTLING) / (1 + _SHARES[0] + 0.6 * _SHARES[1]) / _PARTS) * _PARTS
+    began, stream = time.monotonic(), stream_of("slab", period, size, seed)
+    target = 1 / (period * hagedorn(theory.lattice.dimension - 1))
+    guess, steepness = _guess(theory, target)
+    stride = _STRIDE / steepness
+    first = guess - stride  # From the weak side, where no bulk transition is met.
+    cold = warmed(theory, 2 * period, size, first, workers, stream_of(stream, "cold"))
+    hot, slope = _located(cold, first, stride, target)
+    first, reach = min(first, hot), -math.log(_COLD) / slope / 2
+    free = warmed(theory, period, size, first, workers, stream_of(stream, "free"), 4, 0)
+    ordered = free.run(hot, 0, 2 * SETTLING, 0.002, spring=0)[:, -2 * SETTLING :]
+    last = _BEYOND * np.hypot(*ordered[..., 1:].T).mean()
+    places = last * np.arange(1, _WINDOWS + 1) / _WINDOWS
+    held = warmed(theory, period, size, first, workers, stream).copies(2 * _WINDOWS, "held")
+    middle, both = hot + reach, np.tile(places, 2)
+    before = time.monotonic()
+    held.run(middle, both, 3 * SETTLING, settling=0.002)
+    now = time.monotonic()
+    spare = workers.agreed((seconds - (now - began)) / (now - before) * 3 * SETTLING)
+    blocks = int((spare - 3 * SETTLING) / (1 + _SHARES[0] + 1.2 * _SHARES[1]) / _PARTS) * _PARTS
     blocks = max(blocks, LEAST_BLOCKS)
-
-    def forces(couplings: Reals, count: int) -> Reals:
-        return SPRING * (both[:, None] - held.run(couplings, both, count)[..., 1])
-
-    search = max(round(_SHARES[0] * blocks), LEAST_BLOCKS // 2)
-    apart = forces(ends.repeat(_WINDOWS), search).mean(axis=1).reshape(2, -1)
-    rates = (apart[1] - apart[0]) / (ends[1] - ends[0])
-    reach = (ends[1] - ends[0]) / 2
-    crossed = partial(crossing, places, rates=rates, spring=SPRING)
-    near = ends.mean() + np.clip(crossed(apart.mean(axis=0))[0], -reach, reach)
-    held.run(near, both, _SETTLING, settling=0.002)
-    history = forces(near, blocks)
-    parts = history.reshape(2, _WINDOWS, _PARTS, -1).mean(axis=-1).swapaxes(1, 2)
-    parts = parts.reshape(-1, _WINDOWS)
-    moved = Estimate(pseudovalues(parts, lambda own: np.array(crossed(own)[0])))
-    polyakov = crossed(parts.mean(axis=0))[1]
-    # The rates are differences over the whole search, and hold here to about a fifth.
-    critical = Estimate(near + moved.replicas, 0.2 * abs(moved.value))
+    search = held.run(middle, both, _PARTS * max(round(_SHARES[0] * blocks / _PARTS), 2))
+    shift = _coexistence(places, middle, search[..., :2])[0].value
+    near = middle + float(np.clip(shift, -reach, reach))
+    held.run(near, both, 2 * SETTLING, settling=0.002)
+    history = held.run(near, both, blocks)[..., :2]
+    moved, rate, polyakov = _coexistence(places, near, history)
     warnings = []
+    if not rate.value > 2 * rate.error:
+        warnings.append("its latent heat is not resolved: raise the budget")
     if not (abs(moved.value) < reach and polyakov < places[-1]):
         warnings.append("the transition lies outside the range that was searched")
-    swings = history - history.mean(axis=1, keepdims=True)
-    if 5 * mixing_of(swings).tau_int > history.shape[1] / _PARTS:
+    if 5 * mixing_of(history[..., 1]).tau_int > history.shape[1] / _PARTS:
         warnings.append("its chains are too short for their autocorrelation: raise the budget")
-    at = float(near + np.clip(np.nan_to_num(moved.value), -reach, reach))
+    at = near + float(np.clip(np.nan_to_num(moved.value), -reach, reach))
     root = _root_tension(cold, at, round(_SHARES[1] * blocks))
     return Transition(
         period,
         size,
         at,
-        critical.error,
+        moved.error,
         slope,
         root.value,
         root.statistical,
         root.systematic,
         polyakov,
-        _BLOCK * blocks,
+        BLOCK * blocks,
         workers.agreed(time.monotonic() - began),
         tuple(warnings),
     )

@@ -18,7 +18,7 @@ from csva.theory.theories import Theory
 _LEGEND = [
     "period: the sites along the short axis, so that Tc = 1/period; K: the size of the matrices",
     "lambda: where the two phases have one free energy; ℓ: the hot one's Polyakov loop",
-    "a run's errors are statistical: K and the smeared lines may move its a√σ by a further tenth",
+    "a run's errors are statistical; the limit's basis part is what the smeared lines leave in a√σ",
 ]
 
 

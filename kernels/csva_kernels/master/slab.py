@@ -7,7 +7,7 @@ where V is the potential's trace over K, and a spring k holds the Polyakov loop 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import permutations, product
+from itertools import product
 
 import jax.numpy as jnp
 import numpy as np
@@ -60,20 +60,17 @@ class _Layers:
             self._products[t, path] = halves.stored
         return self._products[t, path]
 
-    def phase(self, path: bytes) -> complex:
-        return self._twist.phase(path)
-
     def path(self, t: int, path: bytes) -> Matrix:
-        return self.phase(path) * self.product(t, path)
+        return self._twist.phase(path) * self.product(t, path)
 
-    def smeared(self, weight: float, fixed: int) -> "_Layers":
-        """Within the slices across the axis `fixed`."""
-        found = []
+    def smeared(self, weight: float) -> "_Layers":
+        """Within each layer."""
+        found, d = [], self._slab.axes - 1
         for t, axis in self.places:
-            link, sides = self.product(t, bytes([2 * axis])), range(2 * self._slab.axes)
-            staples = [bytes([n, 2 * axis, n ^ 1]) for n in sides if n // 2 not in (axis, fixed)]
+            link = self.product(t, bytes([2 * axis]))
+            staples = [bytes([n, 2 * axis, n ^ 1]) for n in range(2 * d) if n // 2 != axis]
             mean = sum((weight / 2 / len(staples) * self.path(t, x) for x in staples), ZERO)
-            found.append(link if axis == fixed else towards(link, mean))
+            found.append(link if axis == d else towards(link, mean))
         return _Layers(self._slab, found)
 
 
@@ -133,23 +130,31 @@ _LINE_WEIGHT = 0.4
 
 
 @cache
-def rectangles_tape(slab: Slab, smearing: int, longest: int, lag: int) -> Tape:
-    """[plane, layer, length - 1, (three lags up to this), either way round]."""
-    links, d, found = inputs(slab.period * slab.axes), slab.axes - 1, []
-    for along, across in ((axis, (axis + 1) % d) for axis in range(d)):
-        layers = _Layers(slab, links)
-        for _ in range(smearing):
-            layers = layers.smeared(_LINE_WEIGHT, across)
-        for t, R, T in product(range(slab.period), range(1, longest + 1), range(lag - 2, lag + 1)):
-            sides = bytes([2 * along]) * R, bytes([2 * across]) * T
-            for first, last in permutations(sides):
-                both = layers.product(t, first) @ layers.product(t, last)
-                found.append(layers.phase(first + last) * both)
+def lines_tape(slab: Slab, smearing: int, longest: int) -> Tape:
+    """[layer, axis, length - 1], in the gauge whose links in time are 1. The layers go on round
+    the period for half of it."""
+    links, d = inputs(slab.period * slab.axes), slab.axes - 1
+    layers = _Layers(slab, links)
+    for _ in range(smearing):
+        layers = layers.smeared(_LINE_WEIGHT)
+    found, up = [], ONE
+    for t in (np.arange(slab.period + slab.period // 2) % slab.period).tolist():
+        for axis in range(d):
+            line, link = ONE, (up @ layers.product(t, bytes([2 * axis])) @ up.dagger).stored
+            found += [line := (line @ link).stored for _ in range(longest)]
+        up = (up @ layers.product(t, bytes([2 * d]))).stored
     return record((links, found))
 
 
-def rectangles(slab: Slab, smearing: int, longest: int, lag: int, links: Array) -> Array:
-    """[length - 1, lag]: Wilson loops in space, of two smeared lines that lie so far apart."""
-    found = machine.evaluate(rectangles_tape(slab, smearing, longest, lag), links)
-    found = found.reshape(-1, longest, 3, 2, 2 * slab.size**2).astype(jnp.float64)
-    return jnp.sum(found[:, :, :, 0] * found[:, :, :, 1], axis=-1).mean(axis=0) / slab.size
+def rectangles(slab: Slab, smearing: int, longest: int, links: Array) -> Array:
+    """[length - 1, lag]: Wilson loops of two smeared lines, up to half the period apart in time.
+
+    A line's trace is left out. It joins the two ends of the string without any flux between them,
+    so its share of 1/K² outlasts the area law.
+    """
+    n, K = slab.period, slab.size
+    lines = machine.evaluate(lines_tape(slab, smearing, longest), links)
+    lines = lines.reshape(-1, slab.axes - 1, longest, 2, K * K).astype(jnp.float64)
+    lines -= group.traces(lines)[..., None] * np.eye(K).ravel()
+    sums = [jnp.sum(lines[:n] * lines[lag : lag + n], (0, 1, 3, 4)) for lag in range(n // 2 + 1)]
+    return jnp.stack(sums, 1) / (n * (slab.axes - 1) * K)
