@@ -149,8 +149,8 @@ def lines_tape(slab: Slab, smearing: int, longest: int) -> Tape:
 def rectangles(slab: Slab, smearing: int, longest: int, links: Array) -> Array:
     """[length - 1, lag]: Wilson loops of two smeared lines, up to half the period apart in time.
 
-    A line's trace is left out. It joins the two ends of the string without any flux between them,
-    so its share of 1/K² outlasts the area law.
+    A line's trace is left out. It is a closed string, which lacks the charges' own energy, so
+    its share of 1/K² would outlast the rest.
     """
     n, K = slab.period, slab.size
     lines = machine.evaluate(lines_tape(slab, smearing, longest), links)
