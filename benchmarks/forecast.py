@@ -1,4 +1,4 @@
-"""How the cost of a 3+1D study grows, and the errors that its fit would give in more hours."""
+"""How the cost of a study of Tc or of 3+1D masses grows, and its errors after more hours."""
 
 import argparse
 from unittest.mock import patch
@@ -9,19 +9,24 @@ import csva
 from csva.analysis import limits
 from csva.analysis.covariances import Datum, table_of
 from csva.results.studies.continuum import Continuum
+from csva.results.studies.deconfinement import Deconfinement
 from csva.results.studies.runs import over_tension
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file")
-    parser.add_argument("--finer", type=float, nargs="*", default=[], help="more values of a√σ")
+    parser.add_argument("--finer", type=float, nargs="*", default=[], help="more spacings")
     parser.add_argument("--hours", type=float, nargs="+", default=[8, 80, 800])
     flags = parser.parse_args()
     study = csva.load(flags.file)
-    assert isinstance(study, Continuum)
-    runs = study.runs
-    columns = [over_tension(3, runs, name, 0) for name in runs[0].point.spectrum]
+    assert isinstance(study, Continuum | Deconfinement)
+    runs, d = study.runs, 3
+    if isinstance(study, Continuum):
+        columns = [over_tension(d, runs, name, 0) for name in runs[0].point.spectrum]
+    else:
+        d = study.theory.lattice.dimension - 1
+        columns = [[run.datum(d) for run in runs]]
     data = np.array([[x[:5] if x else [np.nan] * 5 for x in own] for own in columns])
     spacings, boxes = np.nanmean(data[..., :2], axis=0).T
     # The seconds in which a run's error would be 100 %.
@@ -37,7 +42,7 @@ def main() -> None:
         errors = np.sqrt(costs**0.5 * np.sum(costs**0.5) / (3600 * hours))
         flat = [Datum(x, B, 1, e, 0) for x, B, e in zip(spacings, boxes, errors, strict=True)]
         with patch.object(limits, "_WORST_ERROR", np.inf):
-            found = limits.limit_of(table_of({"m": flat}), ["m"], limits.Scaling(0, 1, 3)).limit
+            found = limits.limit_of(table_of({"m": flat}), ["m"], limits.Scaling(0, 1, d)).limit
         print(f"{hours:g} hours: {found.error:.0%}, of which {found.fit:.0%} is the fit's")
 
 
