@@ -23,10 +23,10 @@ def main() -> None:
     assert isinstance(study, Continuum | Deconfinement)
     runs, d = study.runs, 3
     if isinstance(study, Continuum):
-        columns = [over_tension(d, runs, name, 0) for name in runs[0].point.spectrum]
+        columns = [over_tension(d, study.runs, name, 0) for name in study.runs[0].point.spectrum]
     else:
         d = study.theory.lattice.dimension - 1
-        columns = [[run.datum(d) for run in runs]]
+        columns = [[run.datum(d) for run in study.runs]]
     data = np.array([[x[:5] if x else [np.nan] * 5 for x in own] for own in columns])
     spacings, boxes = np.nanmean(data[..., :2], axis=0).T
     # The seconds in which a run's error would be 100 %.
