@@ -133,7 +133,7 @@ def landau(a, strength=1):
 
 
 def test_two_wells_are_equally_deep_where_landau_says():
-    moved, ordered = crossing(PLACES, landau(0.205), 1)
+    moved, ordered = crossing(PLACES, landau(0.205))
     assert 0.205 + moved == pytest.approx(0.2, abs=0.001)
     assert ordered == pytest.approx(0.2**0.5, abs=0.02)
 
@@ -149,6 +149,16 @@ def test_the_errors_of_a_weak_transition_cover_its_coupling():
         pulls.append((coupling + moved.value - 2) / moved.error)
     assert abs(np.mean(np.abs(pulls) < 1) - 0.68) < 3 * (0.68 * 0.32 / 200) ** 0.5
     assert abs(np.mean(pulls)) < 0.3
+
+
+def test_a_latent_heat_that_is_lost_in_noise_does_not_turn_the_search_round():
+    """a lies above its critical value, so the transition is at a smaller coupling."""
+    rng, means = np.random.default_rng(0), np.zeros((16, 1, 2))
+    means[:, 0, 1] = np.tile(landau(0.024, 0.1), 2)
+    histories = means + rng.normal(size=(20, 16, 64, 2)) * [0.2, 0]
+    moved, rates, _ = zip(*(thermal._coexistence(PLACES, 2, x) for x in histories), strict=True)
+    assert min(rate.value for rate in rates) < 0
+    assert max(shift.value for shift in moved) < 0
 
 
 @pytest.fixture

@@ -19,8 +19,8 @@ def rate_of(loops: Reals, rates: Reals) -> float:
     return float(np.polyfit(loops**2, rates, 1)[0])
 
 
-def crossing(places: Reals, loops: Reals, rate: float, spring: float = 1) -> tuple[float, float]:
-    """(s, ℓ of the ordered phase), from ⟨ℓ⟩ at each place, if s adds s × rate × ⟨ℓ⟩² to G.
+def crossing(places: Reals, loops: Reals, spring: float = 1) -> tuple[float, float]:
+    """(s, ℓ of the ordered phase), from ⟨ℓ⟩ at each place, if s adds s⟨ℓ⟩² to G.
 
     At each x, G vanishes at one s. Beyond the largest of those, no x is as low as 0.
     """
@@ -30,4 +30,4 @@ def crossing(places: Reals, loops: Reals, rate: float, spring: float = 1) -> tup
     )
     x, G = np.linspace(_INNERMOST, 1, 101) * places[-1], slope.antiderivative()
     roots = (G(0) - G(x)) / (x - slope(x) / spring) ** 2
-    return float(roots.max() / rate), float(x[roots.argmax()])
+    return float(roots.max()), float(x[roots.argmax()])

@@ -100,14 +100,14 @@ def _coexistence(
         return np.array(rate_of(own[:, 1], own[:, 0] / coupling**2))
 
     def depth(own: Reals) -> Reals:
-        return np.array(crossing(places, own[:, 1], 1, SPRING)[0])
+        return np.array(crossing(places, own[:, 1], SPRING)[0])
 
     rates, depths = (Estimate(pseudovalues(parts, own)) for own in (rate, depth))
     # A rate that noise has cancelled would throw the coupling anywhere.
     safe = max(rates.value, rates.statistical)
     shift = depths.value / safe
     moved = (depths.replicas - shift * (rates.replicas - rates.value)) / safe
-    ordered = crossing(places, parts.mean(axis=0)[:, 1], safe, SPRING)[1]
+    ordered = crossing(places, parts.mean(axis=0)[:, 1], SPRING)[1]
     # G is not quite linear in λ, nor its rate in ℓ².
     return Estimate(moved, 0.2 * abs(shift)), rates, ordered
 
@@ -128,7 +128,7 @@ def transition(
     ordered = free.run(hot, 0, 2 * SETTLING, 0.002, spring=0)[:, -2 * SETTLING :]
     last = _BEYOND * np.hypot(*ordered[..., 1:].T).mean()
     places = last * np.arange(1, _WINDOWS + 1) / _WINDOWS
-    held = warmed(theory, period, size, first, workers, stream).copies(2 * _WINDOWS, "held")
+    held = warmed(theory, period, size, first, workers, stream).copies(2 * _WINDOWS)
     middle, both = hot + reach, np.tile(places, 2)
     before = time.monotonic()
     held.run(middle, both, 3 * SETTLING, settling=0.002)

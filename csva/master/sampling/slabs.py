@@ -61,9 +61,9 @@ class Chains:
             found.append(values)
         return np.concatenate(found, 1)
 
-    def copies(self, count: int, purpose: str) -> "Chains":
+    def copies(self, count: int) -> "Chains":
         links = self.links[np.arange(count) % len(self.links)]
-        return replace(self, links=links, stream=stream_of(self.stream, purpose, self.calls))
+        return replace(self, links=links, stream=stream_of(self.stream, "held", self.calls))
 
 
 def warmed(

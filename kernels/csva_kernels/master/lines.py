@@ -12,7 +12,7 @@ from jax import Array
 from csva_kernels.master import group, machine
 from csva_kernels.master.ansatz import Model
 from csva_kernels.master.machine import Registers
-from csva_kernels.master.polynomials import ONE, ZERO, Derivative, Matrix, inputs
+from csva_kernels.master.polynomials import ONE, ZERO, Derivative, Matrix, inputs, powers_of
 from csva_kernels.master.tape import Tape, record
 
 _MODES = ((0, 1, -1, 0), (0, 1, -3, 2))
@@ -24,19 +24,12 @@ def _smeared(model: Model, depths: tuple[int, ...], links: list[Matrix]) -> list
     return [link for depth in depths for link in chain[depth].matrices]
 
 
-def _powers(mixed: list[Matrix], longest: int) -> list[Matrix]:
-    powers, d = list(mixed), len(mixed)
-    while len(powers) < d * longest:
-        powers += [(power @ m).stored for power, m in zip(powers[-d:], mixed, strict=True)]
-    return powers
-
-
 @cache
 def lines_tape(model: Model, depths: tuple[int, ...], longest: int) -> Tape:
     d = model.dimension
     links, eta, mixed, mixed_eta, own, own_eta = (inputs(d) for _ in range(6))
     smeared = _smeared(model, depths, links)
-    lines = Derivative(mixed, own)(_powers(mixed, longest))
+    lines = Derivative(mixed, own)(powers_of(mixed, longest))
     return record(
         (links + eta, smeared + Derivative(links, model.frame.velocities(eta, links))(smeared)),
         (mixed + mixed_eta, []),
@@ -97,7 +90,7 @@ def _plucked(model: Model, mixed: list[Matrix], axis: int, powers: list[Matrix])
 def strings_tape(model: Model, longest: int) -> Tape:
     """Its outputs are [level, length - 1, axis]."""
     d, mixed = model.dimension, inputs(model.dimension)
-    powers = _powers(mixed, longest)
+    powers = powers_of(mixed, longest)
     axes = [_plucked(model, mixed, axis, powers[axis::d]) for axis in range(d)]
     modes = range(len(_MODES))
     excited = [own[R * len(modes) + k] for k in modes for R in range(longest) for own in axes]

@@ -93,6 +93,14 @@ def inputs(count: int) -> list[Matrix]:
     return [Matrix.of(Factor(Node())) for _ in range(count)]
 
 
+def powers_of(matrices: Sequence[Matrix], highest: int) -> list[Matrix]:
+    """[power - 1, matrix]."""
+    powers, n = list(matrices), len(matrices)
+    while len(powers) < n * highest:
+        powers += [(power @ m).stored for power, m in zip(powers[-n:], matrices, strict=True)]
+    return powers
+
+
 def ancestors(matrices: Iterable[Matrix], known: Container[Node] = ()) -> list[Node]:
     """The nodes that these matrices need, each after its operands, short of the known ones."""
     waiting = [f.node for matrix in matrices for term in matrix.terms for f in term.factors]

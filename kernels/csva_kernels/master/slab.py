@@ -16,7 +16,7 @@ from jax import Array, lax
 from csva_kernels.master import group, machine, sampler
 from csva_kernels.master.ansatz import Loops
 from csva_kernels.master.machine import Registers
-from csva_kernels.master.polynomials import ONE, ZERO, Matrix, inputs
+from csva_kernels.master.polynomials import ONE, ZERO, Matrix, inputs, powers_of
 from csva_kernels.master.sampler import Position
 from csva_kernels.master.smearing import Links, towards
 from csva_kernels.master.tape import Tape, record
@@ -140,8 +140,8 @@ def lines_tape(slab: Slab, smearing: int, longest: int) -> Tape:
     found, up = [], ONE
     for t in (np.arange(slab.period + slab.period // 2) % slab.period).tolist():
         for axis in range(d):
-            line, link = ONE, (up @ layers.product(t, bytes([2 * axis])) @ up.dagger).stored
-            found += [line := (line @ link).stored for _ in range(longest)]
+            link = (up @ layers.product(t, bytes([2 * axis])) @ up.dagger).stored
+            found += powers_of([link], longest)
         up = (up @ layers.product(t, bytes([2 * d]))).stored
     return record((links, found))
 
