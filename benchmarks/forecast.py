@@ -8,9 +8,23 @@ import numpy as np
 import csva
 from csva.analysis import limits
 from csva.analysis.covariances import Datum, table_of
+from csva.analysis.estimates import Reals
 from csva.results.studies.continuum import Continuum
 from csva.results.studies.deconfinement import Deconfinement
 from csva.results.studies.runs import over_tension
+
+
+def longest_runs(study: Continuum | Deconfinement, d: int) -> tuple[Reals, Reals]:
+    """([quantity, place, a datum's numbers], seconds). A short run's time is mostly overhead."""
+    if isinstance(study, Continuum):
+        columns = [over_tension(d, study.runs, name, 0) for name in study.runs[0].point.spectrum]
+    else:
+        columns = [[run.datum(d) for run in study.runs]]
+    data = np.array([[x[:5] if x else [np.nan] * 5 for x in own] for own in columns])
+    seconds, places = np.array([run.seconds for run in study.runs]), np.nanmax(data[..., :2], 0)
+    longest = {tuple(places[k]): k for k in seconds.argsort() if np.isfinite(places[k]).all()}
+    kept = [longest[place] for place in sorted(longest, reverse=True)]
+    return data[:, kept], seconds[kept]
 
 
 def main() -> None:
@@ -21,18 +35,14 @@ def main() -> None:
     flags = parser.parse_args()
     study = csva.load(flags.file)
     assert isinstance(study, Continuum | Deconfinement)
-    runs, d = study.runs, 3
-    if isinstance(study, Continuum):
-        columns = [over_tension(d, study.runs, name, 0) for name in study.runs[0].point.spectrum]
-    else:
-        d = study.theory.lattice.dimension - 1
-        columns = [[run.datum(d) for run in study.runs]]
-    data = np.array([[x[:5] if x else [np.nan] * 5 for x in own] for own in columns])
-    spacings, boxes = np.nanmean(data[..., :2], axis=0).T
+    d = 3 if isinstance(study, Continuum) else study.theory.lattice.dimension - 1
+    data, seconds = longest_runs(study, d)
+    spacings, boxes = np.nanmax(data[..., :2], axis=0).T
     # The seconds in which a run's error would be 100 %.
-    costs = np.nanmean((data[..., 3] / data[..., 2]) ** 2, axis=0) * [run.seconds for run in runs]
+    costs = np.nanmean((data[..., 3] / data[..., 2]) ** 2, axis=0) * seconds
     law, covariance = np.polyfit(np.log(spacings), np.log(costs), 1, cov=True)
-    print("hours for 2 % in each run:", np.round(costs / 0.02**2 / 3600, 1))
+    print("spacings:", np.round(spacings, 3), "boxes:", np.round(boxes, 1))
+    print("hours for 2 % in each run:", np.round(costs / 0.02**2 / 3600, 2))
     print(f"they grow as the power {law[0]:.1f} ± {covariance[0, 0] ** 0.5:.1f} of the spacing")
     print(f"the basis leaves {np.nanmean(data[..., 4] / data[..., 2]):.1%}, however long they are")
     spacings = np.append(spacings, flags.finer)
@@ -43,7 +53,7 @@ def main() -> None:
         flat = [Datum(x, B, 1, e, 0) for x, B, e in zip(spacings, boxes, errors, strict=True)]
         with patch.object(limits, "_WORST_ERROR", np.inf):
             found = limits.limit_of(table_of({"m": flat}), ["m"], limits.Scaling(0, 1, d)).limit
-        print(f"{hours:g} hours: {found.error:.0%}, of which {found.fit:.0%} is the fit's")
+        print(f"{hours:g} hours: {found.error:.1%}, of which {found.fit:.1%} is the fit's")
 
 
 if __name__ == "__main__":
