@@ -174,3 +174,11 @@ def test_each_public_function_describes_its_arguments_and_what_it_returns():
 def test_every_dependency_has_a_lower_bound_and_no_cap():
     needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     assert [need for need in needs if not re.fullmatch(r"[\w-]+>=[\d.]+(,!=[\d.]+)?", need)] == []
+
+
+def test_the_limits_in_space_are_the_fit_of_the_stored_points():
+    study = csva.load(ROOT / "notebooks" / "runs" / "continuum-YM3h.h5")
+    page = (DOCS / "reference" / "results.md").read_text().replace("−", "-")
+    rows = [f"| {name} | {with_error(x.value, x.error)} |" for name, (x,) in study.masses.items()]
+    assert len(rows) == 4
+    assert [row for row in rows if row not in page] == []
