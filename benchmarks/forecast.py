@@ -14,8 +14,8 @@ from csva.results.studies.deconfinement import Deconfinement
 from csva.results.studies.runs import over_tension
 
 
-def longest_runs(study: Continuum | Deconfinement, d: int) -> tuple[Reals, Reals]:
-    """([quantity, place, a datum's numbers], seconds). A short run's time is mostly overhead."""
+def longest_runs(study: Continuum | Deconfinement, d: int) -> tuple[Reals, Reals, Reals]:
+    """(places, [quantity, place, a datum's numbers], seconds). Short runs are mostly overhead."""
     if isinstance(study, Continuum):
         columns = [over_tension(d, study.runs, name, 0) for name in study.runs[0].point.spectrum]
     else:
@@ -24,7 +24,7 @@ def longest_runs(study: Continuum | Deconfinement, d: int) -> tuple[Reals, Reals
     seconds, places = np.array([run.seconds for run in study.runs]), np.nanmax(data[..., :2], 0)
     longest = {tuple(places[k]): k for k in seconds.argsort() if np.isfinite(places[k]).all()}
     kept = [longest[place] for place in sorted(longest, reverse=True)]
-    return data[:, kept], seconds[kept]
+    return places[kept], data[:, kept], seconds[kept]
 
 
 def main() -> None:
@@ -36,8 +36,8 @@ def main() -> None:
     study = csva.load(flags.file)
     assert isinstance(study, Continuum | Deconfinement)
     d = 3 if isinstance(study, Continuum) else study.theory.lattice.dimension - 1
-    data, seconds = longest_runs(study, d)
-    spacings, boxes = np.nanmax(data[..., :2], axis=0).T
+    places, data, seconds = longest_runs(study, d)
+    spacings, boxes = places.T
     # The seconds in which a run's error would be 100 %.
     costs = np.nanmean((data[..., 3] / data[..., 2]) ** 2, axis=0) * seconds
     law, covariance = np.polyfit(np.log(spacings), np.log(costs), 1, cov=True)
