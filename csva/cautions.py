@@ -1,5 +1,6 @@
 """Warnings as values: a sentence for the reader, and a code for programs."""
 
+from collections.abc import Iterable
 from typing import Any, Literal, Self
 
 Code = Literal[
@@ -45,18 +46,26 @@ Code = Literal[
 
 
 class Caution(str):
-    """A warning's text, with its `code`."""
+    """A warning's text, with its `code` and the `quantities` that it is about."""
 
     code: Code
+    quantities: tuple[str, ...] | None
+    """By their names among a point's errors. A channel's name stands for all its levels. None if
+    it is about every quantity that its code can concern."""
 
-    def __new__(cls, code: Code, text: str) -> Self:
+    def __new__(cls, code: Code, text: str, quantities: Iterable[str] | None = None) -> Self:
         self = super().__new__(cls, text)
         self.code = code
+        self.quantities = None if quantities is None else tuple(quantities)
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Caution, (self.code, str(self))
+        return Caution, (self.code, str(self), self.quantities)
 
 
 def code_of(warning: str) -> Code:
     return warning.code if isinstance(warning, Caution) else "other"
+
+
+def quantities_of(warning: str) -> tuple[str, ...] | None:
+    return warning.quantities if isinstance(warning, Caution) else None
