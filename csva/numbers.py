@@ -5,7 +5,7 @@ import math
 import operator
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
@@ -16,7 +16,12 @@ Numbers = float | str | Iterable[float | str]
 MOST_POINTS = 10_000
 _LONGEST_BUDGET = 366 * 86_400
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII)
-_SECONDS = {"s|secs?|seconds?": 1, "m|mins?|minutes?": 60, "h|hrs?|hours?": 3600}
+_SECONDS = {"d|days?": 86_400, "h|hrs?|hours?": 3600, "m|mins?|minutes?": 60, "s|secs?|seconds?": 1}
+_AMOUNT = r"(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[+-]?\d+)?"
+_WITH_UNITS = re.compile("".join(rf"(?:({_AMOUNT})\s*(?:{unit})[\s,]*)?" for unit in _SECONDS))
+_SLURM_WITH_DAYS = re.compile(r"(\d+)-(\d\d?)(?::([0-5]?\d))?(?::([0-5]?\d))?")
+_SLURM_CLOCK = re.compile(r"()(\d+):(\d\d?):(\d\d?)")
+"""Each of these has a group for the days, the hours, the minutes and the seconds."""
 _GIGABYTES = {"mb?": 1e-3, "gb?": 1, "mib": 2**20 / 1e9, "gib": 2**30 / 1e9, "tb?": 1e3}
 log = logging.getLogger("csva")
 
@@ -78,19 +83,29 @@ def positive_number(given: Any, what: str) -> float:
     return value
 
 
-def _with_unit(text: str, what: str, units: Mapping[str, float]) -> float:
-    for unit, size in units.items():
-        if match := re.fullmatch(rf"(.*\d)\s*({unit})", plain(text).lower()):
-            return size * positive_number(match[1], what)
-    return positive_number(text, what)
-
-
 def seconds_from(text: str) -> float:
-    """900, 900s, 15min, 0.25h, or 0:15:00 as a batch system has it."""
-    what = "the budget in seconds"
-    if match := re.fullmatch(r"(\d+):(\d\d):(\d\d)", plain(text)):
-        return positive_number(3600 * int(match[1]) + 60 * int(match[2]) + int(match[3]), what)
-    return _with_unit(text, what, _SECONDS)
+    """The seconds in 900, 15min, 1h30m or 1d, or in Slurm's 0:15:00, 1-12 or 1-12:30:00."""
+    typed, what = plain(text).lower(), "the budget"
+    if match := re.fullmatch(r"(\d+):(\d\d?)", typed):  # Minutes to Slurm, and hours to LSF.
+        either = f"{match[1]}h{match[2]}m or {match[1]}m{match[2]}s"
+        raise InputError(f"{what} {text!r} is ambiguous: write {either}")
+    for spelling in (_WITH_UNITS, _SLURM_WITH_DAYS, _SLURM_CLOCK):
+        if match := spelling.fullmatch(typed):
+            parts = zip(match.groups(), _SECONDS.values(), strict=True)
+            seconds = sum(
+                size * positive_number(amount, what)
+                for amount, size in parts
+                if amount and amount.strip("0.,")
+            )
+            if not 0 < seconds < math.inf:
+                raise InputError(f"{what} must be positive and finite, not {text!r}")
+            return seconds
+    if not _NUMBER.fullmatch(typed.replace(",", ".")):
+        raise InputError(
+            f"{what} must be a number of seconds, or a time such as 15min, 1h30m, 1d, 1:30:00 or"
+            f" 1-12:00:00, not {text!r}"
+        )
+    return positive_number(text, f"{what} in seconds")
 
 
 def budget_from(given: Any) -> float:
@@ -100,12 +115,16 @@ def budget_from(given: Any) -> float:
         else positive_number(given, "the budget in seconds")
     )
     if seconds > _LONGEST_BUDGET:
-        raise InputError(f"the budget is in seconds, and {seconds:g} is more than a year")
+        raise InputError(f"the budget of {seconds:g} seconds is more than a year")
     return seconds
 
 
 def gigabytes_from(text: str) -> float:
-    return _with_unit(text, "the memory in GB", _GIGABYTES)
+    what = "the memory in GB"
+    for unit, size in _GIGABYTES.items():
+        if match := re.fullmatch(rf"(.*\d)\s*({unit})", plain(text).lower()):
+            return size * positive_number(match[1], what)
+    return positive_number(text, what)
 
 
 def couplings_from(given: Numbers) -> list[float]:

@@ -42,8 +42,9 @@ def _budget(parser: argparse._ActionsContainer, default: str | None, purpose: st
         "--budget",
         type=_quantity(seconds_from),
         default=default,
-        metavar="SECONDS",
-        help=f"{purpose}; 15min and 2h work too (default {default or 'a fixed number of samples'})",
+        metavar="TIME",
+        help=f"{purpose}: seconds, or 15min, 1h30m, 1d, 1:30:00 or 1-12:00:00"
+        f" (default {default or 'a fixed number of samples'})",
     )
 
 
