@@ -84,8 +84,20 @@ def test_lists_of_names_need_no_quotes():
     assert arguments.parse("plot --word AA a.h5".split()).results == ["a.h5"]
 
 
-def test_times_sizes_and_counts_take_their_usual_forms():
-    assert {seconds_from(text) for text in ("900", "900 s", "15min", "0.25h", "0:15:00")} == {900}
+@pytest.mark.parametrize(
+    ("seconds", "spellings"),
+    [
+        (900, "900|900 s|9e2|15min|15M|0.25h|0,25 h|0:15:00|00:15:00|0-0:15|14m60s"),
+        (5400, "1h30m|1h 30min|1 hour, 30 minutes|1:30:00|0-01:30|0h90m"),
+        (86_400, "1d|1 day|24:00:00|1-0|1-00:00|1-00:00:00|1–00:00:00"),
+        (2 * 86_400 + 3 * 3600 + 4 * 60 + 5, "2-03:04:05|2d3h4m5s|51:04:05"),
+    ],
+)
+def test_a_budget_is_spelled_with_units_or_as_slurm_spells_it(seconds, spellings):
+    assert {seconds_from(text) for text in spellings.split("|")} == {seconds}
+
+
+def test_sizes_and_counts_take_their_usual_forms():
     assert {gigabytes_from(text) for text in ("2", "2G", "2 GB", "2000MB")} == {2}
     assert {whole_number(text, "it") for text in ("16", "16.0", "+16", "1.6e1")} == {16}
 
@@ -101,7 +113,12 @@ def test_times_sizes_and_counts_take_their_usual_forms():
         ("run YM2h --lambda 1,000", "ambiguous"),
         ("run YM2h --generators 4.5", "whole number"),
         ("converge YM2h --budget 1,800", "ambiguous"),
-        ("converge YM2h --budget 3weeks", "number"),
+        ("converge YM2h --budget 1,800s", "ambiguous"),
+        ("converge YM2h --budget 1:30", "1h30m or 1m30s"),
+        ("converge YM2h --budget 1h30", "such as 15min"),
+        ("converge YM2h --budget 3weeks", "such as 15min"),
+        ("converge YM2h --budget 0-00:00", "positive"),
+        ("converge YM2h --budget 400d", "more than a year"),
         ("table", "name a stored result"),
         ("table absent.h5", "no result file"),
         ("table a.h5 --csv --json", "cannot both"),
@@ -192,6 +209,14 @@ def test_a_point_is_found_by_its_coupling(result, qcd):
     assert qcd.at(6, mass=2).condensate == condensate
     with pytest.raises(csva.InputError, match="give `mass`"):
         qcd.at(6)
+
+
+def test_every_point_of_a_fine_grid_is_found(result):
+    couplings = [np.inf, *(9 - 1e-6 * k for k in range(50)), 1e-6]
+    points = tuple(replace(result.points[0], coupling=x) for x in couplings)
+    fine = replace(result, points=points)
+    assert [fine.at(x).coupling for x in couplings] == couplings
+    assert fine.at(couplings[7] + 4e-7).coupling == couplings[7]
 
 
 def test_a_grid_that_comes_back_in_another_order_is_announced_first(system, caplog, monkeypatch):

@@ -21,13 +21,11 @@ def relative_error(result: Record, powers: Sequence[tuple[str, float]]) -> Colum
         merged[name] = merged.get(name, 0) + power
     if not result.errors:
         return np.full(len(result), np.nan)
+    columns = {name: quantities.column(result, name) for name in merged}
     found = []
     for k, point in enumerate(result.points):
         # A level that noise has put at zero has no relative error.
-        slopes = {
-            name: power / (quantities.column(result, name)[k] or np.nan)
-            for name, power in merged.items()
-        }
+        slopes = {name: power / (columns[name][k] or np.nan) for name, power in merged.items()}
         variance = sum((slope * point.errors[name]) ** 2 for name, slope in slopes.items())
         if point.samples:
             own = [slope * point.samples.replicas[name] for name, slope in slopes.items()]

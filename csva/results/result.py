@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, TextIO, cast
 
 from csva.errors import InputError
@@ -10,7 +11,7 @@ from csva.results import quantities as lookup
 from csva.results.files import IMAGES, Pathlike, replacing
 from csva.results.mode import Mode, mode_of
 from csva.results.record import Column, Record
-from csva.results.row import Row
+from csva.results.row import PointIndex, Row
 from csva.results.text import tables
 
 if TYPE_CHECKING:
@@ -60,7 +61,13 @@ class Result(Record):
             The point, with a number in place of each array: `result.at(4).energy`,
             `result.at(4)["A1+"]`.
         """
-        return Row(self, coupling, mass)
+        if mass is not None and not self.theory.flavors:
+            raise InputError(f"{self.theory.name} is a pure gauge theory and has no mass")
+        return Row(self, self._index.find(coupling, mass))
+
+    @cached_property
+    def _index(self) -> PointIndex:
+        return PointIndex(self.points)
 
     def mode(self, level: str, coupling: float | None = None, mass: float | None = None) -> Mode:
         """The eigenvector of one level, from a scan with `modes=True`.

@@ -1,10 +1,10 @@
 """One point of a result, found by its coupling."""
 
+import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any
-
-import numpy as np
 
 from csva.errors import InputError, NotReportedError
 from csva.numbers import real_number
@@ -19,31 +19,49 @@ _ROUNDING = 1e-6
 _MEMBERS = ["valid", "warning_codes", *(field.name for field in fields(Point)[:-1])]
 
 
-def _nearest(values: Sequence[Any], given: float | str, what: str) -> float:
-    wanted, known = real_number(given, what), list(dict.fromkeys(values))
-    near = [x for x in known if np.isclose(x, wanted, _ROUNDING, 1e-12)]
+def _nearest(rising: Sequence[float], given: float | str, what: str) -> float:
+    """The one of these values that the given one means."""
+    wanted = real_number(given, what)
+    place = bisect_left(rising, wanted)
+    neighbours = rising[max(place - 1, 0) : place + 1]
+    near = [x for x in neighbours if math.isclose(x, wanted, rel_tol=_ROUNDING, abs_tol=1e-12)]
     if not near:
-        shown = [f"{x:g}" for x in known]
+        shown = [f"{x:g}" for x in reversed(rising)]
         shown = shown if len(shown) <= 12 else [*shown[:6], "...", *shown[-6:]]
         has = ", ".join(shown) or "no points"
         raise NotReportedError(f"there is no point at {what} = {wanted:g}: this result has {has}")
     return wanted if wanted in near else min(near, key=lambda x: abs(x - wanted))
 
 
+class PointIndex:
+    """The points of a result, sorted so that finding one does not visit the others."""
+
+    def __init__(self, points: Sequence[Point]) -> None:
+        self._points: dict[float, dict[float | None, Point]] = {}
+        for point in points:
+            self._points.setdefault(point.coupling, {})[point.mass] = point
+        self._couplings = sorted(self._points)
+        self._masses = {
+            coupling: sorted(mass for mass in by_mass if mass is not None)
+            for coupling, by_mass in self._points.items()
+        }
+
+    def find(self, coupling: float | str, mass: float | str | None) -> Point:
+        """The point at this coupling and mass, to within rounding."""
+        coupling = _nearest(self._couplings, coupling, "λ")
+        by_mass = self._points[coupling]
+        if mass is not None:
+            return by_mass[_nearest(self._masses[coupling], mass, "m")]
+        if len(by_mass) > 1:
+            raise InputError(f"λ = {coupling:g} has {len(by_mass)} masses: give `mass` too")
+        return next(iter(by_mass.values()))
+
+
 class Row:
     """One point. It has the quantities of its result, with a number in place of each array."""
 
-    def __init__(self, result: Record, coupling: float | str, mass: float | str | None) -> None:
-        coupling = _nearest([point.coupling for point in result.points], coupling, "λ")
-        points = [point for point in result.points if point.coupling == coupling]
-        if mass is not None:
-            if not result.theory.flavors:
-                raise InputError(f"{result.theory.name} is a pure gauge theory and has no mass")
-            mass = _nearest([point.mass for point in points], mass, "m")
-            points = [point for point in points if point.mass == mass]
-        if points[1:]:
-            raise InputError(f"λ = {coupling:g} has {len(points)} masses: give `mass` too")
-        self._one = replace(result, points=tuple(points), stopped=None)
+    def __init__(self, result: Record, point: Point) -> None:
+        self._one = replace(result, points=(point,), stopped=None)
 
     def __getitem__(self, name: str) -> float:
         return float(quantities.column(self._one, name)[0])

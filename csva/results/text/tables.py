@@ -44,11 +44,14 @@ def grid_of(section: Section) -> list[list[str]]:
     return [[name, *map(_cell, column)] for name, column in section.columns.items()]
 
 
+def _aligned(column: Sequence[str]) -> list[str]:
+    width = max(map(len, column))
+    return [cell.rjust(width) for cell in column]
+
+
 def as_text(sections: Sequence[Section]) -> str:
     def text(section: Section) -> str:
-        grid = [
-            [cell.rjust(max(map(len, column))) for cell in column] for column in grid_of(section)
-        ]
+        grid = map(_aligned, grid_of(section))
         lines = ["  ".join(line).rstrip() for line in zip(*grid, strict=True)]
         return "\n".join([section.title, *lines, *section.remarks])
 
