@@ -3,13 +3,14 @@
 import errno
 import os
 import shutil
-import uuid
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from csva.errors import InputError, StorageError, reason_of
+from csva.results import claims
 
 Pathlike = str | os.PathLike[str]
 
@@ -26,10 +27,6 @@ def path_of(given: Pathlike) -> Path:
         raise InputError(f"cannot find {given}: {reason_of(error)}") from error
 
 
-def _beside(path: Path) -> Path:
-    return path.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
-
-
 def check_writable(given: Pathlike, overwrite: bool, otherwise: str = "") -> Path:
     """Refuse a destination now rather than after the work."""
     path = path_of(given)
@@ -43,9 +40,7 @@ def check_writable(given: Pathlike, overwrite: bool, otherwise: str = "") -> Pat
             )
         if path.exists() and not os.access(path, os.W_OK):  # Renaming would take no notice.
             raise InputError(f"cannot write {given}: it is write-protected")
-        probe = _beside(path)
-        probe.touch()
-        probe.unlink()
+        tempfile.TemporaryFile(dir=path.parent).close()
     except OSError as error:
         raise InputError(f"cannot write {given}: {reason_of(error)}") from error
     return path
@@ -102,17 +97,21 @@ def _move(temporary: Path, path: Path) -> None:
 @contextmanager
 def replacing(given: Pathlike, overwrite: bool) -> Iterator[Path]:
     """A temporary file that takes the destination's place once it is complete and on disk."""
-    path = check_writable(given, overwrite)
-    temporary = _beside(path)
-    try:
-        if path.exists():
-            _create_like(path, temporary)
-        yield temporary
-        with temporary.open("rb+") as file:
-            sync(file)
-        _move(temporary, path)
-    except OSError as error:
-        raise StorageError(f"cannot write {given}: {reason_of(error)}") from error
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
+    with claims.writing(check_writable(given, overwrite)) as claim:
+        path, temporary = check_writable(given, overwrite), claim.temporary  # It may have appeared.
+        try:
+            claim.check(None)
+            if path.exists():
+                _create_like(path, temporary)
+            yield temporary
+            with temporary.open("rb+") as file:
+                sync(file)
+                stamp = claims.stamp_of(file)
+            claim.check(claims.stamp_at(path))
+            claim.stamps.add(stamp)  # Before the move, since Ctrl-C may follow it at once.
+            _move(temporary, path)
+            claim.stamps = {stamp}
+        except OSError as error:
+            raise StorageError(f"cannot write {given}: {reason_of(error)}") from error
+        finally:
+            claim.discard_temporary()

@@ -4,14 +4,17 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
 from csva.errors import CsvaError, InputError, UnsavedError
+from csva.results.claims import sole_writer
 from csva.results.files import Pathlike, check_result_writable
 from csva.results.result import Result, load
 from csva.results.truncation import Truncation
+from csva.scan.settings import Settings
 from csva.theory.theories import Theory
 
 log = logging.getLogger("csva")
@@ -32,6 +35,23 @@ def collected() -> Iterator["list[Recorder]"]:
         _collected.reset(token)
 
 
+@contextmanager
+def claiming(path: Path | None, overwrite: bool, settings: Settings) -> Iterator[None]:
+    """Claim a job's file. Of its processes the first does, and if that is refused they all are."""
+    with ExitStack() as stack:
+        if path is not None:
+            import jax
+
+            from csva.scan.devices import device_count, together
+
+            device_count()  # It says why JAX cannot start.
+            with together(settings):
+                if jax.process_index() == 0:
+                    stack.enter_context(sole_writer(path))
+                    check_result_writable(path, overwrite)  # It may have appeared meanwhile.
+        yield
+
+
 class Recorder:
     def __init__(self, out: Pathlike | None, resume: bool = False, overwrite: bool = False) -> None:
         if resume and out is None:
@@ -44,6 +64,12 @@ class Recorder:
         self._lock = threading.RLock()
         if (recorders := _collected.get()) is not None:
             recorders.append(self)
+
+    @contextmanager
+    def claimed(self, settings: Settings) -> Iterator[Self]:
+        """Keep other writers from the file, until the end of this block."""
+        with claiming(self._path, self._replace or self._resume, settings):
+            yield self
 
     def resumed(
         self,

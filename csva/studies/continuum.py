@@ -4,18 +4,16 @@ import logging
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from pathlib import Path
 
 from csva.errors import InputError
-from csva.loading import load_result
 from csva.master.model.action import action_of
 from csva.master.settings import master_settings
 from csva.numbers import budget_from
-from csva.results.files import Pathlike, check_result_writable
+from csva.results.files import Pathlike
 from csva.results.studies.continuum import Continuum
 from csva.results.studies.runs import Run
 from csva.results.truncation import action_json
-from csva.studies.growth import finished
+from csva.studies.growth import Destination, finished, opened
 from csva.studies.plans import Groups, Plan, groups_from
 from csva.studies.stations import GROUPS
 from csva.theory.theories import Theory, theory_named
@@ -56,7 +54,7 @@ def begun(
     overwrite: bool,
     executor: str,
     groups: Groups | None,
-) -> tuple[Plan, Continuum, Path | None]:
+) -> tuple[Plan, Continuum, Destination | None]:
     """The plan, the study so far and its file, from the arguments of `continuum`."""
     seconds, action = budget_from(budget), action_json(named)
     if named.name not in GROUPS:
@@ -69,23 +67,12 @@ def begun(
         raise InputError("these terms prefer a field to none, and have no continuum limit")
     settings = master_settings(devices=devices, seed=seed or 0, executor=executor)
     plan = Plan(named, settings, seconds, groups_from(groups, named))
-    if resume and out is None:
-        raise InputError("there is nothing to resume from: name the file with --out")
-    path = None if out is None else check_result_writable(out, overwrite or resume)
-    study = Continuum(named.name, settings.seed, action=action)
-    if resume and path and path.exists():
-        stored = load_result(path)
-        if not isinstance(stored, Continuum) or (stored.theory, stored.action, stored.seed) != (
-            named.name,
-            action,
-            study.seed,
-        ):
-            raise InputError(f"cannot resume {out}: it is no study of this theory with this seed")
-        study = stored
+    fresh = Continuum(named.name, settings.seed, action=action)
+    study, destination = opened(fresh, settings, out, resume, overwrite)
     from csva.scan.devices import placement
 
     placement(settings)
-    return plan, study, path
+    return plan, study, destination
 
 
 def grown(plan: Plan, study: Continuum) -> Iterator[Continuum]:
@@ -127,7 +114,7 @@ def continuum(
         The study.
     """
     named = theory_named(theory, terms=terms, action=action)
-    plan, study, path = begun(
+    plan, study, destination = begun(
         named, budget, seed, devices, out, resume, overwrite, executor, groups
     )
-    return finished(study, grown(plan, study), path)
+    return finished(study, grown(plan, study), destination)

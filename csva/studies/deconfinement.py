@@ -4,16 +4,14 @@ import logging
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from pathlib import Path
 
 from csva import budget as machine
 from csva.errors import InputError
-from csva.loading import load
 from csva.master.model.action import action_of
 from csva.master.settings import MasterSettings, master_settings
-from csva.results.files import Pathlike, check_result_writable
+from csva.results.files import Pathlike
 from csva.results.studies.deconfinement import Deconfinement
-from csva.studies.growth import finished
+from csva.studies.growth import Destination, finished, opened
 from csva.theory.theories import Theory, theory_named
 
 log = logging.getLogger("csva")
@@ -52,22 +50,11 @@ def begun(
     resume: bool,
     overwrite: bool,
     executor: str,
-) -> tuple[MasterSettings, Deconfinement, Path | None]:
+) -> tuple[MasterSettings, Deconfinement, Destination | None]:
     """The settings, the study so far and its file, from the arguments of `deconfinement`."""
     settings = master_settings(devices=devices, seed=seed or 0, budget=budget, executor=executor)
-    study = Deconfinement(_theory(theory, action, terms), settings.seed)
-    if resume and out is None:
-        raise InputError("there is nothing to resume from: name the file with --out")
-    path = None if out is None else check_result_writable(out, overwrite or resume)
-    if not (resume and path and path.exists()):
-        return settings, study, path
-    stored = load(path)
-    if not isinstance(stored, Deconfinement) or (stored.theory, stored.seed) != (
-        study.theory,
-        study.seed,
-    ):
-        raise InputError(f"cannot resume {out}: it is no study of this theory with this seed")
-    return settings, stored, path
+    fresh = Deconfinement(_theory(theory, action, terms), settings.seed)
+    return settings, *opened(fresh, settings, out, resume, overwrite)
 
 
 def grown(study: Deconfinement, settings: MasterSettings) -> Iterator[Deconfinement]:
@@ -121,6 +108,7 @@ def deconfinement(
     Returns:
         The study.
     """
-    how = (seed, devices, out, resume, overwrite, executor)
-    settings, study, path = begun(theory, action, terms, budget, *how)
-    return finished(study, grown(study, settings), path)
+    settings, study, destination = begun(
+        theory, action, terms, budget, seed, devices, out, resume, overwrite, executor
+    )
+    return finished(study, grown(study, settings), destination)

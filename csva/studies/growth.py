@@ -2,41 +2,85 @@
 
 import logging
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
+from csva.errors import InputError, StorageError
+from csva.loading import load
+from csva.results import claims
+from csva.results.files import Pathlike, check_result_writable
 from csva.results.studies.continuum import Continuum
 from csva.results.studies.deconfinement import Deconfinement
+from csva.scan.recorder import claiming
+from csva.scan.settings import Settings
 
 log = logging.getLogger("csva")
 Study = TypeVar("Study", Continuum, Deconfinement)
 _UNFINISHED = "by an interruption: the same command with --resume goes on from here"
 
 
-def _store(study: Study, path: Path | None) -> None:
+class Destination(NamedTuple):
+    """A study's file, as the study found it."""
+
+    path: Path
+    stamp: claims.Stamp | None
+    settings: Settings
+
+
+def opened(
+    fresh: Study, settings: Settings, out: Pathlike | None, resume: bool, overwrite: bool
+) -> tuple[Study, Destination | None]:
+    """The study so far, which is the stored one if that is resumed, and where it goes."""
+    if out is None:
+        if resume:
+            raise InputError("there is nothing to resume from: name the file with --out")
+        return fresh, None
+    path = check_result_writable(out, overwrite or resume)
+    destination = Destination(path, claims.stamp_at(path), settings)
+    if not (resume and destination.stamp):
+        return fresh, destination
+    study = load(path)
+    if (
+        not isinstance(study, type(fresh))
+        or replace(study, runs=(), stopped=None).to_json() != fresh.to_json()
+    ):
+        raise InputError(f"cannot resume {out}: it is no study of this theory with this seed")
+    return study, destination
+
+
+def _store(study: Study, destination: Destination | None) -> None:
     import jax
 
-    if path and jax.process_index() == 0:
-        study.save(path, overwrite=True)
+    if destination and jax.process_index() == 0:
+        study.save(destination.path, overwrite=True)
 
 
-def stored(study: Study, later: Iterator[Study], path: Path | None) -> Iterator[Study]:
-    """Only the last is not `stopped`.
+def stored(
+    study: Study, later: Iterator[Study], destination: Destination | None
+) -> Iterator[Study]:
+    """The study after each run, and at its end. Only the last is not `stopped`.
 
     Each is handed over before it is stored, so that a full disk cannot lose it.
     """
-    for grown in later:
-        yield (study := replace(grown, stopped=_UNFINISHED))
-        _store(study, path)
-    yield (study := replace(study, stopped=None))
-    _store(study, path)
+    with ExitStack() as stack:
+        if destination:
+            path, stamp, settings = destination
+            stack.enter_context(claiming(path, True, settings))
+            if claims.stamp_at(path) != stamp:
+                raise StorageError(f"another job has just written {path}: try again")
+        for grown in later:
+            yield (study := replace(grown, stopped=_UNFINISHED))
+            _store(study, destination)
+        yield (study := replace(study, stopped=None))
+        _store(study, destination)
 
 
-def finished(study: Study, later: Iterator[Study], path: Path | None) -> Study:
+def finished(study: Study, later: Iterator[Study], destination: Destination | None) -> Study:
     studies: list[Study] = []
     try:
-        studies.extend(stored(study, later, path))
+        studies.extend(stored(study, later, destination))
     except BaseException as error:
         if studies:  # As after a scan, the exception holds what there is.
             error.result = studies[-1]  # type: ignore[attr-defined]

@@ -3,11 +3,12 @@
 import errno
 import io
 import json
+import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 import h5py
 import numpy as np
@@ -17,17 +18,16 @@ from csva import __version__
 from csva.analysis.estimates import Reals
 from csva.errors import InputError, StorageError, reason_of
 from csva.master.ensembles.journal import Draft
-from csva.master.ensembles.locks import keep_out_other_writers
 from csva.master.model.description import Description
 from csva.master.sampling.links import Links, packed, unpacked
-from csva.results import storage
+from csva.results import claims, storage
 from csva.results.state import Packed
 
 FORMAT = 1
 BLOCK_BYTES = 2**24
 """The most that is read or written at a time, unless one draw is larger."""
-_RETRY = 0.05
-"""Seconds after which a read that met a writer's commit is tried again."""
+_RETRY_SECONDS, _MOST_TRIES = 0.05, 100
+"""Of a read that meets a writer's commit."""
 Matrices = NDArray[np.complexfloating]
 Found = TypeVar("Found")
 
@@ -84,20 +84,27 @@ def empty_file(description: Description, start: Matrices) -> bytes:
     return buffer.getvalue()
 
 
-def _reading(path: Path, read: Callable[[h5py.File], Found], again: bool = True) -> Found:
-    try:
-        with path.open("rb", buffering=0) as raw, h5py.File(Draft(raw), "r") as file:
-            return read(file)
-    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-        raise InputError(f"there is no ensemble {path}") from None
-    except storage.DAMAGE as error:
-        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
-            raise StorageError(f"cannot read {path}: {reason_of(error)}") from error
-        if again:
-            time.sleep(_RETRY)
-            return _reading(path, read, again=False)
-        cause = "cut short" if "truncated" in str(error) else "its content has been edited"
-        raise StorageError(f"{path} is damaged, or {cause}") from error
+def _reading(path: Path, read: Callable[[h5py.File], Found]) -> Found:
+    """What `read` makes of the file, which is damaged if two tries fail on the same content."""
+    stamps: list[claims.Stamp] = []
+    while True:
+        try:
+            with path.open("rb", buffering=0) as raw:
+                try:
+                    with h5py.File(Draft(raw), "r") as file:
+                        return read(file)
+                except storage.DAMAGE:
+                    stamps.append(claims.stamp_of(raw))
+                    raise
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            raise InputError(f"there is no ensemble {path}") from None
+        except storage.DAMAGE as error:
+            if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+                raise StorageError(f"cannot read {path}: {reason_of(error)}") from error
+            if not 0 < len(stamps) < _MOST_TRIES or stamps[-1] in stamps[:-1]:
+                cause = "cut short" if "truncated" in str(error) else "its content has been edited"
+                raise StorageError(f"{path} is damaged, or {cause}") from error
+        time.sleep(_RETRY_SECONDS)
 
 
 def _finite(numbers: NDArray[Any]) -> NDArray[Any]:
@@ -167,24 +174,51 @@ class EnsembleFile:
         return found
 
 
-def append(path: Path, first: int, matrices: Matrices, acceptance: Reals) -> None:
-    """A block [replica, draw, ...] for the replicas from `first`. The caller holds the lock."""
+def _keep_out_hdf5_writers(file: BinaryIO, path: Path) -> None:
+    """HDF5 locks a file that it has open for writing. A shared lock leaves its readers alone."""
+    if sys.platform == "win32":
+        return
+    import fcntl
+
     try:
-        with path.open("rb+", buffering=0) as raw:
-            keep_out_other_writers(raw, path)
-            draft = Draft(raw)
-            draft.recover()
-            with h5py.File(draft, "r+") as file:
-                draws, count = file["draws"][()], matrices.shape[1]
-                own = slice(first, first + len(matrices))
-                for name, block in (("links", matrices), ("acceptance", acceptance)):
-                    file[name].resize(max(file[name].shape[1], draws[own].max() + count), 1)
-                    for replica, rows in enumerate(block, first):
-                        file[name][replica, draws[replica] : draws[replica] + count] = rows
-                draws[own] += count
-                file["draws"][...] = draws
-            draft.commit()
+        fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
     except OSError as error:
-        raise StorageError(
-            f"cannot write {path}: {reason_of(error)}. Its earlier draws are safe"
-        ) from error
+        if error.errno in (errno.EWOULDBLOCK, errno.EACCES):
+            raise StorageError(f"{path} is in use: another program is writing it") from None
+
+
+def add_draws(raw: BinaryIO, first: int, matrices: Matrices, acceptance: Reals) -> None:
+    """Add a block [replica, draw, ...] to an unbuffered file, for the replicas from `first`."""
+    draft = Draft(raw)
+    draft.recover()
+    with h5py.File(draft, "r+") as file:
+        draws, count = file["draws"][()], matrices.shape[1]
+        replicas = slice(first, first + len(matrices))
+        for name, block in (("links", matrices), ("acceptance", acceptance)):
+            dataset = file[name]
+            dataset.resize(max(dataset.shape[1], draws[replicas].max() + count), 1)
+            for replica, rows in enumerate(block, first):
+                dataset[replica, draws[replica] : draws[replica] + count] = rows
+        draws[replicas] += count
+        file["draws"][...] = draws
+    draft.commit()
+
+
+def append(path: Path, first: int, matrices: Matrices, acceptance: Reals) -> None:
+    """Add a block as `add_draws` does, if the file is still as this job's claim has left it."""
+    with claims.writing(path) as claim:
+        try:
+            with path.open("rb+", buffering=0) as raw:
+                _keep_out_hdf5_writers(raw, path)
+                claim.check(claims.stamp_of(raw))
+                try:
+                    add_draws(raw, first, matrices, acceptance)
+                finally:
+                    claim.stamps = {claims.stamp_of(raw)}
+            claim.check(claims.stamp_at(path))
+        except FileNotFoundError:
+            raise StorageError(f"cannot write {path}: it has been moved or removed") from None
+        except OSError as error:
+            raise StorageError(
+                f"cannot write {path}: {reason_of(error)}. Its earlier draws are safe"
+            ) from error

@@ -10,7 +10,7 @@ import numpy as np
 from csva.errors import InputError
 from csva.master.ensembles import file as files
 from csva.master.ensembles.file import EnsembleFile
-from csva.master.ensembles.locks import sole_writer
+from csva.results.claims import sole_writer
 from csva.results.files import replacing
 
 _NAMES = {"truncation": "matrix size", "terms": "terms of the action", "improvement": "action"}
@@ -62,8 +62,10 @@ def merged(parts: Sequence[EnsembleFile], path: Path, overwrite: bool) -> Ensemb
     chains = [(part, k) for part in parts for k in range(len(part.description))]
     with sole_writer(path), replacing(path, overwrite) as temporary:
         temporary.write_bytes(files.empty_file(whole, np.vstack([part.start() for part in parts])))
-        for place, (part, k) in enumerate(chains):
-            for first in range(0, part.draws[k], block):
-                matrices, chances = part.read(k, range(first, min(first + block, part.draws[k])))
-                files.append(temporary, place, matrices[None], chances[None])
+        with temporary.open("rb+", buffering=0) as raw:
+            for place, (part, k) in enumerate(chains):
+                length = part.draws[k]
+                for first in range(0, length, block):
+                    matrices, chances = part.read(k, range(first, min(first + block, length)))
+                    files.add_draws(raw, place, matrices[None], chances[None])
     return EnsembleFile.open(path)
