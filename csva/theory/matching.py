@@ -57,10 +57,15 @@ def _plane_electric() -> float:
 
 
 def speed_of_light(d: int, coupling: float, plaquette: float | None = None) -> float:
-    """Past the transition. A measured plaquette stands for the tadpole, and all its repeats."""
+    """Past the transition. A measured plaquette stands for the tadpole, and all its repeats.
+
+    It is NaN where the coupling is so strong that one loop leaves no speed.
+    """
     if plaquette is None:
-        return math.sqrt(1 + anisotropy(d) * coupling)
-    return math.sqrt(plaquette * (1 + (anisotropy(d) + tadpole(d)) * coupling))
+        square = 1 + anisotropy(d) * coupling
+    else:
+        square = plaquette * (1 + (anisotropy(d) + tadpole(d)) * coupling)
+    return math.sqrt(square) if square > 0 else math.nan
 
 
 def mass_slope() -> float:
