@@ -94,7 +94,7 @@ class System:
                 each once, from strong to weak, whatever their order here.
             words: Observables to report besides those of the energy, such as `"2x2"`.
             spectrum: `"all"`, channels such as `["A1+", "E-"]`, spins such as `"0++"`, or
-                `"pion"`.
+                mesons such as `"pion"`, the Goldstone boson.
             mass: In QCD the fermion's, in the forms of `couplings`. By default 2.
             mass2: The second flavour's mass, if it differs from the first's.
             momentum: Of the spectrum, in radians a site along each axis, as `[0.4, 0]` or

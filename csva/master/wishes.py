@@ -47,8 +47,7 @@ def check_request(theory: Theory, request: Request[MasterSettings]) -> None:
         )
     if theory.flavors and request.momentum:
         raise InputError(
-            "the master field's mesons take no --momentum: `pi` is its Goldstone pion, and"
-            " `pi_1link` the loop list's `pion`"
+            "the master field's mesons take no --momentum: ask for one by name, such as pi_1link"
         )
     if settings.project and theory.name == "QCD1h":
         raise InputError("--project improves glueballs and the potential, and QCD1h has neither")

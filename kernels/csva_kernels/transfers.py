@@ -14,7 +14,7 @@ def download(tree: Any) -> Any:
     """The same tree of NumPy arrays. Every process must ask for an array that spans several."""
 
     def whole(leaf: Any) -> Any:
-        if not isinstance(leaf, jax.Array) or leaf.is_fully_addressable:
+        if not isinstance(leaf, jax.Array) or leaf.is_fully_addressable or leaf.is_fully_replicated:
             return leaf
         from jax.experimental import multihost_utils
 
