@@ -1,18 +1,33 @@
 """Opening and merging whatever csva has stored."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Union
+from typing import TYPE_CHECKING, Any, Union
 
 from csva.errors import InputError
 from csva.results import storage
-from csva.results.files import Pathlike, check_result_writable, path_of
+from csva.results.files import Pathlike, check_result_writable
 from csva.results.result import Result
 from csva.results.studies.continuum import Continuum
 from csva.results.studies.deconfinement import Deconfinement
 
 if TYPE_CHECKING:
     from csva.master.ensemble import Ensemble
+
+
+def _ensemble(document: storage.Document) -> "Ensemble":
+    from csva.master.ensemble import Ensemble
+    from csva.master.ensembles.file import EnsembleFile
+
+    return Ensemble(EnsembleFile.open(document.path))
+
+
+_READERS: dict[str, Callable[[storage.Document], Any]] = {
+    storage.RESULT: lambda document: storage.unpacked(document.header, document.datasets, Result),
+    storage.CONTINUUM: lambda document: Continuum.from_json(document.header),
+    storage.DECONFINEMENT: lambda document: Deconfinement.from_json(document.header),
+    storage.ENSEMBLE: _ensemble,
+}
 
 
 def load(path: Pathlike) -> Union[Result, Continuum, Deconfinement, "Ensemble"]:
@@ -24,29 +39,34 @@ def load(path: Pathlike) -> Union[Result, Continuum, Deconfinement, "Ensemble"]:
     Returns:
         The result, the study or the ensemble.
     """
-    try:
-        return load_result(path)
-    except storage.EnsembleGiven:
-        from csva.master.ensemble import Ensemble
-        from csva.master.ensembles.file import EnsembleFile
-
-        return Ensemble(EnsembleFile.open(path_of(path)))
+    document = storage.read(path)
+    return _READERS[document.kind](document)
 
 
 def load_result(path: Pathlike) -> Result | Continuum | Deconfinement:
-    header, datasets = storage.read(path)
-    if "continuum" in header:
-        return Continuum.from_json(header)
-    if "tc_over_sqrt_sigma" in header:
-        return Deconfinement.from_json(header)
-    return storage.unpacked(header, datasets, Result)
+    """Read a result or a study, and refuse an ensemble."""
+    document = storage.read(path)
+    if document.kind == storage.ENSEMBLE:
+        raise storage.wrong_kind(document, "a result")
+    return _READERS[document.kind](document)
 
 
 def load_ensemble(path: Pathlike) -> "Ensemble":
-    stored = load(path)
-    if isinstance(stored, Result | Continuum | Deconfinement):
-        raise InputError(f"{path} holds a result, and no configurations: `csva sample` stores them")
-    return stored
+    """Read an ensemble, and refuse anything else."""
+    document = storage.read(path)
+    if document.kind != storage.ENSEMBLE:
+        what = storage.KINDS[document.kind]
+        raise InputError(f"{path} holds {what}, and no configurations: `csva sample` stores them")
+    return _ensemble(document)
+
+
+def load_study(path: Pathlike, kind: str) -> Any:
+    """Read a study of one of `storage.KINDS`, and refuse anything else."""
+    document = storage.read(path)
+    if document.kind != kind:
+        what, wanted = storage.KINDS[document.kind], storage.KINDS[kind]
+        raise InputError(f"cannot resume {path}: it holds {what}, not {wanted}")
+    return _READERS[kind](document)
 
 
 def _joined(studies: Sequence[Continuum]) -> Continuum:
@@ -58,7 +78,7 @@ def _joined(studies: Sequence[Continuum]) -> Continuum:
     marks = [(p.samples.ensemble if p.samples else p.energy, p.mass) for p in points]
     if len({study.seed for study in studies}) < len(studies) or len(set(marks)) < len(marks):
         raise InputError("cannot merge: runs would be there twice. Give each study its own --seed")
-    return replace(studies[0], runs=runs, stopped=None)
+    return replace(studies[0], runs=runs, stopped=None).refit()
 
 
 def merge(
@@ -80,17 +100,20 @@ def merge(
     if not isinstance(parts, list | tuple) or not parts:
         raise InputError("merging takes a list of ensembles, or of continuum studies")
     path = check_result_writable(out, overwrite, "")
-    found = [x if isinstance(x, Continuum | Ensemble | Result) else load(x) for x in parts]
-    studies, ensembles = (
-        [x for x in found if isinstance(x, Continuum)],
-        [x for x in found if isinstance(x, Ensemble)],
-    )
-    if len(ensembles) == len(found):
+    loaded = [
+        part if isinstance(part, Continuum | Deconfinement | Ensemble | Result) else load(part)
+        for part in parts
+    ]
+    studies = [part for part in loaded if isinstance(part, Continuum)]
+    ensembles = [part for part in loaded if isinstance(part, Ensemble)]
+    if len(ensembles) == len(loaded):
         return Ensemble(merged([ensemble._stored for ensemble in ensembles], path, overwrite))
-    if len(studies) < len(found):
-        raise InputError(
-            "the parts must be all ensembles or all continuum studies. A result cannot be merged:"
-            " merge its ensembles, and measure again"
-        )
+    if len(studies) < len(loaded):
+        cause = "the parts must be all ensembles or all continuum studies"
+        if any(isinstance(part, Deconfinement) for part in loaded):
+            cause += ". A deconfinement study cannot be merged: --resume it with a larger budget"
+        if any(isinstance(part, Result) for part in loaded):
+            cause += ". A result cannot be merged: merge its ensembles, and measure again"
+        raise InputError(cause)
     (study := _joined(studies)).save(path, overwrite)
     return study

@@ -152,7 +152,7 @@ def test_another_action_has_its_limits_over_the_tension(action, scans, tmp_path,
 def test_a_study_without_projection_opens_and_is_outweighed_when_it_resumes(scans, tmp_path):
     path = shutil.copy(ROOT / "tests" / "formats" / "2-continuum.h5", tmp_path)
     old = csva.load(path)
-    assert old.sqrt_sigma.basis > 0.05 * old.sqrt_sigma.value
+    assert old.refit().sqrt_sigma.basis > 0.05 * old.refit().sqrt_sigma.value
     more = csva.continuum("YM2h", 300, out=path, resume=True)
     assert more.to_json()["points"][: len(old.runs)] == old.to_json()["points"]
     assert more.masses["0++"][0].value == pytest.approx(1)

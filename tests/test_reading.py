@@ -255,15 +255,16 @@ def test_the_legend_explains_every_heading(result, qcd, capsys):
 
 
 def test_a_cross_marks_only_the_quantity_that_a_warning_concerns(result):
-    def crossed(code, text):
-        points = tuple(replace(p, warnings=(Caution(code, text),)) for p in result.points)
+    def crossed(code, quantities=None):
+        warnings = (Caution(code, "in any words", quantities),)
+        points = tuple(replace(p, warnings=warnings) for p in result.points)
         figure = replace(result, points=points).plot(["energy", "A1+", "A2-"])
         plt.close(figure)
         return [any(line.get_marker() == "x" for line in axes.lines) for axes in figure.axes]
 
-    assert crossed("unresolved_level", "the levels of A2-, B1+ are lost") == [False, False, True]
-    assert crossed("unprojected", "in any words") == [False, True, True]
-    assert crossed("not_settled", "in any words") == [True, True, True]
+    assert crossed("unresolved_level", ["A2-", "B1+"]) == [False, False, True]
+    assert crossed("unprojected") == [False, True, True]
+    assert crossed("not_settled") == [True, True, True]
 
 
 def test_no_line_crosses_a_transition():

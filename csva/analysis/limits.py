@@ -69,6 +69,23 @@ class Limit(NamedTuple):
             "chi2_per_dof": self.chi2,
         } | ratio
 
+    @classmethod
+    def from_json(cls, document: dict[str, float]) -> "Limit":
+        """The limit as it was stored, which is without its curve."""
+        value, statistical, basis, size, fit = (document[name] for name in cls._fields[:5])
+        return cls(
+            value,
+            statistical,
+            basis,
+            size,
+            fit,
+            slope=math.nan,
+            curvature=math.nan,
+            chi2=document["chi2_per_dof"],
+            over_sqrt_sigma=document.get("over_sqrt_sigma"),
+            over_sqrt_sigma_error=document.get("over_sqrt_sigma_error"),
+        )
+
 
 class Fitted(NamedTuple):
     limit: Limit
@@ -194,6 +211,7 @@ def _error_parts(fits: Sequence[_Fit], odds: Reals, every: _Stations, scale: flo
     return np.sqrt(np.maximum([statistical, size, rest + whole - own_noise], 0))
 
 
+@np.errstate(all="warn", under="ignore")  # Whatever the caller has set: odds underflow.
 def limit_of(table: Table, channels: Sequence[Hashable], scaling: Scaling) -> Fitted:
     """Of one channel, or of two that must meet. Those share the limit, and no other coefficient."""
     if not all(table.rows_of([channel]) for channel in channels):

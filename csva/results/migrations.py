@@ -1,10 +1,18 @@
-"""What files of earlier formats lack."""
+"""Bringing a stored document up to today's format, as it is loaded."""
 
 import re
-from collections.abc import Sequence
-from typing import cast
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, cast
+
+from numpy.typing import NDArray
 
 from csva.cautions import Caution, Code
+from csva.results.point import channel_key
+from csva.results.truncation import DEFAULT_REPRESENTATION, theory_of
+from csva.theory.channels import pion_of
+
+Header = dict[str, Any]
+Datasets = dict[str, NDArray[Any]]
 
 _WORDINGS: dict[str, Code] = {
     "too high for its generators": "spurious_level",
@@ -29,12 +37,119 @@ _WORDINGS: dict[str, Code] = {
     "still falls with the basis": "basis_error",
 }
 """Those of formats 1 and 2, which stored no codes."""
+_NAMINGS = {
+    "truncation_error": r"(?:% in|too much in) (.+?)(?=, about |, over 50|, and too much|:)",
+    "spurious_level": r"left out of (.+)",
+    "frequency_not_real": r"not real in (.+)",
+    "loop_exceeds_box": r"the loop (\S+)",
+    "unresolved_level": r"(?:levels of|the meson|noise leaves) (.+?) (?:are |is |unprojected)",
+    "long_tails": r"levels of (.+?) rest on",
+    "basis_error": r"the (?:lightest|meson) (.+?) still falls",
+    "r_hat": r" for (.+)\): ",
+    "autocorrelation": r" of (.+): ",
+}
+"""By code, where the sentences of formats 1 to 3 list the quantities."""
+_PARTNER = "pi_1link"
+
+
+def stored_warnings(
+    texts: Sequence[str],
+    codes: Sequence[str],
+    quantities: Sequence[Sequence[str] | None] | None = None,
+) -> tuple[Caution, ...]:
+    """A point's warnings, from their lists in a file."""
+    parts = zip(cast(Sequence[Code], codes), texts, quantities or [None] * len(texts), strict=True)
+    return tuple(Caution(code, text, named) for code, text, named in parts)
 
 
 def _code_by_wording(text: str) -> Code:
     return next((code for words, code in _WORDINGS.items() if re.search(words, text)), "other")
 
 
-def stored_warnings(texts: Sequence[str], codes: Sequence[str] | None) -> tuple[Caution, ...]:
-    known = map(_code_by_wording, texts) if codes is None else cast(Sequence[Code], codes)
-    return tuple(Caution(code, text) for code, text in zip(known, texts, strict=True))
+def _badly_mixed(code: str, sampling: Mapping[str, Any], replicas: int) -> Iterator[str]:
+    """Format 3 named only the worst quantity. These are all that failed its test."""
+    for name, mixing in sampling.items():
+        if "[" in name or "potential " in name or None in mixing.values():
+            continue
+        draws = 2 * mixing["tau_int"] * mixing["effective_samples"] / replicas
+        if code == "r_hat" and mixing["r_hat"] ** 2 > 1.1**2 + 30 / draws:
+            yield name
+        if code == "autocorrelation" and mixing["tau_int"] > max(draws / 20, 1.5):
+            yield name
+
+
+def _quantities_by_wording(
+    code: str, text: str, sampling: Mapping[str, Any], replicas: int
+) -> list[str] | None:
+    lists = re.findall(_NAMINGS[code], text) if code in _NAMINGS else []
+    names = [name for listed in lists for name in listed.split(", ")]
+    if names and re.search(r"\ba pion ", text):
+        return ["pi"]
+    if meson := re.search(r"\b(?:a|the) meson( hh| fh)? ", text):
+        family = "mesons" + (meson[1] or "").replace(" ", "_")
+        names = [channel_key(family, name) for name in names]
+    return list(dict.fromkeys([*names, *_badly_mixed(code, sampling, replicas)])) or None
+
+
+def _rename_partner(header: Header, datasets: Datasets) -> None:
+    """`--spectrum pion` gave a taste partner of the pion, under the name of its channel."""
+    theory, request = theory_of(header), header["request"]
+    if header["checkpoint"] or header["representation"] != "loops":
+        return
+    if not (theory.flavors and theory.hamiltonian and request.get("momentum")):
+        return
+    momentum, channel = pion_of(theory)
+    if (tuple(request["momentum"]), request["spectrum"]) != (momentum.components, [channel.name]):
+        return
+
+    def renamed(key: str) -> str:
+        return re.sub(rf"^mesons {re.escape(channel.name)}(?=\[|$)", _PARTNER, key)
+
+    for group, keys in header["columns"].items():
+        for k, key in enumerate(keys or ()):
+            keys[k] = _PARTNER if (group, key) == ("mesons", channel.name) else renamed(key)
+            datasets[f"points/{group}/{keys[k]}"] = datasets.pop(f"points/{group}/{key}")
+    header["warning_quantities"] = [
+        [names and list(map(renamed, names)) for names in point]
+        for point in header["warning_quantities"]
+    ]
+
+
+def _upgrade_result(header: Header, datasets: Datasets) -> None:
+    warnings = header["warnings"]
+    header.setdefault("warning_codes", [list(map(_code_by_wording, texts)) for texts in warnings])
+    header.setdefault("samples", [None] * len(warnings))
+    header.setdefault("absent", [[]] * len(warnings))
+    header.setdefault("representation", DEFAULT_REPRESENTATION)
+    header["warning_quantities"] = []
+    for i, (texts, samples) in enumerate(zip(warnings, header["samples"], strict=True)):
+        sampling = samples["sampling"] if samples else {}
+        replicas = datasets[f"samples/{i}/replicas"].shape[1] if samples else 0
+        pairs = zip(header["warning_codes"][i], texts, strict=True)
+        named = [_quantities_by_wording(code, text, sampling, replicas) for code, text in pairs]
+        header["warning_quantities"].append(named)
+    _rename_partner(header, datasets)
+
+
+def _upgrade_run(run: Header) -> None:
+    codes = run.setdefault("warning_codes", list(map(_code_by_wording, run["warnings"])))
+    # Runs that stored no replicas all had eight.
+    replicas = len(next(iter(run["replicas"].values()))) if "replicas" in run else 8
+    run["replica_count"] = replicas
+    run["warning_quantities"] = [
+        _quantities_by_wording(code, text, run.get("sampling", {}), replicas)
+        for code, text in zip(codes, run["warnings"], strict=True)
+    ]
+
+
+def upgrade(header: Header, datasets: Datasets) -> str:
+    """Change a document of formats 1 to 3 into one of format 4, and return its kind."""
+    header["booleans"] = [name for name in datasets if name == "points/trusted"]
+    if "continuum" in header:
+        for run in header["points"]:
+            _upgrade_run(run)
+        return "csva continuum"
+    if "tc_over_sqrt_sigma" in header:
+        return "csva deconfinement"
+    _upgrade_result(header, datasets)
+    return "csva result"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.cautions import code_of
+from csva.cautions import code_of, quantities_of
 from csva.theory.mesons import MEANINGS
 
 Spectrum = dict[str, NDArray[np.floating]]
@@ -83,6 +83,10 @@ class Point:
     def warning_codes(self) -> tuple[str, ...]:
         return tuple(map(code_of, self.warnings))
 
+    @property
+    def warning_quantities(self) -> tuple[tuple[str, ...] | None, ...]:
+        return tuple(map(quantities_of, self.warnings))
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Point) and self.to_json() == other.to_json()
 
@@ -95,10 +99,12 @@ class Point:
             for k, v in entries.items()
             if k in always or not (v is None or (isinstance(v, dict) and not v))
         }
+        named = self.warning_quantities
         return {
             "lambda": json_coupling(self.coupling),
             **strict(shown),
             "warning_codes": list(self.warning_codes),
+            **({"warning_quantities": strict(named)} if any(named) else {}),
         }
 
 

@@ -4,19 +4,21 @@ import errno
 import io
 import json
 import stat
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import h5py
 import numpy as np
 import xxhash
-from numpy.typing import NDArray
 
 from csva import __version__
 from csva.errors import InputError, StorageError, reason_of
 from csva.results.files import Pathlike, check_result_writable, path_of, replacing
-from csva.results.migrations import stored_warnings
+from csva.results.migrations import Datasets, Header, stored_warnings, upgrade
 from csva.results.point import Point, Samples, columns_of, json_coupling, strict
 from csva.results.record import Record
 from csva.results.representations import classes_of
@@ -24,20 +26,49 @@ from csva.results.state import Checkpoint, Packed, State, below
 from csva.results.truncation import DEFAULT_REPRESENTATION, Truncation, describe, theory_of
 from csva.theory.theories import Theory
 
-FORMAT = 3
-ENSEMBLE = "csva ensemble"
-"""The attribute `kind` of an ensemble's file."""
+FORMAT = 4
+RESULT, ENSEMBLE = "csva result", "csva ensemble"
+CONTINUUM, DECONFINEMENT = "csva continuum", "csva deconfinement"
+KINDS = {
+    RESULT: "a result",
+    CONTINUUM: "a continuum study",
+    DECONFINEMENT: "a deconfinement study",
+    ENSEMBLE: "an ensemble",
+}
+"""By a file's attribute `kind`, what messages call it."""
 DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError)
 """What reading a damaged file can raise."""
 _NOT_COLUMNS = ("warnings", "sampling", "samples")
 _SIGNATURE = b"\x89HDF"
-Datasets = dict[str, NDArray[Any]]
+_HDF5_SETTINGS = {"complex_names": ("r", "i"), "track_order": False}
+"""h5py's defaults. They decide how numbers are stored and found, and its users may change them."""
+_hdf5_in_use = threading.RLock()
 R = TypeVar("R", bound=Record)
 
 
-class EnsembleGiven(StorageError):
-    def __init__(self, path: Pathlike) -> None:
-        super().__init__(f"{path} holds an ensemble, not a result: `csva measure` makes one of it")
+class Document(NamedTuple):
+    """What a file holds. Of an ensemble, which has a reader of its own, only the kind is given."""
+
+    path: Path
+    kind: str
+    header: Header
+    datasets: Datasets
+
+
+@contextmanager
+def hdf5(file: Any, mode: str) -> Iterator[h5py.File]:
+    """Open a Python file as HDF5, with the caller's settings of h5py set aside."""
+    settings = h5py.get_config()
+    with _hdf5_in_use:
+        callers = {name: getattr(settings, name) for name in _HDF5_SETTINGS}
+        try:
+            for name, value in _HDF5_SETTINGS.items():
+                setattr(settings, name, value)
+            with h5py.File(file, mode) as opened:
+                yield opened
+        finally:
+            for name, value in callers.items():
+                setattr(settings, name, value)
 
 
 def checksum(header: str, datasets: Datasets) -> str:
@@ -94,19 +125,16 @@ def _unpack_points(header: dict[str, Any], datasets: Datasets) -> tuple[Point, .
         return value if value.ndim else value.item()
 
     def point(i: int, warnings: list[str]) -> Point:
-        absent = header["absent"][i] if "absent" in header else ()
+        absent = header["absent"][i]
         entries: dict[str, Any] = {
             name: item(name, i)
             if keys is None
             else {key: item(path, i) for key in keys if (path := f"{name}/{key}") not in absent}
             for name, keys in header["columns"].items()
         }
-        # Formats 1 and 2 have neither of these lists.
-        codes, samples = (
-            header[key][i] if key in header else None for key in ("warning_codes", "samples")
-        )
-        entries |= _unpack_samples(samples, f"samples/{i}", datasets)
-        return Point(**entries, warnings=stored_warnings(warnings, codes))
+        entries |= _unpack_samples(header["samples"][i], f"samples/{i}", datasets)
+        codes, quantities = header["warning_codes"][i], header["warning_quantities"][i]
+        return Point(**entries, warnings=stored_warnings(warnings, codes, quantities))
 
     return tuple(point(i, warnings) for i, warnings in enumerate(header["warnings"]))
 
@@ -137,6 +165,7 @@ def save(result: Record, path: Pathlike, overwrite: bool) -> None:
         "notes": result.notes,
         "warnings": result.warnings,
         "warning_codes": result.warning_codes,
+        "warning_quantities": [point.warning_quantities for point in result.points],
         "twist": result.twist,
         "columns": _pack_points(result.points, datasets),
         "samples": [
@@ -152,15 +181,19 @@ def save(result: Record, path: Pathlike, overwrite: bool) -> None:
         "done": mark.done,
         **mark.details,
     }
-    write(header, datasets, path, overwrite)
+    write(RESULT, header, datasets, path, overwrite)
 
 
-def write(header: dict[str, Any], datasets: Datasets, path: Pathlike, overwrite: bool) -> None:
+def write(kind: str, header: Header, datasets: Datasets, path: Pathlike, overwrite: bool) -> None:
     check_result_writable(path, overwrite)
-    text = json.dumps(header | {"datasets": list(datasets)})
+    # h5py's own booleans depend on a setting that cannot be put back once it has been changed.
+    booleans = [name for name, data in datasets.items() if data.dtype == bool]
+    datasets = datasets | {name: datasets[name].astype(np.int8) for name in booleans}
+    text = json.dumps(header | {"datasets": list(datasets), "booleans": booleans})
     # Through a Python file, so that a full disk is an OSError and not a failure inside HDF5.
     buffer = io.BytesIO()
-    with h5py.File(buffer, "w") as file:
+    with hdf5(buffer, "w") as file:
+        file.attrs["kind"] = np.bytes_(kind)
         file.attrs.update(format=FORMAT, version=__version__, checksum=checksum(text, datasets))
         file["header"] = text
         for name, data in datasets.items():
@@ -183,9 +216,10 @@ def _own_datasets(file: h5py.File, header: dict[str, Any]) -> list[str]:
     ]
 
 
-def _content(file: h5py.File, path: Pathlike) -> tuple[dict[str, Any], Datasets]:
-    if file.attrs.get("kind") == ENSEMBLE.encode():
-        raise EnsembleGiven(path)
+def _content(file: h5py.File, path: Path) -> Document:
+    kind = np.bytes_(file.attrs.get("kind", b"")).decode()
+    if kind == ENSEMBLE:
+        return Document(path, kind, {}, {})
     if "format" not in file.attrs or not ("checksum" in file.attrs or "header" in file):
         raise StorageError(f"{path} is HDF5, but not a csva result")
     if file.attrs["format"] > FORMAT:
@@ -198,7 +232,12 @@ def _content(file: h5py.File, path: Pathlike) -> tuple[dict[str, Any], Datasets]
     datasets = {name: file[name][()] for name in _own_datasets(file, header)}
     if file.attrs["checksum"] != checksum(text, datasets):
         raise ValueError("the content does not match its checksum")
-    return header, datasets
+    if file.attrs["format"] < 4:
+        kind = upgrade(header, datasets)
+    if kind not in KINDS:
+        raise StorageError(f"{path} is of the kind {kind!r}, which is unknown here: upgrade csva")
+    datasets |= {name: datasets[name].astype(bool) for name in header["booleans"]}
+    return Document(path, kind, header, datasets)
 
 
 def _is_being_written(path: Path) -> bool:
@@ -209,7 +248,7 @@ def _is_being_written(path: Path) -> bool:
     return False
 
 
-def read(given: Pathlike) -> tuple[dict[str, Any], Datasets]:
+def read(given: Pathlike) -> Document:
     path, head = path_of(given), b""
     try:
         if not stat.S_ISREG(path.stat().st_mode):
@@ -218,13 +257,13 @@ def read(given: Pathlike) -> tuple[dict[str, Any], Datasets]:
         with path.open("rb") as raw:
             if not (head := raw.read(2048)).startswith(_SIGNATURE):
                 raise StorageError(f"{given} is not a csva result: it is not HDF5")
-            with h5py.File(raw, "r") as file:
-                return _content(file, given)
+            with hdf5(raw, "r") as file:
+                return _content(file, path)
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"there is no result file {given}") from None
     except DAMAGE as error:
-        if ENSEMBLE.encode() in head:  # Its own reader may know better.
-            raise EnsembleGiven(given) from error
+        if ENSEMBLE.encode() in head:  # HDF5 alone cannot open one whose job was killed.
+            return Document(path, ENSEMBLE, {}, {})
         # HDF5's own complaints have no number, and a wild offset is an invalid argument.
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise StorageError(f"cannot read {given}: {reason_of(error)}") from error
@@ -233,14 +272,20 @@ def read(given: Pathlike) -> tuple[dict[str, Any], Datasets]:
         raise StorageError(f"{given} is damaged, or its content has been edited") from error
 
 
+def wrong_kind(document: Document, wanted: str) -> InputError:
+    """The error that names what a file holds, in place of what was wanted."""
+    advice = ": `csva measure` makes one of it" if document.kind == ENSEMBLE else ""
+    return InputError(f"{document.path} holds {KINDS[document.kind]}, not {wanted}{advice}")
+
+
 def load(path: Pathlike, kind: type[R]) -> R:
-    header, datasets = read(path)
-    if "continuum" in header:
-        raise InputError(f"{path} holds a continuum study, not a scan")
-    return unpacked(header, datasets, kind)
+    document = read(path)
+    if document.kind != RESULT:
+        raise wrong_kind(document, "the result of a scan")
+    return unpacked(document.header, document.datasets, kind)
 
 
-def unpacked(header: dict[str, Any], datasets: Datasets, kind: type[R]) -> R:
+def unpacked(header: Header, datasets: Datasets, kind: type[R]) -> R:
     theory = theory_of(header)
     truncation, _ = classes_of(header.get("representation", DEFAULT_REPRESENTATION))
     of = theory, truncation.from_json(header["truncation"])

@@ -34,7 +34,10 @@ def _runs(plan: Plan, study: Continuum) -> Iterator[list[Run]]:
         own = replace(settings, seed=10_000 * study.seed + count + k, budget=allowed, began=began)
         log.info("λ = %g, K = %d, for about %.0f s", *station[:2], allowed)
         result = driver.scan(*plan.job(station, own))
-        points, how = result.points, (True, own.seed, result.request.get("samples"))
+        points, how = (
+            result.points,
+            (True, own.seed, result.request.get("samples"), result.request.get("replicas")),
+        )
         # A run may end a little early, to have a whole number of samples.
         spent, began = max(time.monotonic() - began, allowed), time.monotonic()
         room -= spent

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from csva.errors import InputError, StorageError
-from csva.loading import load
+from csva.loading import load_study
 from csva.results import claims
 from csva.results.files import Pathlike, check_result_writable
 from csva.results.studies.continuum import Continuum
@@ -41,11 +41,8 @@ def opened(
     destination = Destination(path, claims.stamp_at(path), settings)
     if not (resume and destination.stamp):
         return fresh, destination
-    study = load(path)
-    if (
-        not isinstance(study, type(fresh))
-        or replace(study, runs=(), stopped=None).to_json() != fresh.to_json()
-    ):
+    study = load_study(path, fresh._kind)
+    if replace(study, runs=(), stopped=None).to_json() != fresh.to_json():
         raise InputError(f"cannot resume {out}: it is no study of this theory with this seed")
     return study, destination
 
@@ -71,9 +68,12 @@ def stored(
             if claims.stamp_at(path) != stamp:
                 raise StorageError(f"another job has just written {path}: try again")
         for grown in later:
-            yield (study := replace(grown, stopped=_UNFINISHED))
+            yield (study := replace(grown.refit(), stopped=_UNFINISHED))
             _store(study, destination)
-        yield (study := replace(study, stopped=None))
+        if study.stopped is None and study.runs:  # It was finished before, and keeps its limits.
+            yield study
+            return
+        yield (study := replace(study.refit(), stopped=None))
         _store(study, destination)
 
 

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from csva import __version__
 from csva.analysis.estimates import Reals
 from csva.errors import InputError, StorageError, reason_of
+from csva.master.ensembles import scratch
 from csva.master.ensembles.journal import Draft
 from csva.master.model.description import Description
 from csva.master.sampling.links import Links, packed, unpacked
@@ -61,7 +62,7 @@ def empty_file(description: Description, start: Matrices) -> bytes:
     arrays = arrays | {"twist": description.design.twist_phases}
     text, buffer = json.dumps(header | {"datasets": list(arrays)}), io.BytesIO()
     n, shape, kind = len(description), start.shape[1:], _complex_type(description)
-    with h5py.File(buffer, "w") as file:
+    with storage.hdf5(buffer, "w") as file:
         file.attrs["kind"] = np.bytes_(storage.ENSEMBLE)
         file.attrs.update(
             format=FORMAT, version=__version__, checksum=storage.checksum(text, arrays)
@@ -91,7 +92,7 @@ def _reading(path: Path, read: Callable[[h5py.File], Found]) -> Found:
         try:
             with path.open("rb", buffering=0) as raw:
                 try:
-                    with h5py.File(Draft(raw), "r") as file:
+                    with storage.hdf5(Draft(raw), "r") as file:
                         return read(file)
                 except storage.DAMAGE:
                     stamps.append(claims.stamp_of(raw))
@@ -137,9 +138,21 @@ class EnsembleFile:
                 raise ValueError("the content does not match its checksum")
             if (draws := file["draws"][()]).max() > file["links"].shape[1]:
                 raise ValueError("draws are missing")
-            return cls(path, Description.unpack(Packed(header, arrays)), draws, checksum)
+            description = Description.unpack(Packed(header, arrays))
+            return cls(scratch.holding(path), description, draws, checksum)
 
         return _reading(path, read)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A temporary file travels with its content, since it may be gone before it arrives."""
+        state = (self.description, self.draws, self.checksum)
+        if scratch.is_scratch(self.path):
+            return _received, (self.path.read_bytes(), *state)
+        return EnsembleFile, (self.path, *state)
+
+    def check_unreplaced(self) -> None:
+        """Refuse a file that now holds another ensemble."""
+        self._read(lambda _: None)
 
     def _read(self, read: Callable[[h5py.File], Found]) -> Found:
         def checked(file: h5py.File) -> Found:
@@ -174,6 +187,12 @@ class EnsembleFile:
         return found
 
 
+def _received(
+    content: bytes, description: Description, draws: NDArray[np.int64], checksum: str
+) -> EnsembleFile:
+    return EnsembleFile(scratch.scratch_path(content), description, draws, checksum)
+
+
 def _keep_out_hdf5_writers(file: BinaryIO, path: Path) -> None:
     """HDF5 locks a file that it has open for writing. A shared lock leaves its readers alone."""
     if sys.platform == "win32":
@@ -191,7 +210,7 @@ def add_draws(raw: BinaryIO, first: int, matrices: Matrices, acceptance: Reals) 
     """Add a block [replica, draw, ...] to an unbuffered file, for the replicas from `first`."""
     draft = Draft(raw)
     draft.recover()
-    with h5py.File(draft, "r+") as file:
+    with storage.hdf5(draft, "r+") as file:
         draws, count = file["draws"][()], matrices.shape[1]
         replicas = slice(first, first + len(matrices))
         for name, block in (("links", matrices), ("acceptance", acceptance)):

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from csva.analysis.covariances import Datum, Table, table_of
 from csva.analysis.limits import Fitted, Limit, NoLimit, Scaling, state_of
@@ -95,6 +95,8 @@ _OTHER_PLANE = Scheme(
     _SPACING_LEGEND,
 )
 """Of any action but the plain one, whose coupling is not matched to g²N."""
+_SAME_LIMIT = 0.5
+"""In errors. No figure shows a smaller difference."""
 _QUARKS_IN_SPACE = (
     "the quarks' speed of light is not tuned to the gluons', and the condensate is not renormalised"
 )
@@ -107,6 +109,14 @@ def _light_note(run: Run) -> str:
         f" {place_of(run.point)}; without the measured plaquette it is {plain:.2f}, and the errors"
         " leave that out"
     )
+
+
+class _Analysis(NamedTuple):
+    """What a study's runs give."""
+
+    limits: dict[str, list[Limit]]
+    """By state, lightest first. The condensate is by its size, and a doublet has one name."""
+    notes: list[str]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -123,6 +133,8 @@ class Continuum:
     """Why the study is unfinished, if it is."""
     action: Mapping[str, Any] = field(default_factory=dict)
     """Its `improvement` and its `terms`, if it is not the plain one."""
+
+    _kind: ClassVar[str] = storage.CONTINUUM
 
     @property
     def _scheme(self) -> Scheme:
@@ -180,15 +192,31 @@ class Continuum:
 
         return {state: list(map(outcome, own)) for state, own in fits.items()}
 
-    @cached_property
-    def _limits(self) -> dict[str, list[Limit]]:
+    def _fitted_limits(self) -> dict[str, list[Limit]]:
         """An excited level counts only if those below it do."""
-        found: dict[str, list[Limit]] = {}
+        limits: dict[str, list[Limit]] = {}
         for name, outcomes in self._outcomes.items():
             for level, outcome in enumerate(outcomes):
-                if isinstance(outcome, Limit) and len(found.get(name, ())) == level:
-                    found.setdefault(name, []).append(outcome)
-        return found
+                if isinstance(outcome, Limit) and len(limits.get(name, ())) == level:
+                    limits.setdefault(name, []).append(outcome)
+        return limits
+
+    @cached_property
+    def _analysis(self) -> _Analysis:
+        """`from_json` puts the stored one here. Any study that is made from that lacks it."""
+        return _Analysis(self._fitted_limits(), self._fitted_notes())
+
+    @property
+    def _limits(self) -> dict[str, list[Limit]]:
+        return self._analysis.limits
+
+    def refit(self) -> Self:
+        """Analyse the runs again. A study that was loaded has the limits that were stored.
+
+        Returns:
+            The study as this version of csva would make it of the same runs.
+        """
+        return replace(self)
 
     @property
     def sqrt_sigma(self) -> Limit | None:
@@ -218,6 +246,9 @@ class Continuum:
     @property
     def notes(self) -> list[str]:
         """Why each missing limit is missing."""
+        return list(self._analysis.notes)
+
+    def _fitted_notes(self) -> list[str]:
         missing: dict[str, list[str]] = {}
         for name, outcomes in self._outcomes.items():
             for level, outcome in enumerate(outcomes):
@@ -267,13 +298,35 @@ class Continuum:
             path: The file.
             overwrite: Whether to replace one that exists.
         """
-        storage.write(self.to_json(), {}, path, overwrite)
+        storage.write(self._kind, self.to_json(), {}, path, overwrite)
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> Self:
         runs = tuple(map(Run.from_json, document["points"]))
         action = action_json(with_action(document))
-        return cls(document["theory"], document["seed"], runs, document["stopped"], action)
+        study = cls(document["theory"], document["seed"], runs, document["stopped"], action)
+        stored = document["continuum"]
+        levels = {name: [stored[name]] for name in (TENSION, *CONSTANTS) if stored.get(name)}
+        levels |= stored["masses"]
+        limits = {
+            state: [
+                Limit.from_json(limit | {"value": abs(limit["value"])}) for limit in levels[state]
+            ]
+            for state in study._scheme.states
+            if state in levels
+        }
+        vars(study)["_analysis"] = _Analysis(limits, document["notes"])
+        return study
+
+    def _drawn_limits(self) -> dict[str, list[Limit]]:
+        """A stored limit has no curve. It gets today's, if that ends at the same place."""
+        fitted, drawn = self._fitted_limits(), {}
+        for state, (lightest, *excited) in self._limits.items():
+            today = fitted.get(state, [lightest])[0]
+            if abs(today.value - lightest.value) <= _SAME_LIMIT * lightest.error:
+                lightest = lightest._replace(slope=today.slope, curvature=today.curvature)
+            drawn[state] = [lightest, *excited]
+        return drawn
 
     def plot(self) -> "Figure":
         """Draw the extrapolations, and the spectrum.
@@ -288,7 +341,7 @@ class Continuum:
             for state, (names, _) in self._scheme.states.items()
         }
         axes = (self._scheme.spacing, f"mass / {self._scheme.symbol}")
-        return continuum_plot(self.theory, axes, data, self._limits)
+        return continuum_plot(self.theory, axes, data, self._drawn_limits())
 
     def _runs_table(self) -> dict[str, Any]:
         """The main channels, in the runs that resolve any of them."""

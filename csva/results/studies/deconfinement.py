@@ -1,9 +1,9 @@
 """The deconfinement transitions of several slabs, and the continuum limit of Tc/√σ."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from csva.analysis.covariances import Datum, table_of
 from csva.analysis.limits import Limit, NoLimit, Scaling, limit_of
@@ -58,32 +58,43 @@ class Deconfinement:
     stopped: str | None = None
     """Why the study is unfinished, if it is."""
 
+    _kind: ClassVar[str] = storage.DECONFINEMENT
+
     def _data(self) -> list[Datum]:
         return [run.datum(self.theory.lattice.dimension - 1) for run in self.runs]
 
     @cached_property
-    def _outcome(self) -> Limit | str:
+    def _analysis(self) -> tuple[Limit | None, list[str]]:
+        """The limit and the notes. `from_json` puts the stored ones here."""
         data = [None if run.warnings else x for run, x in zip(self.runs, self._data(), strict=True)]
         scaling = Scaling(0, 1, self.theory.lattice.dimension - 1)
-        try:
-            return limit_of(table_of({"tc": data}), ["tc"], scaling).limit
-        except NoLimit as reason:
-            return str(reason)
-
-    @property
-    def tc_over_sqrt_sigma(self) -> Limit | None:
-        """At K = ∞ in the continuum, with a `value` and an `error`. None if the runs give none."""
-        return self._outcome if isinstance(self._outcome, Limit) else None
-
-    @property
-    def notes(self) -> list[str]:
-        """Why a run is left out, or the limit is missing."""
-        notes = [f"no limit: {self._outcome}"] * isinstance(self._outcome, str)
-        return notes + [
+        notes = [
             f"the period {run.period} at K = {run.matrix_size} is left out: {run.warnings[0]}"
             for run in self.runs
             if run.warnings
         ]
+        try:
+            return limit_of(table_of({"tc": data}), ["tc"], scaling).limit, notes
+        except NoLimit as reason:
+            return None, [f"no limit: {reason}", *notes]
+
+    @property
+    def tc_over_sqrt_sigma(self) -> Limit | None:
+        """At K = ∞ in the continuum, with a `value` and an `error`. None if the runs give none."""
+        return self._analysis[0]
+
+    @property
+    def notes(self) -> list[str]:
+        """Why a run is left out, or the limit is missing."""
+        return list(self._analysis[1])
+
+    def refit(self) -> Self:
+        """Analyse the runs again. A study that was loaded has the limit that was stored.
+
+        Returns:
+            The study as this version of csva would make it of the same runs.
+        """
+        return replace(self)
 
     def to_json(self) -> dict[str, Any]:
         """Describe the study.
@@ -109,7 +120,7 @@ class Deconfinement:
             path: The file.
             overwrite: Whether to replace one that exists.
         """
-        storage.write(self.to_json(), {}, path, overwrite)
+        storage.write(self._kind, self.to_json(), {}, path, overwrite)
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> Self:
@@ -118,7 +129,10 @@ class Deconfinement:
             return Transition(**numbers | {"warnings": tuple(own["warnings"])})
 
         runs = tuple(map(run, document["transitions"]))
-        return cls(with_action(document), document["seed"], runs, document["stopped"])
+        study = cls(with_action(document), document["seed"], runs, document["stopped"])
+        limit = document["tc_over_sqrt_sigma"]
+        vars(study)["_analysis"] = (limit and Limit.from_json(limit), document["notes"])
+        return study
 
     def _report(self) -> Report:
         runs, limit = self.runs, self.tc_over_sqrt_sigma

@@ -70,7 +70,8 @@ class Run(NamedTuple):
     projected: bool = False
     seed: int | None = None
     samples: int | str | None = None
-    """With the seed, what repeats the run."""
+    replica_count: int | None = None
+    """With the seed and the samples, what repeats the run."""
 
     def to_json(self) -> dict[str, Any]:
         own = {k: v for k, v in self._asdict().items() if k != "point" and v is not None}
@@ -85,7 +86,9 @@ class Run(NamedTuple):
         for family in entries.keys() & {"spectrum", "mesons", "plateaus", "flux_tube"}:
             entries[family] = {name: np.array(m, float) for name, m in entries[family].items()}
         entries["warnings"] = stored_warnings(
-            entries["warnings"], entries.pop("warning_codes", None)
+            entries["warnings"],
+            entries.pop("warning_codes"),
+            entries.pop("warning_quantities", None),
         )
         entries["potential"] = _numbers(entries.get("potential", {}))
         entries["errors"] = _numbers(entries.get("errors", {}))
