@@ -74,10 +74,8 @@ def kernel() -> dict[str, float]:
 
     from csva.budget import cores
     from csva.loops.compiled import in_parallel
-    from csva.loops.flow.loading import landscape_of
     from csva.loops.flow.settings import loop_settings
     from csva_kernels.jitting import jit
-    from csva_kernels.placement import Placement
 
     random, terms = np.random.default_rng(0), model.geodesics(model.gauge)
     state, direction = (
@@ -85,7 +83,7 @@ def kernel() -> dict[str, float]:
         random.normal(size=len(model.gauge.shapes)),
     )
     with jax.enable_x64(True):
-        flow = landscape_of(model, model.gauge, loop_settings(), Placement(None)).flow
+        flow = loops.resident(loop_settings()).landscape(model, model.gauge).flow
         call, arguments = jit(lambda f, *a: f(*a)), jax.device_put((state, direction))
 
     def ours() -> jax.Array:

@@ -3,6 +3,7 @@
 import gc
 import json
 import os
+import pickle
 import signal
 import socket
 from contextlib import contextmanager
@@ -15,22 +16,35 @@ import pytest
 from numpy.testing import assert_allclose
 
 import csva
-from csva_kernels import chunks
+from csva_kernels import chunks, streaming, sums
 from csva_kernels.jitting import jit
 from csva_kernels.master.replicas import Replicas
 from csva_kernels.placement import Placement
+from csva_kernels.polynomials import Polynomials
+from csva_kernels.transfers import counting_downloads
 from harness import finish, start, wait_until
 
 
+@pytest.fixture
+def card(monkeypatch):
+    """The loop list places its equations as it would on an accelerator."""
+    monkeypatch.setattr(Placement, "is_cpu", False)
+    monkeypatch.setenv("CSVA_DEVICE_MEMORY_GB", "1")
+
+
+@pytest.mark.parametrize("is_cpu", [True, False])
 @pytest.mark.parametrize("packed", [True, False])
 @pytest.mark.parametrize(("devices", "stream"), [(1, False), (1, True), (3, False)])
-def test_the_kernel_equals_a_plain_sum(packed, devices, stream, monkeypatch):
-    monkeypatch.setattr(chunks, "PAGE", 16)
+def test_the_kernel_equals_a_plain_sum(packed, devices, stream, is_cpu, monkeypatch):
+    monkeypatch.setattr(Placement, "is_cpu", is_cpu)
+    monkeypatch.setattr(sums, "_WIDTH", 2)
+    monkeypatch.setattr(chunks, "PAGE", 7)
+    monkeypatch.setattr(chunks, "LARGE_PAGE", 7)
     monkeypatch.setattr(chunks, "SEGMENT", 20)
     random = np.random.default_rng(1)
     columns, classes = (random.integers(0, n, (101, 8), np.uint32) for n in (40, 5))
     rows, monomials = (
-        np.sort(random.integers(0, 30, 101, np.int32)),
+        np.sort(random.choice(np.int32([1, 2, 3, 8, 28]), 101, p=[0.02, 0.5, 0.03, 0.05, 0.4])),
         random.integers(0, 30, (10, 3), np.int32),
     )
     owners, coefficients = random.integers(0, 2, 5, np.int32), random.normal(size=5)
@@ -45,7 +59,7 @@ def test_the_kernel_equals_a_plain_sum(packed, devices, stream, monkeypatch):
             *stored, rows, owners, coefficients, monomials, 6, Placement.on(devices), stream
         )
         found = jax.jit(lambda *arguments: flow(*arguments))(state, c)
-    assert all(len(segment.rows) <= 20 * devices for segment in flow.segments)
+    assert len(flow.segments) == -(-101 // (20 * devices))
     assert_allclose(found, np.bincount(rows, terms.sum(axis=1), 30), atol=1e-12)
 
 
@@ -62,12 +76,110 @@ def test_streams_share_their_compiled_code_and_need_no_cpu_device(monkeypatch):
         return jax.devices()
 
     monkeypatch.setattr("jax._src.xla_bridge.local_devices", no_cpu)
-    traced, before = [], set(chunks._streamed)
+    traced, before = [], set(streaming._readers)
     apply = jit(lambda flow: traced.append(1) or flow(jnp.array([5.0, 7.0]), jnp.ones(1)))
     assert [float(apply(one_term(column))[0]) for column in (0, 1)] == [5, 7]
     assert len(traced) == 1
     gc.collect()
-    assert set(chunks._streamed) <= before
+    assert set(streaming._readers) <= before
+
+
+@pytest.mark.parametrize("terms", [0, 1, 700])
+def test_an_accelerators_polynomials_equal_a_plain_sum(terms, card):
+    random = np.random.default_rng(terms)
+    targets = random.choice(np.int32([0, 2, 3, 4]), terms, p=[0.01, 0.9, 0.06, 0.03])
+    coefficients, factors = random.normal(size=terms), random.integers(0, 9, (terms, 3), np.int32)
+    state = random.normal(size=9)
+    with jax.enable_x64(True):
+        polynomials = Polynomials.of(targets, coefficients, factors, (2, 3), Placement.on(1))
+        values = jax.jit(Polynomials.__call__)(polynomials, state)
+    plain = np.bincount(targets, coefficients * state[factors].prod(axis=1), 6)
+    assert_allclose(values, plain.reshape(2, 3), atol=1e-12)
+
+
+def test_a_stream_has_its_next_page_before_it_is_asked_for():
+    lines = np.arange(10)
+    reader = streaming._Reader([lines], [0, 4, 6], 4)
+    assert reader.page(0)[0].tolist() == [0, 1, 2, 3]
+    reader._thread.submit(lambda: None).result()
+    lines[:] = 0
+    assert reader.page(4)[0].tolist() == [4, 5, 6, 7]
+
+
+@pytest.mark.parametrize(("in_use", "streamed"), [(0, False), (200_000, True)])
+def test_terms_are_streamed_only_if_the_card_has_no_room(in_use, streamed, card, monkeypatch):
+    """They fill four fifths of it."""
+    statistics = {"bytes_limit": 1_000_000, "bytes_in_use": in_use}
+    monkeypatch.setattr(Placement, "first_device", SimpleNamespace(memory_stats=lambda: statistics))
+    terms, rows = np.ones((25_000, 8), np.uint32), np.zeros(25_000, np.int32)
+    tables = np.zeros(2, np.int32), np.array([0, 1], np.float32), np.zeros((1, 3), np.int32)
+    (segment,) = chunks.sparse_flow(terms, None, rows, *tables, 6, Placement.on(1)).segments
+    assert isinstance(segment.source, streaming.Stream) == streamed
+
+
+@pytest.mark.slow
+def test_a_scan_in_an_accelerators_form_equals_the_cpus(request):
+    def scanned():
+        return csva.build("YM2h", 2, 8).scan([8, 5], spectrum="all").to_pandas()
+
+    plain = scanned()
+    request.getfixturevalue("card")
+    assert_allclose(
+        scanned().select_dtypes(float), plain.select_dtypes(float), rtol=1e-12, atol=1e-12
+    )
+
+
+def test_a_system_places_its_equations_once_and_leaves_them_behind_when_pickled(monkeypatch):
+    placed, put = [], jax.device_put
+    monkeypatch.setattr(jax, "device_put", lambda a, **k: placed.append(a.nbytes) or put(a, **k))
+    system = csva.build("YM2h", 2, 8)
+
+    def uploads(system):
+        placed.clear()
+        system.scan(6, spectrum="all")
+        return sum(placed)
+
+    first, second = uploads(system), uploads(system)
+    assert second < 5000 < 4 * system.counts["terms"] + second < first
+    assert uploads(pickle.loads(pickle.dumps(system))) == first
+
+
+def test_a_scan_downloads_one_state_however_many_steps_and_points_it_has():
+    system = csva.build("YM2h", 4, 16)
+    with counting_downloads() as sizes:
+        result = system.scan("10:3:1", spectrum="A1+")
+    state = result.state.gauge.values.nbytes
+    assert sizes[-1] == state
+    assert max(sizes[:-1]) < state / 10
+    assert sizes.count(17) >= result.evaluations // 6  # A flag and two numbers for each step.
+
+
+@pytest.mark.slow
+def test_nothing_leaves_the_devices_but_by_a_download(monkeypatch):
+    """NumPy reads one CPU device's array in place, but has to ask for one that is on several."""
+    kind, device_get, depth = type(jnp.zeros(1)), jax.device_get, []
+
+    def inside(tree):
+        depth.append(1)
+        try:
+            return device_get(tree)
+        finally:
+            depth.pop()
+
+    def guarded(method):
+        def call(array, *arguments, **options):
+            assert depth or len(array.devices()) == 1
+            return method(array, *arguments, **options)
+
+        return call
+
+    monkeypatch.setattr(jax, "device_get", inside)
+    for name in ("__array__", "__bool__", "__float__", "__int__"):
+        monkeypatch.setattr(kind, name, guarded(getattr(kind, name)))
+    with pytest.raises(AssertionError):
+        np.asarray(Placement.on(3).replicate(np.zeros(3)))
+    system = csva.build("QCD2h", 4, 12, fermion_generators=1, fermion_observables=8)
+    assert len(system.scan([4, 3], spectrum="A1+", diagnostics=True, devices=3)) == 2
 
 
 def test_replicas_run_on_the_default_device():
@@ -80,10 +192,10 @@ def test_a_device_without_memory_statistics_has_a_stated_size(monkeypatch, caplo
     """As under XLA's platform allocator."""
     silent = SimpleNamespace(platform="gpu", memory_stats=lambda: None)
     monkeypatch.setattr("csva_kernels.placement.default_device", lambda: silent)
-    assert Placement.on(1).capacity() == 16e9
+    assert Placement.on(1).room() == 16e9
     assert "CSVA_DEVICE_MEMORY_GB" in caplog.text
     monkeypatch.setenv("CSVA_DEVICE_MEMORY_GB", "80")
-    assert Placement.on(1).capacity() == 80e9
+    assert Placement.on(1).room() == 80e9
 
 
 def test_an_index_never_wraps():

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import csva
+from csva.loops.flow.resident import Resident
 from csva.loops.flow.settings import loop_settings
 from csva.loops.scan.fermions import FermionScan
 from csva.scan.request import Wanted, request_for
@@ -66,7 +67,9 @@ def test_free_fermions_have_dirac_cones_only_with_the_pi_flux(pi_flux):
     energies = {flux: -np.mean(np.sqrt(9 + square)) / 2 for flux, square in free.items()}
     with jax.enable_x64(True):
         scan = FermionScan(
-            model, request_for(model.theory, loop_settings(), Wanted(1)), Placement(None)
+            model,
+            request_for(model.theory, loop_settings(), Wanted(1)),
+            Resident(loop_settings(), Placement(None)),
         )
         (flavor,) = scan.flavors(np.ones(model.fermion.observables.loops), 0, [3])
     error = flavor.weights @ flavor.values[model.fermion.energy_columns] - energies[pi_flux]

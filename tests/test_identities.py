@@ -14,7 +14,7 @@ import csva
 from csva.loops.commutators.bilinears import FermionGenerator
 from csva.loops.commutators.terms import COEFFICIENT, FACTORS, GENERATOR, UNIT
 from csva.loops.equations.variations import _derivative, spelled_gradient
-from csva.loops.flow.loading import landscape_of
+from csva.loops.flow.resident import Resident
 from csva.loops.flow.settings import loop_settings
 from csva.loops.words import fields
 from csva.theory import paths, spelling
@@ -173,7 +173,7 @@ def test_curvature_is_the_gradients_derivative_along_the_flows(seed, name):
     state = np.append(1, random.normal(0, 0.3, stage.size - 1))
     direction = random.normal(size=len(stage.shapes))
     with jax.enable_x64(True):
-        landscape = landscape_of(model(name), stage, loop_settings(), Placement(None))
+        landscape = Resident(loop_settings(), Placement(None)).landscape(model(name), stage)
         point = jax.numpy.asarray(state)
         flow = landscape.flow(point, jax.numpy.asarray(direction))
         _, change = jax.jvp(landscape.derivatives.gradient, (point,), (flow,))

@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import runpy
 import subprocess
 import sys
 
@@ -13,12 +15,7 @@ from numpy.testing import assert_allclose
 
 import csva
 from csva.loops import shortcuts
-from csva.loops.flow.landscape import Continuation, Geodesic
-from csva.loops.flow.settings import loop_settings
-from csva.loops.scan.gauge import GaugeScan
-from csva.scan.request import Wanted, request_for
-from csva.system import representation_of
-from csva_kernels import stepping
+from csva_kernels import jitting
 from csva_kernels.jitting import jit
 from csva_kernels.master import replicas, sampler
 from csva_kernels.master.ansatz import Model
@@ -26,6 +23,7 @@ from csva_kernels.master.shapes import shape_of
 from csva_kernels.placement import Placement
 from csva_kernels.polynomials import Polynomials
 from csva_kernels.solving import solve
+from harness import ROOT
 
 
 @pytest.fixture
@@ -57,8 +55,8 @@ def applied(function, state):
 
 def squares(shape=(2,)):
     """(a, b) -> (a², 3 b²)."""
-    arrays = [0, 1], [1.0, 3.0], [[0, 0], [1, 1]]
-    return Polynomials(*(jax.numpy.array(array) for array in arrays), shape)
+    arrays = np.int32([0, 1]), np.float32([1, 3]), np.int32([[0, 0], [1, 1]])
+    return Polynomials.of(*arrays, shape, Placement(None))
 
 
 STATE = np.array([2, 5], np.float32)
@@ -165,29 +163,24 @@ def test_a_later_process_loads_neither_compiler_and_leaves_jaxs_settings_alone(t
     assert slow == [False, not shortcuts.TRIED]
 
 
-@pytest.mark.parametrize("stream", [False, True])
-def test_the_loop_lists_kernels_lower_for_cuda_and_only_a_stream_calls_the_host(stream):
-    model = representation_of(csva.build("YM2h", 2, 8)).model
-    request = request_for(model.theory, loop_settings(stream=stream), Wanted(6))
+@pytest.mark.slow
+def test_the_loop_lists_kernels_lower_for_cuda_and_only_a_stream_calls_the_host():
+    calls = runpy.run_path(str(ROOT / "benchmarks" / "loop_kernels.py"))["calls"]
     with jax.enable_x64(True):
-        gauge = GaugeScan(model, request, Placement(None))
-        problem, time = gauge.problem, np.float64(0.01)
-        state, landscape = problem.base, problem.landscape
+        for name, (kernel, arguments) in calls("YM2h", 2, 8).items():
+            if name.startswith("streamed"):  # jax.export could not serialise a callback.
+                module = jax.jit(kernel).lower(*arguments).as_text()
+            else:
+                exported = jax.export.export(jax.jit(kernel), platforms=["cuda"])
+                module = exported(*arguments).mlir_module()
+            assert ("callback" in module) == name.startswith("streamed"), name
+            assert "cusolver" not in module, name
+            # diffrax and the solve write single lines, by a scatter whose indices are unique.
+            assert not re.search(r"stablehlo.scatter.*unique_indices = false", module), name
+            assert not shape_of(kernel, arguments).shortened, name
 
-        def lowered(function, *arguments):
-            if stream:  # jax.export refuses a callback, which it could not serialise.
-                return jax.jit(function).lower(*arguments).as_text()
-            exported = jax.export.export(jax.jit(function), platforms=["cuda"])
-            return exported(*arguments).mlir_module()
 
-        for field in (
-            Continuation(landscape, problem.line, problem.units),
-            Geodesic(landscape.flow, problem.units),
-        ):
-            step = (field, state, (np.asarray(True), state), time, 2 * time, time)
-            module = lowered(stepping.attempt.__wrapped__, *step)
-            assert "stablehlo.gather" in module
-            assert not shape_of(stepping.attempt.__wrapped__, step).shortened
-            assert ("callback" in module) == stream
-        for form in (landscape.derivatives, gauge._glueballs._forms):
-            assert "callback" not in lowered(applied, form, state)
+def test_the_compilers_options_for_a_cpu_are_not_given_to_a_gpu(monkeypatch):
+    assert jitting._options(small=True)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert jitting._options(small=True) == {}

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import csva
 from csva import budget
 from csva.loops.flow.landscape import Continuation
+from csva.loops.flow.resident import Resident
 from csva.loops.flow.settings import loop_settings
 from csva.loops.scan.gauge import GaugeScan
 from csva.results import quantities
@@ -40,7 +41,7 @@ def test_a_float32_step_holds_no_float64(precision, has_double):
     model = model_of(csva.build("YM2h", 2, 8))
     with jax.enable_x64(has_double):
         request = request_for(model.theory, loop_settings(precision=precision), Wanted(4))
-        problem = GaugeScan(model, request, Placement(None)).problem
+        problem = GaugeScan(model, request, Resident(request.settings, Placement(None))).problem
         field, y = Continuation(problem.landscape, problem.line, problem.units), problem.base
         times = [np.asarray(t, np.float32) for t in (0, 0.1, 1e-6)]
         jaxpr, *_ = equinox.filter_make_jaxpr(stepping.attempt.__wrapped__)(

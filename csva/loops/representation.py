@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from csva.errors import InputError
 from csva.loops.equations.geodesics import build_part
@@ -24,6 +24,9 @@ from csva.theory import paths
 from csva.theory.spelling import spell
 from csva.theory.theories import Theory
 
+if TYPE_CHECKING:
+    from csva.loops.flow.resident import Resident
+
 
 class LoopList:
     """A `Representation` whose equations are compiled when they are first needed."""
@@ -34,6 +37,24 @@ class LoopList:
         """`plain` is the truncation before a default was completed."""
         self.theory, self.truncation, self.model = theory, truncation, Model(theory, truncation)
         self._plain = plain or truncation
+        self._resident: Resident | None = None
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Another process places the equations for itself."""
+        return LoopList, (self.theory, self.truncation, self._plain)
+
+    def resident(self, settings: LoopSettings) -> "Resident":
+        """The equations on the devices. Only those of the last scan's precision and place stay."""
+        from csva.loops.flow.resident import Resident
+        from csva.scan.devices import placement
+
+        where = placement(settings)
+        if not (self._resident and self._resident.serves(settings, where)):
+            self._resident = Resident(settings, where)
+        return self._resident
+
+    def leave_devices(self) -> None:
+        self._resident = None
 
     @classmethod
     def of(cls, theory: Theory, options: Mapping[str, Any]) -> "LoopList":
@@ -64,10 +85,11 @@ class LoopList:
                 f"continuation runs from strong to weak coupling, so from a state at"
                 f" λ = {start.coupling:g} it cannot reach λ = {first:g}"
             )
-        WordReader(self.model, request.words)  # This needs the observables, not their equations.
+        for fermionic in (False, True)[: len(self.model.stages)]:
+            WordReader(self.model, request.words, fermionic)  # This needs no equations yet.
 
     def heading(self, request: Request[LoopSettings]) -> Heading:
-        from csva.loops.flow.loading import open_terms
+        from csva.loops.flow.resident import open_terms
         from csva.loops.scan.validity import cautions
         from csva.scan.devices import placement
 
@@ -92,9 +114,10 @@ class LoopList:
         from csva.loops.scan.steps import steps
         from csva.loops.scan.tadpoles import tadpole_steps
 
+        resident = self.resident(request.settings)
         if self.theory.improvement.is_open:
-            return tadpole_steps(self.model, request, checkpoint)
-        return steps(self.model, request, start, checkpoint)
+            return tadpole_steps(self.model, request, resident, checkpoint)
+        return steps(self.model, request, resident, start, checkpoint)
 
     @property
     def counts(self) -> dict[str, int]:

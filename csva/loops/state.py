@@ -1,8 +1,9 @@
 """A ground state, as the expectation value of every kept word."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +43,31 @@ class WordValues:
         extras = zip(stage.algebra.extras, states[:, live:].sum(axis=0).tolist(), strict=True)
         return cls(stage.observables.words, states[:, :live], dict(extras))
 
+    def read(self, query: Query, number: int, sign: int) -> float:
+        """The value of a query whose place in the table is known."""
+        if isinstance(query.word, str):
+            return self.extras[query.word]
+        if number >= self.values.shape[1]:
+            return 0.0
+        return float(query.factor * sign * self.values[query.flavor, number]) + 0.0
+
+
+class DeferredValues:
+    """Word values that stay on their device until somebody reads or stores them."""
+
+    def __init__(self, fetch: Callable[[], WordValues]) -> None:
+        self._source: WordValues | Callable[[], WordValues] = fetch
+
+    def fetched(self) -> WordValues:
+        """The values on the host. The device's copy is then let go."""
+        source = self._source
+        self._source = table = source if isinstance(source, WordValues) else source()
+        return table
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        table = self.fetched()
+        return WordValues, (table.words, table.values, table.extras)
+
 
 def not_kept(text: str, query: Query, theory: Theory) -> InputError:
     if isinstance(query.word, str) or (paths.fields(query.word) and not theory.hamiltonian):
@@ -54,8 +80,18 @@ def not_kept(text: str, query: Query, theory: Theory) -> InputError:
 class LoopState(State):
     """The values of the gauge words, and in QCD of the bilinears."""
 
-    gauge: WordValues
+    gauge_source: WordValues | DeferredValues
     fermion: WordValues | None
+
+    @property
+    def gauge(self) -> WordValues:
+        source = self.gauge_source
+        return source if isinstance(source, WordValues) else source.fetched()
+
+    def leave_device(self) -> None:
+        """Download the values now, so that a result which is kept holds no device's memory."""
+        if isinstance(self.gauge_source, DeferredValues):
+            self.gauge_source.fetched()
 
     def __getitem__(self, text: str) -> float:
         query = Query.of(text, self.theory)
@@ -65,17 +101,7 @@ class LoopState(State):
             (number,), (sign,) = self._find(Words.of([query.word]), query.fermionic)
         if number < 0:
             raise not_kept(text, query, self.theory)
-        return self.read(query, number, sign)
-
-    def read(self, query: Query, number: int, sign: int) -> float:
-        """The value of a query whose place in the table is known."""
-        table = self._table(query.fermionic)
-        if isinstance(query.word, str):
-            return table.extras[query.word]
-        live = number < table.values.shape[1]
-        return (
-            float(query.factor * sign * table.values[query.flavor, number]) + 0.0 if live else 0.0
-        )
+        return self._table(query.fermionic).read(query, number, sign)
 
     def values_of(self, words: Words) -> NDArray[np.floating]:
         """Of many gauge words that do not vanish by symmetry."""

@@ -16,7 +16,7 @@ from csva.results.result import Result
 from csva.results.text import legends, tables
 from csva.scan.request import Names, Wanted
 from csva.scan.wishes import announce, understood
-from csva.system import System, planned, representation_of, request_of
+from csva.system import System, loop_list_of, planned, representation_of, request_of
 from csva.theory import spelling
 from csva.theory.momentum import Components
 from csva.theory.theories import theory_named
@@ -34,7 +34,7 @@ class Comparison:
     results: dict[str, Result]
     """The scans."""
     seconds: dict[str, float]
-    """Of the scan, once JAX has compiled it."""
+    """Of the scan, once JAX has compiled it and its terms are on the device."""
     memory: dict[str, int]
     """The most bytes in JAX's arrays between steps: the terms, the state and its dense output."""
 
@@ -179,11 +179,14 @@ def compare(
     results, seconds, memory = {}, {}, {}
     for name, request in requests.items():
         first = next((c for c in request.couplings if c < np.inf), np.inf)
+        if not sampled:  # The meter is to count the terms, and the clock is not.
+            loop_list_of(system, "a comparison").leave_devices()
+        meter = MemoryMeter()
         if not sampled:  # There the same chains in float64 take most of every scan's time.
             driver.scan(
                 representation, replace(request, couplings=[first], masses=request.masses[:1])
             )
-        meter, began = MemoryMeter(), time.perf_counter()
+        began = time.perf_counter()
         results[name] = driver.scan(representation, request, recorder=meter)
         seconds[name], memory[name] = time.perf_counter() - began, meter.peak
     driver.warn_of(results[_REFERENCE])

@@ -8,37 +8,35 @@ x is the state followed by its monomials. Chunks are taken a page at a time, so 
 does not grow with the matrix.
 """
 
-import itertools
-import mmap
-import weakref
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.core import ShapedArray
-from jax.extend.core import Primitive
-from jax.interpreters import mlir
+from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 from numpy.typing import NDArray
 
 from csva_kernels.modules import Module, static
-from csva_kernels.placement import ROWS, Placement, padded
-from csva_kernels.polynomials import gather, products, scatter_add
+from csva_kernels.pages import ParallelPages, SerialPages, page_starts
+from csva_kernels.placement import ROWS, Placement
+from csva_kernels.polynomials import gather, products
+from csva_kernels.streaming import Stream
+from csva_kernels.sums import Edges
 
 PAGE = 1 << 19
-"""Cores meet three times a page. A streamed one is copied, and is a quarter as long."""
+"""Chunks in a CPU's page, whose sums stay in its cache."""
+LARGE_PAGE = 1 << 21
+"""And in an accelerator's, where each page costs launches or a call to the host: 64 MB."""
 SEGMENT = 1 << 27
 """The most chunks in one array on one device. Without 64-bit types JAX counts to 2³¹ only."""
-_RESIDENT_SHARE = 0.6
+_WORKING_STATES = 32
+"""A solve holds about so many vectors of the state's size."""
 
-
-class Chunks(NamedTuple):
-    terms: Any
-    classes: Any
-    rows: Any
+Chunks = Sequence[Array]
+"""The terms [chunk, j], and then their classes if those have an array of their own."""
 
 
 def _to_power_of_two(table: Array) -> Array:
@@ -50,163 +48,98 @@ def _masked_gather(table: Array, indices: Array) -> Array:
     return gather(table, indices.astype(jnp.int32) & (len(table) - 1))
 
 
-def _sums(page: Chunks, x: Array, weights: Array, column_bits: int) -> Array:
-    total = jnp.zeros(len(page.rows), x.dtype)
+def _chunk_sums(chunks: Chunks, x: Array, weights: Array, column_bits: int) -> Array:
+    terms, *own_classes = chunks
+    total = jnp.zeros(len(terms), x.dtype)
     # Unrolled, the sum fuses with the gathers into one pass over the terms.
-    for j in range(page.terms.shape[1]):
-        term = page.terms[:, j]
-        if page.classes is None:
-            columns, classes = term & ((1 << column_bits) - 1), term >> column_bits
+    for j in range(terms.shape[1]):
+        term = terms[:, j]
+        if own_classes:
+            columns, classes = term, own_classes[0][:, j]
         else:
-            columns, classes = term, page.classes[:, j]
+            columns, classes = term & ((1 << column_bits) - 1), term >> column_bits
         total += _masked_gather(weights, classes) * _masked_gather(x, columns)
     return total
 
 
-def _add_resident(out: Array, chunks: Chunks, x: Array, weights: Array, column_bits: int) -> Array:
-    # Of a lone page XLA would unpack the indices once for all stages of a step, and read those.
-    count = len(chunks.rows)
-    pages = max(-(-count // PAGE), 2)
-    length = -(-count // pages)
+class Segment(Module):
+    """Chunks that stay on the devices, or a stream of them from the host."""
 
-    def add_page(index: Array, out: Array) -> Array:
-        start = jnp.minimum(index * length, count - length)
-        page = jax.tree.map(lambda a: jax.lax.dynamic_slice_in_dim(a, start, length), chunks)
-        new = jnp.arange(length, dtype=start.dtype) >= index * length - start  # The last overlaps.
-        sums = jnp.where(new, _sums(page, x, weights, column_bits), 0)
-        return scatter_add(out, page.rows, sums, sorted=True)
+    source: tuple[Array, ...] | Stream
+    pages: SerialPages | ParallelPages
 
-    return jax.lax.fori_loop(0, pages, add_page, out)
-
-
-def _add_segments(
-    out: Array, segments: tuple[Chunks, ...], x: Array, weights: Array, column_bits: int
-) -> Array:
-    for chunks in segments:
-        out = _add_resident(out, chunks, x, weights, column_bits)
-    return out
-
-
-def _fills(host: Chunks) -> Chunks:
-    """What pads each array: terms that add nothing, to the last row."""
-    return Chunks(0, 0, int(host.rows[-1]))
-
-
-_streamed: dict[int, Chunks] = {}
-_tickets = itertools.count()
-
-
-def _page_of(ticket: Any, index: Any, *, shapes: tuple[ShapedArray, ...]) -> list[NDArray[Any]]:
-    host, length = _streamed[int(ticket)], shapes[0].shape[0]
-    rows = slice(int(index) * length, (int(index) + 1) * length)
-    page = [
-        np.array(padded(array[rows], length, fill))
-        for array, fill in zip(host, _fills(host), strict=True)
-        if array is not None
-    ]
-    for array in host:
-        _release(array)
-    return page
-
-
-def _call_host(context: Any, *operands: Any, shapes: tuple[ShapedArray, ...]) -> Any:
-    def read(ticket: Any, index: Any) -> tuple[NDArray[Any], ...]:
-        return tuple(_page_of(ticket, index, shapes=shapes))
-
-    avals = (context.avals_in, context.avals_out)
-    return mlir.emit_python_callback(
-        context, read, None, operands, *avals, has_side_effect=False, returns_token=False
-    )[0]
-
-
-# `jax.pure_callback` would need a CPU device, which JAX_PLATFORMS=cuda takes away.
-_read_page = Primitive("read_page")
-_read_page.multiple_results = True
-_read_page.def_impl(_page_of)
-_read_page.def_abstract_eval(lambda *_, shapes: shapes)
-mlir.register_lowering(_read_page, _call_host, cacheable=False)
-
-
-class Stream(Module):
-    """Chunks that stay on the host, usually memory-mapped, and visit the device page by page.
-
-    The compiled code names them by a ticket, so it serves every stream of this shape and keeps
-    none of them alive.
-    """
-
-    ticket: Array
-    pages: int = static()
-    shapes: tuple[ShapedArray, ...] = static()
-
-    @classmethod
-    def of(cls, host: Chunks, where: Placement) -> "Stream":
-        number, length = next(_tickets), min(PAGE // 4, len(host.rows))
-        ticket, _streamed[number] = where.replicate(np.array(number, np.int32)), host
-        weakref.finalize(ticket, _streamed.pop, number)
-        shapes = (ShapedArray((length, *a.shape[1:]), a.dtype) for a in host if a is not None)
-        return cls(ticket, -(-len(host.rows) // length), tuple(shapes))
-
-    def add(self, out: Array, x: Array, weights: Array, column_bits: int) -> Array:
-        def add_page(index: Array, out: Array) -> Array:
-            terms, *classes, rows = _read_page.bind(self.ticket, index, shapes=self.shapes)
-            page = Chunks(terms, classes[0] if classes else None, rows)
-            return scatter_add(out, rows, _sums(page, x, weights, column_bits), sorted=True)
-
-        return jax.lax.fori_loop(0, self.pages, add_page, out)
-
-
-def _release(array: Any) -> None:
-    """Let go of the pages of a read-only memory map, which the system keeps cached as it can."""
-    read_only = array is not None and not array.flags.writeable
-    while isinstance(array, np.ndarray):
-        array = array.base
-    if read_only and isinstance(array, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-        array.madvise(mmap.MADV_DONTNEED)
+    def page(self, start: Array) -> Sequence[Array]:
+        if isinstance(self.source, Stream):
+            return self.source.page(start)
+        return [lax.dynamic_slice_in_dim(a, start, self.pages.length) for a in self.source]
 
 
 class SparseFlow(Module):
     """(state, c) -> Σ_a c[a] × (the polynomials of parameter a)(state)."""
 
-    segments: tuple[Chunks, ...]
+    segments: tuple[Segment, ...]
     parameters: Array
     """Of each class."""
     coefficients: Array
     monomials: Array
     column_bits: int = static()
-    stream: Stream | None
     mesh: Mesh | None = static()
 
     def __call__(self, state: Array, c: Array) -> Array:
         weights = gather(c, self.parameters) * self.coefficients
         x = jnp.concatenate([state, products(state, self.monomials, state.dtype)])
         # Without the barrier XLA recomputes the monomials and the weights for every term.
-        x, weights = jax.lax.optimization_barrier((_to_power_of_two(x), _to_power_of_two(weights)))
-        out = jnp.zeros_like(state)
-        if self.stream:
-            return self.stream.add(out, x, weights, self.column_bits)
+        x, weights = lax.optimization_barrier((_to_power_of_two(x), _to_power_of_two(weights)))
+
+        def rows(segments: tuple[Segment, ...], x: Array, weights: Array) -> Array:
+            out = jnp.zeros(state.shape, state.dtype)
+            chunk_sums = partial(_chunk_sums, x=x, weights=weights, column_bits=self.column_bits)
+            for segment in segments:
+                out = segment.pages.add(out, segment.page, chunk_sums)
+            return out
+
         if self.mesh is None:
-            return _add_segments(out, self.segments, x, weights, self.column_bits)
-
-        def share(segments: tuple[Chunks, ...], out: Array, x: Array, weights: Array) -> Array:
-            return jax.lax.psum(_add_segments(out, segments, x, weights, self.column_bits), ROWS)
-
+            return rows(self.segments, x, weights)
         whole = PartitionSpec()
-        specs = (PartitionSpec(ROWS), whole, whole, whole)
         sharded = jax.shard_map(
-            share, mesh=self.mesh, in_specs=specs, out_specs=whole, check_vma=False
+            lambda *share: lax.psum(rows(*share), ROWS),
+            mesh=self.mesh,
+            in_specs=(PartitionSpec(ROWS), whole, whole),
+            out_specs=whole,
+            check_vma=False,
         )
-        return sharded(self.segments, out, x, weights)
+        return sharded(self.segments, x, weights)
 
 
-def _placed(host: Chunks, where: Placement) -> Iterator[Chunks]:
-    length, fills = SEGMENT * where.devices, _fills(host)
-    for start in range(0, len(host.rows), length):
-        yield Chunks(
-            *(
-                None if array is None else where.split(array[start : start + length], fill)
-                for array, fill in zip(host, fills, strict=True)
-            )
-        )
+def _row_edges(chunks: Sequence[NDArray[Any]], rows: NDArray[np.int32]) -> Edges:
+    """The edges of each row's chunks, without the zeros that pad the last row."""
+    edges = np.searchsorted(rows, np.arange(int(rows[-1]) + 2, dtype=rows.dtype))
+    edges[-1] = edges[-2] + np.nonzero(chunks[-1][edges[-2] :])[0].max(initial=-1) + 1
+    return edges
+
+
+def _segments(
+    chunks: list[NDArray[Any]], rows: NDArray[np.int32], where: Placement, stream: bool
+) -> Iterator[Segment]:
+    step, fills = SEGMENT * where.devices, [0] * len(chunks)
+    if where.is_cpu:
+        chunks, fills = [*chunks, rows], [*fills, int(rows[-1])]
+    else:
+        row_edges = _row_edges(chunks, rows)
+    for first in range(0, len(rows), step):
+        arrays = [array[first : first + step] for array in chunks]
+        share = -(-len(arrays[0]) // where.devices)
+        pages: SerialPages | ParallelPages
+        if where.is_cpu:
+            starts, length = page_starts(share, PAGE)
+            pages = SerialPages.of(starts, length, where)
+        else:
+            starts, length = page_starts(share, LARGE_PAGE)
+            pages = ParallelPages.of(row_edges - first, starts, length, where)
+        if stream:
+            yield Segment(Stream.of(arrays, starts, length, where), pages)
+        else:
+            yield Segment(tuple(map(where.split, arrays, fills)), pages)
 
 
 def sparse_flow(
@@ -220,15 +153,21 @@ def sparse_flow(
     where: Placement,
     stream: bool | None = None,
 ) -> SparseFlow:
-    """Place a matrix. Unless `stream` says, it is streamed if one device cannot hold it."""
-    host = Chunks(terms, classes, rows)
-    if int(rows[-1]) + len(monomials) >= 1 << 31:
+    """Place a matrix. Unless `stream` says, it is streamed if one device has no room for it."""
+    chunks, size = [terms] if classes is None else [terms, classes], int(rows[-1]) + 1
+    if size + len(monomials) > 1 << 31:
         raise MemoryError("the state and its monomials have more than 2³¹ entries")
     if stream is None:
-        size = sum(array.nbytes for array in host if array is not None)
-        stream = where.mesh is None and size > _RESIDENT_SHARE * where.capacity()
-    segments = () if stream else tuple(_placed(host, where))
-    tables = (parameters, coefficients, monomials)
-    owners, factors, powers = (where.replicate(np.ascontiguousarray(table)) for table in tables)
-    source = Stream.of(host, where) if stream else None
-    return SparseFlow(segments, owners, factors, powers, column_bits, source, where.mesh)
+        # x is padded, and a step holds it before and after that.
+        working = (_WORKING_STATES * size + 3 * len(monomials)) * coefficients.itemsize
+        tables = monomials.nbytes + rows.nbytes // (1 if where.is_cpu else 4)
+        needed = sum(array.nbytes for array in chunks) + tables + working
+        stream = where.mesh is None and needed > where.room()
+    return SparseFlow(
+        tuple(_segments(chunks, rows, where, stream)),
+        where.replicate(np.ascontiguousarray(parameters)),
+        where.replicate(coefficients),
+        where.replicate(np.ascontiguousarray(monomials)),
+        column_bits,
+        where.mesh,
+    )

@@ -18,6 +18,8 @@ from numpy.typing import NDArray
 ROWS = "rows"
 _USUAL_MEMORY = 16e9
 """Of a device that does not tell its own: that of a workstation's smaller GPUs."""
+_CPU_SHARE = 0.6
+"""Of the host's memory. The rest is for the words, the results and other programs."""
 
 
 def default_device() -> Any:
@@ -67,12 +69,21 @@ class Placement:
     def devices(self) -> int:
         return self.mesh.size if self.mesh else 1
 
-    def capacity(self) -> float:
-        """The bytes that these devices can hold together."""
-        device = self.mesh.local_devices[0] if self.mesh else default_device()
-        if device.platform == "cpu":
-            return float(psutil.virtual_memory().total * (jax.process_count() if self.mesh else 1))
-        return memory_of(device) * self.devices
+    @property
+    def first_device(self) -> Any:
+        """The first of these devices that belongs to this process."""
+        return self.mesh.local_devices[0] if self.mesh else default_device()
+
+    @property
+    def is_cpu(self) -> bool:
+        return self.first_device.platform == "cpu"
+
+    def room(self) -> float:
+        """The bytes that the first device can still take."""
+        if self.is_cpu:
+            return _CPU_SHARE * psutil.virtual_memory().total
+        device = self.first_device
+        return memory_of(device) - (device.memory_stats() or {}).get("bytes_in_use", 0)
 
     def replicate(self, array: NDArray[Any]) -> Array:
         narrow = jax.dtypes.canonicalize_dtype(array.dtype)
@@ -84,7 +95,7 @@ class Placement:
         sharding = NamedSharding(self.mesh, PartitionSpec())
         return jax.make_array_from_callback(array.shape, sharding, lambda _: array)
 
-    def split(self, array: NDArray[Any], fill: int) -> Array:
+    def split(self, array: NDArray[Any], fill: int = 0) -> Array:
         """Share out the rows. Each process reads only its own, and a CPU uses them in place."""
         if self.mesh is None:
             return self.replicate(array)

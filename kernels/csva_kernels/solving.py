@@ -5,7 +5,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 _FEW = 100
-"""Up to so many unknowns, a whole scan's solves take less time than a CPU needs to load LAPACK."""
+"""Up to so many unknowns, a whole scan's solves take less time than a CPU needs to load LAPACK.
+On a GPU a call to cuSOLVER would keep the step out of a CUDA graph."""
 
 
 def _eliminated(matrix: Array, vector: Array) -> Array:
@@ -23,4 +24,4 @@ def _eliminated(matrix: Array, vector: Array) -> Array:
 def solve(matrix: ArrayLike, vector: ArrayLike) -> Array:
     if not 0 < jnp.size(vector) <= _FEW:
         return jnp.linalg.solve(matrix, vector)
-    return lax.platform_dependent(matrix, vector, cpu=_eliminated, default=jnp.linalg.solve)
+    return _eliminated(jnp.asarray(matrix), jnp.asarray(vector))

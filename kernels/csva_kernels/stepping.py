@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from csva_kernels.jitting import jit
+from csva_kernels.transfers import download
 
 Field = Callable[[Array, Array], Array]
 """(t, y) -> dy/dt, as a `Module` so that its tensors are arguments, not constants."""
@@ -44,9 +45,11 @@ class Step(NamedTuple):
     dense: dict[str, Array]
     evaluations: int
     """Of the field, since the previous accepted step."""
+    largest: float
+    """The size of the largest entry of y1."""
 
     def at(self, t: float) -> Array:
-        return _interpolate(
+        return interpolate(
             self.dense, np.asarray((t - self.t0) / (self.t1 - self.t0), self.y1.dtype)
         )
 
@@ -68,7 +71,7 @@ def _method() -> tuple[Any, Any]:
 def attempt(
     field: Field, y0: Array, memory: Any, t0: Array, t1: Array, tolerance: Array
 ) -> tuple[Any, ...]:
-    """(accepted, next step size, y1, dense output, last slope) for one trial step."""
+    """(accepted, next step size, max |y1|, y1, dense output, last slope) for one trial step."""
     solver, term = _method()
     y1, error, dense, memory, _ = solver.step(term, t0, t1, y0, field, memory, False)
     errors = jnp.abs(error) / (tolerance * (1 + jnp.maximum(jnp.abs(y0), jnp.abs(y1))))
@@ -76,11 +79,11 @@ def attempt(
     worst = jnp.max(jnp.where(jnp.isfinite(errors) & jnp.isfinite(y1), errors, jnp.inf))
     # diffrax's controller shortens a step only after rejecting one, which wastes one in eight.
     factor = jnp.clip(0.9 * worst**-0.2, 0.2, 4)
-    return worst < 1, (t1 - t0) * factor, y1, dense["k"], memory[1]
+    return worst < 1, (t1 - t0) * factor, jnp.max(jnp.abs(y1)), y1, dense["k"], memory[1]
 
 
 @jit
-def _interpolate(dense: dict[str, Array], fraction: Array) -> Array:
+def interpolate(dense: dict[str, Array], fraction: Array) -> Array:
     zero = jnp.zeros_like(fraction)
     return _method()[0].interpolation_cls(t0=zero, t1=zero + 1, **dense).evaluate(fraction)
 
@@ -102,11 +105,14 @@ def steps(
     for _ in range(_MOST_ATTEMPTS):
         t1 = float(real(min(t + size, end)))
         times = (np.asarray(x, real) for x in (t, t1, tolerance))
-        accepted, proposed, y1, slopes, last = attempt(field, y, memory, *times)
+        *verdict, y1, slopes, last = attempt(field, y, memory, *times)
         _return_freed_memory(y)  # While the step runs, its own buffers being in use.
+        accepted, proposed, largest = download(verdict)
         size, evaluations = float(proposed), evaluations + _STAGES
         if accepted:
-            yield Step(t, t1, y1, size, {"y0": y, "y1": y1, "k": slopes}, evaluations)
+            yield Step(
+                t, t1, y1, size, {"y0": y, "y1": y1, "k": slopes}, evaluations, float(largest)
+            )
             t, y, memory, evaluations = t1, y1, (np.asarray(False), last), 0
             if t >= end:
                 return

@@ -63,7 +63,7 @@ def continuation(
                 return
             if sound < step.t1:
                 raise Stopped(_SINGULAR, sound)
-            check_runaway(step.y1, step.t1)
+            check_runaway(step, step.t1)
             position = Position(step.t1, step.y1, step.next_size)
             del step  # Its dense output is nine states large.
             yield FlowStep(position)

@@ -17,6 +17,7 @@ from csva_kernels.modules import Module
 from csva_kernels.placement import Placement
 from csva_kernels.polynomials import ChainRule, Polynomials, gather
 from csva_kernels.solving import solve
+from csva_kernels.transfers import download
 
 Reals = NDArray[np.floating]
 Out = TypeVar("Out")
@@ -35,9 +36,7 @@ class Line(NamedTuple):
 def on_device(
     p: variations.Polynomials, shape: tuple[int, ...], dtype: type, where: Placement
 ) -> Polynomials:
-    arrays: tuple[NDArray[Any], ...] = (p.targets, p.coefficients.astype(dtype), p.factors)
-    targets, coefficients, factors = map(where.replicate, arrays)
-    return Polynomials(targets, coefficients, factors, shape)
+    return Polynomials.of(p.targets, p.coefficients.astype(dtype), p.factors, shape, where)
 
 
 def second_variation(compiled: variations.Variations, dtype: type, where: Placement) -> ChainRule:
@@ -65,6 +64,11 @@ class Derivatives(Module):
 def evaluate(function: Callable[[Array], Out], state: Array) -> Out:
     """Call a module under jit, with its tensors as arguments."""
     return function(state)
+
+
+def fetch(function: Callable[[Array], Any], state: Array) -> Any:
+    """What a module gives for a state, as NumPy arrays."""
+    return download(evaluate(function, state))
 
 
 def weigh(weights: Array | Reals, terms: Array) -> Array:
@@ -104,7 +108,7 @@ class Landscape(Module):
 
     def gradient_and_curvature(self, state: Array, weights: Reals) -> tuple[Reals, Reals]:
         """The gradient and the unsymmetrised curvature, on the host."""
-        gradient, curvature = map(np.asarray, evaluate(self.derivatives, state))
+        gradient, curvature = fetch(self.derivatives, state)
         return weights @ gradient, np.tensordot(weights, curvature, 1)
 
 

@@ -12,13 +12,14 @@ from csva.loops.flow.landscape import Geodesic, Landscape, weigh
 from csva.loops.flow.problem import FlowStep, Position, Problem, Stopped
 from csva_kernels import stepping
 from csva_kernels.jitting import jit
+from csva_kernels.transfers import download
 
 _MOST_ITERATIONS = 3000
-_DEFAULT = optax.sgd(0.15, momentum=0.7, nesterov=True)
+DEFAULT = optax.sgd(0.15, momentum=0.7, nesterov=True)
 
 
 @jit
-def _propose(
+def propose(
     optimizer: optax.GradientTransformation,
     memory: optax.OptState,
     travelled: Array,
@@ -63,12 +64,13 @@ def _minimize(
     memory = optimizer.init(jnp.asarray(travelled))
     for _ in range(_MOST_ITERATIONS):
         arguments = (problem.landscape, state, problem.line.at(s), problem.units, signs)
-        gradient, displacement, memory = _propose(optimizer, memory, travelled, *arguments)
+        *proposal, memory = propose(optimizer, memory, travelled, *arguments)
+        gradient, displacement = download(proposal)
         size = float(np.linalg.norm(gradient))
         if size < problem.settings.tolerance:
             return state
-        state = problem.move(state, np.asarray(displacement), s)
-        travelled = travelled + np.asarray(displacement)
+        state = problem.move(state, displacement, s)
+        travelled = travelled + displacement
     raise Stopped(
         f"the optimiser has not reached the gradient tolerance {problem.settings.tolerance:g}"
         f" after {_MOST_ITERATIONS} steps (the gradient is {size:.1e})",
@@ -77,7 +79,7 @@ def _minimize(
 
 
 def descend(problem: Problem, targets: Sequence[float], position: Position) -> Iterator[FlowStep]:
-    optimizer = problem.settings.optimizer or _DEFAULT
+    optimizer = problem.settings.optimizer or DEFAULT
     state = position.state
     for s in targets:
         state = _minimize(problem, optimizer, state, s)

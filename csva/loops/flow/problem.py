@@ -75,15 +75,14 @@ class Problem:
         try:
             for step in stepping.steps(field, state, 0.0, size, self.settings.tolerance, end=1.0):
                 self.evaluations += step.evaluations
+                check_runaway(step, s)
                 state = step.y1
                 del step  # Its dense output is nine states large.
-                check_runaway(state, s)
         except stepping.Stalled:
             raise Stopped("the flow runs away along a geodesic", s) from None
         return state
 
 
-def check_runaway(state: Array, s: float) -> None:
-    values = np.asarray(state)
-    if not max(values.max(), -values.min()) < RUNAWAY:
+def check_runaway(step: stepping.Step, s: float) -> None:
+    if not step.largest < RUNAWAY:
         raise Stopped(f"the flow runs away: an expectation value has passed {RUNAWAY:g}", s)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from csva.loops.equations.model import Model
 from csva.loops.equations.stage import Stage
 from csva.loops.equations.variations import probed_gradient
-from csva.loops.flow.landscape import Line, evaluate, on_device
+from csva.loops.flow.landscape import Line, Reals, fetch, on_device
 from csva.loops.generators import next_shapes
 from csva.theory import paths
 from csva.theory.alphabet import LONGEST_WORD, Word
@@ -71,10 +71,11 @@ class Diagnostics:
             probed_gradient(stage, probes), shape, line.start.dtype.type, where
         )
         self._matrices = [_gram_matrix(stage, ways) for ways in _paths_by_end(model.theory.lattice)]
+        self.columns = [columns for columns, _ in self._matrices]
 
-    def __call__(self, state: Array, s: float) -> dict[str, float]:
-        residuals = self._line.at(s) @ np.asarray(evaluate(self._gradient, state))
-        values = np.asarray(state)
+    def __call__(self, state: Array, values: Reals, s: float) -> dict[str, float]:
+        """The residual and the lowest eigenvalue. `values` has the state at `columns`."""
+        residuals = self._line.at(s) @ fetch(self._gradient, state)
         lowest = min(
             np.linalg.eigvalsh(signs * values[columns])[0] for columns, signs in self._matrices
         )

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from csva.loops.equations.model import Model
 from csva.loops.equations.omitted import omitted_loops, omitted_paths
@@ -91,6 +92,8 @@ class GaugeEstimator:
         self._shape = (len(rows), len(self._omitted.images))
         self._plaquettes = stage.places(model.theory.plaquettes)[0]
         self._potential = [t.role == Role.POTENTIAL and t.word != b"" for t in stage.energy]
+        self.columns: list[ArrayLike] = [self._omitted.flows.factors, self._plaquettes]
+        """What it reads of a state, besides the energy's terms and the words."""
 
     def __call__(self, values: Reals, weights: Reals, coupling: float) -> Estimate:
         theory, truncation, stage = self._model.theory, self._model.truncation, self._model.gauge

@@ -8,7 +8,7 @@ is made by rescaling the fields. Flavours do not act on each other at this order
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -18,15 +18,16 @@ from csva.cautions import Caution, code_of
 from csva.loops.commutators.algebra import FermionAlgebra
 from csva.loops.equations.model import Model
 from csva.loops.flow.landscape import Line, Reals
-from csva.loops.flow.loading import landscape_of
 from csva.loops.flow.methods import minima
 from csva.loops.flow.problem import Position, Problem, Stopped
+from csva.loops.flow.resident import Resident
 from csva.loops.flow.settings import LoopSettings
 from csva.loops.generators import Shape
 from csva.loops.observables.enumeration import Kind
 from csva.loops.scan import doubts, validity
 from csva.loops.scan.estimates import Estimate, FermionEstimator
 from csva.loops.scan.oscillations import Levels, Oscillations, link_energy
+from csva.loops.scan.reader import WordReader
 from csva.loops.spectrum.bands import MovingSector
 from csva.loops.spectrum.basis import Basis
 from csva.loops.spectrum.modes import Sector
@@ -38,7 +39,7 @@ from csva.theory import paths
 from csva.theory.alphabet import STAGGERED
 from csva.theory.channels import Channel
 from csva.theory.theories import Role
-from csva_kernels.placement import Placement
+from csva_kernels.transfers import download
 
 _MASSLESS = 1e-3
 """Without a mass, a pion whose ω² is within this of zero is taken as massless."""
@@ -58,11 +59,13 @@ class Flavor(NamedTuple):
 
 
 class FermionScan:
-    def __init__(self, model: Model, request: Request[LoopSettings], where: Placement) -> None:
-        self.model, self.request, self.where = model, request, where
+    def __init__(self, model: Model, request: Request[LoopSettings], resident: Resident) -> None:
+        self.model, self.request, self._resident = model, request, resident
+        self.where = resident.where
         self.theory, self.stage = model.theory, model.fermion
         self.evaluations = 0
-        self._landscape = landscape_of(model, self.stage, request.settings, where)
+        self._landscape = resident.landscape(model, self.stage)
+        self._words = WordReader(model, request.words, fermionic=True)
         self._on_site = -0.5 if self.theory.hamiltonian else -1.0
 
     @cached_property
@@ -110,12 +113,13 @@ class FermionScan:
                 assert progress.arrival is not None
                 s = scale / (scale + mass)
                 curvature = problem.gradient_and_curvature(progress.arrival, s)[1]
-                estimate = self._estimator(np.asarray(progress.arrival), line.at(s))
+                scaled = download(progress.arrival)
+                estimate = self._estimator(scaled, line.at(s))
                 warnings = validity.curvature(curvature, problem.base_curvature, "fermion")
-                values = self._unscaled(np.array(progress.arrival), mass)
+                values = self._unscaled(scaled.copy(), mass)
                 bound = 0.5 if hamiltonian else 1 / mass if mass else math.inf
-                plain = self.stage.observables.words.take(self._plain)
-                warnings += validity.magnitudes(values[self._plain], plain, bound)
+                largest = int(self._plain[np.abs(values[self._plain]).argmax()])
+                warnings += validity.magnitude(values, self.stage.observables.words, largest, bound)
                 weights = self.stage.weights(others | {Role.MASS: mass, Role.ENTROPY: 1})
                 yield Flavor(values, weights, [*progress.warnings, *warnings], estimate)
         except Stopped as stop:
@@ -160,8 +164,11 @@ class FermionScan:
             ]
             advice = doubts.remedy(self.theory, self.model.truncation, fermionic=True)
             warnings += doubts.of_estimates(self._errors(first, second), meson_errors, advice)
+            states = np.array([flavor.values for flavor in flavors])
+            values = gauge.values | self._words(states)
             point = replace(
                 gauge,
+                values={text: values[text] for text in self.request.words},
                 mass=mass,
                 mass2=mass2,
                 fermion_energy=float(sum(energies)),
@@ -170,8 +177,7 @@ class FermionScan:
                 pi_squared=pi_squared,
                 **spectra,  # type: ignore[arg-type]
             )
-            table = WordValues.of(self.stage, np.array([flavor.values for flavor in flavors]))
-            yield point, replace(state, mass=mass, fermion=table)
+            yield point, replace(state, mass=mass, fermion=WordValues.of(self.stage, states))
 
     def _errors(self, first: Flavor, second: Flavor | None) -> dict[str, float]:
         """Of each word, in its own flavour. The condensate is one of them."""
@@ -248,10 +254,11 @@ class FermionScan:
         return Levels({"pi": masses}, {"pi": errors.get(channel.name, 0)}, warnings), square
 
     def _sector(self, shapes: Sequence[Shape]) -> Sector:
-        basis = Basis.of(shapes, self.theory.lattice)
+        basis, dtype = Basis.of(shapes, self.theory.lattice), self.request.settings.matrix_dtype
         if self.request.momentum:
             return MovingSector(self.stage, basis, self.request.momentum)
-        return Sector(self.stage, basis, self.request.settings.matrix_dtype, self.where)
+        placed = partial(Sector, self.stage, basis, dtype, self.where)
+        return self._resident.keep(self.stage, tuple(shapes), placed)
 
     @cached_property
     def _mesons(self) -> Sector:

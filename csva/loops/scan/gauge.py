@@ -9,46 +9,50 @@ from functools import cached_property
 
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from csva.cautions import Caution
 from csva.loops.equations.model import Model
 from csva.loops.flow.landscape import Line, Reals
-from csva.loops.flow.loading import landscape_of
 from csva.loops.flow.methods import minima
+from csva.loops.flow.probe import Probe, Reading
 from csva.loops.flow.problem import FlowStep, Position, Problem
+from csva.loops.flow.resident import Resident
 from csva.loops.flow.settings import LoopSettings
 from csva.loops.generators import Shape, gauge_shapes
 from csva.loops.scan import doubts, validity
 from csva.loops.scan.diagnostics import Diagnostics
 from csva.loops.scan.estimates import Estimate, GaugeEstimator
 from csva.loops.scan.oscillations import Levels, Oscillations, Winding, link_energy
+from csva.loops.scan.reader import WordReader
 from csva.loops.spectrum.bands import MovingSector
 from csva.loops.spectrum.basis import Basis
 from csva.loops.spectrum.modes import Sector
-from csva.loops.state import LoopState, WordValues
+from csva.loops.state import DeferredValues, LoopState, WordValues
 from csva.results.point import Point
 from csva.scan.request import Request
 from csva.theory.improvement import PLAIN
 from csva.theory.lattice import AXES
 from csva.theory.theories import Role
-from csva_kernels.placement import Placement
+from csva_kernels.transfers import download
 
 
 class GaugeScan:
     def __init__(
-        self, model: Model, request: Request[LoopSettings], where: Placement, fallen: bool = False
+        self, model: Model, request: Request[LoopSettings], resident: Resident, fallen: bool = False
     ) -> None:
         """If `fallen`, the generators are those of the model's fallback."""
         self._truncation, model = model.truncation, model.lowered if fallen else model
-        self.model, self.request, self.where = model, request, where
+        self.model, self.request, self._resident = model, request, resident
+        self.where = resident.where
         self.theory, self.stage, settings = model.theory, model.gauge, request.settings
         self._power = 2 if self.theory.hamiltonian else 1
         roles = ({Role.KINETIC: 1, Role.ENTROPY: 1}, {Role.POTENTIAL: 1})
         line = Line(*(self.stage.weights(r, settings.matrix_dtype) for r in roles))
         base = np.zeros(self.stage.size, settings.state_dtype)
         base[0] = 1
-        landscape = landscape_of(model, self.stage, settings, where)
-        self.problem = Problem(landscape, line, where.replicate(base), settings)
+        landscape = resident.landscape(model, self.stage)
+        self.problem = Problem(landscape, line, self.where.replicate(base), settings)
 
     def parameter(self, coupling: float) -> float:
         return coupling**-self._power
@@ -63,7 +67,8 @@ class GaugeScan:
         return minima(self.problem, targets, start or Position(0, self.problem.base))
 
     def state(self, vector: Array, coupling: float) -> LoopState:
-        table = WordValues.of(self.stage, np.asarray(vector)[None])
+        stage = self.stage
+        table = DeferredValues(lambda: WordValues.of(stage, download(vector)[None]))
         return LoopState(self.theory, self._truncation, coupling, None, table, None)
 
     def vector(self, state: LoopState) -> Array:
@@ -81,25 +86,28 @@ class GaugeScan:
     def curvature(self, vector: Array, coupling: float) -> Reals:
         return self.problem.gradient_and_curvature(vector, self.parameter(coupling))[1]
 
-    def faults(self, vector: Array, curvature: Reals) -> list[str]:
+    def is_sound(self, vector: Array, coupling: float) -> bool:
+        return not self._faults(self.probe(vector), self.curvature(vector, coupling))
+
+    def _faults(self, reading: Reading, curvature: Reals) -> list[str]:
         """The signs that this is no ground state."""
-        kept = self.stage.observables
+        words = self.stage.observables.words
         warnings = validity.curvature(curvature, self.problem.base_curvature, "gauge")
-        return warnings + validity.magnitudes(np.asarray(vector)[: kept.loops], kept.words, 1)
+        return warnings + validity.magnitude(reading.values, words, reading.largest_loop, 1)
 
     def measure(self, vector: Array, coupling: float, flow_warnings: Sequence[str]) -> Point:
-        """Everything but the words that were asked for."""
-        values, curvature = np.asarray(vector), self.curvature(vector, coupling)
-        warnings = self.faults(vector, curvature)
+        """The point of this state, without what the fermions add."""
+        reading, curvature = self.probe(vector), self.curvature(vector, coupling)
+        values, warnings = reading.values, self._faults(reading, curvature)
         weights, kinetic = self.weights(coupling), self.theory.kinetic_coefficient * coupling
         frozen = self.theory.hamiltonian and math.isinf(coupling)
         exact = math.isinf(coupling) or not self.stage.shapes
         estimate = Estimate({}, 0) if exact else self._estimator(values, weights, coupling)
         levels, modes = Levels({}, {}, []), {}
         if self.request.channels and self.stage.shapes:
-            forms = None if frozen else self._glueballs.loop_forms(vector, weights, kinetic)
-            ceiling = self._glueballs.basis.longest * link_energy(self.model, coupling)
-            glueballs = Oscillations("glueball", self._glueballs, forms, ceiling)
+            forms = None if frozen else self.glueballs.loop_forms(vector, weights, kinetic)
+            ceiling = self.glueballs.basis.longest * link_energy(self.model, coupling)
+            glueballs = Oscillations("glueball", self.glueballs, forms, ceiling)
             levels = glueballs.levels(self.request.channels, estimate, self.request.studied)
             if self.request.modes:
                 modes = glueballs.modes(self.request.channels, levels.spectrum)
@@ -117,7 +125,9 @@ class GaugeScan:
         instead = doubts.has_master_field(self.theory) and not self.request.studied
         warnings += validity.transition(self.theory, coupling, instead)
         diagnostics = (
-            self._diagnostics(vector, self.parameter(coupling)) if self.request.diagnostics else {}
+            self._diagnostics(vector, values, self.parameter(coupling))
+            if self.request.diagnostics
+            else {}
         )
         if diagnostics.get("gram", 1) < 0:
             gram = "the Gram matrix of open paths is no longer positive"
@@ -129,6 +139,7 @@ class GaugeScan:
             coupling,
             energy=float(weights @ values[self.stage.energy_columns]),
             condition=float(np.linalg.cond(curvature)) if curvature.size else 1.0,
+            values=self._words(values[None]),
             spectrum=levels.spectrum,
             modes=modes,
             center=center,
@@ -137,13 +148,31 @@ class GaugeScan:
         )
 
     def _sector(self, shapes: Sequence[Shape]) -> Sector:
-        return Sector(
-            self.stage,
-            Basis.of(shapes, self.theory.lattice),
-            self.request.settings.matrix_dtype,
-            self.where,
-            self.theory.improvement.weights if self.theory.hamiltonian else PLAIN,
-        )
+        action = self.theory.improvement.weights if self.theory.hamiltonian else PLAIN
+
+        def placed() -> Sector:
+            basis, dtype = Basis.of(shapes, self.theory.lattice), self.request.settings.matrix_dtype
+            return Sector(self.stage, basis, dtype, self.where, action)
+
+        return self._resident.keep(self.stage, tuple(shapes), placed).with_action(action)
+
+    @cached_property
+    def _words(self) -> WordReader:
+        return WordReader(self.model, self.request.words, fermionic=False)
+
+    @cached_property
+    def probe(self) -> Probe:
+        stage = self.stage
+        columns: list[ArrayLike] = [
+            stage.energy_columns,
+            np.arange(stage.observables.live, stage.size),
+        ]
+        columns.append(np.array([column for column, _ in self._words.places.values()]))
+        if stage.shapes:
+            columns += self._estimator.columns
+        if self.request.diagnostics:
+            columns += self._diagnostics.columns
+        return Probe(columns, stage.observables.loops, self.where)
 
     @cached_property
     def _estimator(self) -> GaugeEstimator:
@@ -158,7 +187,7 @@ class GaugeScan:
         )
 
     @cached_property
-    def _glueballs(self) -> Sector:
+    def glueballs(self) -> Sector:
         if momentum := self.request.momentum:
             return MovingSector(
                 self.stage, Basis.of(self.stage.shapes, self.theory.lattice), momentum

@@ -5,8 +5,9 @@ import numpy as np
 from csva.errors import InputError
 from csva.loops.equations.model import Model
 from csva.loops.equations.variations import ground_variations
-from csva.loops.flow.landscape import Derivatives, evaluate
+from csva.loops.flow.landscape import Derivatives, fetch
 from csva.loops.flow.problem import Stopped
+from csva.loops.flow.resident import Resident
 from csva.loops.flow.settings import LoopSettings
 from csva.loops.generators import Shape, next_shapes
 from csva.loops.scan.gauge import GaugeScan
@@ -24,7 +25,7 @@ def gains(model: Model, request: Request[LoopSettings]) -> list[tuple[Shape, flo
         raise InputError("no candidate of the next order is kept: raise the observable order")
     where, n = placement(request.settings), len(stage.shapes)
     with scanning(x64=True):
-        scan = GaugeScan(model, request, where)
+        scan = GaugeScan(model, request, Resident(request.settings, where))
         try:
             state = next(p.arrival for p in scan.minima([coupling]) if p.arrival is not None)
         except Stopped as stop:
@@ -33,8 +34,8 @@ def gains(model: Model, request: Request[LoopSettings]) -> list[tuple[Shape, flo
                 f"cannot rank at λ = {coupling:g}: at {place}, {stop.reason}"
             ) from None
         wider = ground_variations(stage.with_shapes([*stage.shapes, *candidates]))
-        terms = evaluate(Derivatives.of(wider, np.float64, where), state)
-    gradient, curvature = (np.tensordot(scan.weights(coupling), np.asarray(t), 1) for t in terms)
+        terms = fetch(Derivatives.of(wider, np.float64, where), state)
+    gradient, curvature = (np.tensordot(scan.weights(coupling), t, 1) for t in terms)
     curvature = (curvature + curvature.T) / 2
     relaxed = (
         curvature[n:, n:]

@@ -7,14 +7,13 @@ from typing import cast
 
 from csva.loops.equations.model import Model
 from csva.loops.flow.problem import FlowStep, Position, Stopped
+from csva.loops.flow.resident import Resident
 from csva.loops.flow.settings import LoopSettings
 from csva.loops.scan.fermions import FermionScan, MassNotReached
 from csva.loops.scan.gauge import GaugeScan
-from csva.loops.scan.reader import WordReader
 from csva.loops.state import LoopState
 from csva.results.point import Point
 from csva.results.state import Checkpoint, State
-from csva.scan.devices import placement
 from csva.scan.representation import Step
 from csva.scan.request import Request
 
@@ -45,7 +44,7 @@ def _flow(
             if flowed.arrival is not None:
                 coupling = next(couplings)
                 vector = flowed.arrival
-                if fallback and gauge.faults(vector, gauge.curvature(vector, coupling)):
+                if fallback and not gauge.is_sound(vector, coupling):
                     raise _Unsound
                 point = gauge.measure(vector, coupling, flowed.warnings)
             yield flowed, point
@@ -56,7 +55,11 @@ def _flow(
 
 
 def steps(
-    model: Model, request: Request[LoopSettings], start: State | None, checkpoint: Checkpoint | None
+    model: Model,
+    request: Request[LoopSettings],
+    resident: Resident,
+    start: State | None,
+    checkpoint: Checkpoint | None,
 ) -> Iterator[Step]:
     """One for each step of the gauge flow, and for each fermion mass.
 
@@ -64,15 +67,14 @@ def steps(
     and why the fermion flow has stopped at the couplings that are done), `fallen` once the
     fallback has taken over, and the number of `masses` that are done at the next coupling.
     """
-    where, read_words = placement(request.settings), WordReader(model, request.words)
-    fermions = FermionScan(model, request, where) if model.theory.flavors else None
+    fermions = FermionScan(model, request, resident) if model.theory.flavors else None
     done, details = (checkpoint.done, checkpoint.details) if checkpoint else (0, {})
     shortfalls, counted, before = details.get("shortfalls", []), 0, 0
-    masses = details.get("masses", 0)
+    masses, latest = details.get("masses", 0), None
     # The long steps of the other methods go astray where the curvature is nearly singular.
     long_steps = model.truncation.fallback and request.settings.method != "continuation"
     for fallen in (True,) if long_steps or details.get("fallen") else (False, True):
-        gauge = GaugeScan(model, request, where, fallen)
+        gauge = GaugeScan(model, request, resident, fallen)
         try:
             for flowed, point in _flow(gauge, done, start, checkpoint):
                 s, vector, size = flowed.position
@@ -82,17 +84,17 @@ def steps(
                 points: tuple[Point, ...] = ()
                 state = None
                 if point and flowed.arrival is not None:
-                    state = gauge.state(flowed.arrival, point.coupling)
+                    latest = state = gauge.state(flowed.arrival, point.coupling)
                     if fermions:
                         found, state = enumerate(fermions.measure(point, state), 1), None
                         try:
                             for k, (full, last) in islice(found, masses, None):
                                 between = replace(mark, details=details | {"masses": k})
-                                yield Step(between, (read_words(full, last),), last)
+                                yield Step(between, (full,), last)
                         except MassNotReached as stop:
                             shortfalls = [*shortfalls, str(stop)]
                     else:
-                        points = (read_words(point, state),)
+                        points = (point,)
                     done, masses = done + 1, 0
                     mark = Checkpoint(mark.state, done, details | {"shortfalls": shortfalls})
                 elif masses:
@@ -108,4 +110,6 @@ def steps(
         except Stopped as stop:
             shortfalls = [*shortfalls, f"at λ = {gauge.coupling(stop.s):.4g}, {stop.reason}"]
         break
+    if latest:
+        latest.leave_device()
     yield Step(None, stopped="; ".join(shortfalls) or None)

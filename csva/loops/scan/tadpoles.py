@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from csva.loops.equations.model import Model
+from csva.loops.flow.resident import Resident
 from csva.loops.flow.settings import LoopSettings
 from csva.loops.scan.steps import steps
 from csva.results.state import Checkpoint
@@ -17,10 +18,13 @@ _TOLERANCE = 100
 """Of the plaquette, over that of the flow."""
 
 
-def _scanned(model: Model, request: Request[LoopSettings], plaquette: float) -> Step:
+def _scanned(
+    model: Model, request: Request[LoopSettings], resident: Resident, plaquette: float
+) -> Step:
     """The whole scan of one coupling, with this u₀⁴."""
     theory = model.theory.with_tadpole(plaquette)
-    every = list(steps(Model(theory, model.truncation), request, None, None))
+    scan = steps(Model(theory, model.truncation), request, resident, None, None)
+    every = [replace(step, checkpoint=None) for step in scan]  # Each would hold a whole state.
     points = [point for step in every for point in step.points]
     states = [replace(step.state, theory=model.theory) for step in every if step.state]
     return Step(
@@ -32,20 +36,22 @@ def _scanned(model: Model, request: Request[LoopSettings], plaquette: float) -> 
     )
 
 
-def _consistent(model: Model, request: Request[LoopSettings], guess: float) -> Step:
+def _consistent(
+    model: Model, request: Request[LoopSettings], resident: Resident, guess: float
+) -> Step:
     """By the secant method. The last round alone measures what was asked for."""
     names = [spelling.spell(loop) for loop in model.theory.plaquettes]
     bare = replace(request, channels=[], diagnostics=False, modes=False, masses=request.masses[:1])
     before, spent = None, 0
     for _ in range(_MOST_ROUNDS):
-        found = _scanned(model, bare, guess)
+        found = _scanned(model, bare, resident, guess)
         spent += found.evaluations
         if not found.points:
             return replace(found, evaluations=spent)
         plaquette = sum(found.points[0].values[name] for name in names) / len(names)
         miss = max(plaquette, LEAST_PLAQUETTE) - guess
         if abs(miss) < _TOLERANCE * request.settings.tolerance:
-            found = found if bare == request else _scanned(model, request, guess)
+            found = found if bare == request else _scanned(model, request, resident, guess)
             return replace(found, evaluations=spent + found.evaluations * (bare != request))
         step = miss * (guess - before[0]) / (before[1] - miss) if before else miss
         before, guess = (guess, miss), min(max(guess + step, LEAST_PLAQUETTE), 1)
@@ -54,14 +60,14 @@ def _consistent(model: Model, request: Request[LoopSettings], guess: float) -> S
 
 
 def tadpole_steps(
-    model: Model, request: Request[LoopSettings], checkpoint: Checkpoint | None
+    model: Model, request: Request[LoopSettings], resident: Resident, checkpoint: Checkpoint | None
 ) -> Iterator[Step]:
     """A checkpoint's one detail is the last u₀⁴."""
     done, guess = 0, LEAST_PLAQUETTE
     if checkpoint:
         done, guess = checkpoint.done, checkpoint.details["plaquette"]
     for k, coupling in enumerate(request.couplings[done:], done + 1):
-        found = _consistent(model, replace(request, couplings=[coupling]), guess)
+        found = _consistent(model, replace(request, couplings=[coupling]), resident, guess)
         if found.stopped or not found.state:
             yield found
             return

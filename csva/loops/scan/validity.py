@@ -23,9 +23,8 @@ def curvature(now: Reals, base: Reals, stage: str) -> list[str]:
     return [] if negative == expected else [Caution("curvature", f"the {stage} curvature {change}")]
 
 
-def magnitudes(values: Reals, words: Words, bound: float) -> list[str]:
-    """`values` are those of the first words, and none may pass the bound."""
-    worst = int(np.abs(values).argmax())
+def magnitude(values: Reals, words: Words, worst: int, bound: float) -> list[str]:
+    """The largest of the words, whose number is `worst`, may not pass the bound."""
     if abs(values[worst]) <= bound * (1 + 100 * np.finfo(values.dtype).eps):
         return []
     size = f"|{spelling.spell(words.word(worst))}| = {abs(values[worst]):.4g}"

@@ -21,6 +21,7 @@ from csva.loops.spectrum.modes import Forms, Sector, hermitian
 from csva.loops.spectrum.sectors import placed_forms
 from csva.theory import paths
 from csva.theory.momentum import Momentum, turned
+from csva_kernels.transfers import download
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class MovingSector(Sector):
 
     def bands(self, state: Array | Reals, weights: Reals, kinetic: float = 0) -> Bands:
         """For mesons, `state` and `weights` hold the quark's flavour, then the antiquark's."""
-        arrays, state = self._arrays, np.asarray(state, float)
+        arrays, state = self._arrays, np.asarray(download(state), float)
         first = Anchored(*(arrays[f"first_{name}"] for name in Anchored._fields))
         last = Placed(*(arrays[f"last_{name}"] for name in Placed._fields))
         values = values_at(state, arrays["references"])

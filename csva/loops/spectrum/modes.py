@@ -1,6 +1,7 @@
 """Normal-mode frequencies, from C δ = ω² L M⁻¹ Lᵀ δ in each channel."""
 
-from typing import Any, NamedTuple
+from copy import copy
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy
@@ -8,7 +9,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from csva.loops.equations.stage import Stage
-from csva.loops.flow.landscape import Reals, evaluate, second_variation
+from csva.loops.flow.landscape import Reals, fetch, second_variation
 from csva.loops.spectrum.basis import Basis
 from csva.loops.spectrum.sectors import neighbour_forms, sector_forms
 from csva.theory.channels import Channel
@@ -83,9 +84,15 @@ class Sector:
         self.basis, self._dtype, self._action = basis, dtype, action
         if action.neighbour:
             self._neighbours = second_variation(neighbour_forms(stage, basis), dtype, where)
-        self._forms = second_variation(sector_forms(stage, self.basis), dtype, where)
+        self.forms = second_variation(sector_forms(stage, self.basis), dtype, where)
         self._columns: dict[str, Reals] = {}
         self._layouts = {c: self.basis.representatives(c)[1:] for c in (False, True)}
+
+    def with_action(self, action: Weights) -> Self:
+        """The same forms on the device, weighed for another tadpole factor."""
+        other = copy(self)
+        other._action = action
+        return other
 
     def _whole(self, rows: Reals, conjugation: bool) -> Reals:
         which, relabelled = self._layouts[conjugation]
@@ -93,18 +100,18 @@ class Sector:
 
     def loop_forms(self, state: Array, weights: Reals, kinetic: float) -> Forms:
         """The odd generators are the loops themselves, so the plain M is 2 × kinetic × L."""
-        rows = np.asarray(evaluate(self._forms, state))
+        rows = fetch(self.forms, state)
         curvature = hermitian(self._whole(np.tensordot(weights, rows[:-1], 1), True))
         bracket = hermitian(self._whole(rows[-1], True))
         metric = 2 * self._action.electric * bracket
         if self._action.neighbour:
-            joined = np.asarray(evaluate(self._neighbours, state))[0]
+            joined = fetch(self._neighbours, state)[0]
             metric = metric + self._action.neighbour * hermitian(self._whole(joined, True))
         return Forms(curvature, kinetic * metric, bracket)
 
     def meson_forms(self, states: Array, weights: Reals) -> Forms:
         """`states` and `weights` hold the quark's flavour, then the antiquark's."""
-        rows = np.asarray(evaluate(self._forms, states))
+        rows = fetch(self.forms, states)
         (even, _), (_, odd) = (
             np.hsplit(half, 2) for half in np.vsplit(np.tensordot(weights, rows[:-1], 1), 2)
         )

@@ -1,0 +1,76 @@
+"""Every jitted kernel of the loop list, with arguments as an accelerator would get them."""
+
+from collections.abc import Callable
+from inspect import unwrap
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import csva
+from csva.loops.flow import optimizer
+from csva.loops.flow.landscape import Continuation, Geodesic, evaluate
+from csva.loops.flow.resident import Resident
+from csva.loops.flow.settings import loop_settings
+from csva.loops.scan.gauge import GaugeScan
+from csva.scan.request import Wanted, request_for
+from csva.system import loop_list_of
+from csva_kernels import stepping
+from csva_kernels.placement import Placement
+
+Call = tuple[Callable[..., Any], tuple[Any, ...]]
+
+
+class Card(Placement):
+    """The default device, with the arrays that an accelerator's kernels take."""
+
+    is_cpu = False
+
+
+def _flat(kernel: Callable[..., Any], *arguments: Any) -> Call:
+    """The kernel before `jit`, as a function of its arguments' arrays."""
+    function, (arrays, tree) = unwrap(kernel), jax.tree.flatten(arguments)
+    return lambda *leaves: function(*jax.tree.unflatten(tree, leaves)), tuple(arrays)
+
+
+def calls(theory: str = "YM2h", generators: int = 4, observables: int = 16) -> dict[str, Call]:
+    """By name, each kernel and its arrays, for `jax.jit(kernel).lower(*arrays)`.
+
+    They are in float64, and so need `jax.enable_x64(True)`. Only the "streamed step" calls the
+    host. The fermions' stage runs these same kernels on its own equations.
+    """
+    model = loop_list_of(csva.build(theory, generators, observables), "a kernel").model
+
+    def scan(stream: bool) -> GaugeScan:
+        request = request_for(model.theory, loop_settings(stream=stream), Wanted(6))
+        return GaugeScan(model, request, Resident(request.settings, Card(None)))
+
+    with jax.enable_x64(True):
+        gauge, time = scan(stream=False), np.array(0.01)
+        problem = gauge.problem
+        landscape, state, line, units = problem.landscape, problem.base, problem.line, problem.units
+
+        def step(field: stepping.Field) -> Call:
+            memory = np.asarray(True), state
+            return _flat(stepping.attempt, field, state, memory, time, 2 * time, time)
+
+        def propose(*arguments: Any) -> Any:
+            return unwrap(optimizer.propose)(optimizer.DEFAULT, *arguments)
+
+        dense = {"y0": state, "y1": state, "k": jnp.stack([state] * 7)}
+        memory, weights = optimizer.DEFAULT.init(jnp.asarray(units)), line.at(0.01)
+        kernels = {
+            "continuation step": step(Continuation(landscape, line, units)),
+            "streamed step": step(Continuation(scan(stream=True).problem.landscape, line, units)),
+            "geodesic step": step(Geodesic(landscape.flow, units)),
+            "interpolation": _flat(stepping.interpolate, dense, time),
+            "optax proposal": _flat(
+                propose, memory, units, landscape, state, weights, units, units
+            ),
+            "derivatives": _flat(evaluate, landscape.derivatives, state),
+            "probe": _flat(evaluate, gauge.probe.placed, state),
+        }
+        if model.theory.hamiltonian:
+            kernels["spectrum's forms"] = _flat(evaluate, gauge.glueballs.forms, state)
+    return kernels
