@@ -1,5 +1,6 @@
 """All that fixes an ensemble: the action, the twist, the smearing, each ψ and each stream."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -95,6 +96,12 @@ class Description:
 
     def of_replicas(self, chosen: Any) -> Self:
         return replace(self, replicas=tuple(self.replicas[k] for k in chosen), c=self.c[chosen])
+
+    @staticmethod
+    def joined(parts: "Sequence[Description]") -> "Description":
+        """The replicas of all these descriptions, which agree in what they have `shared`."""
+        replicas = tuple(replica for part in parts for replica in part.replicas)
+        return replace(parts[0], replicas=replicas, c=np.vstack([part.c for part in parts]))
 
     def shared(self) -> dict[str, Any]:
         """What ensembles must agree on to be merged, in JSON's types."""
