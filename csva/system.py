@@ -145,11 +145,11 @@ class System:
         from csva.scan import driver
         from csva.scan.recorder import Recorder
 
-        recorder = Recorder(out, resume, overwrite)
-        state = _starting_state(start)
-        representation = _following(self._representation, state, out if resume else None)
-        announce(wanted)
-        result = driver.scan(representation, request, state, recorder)
+        with Recorder(out, resume, overwrite).claimed(request.settings) as recorder:
+            state = _starting_state(start)
+            representation = _following(self._representation, state, out if resume else None)
+            announce(wanted)
+            result = driver.scan(representation, request, state, recorder)
         return driver.warn_of(result)
 
     def sample(

@@ -18,9 +18,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import csva
 from csva.master.ensembles import file as files
 from csva.master.ensembles.journal import Draft
-from csva.master.ensembles.locks import sole_writer
 from csva.master.model import scales
 from csva.master.sampling.links import packed, unpacked
+from csva.results.claims import sole_writer
 from csva_kernels.master import machine
 from csva_kernels.master.polynomials import inputs
 from csva_kernels.master.tape import record

@@ -2,9 +2,6 @@
 
 import logging
 import math
-import shutil
-import tempfile
-import weakref
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -23,6 +20,7 @@ from csva.master import costs, effort, production
 from csva.master.asked import glue_channels, is_projected, quarks_for
 from csva.master.ensembles import file as files
 from csva.master.ensembles.file import EnsembleFile
+from csva.master.ensembles.scratch import scratch_path
 from csva.master.ensembles.stored_links import StoredLinks
 from csva.master.measuring import observables_for, points_of
 from csva.master.model.description import Description
@@ -73,19 +71,12 @@ class Ensemble:
     def _made(
         cls, make: Callable[[Path], EnsembleFile], out: Pathlike | None, overwrite: bool
     ) -> "Ensemble":
-        """Without a name, the file lasts as long as the object."""
+        """Without a name, the file lasts as long as anything refers to it."""
         if out is not None:
             return cls(
                 make(check_result_writable(out, overwrite, "; `csva sample --extend` adds to it"))
             )
-        folder = tempfile.mkdtemp(prefix="csva-")
-        try:
-            stored = make(Path(folder, "ensemble.h5"))
-        except BaseException:
-            shutil.rmtree(folder, ignore_errors=True)
-            raise
-        weakref.finalize(ensemble := cls(stored), shutil.rmtree, folder, ignore_errors=True)
-        return ensemble
+        return cls(make(scratch_path()))
 
     @property
     def path(self) -> Path:
@@ -129,6 +120,7 @@ class Ensemble:
         Returns:
             This ensemble, which is now longer.
         """
+        self._stored.check_unreplaced()
         settings = master_settings(devices=devices, budget=budget, executor=executor)
         if samples is not None:
             if budget is not None:

@@ -15,7 +15,6 @@ from csva.master.calibration import calibrated
 from csva.master.effort import LEAST_SAMPLES, Effort
 from csva.master.ensembles import file as files
 from csva.master.ensembles.file import EnsembleFile
-from csva.master.ensembles.locks import sole_writer
 from csva.master.model.description import Description, Phase
 from csva.master.sampling.chain import next_draws
 from csva.master.sampling.links import Hardware, Links
@@ -23,6 +22,7 @@ from csva.master.schedule import Schedule, deadline, say_if_too_small
 from csva.master.settings import MasterSettings
 from csva.master.tuning import Frozen, Job, tuned
 from csva.progress import progress
+from csva.results.claims import sole_writer
 from csva.results.files import check_result_writable, replacing
 from csva.scan.devices import placement
 from csva.scan.environment import scanning

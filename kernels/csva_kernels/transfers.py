@@ -30,7 +30,8 @@ def download(tree: Any) -> Any:
 @contextmanager
 def counting_downloads() -> Iterator[list[int]]:
     """A list that gains the bytes of each download, from any thread."""
-    _tallies.append(tally := [])
+    tally: list[int] = []
+    _tallies.append(tally)
     try:
         yield tally
     finally:

@@ -1,5 +1,0 @@
-"""One writer at a time."""
-
-from csva.results.claims import sole_writer
-
-__all__ = ["sole_writer"]
