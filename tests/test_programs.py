@@ -1,11 +1,13 @@
 """What is compiled is compiled once, and would compile for a GPU."""
 
+import gc
 import json
 import os
 import re
 import runpy
 import subprocess
 import sys
+from functools import lru_cache
 
 import jax
 import jax.monitoring
@@ -133,6 +135,20 @@ def test_the_least_recently_used_programs_make_room(folder, monkeypatch):
     monkeypatch.setattr("csva_kernels.programs.MOST_BYTES", 2.5 * used.stat().st_size)
     jit(applied)(squares((1, 2)), STATE)
     assert (used.exists(), unused.exists(), len(list(folder.iterdir()))) == (True, False, 2)
+
+
+@pytest.mark.parametrize("nameless", [False, True])
+def test_only_the_programs_used_last_stay_loaded(nameless, folder, monkeypatch):
+    monkeypatch.setattr(jitting, "_slot", lru_cache(2)(jitting._slot.__wrapped__))
+    kernel = jit((lambda f, x: f(x)) if nameless else applied)
+
+    def loaded_after(ones):
+        assert_allclose(np.ravel(np.array(kernel(squares((2,) + (1,) * ones), STATE))), [4, 75])
+        gc.collect()
+        return len(jax.devices()[0].client.live_executables())
+
+    counts = [loaded_after(ones) for ones in range(6)]
+    assert counts[0] < counts[1] == counts[-1]
 
 
 def test_programs_need_nowhere_to_be_stored(folder):

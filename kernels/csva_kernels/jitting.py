@@ -1,8 +1,12 @@
-"""`equinox.filter_jit`, with the compiler's effort matched to the work, and its programs stored."""
+"""`jax.jit`, with the compiler's effort matched to the work, and its programs stored.
+
+Whatever in the arguments is no array shapes the program. Only the programs that were used last stay
+in memory, so a script may go through any number of systems.
+"""
 
 import sys
-from collections.abc import Callable, Mapping
-from functools import cache, partial, wraps
+from collections.abc import Callable, Hashable, Mapping
+from functools import cache, lru_cache, partial, wraps
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,6 +25,8 @@ _SMALL = 300_000
 _QUICK_TO_COMPILE = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
 _QUICK_TO_RUN = {"xla_backend_optimization_level": 2, "xla_cpu_prefer_vector_width": 128}
 """Level 3 makes the gathers of a large flow a quarter slower, and a Xeon's wide ones a third."""
+MOST_LOADED = 48
+"""Programs. One takes about 2 MB and 60 memory maps, and a scan needs from four to twenty."""
 _KERNELS = xxhash.xxh3_128_hexdigest(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 )
@@ -91,29 +97,46 @@ def _device_of(leaves: list[Any]) -> Any:
     return devices.pop()
 
 
+@lru_cache(MOST_LOADED)
+def _slot(*key: Hashable) -> list[Callable[..., Any]]:
+    """A list for the program with this key, which is empty unless that was used lately."""
+    return []
+
+
+def _with_constants(
+    function: Callable[..., Out], tree: Any, constants: tuple[Any, ...]
+) -> Callable[..., Out]:
+    """The function of the arrays among its arguments' leaves, which are None in `constants`."""
+
+    @wraps(function, assigned=("__name__",))
+    def of_arrays(*arrays: Any) -> Out:
+        given = iter(arrays)
+        leaves = [next(given) if constant is None else constant for constant in constants]
+        return function(*jax.tree.unflatten(tree, leaves))
+
+    return of_arrays
+
+
 def jit(function: Callable[..., Out]) -> Callable[..., Out]:
-    ready: dict[Any, Callable[..., Out]] = {}
-
-    @cache  # Not made at import, which must not start JAX.
-    def filtered(small: bool) -> Callable[..., Out]:
-        import equinox as eqx
-
-        return eqx.filter_jit(function, compiler_options=_options(small))  # type: ignore[call-overload]
-
     @wraps(function)
     def call(*arguments: Any) -> Out:
         leaves, tree = jax.tree.flatten(arguments)
-        small = sum(getattr(leaf, "size", 0) for leaf in leaves) < _SMALL
+        arrays = [leaf for leaf in leaves if isinstance(leaf, _ARRAYS)]
+        constants = tuple(None if isinstance(leaf, _ARRAYS) else leaf for leaf in leaves)
+        small = sum(array.size for array in arrays) < _SMALL
         try:
             identity = (_KERNELS, _source(function), _described(arguments), jax.enable_x64.value)
             device = _device_of(leaves)
         except _Nameless:
-            return filtered(small)(*arguments)
-
-        if (identity, device) not in ready:
-            flat = wraps(function)(lambda *arrays: function(*jax.tree.unflatten(tree, arrays)))
-            options = partial(_options, small)
-            ready[identity, device] = programs.stored(repr(identity), flat, leaves, device, options)
-        return ready[identity, device](*leaves)
+            slot = _slot(call, tree, constants, *map(_described, arrays))
+            if not slot:
+                flat = _with_constants(function, tree, constants)
+                slot.append(jax.jit(flat, compiler_options=_options(small)))
+        else:
+            slot = _slot(call, identity, device)
+            if not slot:
+                flat, options = _with_constants(function, tree, constants), partial(_options, small)
+                slot.append(programs.stored(repr(identity), flat, arrays, device, options))
+        return slot[0](*arrays)
 
     return call

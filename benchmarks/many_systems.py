@@ -1,0 +1,38 @@
+"""Memory and memory maps while one process scans ever more systems: `many_systems.py [COUNT]`.
+
+Each is another tiny truncation of a one-plaquette model, and so has programs of its own.
+"""
+
+import gc
+import itertools
+import logging
+import sys
+import time
+
+import psutil
+
+import csva
+
+
+def main(count: int) -> None:
+    logging.getLogger("csva").setLevel(logging.ERROR)
+    process, began = psutil.Process(), time.process_time()
+    truncations = itertools.product(range(24, 400, 4), (2, 4, 6), ("YM1e", "YM1h"))
+    print("systems      MB    maps  CPU seconds each")
+    stride = max(count // 10, 1)
+    for done, (observables, generators, theory) in enumerate(
+        itertools.islice(truncations, count), 1
+    ):
+        csva.build(theory, generators, observables).scan(8)
+        if done % stride == 0:
+            gc.collect()
+            megabytes, maps = (
+                process.memory_info().rss / 1e6,
+                len(process.memory_maps(grouped=False)),
+            )
+            each, began = (time.process_time() - began) / stride, time.process_time()
+            print(f"{done:7} {megabytes:7.0f} {maps:7} {each:17.2f}", flush=True)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if sys.argv[1:] else 400)
