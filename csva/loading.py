@@ -111,9 +111,9 @@ def merge(
     if len(studies) < len(loaded):
         cause = "the parts must be all ensembles or all continuum studies"
         if any(isinstance(part, Deconfinement) for part in loaded):
-            cause += ". A deconfinement study cannot be merged: --resume it with a larger budget"
+            cause += ". One is a deconfinement study: --resume that with a larger budget"
         if any(isinstance(part, Result) for part in loaded):
-            cause += ". A result cannot be merged: merge its ensembles, and measure again"
+            cause += ". One is a result: merge its ensembles, and measure again"
         raise InputError(cause)
     (study := _joined(studies)).save(path, overwrite)
     return study

@@ -1,7 +1,6 @@
 """Joining ensembles. Each replica has its own ψ, so those of one model are simply more replicas."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import numpy as np
 from csva.errors import InputError
 from csva.master.ensembles import file as files
 from csva.master.ensembles.file import EnsembleFile
+from csva.master.model.description import Description
 from csva.results.claims import sole_writer
 from csva.results.files import replacing
 
@@ -53,11 +53,7 @@ def _check_pair(first: EnsembleFile, second: EnsembleFile) -> None:
 def merged(parts: Sequence[EnsembleFile], path: Path, overwrite: bool) -> EnsembleFile:
     for pair in combinations(parts, 2):
         _check_pair(*pair)
-    descriptions = [part.description for part in parts]
-    replicas = tuple(replica for own in descriptions for replica in own.replicas)
-    whole = replace(
-        descriptions[0], replicas=replicas, c=np.vstack([own.c for own in descriptions])
-    )
+    whole = Description.joined([part.description for part in parts])
     block = max(files.BLOCK_BYTES * len(whole) // files.draw_bytes(whole), 1)
     chains = [(part, k) for part in parts for k in range(len(part.description))]
     with sole_writer(path), replacing(path, overwrite) as temporary:
