@@ -1,15 +1,19 @@
 """Errors, autocorrelation and fits, on made-up series whose answers are known."""
 
+import pickle
+
 import numpy as np
 import pyerrors
 import pytest
+from pyerrors.input.json import create_json_string, import_json_string
 from scipy.signal import lfilter
 
 from csva.analysis import chains
 from csva.analysis.eigenproblems import modes, rising
-from csva.analysis.estimates import Estimate, controlled, pseudovalues, weighted
-from csva.analysis.obs import as_obs
+from csva.analysis.estimates import Estimate, chain_weights, controlled, pseudovalues, weighted
+from csva.analysis.obs import obs_of
 from csva.analysis.string_fit import window_for
+from csva.results.point import Samples
 
 
 def markov(memory, shape, seed=0):
@@ -48,27 +52,118 @@ def test_sound_chains_are_seldom_warned_of(draws):
     assert sum(map(bool, map(codes, markov(0.3, (300, 8, draws))))) <= 3
 
 
-def test_a_ratio_of_two_obs_loses_the_noise_that_they_share():
-    shared, own = np.random.default_rng(0).normal(size=(2, 8))
-    above, below = Estimate(2 + 0.2 * shared + 0.002 * own), Estimate(1 + 0.1 * shared)
-    a, b = as_obs(above, "one", "a"), as_obs(below, "one", "b")
-    assert (a.value, a.dvalue) == pytest.approx((above.value, above.error))
-    (ratio := a / b).gamma_method()
-    assert ratio.dvalue < 0.002 < b.dvalue / 5
-    (apart := a / as_obs(below, "another", "b")).gamma_method()
-    assert apart.dvalue == pytest.approx(np.hypot(a.dvalue, ratio.value * b.dvalue) / b.value)
-    wide, narrow = (as_obs(above.widened(x), "one", "a") for x in (0.5, 0.3))
-    assert wide.dvalue == pytest.approx(np.hypot(a.dvalue, 0.5))
-    (difference := wide - narrow).gamma_method()
-    assert difference.dvalue == pytest.approx(0.2)
+def test_a_warning_of_mixing_names_every_quantity_that_fails():
+    histories = {"a": markov(0.97, (8, 100)), "b": markov(0, (8, 100)), "c": markov(0.96, (8, 100))}
+    mixing = {name: chains.mixing_of(history) for name, history in histories.items()}
+    assert chains.mixing_warnings(mixing, 8)[-1].quantities == ("a", "c")
 
 
-def test_unequal_replicas_give_the_error_of_their_weighted_mean():
-    counts = np.repeat([10.0, 90.0], 8)
-    runs = np.random.default_rng(0).normal(size=(2000, 16)) / counts**0.5
-    found = [Estimate(weighted(run, counts)) for run in runs]
-    assert np.std([x.value for x in found]) == pytest.approx(counts.sum() ** -0.5, rel=0.06)
-    assert np.mean([x.error**2 for x in found]) == pytest.approx(1 / counts.sum(), rel=0.08)
+def test_an_error_holds_the_autocorrelation_though_the_replicas_agree_by_chance():
+    """By their scatter alone, eight replicas put 8.6 % of the means beyond two errors."""
+    histories = markov(0.7, (1500, 8, 100))
+    plain = [Estimate(history.mean(axis=1)) for history in histories]
+    held = list(map(chains.with_autocorrelation, plain, histories))
+    missed = [np.mean([abs(x.value) > 2 * x.error for x in every]) for every in (plain, held)]
+    assert missed[1] < 0.046 + 3 * (0.046 / 1500) ** 0.5 < missed[0]
+    assert np.mean([x.error for x in held]) < 1.15 * np.std([x.value for x in held])
+
+
+def of_job(job, replicas, biases=0):
+    return Estimate(replicas, biases, ((job, len(replicas)),))
+
+
+def worked_out(number):
+    """(value, error) of an estimate or an `Obs`."""
+    if isinstance(number, Estimate):
+        return number.value, number.error
+    number.gamma_method()
+    return number.value, number.dvalue
+
+
+BOTH = pytest.mark.parametrize("kind", [lambda x: x, obs_of], ids=["Estimate", "Obs"])
+
+
+@BOTH
+@pytest.mark.parametrize("count", [2, 8, 512])
+def test_a_ratio_loses_the_noise_that_its_numbers_share(kind, count):
+    noise = 1 + 0.1 * np.random.default_rng(0).normal(size=count)
+    above, below, stranger = of_job("a", 2 * noise), of_job("a", noise), of_job("b", noise)
+    assert worked_out(kind(above)) == pytest.approx((above.value, above.error))
+    assert worked_out(kind(above) / kind(below)) == pytest.approx((2, 0), abs=1e-12)
+    share = below.error / below.value
+    assert worked_out(kind(above) / kind(stranger)) == pytest.approx((2, 2 * 2**0.5 * share))
+    curve = 3 - np.float64(2) / kind(below) ** 2
+    assert worked_out(curve) == pytest.approx((3 - 2 / below.value**2, 4 * share / below.value**2))
+
+
+@BOTH
+def test_a_bias_cancels_only_against_its_own_cause(kind):
+    near, far = (of_job("a", np.full(8, R), {"slope": 0.1 * R, f"end {R}": 0.01}) for R in (4, 5))
+    assert worked_out(kind(far) - kind(near))[1] == pytest.approx(np.sqrt(0.1**2 + 2 * 0.01**2))
+    again = of_job("b", far.replicas, far.biases)
+    assert worked_out((kind(far) + kind(again)) / 2)[1] == pytest.approx(far.error)
+
+
+@BOTH
+@pytest.mark.parametrize("count", [8, 256])
+def test_a_chain_is_the_same_in_any_merge_and_a_part_moves_with_its_whole(kind, count):
+    a, b = np.random.default_rng(0).normal(size=(2, count))
+    ab = Estimate(np.append(a, b), jobs=(("a", count), ("b", count)))
+    ba = Estimate(np.append(b, a), jobs=(("b", count), ("a", count)))
+    assert worked_out(kind(ab) - kind(ba)) == pytest.approx((0, 0), abs=1e-12)
+    # A part less its whole is half the difference of the two parts, which has the whole's error.
+    assert worked_out(kind(of_job("b", b)) - kind(ab))[1] == pytest.approx(ab.error, rel=1 / count)
+
+
+def test_stored_samples_keep_what_their_biases_share():
+    level = Estimate(np.full(8, 1.0), 0.3)
+    estimates = {"m": level, "2m": 2 * level, "other": Estimate(level.replicas, 0.3)}
+    samples = Samples.of("ensemble", "place", (("a", 8),), estimates, {})
+    m, double, other = (samples.estimate(name, x.error) for name, x in estimates.items())
+    assert ((double - 2 * m).error, (other - m).error) == pytest.approx((0, 0.3 * 2**0.5))
+    assert samples.estimate("m", 0.5).error == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("count", [8, 512])
+def test_obs_keep_their_errors_in_json_and_pickle_and_make_a_corr(count, monkeypatch):
+    monkeypatch.setattr(pyerrors.Obs, "S_global", 5.0)
+    rows = markov(0.9, (4, count))  # In this order, the replicas look autocorrelated.
+    estimates = [of_job("a", 9 + row, {f"cause {k}": 0.1}) for k, row in enumerate(rows)]
+    numbers = [obs_of(x, [f"cause {k}" for k in range(4)]) for x in estimates]
+    copies = [
+        import_json_string(create_json_string(numbers), verbose=False),
+        pickle.loads(pickle.dumps(numbers)),
+        [pyerrors.Corr(numbers)[t] for t in range(4)],
+    ]
+    for copy in copies:
+        np.testing.assert_allclose(list(map(worked_out, copy)), list(map(worked_out, estimates)))
+    assert not pyerrors.Obs.S_dict
+
+
+@pytest.mark.parametrize(
+    ("lengths", "memory"),
+    [
+        ([10] * 8 + [90] * 8, 0),
+        ([4] * 8 + [400], 0),
+        ([4] * 8 + [400], 0.8),
+        ([8] * 504 + [64] * 8, 0.5),
+    ],
+)
+@pytest.mark.parametrize("has_psi", [False, True])
+def test_unequal_chains_give_the_error_of_their_weighted_mean(lengths, memory, has_psi):
+    """A chain's ψ stands here for the mean of 20 more draws, which it never averages away."""
+    lengths, trials = np.array(lengths), 1200 if len(lengths) < 100 else 300
+    histories = markov(memory, (trials, len(lengths), max(*lengths, 20) + 50))
+    means = np.transpose([histories[:, k, -n:].mean(axis=1) for k, n in enumerate(lengths)])
+    means += has_psi * markov(memory, (trials, len(lengths), 20), seed=1).mean(axis=2)
+    tunings = np.full(len(lengths), 20) if has_psi else None
+    weights = chain_weights(lengths, (1 + memory) / (1 - memory) / 2, tunings)
+    estimates = [Estimate(column) for column in weighted(means.T, weights).T]
+    values, errors = np.transpose([(x.value, x.error) for x in estimates])
+    noise = (2 * trials) ** -0.5
+    assert values.std() == pytest.approx(weights.sum() ** -0.5, rel=4 * noise)
+    assert np.mean(errors**2) ** 0.5 == pytest.approx(weights.sum() ** -0.5, rel=4 * noise)
+    assert np.mean(np.abs(values) > 2 * errors) < 0.086 + 3 * (0.086 / trials) ** 0.5
 
 
 def test_a_control_of_mean_zero_takes_its_noise_out():

@@ -3,7 +3,9 @@
 import json
 import re
 import shutil
+from contextlib import suppress
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
@@ -16,6 +18,7 @@ from csva.master.steps import MasterScan
 from csva.results.point import Point, Samples, level_key
 from csva.results.studies.continuum import Continuum
 from csva.results.studies.runs import Run
+from csva.scan import driver
 from csva.studies import continuum
 from csva.theory import matching
 from harness import ROOT, command, document
@@ -32,8 +35,9 @@ def test_a_study_sets_the_longest_resolved_flux_tube_beside_the_strings(tmp_path
     """The levels of a long string are those of its standing waves, nπc/R."""
     assert nambu_goto_gap(2, 1000, 0.25, 0.9, 2) == pytest.approx(2 * 0.9 * np.pi / 1000, rel=1e-4)
     rows = np.array([[2, 1, 0.1, 1], [3, 0.6, 0.02, 0.5], [4, np.nan, np.nan, 0.4], [5, 1, 1, 1]])
-    errors = {"string_tension": 0.01}
-    point = Point(1.0, 1.0, 1.0, string_tension=0.25, errors=errors, flux_tube={"1": rows})
+    errors = {"string_tension": 0.01, "speed_of_light": 0.01}
+    point = Point(1.0, 1.0, 1.0, string_tension=0.16, errors=errors, flux_tube={"1": rows})
+    point = replace(point, speed_of_light=0.64, biases={"speed_of_light": 0})
     Continuum("YM2h", 0, (Run(55, 1, True, point),)).save(tmp_path / "a.h5")
     assert re.search(r"55 +1\.50 +1\.200\(40\)", repr(csva.load(tmp_path / "a.h5")))
 
@@ -43,7 +47,7 @@ def scans(monkeypatch):
     """In place of the scans, which take minutes: levels with no correction but the first."""
     requests = []
 
-    def scan(field, request):
+    def scan(field, request, recorder):
         (x,), masses = request.couplings, {"A1+": 1, "A2-": 1.5, "A1++": 1}
         requests.append(request)
         unit, root = x * (1 + matching.mass_slope() * x), x * (1 + matching.tension_slope() * x) / 5
@@ -111,10 +115,11 @@ def test_a_study_is_planned_without_running_and_split_among_jobs(scans, tmp_path
 
 def test_a_run_that_is_left_out_of_the_fit_is_made_again_on_resuming(scans, tmp_path):
     study = csva.continuum("YM2h", 300)
-    first, *others = study.runs
-    replace(study, runs=(first._replace(sound=False, point=unsettled(first.point)), *others)).save(
-        tmp_path / "a.h5"
+    runs = tuple(
+        run._replace(sound=False, point=unsettled(run.point)) if run.point.coupling == 1.45 else run
+        for run in study.runs
     )
+    replace(study, runs=runs).save(tmp_path / "a.h5")
     assert csva.load(tmp_path / "a.h5").masses == {}
     more = csva.continuum("YM2h", 335, out=tmp_path / "a.h5", resume=True)
     assert more.masses["0++"][0].value == pytest.approx(1)
@@ -122,6 +127,83 @@ def test_a_run_that_is_left_out_of_the_fit_is_made_again_on_resuming(scans, tmp_
 
 def unsettled(point):
     return replace(point, warnings=(Caution("not_settled", "in any words"),))
+
+
+def spoil(monkeypatch, is_spoilt, warning):
+    """Give some of the scans a warning, by their number and their matrix size."""
+    scan, numbers = driver.scan, count()
+
+    def spoilt(field, request, recorder):
+        result = scan(field, request, recorder)
+        if not is_spoilt(next(numbers), field.truncation.matrix_size):
+            return result
+        return replace(result, points=(replace(result.points[0], warnings=(warning,)),))
+
+    monkeypatch.setattr(driver, "scan", spoilt)
+
+
+@pytest.mark.parametrize("failing", range(4))
+def test_a_study_mends_a_run_in_doubt_within_its_budget(scans, monkeypatch, failing):
+    spoil(monkeypatch, lambda k, _: k == failing, Caution("not_settled", "in any words"))
+    study = csva.continuum("YM2h", 600, groups=1)
+    assert study.masses["0++"][0].value == pytest.approx(1)
+    assert study.notes[-1].endswith("is left out: in any words")
+    assert sum(request.settings.budget for request in scans) == pytest.approx(600)
+    assert len({run.seed for run in study.runs}) == len(study.runs)
+
+
+@pytest.mark.parametrize(("code", "tries"), [("not_settled", 2), ("near_transition", 1)])
+def test_a_place_that_cannot_be_mended_does_not_eat_the_budget(scans, monkeypatch, code, tries):
+    spoil(monkeypatch, lambda _, size: size == 70, Caution(code, "in any words"))
+    sizes = [run.matrix_size for run in csva.continuum("YM2h", 2000, groups=1).runs]
+    assert (sizes.count(70), set(sizes)) == (tries, {34, 55, 70})
+
+
+def test_a_warning_leaves_out_only_the_numbers_that_it_is_about(scans, monkeypatch):
+    spoil(monkeypatch, lambda _, size: size == 70, Caution("r_hat", "the cause", ["AA", "A2-"]))
+    study = csva.continuum("YM2h", 300)
+    assert set(study.masses) == {"0++", "2++", "2-+"}
+    assert study.sqrt_sigma.value == pytest.approx(0.2)
+    assert "λ = 1.1, K = 70 is left out for A2-: the cause" in study.notes
+
+
+def test_short_chains_of_the_plaquette_cost_a_study_no_limit():
+    """Athenodorou and Teper's 0++ is 0.810 g²N (arXiv:1609.03873)."""
+    stored = csva.load(ROOT / "tests" / "formats" / "3-continuum.h5")
+    scalar = stored.refit().masses["0++"][0]
+    assert stored.masses == {}
+    assert abs(scalar.value - 0.810) < 3 * scalar.error < 0.12
+
+
+@pytest.mark.parametrize("was_stored", [False, True])
+def test_the_run_that_was_under_way_goes_on(scans, monkeypatch, tmp_path, was_stored):
+    """A kill may also come between a run's entering the study and the removal of its own file."""
+    path, scan, resumed = tmp_path / "a.h5", driver.scan, []
+
+    def recorded(field, request, recorder):
+        asked = request.to_json() | {"start": None}
+        free = request.settings.free_on_resume
+        resumed.append(bool(recorder.resumed(field.theory, field.truncation, asked, free)))
+        recorder.record(result := replace(scan(field, request, recorder), request=asked))
+        if len(scans) == 2 and not was_stored:
+            raise KeyboardInterrupt
+        shutil.copy(tmp_path / "a.h5.run", tmp_path / "last")
+        return result
+
+    monkeypatch.setattr(driver, "scan", recorded)
+    with suppress(KeyboardInterrupt):
+        csva.continuum("YM2h", 300, out=path)
+    if was_stored:
+        shutil.copy(tmp_path / "last", tmp_path / "a.h5.run")
+    shutil.copy(tmp_path / "a.h5.run", tmp_path / "b.h5.run")
+    with pytest.raises(csva.InputError, match="no run of this study"):
+        csva.continuum("YM2h", seed=1, out=tmp_path / "b.h5", resume=True)
+    study = csva.continuum("YM2h", 300, out=path, resume=True)
+    assert resumed == ([False] * 4 if was_stored else [False, False, True, False, False])
+    assert was_stored or scans[1] == scans[2]
+    assert [run.seed for run in study.runs] == [0, 1, 2, 3]
+    assert [run.replica_count for run in study.runs] == [scans[0].settings.replicas] * 4
+    assert not (tmp_path / "a.h5.run").exists()
 
 
 def test_in_space_a_small_budget_gives_ratios_and_a_large_one_limits(scans):
@@ -159,13 +241,13 @@ def test_a_study_without_projection_opens_and_is_outweighed_when_it_resumes(scan
 
 
 def test_an_interrupted_study_prints_and_keeps_its_runs(scans, monkeypatch, tmp_path, capsys):
-    runs = continuum._runs
+    grown = continuum.grown
 
     def interrupted(*arguments):
-        yield next(runs(*arguments))
+        yield next(grown(*arguments))
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(continuum, "_runs", interrupted)
+    monkeypatch.setattr(continuum, "grown", interrupted)
     status, out, _ = command(f"continuum YM2h --out {tmp_path}/a.h5 --json", capsys)
     assert status == 130
     assert json.loads(out) == csva.load(tmp_path / "a.h5").to_json()
@@ -194,7 +276,7 @@ def test_a_study_of_mesons_finds_the_limits_of_lines_in_the_mass(monkeypatch, tm
     right = {"rho": 1.3, "a0": 2, "a1": 2.2, "b1": 2.4, "f_pi": 0.25, "condensate": -0.2}
     random = np.random.default_rng(0)
 
-    def scan(field, request):
+    def scan(field, request, recorder):
         (x,), size, points = request.couplings, field.truncation.matrix_size, []
         root, noise = x / 5 * (1 + 0.06 * x), 1 + 1e-4 * random.normal(size=8)
         names = [*request.mesons, "condensate", *["f_pi"] * ("pi" in request.mesons)]
@@ -202,14 +284,18 @@ def test_a_study_of_mesons_finds_the_limits_of_lines_in_the_mass(monkeypatch, tm
             factor = (1 + 0.1 * x + 50 / (size * x) ** 2) * (1 + 3 * mass / root) * noise
             powers = {"f_pi": 0.5, "condensate": 2}
             own = {n: right.get(n, 1) * root ** powers.get(n, 1) * factor for n in names}
-            own["string_tension"] = np.full(8, root**2)
+            light = matching.speed_of_light(2, x, 0.5)
+            own = {
+                n: y * light ** {"f_pi": -0.5, "condensate": 0}.get(n, 1) for n, y in own.items()
+            }
+            own["string_tension"] = np.full(8, light * root**2)
             values = {name: Estimate(replicas).value for name, replicas in own.items()}
             fields = {
                 "mesons": {name: np.array([values.pop(name)]) for name in request.mesons},
                 "errors": {name: Estimate(replicas).error for name, replicas in own.items()},
                 "samples": Samples(str(request.settings.seed), own, {}),
             }
-            points.append(Point(x, 1.0, 1.0, mass, **fields, **values))
+            points.append(Point(x, 1.0, 1.0, mass, values={"xyXY": 0.5}, **fields, **values))
         return csva.Result(field.theory, field.truncation, {}, {}, tuple(points))
 
     monkeypatch.setattr("csva.scan.driver.scan", scan)

@@ -62,7 +62,7 @@ FIRST_WORK = [
     "csva.master.representation.MasterField.summary",
     "csva.master.steps.MasterScan.least_seconds",
     "csva.studies.ladder.climb",
-    "csva.studies.continuum._runs",
+    "csva.studies.continuum.grown",
     "csva.studies.deconfinement.grown",
     *(
         f"csva.loops.representation.LoopList.{name}"

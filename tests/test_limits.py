@@ -118,15 +118,16 @@ def test_what_a_projection_leaves_is_in_the_error_or_is_taken_out_by_a_longer_on
 
 
 @pytest.mark.parametrize("name", ["rho", "f_pi", "condensate"])
-def test_mesons_in_space_do_not_depend_on_the_unit_of_time(name, monkeypatch):
+def test_mesons_in_space_do_not_depend_on_the_unit_of_time(name):
     """sH has the speed of light, σ and every mass s times as large, and by GMOR F_π² is 1/s."""
 
     def datum(s):
-        monkeypatch.setattr(Run, "speed_of_light", lambda *_: 0.6 * s)
         own = {"rho": s, "f_pi": 0.1 / s**0.5, "condensate": -0.03, "string_tension": 0.08 * s}
+        own["speed_of_light"] = 0.6 * s
         replicas = {key: x * np.array([0.99, 1.01]) for key, x in own.items()}
         errors = {key: abs(x) / 100 for key, x in own.items()}
         point = Point(2.85, 1, 1, string_tension=0.08 * s, errors=errors)
+        point = replace(point, speed_of_light=0.6 * s, biases={"speed_of_light": 0})
         point = replace(point, samples=Samples("a", replicas, {}))
         runs = [Run(43, 1, True, replace(point, mass=s * m), True) for m in (0.1, 0.05)]
         return chiral_data(3, runs, name, 0)[-1].value

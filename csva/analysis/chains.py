@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csva.analysis.estimates import Reals
+from csva.analysis.estimates import Estimate, Reals
 from csva.cautions import Caution
 
 _WINDOW = 2.0
@@ -21,6 +21,8 @@ _R_HAT_NOISE = 30
 """What a short chain may add to R̂², times its draws. Sound runs of 12 draws reach about 20."""
 _DRAWS_PER_TAU = 20
 """In a shorter chain τ_int comes out too low, and the tuning may not have forgotten its start."""
+_CORRELATED = 1.0
+"""The τ_int from which a draw counts for half or less."""
 _ENOUGH_REPLICAS = 4
 """With fewer, one error in six misses by a factor of two."""
 
@@ -69,6 +71,20 @@ def mixing_of(history: Reals) -> Mixing:
     return Mixing(tau, float(np.isfinite(history).sum() / (2 * tau)), r_hat(history))
 
 
+def with_autocorrelation(estimate: Estimate, history: Reals) -> Estimate:
+    """The estimate of a history's mean, with at least the error that the history's τ_int gives.
+
+    The replicas' scatter holds that error too, but a few of them may agree by chance.
+    """
+    tau = tau_int(history)
+    swings = history - np.nanmean(history, axis=1, keepdims=True)
+    least = math.sqrt(2 * tau * np.nanmean(swings**2) / np.isfinite(history).sum())
+    if tau < _CORRELATED or not 0 < estimate.statistical < least:
+        return estimate
+    deviations = least / estimate.statistical * (estimate.replicas - estimate.value)
+    return Estimate(estimate.value + deviations, estimate.biases, estimate.jobs)
+
+
 def mixing_warnings(found: Mapping[str, Mixing], replicas: int) -> list[Caution]:
     def draws(own: Mixing) -> float:
         return 2 * own.tau_int * own.effective_samples / replicas
@@ -79,11 +95,11 @@ def mixing_warnings(found: Mapping[str, Mixing], replicas: int) -> list[Caution]
     if apart:
         name = max(apart, key=lambda name: apart[name].r_hat)
         text = f"the replicas have not mixed (R̂ = {apart[name].r_hat:.2f} for {name})"
-        warnings.append(Caution("r_hat", f"{text}: raise the budget"))
+        warnings.append(Caution("r_hat", f"{text}: raise the budget", apart))
     if slow:
         name = max(slow, key=lambda name: slow[name].tau_int)
         text = f"the chains are short beside τ_int = {slow[name].tau_int:.1f} of {name}"
-        warnings.append(Caution("autocorrelation", f"{text}: raise the budget"))
+        warnings.append(Caution("autocorrelation", f"{text}: raise the budget", slow))
     if replicas < _ENOUGH_REPLICAS:
         text = (
             f"errors from {replicas} replicas may be far too small: use {_ENOUGH_REPLICAS} or more"

@@ -1,7 +1,8 @@
 """The covariance of all that a continuum study has measured.
 
 Eight replicas give an error only to a quarter, and a correlation to a third. A fit that took those
-as exact would lean on whichever run happened to scatter least. So both are pooled over the study.
+as exact would lean on whichever run happened to scatter least. So both are pooled over the study,
+and a run's own count for more the more replicas it has.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
@@ -11,8 +12,11 @@ import numpy as np
 
 from csva.analysis.estimates import Reals
 
-_OWN_SHARE = 0.5
-"""Of a variance. The rest is what the other runs and quantities lead one to expect."""
+_EXPECTED_FREEDOM = 7
+"""The variance that the other runs and quantities lead one to expect is as good as one with so many
+degrees of freedom."""
+_USUAL_REPLICAS = 8
+"""Of a datum that has not kept them."""
 _LEAST_EIGENVALUE = 0.05
 """Of the correlations, which are averaged pair by pair and so need not be positive."""
 
@@ -27,6 +31,11 @@ class Datum(NamedTuple):
     """How far the basis may still hold the value from the truth."""
     swings: Reals | None = None
     """Each replica's share of the error, if the run has kept it."""
+
+    @property
+    def freedom(self) -> int:
+        """The degrees of freedom of its error."""
+        return (_USUAL_REPLICAS if self.swings is None else len(self.swings)) - 1
 
 
 class Table(NamedTuple):
@@ -45,11 +54,12 @@ def _errors(data: Sequence[Datum], runs: Reals, kinds: Reals) -> Reals:
     own, factors = (errors / values) ** 2, np.hstack([runs, kinds])
     expected = np.exp(factors @ np.linalg.lstsq(factors, np.log(own))[0])
     expected *= np.mean(own / expected)
-    return np.abs(values) * np.sqrt(_OWN_SHARE * own + (1 - _OWN_SHARE) * expected)
+    trust = np.array([datum.freedom / (datum.freedom + _EXPECTED_FREEDOM) for datum in data])
+    return np.abs(values) * np.sqrt(trust * own + (1 - trust) * expected)
 
 
 def _correlations(data: Sequence[Datum], runs: Reals, kinds: Reals) -> Reals:
-    """Between the quantities, as the mean over the runs that have both."""
+    """Between the quantities, as the mean over the runs that have both, by their replicas."""
     sums, counts = np.zeros((2, kinds.shape[1], kinds.shape[1]))
     for run in runs.T:
         swings = {
@@ -57,8 +67,9 @@ def _correlations(data: Sequence[Datum], runs: Reals, kinds: Reals) -> Reals:
         }
         if swings:
             own, units = kinds[list(swings)], np.array(list(swings.values()))
-            sums += own.T @ units @ units.T @ own
-            counts += np.outer(own.sum(axis=0), own.sum(axis=0))
+            freedom = units.shape[1] - 1
+            sums += freedom * own.T @ units @ units.T @ own
+            counts += freedom * np.outer(own.sum(axis=0), own.sum(axis=0))
     found = sums / np.maximum(counts, 1)
     np.fill_diagonal(found, 1)
     sizes, axes = np.linalg.eigh(found)

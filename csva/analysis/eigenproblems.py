@@ -1,7 +1,5 @@
 """Levels from sampled forms, whose metric is noisy and nearly singular."""
 
-import math
-
 import numpy as np
 
 from csva.analysis.estimates import Estimate, Reals
@@ -27,7 +25,7 @@ def root(square: Estimate) -> Estimate:
     """Near zero the slope is that at half the root of the error."""
     value = max(square.value, 0) ** 0.5
     slope = 1 / (2 * max(value, square.error**0.5 / 2, 1e-300))
-    return Estimate(value + slope * (square.replicas - square.value), slope * square.systematic)
+    return square.mapped(value, slope)
 
 
 def rising(masses: list[Estimate]) -> list[Estimate]:
@@ -37,7 +35,4 @@ def rising(masses: list[Estimate]) -> list[Estimate]:
     """
     values = np.array([mass.value for mass in masses])
     lifts = np.maximum.accumulate(values) - values
-    return [
-        Estimate(mass.replicas + lift, math.hypot(mass.systematic, lift))
-        for mass, lift in zip(masses, lifts, strict=True)
-    ]
+    return [(mass + lift).widened(lift) for mass, lift in zip(masses, lifts, strict=True)]

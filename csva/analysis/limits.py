@@ -23,8 +23,8 @@ _LEAST_COUPLINGS = 3
 _TOO_FEW = f"it is resolved at fewer than {_LEAST_COUPLINGS} couplings"
 _LEAST_PROBABILITY, _POOR_PROBABILITY = 1e-3, 0.05
 """Of the best fit's χ². Below the first there is no limit. Below the second, errors grow."""
-_ERROR_FREEDOM = 20
-"""About the degrees of freedom of a pooled error, by which χ²/dof follows Fisher's distribution."""
+_POOLED_FREEDOM = 13
+"""About what pooling adds to an error's degrees of freedom, which Fisher's distribution needs."""
 _WORST_ERROR = 0.3
 _WIDE = 3
 """One of the further terms may be so many times its natural size."""
@@ -223,7 +223,8 @@ def limit_of(table: Table, channels: Sequence[Hashable], scaling: Scaling) -> Fi
     chi2, parameters, cuts = np.transpose([(fit.chi2, fit.parameters, fit.cut) for fit in fits])
     criteria, freedom = chi2 + 2 * (parameters + cuts), np.maximum(len(rows) - cuts - parameters, 1)
     best, reduced = criteria.argmin(), (chi2 + repeats) / freedom
-    chance = scipy.special.fdtrc(freedom[best], _ERROR_FREEDOM, reduced[best])
+    of_errors = _POOLED_FREEDOM + np.median([table.data[k].freedom for k in rows])
+    chance = scipy.special.fdtrc(freedom[best], of_errors, reduced[best])
     if chance < _LEAST_PROBABILITY:
         raise NoLimit(f"the best fit has χ²/dof = {reduced[best]:.1f}")
     odds = scipy.special.softmax(-criteria / 2)

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from csva.analysis.estimates import Estimate
-from csva.analysis.obs import as_obs
+from csva.analysis.obs import obs_of
 from csva.errors import InputError, NotReportedError
 from csva.results import quantities
 from csva.results.point import Point, Samples
@@ -35,23 +34,16 @@ def _key(result: Record, text: str) -> tuple[str, float]:
     return name, 1 if same else -1
 
 
-def estimates(result: Record, text: str) -> list[Estimate]:
-    """At each point. All of its error that the replicas do not show counts as systematic."""
-    every = [samples_of(point) for point in result.points]
-    (name, sign), found = _key(result, text), []
-    for point, samples in zip(result.points, every, strict=True):
-        own = Estimate(sign * samples.replicas[name])
-        rest = point.errors[name] ** 2 - own.statistical**2
-        found.append(own.widened(rest**0.5 if rest > 1e-12 * own.statistical**2 else 0))
-    return found
-
-
 def obs(result: Record, text: str) -> "NDArray[np.object_]":
-    found, own = np.empty(len(result), object), estimates(result, text)
-    for k, (point, estimate) in enumerate(zip(result.points, own, strict=True)):
-        found[k] = as_obs(estimate, samples_of(point).ensemble, name := _key(result, text)[0])
-        found[k].tag = point.sampling.get(name)
-    return found
+    """A quantity at each point, with a place for every cause of bias that its point has."""
+    every = [samples_of(point) for point in result.points]
+    (name, sign), numbers = _key(result, text), np.empty(len(result), object)
+    for k, (point, samples) in enumerate(zip(result.points, every, strict=True)):
+        estimates = {key: samples.estimate(key, point.errors[key]) for key in samples.replicas}
+        causes = {cause for estimate in estimates.values() for cause in estimate.biases}
+        numbers[k] = obs_of(sign * estimates[name], causes)
+        numbers[k].tag = point.sampling.get(name)
+    return numbers
 
 
 def history(result: Record, point: Point, text: str) -> Column:

@@ -115,6 +115,19 @@ def _rename_partner(header: Header, datasets: Datasets) -> None:
     ]
 
 
+def _causes(ensemble: str, header: Header, datasets: Datasets, i: int) -> dict[str, Any]:
+    """Point i's biases by their cause. The potential at all lengths has that of its slope."""
+    sizes = {
+        name: float(datasets[f"points/biases/{name}"][i])
+        for name in header["columns"].get("biases", ())
+        if f"biases/{name}" not in header["absent"][i]
+    }
+    return {
+        name: {f"{ensemble}: basis of {re.sub('^potential .*', 'string_tension', name)}": size}
+        for name, size in sizes.items()
+    }
+
+
 def _upgrade_result(header: Header, datasets: Datasets) -> None:
     warnings = header["warnings"]
     header.setdefault("warning_codes", [list(map(_code_by_wording, texts)) for texts in warnings])
@@ -125,6 +138,8 @@ def _upgrade_result(header: Header, datasets: Datasets) -> None:
     for i, (texts, samples) in enumerate(zip(warnings, header["samples"], strict=True)):
         sampling = samples["sampling"] if samples else {}
         replicas = datasets[f"samples/{i}/replicas"].shape[1] if samples else 0
+        if samples:
+            samples |= {"jobs": [], "biases": _causes(samples["ensemble"], header, datasets, i)}
         pairs = zip(header["warning_codes"][i], texts, strict=True)
         named = [_quantities_by_wording(code, text, sampling, replicas) for code, text in pairs]
         header["warning_quantities"].append(named)

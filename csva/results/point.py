@@ -1,13 +1,14 @@
 """Everything measured at one coupling, and one mass."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from csva.analysis.estimates import Estimate, Jobs
 from csva.cautions import code_of, quantities_of
 from csva.theory.mesons import MEANINGS
 
@@ -24,6 +25,40 @@ class Samples(NamedTuple):
     """Each replica's value, or pseudovalue."""
     histories: dict[str, NDArray[np.float64]]
     """[replica, draw]."""
+    jobs: Jobs = ()
+    """Which chains the replicas are. Without any, they are known only as those of `ensemble`."""
+    biases: dict[str, dict[str, float]] | None = None
+    """By quantity, and then by cause."""
+
+    @classmethod
+    def of(
+        cls,
+        ensemble: str,
+        place: str,
+        jobs: Jobs,
+        estimates: Mapping[str, Estimate],
+        histories: dict[str, NDArray[np.float64]],
+    ) -> "Samples":
+        """Those of a point's estimates. Points at one `place` share the biases of one cause."""
+        causes: dict[Hashable, str] = {}
+        for name, estimate in estimates.items():
+            for k, cause in enumerate(estimate.biases):
+                unnamed = f"{ensemble}: bias {k} of {name}"
+                causes.setdefault(cause, f"{place}: {cause}" if isinstance(cause, str) else unnamed)
+        biases = {
+            name: {causes[cause]: float(size) for cause, size in estimate.biases.items()}
+            for name, estimate in estimates.items()
+        }
+        replicas = {name: estimate.replicas for name, estimate in estimates.items()}
+        return cls(ensemble, replicas, histories, jobs, biases)
+
+    def estimate(self, name: str, error: float) -> Estimate:
+        """A quantity that has this error. What its causes leave of that is a bias of its own."""
+        replicas, biases = self.replicas[name], (self.biases or {}).get(name, {})
+        known = Estimate(replicas, biases, self.jobs or ((self.ensemble, len(replicas)),))
+        rest = error**2 - known.error**2
+        is_left = rest > 1e-12 * known.error**2
+        return known.widened(math.sqrt(rest) if is_left else 0, f"{self.ensemble}: rest of {name}")
 
 
 @dataclass(frozen=True, eq=False)

@@ -105,6 +105,8 @@ def _pack_samples(point: Point, group: str, datasets: Datasets) -> dict[str, Any
     return {
         "ensemble": samples.ensemble,
         "quantities": list(samples.replicas),
+        "jobs": samples.jobs,
+        "biases": samples.biases,
         "sampling": strict(point.sampling),
     }
 
@@ -115,7 +117,8 @@ def _unpack_samples(
     if not header:
         return {}
     replicas = dict(zip(header["quantities"], datasets[f"{group}/replicas"], strict=True))
-    samples = Samples(header["ensemble"], replicas, below(f"{group}/history", datasets))
+    histories, jobs = below(f"{group}/history", datasets), tuple(map(tuple, header["jobs"]))
+    samples = Samples(header["ensemble"], replicas, histories, jobs, header["biases"])
     return {"samples": samples, "sampling": header["sampling"]}
 
 

@@ -52,6 +52,23 @@ def claiming(path: Path | None, overwrite: bool, settings: Settings) -> Iterator
         yield
 
 
+def differences(
+    stored: Result,
+    theory: Theory,
+    truncation: Truncation,
+    request: dict[str, Any],
+    free: Callable[[dict[str, Any]], Collection[str]],
+) -> list[str]:
+    """What keeps a stored scan from being resumed as this one. `free` gives exempt keys."""
+    old, exempt = stored.request, free(stored.request)
+    keys = [key for key in request | old if key not in exempt and old.get(key) != request.get(key)]
+    if stored.theory != theory:
+        keys.append("theory")
+    if stored.truncation != truncation:
+        keys.append("truncation")
+    return keys
+
+
 class Recorder:
     def __init__(self, out: Pathlike | None, resume: bool = False, overwrite: bool = False) -> None:
         if resume and out is None:
@@ -82,15 +99,8 @@ class Recorder:
         if not (self._resume and self._path and self._path.exists()):
             return None
         stored = load(self._path)
-        old, exempt = stored.request, free(stored.request)
-        keys = [key for key in request | old if key not in exempt]
-        differences = [key for key in keys if old.get(key) != request.get(key)]
-        differences += ["theory"] * (stored.theory != theory)
-        differences += ["truncation"] * (stored.truncation != truncation)
-        if differences:
-            raise InputError(
-                f"cannot resume {self._path}: its scan differs in {', '.join(differences)}"
-            )
+        if unlike := differences(stored, theory, truncation, request, free):
+            raise InputError(f"cannot resume {self._path}: its scan differs in {', '.join(unlike)}")
         self._replace, self.latest, self._written = True, stored, stored
         return stored
 

@@ -4,47 +4,111 @@ import logging
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 from csva.errors import InputError
 from csva.master.model.action import action_of
 from csva.master.settings import master_settings
 from csva.numbers import budget_from
-from csva.results.files import Pathlike
+from csva.results.files import Pathlike, check_result_writable
+from csva.results.result import load
 from csva.results.studies.continuum import Continuum
-from csva.results.studies.runs import Run
+from csva.results.studies.runs import Run, is_sound
 from csva.results.truncation import action_json
+from csva.scan.recorder import Recorder, differences
 from csva.studies.growth import Destination, finished, opened
 from csva.studies.plans import Groups, Plan, groups_from
-from csva.studies.stations import GROUPS
+from csva.studies.stations import GROUPS, Station, groups_of
 from csva.theory.theories import Theory, theory_named
 
 log = logging.getLogger("csva")
-_OF_LEVELS = {"unresolved_level", "long_tails", "unprojected", "basis_error"}
-"""Warnings that leave a run fit for the limits: a level's troubles show in its error and shift."""
+_SEEDS = 10_000
+"""Of the runs of one study."""
 
 
-def _runs(plan: Plan, study: Continuum) -> Iterator[list[Run]]:
-    """Those of each scan: one, or in QCD one for each mass."""
+class _Task(NamedTuple):
+    station: Station
+    seed: int
+    seconds: float
+
+
+def _forget_run(plan: Plan) -> None:
+    import jax
+
+    if plan.under_way and jax.process_index() == 0:
+        plan.under_way.unlink(missing_ok=True)
+
+
+def _interrupted(plan: Plan, study: Continuum) -> _Task | None:
+    """The run that was under way when an earlier job ended, unless the study has it."""
+    if not (plan.under_way and plan.under_way.exists()):
+        return None
+    scan = load(plan.under_way)
+    seed, seconds = scan.request.get("seed"), scan.request.get("budget")
+    if seed is not None and seconds and seed // _SEEDS == study.seed:
+        if seed in {run.seed for run in study.runs}:
+            return None
+        for station in (station for group in groups_of(plan.theory) for station in group):
+            if [station.coupling] != scan.request["lambda"]:
+                continue
+            field, request = plan.job(station, replace(plan.settings, seed=seed))
+            if not differences(
+                scan,
+                field.theory,
+                field.truncation,
+                request.to_json(),
+                request.settings.free_on_resume,
+            ):
+                return _Task(station, seed, min(seconds, max(plan.room(study), 1e-3)))
+    raise InputError(f"cannot resume {plan.under_way}: it is no run of this study")
+
+
+def _made(plan: Plan, task: _Task, began: float) -> list[Run]:
+    """The runs of one scan: one, or in QCD one for each mass."""
     from csva.scan import driver
 
-    due, count, settings = plan.runs(study), len(study.runs), plan.settings
-    room, began = plan.room(study), settings.began
-    for k, (station, share) in enumerate(due):
-        allowed = max(room * share / sum(own for _, own in due[k:]), 1e-3)
-        own = replace(settings, seed=10_000 * study.seed + count + k, budget=allowed, began=began)
-        log.info("λ = %g, K = %d, for about %.0f s", *station[:2], allowed)
-        result = driver.scan(*plan.job(station, own))
-        points, how = (
-            result.points,
-            (True, own.seed, result.request.get("samples"), result.request.get("replicas")),
+    station, seed, allowed = task
+    log.info("λ = %g, K = %d, for about %.0f s", station.coupling, station.size, allowed)
+    settings = replace(plan.settings, seed=seed, budget=allowed, began=began)
+    recorder = Recorder(plan.under_way, resume=plan.under_way is not None)
+    result = driver.scan(*plan.job(station, settings), recorder=recorder)
+    # A run may end a little early, to have a whole number of samples.
+    seconds = max(time.monotonic() - began, allowed)
+    return [
+        Run(
+            station.size,
+            seconds / len(result.points),
+            is_sound(point),
+            point,
+            projected=True,
+            seed=seed,
+            samples=result.request.get("samples"),
+            replica_count=result.request.get("replicas"),
         )
-        # A run may end a little early, to have a whole number of samples.
-        spent, began = max(time.monotonic() - began, allowed), time.monotonic()
-        room -= spent
-        yield [
-            Run(station.size, spent / len(points), set(p.warning_codes) <= _OF_LEVELS, p, *how)
-            for p in points
-        ]
+        for point in result.points
+    ]
+
+
+def grown(plan: Plan, study: Continuum) -> Iterator[Continuum]:
+    """The study after each run. One that is in doubt is made up for in the time that is left."""
+    began, first_seed = plan.settings.began, _SEEDS * study.seed
+    seed = first_seed + len(study.runs)
+    if plan.resumes and (task := _interrupted(plan, study)):
+        yield (study := replace(study, runs=(*study.runs, *_made(plan, task, began))))
+        began, seed = time.monotonic(), max(task.seed + 1, first_seed + len(study.runs))
+    _forget_run(plan)
+    due = plan.runs(study)
+    while due:
+        total = sum(seconds for _, seconds in due)
+        (station, seconds), *due = due
+        task = _Task(station, seed, max(plan.room(study) * seconds / total, 1e-3))
+        runs = _made(plan, task, began)
+        began = time.monotonic()
+        yield (study := replace(study, runs=(*study.runs, *runs)))
+        _forget_run(plan)  # Only now has the study been stored.
+        seed = max(seed + 1, first_seed + len(study.runs))
+        if any(run.can_be_mended for run in runs):
+            due = plan.runs(study)
 
 
 def begun(
@@ -72,16 +136,14 @@ def begun(
     plan = Plan(named, settings, seconds, groups_from(groups, named))
     fresh = Continuum(named.name, settings.seed, action=action)
     study, destination = opened(fresh, settings, out, resume, overwrite)
+    if destination:
+        under_way = destination.path.with_name(f"{destination.path.name}.run")
+        check_result_writable(under_way, overwrite or resume)
+        plan = replace(plan, under_way=under_way, resumes=resume)
     from csva.scan.devices import placement
 
     placement(settings)
     return plan, study, destination
-
-
-def grown(plan: Plan, study: Continuum) -> Iterator[Continuum]:
-    """After each run."""
-    for runs in _runs(plan, study):
-        yield (study := replace(study, runs=(*study.runs, *runs)))
 
 
 def continuum(
@@ -106,7 +168,8 @@ def continuum(
         action: As in `csva.build`, like `terms`. With either, the unit is √σ.
         seed: Of the random numbers.
         devices: How many to share the replicas among.
-        out: A file that is brought up to date after each run.
+        out: A file that is brought up to date after each run. The run that is under way is kept
+            beside it, in a file whose name ends in `.run`.
         resume: Count the runs in `out` towards the budget. A larger one then adds more.
         overwrite: Whether to replace an `out` that exists.
         executor: As in `System.scan`.

@@ -58,7 +58,11 @@ def begun(
 
 
 def grown(study: Deconfinement, settings: MasterSettings) -> Iterator[Deconfinement]:
-    """After each run: those that are missing, or all again if the budget has a fifth to spare."""
+    """The study after each run.
+
+    Missing runs come first. With none, and a fifth of the budget to spare, those in doubt are made
+    again, or else all.
+    """
     from csva.master.thermal import transition
     from csva.scan.devices import placement
     from csva.scan.environment import scanning
@@ -69,7 +73,9 @@ def grown(study: Deconfinement, settings: MasterSettings) -> Iterator[Deconfinem
     shares, seconds = STATIONS[study.theory.name], settings.budget or 0
     room = seconds - sum(run.seconds for run in study.runs)
     due = [at for at in shares if not any(run[:2] == at for run in study.runs)]
-    due = due or list(shares) * (room > 0.2 * seconds)
+    if not due and room > 0.2 * seconds:
+        sound = {run[:2] for run in study.runs if not run.warnings}
+        due = [at for at in shares if at not in sound] or list(shares)
     for k, (period, size) in enumerate(due):
         left = room - workers.agreed(time.monotonic() - settings.began)
         own = max(left, 0) * shares[period, size] / sum(shares[at] for at in due[k:])

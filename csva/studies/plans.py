@@ -4,6 +4,8 @@ import logging
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
 
 from csva.errors import InputError, TooLargeError
 from csva.master.model.truncation import MasterTruncation
@@ -21,7 +23,11 @@ Groups = int | str | Iterable[int | str]
 _HEADROOM = 1.6
 """A group of runs is begun once the budget is so many times the least that all so far need."""
 _LONGEST_RUN = 1200
-"""Seconds, unless the least is more. An interruption loses the run that is under way."""
+"""Seconds, unless the least is more. A run that fails its checks then costs little."""
+_MOST_FAILURES = 2
+"""A station whose runs have been in doubt so often is not mended again."""
+_RESERVE = 0.25
+"""The share of the last station's time that goes to a second run, which can mend the first."""
 
 
 def groups_from(given: Groups | None, theory: Theory) -> tuple[int, ...]:
@@ -41,8 +47,20 @@ def shares(least: dict[Station, float], weights: Weights, seconds: float) -> dic
     return {station: cost + spare * roots[station] for station, cost in least.items()}
 
 
-def _spent(study: Continuum, stations: Iterable[Station]) -> float:
-    return sum(run.seconds for at in stations for run in study.runs if at.has_made(run))
+def _spent(study: Continuum, station: Station) -> float:
+    """The seconds of its runs, without those of runs in doubt that are still to be made up for."""
+    runs = [run for run in study.runs if station.has_made(run)]
+    gives_up = len({run.seed for run in runs if run.can_be_mended}) >= _MOST_FAILURES
+    return sum(run.seconds for run in runs if gives_up or not run.can_be_mended)
+
+
+def _within(
+    plan: list[tuple[Station, float]], costs: dict[Station, float], room: float
+) -> list[tuple[Station, float]]:
+    """The plan with its spare time cut or stretched, so that it fills the room."""
+    spare = sum(max(seconds - costs[station], 0) for station, seconds in plan)
+    factor = max(room - sum(costs[station] for station, _ in plan), 0) / spare if spare else 0
+    return [(at, costs[at] + factor * max(seconds - costs[at], 0)) for at, seconds in plan]
 
 
 @dataclass(frozen=True)
@@ -53,6 +71,10 @@ class Plan:
     """With those of the runs that the study has already."""
     groups: tuple[int, ...] = ()
     """If there are none, the budget decides."""
+    under_way: Path | None = None
+    """Where a run is kept until it is in the study's file."""
+    resumes: bool = False
+    """Whether a run that is found there goes on."""
 
     def job(
         self, station: Station, settings: MasterSettings
@@ -72,15 +94,22 @@ class Plan:
         wanted = Wanted(station.coupling, None, station.channels, masses)
         return field, request_for(self.theory, settings, wanted)
 
+    @cached_property
     def _chosen(self) -> tuple[dict[Station, float], Weights]:
-        """The least seconds of each station, as far as the budget and the memory reach."""
+        """The least seconds of each station, as far as the budget and the memory reach.
+
+        A group's largest runs come first, while there is still time to mend them.
+        """
         least: dict[Station, float] = {}
         weights: Weights = {}
         every = groups_of(self.theory)
         for group in [every[k - 1] for k in self.groups] or every:
             is_free = bool(least and not self.groups)
             try:
-                jobs = {station: self.job(station, self.settings) for station in group}
+                jobs = {
+                    station: self.job(station, self.settings)
+                    for station in sorted(group, key=lambda station: -station.size)
+                }
                 more = least | {
                     at: own.scan(ask).least_seconds() for at, (own, ask) in jobs.items()
                 }
@@ -95,22 +124,29 @@ class Plan:
 
     def runs(self, study: Continuum) -> list[tuple[Station, float]]:
         """Those still to make, with their shares of the time that is left."""
-        (costs, weights), plan = self._chosen(), []
-        room = self.room(study)
-        targets = shares(costs, weights, seconds := room + _spent(study, costs))
-        if sum(targets.values()) > 1.1 * seconds:
-            log.warning("the fewest runs take about %.0f s: over budget", sum(targets.values()))
+        (costs, weights), room = self._chosen, self.room(study)
+        spent = {station: _spent(study, station) for station in costs}
+        targets = shares(costs, weights, room + sum(spent.values()))
+        untried = [at for at in costs if not any(map(at.has_made, study.runs))]
+        if (least := sum(costs[station] for station in untried)) > 1.1 * max(room, 0):
+            log.warning("the fewest runs take about %.0f s: over budget", least)
+        plan, spare = [], room - least
         for station, target in targets.items():
-            spent = _spent(study, [station])
-            pieces = math.ceil((left := target - spent) / max(_LONGEST_RUN, 6 * costs[station]))
-            if not spent or min(left, room) > costs[station]:
-                plan += [(station, left / pieces)] * pieces
-            elif room > costs[station] / 2 and not any(
-                run.sound for run in study.runs if station.has_made(run)
-            ):
-                plan += [(station, costs[station])]  # The fit has left out all of its runs.
+            left, cost = target - spent[station], costs[station]
+            if station not in untried:
+                # A station that has nothing to show is worth a little more than the budget.
+                is_worthwhile = min(left, spare) > cost if spent[station] else spare > cost / 2
+                if not is_worthwhile:
+                    continue
+                spare -= cost
+            pieces = math.ceil(left / max(_LONGEST_RUN, 6 * cost))
+            plan += [(station, left / pieces)] * pieces
         if not plan and room > max(0.1 * self.seconds, min(costs.values())):
-            plan = [(min(costs, key=costs.__getitem__), room)]
+            return [(min(costs, key=costs.__getitem__), room)]
+        plan = _within(plan, costs, room)
+        for last, seconds in plan[-1:]:
+            if last in untried and _RESERVE * seconds > costs[last]:
+                plan[-1:] = [(last, (1 - _RESERVE) * seconds), (last, _RESERVE * seconds)]
         return plan
 
     def room(self, study: Continuum) -> float:

@@ -1,12 +1,13 @@
 """Master-field runs at several couplings and sizes, and the continuum limits that they support."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from csva.analysis.covariances import Datum, Table, table_of
+from csva.analysis.estimates import Estimate
 from csva.analysis.limits import Fitted, Limit, NoLimit, Scaling, state_of
 from csva.results import storage
 from csva.results.files import Pathlike
@@ -15,9 +16,10 @@ from csva.results.studies.flux_tube import flux_tube_sections
 from csva.results.studies.runs import (
     LIGHT,
     TENSION,
-    Reading,
     Run,
+    datum_of,
     in_the_plane,
+    is_sound,
     left_above_plateau,
     over_tension,
     tensor_over_scalar,
@@ -103,12 +105,24 @@ _QUARKS_IN_SPACE = (
 
 
 def _light_note(run: Run) -> str:
-    plain = matching.speed_of_light(3, run.point.coupling)
-    return (
-        f"masses over √σ hold the speed of light at one loop, {run.speed_of_light(3):.2f} at"
-        f" {place_of(run.point)}; without the measured plaquette it is {plain:.2f}, and the errors"
-        " leave that out"
-    )
+    light = run.light(3)
+    assert light is not None
+    speed = with_error(light.value, light.error)
+    return f"units of √σ hold the speed of light at one loop, {speed} at {place_of(run.point)}"
+
+
+def _left_out_notes(run: Run) -> list[str]:
+    place = f"{place_of(run.point)}, K = {run.matrix_size}"
+    if not run.sound:
+        causes = [*run.left_out, *run.point.warnings]
+        return [f"{place} is left out: {causes[0]}"]
+    return [
+        f"{place} is left out for {', '.join(keys)}: {why}" for why, keys in run.left_out.items()
+    ]
+
+
+def _unwarned(run: Run) -> Run:
+    return run._replace(sound=True, point=replace(run.point, warnings=()))
 
 
 class _Analysis(NamedTuple):
@@ -216,7 +230,8 @@ class Continuum:
         Returns:
             The study as this version of csva would make it of the same runs.
         """
-        return replace(self)
+        runs = tuple(run._replace(sound=is_sound(run.point)) for run in self.runs)
+        return replace(self, runs=runs)
 
     @property
     def sqrt_sigma(self) -> Limit | None:
@@ -266,11 +281,7 @@ class Continuum:
         guessed = [run for run in self.runs if run.point.speed_of_light is None]
         if self._is_in_space and guessed:
             notes += [_light_note(guessed[0])] + [_QUARKS_IN_SPACE] * self._has_quarks
-        return notes + [
-            f"{place_of(run.point)}, K = {run.matrix_size} is left out: {run.point.warnings[0]}"
-            for run in self.runs
-            if not run.sound
-        ]
+        return notes + [note for run in self.runs for note in _left_out_notes(run)]
 
     def to_json(self) -> dict[str, Any]:
         """Describe the study.
@@ -346,22 +357,26 @@ class Continuum:
     def _runs_table(self) -> dict[str, Any]:
         """The main channels, in the runs that resolve any of them."""
 
-        def cells(data: Sequence[Datum | Reading | None]) -> list[str]:
+        def cells(data: Sequence[Datum | Estimate | None]) -> list[str]:
             return [with_error(x.value, x.error) if x else "-" for x in data]
 
         runs, main = self._fitted, list(self._scheme.states.values())[:4]
-        flags = ["" if run.sound else "!" for run in runs]
+        flags = ["" if run.sound and not run.left_out else "!" for run in runs]
+        dimension = 2 + self._is_in_space
+
+        def noise_of(estimates: Iterable[Estimate | None]) -> list[str]:
+            return cells([estimate and datum_of(estimate) for estimate in estimates])
+
         if self._has_quarks:  # A study may have a single scan, so one that is not fitted is shown.
-            runs, main = [run._replace(sound=True) for run in runs], [*self._scheme.states.values()]
+            runs, main = [_unwarned(run) for run in runs], [*self._scheme.states.values()]
         found = {name: cells(self._scheme.data(runs, name, 0)) for own, _ in main for name in own}
         listed = [k for k in range(len(runs)) if any(own[k] != "-" for own in found.values())]
         if self._has_quarks:
             found = {name: own for name, own in found.items() if set(own) != {"-"}}
-        if self._has_quarks:
-            found = {"a√σ": cells([run.reading(TENSION) for run in runs])} | found
         elif self._scheme.unit == TENSION:
-            d, lights = 2 + self._is_in_space, [run.reading(LIGHT) for run in runs]
-            found = {"a√σ": cells([run.spacing(d) for run in runs]), "c": cells(lights)} | found
+            found = {"c": noise_of(run.reading(LIGHT) for run in runs)} | found
+        if self._scheme.unit == TENSION:
+            found = {"a√σ": noise_of(run.spacing(dimension) for run in runs)} | found
         if self.theory == "YM3h":
             found["2++/0++"] = cells([tensor_over_scalar(run, runs) for run in runs])
         columns: dict[str, Sequence[Any]] = {
@@ -403,7 +418,7 @@ class Continuum:
                 limits if rows else {},
                 remarks,
             ),
-            *flux_tube_sections([] if self._has_quarks else self.runs),
+            *flux_tube_sections([] if self._has_quarks else self.runs, 2 + self._is_in_space),
             Section("Legend", {}, legend),
         ]
         return Report(sections, {})

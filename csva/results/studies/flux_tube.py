@@ -1,6 +1,5 @@
 """The flux tube's excited levels in the runs of a study, over those of the Nambu-Goto string."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,12 +10,14 @@ from csva.results.text.notation import with_error
 from csva.results.text.tables import Section
 
 
-def flux_tube_sections(runs: Sequence[Run]) -> list[Section]:
+def flux_tube_sections(runs: Sequence[Run], dimension: int) -> list[Section]:
     """Each level of each run, at its longest resolved length in the range of σ's fit."""
     rows = []
-    for run in (run for run in runs if run.sound):
+    for run in runs:
         point = run.point
-        root = math.sqrt(max(point.string_tension or 0, 0))
+        if not (point.flux_tube and (spacing := run.spacing(dimension))):
+            continue
+        root = spacing.value
         for level, table in point.flux_tube.items():
             usable = np.isfinite(table).all(axis=1) & (root * table[:, 0] <= FITTED[1])
             for R, gap, error, string in table[usable][-1:]:

@@ -5,56 +5,61 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from csva.analysis import biases
 from csva.analysis.covariances import Datum
+from csva.analysis.estimates import Estimate
+from csva.cautions import code_of
+from csva.results import units
+from csva.results.concerns import is_about_everything, warnings_about
 from csva.results.migrations import stored_warnings
 from csva.results.point import Point, Samples, late_key, level_key, strict
-from csva.theory import matching
+from csva.theory.theories import theory_named
 
 TENSION, LIGHT = "sqrt_sigma", "speed_of_light"
-NOISIEST = 0.25
+_NOISIEST = 0.25
 """A level with a larger relative error is far from Gaussian."""
 _LATE_NOISE = 1.3
 """The error of a late shift, over that of its level."""
 _USEFUL_PLATEAU = 0.012
 """A plateau that is known less well than this bounds the basis no better than the late shifts."""
+_IN_THE_ERROR = {"unresolved_level", "long_tails", "unprojected", "basis_error", "autocorrelation"}
+"""Warnings that leave a number fit for the limits: its trouble shows in its error or its shift."""
+_OF_CHANCE = {"not_settled", "r_hat", "unresolved_potential", "broken_reduction"}
+"""Warnings that another run at the same place may not have."""
+_SHARED_BASIS = 2 / math.pi
+"""Bases only ever err upwards, so those of two numbers are correlated: for Gaussians, by ⟨|xy|⟩."""
 
 
-class Reading(NamedTuple):
-    value: float
-    error: float
-    basis: float
-    """How far the basis may still hold the value from the truth."""
-    swings: NDArray[np.float64] | None = None
-    """Each replica's share of the statistical error, if the run has kept it."""
+class _Basis:
+    """A cause of bias that no number of runs averages away."""
 
-    @property
-    def numbers(self) -> tuple[float, float, float]:
-        return self.value, self.error, self.basis
 
-    def datum(self, spacing: float, box: float, scale: float = 1) -> Datum:
-        value, error, basis = (scale * part for part in self.numbers)
-        swings = None if self.swings is None else scale * self.swings
-        return Datum(spacing, box, value, error, basis, swings)
+_EVERY_BASIS = _Basis()
 
-    def powered(self, power: float) -> "Reading":
-        slope = power * self.value ** (power - 1)
-        swings = None if self.swings is None else slope * self.swings
-        return Reading(self.value**power, slope * self.error, slope * self.basis, swings)
 
-    def over(self, other: "Reading") -> "Reading":
-        """Bases only ever err upwards, so theirs cancel in part: for Gaussians ⟨|xy|⟩ = 2/π."""
-        ratio = self.value / other.value
-        above, below = abs(self.basis), abs(ratio * other.basis)
-        basis = math.sqrt(above**2 + below**2 - 4 / math.pi * above * below) / other.value
-        shared, swings = 0.0, None
-        if self.swings is not None and other.swings is not None:
-            shared = float(self.swings @ other.swings)
-            swings = (self.swings - ratio * other.swings) / other.value
-        variance = self.error**2 + (ratio * other.error) ** 2 - 2 * ratio * shared
-        return Reading(ratio, math.sqrt(max(variance, 0)) / other.value, basis, swings)
+def with_basis(estimate: Estimate, size: float) -> Estimate:
+    """With the bias by which its basis may still hold it from the truth."""
+    shared = estimate.widened(abs(size) * math.sqrt(_SHARED_BASIS), _EVERY_BASIS)
+    return shared.widened(abs(size) * math.sqrt(1 - _SHARED_BASIS), _Basis())
+
+
+def datum_of(estimate: Estimate, spacing: float = 0, box: float = 0) -> Datum:
+    """A number for the fits, with the part of its error that is the basis's kept apart."""
+    bases = [size for cause, size in estimate.biases.items() if isinstance(cause, _Basis)]
+    others = [size for cause, size in estimate.biases.items() if not isinstance(cause, _Basis)]
+    error = math.hypot(estimate.statistical, *others)
+    swings = estimate.swings if estimate.statistical else None
+    return Datum(spacing, box, estimate.value, error, math.hypot(*bases), swings)
+
+
+def is_resolved(estimate: Estimate) -> bool:
+    return estimate.error < _NOISIEST * estimate.value
+
+
+def is_sound(point: Point) -> bool:
+    """Whether the state itself has passed its checks, whatever single numbers have not."""
+    return all(code_of(w) in _IN_THE_ERROR or not is_about_everything(w) for w in point.warnings)
 
 
 def _numbers(stored: dict[str, float | None]) -> dict[str, float]:
@@ -65,7 +70,7 @@ class Run(NamedTuple):
     matrix_size: int
     seconds: float
     sound: bool
-    """Whether the state passed its checks. A level's troubles show in its error and its shift."""
+    """Whether any of it is fitted. A warning about single numbers leaves out only those."""
     point: Point
     projected: bool = False
     seed: int | None = None
@@ -97,61 +102,81 @@ class Run(NamedTuple):
             entries["samples"] = Samples(entries.pop("ensemble"), replicas, {})
         return cls(point=Point(entries.pop("lambda"), **entries), **own)
 
-    def reading(self, name: str, level: int = 0, study: Sequence["Run"] = ()) -> Reading | None:
-        """Of a channel, of `TENSION` or of `LIGHT`, in lattice units."""
-        found = self._reading(name, level, study)
-        if not (found and self.point.samples):
-            return found
-        own = self.point.samples.replicas[
-            "string_tension" if name == TENSION else level_key(name, level)
-        ]
-        slope = 1 / (2 * found.value) if name == TENSION else 1
-        return found._replace(
-            swings=slope * (own - own.mean()) / math.sqrt(len(own) * (len(own) - 1))
-        )
+    def _objections(self, key: str) -> list[str]:
+        return [w for w in warnings_about(self.point, key) if code_of(w) not in _IN_THE_ERROR]
 
-    def _reading(self, name: str, level: int, study: Sequence["Run"]) -> Reading | None:
-        point, sigma = self.point, self.point.string_tension or 0
+    def supports(self, key: str) -> bool:
+        """Whether a quantity, by its name among the errors, may be fitted."""
+        return self.sound and not self._objections(key)
+
+    @property
+    def left_out(self) -> dict[str, list[str]]:
+        """By warning, the numbers that a study would fit but for it."""
+        point, left_out = self.point, dict[str, list[str]]()
+        others = ("string_tension", LIGHT, "f_pi", "condensate")
+        for key in (
+            *point.spectrum,
+            *point.mesons,
+            *(key for key in others if key in point.errors),
+        ):
+            for warning in self._objections(key)[:1]:
+                left_out.setdefault(warning, []).append(key)
+        return left_out
+
+    @property
+    def can_be_mended(self) -> bool:
+        """Whether it has lost numbers, and only to troubles that another run may not have."""
+        return bool(self.left_out) and set(map(code_of, self.left_out)) <= _OF_CHANCE
+
+    def _measured(self, key: str, value: float) -> Estimate:
+        """Without the bias of its basis, which the study judges afresh from all its runs."""
+        point = self.point
+        error = math.sqrt(max(point.errors[key] ** 2 - point.biases.get(key, 0) ** 2, 0))
+        if not point.samples:
+            return Estimate(np.full(2, value), error)
+        sampled = Estimate(point.samples.replicas[key])
+        return sampled.widened(math.sqrt(max(error**2 - sampled.statistical**2, 0)))
+
+    def reading(self, name: str, level: int = 0, study: Sequence["Run"] = ()) -> Estimate | None:
+        """Of a channel, of `TENSION` or of `LIGHT`, in lattice units. None if it is not fitted."""
+        point, sigma, slope = self.point, self.point.string_tension or 0, 1.0
         if name == TENSION and sigma > 0:
-            key, value, slope = "string_tension", math.sqrt(sigma), 1 / math.sqrt(4 * sigma)
+            key, slope = "string_tension", 1 / math.sqrt(4 * sigma)
+            reading = self._measured(key, sigma).mapped(math.sqrt(sigma), slope)
         elif name == LIGHT and point.speed_of_light:
-            key, value, slope = name, point.speed_of_light, 1
+            reading = self._measured(key := name, point.speed_of_light)
         elif name in point.spectrum:
-            key, value, slope = level_key(name, level), point.spectrum[name][level], 1
+            reading = self._measured(key := level_key(name, level), point.spectrum[name][level])
         else:
             return None
-        # The study judges the bias afresh, from all its runs.
-        error = slope * math.sqrt(point.errors[key] ** 2 - point.biases.get(key, 0) ** 2)
         shift = slope * point.basis_shifts.get(key, 0)
-        if not (self.sound and error < NOISIEST * value) or point.plateaus:
+        if not (self.supports(key) and is_resolved(reading)) or point.plateaus:
             return None
         if name == LIGHT:
-            return Reading(value, error, point.biases[key])
+            return reading.widened(point.biases[key], _Basis())
         if self.projected and name == TENSION:
-            return Reading(value, error, biases.projected(value, shift))
+            return with_basis(reading, biases.projected(reading.value, shift))
         if self.projected and (not level or late_key(key) in point.basis_shifts):
-            return _projected(Reading(value, error, shift), name, study)
+            return _projected(reading, shift, name, study)
         if any(late_key(key) in run.point.basis_shifts for run in study):
             return None
-        return Reading(value, error, math.hypot(shift, biases.unprojected(value, 2)))
+        return with_basis(reading, math.hypot(shift, biases.unprojected(reading.value, 2)))
 
-    def light(self, dimension: int) -> Reading | None:
-        """As measured. A run that has not measured it has the plain action, and one loop's."""
+    def light(self, dimension: int) -> Estimate | None:
+        """As measured. A run that has not measured it has the plain action, and one loop's.
+
+        In 2+1 dimensions one loop's error falls as λ², and so is one of the fitted artefacts.
+        """
         if self.point.speed_of_light is not None:
             return self.reading(LIGHT)
-        samples = self.point.samples
-        swings = 0 * samples.replicas["energy"] if samples else None
-        return Reading(self.speed_of_light(dimension), 0, 0, swings)
+        light, error = units.light_of(theory_named(f"YM{dimension}h"), self.point)
+        count = len(next(iter(self.point.samples.replicas.values()))) if self.point.samples else 2
+        return Estimate(np.full(count, light)).widened(error if dimension > 2 else 0, _Basis())
 
-    def spacing(self, dimension: int) -> Reading | None:
-        """a√σ. The potential's slope is an energy for each site, and so holds one factor of c."""
+    def spacing(self, dimension: int) -> Estimate | None:
+        """a√σ."""
         root, light = self.reading(TENSION), self.light(dimension)
-        return root and light and root.over(light.powered(0.5))
-
-    def speed_of_light(self, dimension: int) -> float:
-        """At one loop."""
-        plaquette = next(iter(self.point.values.values()))
-        return matching.speed_of_light(dimension, self.point.coupling, plaquette)
+        return root and light and units.spacing(root**2, light)
 
 
 def _left_by_projection(runs: Sequence[Run]) -> float:
@@ -176,7 +201,7 @@ def left_above_plateau(runs: Sequence[Run]) -> tuple[float, float]:
     It is the mean over all the channels of the runs that were projected for longer.
     """
     falls = []
-    for table in (own for run in runs if run.sound for own in run.point.plateaus.values()):
+    for table in (x for run in runs for key, x in run.point.plateaus.items() if run.supports(key)):
         mass, later = table[2, 1], table[3:]
         # The later times follow one tangent, so their errors do not average down.
         own = np.average([mass - later[:, 1], later[:, 3]], axis=1, weights=later[:, 3] ** -2)
@@ -187,68 +212,51 @@ def left_above_plateau(runs: Sequence[Run]) -> tuple[float, float]:
     return float(np.average(shares, weights=errors**-2)), float(np.sum(errors**-2) ** -0.5)
 
 
-def _projected(level: Reading, name: str, study: Sequence[Run]) -> Reading:
-    """From a level whose `basis` is how far one interval has lowered it."""
+def _projected(level: Estimate, shift: float, name: str, study: Sequence[Run]) -> Estimate:
+    """With the bias that is left in a level which one interval has lowered by this shift."""
     (share, doubt), step = left_above_plateau(study), biases.TIME_STEP * level.value
     if doubt < _USEFUL_PLATEAU:  # Half of the share is doubted, for other channels and couplings.
         basis = math.hypot(doubt * level.value, share * level.value / 2, step)
-        return Reading((1 - share) * level.value, level.error, basis)
-    alike = [run for run in study if name in run.point.spectrum and run.sound]
+        return with_basis(level - share * level.value, basis)
+    alike = [run for run in study if name in run.point.spectrum and run.supports(name)]
     share = _left_by_projection([run for run in alike if not run.point.plateaus])
-    return level._replace(basis=math.hypot(share * level.basis, step))
+    return with_basis(level, math.hypot(share * shift, step))
 
 
-def tensor_over_scalar(run: Run, study: Sequence[Run]) -> Reading | None:
+def tensor_over_scalar(run: Run, study: Sequence[Run]) -> Estimate | None:
     """In 3+1 dimensions. The error holds the basis's, and half the split of spin 2's channels."""
     scalar, first, second = (run.reading(name, 0, study) for name in ("A1++", "E++", "T2++"))
     if not (scalar and first and second):
         return None
-    value, error, basis = np.mean([first.numbers, second.numbers], axis=0).tolist()
-    both = (
-        None
-        if first.swings is None or second.swings is None
-        else (first.swings + second.swings) / 2
-    )
-    error = math.hypot(error, (first.value - second.value) / 2)
-    ratio = Reading(value, error, basis, both).over(scalar)
-    return ratio._replace(error=math.hypot(ratio.error, ratio.basis))
+    return ((first + second) / 2).widened((first.value - second.value) / 2) / scalar
 
 
 def in_the_plane(runs: Sequence[Run], name: str, level: int) -> list[Datum | None]:
     """For each run, in units of g²N. λ is the lattice spacing, and K sites the box."""
 
     def datum(run: Run) -> Datum | None:
-        x, own = run.point.coupling, run.reading(name, level, runs)
-        return own and own.datum(x, run.matrix_size * x, 1 / x)
+        x, reading = run.point.coupling, run.reading(name, level, runs)
+        return datum_of(reading / x, x, run.matrix_size * x) if reading else None
 
     return list(map(datum, runs))
 
 
-def spacing_at(runs: Sequence[Run], coupling: float) -> float:
+def spacing_at(runs: Sequence[Run], coupling: float, dimension: int) -> float:
     """a√σ, from all the runs there."""
-    alike = [x for run in runs if run.point.coupling == coupling and (x := run.reading(TENSION))]
-    return float(np.average([x.value for x in alike], weights=[x.error**-2 for x in alike]))
+    spacings = (run.spacing(dimension) for run in runs if run.point.coupling == coupling)
+    data = [datum_of(spacing) for spacing in spacings if spacing]
+    return float(np.average([x.value for x in data], weights=[x.error**-2 for x in data]))
 
 
 def over_tension(dimension: int, runs: Sequence[Run], name: str, level: int) -> list[Datum | None]:
-    """For each run, in units of √σ, with a√σ for the spacing. The box holds K² sites.
-
-    A mass is proportional to the speed of light c, and √σ only to √c.
-    """
-    spacings = [run.spacing(dimension) for run in runs]
+    """For each run, in units of √σ, with a√σ for the spacing. The box holds K² sites."""
 
     def datum(run: Run) -> Datum | None:
-        own, root, light = (
-            run.reading(name, level, runs),
-            run.reading(TENSION),
-            run.light(dimension),
-        )
-        if not (own and root and light):
+        mass, root = run.reading(name, level, runs), run.reading(TENSION)
+        if not (mass and root and (light := run.light(dimension))):
             return None
-        pairs = zip(runs, spacings, strict=True)
-        alike = [x for other, x in pairs if x and other.point.coupling == run.point.coupling]
-        x = float(np.average([a.value for a in alike], weights=[a.error**-2 for a in alike]))
-        ratio = own.over(root).over(light.powered(0.5))
-        return ratio.datum(x, run.matrix_size * x ** (dimension / 2))
+        x = spacing_at(runs, run.point.coupling, dimension)
+        ratio = units.over_root_tension(name, mass, root**2, light, dimension)
+        return datum_of(ratio, x, run.matrix_size * x ** (dimension / 2))
 
     return list(map(datum, runs))
