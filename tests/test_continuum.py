@@ -184,7 +184,8 @@ def test_the_run_that_was_under_way_goes_on(scans, monkeypatch, tmp_path, was_st
         asked = request.to_json() | {"start": None}
         free = request.settings.free_on_resume
         resumed.append(bool(recorder.resumed(field.theory, field.truncation, asked, free)))
-        recorder.record(result := replace(scan(field, request, recorder), request=asked))
+        result = replace(scan(field, request, recorder), request=asked | {"replicas": 24})
+        recorder.record(result)
         if len(scans) == 2 and not was_stored:
             raise KeyboardInterrupt
         shutil.copy(tmp_path / "a.h5.run", tmp_path / "last")
@@ -202,7 +203,7 @@ def test_the_run_that_was_under_way_goes_on(scans, monkeypatch, tmp_path, was_st
     assert resumed == ([False] * 4 if was_stored else [False, False, True, False, False])
     assert was_stored or scans[1] == scans[2]
     assert [run.seed for run in study.runs] == [0, 1, 2, 3]
-    assert [run.replica_count for run in study.runs] == [scans[0].settings.replicas] * 4
+    assert [run.replica_count for run in study.runs] == [24] * 4
     assert not (tmp_path / "a.h5.run").exists()
 
 

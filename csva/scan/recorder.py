@@ -82,6 +82,10 @@ class Recorder:
         if (recorders := _collected.get()) is not None:
             recorders.append(self)
 
+    @property
+    def has_file(self) -> bool:
+        return self._path is not None
+
     @contextmanager
     def claimed(self, settings: Settings) -> Iterator[Self]:
         """Keep other writers from the file, until the end of this block."""
