@@ -31,8 +31,8 @@ PLANS = {
 """The last group of stations, the usual relative error of a run, and the runs at each station."""
 
 
-def study(plan, lattice, size, random):
-    """Each error is the scatter of eight replicas, and the quantities of a run are correlated."""
+def study(plan, lattice, size, random, count=8):
+    """Each error is the scatter of `count` replicas, and the quantities of a run are correlated."""
     groups, usual, repeats = PLANS[plan]
     places = dict.fromkeys(own[:2] for group in GROUPS["YM2h"][:groups] for own in group)
     b, c, f = random.normal(size=(3, len(LIMITS))) * [[0.01], [1], [1]]
@@ -43,17 +43,18 @@ def study(plan, lattice, size, random):
     for x, K in [*places] * repeats:
         shape = 1 + slope * x + b * x**2 + c * LATTICE[lattice](x) + f * SIZE[size](x, K)
         widths = noises * random.lognormal(0, 0.3) * random.lognormal(0, 0.15, len(LIMITS))
-        noise = 0.4**0.5 * random.normal(size=(8, 1)) + 0.6**0.5 * random.normal(size=(8, 5))
-        replicas = list(LIMITS.values()) * (shape + 8**0.5 * widths * noise)
+        shared, apart = random.normal(size=(count, 1)), random.normal(size=(count, 5))
+        noise = 0.4**0.5 * shared + 0.6**0.5 * apart
+        replicas = list(LIMITS.values()) * (shape + count**0.5 * widths * noise)
         for name, own in zip(LIMITS, replicas.T, strict=True):
-            swings = (own - own.mean()) / 56**0.5
+            swings = (own - own.mean()) / (count * (count - 1)) ** 0.5
             measured[name].append(Datum(x, K * x, own.mean(), np.linalg.norm(swings), 0, swings))
     return table_of(measured)
 
 
-def pulls(plan, lattice, size, random):
+def pulls(plan, lattice, size, random, count=8):
     """Of each state's limit and then of the scalar over the root, or NaN if one is refused."""
-    table = study(plan, lattice, size, random)
+    table = study(plan, lattice, size, random, count)
     scaling = SCALING._replace(slope=None) if plan == "mesons" else SCALING
     try:
         fits = [state_of(table, channels, scaling) for channels in STATES]

@@ -40,11 +40,11 @@ def test_a_coarse_spacing_that_does_not_scale_is_left_out_and_shows_in_chi_squar
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("plan", synthetic.PLANS)
-def test_two_errors_in_three_cover_the_truth(plan):
+@pytest.mark.parametrize(("plan", "replicas"), [*product(synthetic.PLANS, [8]), ("short", 512)])
+def test_two_errors_in_three_cover_the_truth(plan, replicas):
     """The five numbers of a study are correlated, so the noise is that of the studies' means."""
     random, shapes = np.random.default_rng(0), product(synthetic.LATTICE, synthetic.SIZE, range(10))
-    pulls = np.array([synthetic.pulls(plan, a, b, random) for a, b, _ in shapes])
+    pulls = np.array([synthetic.pulls(plan, a, b, random, replicas) for a, b, _ in shapes])
     kept = np.abs(pulls[np.isfinite(pulls[:, 0])])
     covered = (kept < 1).mean(axis=1)
     assert abs(covered.mean() - 0.683) < 3 * covered.std() / len(covered) ** 0.5 < 0.08
