@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
@@ -164,27 +165,38 @@ class EnsembleFile:
 
         return _reading(self.path, checked)
 
-    def read(self, replica: int, numbers: Sequence[int]) -> tuple[Matrices, Reals]:
-        """These draws, and their acceptances."""
+    def read_many(
+        self, wanted: Sequence[tuple[int, Sequence[int]]]
+    ) -> list[tuple[Matrices, Reals]]:
+        """For each replica and its numbers of draws: those draws, and their acceptances."""
 
-        def read(file: h5py.File) -> tuple[Matrices, Reals]:
-            links, chances = file["links"], file["acceptance"]
-            found = np.empty((len(numbers), *links.shape[2:]), links.dtype)
-            for k, number in enumerate(numbers):
-                found[k] = links[replica, number]
-            return _finite(found), _finite(np.array([chances[replica, n] for n in numbers]))
+        def read(file: h5py.File) -> list[tuple[Matrices, Reals]]:
+            links, chances, blocks = file["links"], file["acceptance"], []
+            for replica, numbers in wanted:
+                matrices = np.empty((len(numbers), *links.shape[2:]), links.dtype)
+                for k, number in enumerate(numbers):
+                    matrices[k] = links[replica, number]
+                acceptances = np.array([chances[replica, number] for number in numbers])
+                blocks.append((_finite(matrices), _finite(acceptances)))
+            return blocks
 
         return self._read(read)
+
+    def read(self, replica: int, numbers: Sequence[int]) -> tuple[Matrices, Reals]:
+        """These draws of one replica, and their acceptances."""
+        return self.read_many([(replica, numbers)])[0]
 
     def start(self) -> Matrices:
         """Where the chains stood when their tuning ended."""
         return self._read(lambda file: _finite(file["start"][()]))
 
     def last(self) -> Matrices:
-        found = self.start()
-        for replica in np.flatnonzero(self.draws).tolist():
-            found[replica] = self.read(replica, [self.draws[replica] - 1])[0][0]
-        return found
+        """Where the chains stand."""
+        matrices, replicas = self.start(), np.flatnonzero(self.draws)
+        blocks = self.read_many([(k, [self.draws[k] - 1]) for k in replicas.tolist()])
+        for replica, (rows, _) in zip(replicas, blocks, strict=True):
+            matrices[replica] = rows[0]
+        return matrices
 
 
 def _received(
@@ -212,13 +224,15 @@ def add_draws(raw: BinaryIO, first: int, matrices: Matrices, acceptance: Reals) 
     draft.recover()
     with storage.hdf5(draft, "r+") as file:
         draws, count = file["draws"][()], matrices.shape[1]
-        replicas = slice(first, first + len(matrices))
+        lengths = draws[first : first + len(matrices)]
+        # Neighbours of one length are written at once.
+        edges = [0, *(np.flatnonzero(np.diff(lengths)) + 1), len(lengths)]
         for name, block in (("links", matrices), ("acceptance", acceptance)):
             dataset = file[name]
-            dataset.resize(max(dataset.shape[1], draws[replicas].max() + count), 1)
-            for replica, rows in enumerate(block, first):
-                dataset[replica, draws[replica] : draws[replica] + count] = rows
-        draws[replicas] += count
+            dataset.resize(max(dataset.shape[1], lengths.max() + count), 1)
+            for a, b in pairwise(edges):
+                dataset[first + a : first + b, lengths[a] : lengths[a] + count] = block[a:b]
+        lengths += count
         file["draws"][...] = draws
     draft.commit()
 

@@ -11,6 +11,7 @@ then put in place. Whoever finds a whole record reads through it, and the next w
 import io
 import os
 import struct
+from collections import defaultdict
 from typing import Any, BinaryIO
 
 import xxhash
@@ -21,6 +22,8 @@ _MARK = b"csvajrnl"
 _PIECE = struct.Struct("<QQ")
 """An offset and a length; in the footer, the record's length and the file's."""
 _FOOTER = _PIECE.size + 8 + len(_MARK)
+_PAGE = 2**16
+"""Bytes. Writes are found by the pages that they touch, since many replicas make thousands."""
 Writes = list[tuple[int, bytes]]
 
 
@@ -48,13 +51,26 @@ def _recorded(file: BinaryIO, size: int) -> tuple[Writes, int]:
     return writes, length
 
 
+def _pages(offset: int, length: int) -> range:
+    return range(offset // _PAGE, (offset + length) // _PAGE + 1)
+
+
 class Draft(io.RawIOBase):
     """An unbuffered file as it will be once `commit` has made the writes."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file, self._position = file, 0
-        self._writes, self._length = _recorded(file, file.seek(0, os.SEEK_END))
-        self._unfinished = bool(self._writes)
+        recorded, self._length = _recorded(file, file.seek(0, os.SEEK_END))
+        self._unfinished = bool(recorded)
+        self._writes: Writes = []
+        self._by_page: defaultdict[int, list[int]] = defaultdict(list)
+        for offset, data in recorded:
+            self._collect(offset, data)
+
+    def _collect(self, offset: int, data: bytes) -> None:
+        for page in _pages(offset, len(data)):
+            self._by_page[page].append(len(self._writes))
+        self._writes.append((offset, data))
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         self._position = offset + (0, self._position, self._length)[whence]
@@ -65,7 +81,8 @@ class Draft(io.RawIOBase):
         view = view[: max(self._length - start, 0)]
         self._file.seek(start)
         view[:] = self._file.read(len(view)).ljust(len(view), b"\0")
-        for offset, data in self._writes:
+        for k in sorted({k for page in _pages(start, len(view)) for k in self._by_page[page]}):
+            offset, data = self._writes[k]
             first, last = max(offset, start), min(offset + len(data), start + len(view))
             if first < last:
                 view[first - start : last - start] = data[first - offset : last - offset]
@@ -73,7 +90,7 @@ class Draft(io.RawIOBase):
         return len(view)
 
     def write(self, data: Any) -> int:
-        self._writes.append((self._position, own := bytes(data)))
+        self._collect(self._position, own := bytes(data))
         self._position += len(own)
         self._length = max(self._length, self._position)
         return len(own)
@@ -93,6 +110,7 @@ class Draft(io.RawIOBase):
         sync(self._file)
         self._file.truncate(self._length)
         self._writes, self._unfinished = [], False
+        self._by_page.clear()
 
     def recover(self) -> None:
         """A writer calls this first."""

@@ -33,10 +33,10 @@ class StoredLinks:
         numbers = [np.arange(self._stored.draws[k])[draws] for k in chosen.ravel()]
         if len({own.shape for own in numbers}) > 1:
             raise IndexError("these replicas differ in length: take one at a time, or fewer draws")
-        rows = [
-            self._stored.read(int(k), n.ravel().tolist())[0]
-            for k, n in zip(chosen.ravel(), numbers, strict=True)
+        wanted = [
+            (int(k), n.ravel().tolist()) for k, n in zip(chosen.ravel(), numbers, strict=True)
         ]
+        rows = [matrices for matrices, _ in self._stored.read_many(wanted)]
         lead = chosen.shape + (numbers[0].shape if numbers else (0,))
         return np.reshape(rows, (*lead, *self.shape[2:]))[(*[slice(None)] * len(lead), *rest)]
 
