@@ -6,7 +6,7 @@ import numpy as np
 
 from csva.analysis.estimates import Estimate
 from csva.errors import InputError
-from csva.results import quantities
+from csva.results import quantities, units
 from csva.results.record import Column, Record
 
 WithErrors = tuple[Column, Column]
@@ -26,7 +26,7 @@ def relative_error(result: Record, powers: Sequence[tuple[str, float]]) -> Colum
     for k, point in enumerate(result.points):
         # A level that noise has put at zero has no relative error.
         slopes = {name: power / (columns[name][k] or np.nan) for name, power in merged.items()}
-        variance = sum((slope * point.errors[name]) ** 2 for name, slope in slopes.items())
+        variance = sum((x * point.errors.get(name, np.nan)) ** 2 for name, x in slopes.items())
         if point.samples:
             own = [slope * point.samples.replicas[name] for name, slope in slopes.items()]
             apart = sum(Estimate(x).statistical ** 2 for x in own)
@@ -35,14 +35,29 @@ def relative_error(result: Record, powers: Sequence[tuple[str, float]]) -> Colum
     return np.array(found)
 
 
-def in_units(result: Record, name: str, unit: str) -> WithErrors:
-    if unit not in UNITS:
-        raise InputError(f"a mass is drawn over {' or '.join(UNITS)}, not {unit!r}")
-    if unit == "lambda":
-        found, powers = quantities.column(result, name) / result.couplings, [(name, 1.0)]
-    elif result.potential:
-        found = quantities.column(result, name) / np.sqrt(result.string_tension)
-        powers = [(name, 1), ("string_tension", -0.5)]
-    else:
+def _over_root_tension(result: Record, name: str) -> WithErrors:
+    if not result.potential:
         raise InputError("this result has no string tension: scan with --potential")
-    return found, np.abs(found) * relative_error(result, powers)
+    dimension = result.theory.lattice.dimension
+    light, light_error = np.transpose([units.light_of(result.theory, p) for p in result.points])
+    tension = np.where(result.string_tension > 0, result.string_tension, np.nan)
+    ratio = units.over_root_tension(
+        name, quantities.column(result, name), tension, light, dimension
+    )
+    of_tension, of_light = units.string_powers(name, dimension)
+    powers = [(name, 1), ("string_tension", of_tension)]
+    if "speed_of_light" in result.errors:  # Its noise is correlated with that of the others.
+        share = relative_error(result, [*powers, ("speed_of_light", of_light)])
+    else:
+        share = np.hypot(relative_error(result, powers), of_light * light_error / light)
+    return ratio, np.abs(ratio) * share
+
+
+def in_units(result: Record, name: str, unit: str) -> WithErrors:
+    """A quantity, by the result's own name for it, over one of `UNITS`, with its errors."""
+    if unit == "sqrt_sigma":
+        return _over_root_tension(result, name)
+    if unit != "lambda":
+        raise InputError(f"a mass is given over {' or '.join(UNITS)}, not {unit!r}")
+    ratio = quantities.column(result, name) / result.couplings
+    return ratio, np.abs(ratio) * relative_error(result, [(name, 1)])
