@@ -186,7 +186,7 @@ def test_two_pions_shift_a_uniform_waves_frequency_as_the_full_motion_does(quark
     quanta = np.array([4e-4, 2e-4, 1e-4])
     shifts = [(ring.frequency(pion, n) - mass) / n for n in quanta]
     expected = -8 * mass**2 * np.polyfit(quanta, shifts, 2)[-1]
-    found = csva.scatter(line_of(9), 2, "pion", mass=quark)
+    found = csva.scatter(line_of(9), 2, "pi_1link", mass=quark)
     assert found.amplitude == pytest.approx(expected, rel=1e-3)
     assert abs(found.amplitude - expected) < found.error < abs(expected) / 20
     assert ("attract" if expected > 0 else "repel") in repr(found)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import csva
 from bethe_salpeter import Ring
 from csva.errors import InputError
+from csva.theory.channels import pion_of
 from harness import command, document, slow
 
 
@@ -19,7 +20,8 @@ def scan(system, couplings, spectrum="all", mass=None, mass2=None, momentum=None
 def levels(spectrum):
     """Every state of the first point, with each multiplet written out."""
     sizes = {name: {"E": 2, "T": 3}.get(name[0], 1) for name in spectrum}
-    return np.sort(np.concatenate([np.repeat(m[0], sizes[name]) for name, m in spectrum.items()]))
+    channels = spectrum.keys() - {"pi"}
+    return np.sort(np.concatenate([np.repeat(spectrum[name][0], sizes[name]) for name in channels]))
 
 
 @pytest.fixture(scope="module")
@@ -118,7 +120,7 @@ def test_the_pion_is_a_goldstone_boson_in_the_continuum_limit(line):
     """The lattice has no continuous chiral symmetry, so m_π² at m = 0 is of order λ², not λ."""
     masses, fits = np.array([0.06, 0.04, 0.02, 0]), []
     for coupling in (2, 1, 0.5):
-        (pion,) = scan(line, coupling, "pion", masses * sqrt(coupling)).mesons.values()
+        (pion,) = scan(line, coupling, "A2+", masses * sqrt(coupling), momentum=pi).mesons.values()
         fits.append(np.polyfit(masses, pion[:, 0] ** 2 / coupling, 2))
     _, slope, intercept = np.array([1, -6, 8]) @ fits / 3
     assert abs(intercept) < fits[-1][2] / 50
@@ -134,12 +136,12 @@ def test_the_pion_is_a_goldstone_boson_in_the_continuum_limit(line):
         slow("QCD3h", "A2-+", "A1++ B1++ A1+- E--"),
     ],
 )
-def test_the_pion_is_the_lightest_of_all_tastes(theory, pion, others):
+def test_the_pions_partner_is_the_lightest_meson_of_one_flavour(theory, pion, others):
     system = csva.build(theory, 2, 8, fermion_generators=1, fermion_observables=8)
-    ((name, mass),) = scan(system, 6, "Pion", 0.5).mesons.items()
     edge = [pi, 0, 0][: system.theory.lattice.dimension]
     at_rest, moving = (scan(system, 6, mass=0.5, momentum=p) for p in (None, edge))
-    assert name == pion
+    mass = moving.mesons[pion]
+    assert pion_of(system.theory)[1].name == pion
     assert {name for name, modes in moving.mesons.items() if modes.size} == {pion, *others.split()}
     assert moving.empty_channels["mesons"].keys() == moving.mesons.keys() - {pion, *others.split()}
     assert mass[0, 0] == pytest.approx(min(levels(at_rest.mesons)[0], levels(moving.mesons)[0]))
@@ -151,31 +153,14 @@ def test_the_pion_is_the_lightest_of_all_tastes(theory, pion, others):
         ("YM2h", None, {"spectrum": None, "momentum": "0.4,0"}, "belongs to the spectrum"),
         ("YM2h", None, {"spectrum": "E-", "momentum": "0.4,0"}, r"at momentum \(0.4, 0\) has"),
         ("YM2h", None, {"spectrum": "2++", "momentum": "pi,0"}, "unknown channel"),
-        ("YM2h", None, {"spectrum": "pion"}, "has no pion"),
         ("YM2h", {"yy": 1}, {"momentum": "0,pi"}, "winds axis y"),
         ("YM1h", None, {"momentum": 1}, "along it is 0"),
-        ("QCD1h", None, {"spectrum": "pion,A1+"}, r"--momentum pi --spectrum A2\+"),
     ],
 )
 def test_a_momentum_that_cannot_be_is_refused(theory, terms, asked, message):
     system = csva.build(theory, 2, 8, terms=terms, compact=terms and {"y": 2})
     with pytest.raises(InputError, match=message):
         scan(system, 4, **asked)
-
-
-def test_a_result_knows_its_momentum_and_its_pion(tmp_path, capsys):
-    stored = tmp_path / "pion.h5"
-    line = f"run QCD1h --lambda 3 --mass 1,0.5 --out {stored} --resume --spectrum"
-    status, out, _ = command(f"{line} pion", capsys)
-    result = csva.load(stored)
-    assert (status, result.momentum) == (0, (pi,))
-    assert "A2+ is the pion" in out
-    assert_allclose(result["pion_squared"], result.mesons["pion"][:, 0] ** 2)
-    assert_allclose(
-        result["pion"], csva.build("QCD1h").scan(3, None, "A2-", mass=[1, 0.5])["mesons A2-"]
-    )
-    assert_allclose(result.plot().axes[-1].lines[0].get_ydata(), result["pion"] ** 2)
-    assert "differs in spectrum, momentum" in command(f"{line} all --momentum -1", capsys)[2]
 
 
 def test_a_moving_level_is_no_mass_and_has_no_spin(capsys):

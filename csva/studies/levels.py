@@ -18,6 +18,7 @@ from csva.scan.request import Wanted, request_for
 from csva.scan.wishes import understood
 from csva.system import System, loop_list_of, planned
 from csva.theory.channels import Channel, channels_named
+from csva.theory.mesons import meson_meant
 from csva.theory.theories import Theory, theory_named
 
 if TYPE_CHECKING:
@@ -59,8 +60,13 @@ def _level_named(text: str, theory: Theory) -> tuple[Channel, int]:
     names = [match[1]] if match else []
     if not theory.flavors:  # A J^PC names only glueballs.
         names = cast(list[str], understood(Wanted(1, None, names), theory).spectrum)
-    elif theory.lattice.dimension == 1:  # Elsewhere the pion has a momentum.
-        names = ["A2-" if name.lower() == "pion" else name for name in names]
+    elif names == ["pi_1link"] and theory.lattice.dimension == 1:  # Elsewhere it has a momentum.
+        names = ["A2-"]
+    elif names and (meson_meant(names[0]) or names[0].lower() == "pion"):
+        raise InputError(
+            f"widths and amplitudes are computed for mesons of one flavour at rest, not for"
+            f" {names[0]}: name a channel, or in QCD1h pi_1link"
+        )
     channels = channels_named(names, theory)
     if not match or len(channels) != 1:
         raise InputError(f"name one level of one channel, such as A1+[1], not {text!r}")

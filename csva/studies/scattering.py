@@ -14,7 +14,7 @@ def scatter(
     Args:
         system: A loop list of QCD1h, or that name for its default truncation.
         coupling: λ.
-        level: Such as `"pion"`, `"A1+"` or `"A2-[1]"`.
+        level: Such as `"pi_1link"`, `"A1+"` or `"A2-[1]"`.
         mass: The fermion's. By default 2.
 
     Returns:

@@ -37,7 +37,7 @@ from csva.results.point import Point, Spectrum, channel_key
 from csva.scan.request import Request
 from csva.theory import paths
 from csva.theory.alphabet import STAGGERED
-from csva.theory.channels import Channel
+from csva.theory.channels import Channel, pion_of
 from csva.theory.theories import Role
 from csva_kernels.transfers import download
 
@@ -153,11 +153,17 @@ class FermionScan:
             energies = [f.weights @ f.values[self.stage.energy_columns] for f in flavors]
             on_site = first.values[self.stage.energy_columns[0]]
             spectra, meson_errors, warnings = self._spectra(first, second, gauge)
+            named: Spectrum = {}
             pi_squared = None
-            if self.request.mesons:
-                levels, pi_squared = self._pion(first, gauge.coupling)
-                spectra["mesons"] = levels.spectrum | spectra.get("mesons", {})
+            for name in self.request.mesons:
+                if name == "pi":
+                    levels, pi_squared = self._pion(first, gauge.coupling)
+                else:
+                    levels = self._taste_partner(first, gauge.coupling)
+                named |= levels.spectrum
                 meson_errors, warnings = meson_errors | levels.errors, warnings + levels.warnings
+            if named:
+                spectra["mesons"] = named | spectra.get("mesons", {})
             warnings += first.warnings + [
                 Caution(code_of(w), f"second flavour: {w}")
                 for w in (second.warnings if second else ())
@@ -207,7 +213,8 @@ class FermionScan:
         for family, (quark, antiquark, wanted) in families.items():
             what = family.replace("mesons", "meson").replace("_", " ")
             opposite = family == "mesons_fh" and self._opposite_masses
-            mesons = self._oscillations(what, quark, antiquark, coupling, opposite)
+            sector = self._even_mesons if opposite else self._mesons
+            mesons = self._oscillations(what, sector, quark, antiquark, coupling)
             estimate = max(quark.estimate, antiquark.estimate, key=lambda e: e.ratio)
             spectra[family], own, faults = mesons.levels(wanted, estimate, self.request.studied)
             errors |= {channel_key(family, name): error for name, error in own.items()}
@@ -226,9 +233,9 @@ class FermionScan:
         return (self.request.mass2 or 0) < 0
 
     def _oscillations(
-        self, what: str, quark: Flavor, antiquark: Flavor, coupling: float, opposite: bool
+        self, what: str, sector: Sector, quark: Flavor, antiquark: Flavor, coupling: float
     ) -> Oscillations:
-        sector = self._even_mesons if opposite else self._mesons
+        opposite = len(paths.steps(sector.basis.words[0])) % 2 == 0
         states = self.where.replicate(np.append(quark.values, antiquark.values))
         weights = np.append(quark.weights, antiquark.weights)
         forms = None if math.isinf(coupling) else sector.meson_forms(states, weights)
@@ -244,7 +251,7 @@ class FermionScan:
     def _pion(self, quark: Flavor, coupling: float) -> tuple[Levels, float]:
         """With the square of its mass, which rounding makes negative for massless quarks."""
         channel = pion_channel(self.theory.lattice)
-        own = self._oscillations("pion", quark, self._mirrored(quark), coupling, True)
+        own = self._oscillations("pion", self._even_mesons, quark, self._mirrored(quark), coupling)
         spectrum, errors, warnings = own.levels([channel], quark.estimate, 0)
         masses, square = spectrum[channel.name], math.nan
         if own.forms:
@@ -252,6 +259,19 @@ class FermionScan:
         if not quark.weights[0] and abs(square) < _MASSLESS:
             masses[0], errors, warnings = 0, {}, []
         return Levels({"pi": masses}, {"pi": errors.get(channel.name, 0)}, warnings), square
+
+    def _taste_partner(self, quark: Flavor, coupling: float) -> Levels:
+        """`pi_1link`, which lies at the edge of the zone."""
+        channel = pion_of(self.theory)[1]
+        mesons = self._oscillations("meson", self._edge_mesons, quark, quark, coupling)
+        levels = mesons.levels([channel], quark.estimate, 0)
+        errors = {"pi_1link": levels.errors.get(channel.name, 0)}
+        return Levels({"pi_1link": levels.spectrum[channel.name]}, errors, levels.warnings)
+
+    @cached_property
+    def _edge_mesons(self) -> Sector:
+        basis = Basis.of(self.stage.shapes, self.theory.lattice)
+        return MovingSector(self.stage, basis, pion_of(self.theory)[0])
 
     def _sector(self, shapes: Sequence[Shape]) -> Sector:
         basis, dtype = Basis.of(shapes, self.theory.lattice), self.request.settings.matrix_dtype
