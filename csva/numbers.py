@@ -6,7 +6,7 @@ import operator
 import re
 import unicodedata
 from collections.abc import Iterable
-from decimal import Decimal
+from decimal import Context, Decimal, localcontext
 from typing import Any
 
 from csva.errors import InputError
@@ -206,12 +206,13 @@ def _from_range(text: str, what: str) -> list[float]:
         raise InputError(f"a range of {what} is start:stop:step, not {text!r}")
     if not all(map(math.isfinite, parts)) or parts[2] == 0:
         raise InputError(f"the range {text!r} needs finite ends and a step that is not zero")
-    start, stop, step = (Decimal(repr(part)) for part in parts)
-    step = step.copy_sign(stop - start)
-    _check_count(float((stop - start) / step) + 1, what)
-    steps = (stop - start) / step
-    # Julia and MATLAB put the step in the middle.
-    if steps != int(steps) and stop and float((abs(step) - start) / stop).is_integer():
-        log.warning("the range %s is read as start:stop:step, so it ends at %s", text, stop)
-    values = [float(start + k * step) for k in range(int(steps) + 1)]
-    return values + [float(stop)] * (values[-1] != float(stop))
+    with localcontext(Context(prec=28, traps=[])):  # Not the caller's, which may have few digits.
+        start, stop, step = (Decimal(repr(part)) for part in parts)
+        step = step.copy_sign(stop - start)
+        steps = (stop - start) / step
+        _check_count(float(steps) + 1, what)
+        # Julia and MATLAB put the step in the middle.
+        if steps != int(steps) and stop and float((abs(step) - start) / stop).is_integer():
+            log.warning("the range %s is read as start:stop:step, so it ends at %s", text, stop)
+        values = [float(start + k * step) for k in range(int(steps) + 1)]
+    return values if values[-1] == float(stop) else [*values, float(stop)]

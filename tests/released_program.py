@@ -92,7 +92,7 @@ def glueballs():
     assert result.evaluations > 0
     result.save("glue.h5", overwrite=True)
     result.to_csv("glue.csv", overwrite=False)
-    has(result.to_pandas(), "lambda energy xyXY AA condition A1+[0] warnings")
+    has(result.to_pandas(), "lambda energy xyXY AA condition A1+ warnings")
     state = csva.load("glue.h5").state
     assert isinstance(state, csva.State)
     assert (state.coupling, state.mass, state["xyyXYY"]) == (

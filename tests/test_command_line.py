@@ -1,3 +1,4 @@
+import decimal
 import subprocess
 import sys
 
@@ -86,6 +87,11 @@ def test_couplings_are_read_as_people_type_them(given, expected):
     assert couplings_from(given) == expected
 
 
+def test_a_range_does_not_depend_on_the_callers_decimal_context():
+    with decimal.localcontext(prec=2):
+        assert couplings_from("10:9.25:0.25") == [10, 9.75, 9.5, 9.25]
+
+
 def test_json_is_strict_and_keyed_as_the_user_spelled(capsys):
     line = (
         "run ym2H --generators 2 --observables 8 --lambda 3, inf 4 --word yXYx --spectrum a1p,A2−"
@@ -123,7 +129,7 @@ def test_results_export_and_plot(capsys, tmp_path, monkeypatch):
     )
     result, table = csva.load("a.h5"), pandas.read_csv("a.csv")
     assert (status, out.strip()) == (0, repr(result))
-    assert list(table["A1+[0]"]) == pytest.approx(result.spectrum["A1+"][:, 0], rel=1e-15)
+    assert list(table["A1+"]) == pytest.approx(result.spectrum["A1+"][:, 0], rel=1e-15)
     assert command("plot a.h5 --out a.png", capsys)[0] == 0
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
     assert "exists" in command("plot a.h5 --out a.png", capsys)[2]

@@ -119,6 +119,8 @@ def test_a_flag_reaches_the_work_or_is_refused_by_name(line, monkeypatch, capsys
     # `compare` begins in float64, pure glue has no flux to decline, and 4 draws cannot be thinned.
     moot = {"compare": "precision", "measure": "every"}.get(name := line.split()[0])
     moot = {moot, "no-pi-flux" * ("YM" in line)}
+    if not line.startswith(f"run {LOOPS}"):  # Elsewhere it only prints more.
+        moot.add("diagnostics")
     for flag in set(flags_of(name)) - ELSEWHERE - set(RUN) - moot:
         work, refusal = outcome(f"{line} --{flag} {VALUES[flag]}")
         word = flag.removeprefix("no-").split("-")[0].removesuffix("s")[:5].removesuffix("2")

@@ -19,7 +19,6 @@ from csva.numbers import gigabytes_from, seconds_from, whole_number
 from csva.results.point import Point, level_key
 from csva.results.studies.continuum import Continuum
 from csva.results.studies.runs import Run
-from csva.results.text.notation import with_error
 from csva.scan import driver
 from csva.theory import matching, spelling
 from csva.theory.channels import all_channels
@@ -122,6 +121,7 @@ def test_sizes_and_counts_take_their_usual_forms():
         ("table", "name a stored result"),
         ("table absent.h5", "no result file"),
         ("table a.h5 --csv --json", "cannot both"),
+        ("table a.h5 --latex --json", "cannot both"),
     ],
 )
 def test_what_cannot_be_read_is_refused_with_its_cause(line, cause, capsys):
@@ -311,7 +311,7 @@ def test_a_table_replaces_a_file_only_when_asked_and_never_its_result(result, tm
         assert "--overwrite" in command(line, capsys)[2]
     assert table.read_text() == "mine"
     assert command(f"table {path} --csv {table} --overwrite", capsys)[0] == 0
-    assert list(pandas.read_csv(table)["A1+[0]"]) == pytest.approx(result["A1+"], rel=1e-15)
+    assert list(pandas.read_csv(table)["A1+"]) == pytest.approx(result["A1+"], rel=1e-15)
     assert command(f"table {path} --csv {path} --overwrite", capsys)[0] == 2
     assert csva.load(path).to_json() == result.to_json()
 
@@ -329,39 +329,6 @@ def test_a_continuum_study_exports_its_limits(tmp_path, capsys):
     found = pandas.read_csv(io.StringIO(command(f"table {tmp_path}/a.h5 --csv", capsys)[1]))
     assert list(found["quantity"]) == ["0++", "0++"]
     assert list(found["value"]) == pytest.approx([0.8, 1.2])
-
-
-@pytest.mark.parametrize(
-    ("value", "error", "text"),
-    [
-        (3.767919, 2.9e-2, "3.768(29)"),
-        (-0.64561, 9.96e-4, "-0.6456(10)"),
-        (23.13, 1.6, "23.1(1.6)"),
-        (-1e-9, 0.028, "0.000(28)"),
-        (2.443e-5, 1.1e-5, "2.4(1.1)e-5"),
-        (2334, 410, "2.33(41)e3"),
-        (0.5, 0, "0.5(0)"),
-        (0.5, np.nan, "0.5(?)"),
-        (np.nan, np.nan, "-"),
-    ],
-)
-def test_an_error_stands_in_the_last_digits(value, error, text):
-    assert with_error(value, error) == text
-
-
-def test_a_table_is_typeset_with_its_errors_and_its_csv_pairs_them(capsys):
-    path = FORMATS / "2-master-unfinished.h5"
-    stored = csva.load(path)
-    cell = with_error(stored["A1+"][0], stored.errors["A1+"][0])
-    latex, markdown = (
-        command(f"table {path} --{form}", capsys)[1] for form in ("latex", "markdown")
-    )
-    assert f"$6$ & ${cell}$" in latex
-    assert r"string\_tension" in latex
-    assert all(line.isascii() for line in latex.splitlines() if not line.startswith("%"))
-    assert f"| 6 | {cell} |" in markdown
-    assert "cannot both" in command(f"table {path} --latex --json", capsys)[2]
-    assert stored.to_pandas()["error A1+[0]"][0] == stored.errors["A1+"][0]
 
 
 def test_a_long_run_without_a_file_is_kept(monkeypatch, capsys):

@@ -183,6 +183,10 @@ def _method(parser: Parser) -> None:
     parser.add_argument("--method", help="continuation (the default), newton or optax")
 
 
+def _diagnostics(parser: Parser) -> None:
+    parser.add_argument("--diagnostics", action="store_true", help="print how the errors arise")
+
+
 def _output(parser: Parser) -> None:
     add = parser.add_argument_group("files").add_argument
     add("--out", metavar="FILE", help="store the result as HDF5")
@@ -201,7 +205,11 @@ def _run(parser: Parser) -> None:
     add("--tolerance", metavar="X", help="of the flow (default 1e-8 in float64, else 2e-6)")
     add("--svd-cutoff", metavar="X", help="Newton ignores singular values below this (default 0)")
     add("--speed-of-light", action="store_true", help="on the master field, measure it too")
-    add("--diagnostics", action="store_true", help="test loop equations and positivity")
+    add(
+        "--diagnostics",
+        action="store_true",
+        help="test loop equations and positivity, or print how the master field's errors arise",
+    )
     add("--modes", action="store_true", help="keep each level's eigenvector, and print its loops")
     add("--best-generators", metavar="N", help="add the N loops of the next order that gain most")
     add("--resume", action="store_true", help="go on from what --out holds")
@@ -384,6 +392,14 @@ def _table(parser: Parser) -> None:
         metavar="FILE",
         help="write every number as CSV (default to stdout)",
     )
+    add(
+        "--quantity",
+        action="append",
+        metavar="LIST",
+        help="only these columns, such as A1+,plaquette or spectrum/sqrt_sigma, or these limits"
+        " of a study; repeatable",
+    )
+    add("--refit", action="store_true", help="fit a study's limits again, with this version")
     add("--history", action="store_true", help="as CSV, a sampled result's every draw")
     add("--latex", action="store_true", help="print the tables as LaTeX")
     add("--markdown", action="store_true", help="print them as Markdown")
@@ -427,11 +443,11 @@ _COMMANDS: dict[str, tuple[str, tuple[Callable[[Parser], None], ...]]] = {
     "merge": ("join ensembles, or continuum studies", (_merge,)),
     "measure": (
         "loops, spectra and more on a stored ensemble",
-        (_measure, _projection, _executor, _output),
+        (_measure, _projection, _executor, _diagnostics, _output),
     ),
     "build": ("compile into the cache and print sizes", (_theory, _truncation, _build)),
     "show": ("a word's canonical form, orders and equations", (_theory, _truncation, _show)),
-    "table": ("print or export a stored result", (_table,)),
+    "table": ("print or export a stored result", (_table, _diagnostics)),
     "plot": ("draw stored results", (_plot,)),
     "compare": (
         "float32 against float64",
@@ -439,7 +455,7 @@ _COMMANDS: dict[str, tuple[str, tuple[Callable[[Parser], None], ...]]] = {
     ),
     "converge": (
         "error bars from a ladder of truncations",
-        (_theory, _representation, _points, _converge, _sampling, _output),
+        (_theory, _representation, _points, _converge, _sampling, _diagnostics, _output),
     ),
     "dispersion": (
         "energies along a path of momenta",
@@ -449,9 +465,12 @@ _COMMANDS: dict[str, tuple[str, tuple[Callable[[Parser], None], ...]]] = {
     "scatter": ("two mesons' amplitude at threshold", (_theory, _truncation, _one_point, _level)),
     "continuum": (
         "glueball or meson masses in the continuum limit",
-        (_continuum, _study, _executor),
+        (_continuum, _study, _executor, _diagnostics),
     ),
-    "deconfinement": ("the critical temperature, over √σ", (_deconfinement, _study, _executor)),
+    "deconfinement": (
+        "the critical temperature, over √σ",
+        (_deconfinement, _study, _executor, _diagnostics),
+    ),
     "doctor": ("check this machine's device, and time it", (_doctor, _executor)),
     "rank": ("rank the next order's generators by their gain", (_theory, _truncation, _rank)),
     "cache": ("list or remove compiled equations", (_cache,)),

@@ -4,19 +4,15 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import csva
 from csva.cli import cluster, ensembles, options, output, signals
+from csva.cli import stored as files
 from csva.cli.delivery import Delivery
 from csva.cli.signals import DONE, FAILED, STOPPED
 from csva.errors import InputError
-from csva.loading import load_result
-from csva.results.files import path_of, replacing
 from csva.results.result import Result
-from csva.results.text import typeset
-from csva.results.text.tables import result_sections
 from csva.scan.request import Wanted
 from csva.scan.wishes import understood
 from csva.system import System, loop_list_of, planned, representation_of, request_of, tidy_cache
@@ -39,7 +35,9 @@ def _run(flags: Namespace) -> bool:
     rank, devices = cluster.join(flags)
     if flags.best_generators is not None:
         system = system.with_best_generators(flags.best_generators, request.couplings[-1])
-    names = ("diagnostics", "stream", "start", "out", "resume", "overwrite")
+    names = ["stream", "start", "out", "resume", "overwrite"]
+    if system.truncation.representation == "loops":  # The master field always keeps its own.
+        names.append("diagnostics")
     scan = partial(
         system.scan, **asked, **how, devices=devices, **{n: getattr(flags, n) for n in names}
     )
@@ -66,62 +64,6 @@ def _show(flags: Namespace) -> bool:
 
 def _rank(flags: Namespace) -> bool:
     output.show(_planned(flags).rank_generators(flags.coupling), flags)
-    return True
-
-
-def _table(flags: Namespace) -> bool:
-    from csva.results.text.spreadsheet import frame_of
-
-    path, target = (flags.result, flags.csv) if flags.result else (flags.csv, "-")
-    target = "-" if flags.history and target is None else target
-    if path in (None, "-"):
-        raise InputError("name a stored result, as in `csva table result.h5`")
-    forms = ["--csv"] * (target == "-")
-    forms += [f"--{name}" for name in ("json", "latex", "markdown") if getattr(flags, name)]
-    if forms[1:]:
-        advice = ": give --csv a file's name" * (target == "-")
-        raise InputError(f"{forms[0]} and {forms[1]} cannot both be printed{advice}")
-    stored = csva.load(path) if target is None else load_result(path)
-    frame = partial(frame_of, cast("Result", stored), flags.history)
-    if target == "-":
-        output.write(frame().to_csv(index=False, lineterminator="\n").rstrip("\n"))
-        return True
-    if target is not None:
-        if path_of(target) == path_of(path):
-            raise InputError(f"--csv would replace the result {path}: choose another name")
-        with signals.postponed, replacing(target, flags.overwrite) as temporary:
-            frame().to_csv(temporary, index=False)
-    if flags.latex or flags.markdown:
-        sections = (
-            result_sections(stored) if isinstance(stored, Result) else stored._report().sections
-        )
-        output.write((typeset.as_latex if flags.latex else typeset.as_markdown)(sections))
-    else:
-        output.show(stored, flags)
-    return True
-
-
-def _plot(flags: Namespace) -> bool:
-    every = [load_result(path) for path in flags.results]
-    results = [own for own in every if not isinstance(own, csva.Deconfinement)]
-    if len(results) < len(every):
-        raise InputError("a study of deconfinement has no figure: `csva table` prints it")
-    path = flags.out or str(Path(flags.results[0]).with_suffix(".png"))
-    output.check_image(path, flags.overwrite)
-    scans = [result for result in results if isinstance(result, Result)]
-    if len(scans) < len(results) and (results[1:] or flags.quantity):
-        raise InputError("a continuum study is drawn alone, and whole")
-    if flags.history:
-        if len(scans) != 1 or flags.mode:
-            raise InputError("--history draws one sampled scan, and takes no --mode")
-        figure = scans[0].plot_history(flags.quantity)
-    elif flags.mode is None:
-        figure = csva.plot(scans, flags.quantity) if scans else results[0].plot()
-    elif len(scans) == 1 and not flags.quantity:
-        figure = scans[0].mode(flags.mode).plot()
-    else:
-        raise InputError("--mode draws one level of one scan, and takes no --quantity")
-    output.save_image(figure, path, flags.overwrite)
     return True
 
 
@@ -237,7 +179,7 @@ def carry_out(flags: Namespace) -> int:
     """Returns the exit status."""
     if flags.command == "doctor":
         return _doctor(flags)
-    commands = (_run, _build, _show, _rank, _table, _plot, _compare, _cache)
+    commands = (_run, _build, _show, _rank, files.table, files.plot, _compare, _cache)
     studies = (_converge, _continuum, _deconfinement, _dispersion, _decay, _scatter)
     sampling = (ensembles.sample, ensembles.merge, ensembles.measure)
     named = {c.__name__.strip("_"): c for c in (*commands, *studies, *sampling)}

@@ -6,7 +6,7 @@ import threading
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,7 +16,8 @@ import numpy as np
 from csva.budget import cache_folder
 from csva.cli import output, signals
 from csva.errors import CsvaError, InputError, StorageError
-from csva.results.files import check_result_writable, check_writable
+from csva.results.claims import sole_writer
+from csva.results.files import check_result_writable, check_writable, path_of
 from csva.results.result import Result, load
 from csva.scan import recorder
 
@@ -92,7 +93,12 @@ class Delivery:
     def of(
         self, compute: Callable[[], Result], so_far: Callable[[Sequence[Result]], Result]
     ) -> Result:
-        with self.rescuing(so_far):
+        with ExitStack() as stack:
+            if (
+                self._flags.out and not self._scan_stores
+            ):  # A second job is refused before its work.
+                stack.enter_context(sole_writer(path_of(self._flags.out)))
+            stack.enter_context(self.rescuing(so_far))
             result = compute()
             with signals.postponed:
                 finish = self._write(result, stored=True)

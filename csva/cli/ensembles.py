@@ -87,7 +87,7 @@ def measure(flags: Namespace) -> bool:
     how = {"every": flags.every, "devices": flags.devices}
     if flags.eigenvalues:
         others = ("word", "spectrum", "momentum", "mass", "potential", "project", "out", "csv")
-        more = ("project_levels", "project_intervals", "executor")
+        more = ("project_levels", "project_intervals", "executor", "diagnostics")
         _refuse(flags, (*others, *more), "--eigenvalues is measured by itself, and takes no")
         shape = (flags.smear or 0, flags.bins or 24)
         densities = load_ensemble(flags.ensemble).eigenvalues(flags.eigenvalues, *shape, **how)

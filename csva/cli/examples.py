@@ -31,6 +31,7 @@ EXAMPLES = {
     "table": {
         "table ym2h.h5": "as the run printed it",
         "table ym2h.h5 --csv ym2h.csv": "with every level, for a spreadsheet",
+        "table ym2h.h5 --quantity 0++,0--,plaquette --latex": "three columns, for a paper",
         "table ym2h.h5 --json": "for a program",
     },
     "plot": {
@@ -44,7 +45,7 @@ EXAMPLES = {
         "decay QCD1h 'A1+[1]' --lambda 1 --mass 0.2 --fermion-generators 15": "into two pions"
     },
     "scatter": {
-        "scatter QCD1h pion --lambda 2 --mass 0.3 --fermion-generators 9": "two pions at rest"
+        "scatter QCD1h pi_1link --lambda 2 --mass 0.3 --fermion-generators 9": "two pions at rest"
     },
     "continuum": {
         "continuum YM2h --budget 15min --out continuum.h5 --plot continuum.png": "a first study",

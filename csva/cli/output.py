@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from csva.cli import signals
 from csva.errors import StorageError, reason_of
 from csva.results.files import check_image_writable
+from csva.results.text.export import Tabulated
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,7 +27,15 @@ class Drawable(Printable, Protocol):
 
 def show(shown: Printable, flags: Namespace) -> bool:
     """False if the reader, such as `head`, has seen enough."""
-    return write(json.dumps(shown.to_json(), allow_nan=False) if flags.json else repr(shown))
+    if flags.json:
+        return write_json(shown.to_json())
+    if isinstance(shown, Tabulated):
+        return write(shown.to_text(diagnostics=getattr(flags, "diagnostics", False)))
+    return write(repr(shown))
+
+
+def write_json(document: dict[str, Any]) -> bool:
+    return write(json.dumps(document, allow_nan=False))
 
 
 def show_and_draw(shown: Drawable, flags: Namespace) -> None:

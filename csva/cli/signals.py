@@ -3,13 +3,13 @@
 Python runs a handler only when the main thread is between two instructions, which it is not while
 XLA compiles or waits for another process, and an exception from it is lost if it lands in a
 finaliser. So a thread of its own hears the signal, rescues the points and ends the process.
-Nothing else needs tidying: files and cache entries are written so as to survive SIGKILL.
 """
 
 import logging
 import os
 import signal
 import socket
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -39,19 +39,28 @@ def rescuing(rescue: Rescue) -> Iterator[None]:
             _rescues.remove(rescue)
 
 
+def leave(status: int) -> None:
+    """End the process at once, from any thread, and leave no lock or unfinished copy behind."""
+    try:
+        if claims := sys.modules.get("csva.results.claims"):  # Otherwise nothing has been written.
+            claims.release_all()
+    finally:
+        os._exit(status)
+
+
 def _end(status: int) -> None:
     postponed.acquire()
     try:
         printers = [rescue() for rescue in _rescues]
         # Whoever reads the output may have stopped reading.
-        threading.Timer(_SECONDS_TO_PRINT, os._exit, [status]).start()
+        threading.Timer(_SECONDS_TO_PRINT, leave, [status]).start()
         log.error(INTERRUPTED)
         for printer in printers:
             printer()
     except Exception as error:
         log.error("%s", error)
     finally:
-        os._exit(status)
+        leave(status)
 
 
 def _heard(number: int, _: object) -> None:

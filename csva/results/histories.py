@@ -12,7 +12,6 @@ from csva.results.point import Point, Samples
 from csva.results.record import Column, Record
 
 if TYPE_CHECKING:
-    import pandas
     from numpy.typing import NDArray
 
 
@@ -54,21 +53,3 @@ def history(result: Record, point: Point, text: str) -> Column:
     if name not in histories:
         raise NotReportedError(f"{name} has no history: only the first draws hold excited levels")
     return sign * histories[name]
-
-
-def frame_of(result: Record) -> "pandas.DataFrame":
-    """A line for each draw of each replica. What has a first pass begins late."""
-    import pandas
-
-    frames = []
-    for point in result.points:
-        own = samples_of(point).histories
-        count, length = own["energy"].shape
-        columns = {
-            name: np.pad(x, ((0, 0), (length - x.shape[1], 0)), constant_values=np.nan).ravel()
-            for name, x in own.items()
-        }
-        replicas, draws = np.indices((count, length)).reshape(2, -1)
-        places = {"lambda": point.coupling, "replica": replicas, "draw": draws}
-        frames.append(pandas.DataFrame(places | columns).dropna(subset="energy"))
-    return pandas.concat(frames, ignore_index=True)

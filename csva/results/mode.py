@@ -10,6 +10,7 @@ from csva.numbers import whole_number
 from csva.results import quantities
 from csva.results.record import Record
 from csva.results.text import composition, tables
+from csva.results.text.export import Tabulated
 from csva.theory.momentum import spelled
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False)
-class Mode:
+class Mode(Tabulated):
     """A normal mode, from `Result.mode`. Printed, it is a table of its shapes."""
 
     title: str
@@ -48,12 +49,6 @@ class Mode:
     def _report(self) -> tables.Report:
         columns = {"shape": list(self.shares), "share": [f"{x:.4f}" for x in self.shares.values()]}
         return tables.Report([tables.Section(self.title, columns)], {})
-
-    def __repr__(self) -> str:
-        return repr(self._report())
-
-    def _repr_html_(self) -> str:
-        return self._report()._repr_html_()
 
 
 def mode_of(record: Record, level: str) -> Mode:

@@ -9,7 +9,7 @@ from csva.numbers import plain
 from csva.results.point import SPECTRA, channel_key, level_key
 from csva.theory.channels import pion_of
 from csva.theory.equivalence import least_image
-from csva.theory.mesons import meson_meant
+from csva.theory.mesons import PARTNER, meson_meant
 from csva.theory.query import Query
 from csva.theory.spins import channels_meant
 from csva.theory.theories import Theory
@@ -18,7 +18,13 @@ V = TypeVar("V")
 Moving = tuple[float, ...] | None
 """A result's momentum."""
 _LEVEL = re.compile(rf"(?:({'|'.join(SPECTRA)})\s+)?(.+?)(?:\[(\d+)\])?", re.DOTALL)
-_OTHER_NAMES = {"λ": "lambda", "coupling": "lambda", "couplings": "lambda", "masses": "mass"}
+_OTHER_NAMES = {
+    "λ": "lambda",
+    "coupling": "lambda",
+    "couplings": "lambda",
+    "masses": "mass",
+    "pion_squared": "pi_squared",
+}
 
 
 def _canonical(text: str, theory: Theory) -> tuple[int, object]:
@@ -47,22 +53,23 @@ def _only(text: str, found: list[str]) -> str | None:
     return found[0] if found else None
 
 
-def pion_channel(theory: Theory, momentum: Moving) -> str | None:
-    """Its name, if this is the pion's momentum."""
+def partner_channel(theory: Theory, momentum: Moving) -> str | None:
+    """The name of the channel that holds `pi_1link`, if this is that meson's momentum."""
     if not (momentum and theory.flavors):
         return None
-    own, channel = pion_of(theory)
-    return channel.name if own.components == momentum else None
+    edge, channel = pion_of(theory)
+    return channel.name if edge.components == momentum else None
 
 
 def _meant(text: str, family: str, theory: Theory, momentum: Moving) -> list[str]:
-    """A J^PC names only a glueball at rest."""
-    if family == "mesons" and (meson := meson_meant(text)):
-        return [meson]
-    pion = pion_channel(theory, momentum) if family != "spectrum" else None
-    if pion and plain(text).lower() == "pion":
-        return [pion]
-    return channels_meant(text, theory, mesons=family != "spectrum" or bool(momentum))
+    """A J^PC names only a glueball at rest. `pi_1link` and its channel stand for each other."""
+    meson = meson_meant(text) if family == "mesons" else None
+    if meson:
+        names = [meson]
+    else:
+        names = channels_meant(text, theory, mesons=family != "spectrum" or bool(momentum))
+    partner = partner_channel(theory, momentum) if family == "mesons" else None
+    return [PARTNER, partner] if partner and names[0] in (PARTNER, partner) else names
 
 
 def channel_among(
@@ -83,11 +90,8 @@ def quantity_among(
     if text in names:
         return 1, text
     if match := _LEVEL.fullmatch(plain(text)):
-        family, level = (
-            match[1]
-            or ("mesons" if match[2].lower() == "pion" or meson_meant(match[2]) else "spectrum"),
-            int(match[3] or 0),
-        )
+        family = match[1] or ("mesons" if meson_meant(match[2]) else "spectrum")
+        level = int(match[3] or 0)
         meant = _meant(match[2], family, theory, momentum)
         keys = [level_key(channel_key(family, channel), level) for channel in meant]
         if key := _only(text, [key for key in keys if key in names]):

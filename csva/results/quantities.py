@@ -4,16 +4,17 @@ The names are `energy`, `fermion_energy`, `condensate`, `string_tension`, each w
 for its lightest glueball (`A1+`) or meson (`mesons A1+`), and `center z`.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from csva.errors import InputError, NotReportedError
-from csva.results.names import pion_channel, quantity_among
-from csva.results.point import SPECTRA, Point, channel_key, level_key
+from csva.results.names import quantity_among
+from csva.results.point import SPECTRA, Point, channel_key, columns_of, level_key
 from csva.results.record import Column, Record
+from csva.results.text.tables import scalars
 from csva.theory.query import Query
 
 _SCALARS: tuple[str, ...] = (
@@ -25,6 +26,13 @@ _SCALARS: tuple[str, ...] = (
     "f_pi",
 )
 _SCALARS += ("tadpole", "speed_of_light")
+_HEADINGS = {
+    "potential": "potential {}",
+    "errors": "error {}",
+    "basis_shifts": "basis shift {}",
+    "size_shifts": "size shift {}",
+    "biases": "bias {}",
+}
 
 
 def of_point(point: Point) -> dict[str, float]:
@@ -54,18 +62,28 @@ def of_result(result: Record) -> dict[str, Column]:
     return {name: np.array([line[name] for line in lines]) for name in (lines[0] if lines else ())}
 
 
-def _all_columns(result: Record) -> dict[str, Column]:
-    known = {"lambda": result.couplings} | of_result(result) | result.diagnostics
-    known |= {"condition": result.condition} | (
-        {"mass": result.masses} if result.theory.flavors else {}
-    )
-    known |= {f"potential {distance}": v for distance, v in result.potential.items()}
+def _group(points: Sequence[Point], field: str, heading: str = "{}") -> dict[str, list[Any]]:
+    return {heading.format(key): column for key, column in columns_of(points, field).items()}
+
+
+def ground_state(points: Sequence[Point]) -> dict[str, list[Any]]:
+    """The columns of a result's first table, by their names."""
+    columns = scalars(points, "coupling", "mass", "mass2", "energy", "fermion_energy", "condensate")
+    columns |= _group(points, "values") | _group(points, "center", "center {}")
+    columns |= scalars(points, "tadpole", "string_tension", "speed_of_light", "pi_squared", "f_pi")
+    return columns | _group(points, "diagnostics")
+
+
+def every_column(points: Sequence[Point]) -> dict[str, list[Any]]:
+    """Every number of the points, under the name that it has in Python, in pandas and in a CSV."""
+    columns = ground_state(points) | scalars(points, "condition", "trusted")
     for family in SPECTRA:
-        for channel, modes in getattr(result, family).items():
-            known |= {level_key(channel_key(family, channel), k): m for k, m in enumerate(modes.T)}
-    if (pion := f"mesons {pion_channel(result.theory, result.momentum)}") in known:
-        known["pion_squared"] = known[pion] ** 2
-    return known
+        for channel, column in columns_of(points, family).items():
+            for k in range(len(column[0])):
+                columns[level_key(channel_key(family, channel), k)] = [row[k] for row in column]
+    for field, heading in _HEADINGS.items():
+        columns |= _group(points, field, heading)
+    return columns
 
 
 def _lacking(result: Record, text: str, known: Collection[str]) -> NotReportedError:
@@ -77,7 +95,8 @@ def _lacking(result: Record, text: str, known: Collection[str]) -> NotReportedEr
     try:
         Query.of(text, result.theory)
     except InputError:
-        lightest = ", ".join(name for name in known if "[" not in name)
+        details = tuple(heading.format("") for heading in _HEADINGS.values())
+        lightest = ", ".join(n for n in known if "[" not in n and not n.startswith(details))
         return NotReportedError(f"this result has no {text!r}: it has {lightest}")
     return NotReportedError(
         f"the word {text!r} was not reported: pass it in `words`, or ask `result.state` for it"
@@ -93,11 +112,11 @@ def named(result: Record, text: str) -> tuple[str, Column]:
         )
     if not len(result):
         return text, np.zeros(0)
-    known = _all_columns(result)
+    known = every_column(result.points)
     found = quantity_among(text, known, result.values, result.theory, result.momentum)
     if found is None:
         raise _lacking(result, text, known)
-    return found[1], found[0] * known[found[1]]
+    return found[1], found[0] * np.array(known[found[1]], float)
 
 
 def column(result: Record, text: str) -> Column:

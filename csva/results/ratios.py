@@ -1,10 +1,10 @@
 """Products and ratios of a result's numbers, with the errors that their correlations leave."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from csva.analysis.estimates import Estimate
 from csva.errors import InputError
 from csva.results import quantities, units
 from csva.results.record import Column, Record
@@ -22,17 +22,17 @@ def relative_error(result: Record, powers: Sequence[tuple[str, float]]) -> Colum
     if not result.errors:
         return np.full(len(result), np.nan)
     columns = {name: quantities.column(result, name) for name in merged}
-    found = []
+    shares = []
     for k, point in enumerate(result.points):
         # A level that noise has put at zero has no relative error.
         slopes = {name: power / (columns[name][k] or np.nan) for name, power in merged.items()}
-        variance = sum((x * point.errors.get(name, np.nan)) ** 2 for name, x in slopes.items())
-        if point.samples:
-            own = [slope * point.samples.replicas[name] for name, slope in slopes.items()]
-            apart = sum(Estimate(x).statistical ** 2 for x in own)
-            variance += Estimate(np.sum(own, axis=0)).statistical ** 2 - apart
-        found.append(np.sqrt(np.maximum(variance, 0)))
-    return np.array(found)
+        errors = {name: point.errors.get(name, np.nan) for name in slopes}
+        if point.samples and np.isfinite([*slopes.values(), *errors.values()]).all():
+            terms = [x * point.samples.estimate(name, errors[name]) for name, x in slopes.items()]
+            shares.append(sum(terms[1:], terms[0]).error)
+        else:
+            shares.append(math.hypot(*(slope * errors[name] for name, slope in slopes.items())))
+    return np.array(shares)
 
 
 def _over_root_tension(result: Record, name: str) -> WithErrors:

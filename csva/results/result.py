@@ -3,16 +3,19 @@
 import os
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TextIO, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from csva.errors import InputError
-from csva.results import histories
+from csva.results import histories, selection
 from csva.results import quantities as lookup
-from csva.results.files import IMAGES, Pathlike, replacing
+from csva.results.files import IMAGES, Pathlike
 from csva.results.mode import Mode, mode_of
 from csva.results.record import Column, Record
 from csva.results.row import PointIndex, Row
-from csva.results.text import tables
+from csva.results.text import scans
+from csva.results.text.export import Exportable, Quantities
+from csva.results.text.tables import Report, Section
+from csva.theory.spelling import listed
 
 if TYPE_CHECKING:
     import numpy as np
@@ -22,7 +25,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 
-class Result(Record):
+class Result(Record, Exportable):
     """Points from strong to weak coupling, and at each from heavy to light mass.
 
     Every quantity is an array over the points: `result.energy`, `result["plaquette"]`,
@@ -37,7 +40,8 @@ class Result(Record):
         Args:
             name: `energy`, `lambda` or another heading of the table; a reported word in any
                 spelling; a channel or its J^PC for the lightest glueball (`A1+`, `a1p`, `0++`);
-                `A1+[1]` for the next level; or `mesons A1+`.
+                `A1+[1]` for the next level; `mesons A1+` or `pi`; or any other column of
+                `to_pandas`.
 
         Returns:
             Its value at each point.
@@ -132,28 +136,19 @@ class Result(Record):
 
         return history_plot(self._one(coupling), quantities)
 
-    def to_pandas(self) -> "pandas.DataFrame":
-        """Everything, with one number to a cell.
-
-        Returns:
-            A line for each point, with a column for each word and each level.
-        """
-        import pandas
-
-        return pandas.DataFrame(tables.flat_columns(self.points))
-
-    def to_csv(self, path: Pathlike | TextIO, overwrite: bool = False) -> None:
-        """Write the table of `to_pandas`.
+    def to_pandas(self, quantities: Quantities = None) -> "pandas.DataFrame":
+        """The numbers, with all their digits and one to a cell.
 
         Args:
-            path: A file's name, or an open stream.
-            overwrite: Replace the file if it exists.
+            quantities: Only these and their errors, named as in `csva.plot`. By default all.
+
+        Returns:
+            A line for each point. A column's name is that of `result[name]`, such as `A1+`,
+            `A1+[1]` or `error A1+`.
         """
-        if hasattr(path, "write"):
-            self.to_pandas().to_csv(cast(TextIO, path), index=False)
-            return
-        with replacing(path, overwrite) as temporary:
-            self.to_pandas().to_csv(temporary, index=False)
+        from csva.results.text.spreadsheet import points_frame
+
+        return points_frame(self, listed(quantities))
 
     def save(self, path: Pathlike, overwrite: bool = False) -> None:
         """Store as HDF5, for `csva.load` and `csva table`.
@@ -192,14 +187,14 @@ class Result(Record):
             quantities, path = cast(Any, (path, quantities))
         return plot(self, cast(Any, quantities), ax=ax, path=path, overwrite=overwrite)
 
-    def _sections(self) -> list[tables.Section]:
-        return tables.result_sections(self)
+    def _report(self) -> Report:
+        return Report(scans.result_sections(self), {})
 
-    def __repr__(self) -> str:
-        return tables.as_text(self._sections())
+    def _picked_sections(self, quantities: Sequence[str]) -> list[Section]:
+        return scans.picked_sections(self, quantities)
 
-    def _repr_html_(self) -> str:
-        return tables.as_html(self._sections())
+    def _picked_json(self, quantities: Sequence[str]) -> dict[str, Any]:
+        return selection.document_of(self, quantities)
 
 
 def load(path: Pathlike) -> Result:

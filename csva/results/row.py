@@ -12,7 +12,9 @@ from csva.results import histories, quantities
 from csva.results.names import Spelled
 from csva.results.point import Point
 from csva.results.record import Record
-from csva.results.text import tables
+from csva.results.text import scans
+from csva.results.text.export import Tabulated
+from csva.results.text.tables import Report, Section
 
 _ROUNDING = 1e-6
 """Of a grid that was made by adding steps, or in float32."""
@@ -57,7 +59,7 @@ class PointIndex:
         return next(iter(by_mass.values()))
 
 
-class Row:
+class Row(Tabulated):
     """One point. It has the quantities of its result, with a number in place of each array."""
 
     def __init__(self, result: Record, point: Point) -> None:
@@ -81,10 +83,10 @@ class Row:
         return Spelled(own, whole.find) if isinstance(whole, Spelled) else own
 
     def __dir__(self) -> list[str]:
-        return [*_MEMBERS, "obs", "history"]
+        return [*_MEMBERS, "obs", "history", "to_text", "to_latex", "to_markdown"]
 
-    def __repr__(self) -> str:
-        return tables.as_text(tables.result_sections(self._one))
+    def _report(self) -> Report:
+        return Report(scans.result_sections(self._one), {})
 
-    def _repr_html_(self) -> str:
-        return tables.as_html(tables.result_sections(self._one))
+    def _picked_sections(self, quantities: Sequence[str]) -> list[Section]:
+        return scans.picked_sections(self._one, quantities)

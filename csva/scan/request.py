@@ -1,7 +1,7 @@
 """What a scan is asked for, checked before any work is done."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from csva.errors import InputError
@@ -9,9 +9,9 @@ from csva.numbers import MOST_POINTS, Numbers, couplings_from, masses_from, valu
 from csva.results.point import json_coupling
 from csva.scan.settings import Settings
 from csva.theory import spelling
-from csva.theory.channels import Channel, channels_named, pion_of
+from csva.theory.channels import Channel, channels_named
 from csva.theory.lattice import AXES
-from csva.theory.mesons import meson_meant, mesons_of
+from csva.theory.mesons import PARTNER, meson_meant, mesons_of
 from csva.theory.momentum import Components, Momentum, momentum_from
 from csva.theory.query import Query
 from csva.theory.theories import Role, Theory
@@ -118,25 +118,11 @@ def _momentum(theory: Theory, wanted: Wanted) -> Momentum | None:
     return momentum
 
 
-def _spectrum(theory: Theory, wanted: Wanted) -> tuple[Momentum | None, list[Channel]]:
-    names = {name.lower() for name in spelling.listed(wanted.spectrum)}
-    if "pion" not in names:
-        momentum = _momentum(theory, wanted)
-        return momentum, channels_named(wanted.spectrum, theory, momentum)
-    momentum, channel = pion_of(theory)
-    if len(names) > 1 or wanted.momentum is not None:
-        typed = ",".join(["pi"] + ["0"] * (theory.lattice.dimension - 1))
-        raise InputError(
-            f"the pion is short for --momentum {typed} --spectrum {channel.name}: write that, to"
-            " add other channels or to change the momentum"
-        )
-    return momentum, [channel]
-
-
 def _mesons(
-    theory: Theory, settings: Settings, names: list[str]
+    theory: Theory, settings: Settings, wanted: Wanted
 ) -> tuple[tuple[str, ...], list[str]]:
-    """Those that are named, and the other names."""
+    """The mesons that the spectrum names, or that `all` holds at rest, and its other names."""
+    names = spelling.listed(wanted.spectrum)
     named, known = list(filter(None, map(meson_meant, names))), mesons_of(theory)
     if named and not theory.flavors:
         raise InputError(
@@ -147,10 +133,15 @@ def _mesons(
         raise InputError(f"{theory.name} is Euclidean and has no spectrum here: use {cure}")
     for name in set(named) - set(known):
         raise InputError(f"{theory.name} has no {name}: its mesons are {', '.join(known)}")
-    if getattr(settings, "names_mesons", False):
-        named += known * bool(theory.flavors) * any(name.lower() == "all" for name in names)
-    elif others := [name for name in named if name != "pi"]:
-        raise InputError(f"the meson {others[0]} needs --representation master")
+    if named and wanted.momentum:
+        raise InputError(f"the meson {named[0]} is at rest, and takes no --momentum")
+    if named and wanted.modes:
+        raise InputError(f"--modes covers channels, and not a meson by name such as {named[0]}")
+    is_sampled = getattr(settings, "names_mesons", False)
+    if not is_sampled and (lacking := [name for name in named if name not in ("pi", PARTNER)]):
+        raise InputError(f"the meson {lacking[0]} needs --representation master")
+    if theory.flavors and not wanted.momentum and any(name.lower() == "all" for name in names):
+        named += known if is_sampled else ["pi"]
     others = [name for name in names if not meson_meant(name)]
     if _has_wilson_quarks(theory, settings):
         named, others = named or ["pi", "rho"], [name for name in others if name.lower() != "all"]
@@ -165,11 +156,10 @@ def request_for(theory: Theory, settings: S, wanted: Wanted) -> Request[S]:
         raise InputError(f"a scan takes at most {MOST_POINTS} pairs of a coupling and a mass")
     texts = _standard_words(theory, wilson) + spelling.listed(wanted.words)
     queries = {text: Query.of(text, theory) for text in texts}
-    mesons, others = _mesons(theory, settings, spelling.listed(wanted.spectrum))
-    if mesons and (wanted.momentum or "pion" in others):
-        raise InputError(f"the meson {mesons[0]} is at rest, and takes no --momentum or `pion`")
-    momentum, channels = _spectrum(theory, replace(wanted, spectrum=others))
-    if wanted.modes and (mesons or (mass2 or 0) < 0):
+    mesons, others = _mesons(theory, settings, wanted)
+    momentum = _momentum(theory, wanted)
+    channels = channels_named(others, theory, momentum)
+    if wanted.modes and (mass2 or 0) < 0:
         raise InputError("--modes does not cover mesons whose quarks have opposite masses")
     if wanted.modes and not channels:
         raise InputError("normal modes belong to the spectrum: add --spectrum all")

@@ -11,14 +11,16 @@ from csva.numbers import plain
 from csva.theory.theories import Theory
 
 MEANINGS = {
-    "pi": "the pion, 0-+",
+    "pi": "the pion, which is the Goldstone boson, 0-+",
     "rho": "1--",
     "a0": "0++",
     "a1": "1++",
     "b1": "1+-",
     **{f"pi_{n}link": "a taste partner of the pion" for n in (1, 2, 3)},
 }
-_OTHER_SPELLINGS = {"π": "pi", "ρ": "rho", "Pi": "pi", "Rho": "rho", "PI": "pi", "RHO": "rho"}
+PARTNER = "pi_1link"
+"""The taste partner that the loop list has too."""
+_OTHER_SPELLINGS = {"π": "pi", "pion": "pi", "ρ": "rho"}
 
 
 class Bilinear(NamedTuple):
@@ -30,7 +32,9 @@ class Bilinear(NamedTuple):
 
 def meson_meant(text: str) -> str | None:
     """Case tells `a1` from the channel A1."""
-    name = _OTHER_SPELLINGS.get(plain(text), plain(text))
+    name = plain(text)
+    if name not in ("A0", "A1", "B1"):
+        name = _OTHER_SPELLINGS.get(name.lower(), name.lower())
     return name if name in MEANINGS else None
 
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from csva.analysis.covariances import Datum
 from csva.analysis.limits import Limit
 from csva.results.figures import canvas
+from csva.results.text import symbols
 
 
 @canvas.legible()
@@ -19,7 +20,10 @@ def continuum_plot(
 ) -> Figure:
     figure = canvas.new_figure(9.4, 4.3)
     approach, spectrum = figure.subplots(1, 2, sharey=True)
-    labels = {name: name.replace("sqrt_sigma", "√σ") for name in data}
+    # The condensate is negative, and is drawn by its size.
+    labels = {
+        name: symbols.heading("−condensate" if name == "condensate" else name) for name in data
+    }
     for index, (name, own) in enumerate(item for item in data.items() if item[1]):
         style = canvas.style(index)
         x, y, errors = np.array([(d.spacing, d.value, d.error) for d in own]).T
@@ -32,9 +36,10 @@ def continuum_plot(
                 curve = limit.value + limit.slope * a + limit.curvature * a**2
                 approach.plot(a, curve, color=color, linewidth=0.8)
                 approach.errorbar(0, limit.value, limit.error, fmt="o", color=color)
-    approach.set(xlabel=axes[0], ylabel=axes[1], ylim=(0, None), title="lines: the fits at K = ∞")
+    canvas.name_axes(approach, *axes)
+    approach.set(ylim=(0, None), title=canvas.label("lines: the fits at K = ∞"))
     spectrum.set(xlabel="$J^{PC}$" * title.startswith("YM"), xmargin=0.15)
     if any(data.values()):
         figure.legend(fontsize=8, frameon=False, loc="outside right center")
-    figure.suptitle(f"{title} at N = ∞")
+    figure.suptitle(canvas.label(f"{title} at N = ∞"))
     return figure

@@ -21,15 +21,16 @@ def history_plot(result: Record, wanted: Sequence[str] | str | None) -> Figure:
     series = [histories.history(result, point, name) for name in names]
     figure = canvas.new_figure(7, 1.7 * len(names) + 0.8)
     panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
-    for axes, name, own in zip(panels, names, series, strict=True):
+    for axes, name, history in zip(panels, names, series, strict=True):
         length, key = known["energy"].shape[1], quantities.named(result, name)[0]
-        for k, row in enumerate(own):
+        for k, row in enumerate(history):
             draws = np.arange(length - len(row), length)
             axes.plot(draws, row, color=canvas.style(k)["color"], linewidth=0.8)
         mixing = point.sampling[key]
         numbers = f"τ_int = {mixing['tau_int']:.1f}, R-hat = {mixing['r_hat']:.2f}"
-        axes.set_title(numbers, fontsize=8, loc="right")
-        axes.set_ylabel(name)
+        axes.set_title(canvas.label(numbers), fontsize=8, loc="right")
+        canvas.name_axes(axes, y=name)
     panels[-1].set_xlabel("draw")
-    figure.suptitle(f"{title_of(result.theory, result.truncation)}, {place_of(point)}")
+    title = f"{title_of(result.theory, result.truncation)}, {place_of(point)}"
+    figure.suptitle(canvas.label(title))
     return figure

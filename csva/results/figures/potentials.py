@@ -4,21 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
-from csva.errors import InputError
+from csva.results import selection
 from csva.results.figures import canvas
-from csva.results.point import Point
 from csva.results.record import Record
 
 
 def draw_potentials(axes: Axes, results: Sequence[Record], labels: Sequence[str]) -> None:
     """A curve for each coupling of each result."""
-    curves: dict[str, Point] = {}
+    index = len(axes.containers)
     for result, label in zip(results, labels, strict=True):
-        if not result.potential:
-            raise InputError("this result has no static potential: scan with --potential")
-        curves |= {f"{label} λ = {p.coupling:g}".strip(): p for p in result.points}
-    for index, (label, point) in enumerate(curves.items()):
-        rows = [(int(R), V, point.errors[f"potential {R}"]) for R, V in point.potential.items()]
-        axes.errorbar(*np.transpose(rows), label=label, capsize=2, **canvas.style(index))
-    axes.set(xlabel="distance R / a", ylabel="static potential × a")
+        selection.members(result, "potential")  # It refuses a result without one.
+        for coupling, point in {point.coupling: point for point in result.points}.items():
+            rows = [(int(R), V, point.errors[f"potential {R}"]) for R, V in point.potential.items()]
+            text = f"{label} {canvas.label(f'λ = {coupling:g}')}".strip()
+            axes.errorbar(*np.transpose(rows), label=text, capsize=2, **canvas.style(index))
+            index += 1
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    canvas.name_axes(axes, "distance R / a", "static potential × a")

@@ -32,7 +32,7 @@ def draw(word: str) -> Figure:
     """
     _, letters = spelling.read(word, _ANY)
     figure = canvas.new_figure(3.2, 3.2)
-    _draw(figure.add_subplot(title=word), letters)
+    _draw(figure.add_subplot(title=canvas.label(word)), letters)
     return figure
 
 
@@ -44,8 +44,8 @@ def draw_all(title: str, captions: Mapping[str, str]) -> Figure:
         figure.subplots(1, len(captions), squeeze=False)[0], captions, strict=True
     ):
         _draw(axes, spelling.read(word, _ANY)[1])
-        axes.set_title(captions[word])
-    figure.suptitle(title)
+        axes.set_title(canvas.label(captions[word]))
+    figure.suptitle(canvas.label(title))
     return figure
 
 

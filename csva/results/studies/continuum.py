@@ -24,8 +24,9 @@ from csva.results.studies.runs import (
     over_tension,
     tensor_over_scalar,
 )
+from csva.results.text.limits import Study, limit_sections
 from csva.results.text.notation import with_error
-from csva.results.text.tables import Report, Section, place_of, theory_title
+from csva.results.text.tables import Report, Section, place_of
 from csva.results.truncation import action_json, with_action
 from csva.theory import matching
 
@@ -68,7 +69,7 @@ _SPACE = {
     "1+-": (("T1+-",), 1),
 }
 _MESONS = {name: ((name,), 1) for name in ("rho", *CONSTANTS, "a0", "a1", "b1")}
-_MESON_LEGEND = "all at a quark mass of 0; f_pi over √N, and the condensate by its size, over N"
+_MESON_LEGEND = "all at a quark mass of 0; f_pi over √N, and the condensate over N"
 _PLANE_LEGEND = (
     f"{TENSION}: the root of the string tension; *: the next level; a spin of 1 or 2 has the same"
     " mass with either parity"
@@ -134,7 +135,7 @@ class _Analysis(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Continuum:
+class Continuum(Study):
     """What `csva.continuum` returns. Each limit has a `value` and an `error`.
 
     The unit is g²N for `YM2h` with the plain action, and otherwise √σ.
@@ -357,8 +358,9 @@ class Continuum:
     def _runs_table(self) -> dict[str, Any]:
         """The main channels, in the runs that resolve any of them."""
 
-        def cells(data: Sequence[Datum | Estimate | None]) -> list[str]:
-            return [with_error(x.value, x.error) if x else "-" for x in data]
+        def cells(data: Sequence[Datum | Estimate | None], name: str = "") -> list[str]:
+            sign = -1 if name == "condensate" else 1  # It is fitted by its size.
+            return [with_error(sign * x.value, x.error) if x else "-" for x in data]
 
         runs, main = self._fitted, list(self._scheme.states.values())[:4]
         flags = ["" if run.sound and not run.left_out else "!" for run in runs]
@@ -369,7 +371,7 @@ class Continuum:
 
         if self._has_quarks:  # A study may have a single scan, so one that is not fitted is shown.
             runs, main = [_unwarned(run) for run in runs], [*self._scheme.states.values()]
-        found = {name: cells(self._scheme.data(runs, name, 0)) for own, _ in main for name in own}
+        found = {n: cells(self._scheme.data(runs, n, 0), n) for names, _ in main for n in names}
         listed = [k for k in range(len(runs)) if any(own[k] != "-" for own in found.values())]
         if self._has_quarks:
             found = {name: own for name, own in found.items() if set(own) != {"-"}}
@@ -388,43 +390,17 @@ class Continuum:
         return {name: [own[k] for k in listed] for name, own in columns.items()}
 
     def _report(self) -> Report:
-        shown = {state: names for state, (names, _) in list(self._scheme.states.items())[:4]}
-        rows = {n + "*" * k: x for n, own in self._limits.items() for k, x in enumerate(own)}
-        parts = ("value", "error", "statistical", "basis", "size", "fit")
-        limits = {"": list(rows)} | {
-            p: [f"{getattr(x, p):.3f}" for x in rows.values()] for p in parts
-        }
-        limits["χ²/dof"] = [f"{x.chi2:.1f}" for x in rows.values()]
-        if any(x.over_sqrt_sigma for x in rows.values()):
-            ratios = ((x.over_sqrt_sigma, x.over_sqrt_sigma_error) for x in rows.values())
-            limits["over √σ"] = [with_error(x, error or 0) if x else "" for x, error in ratios]
-        remarks = [f"Note: {note}" for note in self.notes]
-        remarks += [f"Stopped {self.stopped}"] * bool(self.stopped)
-        spins = (
-            f"{' and '.join(own)}: {state}" for state, own in shown.items() if state != TENSION
-        )
-        legend = [
-            "lambda: the 't Hooft coupling g²N in lattice units; K: the size of the matrices",
-            *["; ".join(spins)] * (not self._has_quarks),
-            self._scheme.legend,
-            "error: the four parts after it, in quadrature",
-        ]
-        named = with_action({"theory": self.theory, **self.action}) if self.action else None
-        title = theory_title(named) if named else self.theory
+        legend = ["lambda: the 't Hooft coupling g²N in lattice units; K: the size of the matrices"]
+        flux_tubes = []
+        if not self._has_quarks:
+            main = list(self._scheme.states.items())[:4]
+            spins = [f"{' and '.join(names)}: {x}" for x, (names, _) in main if x != TENSION]
+            legend.append("; ".join(spins))
+            flux_tubes = flux_tube_sections(self.runs, 2 + self._is_in_space)
         sections = [
-            Section(f"{title}: the runs, in units of {self._scheme.symbol}", self._runs_table()),
-            Section(
-                "At K = ∞ in the continuum" + ", by J^PC" * (not self._has_quarks),
-                limits if rows else {},
-                remarks,
-            ),
-            *flux_tube_sections([] if self._has_quarks else self.runs, 2 + self._is_in_space),
-            Section("Legend", {}, legend),
+            *limit_sections(self.to_json()),
+            Section(f"The runs, in units of {self._scheme.symbol}", self._runs_table()),
+            *flux_tubes,
+            Section("Legend", {}, [*legend, self._scheme.legend]),
         ]
         return Report(sections, {})
-
-    def __repr__(self) -> str:
-        return repr(self._report())
-
-    def _repr_html_(self) -> str:
-        return self._report()._repr_html_()

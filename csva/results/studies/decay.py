@@ -1,5 +1,6 @@
 """A width and a scattering amplitude, as users meet them."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,12 +8,13 @@ from csva.cautions import code_of
 from csva.results.point import strict
 from csva.results.result import Result
 from csva.results.text import tables
+from csva.results.text.export import Tabulated
 from csva.results.text.notation import with_error
 from csva.results.truncation import describe
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Decay:
+class Decay(Tabulated):
     """A level's decay into two others, from `csva.decay`. Printed, it is a table."""
 
     level: str
@@ -52,15 +54,9 @@ class Decay:
         lines += [_with_error(name, self.width, self.error)] * bool(self.width or self.error > 0)
         return _report(self, name, lines, {"daughters": self.channels})
 
-    def __repr__(self) -> str:
-        return repr(self._report())
-
-    def _repr_html_(self) -> str:
-        return self._report()._repr_html_()
-
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Scattering:
+class Scattering(Tabulated):
     """The scattering of two equal mesons at rest, from `csva.scatter`."""
 
     level: str
@@ -92,12 +88,6 @@ class Scattering:
         line = _with_error(name, self.amplitude, self.error)
         return _report(self, name, [line + force * (abs(self.amplitude) > self.error)], {})
 
-    def __repr__(self) -> str:
-        return repr(self._report())
-
-    def _repr_html_(self) -> str:
-        return self._report()._repr_html_()
-
 
 def _document(found: Decay | Scattering) -> dict[str, Any]:
     result, own = found.result, {k: v for k, v in vars(found).items() if k != "result"}
@@ -116,9 +106,10 @@ def _report(
 ) -> tables.Report:
     result = found.result
     title = tables.title_of(result.theory, result.truncation)
-    lines = [f"{found.level} has the mass {found.energy:.7g}", *lines]
+    mass = with_error(found.energy, result.points[0].errors.get(found.level, math.nan))
+    lines = [f"{found.level} has the mass {mass}", *lines]
     sections = [tables.Section(f"{title}, {tables.place_of(result.points[0])}", {}, lines)] + [
-        tables.Section(f"By {key}", {key: list(own), name: list(own.values())})
+        tables.Section(f"By {key}", {key: list(own), name: [f"{x:.4g}" for x in own.values()]})
         for key, own in (parts | {"truncation": found.ladder}).items()
         if any(own.values())
     ]

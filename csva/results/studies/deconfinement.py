@@ -10,8 +10,9 @@ from csva.analysis.limits import Limit, NoLimit, Scaling, limit_of
 from csva.results import storage
 from csva.results.files import Pathlike
 from csva.results.point import strict
+from csva.results.text.limits import Study, limit_sections
 from csva.results.text.notation import with_error
-from csva.results.text.tables import Report, Section, theory_title
+from csva.results.text.tables import Report, Section
 from csva.results.truncation import action_json, with_action
 from csva.theory.theories import Theory
 
@@ -48,7 +49,7 @@ class Transition(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Deconfinement:
+class Deconfinement(Study):
     """What `csva.deconfinement` returns."""
 
     theory: Theory
@@ -135,7 +136,7 @@ class Deconfinement:
         return study
 
     def _report(self) -> Report:
-        runs, limit = self.runs, self.tc_over_sqrt_sigma
+        runs = self.runs
         columns: dict[str, list[Any]] = {
             "period": [run.period for run in runs],
             "K": [run.matrix_size for run in runs],
@@ -144,18 +145,9 @@ class Deconfinement:
             "ℓ": [f"{run.polyakov_loop:.2f}" for run in runs],
             "Tc/√σ": [with_error(x.value, x.error) for x in self._data()],
         }
-        parts = {name: [f"{x:.3f}"] for name, x in limit.to_json().items()} if limit else {}
-        remarks = [f"Note: {note}" for note in self.notes]
-        remarks += [f"Stopped {self.stopped}"] * bool(self.stopped)
         sections = [
-            Section(f"{theory_title(self.theory)}: the transitions", columns),
-            Section("Tc/√σ at K = ∞ in the continuum", parts, remarks),
+            *limit_sections(self.to_json()),
+            Section("The transitions", columns),
             Section("Legend", {}, _LEGEND),
         ]
         return Report(sections, {})
-
-    def __repr__(self) -> str:
-        return repr(self._report())
-
-    def _repr_html_(self) -> str:
-        return self._report()._repr_html_()

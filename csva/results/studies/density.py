@@ -10,6 +10,7 @@ from csva.cautions import code_of
 from csva.results.point import strict
 from csva.results.record import Column
 from csva.results.text import tables
+from csva.results.text.export import Tabulated
 from csva.results.text.notation import with_error
 from csva.results.truncation import Truncation, describe
 from csva.theory import spelling
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Eigenvalues:
+class Eigenvalues(Tabulated):
     """The angles θ of Wilson loops' eigenvalues exp(iθ), from `Ensemble.eigenvalues`."""
 
     theory: Theory
@@ -76,16 +77,17 @@ class Eigenvalues:
 
         with canvas.legible():
             figure = canvas.new_figure(5.5, 4)
-            axes = figure.add_subplot(xlabel="angle θ", ylabel="density ρ(θ)", title=self._title)
+            axes = figure.add_subplot(title=canvas.label(self._title))
+            canvas.name_axes(axes, "angle θ", "density ρ(θ)")
             if self._is_solved():
                 grid = np.linspace(-np.pi, np.pi, 400)
                 curve = exact.eigenvalue_density(self.coupling, grid)
                 axes.plot(grid, curve, color=canvas.ink(), linewidth=1, label="plaquette, exact")
             for k, (word, density) in enumerate(self.density.items()):
-                axes.errorbar(
-                    self.angles, density, self.errors[word], label=word, **canvas.style(k)
-                )
-            axes.set_xticks(np.pi * np.arange(-2, 3) / 2, ["−π", "−π/2", "0", "π/2", "π"])
+                errors, label = self.errors[word], canvas.label(word)
+                axes.errorbar(self.angles, density, errors, label=label, **canvas.style(k))
+            ticks = map(canvas.label, ["−π", "−π/2", "0", "π/2", "π"])
+            axes.set_xticks(np.pi * np.arange(-2, 3) / 2, ticks)
             axes.set_ylim(bottom=0)
             axes.legend(frameon=False)
         return figure
@@ -103,9 +105,3 @@ class Eigenvalues:
             tables.Section("The empty arc round θ = π", gaps, [f"! {w}" for w in self.warnings]),
         ]
         return tables.Report(sections, {})
-
-    def __repr__(self) -> str:
-        return repr(self._report())
-
-    def _repr_html_(self) -> str:
-        return self._report()._repr_html_()

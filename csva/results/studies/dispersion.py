@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from csva.results.point import strict
+from csva.results.point import channel_key, level_key, strict
 from csva.results.record import Column
 from csva.results.result import Result
 from csva.results.text import tables
+from csva.results.text.export import Tabulated
+from csva.results.text.notation import with_error
 from csva.results.truncation import describe
 from csva.theory.channels import all_channels
 from csva.theory.momentum import momentum_from, spelled
@@ -20,18 +22,24 @@ _FAMILIES = {"spectrum": "glueball", "mesons": "meson"}
 
 
 def _lowest(result: Result, family: str, sign: str, count: int) -> Column:
-    """Little groups differ along a path, so only the sign under C sorts the states."""
-    spectrum = getattr(result.points[0], family)
-    channels = all_channels(result.theory, momentum_from(result.momentum, result.theory.lattice))
-    own = [np.repeat(spectrum[c.name], c.irrep.dimension) for c in channels if c.name[-1] == sign]
-    levels = np.concatenate(own)
-    # A level that is not real lies below the others, and one that is left out above them.
-    below = sum(np.isnan(modes[: np.isfinite(modes).argmax()]).sum() for modes in own if modes.size)
-    return np.roll(np.sort(levels), below)[:count]
+    """[level, (energy, error)]. Little groups differ along a path, so only C sorts the states."""
+    point, rows, below = result.points[0], [], 0
+    for channel in all_channels(
+        result.theory, momentum_from(result.momentum, result.theory.lattice)
+    ):
+        if channel.name[-1] != sign or not len(energies := getattr(point, family)[channel.name]):
+            continue
+        for k, energy in enumerate(energies):
+            error = point.errors.get(level_key(channel_key(family, channel.name), k), np.nan)
+            rows += [(energy, error)] * channel.irrep.dimension
+        # A level that is not real lies below the others, and one that is left out above them.
+        below += int(np.isfinite(energies).argmax()) * channel.irrep.dimension
+    levels = np.reshape(rows, (-1, 2))
+    return np.roll(levels[np.argsort(levels[:, 0])], below, axis=0)[:count]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Dispersion:
+class Dispersion(Tabulated):
     """Dispersion curves, from `csva.dispersion`."""
 
     momenta: Column
@@ -44,6 +52,7 @@ class Dispersion:
     """From each corner of the path to the next."""
 
     def _curves(self, family: str) -> dict[str, Column]:
+        """By the sign under C: [point, level, (energy, error)]."""
         if not getattr(self.results[0].points[0], family):
             return {}
         return {
@@ -54,12 +63,20 @@ class Dispersion:
     @property
     def spectrum(self) -> dict[str, Column]:
         """For C = `"+"` and `"-"`: the lowest glueball energies, as [point, level]."""
-        return self._curves("spectrum")
+        return {sign: curves[..., 0] for sign, curves in self._curves("spectrum").items()}
 
     @property
     def mesons(self) -> dict[str, Column]:
         """In QCD, likewise."""
-        return self._curves("mesons")
+        return {sign: curves[..., 0] for sign, curves in self._curves("mesons").items()}
+
+    @property
+    def errors(self) -> dict[str, dict[str, Column]]:
+        """Under `spectrum` and `mesons`, their truncation errors. NaN is an unknown one."""
+        return {
+            family: {sign: curves[..., 1] for sign, curves in self._curves(family).items()}
+            for family in _FAMILIES
+        }
 
     @property
     def warnings(self) -> list[tuple[str, ...]]:
@@ -77,39 +94,26 @@ class Dispersion:
         """What `csva dispersion --json` prints.
 
         Returns:
-            The `momenta`, the curves, and the `points` of the scans.
+            The `momenta`, the curves, their `errors`, and the `points` of the scans.
         """
         first = self.results[0]
         curves = {"momenta": self.momenta, "spectrum": self.spectrum, "mesons": self.mesons}
+        curves["errors"] = self.errors
         points = [result.points[0].to_json() for result in self.results]
         rest = {"points": points, "notes": list(first.notes)}
         return describe(first.theory, first.truncation) | strict(curves) | rest
 
     def plot(self) -> "Figure":
-        """Draw the curves. Crosses mark the momenta with warnings.
+        """Draw the curves with their errors. Crosses mark the momenta with warnings.
 
         Returns:
             The matplotlib figure.
         """
-        from csva.results.figures import canvas
+        from csva.results.figures.bands import band_plot
 
-        families = {family: curves for family in _FAMILIES if (curves := self._curves(family))}
-        x = np.append(0, np.cumsum(np.linalg.norm(np.diff(self.momenta, axis=0), axis=1)))
-        flagged = np.array([bool(warnings) for warnings in self.warnings])
-        with canvas.legible():
-            figure = canvas.new_figure(5.5 * len(families), 4.3)
-            panels = figure.subplots(1, len(families), squeeze=False)[0]
-            for axes, (family, curves) in zip(panels, families.items(), strict=True):
-                for index, (sign, energies) in enumerate(curves.items()):
-                    for line in axes.plot(x, energies, **canvas.style(index))[:1]:
-                        line.set_label(f"C = {sign}")
-                    axes.plot(x[flagged], energies[flagged], "x", color=canvas.ink(), markersize=5)
-                axes.set_xticks(x[:: self.steps], map(spelled, self.momenta[:: self.steps]))
-                axes.set(xlabel="momentum", ylabel=f"{_FAMILIES[family]} energy × a")
-                axes.grid(axis="x", color=canvas.ink(), alpha=0.15)
-                axes.legend(frameon=False)
-            figure.suptitle(self._title)
-        return figure
+        families = {name: bands for key, name in _FAMILIES.items() if (bands := self._curves(key))}
+        valid = np.array([not warnings for warnings in self.warnings])
+        return band_plot(self._title, self.momenta, self.steps, families, valid)
 
     def _report(self) -> tables.Report:
         points = [result.points[0] for result in self.results]
@@ -117,9 +121,9 @@ class Dispersion:
         sections = [tables.Section(self._title, {})]
         for family, name in _FAMILIES.items():
             columns: dict[str, Any] = {
-                f"{sign}[{level}]": curve.tolist()
-                for sign, energies in self._curves(family).items()
-                for level, curve in enumerate(energies.T)
+                f"{sign}[{level}]": [with_error(*pair) for pair in curve]
+                for sign, curves in self._curves(family).items()
+                for level, curve in enumerate(curves.swapaxes(0, 1))
             }
             title = f"Lowest {name} energies × a, by the sign under C"
             columns = columns and {"momentum": momenta} | columns | tables.marks(points)
@@ -130,9 +134,3 @@ class Dispersion:
         more = [f"! and {len(flagged) - 3} more momenta have warnings"] * (len(flagged) > 3)
         lines = flagged[:3] + more + tables.remarks((), self.results[0].notes, None)
         return tables.Report(sections + [tables.Section("Remarks", {}, lines)] * bool(lines), {})
-
-    def __repr__(self) -> str:
-        return repr(self._report())
-
-    def _repr_html_(self) -> str:
-        return self._report()._repr_html_()

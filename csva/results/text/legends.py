@@ -8,6 +8,7 @@ from csva.results.record import Record
 from csva.results.truncation import Truncation
 from csva.theory import paths, spelling
 from csva.theory.lattice import AXES
+from csva.theory.mesons import MEANINGS
 from csva.theory.query import Query
 from csva.theory.spins import lowest_spins
 from csva.theory.theories import Theory
@@ -81,7 +82,8 @@ def truncation_lines(truncation: Truncation) -> list[str]:
 
 def _error_source(record: Record) -> str:
     if record.truncation.representation == "loops":
-        return "the truncation error, from how the orders converge; ? if only one got here"
+        source = "how the orders converge" if "ladder" in record.request else "what is left out"
+        return f"the truncation error, estimated from {source}; ? if it is unknown"
     shifts = ", with the shifts from the matrix size and the basis"
     size = ", and in loops and energies an estimate of what K leaves" * any(record.sampling)
     bias = " with any known bias" * bool(record.biases)
@@ -97,7 +99,9 @@ def column_lines(record: Record, headings: Iterable[str]) -> list[str]:
         if heading in words:
             steps = " (x is a step forward, X one back)" * (heading == next(iter(words)))
             lines.append(f"{heading}: {word_meaning(heading, theory)}{steps}")
-        elif meaning := _COLUMNS.get(heading.partition(" ")[0]):
+        elif heading.endswith("/sqrt_sigma"):
+            lines.append(f"{heading}: over the root of the string tension, with the speed of light")
+        elif meaning := _COLUMNS.get(heading.partition(" ")[0]) or MEANINGS.get(heading):
             lines.append(f"{heading}: {meaning.format(energy=energy)}")
     return lines
 

@@ -1,0 +1,130 @@
+"""The commands that print and draw stored files. Each kind is served, or refused by name."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import csva
+from csva.cli import output, signals
+from csva.errors import InputError
+from csva.loading import load_result
+from csva.results import storage
+from csva.results.files import path_of
+from csva.results.result import Result
+from csva.results.text import typeset
+from csva.results.text.export import Exportable, write_csv
+from csva.theory.spelling import listed
+
+if TYPE_CHECKING:
+    import pandas
+
+_STDOUT = "-"
+
+
+def _refusal(path: str, lack: str) -> InputError:
+    return InputError(f"{path} holds {storage.KINDS[storage.read(path).kind]}, which {lack}")
+
+
+def _path_and_csv(flags: Namespace) -> tuple[str, str | None]:
+    """The stored file, and where its CSV goes. `--csv RESULT` names the former."""
+    path, target = (flags.result, flags.csv) if flags.result else (flags.csv, _STDOUT)
+    if flags.history and target is None:
+        target = _STDOUT
+    if path in (None, _STDOUT):
+        raise InputError("name a stored result, as in `csva table result.h5`")
+    forms = [f"--{name}" for name in ("json", "latex", "markdown") if getattr(flags, name)]
+    if target == _STDOUT and forms:
+        raise InputError(f"--csv and {forms[0]} cannot both be printed: give --csv a file's name")
+    if len(forms) > 1:
+        raise InputError(f"{forms[0]} and {forms[1]} cannot both be printed")
+    if target not in (None, _STDOUT) and path_of(target) == path_of(path):
+        raise InputError(f"--csv would replace the result {path}: choose another name")
+    return path, target
+
+
+def _frame(stored: Exportable, path: str, flags: Namespace) -> "pandas.DataFrame":
+    from csva.results.text.spreadsheet import history_frame
+
+    if not flags.history:
+        return stored.to_pandas(flags.quantity)
+    if not isinstance(stored, Result):
+        raise _refusal(path, "keeps no histories: leave out --history")
+    return history_frame(stored, listed(flags.quantity))
+
+
+def _print_ensemble(ensemble: Any, flags: Namespace) -> None:
+    if flags.latex or flags.markdown:
+        as_form = typeset.as_latex if flags.latex else typeset.as_markdown
+        output.write(as_form(ensemble._report().sections))
+    else:
+        output.show(ensemble, flags)
+
+
+def _print(stored: Any, flags: Namespace) -> None:
+    if not flags.json:
+        form = "latex" if flags.latex else "markdown" if flags.markdown else "text"
+        output.write(getattr(stored, f"to_{form}")(flags.quantity, diagnostics=flags.diagnostics))
+    elif flags.quantity:
+        output.write_json(stored._picked_json(listed(flags.quantity)))
+    else:
+        output.show(stored, flags)
+
+
+def table(flags: Namespace) -> bool:
+    path, target = _path_and_csv(flags)
+    stored = csva.load(path)
+    if flags.refit:
+        if not isinstance(stored, csva.Continuum | csva.Deconfinement):
+            raise _refusal(path, "has no limits to fit: leave out --refit")
+        stored = stored.refit()
+    if not isinstance(stored, Exportable):
+        if target or flags.quantity or flags.diagnostics:
+            raise _refusal(path, "has no measured numbers: `csva measure` makes them")
+        _print_ensemble(stored, flags)
+        return True
+    if target == _STDOUT:
+        frame = _frame(stored, path, flags)
+        output.write(frame.to_csv(index=False, lineterminator="\n").rstrip("\n"))
+        return True
+    if target is not None:
+        frame = _frame(stored, path, flags)
+        with signals.postponed:
+            write_csv(frame, target, flags.overwrite)
+    _print(stored, flags)
+    return True
+
+
+def _labels(paths: list[str], scans: list[Result]) -> list[str] | None:
+    """The files' names, if the theories and truncations do not tell the results apart."""
+    if len({(scan.theory, scan.truncation) for scan in scans}) == len(scans):
+        return None
+    stems = [Path(path).stem for path in paths]
+    return [name.replace("$", r"\$") for name in (stems if len({*stems}) == len(stems) else paths)]
+
+
+def plot(flags: Namespace) -> bool:
+    every = [load_result(path) for path in flags.results]
+    image = flags.out or str(Path(flags.results[0]).with_suffix(".png"))
+    output.check_image(image, flags.overwrite)
+    scans = [stored for stored in every if isinstance(stored, Result)]
+    for path, stored in zip(flags.results, every, strict=True):
+        if isinstance(stored, csva.Deconfinement):
+            raise _refusal(path, "has no figure: `csva table` prints it")
+        if isinstance(stored, csva.Continuum):
+            if every[1:] or flags.quantity or flags.history or flags.mode:
+                lack = "is drawn alone, and without --quantity, --history or --mode"
+                raise _refusal(path, lack)
+            output.save_image(stored.plot(), image, flags.overwrite)
+            return True
+    if flags.history:
+        if len(scans) != 1 or flags.mode:
+            raise InputError("--history draws one sampled scan, and takes no --mode")
+        figure = scans[0].plot_history(flags.quantity)
+    elif flags.mode is None:
+        figure = csva.plot(scans, flags.quantity, _labels(flags.results, scans))
+    elif len(scans) == 1 and not flags.quantity:
+        figure = scans[0].mode(flags.mode).plot()
+    else:
+        raise InputError("--mode draws one level of one scan, and takes no --quantity")
+    output.save_image(figure, image, flags.overwrite)
+    return True

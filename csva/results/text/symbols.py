@@ -1,0 +1,110 @@
+"""csva's text as LaTeX, for tables and for figures."""
+
+import re
+import unicodedata
+from itertools import groupby
+
+_SYMBOLS = {
+    "√σ": r"\sqrt{\sigma}",
+    "√N": r"\sqrt{N}",
+    "ψ̄": r"\bar\psi",
+    "R̂": r"\hat R",
+    "J^PC": "J^{PC}",
+    "τ_int": r"\tau_\mathrm{int}",
+    "Tc": "T_c",
+    "√": r"\surd",
+    "ℓ": r"\ell",
+    "×": r"\times",
+    "·": r"\cdot",
+    "∞": r"\infty",
+    "±": r"\pm",
+    "−": "-",
+    "⟨": r"\langle",
+    "⟩": r"\rangle",
+    "†": r"^\dagger",
+    "→": r"\to",
+    "≤": r"\leq",
+    "≠": r"\neq",
+    "∝": r"\propto",
+    "∂": r"\partial",
+    "∫": r"\int",
+    "½": r"\frac{1}{2}",
+    "¼": r"\frac{1}{4}",
+    "|": "|",
+    "<": "<",
+    ">": ">",
+    **{
+        letter: "\\" + unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+        for letter in "αβγδεθκλμνπρστφχψω"
+    },
+    **{letter: "\\" + unicodedata.name(letter).split()[-1].title() for letter in "ΓΔΘΣ"},
+}
+_NAMES = {
+    "lambda": r"\lambda",
+    "mass": "m",
+    "mass2": "m_2",
+    "K": "K",
+    "distance": "R",
+    "condensate": r"\langle\bar\psi\psi\rangle",
+    "tadpole": "u_0",
+    "string_tension": r"\sigma",
+    "sqrt_sigma": r"\sqrt{\sigma}",
+    "tc_over_sqrt_sigma": r"T_c/\sqrt{\sigma}",
+    "speed_of_light": "c",
+    "pi_squared": r"m_\pi^2",
+    "f_pi": r"F_\pi",
+    "pi": r"\pi",
+    "rho": r"\rho",
+    **{name: f"{name[0]}_{name[1]}" for name in ("a0", "a1", "b1")},
+    **{f"pi_{n}link": rf"\pi_\mathrm{{{n}\,link}}" for n in (1, 2, 3)},
+}
+_ESCAPES = {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    **{sign: "\\" + sign for sign in "&%$#_{}"},
+}
+_SYMBOL = "|".join([*map(re.escape, _SYMBOLS), "[⁻⁰¹²³⁴-⁹]+", "[₀-₉]+"])
+_CHANNEL = r"[ABET]\d?[+-]{0,2}"
+_SPIN = r"\d[-+±][-+]\**"
+_NAME = rf"(?<![\w+-])(?:{'|'.join(_NAMES)}|{_CHANNEL}|{_SPIN})(?![\w+-])"
+
+
+def _mathematics(token: str) -> str:
+    """Of a symbol, a run of raised or lowered digits, or a quantity's name."""
+    if token in (known := _SYMBOLS | _NAMES):
+        return known[token]
+    if not token[0].isascii():
+        place = "_" if unicodedata.decomposition(token[0]).startswith("<sub>") else "^"
+        return f"{place}{{{unicodedata.normalize('NFKC', token).replace('−', '-')}}}"
+    stem = token.rstrip("+-±*")
+    signs = token.removeprefix(stem).replace("±", r"\pm")
+    return "_".join(stem) + (f"^{{{signs}}}" if signs else "")
+
+
+def _escaped(text: str) -> str:
+    """LaTeX would set the signs of 0-- as a dash."""
+    return re.sub("-(?=-)", "-{}", "".join(_ESCAPES.get(letter, letter) for letter in text))
+
+
+def _typeset(text: str, pattern: str) -> str:
+    pieces = re.split(f"({pattern})", " ".join(text.splitlines()))
+    parts = []
+    numbered = ((index, piece) for index, piece in enumerate(pieces) if piece)
+    for is_mathematics, run in groupby(numbered, lambda pair: pair[0] % 2):
+        tokens = [piece for _, piece in run]
+        if is_mathematics:
+            parts.append(f"${' '.join(map(_mathematics, tokens))}$")
+        else:
+            parts.append(_escaped("".join(tokens)))
+    return "".join(parts)
+
+
+def prose(text: str) -> str:
+    """One line of LaTeX that prints this text. Its Greek letters and signs become mathematics."""
+    return _typeset(text, f"{_SYMBOL}|(?<![\\w+-]){_SPIN}(?![\\w+-])")
+
+
+def heading(text: str) -> str:
+    """As `prose`, with the usual symbol for each quantity and channel that the text names."""
+    return _typeset(text, f"{_NAME}|{_SYMBOL}").replace(r"\_", " ")
