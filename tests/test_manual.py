@@ -4,6 +4,7 @@ import inspect
 import math
 import os
 import re
+import runpy
 import shlex
 import tomllib
 from typing import get_args
@@ -22,7 +23,7 @@ from harness import ROOT, reference
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
-API = (DOCS / "reference" / "python.md").read_text()
+API = runpy.run_path(str(DOCS / "write_api.py"))
 
 
 def examples(page):
@@ -144,18 +145,29 @@ def functions():
         elif owner is csva.exact:
             yield from ((f"exact.{own}", getattr(owner, own)) for own in owner.__all__)
         elif not issubclass(owner, Exception):
-            # An entry that lists its members shows only those.
-            (listed,) = re.findall(rf"csva\.{name}\(\)\n +:members:(.*)", API)
-            for own, member in inspect.getmembers(owner, inspect.isfunction):
-                if own in re.findall(r"\w+", listed) if listed else not own.startswith("_"):
-                    yield f"{name}.{own}", member
+            shown = API["members"](owner)
+            for member, function in inspect.getmembers(owner, inspect.isfunction):
+                # Any other public method of these has no part in the interface.
+                is_partial = name in ("State", "Continuum", "Deconfinement")
+                if member in shown or not (is_partial or member.startswith("_")):
+                    yield f"{name}.{member}", function
 
 
 @pytest.mark.parametrize("name", csva.__all__)
 def test_each_public_name_is_in_the_reference(name):
     # A dataclass without a docstring is given its signature as one.
     assert not (getattr(csva, name).__doc__ or f"{name}(").startswith(f"{name}(")
-    assert re.search(rf"^\.\. auto\w+:: csva\.{name}\b", API, re.MULTILINE)
+    assert f"### `csva.{name}`" in API["PAGE"].read_text()
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    assert API["PAGE"].read_text() == API["page"](), "run `python docs/write_api.py`"
+
+
+def test_the_manual_reads_without_sphinx_and_its_index_links_every_page():
+    assert [page.name for page in PAGES if "```{" in page.read_text()] == []
+    linked = re.findall(r"^- \[.*?\]\((\S+)\)", (DOCS / "index.md").read_text(), re.MULTILINE)
+    assert {DOCS / path for path in [*linked, "index.md"]} == set(PAGES[1:])
 
 
 def test_each_public_function_describes_its_arguments_and_what_it_returns():
