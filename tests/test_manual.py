@@ -118,7 +118,7 @@ def test_each_link_to_a_function_leads_to_its_file():
         for name, path in re.findall(r"\[`([\w.]+)`\]\((\S+\.py)\)", page.read_text())
     ]
     assert len(links) > 30
-    assert [name for name, source in links if f"def {name}(" not in source] == []
+    assert [name for name, source in links if not re.search(rf"(def|class) {name}\b", source)] == []
 
 
 def test_the_readmes_table_is_the_fit_of_the_stored_points():

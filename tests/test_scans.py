@@ -36,7 +36,8 @@ def test_newton_reproduces_gordion(name):
             ):  # Gordion's, of complex eigenvalues of the unsymmetrised curvature.
                 continue
             if key in ("spectrum", "mesons"):
-                assert {channel for channel, modes in ours[key].items() if modes} == set(expected)
+                filled = {channel for channel, modes in ours[key].items() if modes}
+                assert filled - {"pi"} == set(expected)  # Gordion has no pion.
             for part in expected if isinstance(expected, dict) else [None]:
                 pair = (ours[key], expected) if part is None else (ours[key][part], expected[part])
                 assert_allclose(*(np.array(x, float) for x in pair), rtol=0, atol=1e-7)
