@@ -101,7 +101,12 @@ def test_a_group_of_masses_is_exported_in_a_unit(capsys):
 
 @pytest.mark.parametrize(
     ("name", "cause"),
-    [("glue", "it has lambda"), ("A1+/GeV", "lambda or sqrt_sigma"), ("mesons", "--spectrum")],
+    [
+        ("glue", "it has lambda"),
+        ("A1+/GeV", "lambda or sqrt_sigma"),
+        ("mesons", "--spectrum"),
+        ("string_tension/sqrt_sigma", "only a mass"),
+    ],
 )
 def test_a_quantity_that_is_not_there_is_refused(name, cause, capsys):
     status, out, err = command(f"table {SAMPLED} --quantity {name} --latex", capsys)

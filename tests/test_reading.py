@@ -192,6 +192,15 @@ def test_a_quantity_that_is_missing_says_how_to_get_it(result, name, cause):
         result[name]
 
 
+def test_a_spin_in_two_channels_gives_a_column_and_a_curve_for_each(result):
+    point = result.points[0]
+    both = replace(point, spectrum=point.spectrum | {"B2+": 2 * point.spectrum["B1+"]})
+    result = replace(result, points=(both,))
+    assert list(result.to_pandas("2++")[["B1+", "B2+"]].iloc[0]) == [result["B1+"], result["B2+"]]
+    plt.close(figure := result.plot("2++"))
+    assert {"B1+", "B2+"} <= {line.get_label() for line in figure.axes[0].lines}
+
+
 def test_a_spin_names_no_staggered_meson(qcd):
     assert list(qcd["mesons a1p"]) == list(qcd.mesons["A1+"][:, 0])
     with pytest.raises(KeyError, match="among A1"):

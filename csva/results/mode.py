@@ -11,6 +11,7 @@ from csva.results import quantities
 from csva.results.record import Record
 from csva.results.text import composition, tables
 from csva.results.text.export import Tabulated
+from csva.results.text.notation import with_error
 from csva.theory.momentum import spelled
 
 if TYPE_CHECKING:
@@ -61,6 +62,7 @@ def mode_of(record: Record, level: str) -> Mode:
     if math.isnan(mode[0, 0]):
         raise NotReportedError(f"{name} has no sound eigenvector at {tables.place_of(point)}")
     moving = f", p = {spelled(record.momentum)}" if record.momentum else ""
-    title = f"{record.theory.name} {name} at {tables.place_of(point)}{moving}: energy {energy:.5g}"
+    cell = with_error(energy, point.errors.get(name, math.nan))
+    title = f"{record.theory.name} {name} at {tables.place_of(point)}{moving}: energy {cell}"
     amplitudes = {w: complex(*row[:2]) for w, row in zip(chain(*words), mode, strict=True)}
     return Mode(title, float(energy), composition.shares_of(mode, words), amplitudes)

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 from csva.errors import InputError, NotReportedError
 from csva.results import quantities
-from csva.results.point import SPECTRA, channel_key, level_key, strict
+from csva.results.point import SPECTRA, Point, channel_key, level_key, strict
 from csva.results.ratios import in_units
 from csva.results.record import Column, Record
+from csva.theory.spins import channels_meant
 
 PLACES = ("lambda", "mass", "mass2")
 """The columns that say which point a line is of."""
@@ -26,7 +27,7 @@ class Picked(NamedTuple):
 
 
 def members(result: Record, text: str) -> list[str]:
-    """The quantities of a group such as `spectrum`, or else the one that the text names."""
+    """The quantities of a group such as `spectrum` or `2++`, or else the one that is named."""
     if text in SPECTRA:
         channels = getattr(result, text).items()
         names = [channel_key(text, channel) for channel, levels in channels if levels.size]
@@ -34,18 +35,25 @@ def members(result: Record, text: str) -> list[str]:
     elif text == "potential":
         names, flag = [f"potential {distance}" for distance in result.potential], "--potential"
     else:
-        return [text]
+        channels = channels_meant(text, result.theory, mesons=bool(result.momentum))
+        filled = [name for name in channels if len(result.points[0].spectrum.get(name, ()))]
+        return filled if len(filled) > 1 else [text]
     if not names:
         raise NotReportedError(f"this result has no {text}: scan with {flag}")
     return names
+
+
+def _is_energy(point: Point, name: str) -> bool:
+    levels = {channel_key(family, c) for family in SPECTRA for c in getattr(point, family)}
+    return name.partition("[")[0] in levels or name.startswith("potential ")
 
 
 def pick(result: Record, text: str, unit: str = "") -> Picked:
     """One quantity in any spelling, over a unit if one is given."""
     name, values = quantities.named(result, text)
     if unit:
-        if name in result.values:
-            raise InputError(f"{text} is a word, which has no unit: leave out /{unit}")
+        if unit == "sqrt_sigma" and not _is_energy(result.points[0], name):
+            raise InputError(f"only a mass or the potential is given over √σ, and not {text}")
         ratio, errors = in_units(result, name, unit)
         return Picked(name, unit, f"{name}/{unit}", ratio, errors if result.errors else None)
     # A spelling that differs by a sign is another number.

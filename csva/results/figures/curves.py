@@ -76,8 +76,9 @@ def curves_of(
     crosses = result.truncation.representation == "master" or result.theory.one_plaquette
     plaquettes = (next(iter(point.values.values())) for point in result.points)
     weak = np.array([crosses and is_weak(result.theory, plaquette) for plaquette in plaquettes])
-    for quantity in selection.picked(result, [text]):
-        channel = quantity.name.rpartition(" ")[2] if group in SPECTRA else ""
+    chosen = selection.picked(result, [text])
+    for quantity in chosen:
+        channel = quantity.name.rpartition(" ")[2] if group in SPECTRA or chosen[1:] else ""
         valid = validity(result, quantity)
         for coupling in couplings:
             rows = np.isfinite(x) if coupling is None else result.couplings == coupling

@@ -29,7 +29,8 @@ def suits(results: Sequence[Record], text: str, axes: Axes | None) -> bool:
     couplings = {point.coupling for result in results for point in result.points}
     is_one_point = family == "spectrum" or all(len(result) == 1 for result in results)
     is_free = axes is None or not axes.has_data() or axes.get_gid() == _DIAGRAM
-    return family in SPECTRA and len(couplings) == 1 and is_one_point and is_free
+    is_one_coupling = len(couplings) == 1 and np.inf not in couplings
+    return family in SPECTRA and is_one_coupling and is_one_point and is_free
 
 
 def _tick(channel: str, family: str, result: Record) -> str:

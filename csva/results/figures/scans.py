@@ -10,7 +10,7 @@ from matplotlib.gridspec import SubplotSpec
 
 from csva import exact
 from csva.errors import InputError
-from csva.results import quantities
+from csva.results import quantities, selection
 from csva.results.figures import canvas, curves, levels
 from csva.results.figures.curves import Curve
 from csva.results.figures.overlays import labels_of
@@ -55,7 +55,8 @@ def _exact(result: Record, quantity: str, x: Column, by_mass: bool) -> Column | 
 
 def _axis_label(result: Record, text: str) -> str:
     quantity, _, unit = text.partition("/")
-    name = quantity if quantity in SPECTRA else quantities.named(result, quantity)[0]
+    is_group = quantity in SPECTRA or len(selection.members(result, quantity)) > 1
+    name = quantity if is_group else quantities.named(result, quantity)[0]
     label = _LABELS.get(name, f"⟨{quantity}⟩" if name in result.values else name.replace("_", " "))
     if name == "energy" and not result.theory.hamiltonian:
         label = f"free {label}"
