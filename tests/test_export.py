@@ -114,8 +114,15 @@ def test_a_quantity_that_is_not_there_is_refused(name, cause, capsys):
     assert cause in err
 
 
-def test_diagnostics_come_on_request(capsys):
-    plain, more = (command(f"table {SAMPLED} {flag}", capsys)[1] for flag in ("", "--diagnostics"))
+@pytest.mark.parametrize(
+    "line",
+    [f"table {SAMPLED}", "run YM2h --representation master"],
+    ids=lambda line: line.split()[0],
+)
+def test_diagnostics_come_on_request(line, monkeypatch, capsys):
+    monkeypatch.setattr("csva.scan.driver.scan", lambda *_: csva.load(SAMPLED))
+    plain, more = (command(f"{line} {flag}", capsys)[1] for flag in ("", "--diagnostics"))
+    assert "Legend" in plain
     assert "How far" not in plain
     assert "How far" in more
 
