@@ -44,6 +44,7 @@ _NAMES = {
     "mass": "m",
     "mass2": "m_2",
     "K": "K",
+    "a√σ": r"a\sqrt{\sigma}",
     "distance": "R",
     "condensate": r"\langle\bar\psi\psi\rangle",
     "tadpole": "u_0",

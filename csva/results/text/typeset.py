@@ -7,6 +7,8 @@ from csva.results.text import symbols
 from csva.results.text.tables import Section, grid_of
 
 _NUMBER = re.compile(r"(-?\d[\d.]*(?:\([\d.?]+\))?)(?:e\+?(-?\d+))?")
+_RULE = r"\hline\noalign{\smallskip}"
+"""Without the space, a superscript would touch the line."""
 _MARKDOWN_SIGN = re.compile(r"[\\`*<>|$~&]|\[(?=.*\]\()|(?<![^\W_])_|_(?![^\W_])")
 """An underscore within a word is no markup, and nor is a bracket that opens no link."""
 
@@ -32,7 +34,7 @@ def as_latex(sections: Sequence[Section]) -> str:
             return comments
         head, *body = (" & ".join(map(_latex_cell, row)) + r" \\" for row in _rows(section))
         begin = rf"\begin{{tabular}}{{{'r' * len(section.columns)}}}"
-        return [*comments, begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"]
+        return [*comments, begin, _RULE, head, _RULE, *body, r"\hline", r"\end{tabular}"]
 
     return "\n\n".join("\n".join(table(section)) for section in sections)
 
