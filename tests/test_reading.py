@@ -260,7 +260,7 @@ def test_the_legend_explains_every_heading(result, qcd, capsys):
         legend = text.partition("\nLegend\n")[2]
         for heading in text.splitlines()[1].split() + ["()"] * ("(" in text.splitlines()[2]):
             assert re.search(f"^{re.escape(heading)}: ", legend, re.MULTILINE), heading
-    assert "A1+ (0++)  B1+ (2±+)  A2- (0--)" in repr(result)
+    assert "A1+ (0++) B1+ (2±+) A2- (0--)" in " ".join(repr(result).split())
 
 
 def test_a_cross_marks_only_the_quantity_that_a_warning_concerns(result):
@@ -288,7 +288,7 @@ def test_no_line_crosses_a_transition():
 def test_a_terminal_shows_each_warning_once(terminal, monkeypatch, capsys):
     monkeypatch.setattr("sys.stdout.isatty", lambda: terminal)
     _, out, err = command("run YM1e --generators 4 --observables 16 --lambda 1", capsys)
-    assert (out.count("truncation error"), err.count("truncation error")) == (1, not terminal)
+    assert [text.count("truncation error of") for text in (out, err)] == [1, not terminal]
 
 
 @pytest.mark.parametrize("name", COMMANDS)

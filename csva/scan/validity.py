@@ -13,4 +13,8 @@ def frequencies(spectrum: Spectrum, unstable: list[str], what: str) -> list[str]
         ("frequency_not_real", unreal, f"a {what} frequency is not real in"),
         ("curvature", unstable, f"the {what} curvature is no longer positive in"),
     )
-    return [Caution(code, f"{fault} {', '.join(names)}") for code, names, fault in faults if names]
+    return [
+        Caution(code, f"{fault} {', '.join(names)}", names)
+        for code, names, fault in faults
+        if names
+    ]

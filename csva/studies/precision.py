@@ -14,6 +14,7 @@ from csva.results.point import strict
 from csva.results.record import Column
 from csva.results.result import Result
 from csva.results.text import legends, tables
+from csva.results.text.export import Tabulated
 from csva.scan.request import Names, Wanted
 from csva.scan.wishes import announce, understood
 from csva.system import System, loop_list_of, planned, representation_of, request_of
@@ -28,7 +29,7 @@ _REFERENCE = "float64"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison:
+class Comparison(Tabulated):
     """One scan in several precisions, from `csva.compare`. Each field is keyed by precision."""
 
     results: dict[str, Result]
@@ -115,12 +116,6 @@ class Comparison:
             remarks = ["Both are of the same configurations and the same noise", *remarks]
             return tables.Report([*sections, tables.Section("Remarks", {}, remarks)], {})
         return tables.Report([*sections, tables.Section("Cost", cost, remarks)], {})
-
-    def __repr__(self) -> str:
-        return repr(self._report())
-
-    def _repr_html_(self) -> str:
-        return self._report()._repr_html_()
 
 
 def compare(

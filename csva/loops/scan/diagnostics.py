@@ -79,4 +79,4 @@ class Diagnostics:
         lowest = min(
             np.linalg.eigvalsh(signs * values[columns])[0] for columns, signs in self._matrices
         )
-        return {"residual": float(np.abs(residuals).max()), "gram": float(lowest)}
+        return {"residual": float(np.abs(residuals).max(initial=0)), "gram": float(lowest)}

@@ -3,7 +3,8 @@
 Unlike the other warnings, these leave a point fit for extrapolation.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 
 from csva.cautions import Caution, code_of
 from csva.loops.truncation import LoopTruncation
@@ -16,6 +17,11 @@ _NAMED = 6
 
 def is_doubt(warning: str) -> bool:
     return code_of(warning) in ("truncation_error", "spurious_level")
+
+
+def unless_unsound(errors: Mapping[str, float], faults: Sequence[str]) -> dict[str, float]:
+    """The errors, which are all unknown if there is any sign that the state is no ground state."""
+    return dict.fromkeys(errors, math.nan) if faults else dict(errors)
 
 
 def remedy(theory: Theory, truncation: LoopTruncation, fermionic: bool) -> str:
@@ -47,8 +53,8 @@ def of_estimates(
     values: Mapping[str, float], masses: Mapping[str, float], advice: str
 ) -> list[str]:
     """From the estimated share by which each value and each mass is off."""
-    off = {name: error for name, error in values.items() if not error <= _VALUES}
-    off |= {name: error for name, error in masses.items() if not error <= _MASSES}
+    off = {name: error for name, error in values.items() if error > _VALUES}
+    off |= {name: error for name, error in masses.items() if error > _MASSES}
     parts = [
         f"{f'about {100 * error:.0f}' if error < 0.5 else 'over 50'} % in {name}"
         for name, error in off.items()
@@ -56,9 +62,13 @@ def of_estimates(
     if len(parts) > _NAMED:
         parts[_NAMED:] = [f"and too much in {', '.join(list(off)[_NAMED:])}"]
     text = f"truncation error of {', '.join(parts)}: {advice}"
-    return [Caution("truncation_error", text)] if off else []
+    return [Caution("truncation_error", text, off)] if off else []
 
 
 def of_artefacts(channels: list[str], what: str) -> list[str]:
     left_out = f"truncation error: a {what} level too high for its generators is left out of"
-    return [Caution("spurious_level", f"{left_out} {', '.join(channels)}")] if channels else []
+    return (
+        [Caution("spurious_level", f"{left_out} {', '.join(channels)}", channels)]
+        if channels
+        else []
+    )

@@ -23,10 +23,12 @@ from csva.loops.generators import Shape, gauge_shapes
 from csva.loops.scan import doubts, validity
 from csva.loops.scan.diagnostics import Diagnostics
 from csva.loops.scan.estimates import Estimate, GaugeEstimator
+from csva.loops.scan.level_errors import OmittedBand
 from csva.loops.scan.oscillations import Levels, Oscillations, Winding, link_energy
 from csva.loops.scan.reader import WordReader
 from csva.loops.spectrum.bands import MovingSector
 from csva.loops.spectrum.basis import Basis
+from csva.loops.spectrum.empty import shortest_omitted
 from csva.loops.spectrum.modes import Sector
 from csva.loops.state import DeferredValues, LoopState, WordValues
 from csva.results.point import Point
@@ -98,54 +100,90 @@ class GaugeScan:
     def measure(self, vector: Array, coupling: float, flow_warnings: Sequence[str]) -> Point:
         """The point of this state, without what the fermions add."""
         reading, curvature = self.probe(vector), self.curvature(vector, coupling)
-        values, warnings = reading.values, self._faults(reading, curvature)
-        weights, kinetic = self.weights(coupling), self.theory.kinetic_coefficient * coupling
-        frozen = self.theory.hamiltonian and math.isinf(coupling)
+        values, faults = reading.values, [*flow_warnings, *self._faults(reading, curvature)]
+        weights, words = self.weights(coupling), self._words(reading.values[None])
         exact = math.isinf(coupling) or not self.stage.shapes
-        estimate = Estimate({}, 0) if exact else self._estimator(values, weights, coupling)
-        levels, modes = Levels({}, {}, []), {}
-        if self.request.channels and self.stage.shapes:
-            forms = None if frozen else self.glueballs.loop_forms(vector, weights, kinetic)
-            ceiling = self.glueballs.basis.longest * link_energy(self.model, coupling)
-            glueballs = Oscillations("glueball", self.glueballs, forms, ceiling)
-            levels = glueballs.levels(self.request.channels, estimate, self.request.studied)
-            if self.request.modes:
-                modes = glueballs.modes(self.request.channels, levels.spectrum)
-        center, masses = {}, dict(levels.errors)
-        for axis, winding in self._windings.items():
-            if frozen:
-                center[axis] = math.inf
-            elif self.theory.hamiltonian:
-                found = winding.string_energy(vector, weights, kinetic, estimate)
-                center[axis], masses[f"center {axis}"] = found
-            else:
-                center[axis] = winding.stiffness(vector, weights)
+        estimate = Estimate({}, {}) if exact else self._estimator(values, weights, coupling)
+        levels, modes = self._levels(vector, coupling, estimate)
+        center, center_errors = self._center(vector, coupling, estimate)
         plaquette = float(values[self._plaquettes].max(initial=0))
-        warnings += levels.warnings + validity.center(self.theory, center, plaquette)
         instead = doubts.has_master_field(self.theory) and not self.request.studied
-        warnings += validity.transition(self.theory, coupling, instead)
-        diagnostics = (
-            self._diagnostics(vector, values, self.parameter(coupling))
-            if self.request.diagnostics
-            else {}
-        )
+        phase = validity.center(self.theory, center, plaquette)
+        phase += validity.transition(self.model, values, coupling, instead)
+        diagnostics = {}
+        if self.request.diagnostics:
+            diagnostics = self._diagnostics(vector, values, self.parameter(coupling))
+        warnings = faults + levels.warnings + phase
         if diagnostics.get("gram", 1) < 0:
             gram = "the Gram matrix of open paths is no longer positive"
             warnings.append(Caution("not_positive", gram))
+        masses = dict(levels.judged)
+        if self.theory.hamiltonian and not exact:
+            masses |= {
+                f"center {a}": center_errors[f"center {a}"] / x for a, x in center.items() if x
+            }
         advice = doubts.remedy(self.theory, self.model.truncation, fermionic=False)
         advice += " or --representation master" * instead
-        warnings += doubts.of_estimates(estimate.errors, masses, advice)
+        warnings += doubts.of_estimates(estimate.shares, masses, advice)
+        # A word without an estimate is fixed by a symmetry.
+        errors = dict.fromkeys(["energy", *words], 0.0) | estimate.errors
         return Point(
             coupling,
             energy=float(weights @ values[self.stage.energy_columns]),
             condition=float(np.linalg.cond(curvature)) if curvature.size else 1.0,
-            values=self._words(values[None]),
+            values=words,
             spectrum=levels.spectrum,
             modes=modes,
             center=center,
             diagnostics=diagnostics,
-            warnings=(*flow_warnings, *warnings),
+            errors=doubts.unless_unsound(errors | levels.errors | center_errors, faults + phase),
+            warnings=tuple(warnings),
         )
+
+    def _levels(
+        self, vector: Array, coupling: float, estimate: Estimate
+    ) -> tuple[Levels, dict[str, Reals]]:
+        """The glueballs, and their modes if those were asked for."""
+        channels = self.request.channels
+        if not (channels and self.stage.shapes):
+            return Levels({}, {}, {}, []), {}
+        sector, kinetic = self.glueballs, self.theory.kinetic_coefficient * coupling
+        forms, omitted = None, {}
+        if math.isfinite(coupling):
+            forms = sector.loop_forms(vector, self.weights(coupling), kinetic)
+            per_link = float(np.min(forms.own_frequencies() / self._lengths))
+            omitted = {
+                name: OmittedBand(links * per_link, kinetic, coupling)
+                for name, links in self._shortest_omitted.items()
+            }
+        ceiling = sector.basis.longest * link_energy(self.model, coupling)
+        glueballs = Oscillations("glueball", sector, forms, ceiling, omitted)
+        levels = glueballs.levels(channels, estimate, self.request.studied)
+        return levels, glueballs.modes(channels, levels.spectrum) if self.request.modes else {}
+
+    def _center(
+        self, vector: Array, coupling: float, estimate: Estimate
+    ) -> tuple[dict[str, float], dict[str, float]]:
+        """By axis, how far the centre symmetry is from breaking, and by name the errors."""
+        weights, kinetic = self.weights(coupling), self.theory.kinetic_coefficient * coupling
+        center, errors = {}, {}
+        for axis, winding in self._windings.items():
+            if not self.theory.hamiltonian:
+                margin = winding.stiffness(vector, weights)
+            elif math.isinf(coupling):
+                margin = math.inf, 0.0
+            else:
+                margin = winding.string_energy(vector, weights, kinetic, estimate)
+            center[axis], errors[f"center {axis}"] = margin
+        return center, errors
+
+    @cached_property
+    def _lengths(self) -> list[int]:
+        return [len(word) for word in self.glueballs.basis.words]
+
+    @cached_property
+    def _shortest_omitted(self) -> dict[str, int]:
+        return shortest_omitted(self.model, self.request.channels, self.request.momentum)
 
     def _sector(self, shapes: Sequence[Shape]) -> Sector:
         action = self.theory.improvement.weights if self.theory.hamiltonian else PLAIN
@@ -176,7 +214,7 @@ class GaugeScan:
 
     @cached_property
     def _estimator(self) -> GaugeEstimator:
-        return GaugeEstimator(self.model, self.request.words)
+        return GaugeEstimator(self.model, self.request.words, self.request.settings.tolerance)
 
     @cached_property
     def _plaquettes(self) -> list[int]:

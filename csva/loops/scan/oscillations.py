@@ -1,19 +1,22 @@
 """Spectra at the points of a scan: glueballs, mesons, and the strings that wrap a compact axis."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 from jax import Array
 
-from csva.cautions import Caution
+from csva.cautions import Caution, code_of, quantities_of
 from csva.loops.equations.model import Model
 from csva.loops.flow.landscape import Reals
 from csva.loops.scan import doubts
 from csva.loops.scan.estimates import Estimate
-from csva.loops.spectrum.modes import Forms, Sector
+from csva.loops.scan.level_errors import OmittedBand, level_errors
+from csva.loops.spectrum.modes import Forms, Sector, roots
 from csva.results.point import Spectrum, level_key
 from csva.scan import validity
 from csva.theory.channels import Channel
@@ -23,8 +26,27 @@ from csva.theory.theories import Role
 class Levels(NamedTuple):
     spectrum: Spectrum
     errors: dict[str, float]
-    """The estimated share by which each channel's lightest level is off, and any studied one."""
+    """Of every level, by its key within the family."""
+    judged: dict[str, float]
+    """The share by which each channel's lightest level is off, and any studied one."""
     warnings: list[str]
+
+    def renamed(self, name: Callable[[str], str]) -> "Levels":
+        """With each channel's errors and warnings under the name that a point gives it."""
+
+        def key(level: str) -> str:
+            channel, bracket, rest = level.partition("[")
+            return name(channel) + bracket + rest
+
+        return Levels(
+            self.spectrum,
+            {key(level): error for level, error in self.errors.items()},
+            {key(level): share for level, share in self.judged.items()},
+            [
+                Caution(code_of(w), w, map(key, quantities_of(w) or self.spectrum))
+                for w in self.warnings
+            ],
+        )
 
 
 def link_energy(model: Model, coupling: float) -> float:
@@ -41,6 +63,14 @@ def _judged(channel: Channel, among: Sequence[Channel], spectrum: Spectrum, coun
     return range(min(max(int((own <= top).sum()), 1), len(own)))
 
 
+def _by_level(errors: Spectrum) -> dict[str, float]:
+    return {
+        level_key(name, k): error
+        for name, levels in errors.items()
+        for k, error in enumerate(levels.tolist())
+    }
+
+
 @dataclass(frozen=True)
 class Oscillations:
     """One family of levels at one point. There are no forms at λ = ∞."""
@@ -51,29 +81,41 @@ class Oscillations:
     ceiling: float
     """No state that these generators make lies higher. Where a combination of them hardly moves
     the state, its frequency is a ratio of two truncation errors, and can have any size."""
+    omitted: Mapping[str, OmittedBand] = field(default_factory=dict)
+    """By channel, where states that the generators cannot make lie among its levels."""
+    massless: bool = False
+    """Whether a symmetry makes one frequency zero, which rounding may show as an instability."""
 
     def levels(self, channels: Sequence[Channel], estimate: Estimate, studied: int) -> Levels:
         sector, forms = self.sector, self.forms
         found = {channel.name: sector.frequencies(forms, channel) for channel in channels}
         spectrum = {name: modes for name, (modes, _) in found.items()}
+        errors = {name: np.full(len(modes), np.nan) for name, modes in spectrum.items()}
         if forms is None:
             infinite = f"every {self.what} frequency is infinite at λ = ∞"
-            return Levels(spectrum, {}, [Caution("infinite_frequency", infinite)])
+            return Levels(
+                spectrum, _by_level(errors), {}, [Caution("infinite_frequency", infinite)]
+            )
         unstable = [name for name, (_, stable) in found.items() if not stable]
         warnings = validity.frequencies(spectrum, unstable, self.what)
         spurious = [name for name, modes in spectrum.items() if (modes > self.ceiling).any()]
-        errors = {
-            level_key(c.name, k): estimate.of_mass(
-                sector.lowest_squares(forms, sector.columns(c), k * c.irrep.dimension)
-            )
-            for c in channels
-            for k in _judged(c, channels, spectrum, studied)
-        }
-        return Levels(
-            {name: np.where(m > self.ceiling, np.nan, m) for name, m in spectrum.items()},
-            errors,
-            warnings + doubts.of_artefacts(spurious, self.what),
-        )
+        kept = {name: np.where(m > self.ceiling, np.nan, m) for name, m in spectrum.items()}
+        judged = {}
+        for channel in channels:
+            name, levels = channel.name, kept[channel.name]
+            if not len(levels) or (name in unstable and not self.massless):
+                continue
+            lower = sector.lower_orders(sector.columns(channel))
+            squares = (forms.within(part).squared_frequencies() for part in lower)
+            by_order = [roots(each[:: channel.irrep.dimension]) for each in squares]
+            errors[name] = level_errors([*by_order, levels], estimate)
+            if name in self.omitted:
+                errors[name] = np.maximum(errors[name], self.omitted[name].shifts(levels))
+            for k in _judged(channel, channels, spectrum, studied):
+                if levels[k] > 0:
+                    judged[level_key(name, k)] = float(errors[name][k] / levels[k])
+        warnings += doubts.of_artefacts(spurious, self.what)
+        return Levels(kept, _by_level(errors), judged, warnings)
 
     def modes(self, channels: Sequence[Channel], spectrum: Spectrum) -> dict[str, Reals]:
         """As `Point.modes` has them. A level that is left out has NaN."""
@@ -99,13 +141,26 @@ class Winding:
     def string_energy(
         self, state: Array, weights: Reals, kinetic: float, estimate: Estimate
     ) -> tuple[float, float]:
-        """The lowest ω, or -|ω| where it is imaginary, and the share by which it is off."""
+        """The lowest ω, or -|ω| where it is imaginary, and its error."""
         forms = self.sector.loop_forms(state, weights, kinetic)
-        square = float(np.min(forms.squared_frequencies()))
-        error = estimate.of_mass(self.sector.lowest_squares(forms, np.eye(len(forms.metric))))
-        return float(np.sign(square) * np.sqrt(abs(square))), error
+        squares = [forms.within(part).squared_frequencies() for part in self._orders]
+        square, errors = np.min(squares[-1]), level_errors(list(map(roots, squares)), estimate)
+        return float(np.sign(square) * np.sqrt(abs(square))), float(errors[0])
 
-    def stiffness(self, state: Array, weights: Reals) -> float:
-        """The lowest eigenvalue of the curvature, relative to that at λ = ∞."""
-        curvature = self.sector.loop_forms(state, weights, 0).curvature
-        return float(scipy.linalg.eigvalsh(curvature, self.base_curvature)[0])
+    def stiffness(self, state: Array, weights: Reals) -> tuple[float, float]:
+        """The lowest eigenvalue of the curvature, relative to that at λ = ∞, and its error.
+
+        All loops are equally stiff at λ = ∞, so each order adds about as much as the last did.
+        """
+        forms = self.sector.loop_forms(state, weights, 0).curvature, self.base_curvature
+        *lower, lowest = (
+            float(scipy.linalg.eigvalsh(*(part.T @ form @ part for form in forms))[0])
+            for part in self._orders[-2:]
+        )
+        return lowest, abs(lowest - lower[0]) if lower else math.nan
+
+    @cached_property
+    def _orders(self) -> list[Reals]:
+        """The loops up to each of their last few orders, as columns."""
+        every = np.eye(len(self.base_curvature), dtype=self.base_curvature.dtype)
+        return [*self.sector.lower_orders(every), every]

@@ -3,19 +3,33 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from csva.loops.equations.model import Model
 from csva.loops.flow.resident import Resident
 from csva.loops.flow.settings import LoopSettings
 from csva.loops.scan.steps import steps
+from csva.results.point import Point
 from csva.results.state import Checkpoint
 from csva.scan.representation import Step
 from csva.scan.request import Request
 from csva.theory import spelling
 from csva.theory.improvement import LEAST_PLAQUETTE
+from csva.theory.theories import Theory
 
 _MOST_ROUNDS = 12
 _TOLERANCE = 100
 """Of the plaquette, over that of the flow."""
+
+
+def _with_tadpole(point: Point, theory: Theory) -> Point:
+    """The point with the mean link that it used, whose error is that of its plaquettes."""
+    improvement = theory.improvement
+    names = map(spelling.spell, theory.plaquettes)
+    highest = np.mean([point.values[name] + point.errors[name] for name in names])
+    moved = float(np.maximum(highest, LEAST_PLAQUETTE) ** 0.25)
+    errors = point.errors | {"tadpole": abs(moved - improvement.mean_link)}
+    return replace(point, tadpole=improvement.mean_link, errors=errors)
 
 
 def _scanned(
@@ -29,7 +43,7 @@ def _scanned(
     states = [replace(step.state, theory=model.theory) for step in every if step.state]
     return Step(
         None,
-        tuple(replace(point, tadpole=theory.improvement.mean_link) for point in points),
+        tuple(_with_tadpole(point, theory) for point in points),
         states[-1] if states else None,
         sum(step.evaluations for step in every),
         every[-1].stopped,

@@ -1,16 +1,19 @@
 """The signs that a truncation has ended. Each check returns its warnings."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from csva.cautions import Caution
 from csva.loops.equations.model import Model
+from csva.loops.equations.stage import Stage
 from csva.loops.flow.landscape import Reals
+from csva.loops.scan.estimates import area_of
 from csva.loops.words.word_set import Words
-from csva.theory import spelling
+from csva.theory import paths, spelling
 from csva.theory.lattice import AXES
-from csva.theory.theories import Theory
+from csva.theory.theories import Role, Theory
 
 _BULK_TRANSITIONS = {(False, 4): 2.8, (True, 3): 2.9}
 """By (Hamiltonian, dimension): from the master field's energies on either side."""
@@ -31,13 +34,39 @@ def magnitude(values: Reals, words: Words, worst: int, bound: float) -> list[str
     return [Caution("loop_too_large", f"{size} exceeds {bound:.4g}")]
 
 
-def transition(theory: Theory, coupling: float, may_sample: bool) -> list[str]:
+def _effective_coupling(stage: Stage, theory: Theory, values: Reals, coupling: float) -> float:
+    """The λ at which the plain action would pull on a plaquette as hard as this action does.
+
+    A loop's value goes as the plaquette to the power of its area, which gives its pull.
+    """
+    pull = sum(
+        term.coefficient * area_of(stage, column) * values[column]
+        for term, column in zip(stage.energy, stage.energy_columns, strict=True)
+        if term.role == Role.POTENTIAL and term.word
+    )
+    counts = [len(paths.images(loop, theory.lattice)) for loop in theory.plaquettes]
+    plain = counts @ values[stage.places(theory.plaquettes)[0]]
+    # Rounded, the plain action's is exactly 1.
+    strength = round(abs(float(pull / plain)), 5) if plain else 0
+    if not strength:
+        return math.inf
+    if theory.hamiltonian:
+        return coupling * math.sqrt(theory.improvement.weights.electric / strength)
+    return coupling / strength
+
+
+def transition(model: Model, values: Reals, coupling: float, may_sample: bool) -> list[str]:
     """No flow from λ = ∞ crosses a first-order transition, and nothing in it shows one."""
-    critical = _BULK_TRANSITIONS.get((theory.hamiltonian, theory.lattice.dimension), 0)
-    if not theory.has_plain_action or coupling >= critical:
+    theory = model.theory
+    critical = _BULK_TRANSITIONS.get((theory.hamiltonian, theory.lattice.dimension))
+    if critical is None:
         return []
-    advice = ": try --representation master" * may_sample
-    text = f"this is the strong-coupling phase, which ends near λ = {critical}{advice}"
+    effective = _effective_coupling(model.gauge, theory, values, coupling)
+    if effective >= critical:
+        return []
+    advice = ": try --representation master" if may_sample else ""
+    end = f"{critical * coupling / effective:.2g}"
+    text = f"this is the strong-coupling phase, which ends near λ = {end}{advice}"
     return [Caution("wrong_phase", text)]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from csva.errors import TooLargeError
 from csva.loops.equations.model import Model
-from csva.loops.generators import Shape, fermion_shapes, is_neutral, shapes_up_to
+from csva.loops.generators import Shape, fermion_shapes, is_neutral, next_shapes, shapes_up_to
 from csva.loops.observables.enumeration import Kind
 from csva.loops.spectrum.basis import Basis
 from csva.theory import paths
@@ -55,6 +55,21 @@ def _orders_needed(
             needed |= dict.fromkeys((channel.name for channel in reached), shape.order)
             waiting = [channel for channel in waiting if channel not in reached]
     return needed
+
+
+def shortest_omitted(
+    model: Model, channels: Sequence[Channel], momentum: Momentum | None
+) -> dict[str, int]:
+    """By channel, the length of the next order's shortest loop, if a generator is as long."""
+    longest = max(len(shape.word) for shape in model.gauge.shapes)
+    omitted = [s for s in next_shapes(model.theory, model.truncation) if len(s.word) <= longest]
+    lengths: dict[str, int] = {}
+    for shape in sorted(omitted, key=lambda shape: len(shape.word)):
+        waiting = [channel for channel in channels if channel.name not in lengths]
+        # With a momentum most loops reach most channels, and to find which would take long.
+        reached = waiting if momentum else _reached(waiting, [shape], model.theory.lattice, None)
+        lengths |= {channel.name: len(shape.word) for channel in reached}
+    return lengths
 
 
 def empty_channels(

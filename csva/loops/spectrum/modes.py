@@ -55,6 +55,11 @@ class Forms(NamedTuple):
         except (np.linalg.LinAlgError, ValueError):
             return np.full(len(self.curvature), np.nan), np.full_like(self.curvature, np.nan)
 
+    def own_frequencies(self) -> Reals:
+        """The frequency that each generator would have alone."""
+        curvature, metric, bracket = (np.abs(form.diagonal()) for form in self)
+        return np.sqrt(curvature * metric) / bracket
+
     def shares(self, modes: Matrix) -> Reals:
         """Of each generator in each column, after Löwdin's symmetric orthogonalisation."""
         inertia = hermitian(self.inertia)
@@ -71,6 +76,11 @@ class Forms(NamedTuple):
 
 def hermitian(form: Matrix) -> Matrix:
     return (form + form.conj().T) / 2
+
+
+def roots(squares: Reals) -> Reals:
+    """The frequencies with these squares, or NaN."""
+    return np.sqrt(np.where(squares >= 0, squares, np.nan)).astype(float)
 
 
 class Sector:
@@ -137,7 +147,7 @@ class Sector:
         own = forms.within(columns)
         squares = own.squared_frequencies()[::degeneracy].astype(float)
         stable = own.is_positive(own.curvature) and own.is_positive(own.metric)
-        return np.sqrt(np.where(squares >= 0, squares, np.nan)), stable
+        return roots(squares), stable
 
     def eigenvectors(self, forms: Forms, channel: Channel) -> Matrix:
         """[word, level], for one member of each multiplet. The largest entry is positive."""
@@ -150,12 +160,7 @@ class Sector:
         leading = modes[(sizes > 0.999 * sizes.max(axis=0)).argmax(axis=0), range(modes.shape[1])]
         return modes * np.exp(-1j * np.angle(leading))
 
-    def lowest_squares(self, forms: Forms, columns: Reals, place: int = 0) -> list[float]:
-        """One ω² with the columns up to each of their three highest orders that have it."""
+    def lower_orders(self, columns: Reals) -> list[Reals]:
+        """The columns without their highest order, and before that without their highest two."""
         orders = np.array(self.basis.orders)[np.abs(columns).argmax(axis=0)]
-        parts = (columns[:, orders <= order] for order in np.unique(orders)[-3:])
-        return [
-            float(forms.within(part).squared_frequencies()[place])
-            for part in parts
-            if part.shape[1] > place
-        ]
+        return [columns[:, orders <= order] for order in np.unique(orders)[-3:-1]]

@@ -1,0 +1,162 @@
+"""The mesons at a point of a scan, from the ground states of their quarks."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from csva.loops.equations.model import Model
+from csva.loops.flow.landscape import Reals
+from csva.loops.flow.resident import Resident
+from csva.loops.flow.settings import LoopSettings
+from csva.loops.generators import Shape
+from csva.loops.scan.estimates import Estimate
+from csva.loops.scan.oscillations import Levels, Oscillations, link_energy
+from csva.loops.spectrum.bands import MovingSector
+from csva.loops.spectrum.basis import Basis
+from csva.loops.spectrum.modes import Sector
+from csva.loops.spectrum.opposite import even_shapes, of_even_paths, pion_channel
+from csva.results.point import Spectrum, channel_key
+from csva.scan.request import Request
+from csva.theory import paths
+from csva.theory.alphabet import STAGGERED
+from csva.theory.channels import Channel, pion_of
+
+_MASSLESS = 1e-3
+"""Without a mass, a pion whose ω² is within this of zero is taken as massless."""
+
+
+class Flavor(NamedTuple):
+    """One flavour's ground state, with the weights of its energy's terms."""
+
+    values: Reals
+    weights: Reals
+    warnings: list[str]
+    estimate: Estimate
+
+
+def mirrored(model: Model, flavor: Flavor) -> Flavor:
+    """The flavour of the opposite mass: the same state, shifted by one site."""
+    kept, values = model.fermion.observables, flavor.values.copy()
+    bilinears = np.arange(kept.loops, kept.live)
+    values[bilinears[kept.words.letters[kept.words.starts[bilinears]] & STAGGERED > 0]] *= -1
+    weights = np.append(-flavor.weights[0], flavor.weights[1:])
+    return flavor._replace(values=values, weights=weights)
+
+
+class Mesons:
+    """Those of one point. The errors, shares and warnings go by a point's names."""
+
+    def __init__(self) -> None:
+        self.families: dict[str, Spectrum] = {}
+        self.modes: dict[str, Reals] = {}
+        self.errors: dict[str, float] = {}
+        self.judged: dict[str, float] = {}
+        self.warnings: list[str] = []
+        self.pi_squared: float | None = None
+
+    def add(self, family: str, levels: Levels) -> None:
+        self.families.setdefault(family, {}).update(levels.spectrum)
+        named = levels.renamed(partial(channel_key, family))
+        self.errors |= named.errors
+        self.judged |= named.judged
+        self.warnings += named.warnings
+
+    def fields(self) -> dict[str, Any]:
+        return {**self.families, "pi_squared": self.pi_squared}
+
+
+class MesonScan:
+    def __init__(self, model: Model, request: Request[LoopSettings], resident: Resident) -> None:
+        self._model, self._request, self._resident = model, request, resident
+        self._lattice = model.theory.lattice
+
+    def measure(self, first: Flavor, second: Flavor | None, coupling: float) -> Mesons:
+        request, mesons = self._request, Mesons()
+        if "pi" in request.mesons:
+            self._add_pion(mesons, first, coupling)
+        if "pi_1link" in request.mesons:
+            partner = self._oscillations("meson", self._edge_sector, first, first, coupling)
+            mesons.add("mesons", _named("pi_1link", partner, pion_of(self._model.theory)[1], first))
+        channels = request.channels
+        families = {"mesons": (first, first, channels)} if channels else {}
+        if second and channels:
+            # Charge conjugation swaps the two flavours, so it labels nothing.
+            mixed = list(dict.fromkeys(Channel(channel.irrep, 0) for channel in channels))
+            families |= {
+                "mesons_hh": (second, second, channels),
+                "mesons_fh": (first, second, mixed),
+            }
+        for family, (quark, antiquark, wanted) in families.items():
+            what = family.replace("mesons", "meson").replace("_", " ")
+            opposite = family == "mesons_fh" and (request.mass2 or 0) < 0
+            sector = self._even_sector if opposite else self._odd_sector
+            oscillations = self._oscillations(what, sector, quark, antiquark, coupling)
+            estimate = max(quark.estimate, antiquark.estimate, key=lambda e: e.ratio)
+            levels = oscillations.levels(wanted, estimate, request.studied)
+            mesons.add(family, levels)
+            if request.modes:
+                modes = oscillations.modes(wanted, levels.spectrum)
+                mesons.modes |= {channel_key(family, name): m for name, m in modes.items()}
+        return mesons
+
+    def _add_pion(self, mesons: Mesons, quark: Flavor, coupling: float) -> None:
+        """With the square of its mass, which rounding makes negative for massless quarks."""
+        channel, sector = pion_channel(self._lattice), self._even_sector
+        pions = self._oscillations("pion", sector, quark, mirrored(self._model, quark), coupling)
+        square = math.nan
+        if pions.forms:
+            square = float(pions.forms.within(sector.columns(channel)).squared_frequencies()[0])
+        massless = not quark.weights[0] and abs(square) < _MASSLESS
+        levels = _named("pi", replace(pions, massless=massless), channel, quark)
+        square_error = 2 * levels.spectrum["pi"][0] * levels.errors["pi"]
+        if massless:
+            levels.spectrum["pi"][0], square_error = 0, abs(square)
+            levels = Levels(levels.spectrum, levels.errors | {"pi": 0.0}, {}, [])
+        mesons.add("mesons", levels)
+        mesons.pi_squared, mesons.errors["pi_squared"] = square, float(square_error)
+
+    def _oscillations(
+        self, what: str, sector: Sector, quark: Flavor, antiquark: Flavor, coupling: float
+    ) -> Oscillations:
+        states = self._resident.where.replicate(np.append(quark.values, antiquark.values))
+        weights = np.append(quark.weights, antiquark.weights)
+        forms = None if math.isinf(coupling) else sector.meson_forms(states, weights)
+        if forms and len(paths.steps(sector.basis.words[0])) % 2 == 0:
+            forms = of_even_paths(forms)
+        # A quark's energy is at most its mass, and 1 for each axis along which it hops.
+        quarks = abs(quark.weights[0]) + abs(antiquark.weights[0]) + 2 * self._lattice.dimension
+        ceiling = quarks + max(sector.basis.longest, 1) * link_energy(self._model, coupling)
+        return Oscillations(what, sector, forms, ceiling)
+
+    def _sector(self, shapes: Sequence[Shape]) -> Sector:
+        stage, basis = self._model.fermion, Basis.of(shapes, self._lattice)
+        if self._request.momentum:
+            return MovingSector(stage, basis, self._request.momentum)
+        dtype, where = self._request.settings.matrix_dtype, self._resident.where
+        return self._resident.keep(
+            stage, tuple(shapes), partial(Sector, stage, basis, dtype, where)
+        )
+
+    @cached_property
+    def _odd_sector(self) -> Sector:
+        return self._sector(self._model.fermion.shapes)
+
+    @cached_property
+    def _even_sector(self) -> Sector:
+        return self._sector(even_shapes(self._lattice, self._model.truncation.fermion_generators))
+
+    @cached_property
+    def _edge_sector(self) -> Sector:
+        """At the momentum of the pion's taste partner."""
+        stage, (momentum, _) = self._model.fermion, pion_of(self._model.theory)
+        return MovingSector(stage, Basis.of(stage.shapes, self._lattice), momentum)
+
+
+def _named(name: str, oscillations: Oscillations, channel: Channel, quark: Flavor) -> Levels:
+    """One channel's levels, under a meson's name."""
+    levels = oscillations.levels([channel], quark.estimate, 0).renamed(lambda _: name)
+    return levels._replace(spectrum={name: levels.spectrum[channel.name]})
