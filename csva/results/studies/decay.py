@@ -52,7 +52,10 @@ class Decay(Tabulated):
         verdict = "Undecided: at this truncation" if doubted else "Closed:"
         lines = [f"{verdict} {self.closed}"] * bool(self.closed)
         lines += [_with_error(name, self.width, self.error)] * bool(self.width or self.error > 0)
-        return _report(self, name, lines, {"daughters": self.channels})
+        # The error is the sum's, and so is known for a pair only if that is the only one.
+        error = self.error if len(self.channels) == 1 else math.nan
+        pairs = {pair: with_error(width, error) for pair, width in self.channels.items()}
+        return _report(self, name, lines, pairs if any(self.channels.values()) else {})
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -102,16 +105,20 @@ def _with_error(name: str, value: float, error: float) -> str:
 
 
 def _report(
-    found: Decay | Scattering, name: str, lines: list[str], parts: dict[str, dict[str, float]]
+    outcome: Decay | Scattering, name: str, lines: list[str], daughters: dict[str, str]
 ) -> tables.Report:
-    result = found.result
-    title = tables.title_of(result.theory, result.truncation)
-    mass = with_error(found.energy, result.points[0].errors.get(found.level, math.nan))
-    lines = [f"{found.level} has the mass {mass}", *lines]
-    sections = [tables.Section(f"{title}, {tables.place_of(result.points[0])}", {}, lines)] + [
-        tables.Section(f"By {key}", {key: list(own), name: [f"{x:.4g}" for x in own.values()]})
-        for key, own in (parts | {"truncation": found.ladder}).items()
-        if any(own.values())
-    ]
-    remarks = [f"! {w}" for w in found.warnings] + tables.remarks((), result.notes, None)
-    return tables.Report(sections + [tables.Section("Remarks", {}, remarks)] * bool(remarks), {})
+    result, (point,) = outcome.result, outcome.result.points
+    title = f"{tables.title_of(result.theory, result.truncation)}, {tables.place_of(point)}"
+    mass = with_error(outcome.energy, point.errors.get(outcome.level, math.nan))
+    sections = [tables.Section(title, {}, [f"{outcome.level} has the mass {mass}", *lines])]
+    if daughters:
+        columns = {"daughters": list(daughters), name: list(daughters.values())}
+        sections.append(tables.Section("By daughters", columns))
+    if any(outcome.ladder.values()):
+        rungs = [f"{value:.4g}" for value in outcome.ladder.values()]
+        sections.append(
+            tables.Section("By truncation", {"truncation": list(outcome.ladder), name: rungs})
+        )
+    if remarks := [f"! {w}" for w in outcome.warnings] + tables.remarks((), result.notes, None):
+        sections.append(tables.Section("Remarks", {}, remarks))
+    return tables.Report(sections, {})

@@ -138,11 +138,11 @@ def _sampling_lines(record: Record) -> list[str]:
 
 def result_lines(record: Record, headings: Iterable[str]) -> list[str]:
     lines = truncation_lines(record.truncation) + column_lines(record, headings)
-    return (
-        lines
-        + [f"(): in the last digits, {_error_source(record)}"] * bool(record.errors)
-        + _sampling_lines(record)
-    )
+    if record.errors:
+        lines.append(f"(): in the last digits, {_error_source(record)}")
+    else:
+        lines.append("This result was stored without errors: scan again to get them")
+    return lines + _sampling_lines(record)
 
 
 def with_spin(channel: str, record: Record) -> str:
