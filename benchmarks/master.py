@@ -55,7 +55,8 @@ def sgemm_rate(size: int) -> float:
 def kernel(size: int) -> dict[str, float]:
     """One sample of the scalar channel's moments on each core, with all that it entails."""
     from csva.budget import cores
-    from csva.master.costs import hardware_for, spectral_products
+    from csva.master.forecast import spectral_products
+    from csva.master.memory import hardware_for
     from csva.master.model.design import design_at
     from csva.master.model.truncation import MasterTruncation
     from csva.master.observables.glueballs import WHOLE_NOISES, trials_of
@@ -71,11 +72,11 @@ def kernel(size: int) -> dict[str, float]:
         design_at(theory, MasterTruncation(size), COUPLING),
         channels_named("A1+", theory),
     )
-    workers, dtype, batch = hardware_for(design, [channel], np.float32, master_settings(), cores())
+    workers, dtype = hardware_for(design, [channel], np.float32, master_settings(), cores())
     words, state = design.generators(channel), 0.01 * design.state().weights.sum(axis=0)
     own = (first_links(design, streams, False, dtype), [state] * cores(), keys_of(streams))
     shared = (trials_of(dtype, [channel] * len(words), words.parts, len(words)), 1.0, WHOLE_NOISES)
-    fixed = (design.spectral_model(channel), batch)
+    fixed = (design.spectral_model(channel),)
     seconds = best_of(3, lambda: workers.map(moments, fixed, own, shared))
     products = cores() * spectral_products(design, channel, len(words), WHOLE_NOISES)
     return {

@@ -57,8 +57,12 @@ def kernels() -> None:
     lattice = WilsonLattice(design_at(theory_named("YM3e"), MasterTruncation(61), 1.4), 1.4)
     streams, terms = list(map(str, range(cores()))), 100
     own = (first_links(lattice.design, streams, True, np.float32), keys_of(streams))
-    shared = (lattice.hops, np.array([0.0, 0.1, 0.2]), lattice.spreading, terms)
-    work = partial(Replicas(1, cores()).map, wilson.propagators, (lattice.model, lattice.shape, 1))
+    shared = (lattice.hops, np.array([0.0, 0.1, 0.2]), terms)
+    work = partial(
+        Replicas(1, cores()).map,
+        wilson.propagators,
+        (lattice.model, lattice.shape, lattice.spreading),
+    )
     seconds = best_of(3, lambda: work(own, shared))
     rate = cores() * math.prod(lattice.shape) * terms * 6 * 2 * (2 * 61) ** 3 / seconds
     print(f"| Wilson, 61 | {seconds:.2f} | {rate / 1e9:.0f} | {sgemm_rate(2 * 61) / 1e9:.0f} |")

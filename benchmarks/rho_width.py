@@ -21,7 +21,7 @@ from csva.master.observables.quarks import Quarks
 from csva.master.observables.series import Series, measure
 from csva.master.quarks.generators import CORE, GENERATORS, generators_of, table_of
 from csva.master.quarks.lattice import QuarkLattice, letters_of
-from csva.master.settings import master_settings
+from csva.master.sampling.draws import Configuration
 from csva.results.text.notation import with_error
 from csva.theory.mesons import Bilinear
 from csva_kernels.master import quarks, vertices
@@ -59,27 +59,26 @@ def lightest(forms: Reals, count: int) -> tuple[float, Reals]:
 def case(ensemble: Any, every: int) -> None:
     description = ensemble._stored.description
     lattice = QuarkLattice(description.design, description.coupling)
-    draws, d = list(ensemble._draws(every, master_settings(), [], None)), lattice.dimension
+    draws, d = list(ensemble._draws(every, 1, None)), lattice.dimension
     sea, series = Quarks(lattice, 0.0, []), Series(description)
     for draw in draws:
         measure(draw, [sea], series)
-    shares = series.carried[sea.key("shares")][0]
+    shares = series.trained[sea.key("shares")][0]
     theta = sea.seas.theta(sea.seas.lowest(series.means(sea.key("moments")).mean(axis=0), 0))
     momenta, letters = waves(lattice)
     pions = [Bilinear(-1, ((bytes([3 * d + k]), 1.0),)) for k in range(4)]
     common = (*sea.series_for(theta), letters, sea.scaled(shares))
 
-    def sampled(kernel: Any, fixed: tuple[int, ...], mesons: list[Any], *rest: Any) -> list[Any]:
+    def sampled(kernel: Any, mesons: list[Any], *rest: Any) -> list[Any]:
         table = table_of([generators_of(own, lattice) for own in mesons], lattice, shares)
-        how = (lattice.model, lattice.depths, *fixed)
-        return [
-            draw.hardware.workers.map(
-                kernel, how, (draw.links, draw.keys("width")), (*common, table, *rest)
-            )
-            for draw in draws
-        ]
+        fixed = (lattice.model, lattice.depths, int(table.spreads.max()))
 
-    found = sampled(quarks.meson_forms, (1,), [CURRENT, "pi", *pions[::2]], 0.0, lattice.kappa)
+        def measurement(field: Configuration) -> Any:
+            return kernel(*fixed, field.links, field.key("width"), *common, table, *rest)
+
+        return [draw.map(measurement) for draw in draws]
+
+    found = sampled(quarks.meson_forms, [CURRENT, "pi", *pions[::2]], 0.0, lattice.kappa)
     rho, rest, *moving = np.mean([own[0] for own in found], axis=(0, 1))
     # The slope of the inexact sea's energy is nearly the same for a slow pion.
     exact = with_ward_identity(rest, 0, np.zeros(GENERATORS))
@@ -89,9 +88,7 @@ def case(ensemble: Any, every: int) -> None:
             lightest(moving[k] + exact - rest, count),
         )
         legs = (np.array([own, pion * [1, -1], pion * [1, -1]]), np.array([1, 1, -1]))
-        traces = np.mean(
-            sampled(vertices.vertex, (), [CURRENT, *pions[2 * k : 2 * k + 2]], *legs), 0
-        )
+        traces = np.mean(sampled(vertices.vertex, [CURRENT, *pions[2 * k : 2 * k + 2]], *legs), 0)
         # A staggered quark in three dimensions is two Dirac quarks, which share each meson.
         factor = lattice.kappa * energy * (mass * (d - 1) / 2) ** 0.5 / p[0] / mass ** ((3 - d) / 2)
         parts = sorted(map(Estimate, factor * traces.T), key=lambda part: -abs(part.value))

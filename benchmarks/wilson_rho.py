@@ -52,8 +52,8 @@ def main() -> None:
             f"λ = {coupling:.3f}: plaquettes", traces[:, 0, :, 0].mean(axis=1).round(4), flush=True
         )
     lattice = WilsonLattice(design, COUPLING)
-    shared = (lattice.hops, MASSES, lattice.spreading, MOST_TERMS)
-    fixed, own = (lattice.model, lattice.shape, 1), (chains.links, chains.keys())
+    shared = (lattice.hops, MASSES, MOST_TERMS)
+    fixed, own = (lattice.model, lattice.shape, lattice.spreading), (chains.links, chains.keys())
     overlaps, residuals = workers.map(wilson.propagators, fixed, own, shared)
     correlators = np.array([lattice.correlator(name, overlaps) for name in ("pi", "rho")])
     before, *window = window_of(correlators[0, :, 0].mean(axis=0))

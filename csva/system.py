@@ -115,10 +115,11 @@ class System:
                 leaves the terms on disk; by default their size decides.
             sampling: For the master field, a dictionary. `budget` is the seconds to spend in all.
                 In its place, `samples` is the number of draws of each of the `replicas`, which are
-                8 by default. The same `seed` and samples repeat a run.
+                by default 8 on a CPU and as many as fill a GPU. The same `seed`, samples and
+                replicas repeat a run.
             hardware: A dictionary. `precision` is `"float64"` (the loop list's default),
                 `"float32"` (the master field's) or `"mixed"`. The terms, or the replicas, are split
-                over so many `devices`. The master field's `executor` is `"serial"`, `"levelled"`
+                over so many `devices`. The master field's `executor` is `"serial"`, `"direct"`
                 or `"auto"`, which takes the first on a CPU and the second on a GPU.
             files: A dictionary. `start` is a result, a state or a file to begin from, in place of
                 λ = ∞. `out` is a file that is kept up to date during the scan. `resume` goes on
@@ -165,6 +166,7 @@ class System:
         precision: str | None = None,
         devices: int = 1,
         executor: str = "auto",
+        resume: bool = False,
         overwrite: bool = False,
     ) -> "Ensemble":
         """Tune the master field at one coupling, freeze it, and store its configurations.
@@ -175,11 +177,13 @@ class System:
             seed: Jobs that are to be merged need different ones. By default 0.
             out: The file. Without one it is temporary, and lasts as long as the ensemble.
             samples: The number of draws of each replica, in place of a budget. By default 12.
-            replicas: The number of independent chains. By default 8.
+            replicas: The number of independent chains. By default 8 on a CPU, and on a GPU as many
+                as fill it.
             thin: Trajectories from one draw to the next. By default 1, or 4 if Euclidean.
             precision: `"float32"`, the default, or `"float64"`.
             devices: Split the replicas over so many.
             executor: As in `scan`.
+            resume: If `out` exists, go on from it to the samples or the budget that are asked for.
             overwrite: Replace `out` if it exists.
 
         Returns:
@@ -196,7 +200,7 @@ class System:
         how |= {"precision": precision, "devices": devices, "executor": executor}
         given = _given(how, "master")
         field = cast("MasterField", self._representation)
-        return field.sample(coupling, given, thin, out, overwrite)
+        return field.sample(coupling, given, thin, out, overwrite, resume)
 
     def show(self, word: str) -> Report:
         """Describe a word of the loop list.

@@ -27,12 +27,11 @@ REPRESENTATIONS = {"loops", "master"}
 LOOP_LEVELS = """versions shortcuts compiled cache words truncation observables generators
 commutators equations flow spectrum state word_report scan housekeeping representation""".split()
 MASTER_LEVELS = [
-    {"model", "effort"},
-    {"sampling", "settings", "quarks"},
-    {"optimise", "observables", "ensembles"},
-    {"asked", "workload"},
-    {"costs", "wishes", "state"},
-    {"schedule", "measuring"},
+    {"model", "effort", "blocks", "journal"},
+    {"sampling", "settings", "quarks", "schedule"},
+    {"optimise", "observables", "ensembles", "slabs"},
+    {"asked", "workload", "memory"},
+    {"forecast", "wishes", "state", "measuring"},
     {"tuning"},
     {"calibration", "thermal"},
     {"steps", "production"},

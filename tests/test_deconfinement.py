@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import replace
-from functools import partial
 
 import jax
 import numpy as np
@@ -13,10 +12,10 @@ from scipy.stats import unitary_group
 import csva
 from csva.analysis.coexistence import crossing
 from csva.analysis.estimates import Estimate
-from csva.master import thermal
+from csva.master import slabs, thermal
+from csva.master.journal import Journal
 from csva.master.model.loops import potential_of
 from csva.master.model.twist import twist_of
-from csva.master.sampling import slabs
 from csva.master.sampling.links import packed, unpacked
 from csva.results.studies.deconfinement import Transition
 from csva.studies.deconfinement import _theory
@@ -50,7 +49,7 @@ def log_weight(U, w, spring, x):
 def test_the_slabs_weight_and_force_are_those_of_its_plaquettes_and_its_spring():
     links, how = packed(LINKS.reshape(-1, K, K)), jax.numpy.array([0.4, 1.5, 0.3])
     rest = machine.blank(slab.slab_tape(SLAB), links)
-    found = slab._moved(SLAB, *how, rest, links, 0 * links)[1]
+    found = slab.moved(SLAB, how, rest, links, 0 * links)[1]
     assert found.log_weight == pytest.approx(log_weight(LINKS, *how))
     eta = group.gaussian(jax.random.key(0), links)
     turns = (expm(h * unpacked(np.asarray(eta))).reshape(LINKS.shape) for h in (1e-6, -1e-6))
@@ -88,8 +87,12 @@ def test_lines_with_lasting_traces_and_no_flux_between_them_make_no_loop():
 def test_without_an_action_the_spring_pulls_against_the_groups_measure():
     """That gives the weight exp(-K²|ℓ|²), as long as |ℓ| < 1/2."""
     seeds = np.arange(800, dtype=np.uint32).reshape(-1, 2)
-    chain = jax.jit(partial(slab.chain, SLAB), static_argnums=6)
-    values = chain(packed(LINKS.reshape(-1, K, K)), 0.0, 0.6, seeds, 1.0, 0.3, 6, 0.0)[2]
+
+    def advance(links, seed):
+        links = slab.trajectory(SLAB, links, np.array([0, 1, 0.6]), seed, 0.3, 6, 0.0)[0]
+        return links, slab.order_parameters(SLAB, links)
+
+    values = jax.lax.scan(advance, packed(LINKS.reshape(-1, K, K)), seeds)[1]
     means = np.reshape(values[20:, 1], (10, -1)).mean(axis=1)
     assert abs(means.mean() - 0.6 / 3) < 4 * means.std(ddof=1) / 10**0.5 < 0.03
 
@@ -104,7 +107,7 @@ def test_the_chains_approach_their_coupling_from_the_ordered_side(monkeypatch):
         return seen[-1]
 
     monkeypatch.setattr(slabs.Chains, "run", watched)
-    slabs.warmed(_theory("YM3h", None, None), 3, 13, 6.9, Replicas(1, 1, "serial"), "test")
+    slabs.warmed(_theory("YM3h", None, None), 3, 13, 6.9, Replicas(1, 1), Journal(), "test")
     first, last = seen[0][:, -1, 0], seen[-1][:, -1, 0]
     assert first.mean() > last.mean() - 4 * np.std(first - last, ddof=1) / len(last) ** 0.5
 
@@ -163,7 +166,7 @@ def test_a_latent_heat_that_is_lost_in_noise_does_not_turn_the_search_round():
 
 @pytest.fixture
 def made_up(monkeypatch):
-    def transition(theory, period, size, workers, seed, seconds):
+    def transition(theory, period, size, workers, seed, seconds, journal=None):
         d = theory.lattice.dimension - 1
         ratio = 0.7 * (1 + 0.3 / period**2 + 2 * period**d / size**2)
         root = 1 / (period * ratio)

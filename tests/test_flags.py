@@ -21,7 +21,7 @@ VALUES = dict(
     spectrum=A2- momentum=pi,0 method=newton precision=mixed budget=7 tolerance=1e-5
     svd-cutoff=1e-3 diagnostics modes devices=2 stream seed=3 potential project samples=5
     replicas=5 thin=2 part=1/2 every=2 levels=2 eigenvalues=2x2 smear=2 bins=5
-    executor=levelled project-levels=2 project-intervals=2 groups=2 action=symanzik
+    executor=direct project-levels=2 project-intervals=2 groups=2 action=symanzik
     speed-of-light""".split()
 )
 RUN = {"json": "", "out": "a.h5", "csv": "a.csv", "plot": "a.png", "overwrite": ""}

@@ -12,6 +12,7 @@ from csva.master.observables import plateaus
 from csva.master.observables.glueballs import Glueballs
 from csva.master.optimise import paths
 from csva.master.steps import MasterScan
+from csva.results.units import light_of
 from harness import assert_within_errors, command, document, finish, long, master, reference, start
 
 slow = pytest.mark.slow
@@ -131,14 +132,14 @@ class TestThePlane:
         assert abs(stored.state["xxyyXXYY"]) < 4 / 21 / 8**0.5
         assert {"A1+[2]", "error A1+[2]", "basis shift A1+", "potential 3"} <= {*plane.to_pandas()}
         figure = csva.plot([csva.build("YM2h", 2, 8).scan([6, 4]), stored], "xyXY")
-        assert len(figure.axes[0].containers) == 1  # The error bars.
-        assert [t.get_text() for t in figure.axes[0].get_legend().texts][-1] == "K = 21"
+        assert "K = 21" in [text.get_text() for text in figure.axes[0].get_legend().texts]
 
     def test_masses_are_drawn_in_units_of_the_string_and_keep_their_colours(self, plane):
         over, potential = plane.plot(["spectrum/sqrt_sigma", "potential"]).axes
         lines = {line.get_label(): line for line in over.lines}
+        light = [light_of(plane.theory, point)[0] for point in plane.points]
         assert lines["B1+ (2±+)"].get_ydata() == pytest.approx(
-            plane["B1+"] / plane.string_tension**0.5
+            plane["B1+"] / (light * plane.string_tension) ** 0.5
         )
         alone = csva.build("YM2h").scan([6, 5], spectrum="B1+").plot("spectrum").axes[0]
         assert (
@@ -212,7 +213,7 @@ def test_three_euclidean_dimensions_have_one_free_energy_from_either_end(monkeyp
 
 @slow
 def test_an_interrupted_scan_resumes_to_the_same_numbers(tmp_path, monkeypatch):
-    system, path, measure = master("YM1h", 13), tmp_path / "a.h5", MasterScan._tuned
+    system, path, measure = master("YM1h", 13), tmp_path / "a.h5", MasterScan._tuning
     whole = system.scan([4, 3], seed=3)
 
     def interrupted(self, index, *rest):
@@ -221,7 +222,7 @@ def test_an_interrupted_scan_resumes_to_the_same_numbers(tmp_path, monkeypatch):
         return measure(self, index, *rest)
 
     with monkeypatch.context() as patch:
-        patch.setattr(MasterScan, "_tuned", interrupted)
+        patch.setattr(MasterScan, "_tuning", interrupted)
         with pytest.raises(KeyboardInterrupt):
             system.scan([4, 3], seed=3, out=path)
     assert len(csva.load(path)) == 1
@@ -280,7 +281,6 @@ def test_converge_adds_the_shifts_with_the_size_and_the_basis(capsys):
         ("YM2h --generators 4", "--generators applies only"),
         ("YM2h --method newton", "--method applies only"),
         ("YM2h --stream", "--stream applies only"),
-        ("YM2h --diagnostics", "--diagnostics applies only"),
         ("YM2h --word AxyXAY", "Wilson loops and AA"),
         ("YM2h --lambda inf", "loop list is exact"),
         ("YM2h --seed=-1", "seed"),

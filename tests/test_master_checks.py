@@ -5,24 +5,25 @@ import numpy as np
 import pytest
 
 from csva.analysis.estimates import Estimate
-from csva.master.model.description import Description, Phase, Replica
+from csva.master.model.description import Description, Phase, Psi, Replica
 from csva.master.model.design import design_at
 from csva.master.model.truncation import MasterTruncation
 from csva.master.model.twist import twist_eaters
 from csva.master.observables.glueballs import Glueballs
 from csva.master.observables.ground_state import GroundState
-from csva.master.observables.series import Draw, Sample, Series, measure
+from csva.master.observables.series import Sample, Series, measure
 from csva.master.optimise.pilot import Pilot
 from csva.master.optimise.wave_function import WaveFunctions
 from csva.master.sampling import chain, sectors
+from csva.master.sampling.draws import Draw
 from csva.master.sampling.links import Hardware, first_links, packed
 from csva.master.sampling.streams import keys_of
 from csva.master.tuning import Side, lower_phase
 from csva.theory.channels import all_channels
 from csva.theory.query import Query
 from csva.theory.theories import theory_named
-from csva_kernels.master import sampler
-from csva_kernels.master.replicas import Replicas
+from csva_kernels.master import launches, sampler
+from csva_kernels.master.replicas import Replicas, download
 from harness import master
 
 HARDWARE = Hardware(Replicas(1, 1), np.float32)
@@ -34,11 +35,14 @@ def described(name, size, coupling):
     n = len(design.state()) if design.theory.hamiltonian else 0
     replicas = tuple(Replica(stream, 0, 12, 0.2, 4, free_energy=1.0) for stream in STREAMS)
     phase = Phase(False, False, 0.2, np.zeros(n), np.array([np.eye(n)] * 2))
-    return Description(design, coupling, "float32", 1, phase, replicas, np.zeros((8, n)))
+    return Description(
+        design, coupling, "float32", 1, phase, replicas, Psi.of(design, np.zeros((8, n)))
+    )
 
 
 def draw_of(description, number, links, acceptance=0.8):
-    return Draw(description, np.arange(8), number, links, np.full(8, acceptance), HARDWARE)
+    weights, acceptances = chain.weights_of(description), np.full(8, acceptance)
+    return Draw(description, np.arange(8), number, links, weights, acceptances, HARDWARE)
 
 
 def warnings_of(description, configurations, acceptance=0.8):
@@ -64,17 +68,17 @@ def test_broken_reduction_drift_and_stuck_replicas_are_each_reported():
 
 def test_a_step_is_a_function_of_its_key_its_chain_and_its_target():
     state = described("YM2e", 21, 2)
-    links, keys = (
-        first_links(state.design, STREAMS, False, np.float32),
-        keys_of(STREAMS, "test")[:, None, None],
-    )
-    before = links.copy()
-    every = chain.step(HARDWARE.workers, keys, links, chain.target_of(state)).links
-    target = chain.target_of(state.of_replicas([5, 2]))
-    two = chain.step(HARDWARE.workers, keys[[5, 2]], links[[5, 2]], target).links
-    np.testing.assert_array_equal(two, every[[5, 2]])
+    links, keys = first_links(state.design, STREAMS, False, np.float32), keys_of(STREAMS, "test")
+    before, workers, target = links.copy(), HARDWARE.workers, chain.target_of(state)
+
+    def moved(rows):
+        chains = chain.state_of(workers, state.of_replicas(rows), links[rows])
+        return download(chain.advance(workers, target, chains, keys[rows, None]).state.links)
+
+    every = moved(np.arange(8))
+    np.testing.assert_array_equal(moved([5, 2]), every[[5, 2]])
     np.testing.assert_array_equal(links, before)
-    assert (every[:, 0] != before).any()
+    assert (every != before).any()
 
 
 @pytest.mark.parametrize(("name", "size"), [("YM2h", 31), ("YM3h", 37)])
@@ -89,28 +93,27 @@ def test_a_move_into_magnetic_flux_leaves_a_replica_where_it_was(name, size, mon
     sector = sectors.sector_of(design.bare)
     found = workers.map(sampler.fluxes, (sector,), (np.array([free, charged]),))
     assert np.abs(found).sum(axis=1) == pytest.approx([0, 1], abs=0.01)
-    monkeypatch.setattr(sampler, "trajectory", lambda _, links, w, *rest: (w, 1.0))
+    monkeypatch.setattr(sampler, "hmc", lambda move, model, tape, w, *rest: (w, 1.0))
     with jax.enable_x64(True):
         for proposed, right in ((charged, -free), (free, free)):
-            after = sampler.chain(
-                design.bare, sector, -free, proposed, np.zeros((1, 1, 2)), 0, 0, 0
-            )
-            np.testing.assert_array_equal(after[0][0], right)
+            after = sampler.trajectory(design.bare, sector, -free, proposed, None, 0, 0, 0)
+            np.testing.assert_array_equal(after[0], right)
+            assert after[2] == (proposed is free)
 
 
 @pytest.mark.slow
 def test_a_replica_that_is_thrown_far_is_reported_and_does_not_run_away():
     design = design_at(theory_named("YM1h"), MasterTruncation(34), 4)
     phase = Pilot.at(design, HARDWARE, "a", None).walked(4).phase()
-    tuner = WaveFunctions(design, 4, HARDWARE, STREAMS, phase)
+    tuner = WaveFunctions.begun(design, 4, HARDWARE, STREAMS, phase)
     tuner._search.c[0] *= 12
     tuner.update()
     state, links = tuner.frozen(0, "float32", 1)
     assert "strayed" in warnings_of(state, [links] * 4)
     for _ in range(30):
         tuner.update()
-    c = tuner.frozen(0, "float32", 1)[0].c
-    assert abs(c[0, 0] / c[1:, 0].mean() - 1) < abs(state.c[0, 0] / c[1:, 0].mean() - 1) / 2
+    c = tuner.frozen(0, "float32", 1)[0].psi.c
+    assert abs(c[0, 0] / c[1:, 0].mean() - 1) < abs(state.psi.c[0, 0] / c[1:, 0].mean() - 1) / 2
 
 
 def test_of_two_phases_the_lower_is_kept_with_a_warning():
@@ -145,14 +148,13 @@ def test_a_level_that_rests_on_a_few_configurations_is_reported():
 
 @pytest.mark.parametrize("kernel", ["metrics", "moments", "line_forms", "electric"])
 def test_a_kernel_that_overflows_stops_the_scan_with_its_cause(kernel, monkeypatch):
-    run = Replicas.map
+    launch = launches.Chunk.launch
 
-    def overflowing(self, function, *arguments):
-        if function.__name__ == kernel:
-            return np.nan * run(self, function, *arguments)
-        return run(self, function, *arguments)
+    def overflowing(self, launched, *arguments):
+        results = launch(self, launched, *arguments)
+        return np.nan * np.asarray(results) if launched.__name__ == kernel else results
 
-    monkeypatch.setattr(Replicas, "map", overflowing)
+    monkeypatch.setattr(launches.Chunk, "launch", overflowing)
     theory, asked = (
         ("YM2h", {"potential": True}) if kernel == "line_forms" else ("YM1h", {"spectrum": "A1+"})
     )
@@ -185,3 +187,26 @@ def test_the_weak_phase_in_space_is_the_same_by_a_walk_and_from_the_stored_guess
     for name in ("energy", "xyXY"):
         error = np.hypot(guessed.errors[name], walked.errors[name])
         assert abs(guessed[name] - walked[name]) < 4 * error < 0.05
+
+
+@pytest.mark.parametrize("count", [8, 512])
+def test_sound_replicas_raise_no_alarm_however_many_and_a_wild_one_does(count):
+    """Their electric energies scatter by a seventh of the range that eight may have."""
+    state = described("YM1h", 21, 4).of_replicas(np.arange(count) % 8)
+    ground, random = GroundState(state.design, {}), np.random.default_rng(0)
+    width = 10 / 21 * 0.3 / 7 * state.scale.light / state.unit
+
+    def causes(wild=0.0, stuck=0):
+        series, every = Series(state), np.arange(count)
+        electric = width * (random.normal(size=count) + wild * (every == 0))
+        for _ in range(4):
+            chances = np.minimum(np.exp(random.normal(-0.15, 0.55, count)), 1) * (every >= stuck)
+            history = {"loops": random.normal(0, 1e-3, (count, 2)), "local": electric[:, None]}
+            draw = draw_of(state, 0, None)._replace(present=every)
+            series.add(draw, Sample(history, {"acceptance": chances}))
+            series.length += 1
+        return " ".join(ground._unsettled(series))
+
+    assert not any(causes() for _ in range(50))
+    assert "strayed" in causes(wild=20)
+    assert "stuck" in causes(stuck=max(count // 50, 1))

@@ -321,7 +321,7 @@ def test_the_curvature_is_the_second_difference_of_the_energy(
 
     def forms(links, eta):
         arguments = (links, system.state, eta, trials, system.coupling**-2, 2)
-        return moments.moments(replace(system.model, smooth=smooth), 1, *arguments)[:, 0, 0]
+        return moments.moments(replace(system.model, smooth=smooth), *arguments)[:, 0, 0]
 
     G, M, D = system.mean(forms, NOISES) * [2, 4, 8]
     first, second, third = system.moments().tolist()
@@ -340,7 +340,7 @@ def test_the_responses_to_a_generator_itself_are_its_moments(odd, given_noise, m
     def overlaps(links, eta):
         def run(tangents, along):
             own = (links, system.state, eta, tangents, along)
-            return responses.responses(system.model, system.model, 1, 1, *own, trials, 1)
+            return responses.responses(system.model, system.model, 1, *own, trials, 1)
 
         steps = jnp.array([0.005, -0.005])
         fields = run(jnp.zeros_like(links)[None], steps[0]).fields
@@ -385,7 +385,7 @@ def test_a_moving_tangent_is_the_difference_of_two_copies_on_a_lattice_of_severa
     U, keys = haar(2, K), jax.random.split(jax.random.key(0))
     parts = np.array([group.gaussian(key, packed(U)) for key in keys]) / K**0.5
     waving = replace(small, momentum=(2 * np.pi / 3, 0))
-    found = moving.diffused(waving, 1, packed(U), w, seed, parts[None], jnp.asarray(h), 2)
+    found = moving.diffused(waving, packed(U), w, seed, parts[None], jnp.asarray(h), 2)
 
     def spread(cosines, sines, turns=np.pi):
         waves = (np.diag(f(turns * angles))[None] for f in (np.cos, np.sin))
@@ -424,7 +424,7 @@ def test_the_improved_frames_forms_tend_to_the_plain_ones(monkeypatch):
         slopes = jax.lax.map(
             lambda x: variations.gradient(model, links, w, eta, x, True, 0.7), jnp.array([0.0, 1.0])
         )
-        return moments.moments(model, 1, links, w, eta, trials, 0.7, 0), slopes
+        return moments.moments(model, links, w, eta, trials, 0.7, 0), slopes
 
     def summed(model):
         every = jax.lax.map(partial(forms, model), (links, noises))

@@ -19,13 +19,13 @@ import csva
 from csva.loops import shortcuts
 from csva_kernels import jitting
 from csva_kernels.jitting import jit
-from csva_kernels.master import replicas, sampler
+from csva_kernels.master import launches, replicas, sampler
 from csva_kernels.master.ansatz import Model
-from csva_kernels.master.shapes import shape_of
 from csva_kernels.placement import Placement
 from csva_kernels.polynomials import Polynomials
 from csva_kernels.solving import solve
 from harness import ROOT
+from shapes import shape_of
 
 
 @pytest.fixture
@@ -87,7 +87,7 @@ def test_the_master_fields_programs_are_stored_by_their_model(folder, compilatio
     links = np.tile(np.float32([[1, 0, 0, 1], [0, 0, 0, 0]]), (1, 2, 1, 1))
     plaquette = (((bytes([0, 2, 1, 3]), 1.0),),)
     for flux, traced in ((0, True), (1, True), (0, False), (1, False)):
-        replicas._compiled.cache_clear()
+        launches.compiled.cache_clear()
         compilations.clear()
         fixed = (Model(2, ((0, flux), (0, 0)), ()), plaquette)
         found = replicas.Replicas(1, 1).map(sampler.loops, fixed, (links,))

@@ -151,7 +151,12 @@ def test_the_vertex_is_the_cubic_term_of_the_energy(doubles, monkeypatch):
     def diagonal(column):
         monkeypatch.setattr(dirac, "noise", lambda *_: column)
         return vertices.vertex(
-            lattice.model, lattice.depths, packed(U), seed, *jax.tree.map(jax.numpy.asarray, rest)
+            lattice.model,
+            lattice.depths,
+            0,
+            packed(U),
+            seed,
+            *jax.tree.map(jax.numpy.asarray, rest),
         )
 
     basis = np.pad(np.eye(128).reshape(128, 16, K), ((0, 0), (0, 0), (0, K)))

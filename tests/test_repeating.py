@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import csva
-from csva.master import costs
+from csva.master import forecast
 from csva.master.effort import Effort, efforts_from, spelled
 from csva_kernels.master.replicas import Replicas
 from harness import ROOT, command, document, master
@@ -19,7 +19,7 @@ PROJECTIONS = ("", "--project", "--no-project")
 
 @pytest.fixture
 def clock(monkeypatch):
-    """Every kernel takes `step` seconds, and the pace that was measured is that of the first."""
+    """Each piece of work on the devices takes `step` seconds, which the forecast does not know."""
 
     class Clock:
         now, step = 0, 0.02
@@ -32,13 +32,13 @@ def clock(monkeypatch):
         Clock.now += Clock.step
         return run(self, *arguments)
 
-    run = Replicas.map
-    monkeypatch.setattr(Replicas, "map", timed)
-    for module in ("schedule", "steps", "production", "settings"):
+    run = Replicas.apply
+    monkeypatch.setattr(Replicas, "apply", timed)
+    for module in ("schedule", "steps", "production", "settings", "blocks"):
         monkeypatch.setattr(f"csva.master.{module}.time", Clock)
-    monkeypatch.setattr(costs, "pace", lambda *_: 1e-4)
-    monkeypatch.setattr(costs, "_COMPILING", 0)
-    monkeypatch.setattr(costs, "TUNING_COMPILES", 0)
+    monkeypatch.setattr(forecast, "pace", lambda *_: 1e-4)
+    monkeypatch.setattr(forecast.Costs, "compiling", lambda *_: 0)
+    monkeypatch.setattr("csva.master.schedule.compiling_seconds", lambda: 0)
     return Clock
 
 
@@ -51,7 +51,7 @@ def test_a_budget_is_kept_on_a_machine_of_any_speed_and_its_samples_repeat_it(cl
 
 
 def test_a_budget_that_is_too_small_is_said_to_be(clock, monkeypatch, capsys):
-    monkeypatch.setattr(costs, "pace", lambda *_: 1)
+    monkeypatch.setattr(forecast, "pace", lambda *_: 1)
     assert "over budget" in command(f"{SMALL} --lambda 3 --budget 1", capsys)[2]
 
 

@@ -25,8 +25,8 @@ def lattice_of(name, size):
 
 
 def correlators(lattice, links, masses, names):
-    own, shared = ([packed(links)], keys_of("a")), (lattice.hops, np.array(masses), 0, 500)
-    fixed = (lattice.model, lattice.shape, 1)
+    own, shared = ([packed(links)], keys_of("a")), (lattice.hops, np.array(masses), 500)
+    fixed = (lattice.model, lattice.shape, 0)
     overlaps, residuals = Replicas(1, 1).map(wilson.propagators, fixed, own, shared)
     assert residuals.max() < 2 * wilson.TOLERANCE
     return [lattice.correlator(name, overlaps[0]) for name in names]

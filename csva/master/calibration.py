@@ -5,25 +5,24 @@ They follow from the theory and the coupling, and from no seed, so that jobs can
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from tqdm import tqdm
 
 from csva.cautions import Caution
-from csva.master import costs
-from csva.master.effort import LEAST_TUNING, Effort
+from csva.master import forecast
+from csva.master.effort import LEAST_TUNING
 from csva.master.model import plain_scales, scales
 from csva.master.model.description import Phase
 from csva.master.model.design import Design, design_at
 from csva.master.model.truncation import MasterTruncation
 from csva.master.optimise import first_guesses
 from csva.master.optimise.pilot import Pilot
-from csva.master.sampling.chain import next_draw
+from csva.master.sampling.draws import chain_draws
 from csva.master.sampling.links import Hardware
 from csva.master.sampling.sectors import plaquettes_of
-from csva.master.schedule import Schedule
-from csva.master.tuning import Frozen, Job, tuned
+from csva.master.tuning import Frozen, Job, Tuning
 from csva.theory.theories import Theory
 
 _DRAWS = 8
@@ -59,19 +58,17 @@ class Calibration(NamedTuple):
 
 def measured_plaquettes(frozen: Frozen, hardware: Hardware) -> tuple[float, float]:
     """Plain and smeared."""
-    (description, links), found = frozen, []
-    for number in range(_DRAWS):
-        numbers = np.full(len(description), number)
-        links = next_draw(hardware.workers, description, links, numbers)[0]
-        found.append(plaquettes_of(hardware.workers, description.design.bare, links))
-    plain, smeared = np.mean(found, axis=0).tolist()
+    model, draws = frozen.description.design.bare, islice(chain_draws(*frozen, hardware), _DRAWS)
+    plaquettes = [plaquettes_of(hardware.workers, model, draw.links) for draw in draws]
+    plain, smeared = np.mean(plaquettes, axis=0).tolist()
     return plain, smeared
 
 
 def briefly_tuned(job: Job, hardware: Hardware, like: Phase | None = None) -> Frozen:
-    effort, silent = Effort(LEAST_TUNING, _DRAWS), tqdm(total=1, disable=True)
-    schedule = Schedule(costs.Costs(0, 0, 0), hardware.workers, effort, np.inf, silent)
-    return tuned(job, hardware, schedule, like=like)[0]
+    tuning = Tuning.begun(job, hardware, like=like)
+    while tuning.tuner.age < LEAST_TUNING:
+        tuning.tuner.update()
+    return tuning.frozen()
 
 
 def _round(job: Job, hardware: Hardware, before: Calibration | None) -> tuple[Calibration, float]:
@@ -89,7 +86,7 @@ def _round(job: Job, hardware: Hardware, before: Calibration | None) -> tuple[Ca
         effective = plain_scales.coupling_for(d, smeared)
         ordered = plain_scales.plaquette_at(d, effective) > scales.gap_plaquette(d)
         shift = round(action.shift * effective / action.scale(coupling).coupling, 3)
-    c = dict(zip(description.generators, description.c.mean(axis=0).tolist(), strict=True))
+    c = dict(zip(description.psi.generators, description.psi.c.mean(axis=0).tolist(), strict=True))
     return Calibration(theory, shift, ordered, c, description.phase.warnings), miss
 
 
@@ -116,7 +113,7 @@ def _settled(job: Job, hardware: Hardware, found: Calibration | None) -> Calibra
 
 def _calibration(design: Design, coupling: float, hardware: Hardware) -> Calibration:
     """From the weak phase if the field stays well within it, and otherwise from both sides."""
-    job = Job(design, coupling, 0, costs.CALIBRATING_REPLICAS, "float32", 1)
+    job = Job(design, coupling, 0, forecast.CALIBRATING_REPLICAS, "float32", 1)
     if guess := _from_the_plain_guess(design, coupling):
         found = _settled(job, hardware, guess)
         effective = found.job(job).design.action.scale(coupling).coupling

@@ -7,12 +7,14 @@ from csva.errors import InputError
 from csva.numbers import items_of, whole_number
 
 REPLICAS = 8
-"""An error from so many is itself known to a quarter."""
+"""On a CPU. An error from so many is itself known to a quarter."""
 LEAST_TUNING = 8
 """Updates, which leave a twentieth of the pilot's error in ψ."""
 _USUAL_TUNING = 12
 LEAST_SAMPLES = 4
 """One draw to choose the lightest generators, and three to measure them."""
+_TRAINING_SHARE = 0.2
+"""Of the number of updates, which is about that of the draws."""
 _MOST = 10**7
 Samples = int | str | Iterable[int | str]
 
@@ -37,6 +39,14 @@ def next_tuning(tuning: int) -> int | None:
     if tuning != tuning_for(fewest_samples(tuning)):
         return None
     return _USUAL_TUNING if tuning == LEAST_TUNING else 2 * tuning
+
+
+def training_draws(tuning: int, least: int) -> int:
+    """How many draws sample every generator, or none if no least number is needed.
+
+    More would choose the lightest combinations better than the later draws measure them.
+    """
+    return max(round(_TRAINING_SHARE * tuning), least) if least else 0
 
 
 class Effort(NamedTuple):

@@ -16,19 +16,22 @@ from numpy.typing import NDArray
 from csva.analysis.chains import mixing_warnings
 from csva.analysis.obs import as_obs
 from csva.errors import InputError
-from csva.master import costs, effort, production
+from csva.master import effort, memory, production
 from csva.master.asked import glue_channels, is_projected, quarks_for
 from csva.master.ensembles import file as files
 from csva.master.ensembles.file import EnsembleFile
 from csva.master.ensembles.scratch import scratch_path
 from csva.master.ensembles.stored_links import StoredLinks
-from csva.master.measuring import observables_for, points_of
+from csva.master.measuring import least_training_for, observables_for, points_of
 from csva.master.model.description import Description
 from csva.master.observables import eigenvalues
 from csva.master.observables.field import Field, Function
-from csva.master.observables.series import Draw, Findings, Observable, Series, measure
+from csva.master.observables.series import Findings, Observable, Series, measure
 from csva.master.quarks.glue import check_quarks, with_quarks
+from csva.master.sampling.chain import weights_of
+from csva.master.sampling.draws import Draw
 from csva.master.settings import MasterSettings, master_settings
+from csva.master.tuning import job_like
 from csva.master.wishes import check_request, heading_of
 from csva.numbers import Numbers, whole_number
 from csva.progress import progress
@@ -69,12 +72,22 @@ class Ensemble:
 
     @classmethod
     def _made(
-        cls, make: Callable[[Path], EnsembleFile], out: Pathlike | None, overwrite: bool
+        cls,
+        make: Callable[[Path], EnsembleFile],
+        out: Pathlike | None,
+        overwrite: bool,
+        resume: bool,
     ) -> "Ensemble":
         """Without a name, the file lasts as long as anything refers to it."""
+        if resume and out is None:
+            raise InputError("there is nothing to resume from: name the file with --out")
         if out is not None:
             return cls(
-                make(check_result_writable(out, overwrite, "; `csva sample --extend` adds to it"))
+                make(
+                    check_result_writable(
+                        out, overwrite or resume, "; `csva sample --extend` adds to it"
+                    )
+                )
             )
         return cls(make(scratch_path()))
 
@@ -140,6 +153,7 @@ class Ensemble:
         replicas: int | None = None,
         devices: int = 1,
         executor: str = "auto",
+        resume: bool = False,
         overwrite: bool = False,
     ) -> "Ensemble":
         """Make new replicas of the same model and phase, which `csva.merge` can join to these.
@@ -147,8 +161,9 @@ class Ensemble:
         Each tunes its own ψ, so the noise of ψ falls too.
 
         Args:
-            budget: As in `System.sample`, like `out`, `samples`, `replicas`, `devices`, `executor`
-                and `overwrite`. By default the new replicas are as many and as long as these.
+            budget: As in `System.sample`, like `out`, `samples`, `replicas`, `devices`, `executor`,
+                `resume` and `overwrite`. By default the new replicas are as many and as long as
+                these.
             seed: One that this ensemble has not used.
 
         Returns:
@@ -170,16 +185,29 @@ class Ensemble:
             raise InputError(
                 f"{self.path.name} already has the chains of seed {settings.seed}: give another"
             )
+        if not description.has_current_basis:
+            raise InputError(
+                f"the ψ of {self.path.name} is in the basis of another version of csva, in which"
+                " this one tunes no new replicas: use --extend, or begin a new ensemble"
+            )
         draws = max(int(self.draws.max()), effort.LEAST_SAMPLES)
         usual = effort.Effort(description.replicas[0].tuning, draws)
-        job = production.job_like(description, settings.seed, settings.replicas)
+        job = job_like(description, settings.seed, settings.replicas or len(description))
 
         def make(path: Path) -> EnsembleFile:
             if path == self.path:
                 raise InputError(f"--out would replace {path.name}: choose another name")
-            return production.make(job, settings, path, overwrite, description.phase, usual)
+            return production.make(
+                job,
+                settings,
+                path,
+                overwrite=overwrite,
+                resume=resume,
+                like=description.phase,
+                usual=usual,
+            )
 
-        return self._made(make, out, overwrite)
+        return self._made(make, out, overwrite, resume)
 
     def _chosen(self, every: int) -> tuple[NDArray[np.int64], NDArray[np.int64], Description]:
         """The replicas that have draws, how many of each are measured, and their description."""
@@ -203,23 +231,21 @@ class Ensemble:
         channels = glue_channels(design, request) if request else []
         quarks = quarks_for(design, self.coupling, request) if request else []
         placement(settings)
-        how = (settings.state_dtype, settings, len(description), quarks)
-        hardware = costs.hardware_for(design, channels, *how)
+        dtype, count = settings.state_dtype, len(description)
+        hardware = memory.hardware_for(design, channels, dtype, settings, count, quarks)
         block = max(files.BLOCK_BYTES // files.draw_bytes(description), 1)
         for first in range(0, lengths.max(), block):
-            read = [
-                self._stored.read(
-                    replica, range(every * first, every * min(first + block, n), every)
-                )
-                for replica, n in zip(replicas, lengths, strict=True)
-            ]
+            numbers = [range(every * first, every * min(first + block, n), every) for n in lengths]
+            read = self._stored.read_many(list(zip(replicas, numbers, strict=True)))
             for k in range(min(block, lengths.max() - first)):
                 present = np.flatnonzero(lengths > first + k)
                 matrices, chances = (
                     np.array([read[r][part][k] for r in present]) for part in (0, 1)
                 )
-                links, own = files.links_of(description, matrices), description.of_replicas(present)
-                yield Draw(own, present, every * (first + k), links, chances, hardware)
+                chosen, number = description.of_replicas(present), every * (first + k)
+                links = hardware.workers.upload(files.links_of(description, matrices))
+                weights = hardware.workers.upload(weights_of(chosen))
+                yield Draw(chosen, present, number, links, weights, chances, hardware)
 
     def _series(
         self,
@@ -302,6 +328,7 @@ class Ensemble:
         project: bool | None = None,
         project_levels: int | None = None,
         project_intervals: int | None = None,
+        speed_of_light: bool = False,
         momentum: Components | None = None,
         every: int = 1,
         devices: int = 1,
@@ -311,7 +338,7 @@ class Ensemble:
 
         Args:
             words: As in `System.scan`, like `spectrum`, `potential`, `project`, `project_levels`,
-                `project_intervals`, `momentum`, `devices` and `executor`.
+                `project_intervals`, `speed_of_light`, `momentum`, `devices` and `executor`.
             mass: One or more masses of quarks, which make the theory QCD.
             every: Measure only every so many draws.
 
@@ -330,6 +357,7 @@ class Ensemble:
             executor=executor,
             project_levels=project_levels,
             project_intervals=project_intervals,
+            speed_of_light=speed_of_light,
         )
         theory = self.theory if mass is None else with_quarks(self.theory)
         if theory.flavors:
@@ -345,11 +373,10 @@ class Ensemble:
             )
         announce(wanted)
         design = replace(description.design, momentum=request.momentum)
-        price = costs.ensemble_costs(design, (self.coupling,) * 2, description.thinning, 1)
-        price = costs.with_measurements(price, design, self.coupling, request)
-        # The first pass leaves later draws in all the replicas that are not much shorter.
-        usual = int(np.median(lengths))
-        whole = min(price.whole(effort.tuning_for(usual)), draws - effort.LEAST_SAMPLES + 1)
+        # The training leaves later draws in all the replicas that are not much shorter.
+        tuning = effort.tuning_for(int(np.median(lengths)))
+        whole = effort.training_draws(tuning, least_training_for(design, request))
+        whole = min(whole, draws - effort.LEAST_SAMPLES + 1)
         observables = observables_for(
             description, request, max(whole, 0), is_projected(design, request)
         )

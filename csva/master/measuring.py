@@ -11,8 +11,9 @@ from csva.analysis.chains import mixing_warnings
 from csva.errors import OverflowedError
 from csva.master.asked import glue_channels, glue_words, lines_for, quarks_for
 from csva.master.model.description import Description
+from csva.master.model.design import Design
 from csva.master.model.loops import quark_part
-from csva.master.observables.glueballs import Glueballs, box_warnings
+from csva.master.observables.glueballs import Glueballs, box_warnings, least_training
 from csva.master.observables.ground_state import GroundState
 from csva.master.observables.light import Light
 from csva.master.observables.moving import MovingProjection
@@ -24,6 +25,15 @@ from csva.master.optimise.ridge import LEAST_RIDGE
 from csva.master.settings import MasterSettings
 from csva.results.point import Point, Samples, Spectrum, channel_key, level_key
 from csva.scan.request import Request
+
+
+def least_training_for(design: Design, request: Request[MasterSettings]) -> int:
+    """The fewest draws that sample every generator of the glueballs, or 0 without any."""
+    return (
+        least_training(design)
+        if design.theory.hamiltonian and glue_channels(design, request)
+        else 0
+    )
 
 
 def observables_for(

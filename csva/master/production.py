@@ -4,34 +4,38 @@ import logging
 import math
 import shutil
 import time
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
+import jax
 import numpy as np
+from numpy.typing import NDArray
 
 from csva.errors import InputError, OverflowedError, StorageError
-from csva.master import costs
+from csva.master import forecast
+from csva.master.blocks import blocks
 from csva.master.calibration import calibrated
-from csva.master.effort import LEAST_SAMPLES, Effort
+from csva.master.effort import LEAST_SAMPLES, LEAST_TUNING, Effort
 from csva.master.ensembles import file as files
 from csva.master.ensembles.file import EnsembleFile
+from csva.master.memory import hardware_for
 from csva.master.model.description import Description, Phase
-from csva.master.sampling.chain import next_draws
-from csva.master.sampling.links import Hardware, Links
-from csva.master.schedule import Schedule, deadline, say_if_too_small
+from csva.master.sampling.draws import Draw, chain_draws
+from csva.master.sampling.links import Hardware
+from csva.master.schedule import Schedule, deadline, say_if_endless, say_if_too_small
 from csva.master.settings import MasterSettings
-from csva.master.tuning import Frozen, Job, tuned
+from csva.master.tuning import Frozen, Job, Tuning, job_like, rehearsed
 from csva.progress import progress
-from csva.results.claims import sole_writer
-from csva.results.files import check_result_writable, replacing
-from csva.scan.devices import placement
+from csva.results.files import replacing
+from csva.scan.devices import placement, spans_processes, together
 from csva.scan.environment import scanning
+from csva.scan.recorder import claiming
+from csva_kernels.master.replicas import Resident, download
 
 log = logging.getLogger("csva")
-_BLOCK_SECONDS = 2
-"""The work that a kill can lose. Storing a block takes a hundredth of it."""
-_AT_ONCE = 8
-"""Draws that the levelled executor makes without a return to the host."""
 
 
 def _check_room(path: Path, draws: float, size: float, exact: bool) -> None:
@@ -51,137 +55,195 @@ def _check_room(path: Path, draws: float, size: float, exact: bool) -> None:
         )
 
 
-def _draw_into(
-    path: Path,
-    description: Description,
-    links: Links,
-    numbers: np.ndarray,
-    hardware: Hardware,
-    keeps_sampling: Callable[[int], bool],
-    schedule: Schedule,
-) -> None:
-    block: list[tuple[np.ndarray, np.ndarray]] = []
-    done, stored, workers = 0, time.monotonic(), hardware.workers
-    most = _AT_ONCE if workers.executor == "levelled" else 1
-
-    def store() -> None:
-        nonlocal stored
-        if own := [block.pop(0) for _ in range(len(block))]:
-            files.append(path, 0, *(np.stack(rows, 1) for rows in zip(*own, strict=True)))
-        stored = time.monotonic()
-
-    try:
-        while keeps_sampling(done):
-            count = most if done and keeps_sampling(done + most - 1) else 1
-            with schedule.lap(count):
-                drawn, chances = next_draws(workers, description, links, numbers + done, count)
-                if not np.isfinite(drawn).all():
-                    raise OverflowedError(description.coupling)
-                matrices = (files.matrices_of(description, own) for own in drawn.swapaxes(0, 1))
-                block.extend(zip(matrices, chances.T, strict=True))
-                links, done = drawn[:, -1], done + count
-                is_full = len(block) * files.draw_bytes(description) >= files.BLOCK_BYTES
-                if is_full or done == 1 or time.monotonic() > stored + _BLOCK_SECONDS:
-                    store()
-    finally:
-        store()
-
-
-def _hardware(job: Job, settings: MasterSettings) -> Hardware:
-    placement(settings)
-    dtype = np.float64 if job.precision == "float64" else np.float32
-    hardware = costs.hardware_for(job.design, [], dtype, settings, job.replicas)
-    if hardware.workers.processes > 1:
-        raise InputError("an ensemble is made by one process: give each its own, with --like")
-    return hardware
-
-
-def _end(settings: MasterSettings) -> float:
-    return math.inf if settings.budget is None else deadline(settings.began, settings.budget)
-
-
 def _one_effort(settings: MasterSettings, usual: Effort) -> Effort | None:
     if settings.samples[1:]:
         raise InputError("an ensemble has one coupling, and so takes one number of samples")
     return settings.samples[0] if settings.samples else usual if settings.budget is None else None
 
 
+@dataclass
+class _Production:
+    """One job's work on a file that it has claimed. Of several processes, the first writes."""
+
+    path: Path
+    settings: MasterSettings
+    hardware: Hardware
+    schedule: Schedule
+    seconds_before: float = 0
+    """That earlier jobs have spent on the tuning, if they had a budget."""
+
+    @property
+    def _writes(self) -> bool:
+        return not spans_processes(self.settings) or jax.process_index() == 0
+
+    def announce(self, job: Job, is_new: bool, draws_before: int = 0) -> None:
+        """What the job will take of the disk and of the time, as far as that can be foreseen."""
+        design, effort, budget = job.design, self.schedule.effort, self.settings.budget
+        route = (math.inf if is_new else job.coupling, job.coupling)
+        costs = forecast.ensemble_costs(design, route, job.thinning, job.replicas)
+        costs = costs if is_new else costs._replace(fixed=0, update=0)
+        pace = partial(forecast.pace, design, self.hardware, job.replicas)
+        if effort:
+            draws: float = max(effort.samples - draws_before, 0)
+            if forecast.may_be_long(products := costs.of(effort), design, job.replicas):
+                say_if_endless(pace() * products)
+        else:
+            assert budget is not None
+            seconds = pace()
+            if is_new:
+                say_if_too_small(budget, seconds * costs.least, costs.compiling(self.hardware))
+            spare = (budget / seconds - costs.fixed) / (costs.draw + 0.6 * costs.update)
+            draws = max(spare - draws_before, LEAST_SAMPLES if is_new else 1)
+        entries = job.replicas * design.bare.dimension * design.bare.size**2
+        with together(self.settings):
+            size = 2 * np.dtype(self.hardware.dtype).itemsize * entries
+            _check_room(self.path, draws, size, bool(effort))
+
+    def _begin_file(self, frozen: Frozen, overwrite: bool) -> None:
+        description, settings = frozen.description, self.settings
+        if settings.budget is not None:
+            seconds = self.seconds_before + time.monotonic() - settings.began
+            description = replace(description, seconds=seconds)
+        start = files.matrices_of(description, download(frozen.links))
+        with together(settings):
+            if self._writes:
+                with replacing(self.path, overwrite) as temporary:
+                    temporary.write_bytes(files.empty_file(description, start))
+
+    def tune(self, tuning: Tuning, overwrite: bool) -> Frozen:
+        """The file holds the latest ψ while the tuning goes on."""
+        rehearse = partial(rehearsed, hardware=self.hardware, observables_of=lambda _: [])
+        for _ in blocks(tuning.updates(self.schedule, rehearse), self.hardware.workers):
+            self._begin_file(tuning.frozen(resumable=True), overwrite)
+            overwrite = True
+        self._begin_file(frozen := tuning.frozen(), overwrite)
+        return frozen
+
+    def draw(
+        self,
+        description: Description,
+        links: Resident,
+        numbers: NDArray[np.int64],
+        done: int,
+        tuning: int,
+        fewest: int,
+    ) -> None:
+        """From the draws of these numbers on. The other arguments are those of `Schedule.draws`."""
+        block: list[tuple[NDArray[np.complexfloating], NDArray[np.float64]]] = []
+
+        def keep(draw: Draw) -> None:
+            if not np.isfinite(drawn := download(draw.links)).all():
+                raise OverflowedError(description.coupling)
+            block.append((files.matrices_of(description, drawn), draw.acceptance))
+
+        def store() -> None:
+            rows = [np.stack(column, 1) for column in zip(*block, strict=True)]
+            block.clear()
+            if rows and self._writes:
+                files.append(self.path, 0, *rows)
+
+        source = chain_draws(description, links, self.hardware, numbers)
+        draws = self.schedule.draws(source, done, tuning, fewest, unpaid=done)
+        most = files.BLOCK_BYTES / files.draw_bytes(description)
+        try:
+            for _ in blocks(map(keep, draws), self.hardware.workers, most):
+                with together(self.settings):
+                    store()
+        finally:
+            store()
+
+
+@contextmanager
+def _producing(
+    job: Job, settings: MasterSettings, path: Path, effort: Effort | None, seconds_before: float = 0
+) -> Iterator[_Production]:
+    dtype = np.float64 if job.precision == "float64" else np.float32
+    budget = settings.budget
+    end = math.inf if budget is None else deadline(settings.began, budget) - seconds_before
+    with scanning(x64=True), progress("sampling", 1) as bar:
+        hardware = hardware_for(job.design, [], dtype, settings, job.replicas)
+        schedule = Schedule(hardware.workers, effort, end, bar)
+        yield _Production(path, settings, hardware, schedule, seconds_before)
+        with together(settings):  # No process opens the file before it is whole.
+            pass
+
+
+def _check_same_job(job: Job, stored: EnsembleFile, settings: MasterSettings) -> None:
+    description = stored.description
+    ours, theirs = job.design, description.design
+    pairs = {
+        "theory": (ours.theory.with_tadpole(1), theirs.theory.with_tadpole(1)),
+        "matrix size": (ours.truncation, theirs.truncation),
+        "λ": (job.coupling, description.coupling),
+        "seed": ({job.seed}, {replica.seed for replica in description.replicas}),
+        "replicas": (settings.replicas or len(description), len(description)),
+        "precision": (job.precision, description.precision),
+        "thinning": (job.thinning, description.thinning),
+    }
+    if differences := [name for name, (asked, held) in pairs.items() if asked != held]:
+        raise InputError(
+            f"cannot resume {stored.path}: its job differs in {', '.join(differences)}"
+        )
+
+
+def _resume(stored: EnsembleFile, settings: MasterSettings, effort: Effort | None) -> None:
+    description, numbers = stored.description, stored.draws
+    job, done = job_like(description, 0, len(description)), int(numbers.min())
+    with _producing(job, settings, stored.path, effort, description.seconds) as production:
+        production.announce(job, False, done)
+        start = files.links_of(description, stored.last())
+        links = production.hardware.workers.upload(start)
+        if description.tuner and not numbers.any():
+            tuning = Tuning.resumed(description, start, production.hardware)
+            description, links = production.tune(tuning, overwrite=True)
+        production.draw(
+            description, links, numbers, done, description.replicas[0].tuning, LEAST_SAMPLES
+        )
+
+
 def make(
     job: Job,
     settings: MasterSettings,
     path: Path,
+    *,
     overwrite: bool,
+    resume: bool,
     like: Phase | None = None,
     usual: Effort | None = None,
 ) -> EnsembleFile:
-    """The file appears once ψ can be used, and holds the latest ψ while the tuning goes on."""
-    effort, stored = _one_effort(settings, usual or Effort.usual()), -math.inf
-    with sole_writer(path), scanning(x64=True), progress("sampling", 1) as bar:
-        check_result_writable(path, overwrite)
-        hardware = _hardware(job, settings)
-        price = costs.ensemble_costs(
-            job.design, (math.inf, job.coupling), job.thinning, job.replicas
-        )
-        draws: float = effort.samples if effort else 0
-        if settings.budget is not None:
-            pace = costs.pace(job.design, hardware, job.replicas)
-            say_if_too_small(settings.budget, pace * price.least, costs.TUNING_COMPILES)
-            spare = (settings.budget / pace - price.fixed) / (price.draw + 0.6 * price.update)
-            draws = max(spare, LEAST_SAMPLES)
-        model = job.design.bare
-        size = (
-            2 * np.dtype(hardware.dtype).itemsize * job.replicas * model.dimension * model.size**2
-        )
-        _check_room(path, draws, size, bool(effort))
-
-        def store(frozen: Callable[[], Frozen], is_last: bool = False) -> None:
-            nonlocal stored
-            if is_last or time.monotonic() > stored + _BLOCK_SECONDS:
-                description, links = frozen()
-                with replacing(path, overwrite or stored > -math.inf) as temporary:
-                    start = files.matrices_of(description, links)
-                    temporary.write_bytes(files.empty_file(description, start))
-                stored = time.monotonic()
-
-        schedule = Schedule(price, hardware.workers, effort, _end(settings), bar)
-        job, like = (job, like) if like else calibrated(job, hardware)
-        frozen, _ = tuned(job, hardware, schedule, like=like, progress=store)
-        store(lambda: frozen, is_last=True)
-        tuning, numbers = frozen.description.replicas[0].tuning, np.zeros(job.replicas, np.int64)
-
-        def keeps_sampling(done: int) -> bool:
-            return schedule.keeps_sampling(done, tuning, LEAST_SAMPLES)
-
-        _draw_into(path, *frozen, numbers, hardware, keeps_sampling, schedule)
-    return EnsembleFile.open(path)
-
-
-def job_like(description: Description, seed: int, replicas: int) -> Job:
-    how = (description.precision, description.thinning)
-    return Job(description.design, description.coupling, seed, replicas, *how)
+    """A resumed job ends with the draws of an unbroken one."""
+    effort = _one_effort(settings, usual or Effort.usual())
+    placement(settings)
+    with claiming(path, overwrite or resume, settings):
+        if resume and path.exists():
+            _check_same_job(job, stored := EnsembleFile.open(path), settings)
+            _resume(stored, settings, effort)
+            return EnsembleFile.open(path)
+        with _producing(job, settings, path, effort) as production:
+            production.announce(job, True)
+            job, like = (job, like) if like else calibrated(job, production.hardware)
+            tuning = Tuning.begun(job, production.hardware, like=like)
+            frozen, numbers = production.tune(tuning, overwrite), np.zeros(job.replicas, np.int64)
+            production.draw(*frozen, numbers, 0, tuning.tuner.age, LEAST_SAMPLES)
+        return EnsembleFile.open(path)
 
 
 def extend(path: Path, settings: MasterSettings) -> EnsembleFile:
     """The draws are those that one longer job would have made with the same ψ."""
     effort = _one_effort(settings, Effort.usual())
-    with sole_writer(path), scanning(x64=True), progress("sampling", 1) as bar:
-        check_result_writable(path, overwrite=True)
+    placement(settings)
+    with claiming(path, True, settings):
         stored = EnsembleFile.open(path)
         description = stored.description
         job = job_like(description, 0, len(description))
-        hardware = _hardware(job, settings)
-        price = costs.ensemble_costs(job.design, (job.coupling,) * 2, job.thinning, job.replicas)
-        draws: float = effort.samples if effort else 0
-        if settings.budget is not None:
-            draws = settings.budget / costs.pace(job.design, hardware, job.replicas) / price.draw
-        _check_room(path, max(draws, 1), files.draw_bytes(description), bool(effort))
-        schedule = Schedule(
-            price, hardware.workers, effort and Effort(0, effort.samples), _end(settings), bar
-        )
-        links = files.links_of(description, stored.last())
-
-        def keeps_sampling(done: int) -> bool:
-            return schedule.keeps_sampling(done, 0, 1)
-
-        _draw_into(path, description, links, stored.draws, hardware, keeps_sampling, schedule)
-    return EnsembleFile.open(path)
+        with _producing(job, settings, path, effort and Effort(0, effort.samples)) as production:
+            production.announce(job, False)
+            start = files.links_of(description, stored.last())
+            links = production.hardware.workers.upload(start)
+            if description.tuner and description.replicas[0].tuning < LEAST_TUNING:
+                # Its job was killed before ψ could be used.
+                least = Schedule(production.hardware.workers, Effort(LEAST_TUNING, 0))
+                tuning = Tuning.resumed(description, start, production.hardware)
+                description, links = replace(production, schedule=least).tune(tuning, True)
+            production.draw(description, links, stored.draws, 0, 0, 1)
+        return EnsembleFile.open(path)

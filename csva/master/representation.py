@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from csva.errors import InputError
@@ -48,10 +49,25 @@ class MasterField:
         check_potential(self.theory, settings)
         return settings
 
+    def _replicas(self, settings: MasterSettings) -> int:
+        from csva.master.memory import usual_replicas
+        from csva.scan.devices import placement
+
+        placement(settings)  # It says why JAX cannot start.
+        return settings.replicas or usual_replicas(self.truncation.matrix_size, settings.devices)
+
+    def settled(
+        self, request: Request[MasterSettings], stored: Record | None = None
+    ) -> Request[MasterSettings]:
+        """With the number of replicas: the one asked for, the stored scan's, or the device's."""
+        replicas = stored.request.get("replicas") if stored is not None else None
+        settings = replace(request.settings, replicas=replicas or self._replicas(request.settings))
+        return replace(request, settings=settings)
+
     def scan(self, request: Request[MasterSettings]) -> "MasterScan":
         from csva.master.steps import MasterScan
 
-        return MasterScan(self.theory, self.truncation, request)
+        return MasterScan(self.theory, self.truncation, self.settled(request))
 
     def quark_scale(self, coupling: float) -> float:
         """About √σ, before anything is measured."""
@@ -111,6 +127,7 @@ class MasterField:
         thin: int | None,
         out: Pathlike | None,
         overwrite: bool,
+        resume: bool,
     ) -> "Ensemble":
         settings, couplings = (
             master_settings(**options, fewest_replicas=1),
@@ -130,18 +147,12 @@ class MasterField:
         from csva.master.steps import thinning_for
         from csva.master.tuning import Job
 
-        how = (
-            settings.seed,
-            settings.replicas,
-            settings.precision,
-            thinning or thinning_for(self.theory),
-        )
-        job = Job(
-            design_at(glue_of(self.theory), self.truncation, couplings[0]), couplings[0], *how
-        )
-        return Ensemble._made(
-            lambda path: production.make(job, settings, path, overwrite), out, overwrite
-        )
+        design = design_at(glue_of(self.theory), self.truncation, couplings[0])
+        thinning = thinning or thinning_for(self.theory)
+        replicas = self._replicas(settings)
+        job = Job(design, couplings[0], settings.seed, replicas, settings.precision, thinning)
+        make = partial(production.make, job, settings, overwrite=overwrite, resume=resume)
+        return Ensemble._made(make, out, overwrite, resume)
 
     def steps(
         self, request: Request[MasterSettings], start: State | None, checkpoint: Checkpoint | None

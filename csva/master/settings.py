@@ -16,7 +16,7 @@ LEVELS = 3
 """Of each channel."""
 _MOST_INTERVALS = 4
 """After so many, a light glueball's tangent is nearly all noise."""
-EXECUTORS = ("auto", "serial", "levelled")
+EXECUTORS = ("auto", "serial", "direct")
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,8 @@ class MasterSettings(Settings):
     """None to project where the coupling needs it."""
     samples: tuple[effort.Effort, ...] = ()
     """In place of a budget: one for all the couplings, or one for each."""
-    given_replicas: int | None = None
+    replicas: int | None = None
+    """None until the device or a stored scan has settled their number."""
     sampled_in: str | None = None
     """The chains' precision, if it is not that of the measurements."""
     executor: str = "auto"
@@ -42,10 +43,6 @@ class MasterSettings(Settings):
     """When the budget began to run."""
 
     @property
-    def replicas(self) -> int:
-        return self.given_replicas or -(-effort.REPLICAS // self.devices) * self.devices
-
-    @property
     def chain_precision(self) -> str:
         return "float64" if (self.sampled_in or self.precision) == "float64" else "float32"
 
@@ -54,7 +51,7 @@ class MasterSettings(Settings):
         return np.float64 if self.chain_precision == "float64" else np.float32
 
     def free_on_resume(self, stored: dict[str, Any]) -> tuple[str, ...]:
-        free = ("budget", "samples") + ("replicas",) * (self.given_replicas is None)
+        free = ("budget", "samples") + ("replicas",) * (self.replicas is None)
         # Format 2 stored no replicas, and nothing for `project=False`.
         declined = self.project is False and not stored.keys() & {"replicas", "project"}
         return free + ("project",) * declined

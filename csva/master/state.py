@@ -114,6 +114,8 @@ class MasterState(State):
 
 def is_due(run: Packed, index: int, settings: MasterSettings) -> bool:
     """Whether these settings ask for more draws than a stored point has had."""
+    if run.header.get("unfinished"):
+        return True
     if settings.budget is not None:
         return settings.budget > (run.header["budget"] or 0)
     wanted = settings.effort_at(index)

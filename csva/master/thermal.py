@@ -5,7 +5,7 @@ confined phase depends on the temperature.
 """
 
 import math
-import time
+from functools import partial
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from csva.analysis.chains import mixing_of
 from csva.analysis.coexistence import crossing, rate_of
 from csva.analysis.estimates import Estimate, Reals, pseudovalues
 from csva.analysis.string_fit import FITTED, Window
+from csva.master.journal import Journal
 from csva.master.model import scales
 from csva.master.model.action import action_of
-from csva.master.sampling.slabs import BLOCK, SETTLING, SPRING, Chains, warmed
 from csva.master.sampling.streams import stream_of
+from csva.master.slabs import SETTLING, SPRING, THINNING, Chains, warmed
 from csva.results.studies.deconfinement import Transition
 from csva.theory.theories import Theory
 from csva_kernels.master import slab as kernels
@@ -31,9 +32,9 @@ _COLD = 0.78
 """Of the Hagedorn temperature of the Nambu-Goto string. The transition is sought between them."""
 _STRIDE, _MOST_STRIDES = 0.2, 8
 """In ln √σ, on the way there."""
-LEAST_BLOCKS = 16
+LEAST_DRAWS = 16
 _SHARES = (0.25, 0.25)
-"""The blocks of the search, and those of the string tension, over those at the transition."""
+"""The draws of the search, and those of the string tension, over those at the transition."""
 _PARTS = 4
 """Into which each chain is cut, for the errors."""
 
@@ -43,23 +44,21 @@ def hagedorn(dimension: int) -> float:
     return math.sqrt(3 / math.pi / (dimension - 1))
 
 
-def _root_tension(cold: Chains, coupling: float, blocks: int) -> Estimate:
+def _root_tension(cold: Chains, coupling: float, draws: int) -> Estimate:
     """With a third of what the last step in time between the lines has removed."""
     slab, d = cold.slab, cold.slab.axes - 1
     unit = 0.9 * hagedorn(d) * slab.period / 2
     first, lag = max(round(FITTED[0] * unit), 2), round(0.6 * unit) + 1
     window = Window(first, max(round(FITTED[1] * unit), first + 2), math.pi * (d - 1) / 24, False)
-    fixed, loops = (slab, min(round(1.2 * unit**2), 16), window.last), []
-    cold.run(coupling, 0, min(blocks, SETTLING), settling=0.002)
-    for _ in range(blocks):
-        cold.run(coupling, 0, 1)
-        loops.append(cold.workers.map(kernels.rectangles, fixed, (cold.links,)))
+    rectangles = partial(kernels.rectangles, slab, min(round(1.2 * unit**2), 16), window.last)
+    cold.run(coupling, 0, min(draws, SETTLING), settling=0.002)
+    loops = cold.measured(coupling, draws, rectangles).reshape(len(cold), window.last, -1)
 
     def roots(own: Reals) -> Reals:
         potentials = -np.diff(np.log(np.maximum(own[:, lag - 2 : lag + 1], 1e-6)), axis=1).T
         return np.sqrt(np.maximum(window.slopes(potentials), 1e-6))
 
-    sooner, later = pseudovalues(np.mean(loops, axis=0), roots).T
+    sooner, later = pseudovalues(loops, roots).T
     return Estimate(later, biases.left_share(1) * abs(float(np.mean(sooner - later))))
 
 
@@ -113,34 +112,42 @@ def _coexistence(
 
 
 def transition(
-    theory: Theory, period: int, size: int, workers: Replicas, seed: int, seconds: float
+    theory: Theory,
+    period: int,
+    size: int,
+    workers: Replicas,
+    seed: int,
+    seconds: float,
+    journal: Journal | None = None,
 ) -> Transition:
-    """Of a Euclidean theory, whose last axis gets so many sites."""
-    began, stream = time.monotonic(), stream_of("slab", period, size, seed)
+    """Of a Euclidean theory, whose last axis gets so many sites.
+
+    With the journal of the same search, it goes on from where that was stored.
+    """
+    journal, stream = journal or Journal(), stream_of("slab", period, size, seed)
     target = 1 / (period * hagedorn(theory.lattice.dimension - 1))
     guess, steepness = _guess(theory, target)
     stride = _STRIDE / steepness
     first = guess - stride  # From the weak side, where no bulk transition is met.
-    cold = warmed(theory, 2 * period, size, first, workers, stream_of(stream, "cold"))
+    cold = warmed(theory, 2 * period, size, first, workers, journal, stream_of(stream, "cold"))
     hot, slope = _located(cold, first, stride, target)
     first, reach = min(first, hot), -math.log(_COLD) / slope / 2
-    free = warmed(theory, period, size, first, workers, stream_of(stream, "free"), 4, 0)
+    free = warmed(theory, period, size, first, workers, journal, stream_of(stream, "free"), 4, 0)
     ordered = free.run(hot, 0, 2 * SETTLING, 0.002, spring=0)[:, -2 * SETTLING :]
     last = _BEYOND * np.hypot(*ordered[..., 1:].T).mean()
     places = last * np.arange(1, _WINDOWS + 1) / _WINDOWS
-    held = warmed(theory, period, size, first, workers, stream).copies(2 * _WINDOWS)
+    held = warmed(theory, period, size, first, workers, journal, stream).copies(2 * _WINDOWS)
     middle, both = hot + reach, np.tile(places, 2)
-    before = time.monotonic()
     held.run(middle, both, 3 * SETTLING, settling=0.002)
-    now = time.monotonic()
-    spare = workers.agreed((seconds - (now - began)) / (now - before) * 3 * SETTLING)
-    blocks = int((spare - 3 * SETTLING) / (1 + _SHARES[0] + 1.2 * _SHARES[1]) / _PARTS) * _PARTS
-    blocks = max(blocks, LEAST_BLOCKS)
-    search = held.run(middle, both, _PARTS * max(round(_SHARES[0] * blocks / _PARTS), 2))
+    spare = (seconds - journal.seconds) / held.seconds * 3 * SETTLING
+    spare = journal.numbers.setdefault("spare draws", workers.agreed(spare))
+    draws = int((spare - 3 * SETTLING) / (1 + _SHARES[0] + 1.2 * _SHARES[1]) / _PARTS) * _PARTS
+    draws = max(draws, LEAST_DRAWS)
+    search = held.run(middle, both, _PARTS * max(round(_SHARES[0] * draws / _PARTS), 2))
     shift = _coexistence(places, middle, search[..., :2])[0].value
     near = middle + float(np.clip(shift, -reach, reach))
     held.run(near, both, 2 * SETTLING, settling=0.002)
-    history = held.run(near, both, blocks)[..., :2]
+    history = held.run(near, both, draws)[..., :2]
     moved, rate, polyakov = _coexistence(places, near, history)
     warnings = []
     if not rate.value > 2 * rate.error:
@@ -150,7 +157,7 @@ def transition(
     if 5 * mixing_of(history[..., 1]).tau_int > history.shape[1] / _PARTS:
         warnings.append("its chains are too short for their autocorrelation: raise the budget")
     at = near + float(np.clip(np.nan_to_num(moved.value), -reach, reach))
-    root = _root_tension(cold, at, round(_SHARES[1] * blocks))
+    root = _root_tension(cold, at, round(_SHARES[1] * draws))
     return Transition(
         period,
         size,
@@ -161,7 +168,7 @@ def transition(
         root.statistical,
         root.systematic,
         polyakov,
-        BLOCK * blocks,
-        workers.agreed(time.monotonic() - began),
+        THINNING * draws,
+        workers.agreed(journal.seconds),
         tuple(warnings),
     )

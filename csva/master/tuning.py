@@ -1,7 +1,8 @@
 """From a theory and a coupling to frozen replicas, in the phase of lowest energy."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -13,18 +14,19 @@ from csva.master.effort import LEAST_TUNING
 from csva.master.model.description import Description, Phase
 from csva.master.model.design import Design
 from csva.master.observables.ground_state import GroundState
-from csva.master.observables.series import Draw, Series, measure
+from csva.master.observables.series import Observable, Series, measure
 from csva.master.optimise import free_energy, paths
 from csva.master.optimise.pilot import Origin, pilots
 from csva.master.optimise.wave_function import WaveFunctions
-from csva.master.sampling.chain import next_draw
+from csva.master.sampling.draws import chain_draws
 from csva.master.sampling.links import Hardware, Links
 from csva.master.sampling.streams import stream_of
-from csva.master.schedule import Schedule
+from csva.master.schedule import DrawTimes, Schedule, working_seconds
 from csva.results.truncation import describe
 from csva.theory import spelling
 from csva.theory.query import Query
 from csva.theory.transitions import WEAK_PLAQUETTE
+from csva_kernels.master.replicas import Resident
 
 Tuner = WaveFunctions | free_energy.FreeEnergies
 _TRIAL_DRAWS = 4
@@ -51,7 +53,7 @@ class Job(NamedTuple):
 
 class Frozen(NamedTuple):
     description: Description
-    links: Links
+    links: Resident
     """From which the draws begin."""
 
 
@@ -81,64 +83,122 @@ def lower_phase(usual: Side, other: Side) -> tuple[int, tuple[Caution, ...]]:
 
 def _tried(frozen: Frozen, hardware: Hardware) -> Side:
     """On a few draws that are no part of the chains."""
-    (description, links), theory = frozen, frozen.description.design.theory
-    name, every = spelling.spell(theory.plaquettes[0]), np.arange(len(description))
+    description, theory = frozen.description, frozen.description.design.theory
+    name = spelling.spell(theory.plaquettes[0])
     ground = GroundState(description.design, {name: Query.of(name, theory)})
     series = Series(description)
-    for number in range(-_TRIAL_DRAWS, 0):
-        links, chances = next_draw(hardware.workers, description, links, 0 * every + number)
-        measure(Draw(description, every, number, links, chances, hardware), [ground], series)
-    found = ground.reduce(series).estimates
-    return Side(found["energy"], Estimate(found[name].replicas))
+    for draw in islice(chain_draws(*frozen, hardware, -_TRIAL_DRAWS), _TRIAL_DRAWS):
+        measure(draw, [ground], series)
+    estimates = ground.reduce(series).estimates
+    return Side(estimates["energy"], Estimate(estimates[name].replicas))
+
+
+def rehearsed(
+    frozen: Frozen,
+    hardware: Hardware,
+    observables_of: Callable[[Description], list[Observable]],
+    least_training: int = 0,
+) -> DrawTimes:
+    """The times of a training draw and of a later one, by two that are no part of the chains.
+
+    They take only as many replicas as are worked on at once. The observables train on one draw.
+    """
+    workers, count = hardware.workers, len(frozen.description)
+    few = np.arange(workers.at_once(count))
+    description = frozen.description.of_replicas(few)
+    series, observables = Series(description), observables_of(description)
+    times = [working_seconds()]
+    for draw in islice(
+        chain_draws(description, workers.chosen(frozen.links, few), hardware, -2), 2
+    ):
+        measure(draw, observables, series)
+        times.append(working_seconds())
+    training, later = np.diff(times) * -(-count // len(few))
+    return DrawTimes(training, later, least_training)
 
 
 def _phases(job: Job, hardware: Hardware, stream: str, origin: Origin | None) -> list[Phase]:
     if not job.design.theory.hamiltonian:
         return list(map(free_energy.phase_of, paths.sides_of(job.design, job.coupling)))
-    return [own.phase() for own in pilots(job.design, hardware, stream, job.coupling, origin)]
+    return [pilot.phase() for pilot in pilots(job.design, hardware, stream, job.coupling, origin)]
 
 
-def tuned(
-    job: Job,
-    hardware: Hardware,
-    schedule: Schedule,
-    origin: Origin | None = None,
-    like: Phase | None = None,
-    progress: Callable[[Callable[[], Frozen]], object] = bool,
-) -> tuple[Frozen, int]:
-    """With the number of forces that it took. `progress` may freeze a copy after any update."""
-    design, stream = job.design, job.stream(origin)
-    streams = [stream_of(stream, "replica", k) for k in range(job.replicas)]
-    kind = WaveFunctions if design.theory.hamiltonian else free_energy.FreeEnergies
-    phases = [like] if like else _phases(job, hardware, stream, origin)
-    # The choice between two phases needs errors.
-    phases = phases[: 2 if job.replicas > 1 else 1]
-    tuners: list[Tuner] = [kind(design, job.coupling, hardware, streams, own) for own in phases]
-    kept, warnings = 0, phases[0].warnings
+def _tuner_class(design: Design) -> type[Tuner]:
+    return WaveFunctions if design.theory.hamiltonian else free_energy.FreeEnergies
 
-    def frozen(tuner: Tuner | None = None) -> Frozen:
-        description, links = (tuner or tuners[kept]).frozen(job.seed, job.precision, job.thinning)
-        if not all(np.isfinite(x).all() for x in (description.c, links)):
-            raise OverflowedError(job.coupling)
-        return Frozen(
-            replace(description, phase=description.phase._replace(warnings=warnings)), links
-        )
 
-    for tuner in tuners:
-        for _ in range(LEAST_TUNING):
-            with schedule.lap():
-                tuner.update()
-    if tuners[1:]:
-        sides = [_tried(frozen(tuner), hardware) for tuner in tuners]
+@dataclass
+class Tuning:
+    """A job's replicas while they adapt. It can be stored and resumed after any update."""
+
+    job: Job
+    tuner: Tuner
+    warnings: tuple[Caution, ...]
+    """Of the choice of phase."""
+    forces_in_vain: int = 0
+    """Those that were evaluated in the phase that was not kept."""
+
+    @classmethod
+    def begun(
+        cls, job: Job, hardware: Hardware, origin: Origin | None = None, like: Phase | None = None
+    ) -> "Tuning":
+        """In the given phase, or in the lowest that the pilots find."""
+        design, stream = job.design, job.stream(origin)
+        streams = [stream_of(stream, "replica", k) for k in range(job.replicas)]
+        phases = [like] if like else _phases(job, hardware, stream, origin)
+        # The choice between two phases needs errors.
+        phases = phases[: 2 if job.replicas > 1 else 1]
+        begin = _tuner_class(design).begun
+        tunings = [
+            cls(job, begin(design, job.coupling, hardware, streams, phase), phases[0].warnings)
+            for phase in phases
+        ]
+        if not tunings[1:]:
+            return tunings[0]
+        for tuning in tunings:
+            for _ in range(LEAST_TUNING):
+                tuning.tuner.update()
+        sides = [_tried(tuning.frozen(), hardware) for tuning in tunings]
         kept, warnings = lower_phase(*sides)
         if design.action.has_second_well:
             more = ". This action has a second well, so the true state may lie between the two"
-            warnings = tuple(Caution(own.code, own + more) for own in warnings)
+            warnings = tuple(Caution(warning.code, warning + more) for warning in warnings)
         if not (warnings or design.theory.hamiltonian):
             # Both ended in one phase, so take the integral that began in it.
             kept = int((abs(sides[0].plaquette.value) > WEAK_PLAQUETTE) != phases[0].ordered)
-    while schedule.keeps_tuning(tuners[kept].age):
-        progress(frozen)
-        with schedule.lap():
-            tuners[kept].update()
-    return frozen(), sum(tuner.forces for tuner in tuners)
+        return cls(job, tunings[kept].tuner, warnings, tunings[1 - kept].tuner.forces)
+
+    @classmethod
+    def resumed(cls, description: Description, links: Links, hardware: Hardware) -> "Tuning":
+        """From what `frozen` gave before the tuning had ended."""
+        assert description.tuner
+        tuner = _tuner_class(description.design).resumed(description, links, hardware)
+        in_vain = description.tuner.header["forces_in_vain"]
+        job = job_like(description, description.replicas[0].seed, len(description))
+        return cls(job, tuner, description.phase.warnings, in_vain)
+
+    @property
+    def forces(self) -> int:
+        return self.tuner.forces + self.forces_in_vain
+
+    def updates(
+        self, schedule: Schedule, rehearse: Callable[[Frozen], DrawTimes]
+    ) -> Iterator[None]:
+        return schedule.updates(self.tuner.update, self.tuner.age, lambda: rehearse(self.frozen()))
+
+    def frozen(self, resumable: bool = False) -> Frozen:
+        """The replicas as they now are. The tuning may go on."""
+        job, tuner = self.job, None
+        description, links = self.tuner.frozen(job.seed, job.precision, job.thinning)
+        if not np.isfinite(description.psi.c).all():
+            raise OverflowedError(job.coupling)
+        if resumable:
+            tuner = self.tuner.pack()
+            tuner.header["forces_in_vain"] = self.forces_in_vain
+        phase = description.phase._replace(warnings=self.warnings)
+        return Frozen(replace(description, phase=phase, tuner=tuner), links)
+
+
+def job_like(description: Description, seed: int, replicas: int) -> Job:
+    design, coupling = description.design, description.coupling
+    return Job(design, coupling, seed, replicas, description.precision, description.thinning)

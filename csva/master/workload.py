@@ -2,16 +2,13 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from csva.master.model.design import Design, design_at
 from csva.master.model.truncation import MasterTruncation
 from csva.master.model.twist import twist_eaters
-from csva.master.observables import ground_state
 from csva.master.observables.glueballs import WHOLE_NOISES, trials_of
 from csva.master.observables.lines import Lines, longest_line
 from csva.master.observables.projection import NOISES
@@ -35,7 +32,6 @@ from csva_kernels.master import (
     sampler,
     variations,
 )
-from csva_kernels.master.replicas import counts_among, program_for
 
 COUPLING, LEAPS = 1.5, 8
 _ROUGHNESS = 0.5
@@ -53,12 +49,8 @@ class Call(NamedTuple):
     own: tuple[Any, ...]
     shared: tuple[Any, ...] = ()
 
-    def as_on_a_gpu(self) -> tuple[Callable[..., Any], list[Any]]:
-        """The levelled program of all the replicas at once, and its arguments."""
-        leaves, tree = jax.tree.flatten(jax.tree.map(np.asarray, (*self.own, *self.shared)))
-        own, function = len(self.own), partial(self.function, *self.fixed)
-        counts = counts_among(leaves, own, "levelled")
-        return program_for(function, own, tree, counts, "levelled", True), leaves
+    def of_one_replica(self, *rows: Any) -> Any:
+        return self.function(*self.fixed, *rows, *self.shared)
 
 
 def design_of(size: int) -> Design:
@@ -76,7 +68,7 @@ def _fields(design: Design, replicas: int, dtype: type) -> tuple[Any, Any]:
     return packed(links).astype(dtype), packed(1j * hermitian[:, None]).astype(dtype)
 
 
-def _quarks(design: Design, links: Any, keys: Any, batch: int) -> dict[str, Call]:
+def _quarks(design: Design, links: Any, keys: Any) -> dict[str, Call]:
     lattice = QuarkLattice(design, COUPLING)
     seas, fat = Seas(lattice, 32), np.ones(len(lattice.depths)) / len(lattice.depths)
     theta, fixed = seas.theta(np.zeros(5)), (lattice.model, lattice.depths)
@@ -88,11 +80,13 @@ def _quarks(design: Design, links: Any, keys: Any, batch: int) -> dict[str, Call
     mesons = (*series, seas.degree, *hops, table, 0.1, lattice.kappa)
     return {
         "sea": Call(quarks.sea_moments, (*fixed, seas.degree), (links, keys), hops),
-        "mesons": Call(quarks.meson_forms, (*fixed, batch), (links, keys), mesons),
+        "mesons": Call(
+            quarks.meson_forms, (*fixed, int(table.spreads.max())), (links, keys), mesons
+        ),
     }
 
 
-def calls(size: int, replicas: int, dtype: type, batch: int = 1) -> dict[str, Call]:
+def calls(size: int, replicas: int, dtype: type) -> dict[str, Call]:
     """Those of a projected scalar and of a ρ, in 2+1 dimensions."""
     design, keys = design_of(size), keys_of(list(map(str, range(replicas))))
     model, state, (scalar,) = design.model(), design.state(), channels_named("A1+", design.theory)
@@ -107,34 +101,30 @@ def calls(size: int, replicas: int, dtype: type, batch: int = 1) -> dict[str, Ca
     every, first = (trials_of(dtype, [scalar] * n, parts[:n], n) for n in (len(parts), 1))
     strings = Lines(design, COUPLING, longest_line(design, COUPLING))
     mixture = np.ones(len(strings.depths)) / len(strings.depths)
-    chain = (links, 2 * w, keys[:, None, None], each / size**0.5)
+    chain = (links, 2 * w, keys, each / size**0.5)
     return {
-        "trajectory": Call(sampler.chain, (model, sector_of(model)), chain, (LEAPS, 1.0)),
+        "trajectory": Call(sampler.trajectory, (model, sector_of(model)), chain, (LEAPS, 1.0)),
         "gradient": Call(variations.gradient, (model,), (*own, each / 2), (True, ratio)),
-        "metrics": Call(
-            variations.metrics, (model, batch), (links, keys), (state.weights, len(state))
-        ),
-        "energy": Call(
-            energies.electric, (model, design.action.plaquettes), own, (ground_state.NOISES,)
-        ),
-        "moments": Call(moments.moments, (spectral, batch), own, (every, ratio, WHOLE_NOISES)),
+        "metrics": Call(variations.metrics, (model,), (links, keys), (state.weights, len(state))),
+        "energy": Call(energies.electric, (model, design.action.plaquettes), own),
+        "moments": Call(moments.moments, (spectral,), own, (every, ratio, WHOLE_NOISES)),
         "diffusion": Call(diffusion.diffused, (model,), (*own, tangents), (0.04 / size, 3)),
         "moving": Call(
             moving.diffused,
-            (replace(model, momentum=_MOMENTUM), batch),
+            (replace(model, momentum=_MOMENTUM),),
             (*own, np.stack([tangents, -tangents], 2)),
             (0.04 / size, 2),
         ),
         "responses": Call(
             responses.responses,
-            (model, spectral, batch, 1),
+            (model, spectral, 1),
             (*own, tangents, _ALONG * each),
             (first, NOISES[1]),
         ),
         "lines": Call(
             lines.line_forms,
-            (strings.model, strings.depths, strings.longest, batch),
+            (strings.model, strings.depths, strings.longest),
             (links, keys),
             (mixture,),
         ),
-    } | _quarks(design, links, keys, batch)
+    } | _quarks(design, links, keys)

@@ -78,13 +78,17 @@ def scan(
     asked = request.to_json() | {"start": start and f"{start.coupling!r}"}
     recorder = recorder or Recorder(None)
     result = recorder.resumed(theory, truncation, asked, request.settings.free_on_resume)
+    placement(request.settings)  # Missing devices are named before any long work.
+    if settled := getattr(representation, "settled", None):
+        request = settled(request, result)
+        asked |= request.to_json()
+    request = replace(request, settings=replace(request.settings, is_stored=recorder.has_file))
     if result is not None:
         reopened = getattr(representation, "reopened", lambda *_: None)
         if not (checkpoint := result.checkpoint or reopened(request, result)):
             return result
         budget_now = {key: asked[key] for key in asked.keys() & {"budget"}}
         result = replace(result, checkpoint=checkpoint, request=result.request | budget_now)
-    placement(request.settings)  # Missing devices are named before any long work.
     if jax.process_index() > 0:
         recorder.close()  # The first process alone stores the result.
     with (

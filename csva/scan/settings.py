@@ -1,6 +1,6 @@
 """How any scan is run. A representation's settings extend these."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ PRECISIONS = ("float64", "float32", "mixed")
 class Settings:
     precision: str
     devices: int
+    is_stored: bool = field(default=False, compare=False, kw_only=True)
+    """Whether a file takes the checkpoints, so that those within a coupling are worth making."""
 
     @property
     def state_dtype(self) -> type[np.floating]:

@@ -20,6 +20,7 @@ from csva.scan.devices import device_count
 from csva.scan.environment import scanning
 from csva.system import build
 from csva_kernels.master import sampler
+from csva_kernels.master.launches import kernel
 from csva_kernels.master.replicas import Replicas
 
 _CHECKED_SIZE, _TIMED_SIZE, _TIMED_REPLICAS = 21, 89, 8
@@ -57,7 +58,7 @@ def _checks(workers: Replicas) -> Iterator[Check]:
         cpu = jax.local_devices(backend="cpu")[0]
     except RuntimeError as error:
         raise InputError("the checks need the CPU too: add it to JAX_PLATFORMS") from error
-    single = workload.calls(_CHECKED_SIZE, 2, np.float32, 4 if workers.together else 1)
+    single = workload.calls(_CHECKED_SIZE, 2, np.float32)
     with progress("checking", len(single) + 1) as bar:
         for name, call in workload.calls(_CHECKED_SIZE, 2, np.float64).items():
             with jax.default_device(cpu):
@@ -83,6 +84,7 @@ def _seconds(work: Callable[[], object]) -> float:
     return min(times)
 
 
+@kernel(fixed=1)
 def _products(count: int, stack: jax.Array) -> jax.Array:
     return jax.lax.fori_loop(
         0, count, lambda _, x: jnp.matmul(stack, x, precision="highest"), stack

@@ -5,6 +5,7 @@ and finds an entry only after tracing. These are kept beside it if the user has 
 `JAX_ENABLE_COMPILATION_CACHE=0` turns off both. Any failure here costs one compilation.
 """
 
+import json
 import os
 import platform
 import re
@@ -79,15 +80,21 @@ def _register_solvers() -> None:
     jax.jit(jax.lax.linalg.lu).lower(np.eye(2, dtype=np.float32))
 
 
-def _outputs(count: int) -> Any:
-    return jax.tree.structure((0,) * count if count else 0)
+def _outputs(outline: bytes) -> Any:
+    """The tree of nested tuples that this JSON outlines, with 0 for each array."""
+
+    def nested(part: Any) -> Any:
+        return tuple(map(nested, part)) if isinstance(part, list) else part
+
+    return jax.tree.structure(nested(json.loads(outline)))
 
 
-def _loaded(content: bytes, inputs: int, device: Any) -> Compiled:
+def _loaded(content: bytes, inputs: int, devices: Sequence[Any]) -> Compiled:
     if b"lapack_" in content:
         _register_solvers()
-    trees = jax.tree.structure(((0,) * inputs, {})), _outputs(content[0])
-    return serialize_executable.deserialize_and_load(content[1:], *trees, device.client, [device])
+    outline, _, code = content.partition(b"\n")
+    trees = jax.tree.structure(((0,) * inputs, {})), _outputs(outline)
+    return serialize_executable.deserialize_and_load(code, *trees, devices[0].client, devices)
 
 
 def _is_writable(place: Path) -> bool:
@@ -97,12 +104,12 @@ def _is_writable(place: Path) -> bool:
 
 
 def _write(path: Path, program: Compiled) -> None:
-    """A checksum, the length of the tuple that the program returns or else 0, and the program."""
-    content, _, outputs = serialize_executable.serialize(program)
-    count = 0 if jax.tree_util.treedef_is_leaf(outputs) else outputs.num_leaves
-    if outputs != _outputs(count):
+    """A checksum, a line that outlines what the program returns, and the program."""
+    code, _, outputs = serialize_executable.serialize(program)
+    outline = json.dumps(outputs.unflatten([0] * outputs.num_leaves)).encode()
+    if outputs != _outputs(outline):
         return
-    content, draft = bytes([count]) + content, path.with_suffix(f".{uuid.uuid4().hex}.new")
+    content, draft = outline + b"\n" + code, path.with_suffix(f".{uuid.uuid4().hex}.new")
     try:
         draft.write_bytes(xxhash.xxh3_128_digest(content) + content)
         draft.replace(path)
@@ -116,20 +123,22 @@ def stored(
     arrays: Sequence[Any],
     device: Any,
     options: Callable[[], dict[str, Any]],
+    others: Sequence[Any] = (),
 ) -> Compiled:
-    """A function from arrays like these to an array or a tuple of them, compiled for one device.
+    """A function from arrays like these to nested tuples of arrays, compiled for this device, and
+    for any others over which the arrays are sharded.
 
     `identity` must differ whenever the program does, on one machine with the same settings.
     """
-    path = None
+    path, devices = None, [device, *others]
     if jax.config.values["jax_enable_compilation_cache"] and jax.process_count() == 1:
         with suppress(Exception):
-            path = _path(f"{identity} {device.id}")
+            path = _path(f"{identity} {[each.id for each in devices]}")
             content = path.read_bytes()
             if content[:_CHECKSUM] == xxhash.xxh3_128_digest(content[_CHECKSUM:]):
                 with suppress(OSError):
                     os.utime(path)
-                return _loaded(content[_CHECKSUM:], len(arrays), device)
+                return _loaded(content[_CHECKSUM:], len(arrays), devices)
 
     def named(*arguments: Any) -> Any:
         return function(*arguments)
@@ -140,7 +149,7 @@ def stored(
         named.__name__ += f"_{uuid.uuid4().hex}"
     else:
         path = None
-    with jax.default_device(device):
+    with jax.default_device(None if others else device):
         program = jax.jit(named).lower(*arrays).compile(options())
     if path:
         with suppress(Exception):

@@ -17,9 +17,10 @@ from csva.master.model.scales import Smearing
 from csva.master.model.truncation import MasterTruncation
 from csva.master.model.twist import Twist
 from csva.results.migrations import stored_warnings
-from csva.results.state import Packed
+from csva.results.state import Packed, below
 from csva.results.truncation import describe, theory_of
 from csva.theory import spelling
+from csva.theory.lattice import Lattice
 
 
 class Phase(NamedTuple):
@@ -53,6 +54,24 @@ class Replica(NamedTuple):
     version: str = __version__
 
 
+class Psi(NamedTuple):
+    """Each replica's ψ = exp(K Σ c W). A Euclidean theory has no generators W."""
+
+    generators: list[str]
+    c: Reals
+    """[replica, generator]."""
+    weights: Reals
+    """[replica, i, j]: the matrix of ln ψ between the listed loops, which alone is sampled."""
+
+    @classmethod
+    def of(cls, design: Design, c: Reals) -> Self:
+        """In the basis that this design gives a new ψ."""
+        if not design.theory.hamiltonian:
+            return cls([], c, np.zeros((len(c), 0, 0)))
+        state = design.state()
+        return cls([word.name for word in state.words], c, np.tensordot(c, state.weights, 1))
+
+
 @dataclass(frozen=True, eq=False)
 class Description:
     design: Design
@@ -62,8 +81,11 @@ class Description:
     """Trajectories from one draw to the next."""
     phase: Phase
     replicas: tuple[Replica, ...]
-    c: Reals
-    """[replica, generator]: ψ = exp(K Σ c W). A Euclidean theory has no generators."""
+    psi: Psi
+    tuner: Packed | None = None
+    """What an unfinished tuning needs to go on."""
+    seconds: float = 0
+    """That the tuning of an ensemble has taken from its budget."""
 
     def __len__(self) -> int:
         return len(self.replicas)
@@ -78,14 +100,14 @@ class Description:
         return self.design.theory.kinetic_coefficient * self.coupling
 
     @property
-    def weights(self) -> Reals:
-        """[replica, i, j]: the matrix of ln ψ between the listed loops."""
-        return np.tensordot(self.c, self.design.state().weights, 1)
-
-    @property
-    def generators(self) -> list[str]:
-        hamiltonian = self.design.theory.hamiltonian
-        return [word.name for word in self.design.state().words] if hamiltonian else []
+    def has_current_basis(self) -> bool:
+        """Whether new replicas would tune their ψ in the basis of these."""
+        design, psi = self.design, self.psi
+        if not psi.generators:
+            return True
+        if design.stored_loops or [word.name for word in design.state().words] != psi.generators:
+            return False
+        return np.allclose(Psi.of(design, psi.c).weights, psi.weights)
 
     @property
     def name(self) -> str:
@@ -95,18 +117,21 @@ class Description:
         return f"{theory} {self.coupling:g} K{size} {xxhash.xxh3_64_hexdigest(streams.encode())}"
 
     def of_replicas(self, chosen: Any) -> Self:
-        return replace(self, replicas=tuple(self.replicas[k] for k in chosen), c=self.c[chosen])
+        psi = self.psi._replace(c=self.psi.c[chosen], weights=self.psi.weights[chosen])
+        return replace(self, replicas=tuple(self.replicas[k] for k in chosen), psi=psi, tuner=None)
 
     @staticmethod
     def joined(parts: "Sequence[Description]") -> "Description":
         """The replicas of all these descriptions, which agree in what they have `shared`."""
         replicas = tuple(replica for part in parts for replica in part.replicas)
-        return replace(parts[0], replicas=replicas, c=np.vstack([part.c for part in parts]))
+        c = np.vstack([part.psi.c for part in parts])
+        psi = parts[0].psi._replace(c=c, weights=np.vstack([part.psi.weights for part in parts]))
+        return replace(parts[0], replicas=replicas, psi=psi, tuner=None)
 
     def shared(self) -> dict[str, Any]:
         """What ensembles must agree on to be merged, in JSON's types."""
         design, smearing = self.design, self.design.smearing
-        loops = design.model().loops if self.generators else ()
+        loops = design.model().loops if self.psi.generators else ()
         return (
             describe(design.theory, design.truncation)
             | {
@@ -121,7 +146,7 @@ class Description:
                 "smearing": smearing._asdict()
                 | {"time": smearing.time if smearing.weights else None},
                 "loops": [[depth, spelling.spell(loop)] for depth, loop in loops],
-                "generators": self.generators,
+                "generators": self.psi.generators,
                 "sector": "Q = 0" if self.phase.held else "free",
             }
             | ({"scale_shift": design.shift} if design.shift != 1 else {})
@@ -136,9 +161,16 @@ class Description:
             "warning_codes": list(map(code_of, phase.warnings)),
         }
         header = self.shared() | {"pilot": own, "replicas": [r._asdict() for r in self.replicas]}
-        arrays = {"psi/coefficients": self.c, "pilot/guess": phase.guess}
+        arrays = {"psi/coefficients": self.psi.c, "pilot/guess": phase.guess}
         arrays |= {"pilot/metrics": phase.metrics}
-        return Packed(header, arrays | ({"psi/weights": self.weights} if self.generators else {}))
+        if self.psi.generators:
+            arrays["psi/weights"] = self.psi.weights
+        if self.seconds:
+            header["tuning_seconds"] = self.seconds
+        if self.tuner:
+            header["tuner"] = self.tuner.header
+            arrays |= {f"tuner/{name}": array for name, array in self.tuner.arrays.items()}
+        return Packed(header, arrays)
 
     @classmethod
     def unpack(cls, packed: Packed) -> Self:
@@ -154,6 +186,12 @@ class Description:
             Smearing(**smearing),
             shift=header.get("scale_shift", 1),
         )
+        if design.action.flipped != header["flipped"]:
+            raise StorageError("this version of csva would not give the stored links their signs")
+        lattice = Lattice((1,) * design.bare.dimension)
+        loops = tuple((depth, spelling.read(text, lattice)[1]) for depth, text in header["loops"])
+        if loops and loops != design.model().loops:
+            design = replace(design, stored_loops=loops)
         pilot = header["pilot"]
         phase = Phase(
             pilot["ordered"],
@@ -164,18 +202,9 @@ class Description:
             stored_warnings(pilot["warnings"], pilot["warning_codes"]),
         )
         replicas = tuple(Replica(**own) for own in header["replicas"])
-        how = (header["lambda"], header["precision"], header["thinning"])
-        found = cls(design, *how, phase, replicas, arrays["psi/coefficients"])
-        found._check_against(packed)
-        return found
-
-    def _check_against(self, packed: Packed) -> None:
-        """ψ is built again from the stored smearing and c, and must come out as it was stored."""
-        own = self.shared()
-        same = all(own[key] == packed.header[key] for key in ("loops", "generators", "flipped"))
-        if not same or (
-            self.generators and not np.allclose(self.weights, packed.arrays["psi/weights"])
-        ):
-            raise StorageError(
-                "this version of csva would not build the stored ψ as it was sampled"
-            )
+        c = arrays["psi/coefficients"]
+        psi = Psi(header["generators"], c, arrays.get("psi/weights", np.zeros((len(c), 0, 0))))
+        tuner = Packed(header["tuner"], below("tuner", arrays)) if "tuner" in header else None
+        coupling, precision, thinning = header["lambda"], header["precision"], header["thinning"]
+        seconds = header.get("tuning_seconds", 0)
+        return cls(design, coupling, precision, thinning, phase, replicas, psi, tuner, seconds)

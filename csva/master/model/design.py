@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from csva.master.model import scales
 from csva.master.model.action import Action, action_of, with_likely_tadpole
-from csva.master.model.generators import Basis, Generators, Kind, basis_of
+from csva.master.model.generators import Basis, Generators, Kind, SmearedLoop, basis_of
 from csva.master.model.truncation import MasterTruncation
 from csva.master.model.twist import Twist, twist_of
 from csva.theory.channels import Channel
@@ -20,7 +20,7 @@ from csva_kernels.master.frames import PLAIN, Frame
 
 _PLAIN = {Kind.SINGLE, Kind.PAIR}
 _WORDS_PER_DEPTH, _WIDE_WORDS_PER_DEPTH = 4, 3
-"""More lower no light level measurably, by benchmarks/master_basis.py."""
+"""More lower no light level measurably."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,8 @@ class Design:
     momentum: Momentum | None = None
     shift: float = 1
     """As in `Action`."""
+    stored_loops: tuple[SmearedLoop, ...] | None = None
+    """Those of a stored ψ, if they are not the ones that a new ψ would have."""
 
     @property
     def action(self) -> Action:
@@ -55,24 +57,24 @@ class Design:
         return Model(size, self.twist.flux, self.action.potential, frame=frame)
 
     def basis(self, wide: bool) -> Basis:
-        return basis_of(self.theory, self.smearing.depths, wide, self._state_basis.loops)
+        return basis_of(self.theory, self.smearing.depths, wide, self.model().loops)
 
     @cached_property
     def _state_basis(self) -> Basis:
         return basis_of(self.theory, self.smearing.state, False, ())
 
-    def _model(self, basis: Basis) -> Model:
-        smearing = self.smearing.weights[: basis.depths[-1]]
-        return replace(self.bare, smearing=smearing, loops=basis.loops)
+    def _model(self, loops: tuple[SmearedLoop, ...], depth: int) -> Model:
+        return replace(self.bare, smearing=self.smearing.weights[:depth], loops=loops)
 
     def model(self) -> Model:
         """Of the wave function."""
-        return self._model(self._state_basis)
+        return self._model(self.stored_loops or self._state_basis.loops, self.smearing.state[-1])
 
     def spectral_model(self, channel: Channel) -> Model:
         """The wave function's smeared loops come first in it."""
         smooth = not (self.is_strong or self.theory.has_improved_field)
-        model = replace(self._model(self.basis(self.is_wide(channel))), smooth=smooth)
+        basis = self.basis(self.is_wide(channel))
+        model = replace(self._model(basis.loops, basis.depths[-1]), smooth=smooth)
         return replace(model, momentum=self.momentum.components) if self.momentum else model
 
     def grouped(self, channels: list[Channel]) -> list[list[Channel]]:
@@ -81,7 +83,7 @@ class Design:
         return [[c for c in channels if self.spectral_model(c) == model] for model in models]
 
     def state(self) -> Generators:
-        """The terms of ln ψ. Deep ones are few: their noise falls on the lightest modes."""
+        """The terms of a new ln ψ. Deep ones are few: their noise falls on the lightest modes."""
         return _state(self)
 
     @property

@@ -16,8 +16,7 @@ from csva.theory.transitions import GAP_PLAQUETTES
 
 BLOCK = 0.0
 _WEIGHTS = {2: (0.3, 0.4, 0.4, 0.4), 3: (0.4, 0.5, 0.5, 0.5), 4: (0.4, 0.55, 0.55, 0.55)}
-"""The staples' weight in the steps of a block. Training them gains about 2 % in a mass, by
-benchmarks/master_smearing.py."""
+"""The staples' weight in the steps of a block. Training them gains about 2 % in a mass."""
 _LEVELS = 5
 """Blocks, which reach further than the largest matrices resolve."""
 _REACH = 0.75

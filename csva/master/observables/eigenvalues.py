@@ -8,11 +8,12 @@ from jax import Array
 
 from csva.analysis.estimates import Estimate
 from csva.master.model.design import Design
-from csva.master.observables.field import Evaluation, Field
-from csva.master.observables.series import Draw, Findings, Sample, Series
+from csva.master.observables.field import Evaluation, Field, finite_arrays
+from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
+from csva.master.sampling.draws import Configuration, Draw
 
 
-class Eigenvalues:
+class Eigenvalues(Observable):
     def __init__(self, design: Design, words: list[str], smearing: int, bins: int) -> None:
         def matrices(field: Field) -> tuple[Array, ...]:
             smeared = field.smeared(smearing)
@@ -23,9 +24,12 @@ class Eigenvalues:
         self._evaluation, self._words = Evaluation(design, matrices), words
         self.edges = np.linspace(-np.pi, np.pi, bins + 1)
 
-    def sample(self, draw: Draw, earlier: Series) -> Sample:
+    def measure(self, training: None, field: Configuration) -> Readings:
+        return self._evaluation(field)
+
+    def record(self, training: None, readings: Readings, draw: Draw) -> Sample:
         history, summed = {}, {}
-        for word, matrices in zip(self._words, self._evaluation(draw), strict=True):
+        for word, matrices in zip(self._words, finite_arrays(readings, draw), strict=True):
             # On the host: not every device has the eigenvalues of a matrix that is not Hermitian.
             angles = np.angle(np.linalg.eigvals(matrices.astype(complex)))
             counts = np.array([np.histogram(own, self.edges)[0] for own in angles])

@@ -17,12 +17,14 @@ from csva.analysis.estimates import Estimate
 from csva.errors import InputError
 from csva.master.model import scales
 from csva.master.model.design import Design
-from csva.master.observables.series import Draw, Findings, Sample, Series
+from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
+from csva.master.sampling.draws import Configuration, Draw
 from csva.numbers import whole_number
 from csva.theory import paths, spelling
 from csva.theory.alphabet import Word
 from csva.theory.lattice import Lattice
 from csva_kernels.master import group
+from csva_kernels.master.launches import kernel
 from csva_kernels.master.smearing import twist_angle
 
 _MOST_STEPS = 1000
@@ -121,7 +123,7 @@ class Field:
 
 
 class Evaluation:
-    """A function of the field, for every replica of a draw."""
+    """A function of the field, as a measurement."""
 
     def __init__(self, design: Design, function: Callable[[Field], Any]) -> None:
         self.tree: Any = None
@@ -136,23 +138,26 @@ class Evaluation:
                 raise InputError("an observable must return numbers, and this one returned none")
             return tuple(map(jnp.asarray, leaves))
 
-        self._kernel = evaluated
+        self._kernel = kernel(fixed=0)(evaluated)
 
-    def __call__(self, draw: Draw) -> list[NDArray[Any]]:
-        """[replica, ...] for each array that the function returns."""
+    def __call__(self, field: Configuration) -> Readings:
         try:
-            found = draw.hardware.workers.map(self._kernel, (), (draw.links, draw.keys("function")))
+            return {"arrays": self._kernel(field.links, field.key("function"))}
         except jax.errors.JAXTypeError as error:
             raise InputError(
                 "JAX cannot trace this observable: use jax.numpy in place of numpy, and jnp.where"
                 " in place of `if`"
             ) from error
-        if not all(np.isfinite(rows).all() for rows in found):
-            raise InputError(f"the observable is not finite on draw {draw.number}")
-        return list(found)
 
 
-class Function:
+def finite_arrays(readings: Readings, draw: Draw) -> list[NDArray[Any]]:
+    """[replica, ...] for each array that an `Evaluation`'s function has returned."""
+    if not all(np.isfinite(rows).all() for rows in readings["arrays"]):
+        raise InputError(f"the observable is not finite on draw {draw.number}")
+    return list(readings["arrays"])
+
+
+class Function(Observable):
     """A user's observable. Its real numbers are named by `name` and their place."""
 
     def __init__(self, design: Design, function: Callable[[Field], Any], name: str) -> None:
@@ -164,8 +169,11 @@ class Function:
         self._evaluation, self._name = Evaluation(design, function), name
         self._like: list[NDArray[Any]] = []
 
-    def sample(self, draw: Draw, earlier: Series) -> Sample:
-        self._like = self._evaluation(draw)
+    def measure(self, training: None, field: Configuration) -> Readings:
+        return self._evaluation(field)
+
+    def record(self, training: None, readings: Readings, draw: Draw) -> Sample:
+        self._like = finite_arrays(readings, draw)
         parts = [p for x in self._like for p in ((x.real, x.imag) if np.iscomplexobj(x) else (x,))]
         return Sample({self._name: np.hstack([p.reshape(len(p), -1) for p in parts]).astype(float)})
 

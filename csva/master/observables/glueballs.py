@@ -18,7 +18,8 @@ from csva.cautions import Caution
 from csva.master.model import scales
 from csva.master.model.description import Description
 from csva.master.model.design import Design
-from csva.master.observables.series import Draw, Findings, Sample, Series
+from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
+from csva.master.sampling.draws import Configuration, Draw
 from csva.master.settings import LEVELS
 from csva.results.point import late_key, level_key
 from csva.theory.channels import Channel
@@ -27,6 +28,8 @@ from csva_kernels.master.ansatz import Model, Trials
 
 WHOLE_NOISES, _FEW_NOISES = 2, 5
 """For M. With more, the noise of D and of the configurations would be the larger."""
+_SELF_AVERAGING = 48
+"""The size from which one draw of every generator has a level at all."""
 _CUT = 1e-4
 """Directions in which the normalised G is smaller than this are mostly rounding and noise."""
 _RIDGE = 1e-3
@@ -37,6 +40,12 @@ _NARROW = 0.9
 """So has one whose mass times the smearing's radius is less: it is wider than its generators."""
 _LONG_TAILS = 0.5
 """A larger relative scatter of G means that a few configurations carry the mean."""
+
+
+def least_training(design: Design) -> int:
+    """The fewest draws that sample every generator."""
+    least = round((_SELF_AVERAGING / design.bare.size) ** 2)
+    return int(np.clip(least, max(design.bare.dimension - 1, 1), 5))
 
 
 def later_noises(projected: bool) -> int:
@@ -78,17 +87,25 @@ def trials_of(dtype: type, channels: list[Channel], weights: Reals, size: int) -
     )
 
 
-def sampled_forms(draw: Draw, model: Model, trials: Trials, noises: int, purpose: str) -> Reals:
-    """[replica, (G, M, D), a, b] in units of the energy."""
-    description, (workers, _, batch), used = draw.description, draw.hardware, int(trials.used)
-    own = (draw.links, description.weights, draw.keys("moments", purpose))
-    ratio = 1 / (description.unit * description.coupling)
-    forms = workers.map(moments.moments, (model, batch), own, (trials, ratio, noises))
-    return description.unit ** np.arange(3)[:, None, None] * forms[..., :used, :used]
+class Batch(NamedTuple):
+    """Generators whose moments are sampled together."""
+
+    model: Model
+    channels: list[Channel]
+    trials: Trials
+    noises: int
+
+
+class Training(NamedTuple):
+    batches: list[Batch]
+    is_whole: bool
+    """Whether each batch is one channel's every generator."""
+    ratio: float
+    """As `moments.moments` takes it."""
 
 
 @dataclass
-class Glueballs:
+class Glueballs(Observable):
     design: Design
     channels: list[Channel]
     whole: int
@@ -102,30 +119,45 @@ class Glueballs:
     def groups(self) -> list[list[Channel]]:
         return self.design.grouped(self.channels)
 
-    def _moments(
-        self, draw: Draw, group: list[Channel], channels: list[Channel], weights: Reals, noises: int
-    ) -> Reals:
-        # One shape for all the calls of a group compiles once.
-        size = max(self.levels * len(group), *(len(self.design.generators(c)) for c in group))
-        trials = trials_of(draw.hardware.dtype, channels, weights, size)
-        model = self.design.spectral_model(group[0])
-        return sampled_forms(draw, model, trials, noises, channels[0].name)
-
-    def sample(self, draw: Draw, earlier: Series) -> Sample:
-        history: dict[str, Reals] = {}
-        summed = {}
+    def train(self, draw: Draw, earlier: Series) -> Training:
+        design, is_whole, batches = self.design, earlier.length < self.whole, []
         for group in self.groups:
-            if earlier.length < self.whole:
-                for c in group:
-                    weights = self.design.generators(c).parts
-                    forms = self._moments(draw, group, [c] * len(weights), weights, WHOLE_NOISES)
-                    summed[f"{c.name} forms"] = forms
+            model, parts = (
+                design.spectral_model(group[0]),
+                [design.generators(c).parts for c in group],
+            )
+            # One shape for all the calls of a group compiles once.
+            size = max(self.levels * len(group), *map(len, parts))
+            if is_whole:
+                for channel, weights in zip(group, parts, strict=True):
+                    trials = trials_of(draw.hardware.dtype, [channel] * len(weights), weights, size)
+                    batches.append(Batch(model, [channel], trials, WHOLE_NOISES))
             else:
-                weights, noises = self.lightest(earlier, group), later_noises(self.projected)
-                forms = self._moments(draw, group, self.repeated(group), weights, noises)
-                forms = forms.reshape(len(forms), 3, *2 * (len(group), self.levels))
-                for k, c in enumerate(group):
-                    history[f"{c.name} lightest"] = forms[:, :, k, :, k].reshape(len(forms), -1)
+                weights = self.lightest(earlier, group)
+                trials = trials_of(draw.hardware.dtype, self.repeated(group), weights, size)
+                batches.append(Batch(model, group, trials, later_noises(self.projected)))
+        return Training(batches, is_whole, 1 / (draw.description.unit * draw.description.coupling))
+
+    def measure(self, training: Training, field: Configuration) -> Readings:
+        readings = {}
+        for model, (first, *_), trials, noises in training.batches:
+            key = field.key("moments", first.name)
+            readings[first.name] = moments.moments(
+                model, field.links, field.weights, key, trials, training.ratio, noises
+            )
+        return readings
+
+    def record(self, training: Training, readings: Readings, draw: Draw) -> Sample:
+        """Forms [replica, (G, M, D), a, b] in units of the energy."""
+        history, summed, units = {}, {}, draw.description.unit ** np.arange(3)[:, None, None]
+        for _, channels, trials, _ in training.batches:
+            forms = units * readings[channels[0].name][..., : trials.used, : trials.used]
+            if training.is_whole:
+                summed[f"{channels[0].name} forms"] = forms
+                continue
+            forms = forms.reshape(len(forms), 3, *2 * (len(channels), self.levels))
+            for k, channel in enumerate(channels):
+                history[f"{channel.name} lightest"] = forms[:, :, k, :, k].reshape(len(forms), -1)
         return Sample(history, summed)
 
     def repeated(self, group: list[Channel]) -> list[Channel]:

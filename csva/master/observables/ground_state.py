@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import NormalDist
 
 import numpy as np
 
@@ -13,17 +14,18 @@ from csva.master.model import loops, plain_scales, scales
 from csva.master.model.description import Description
 from csva.master.model.design import Design
 from csva.master.model.loops import Loops
-from csva.master.observables.series import Draw, Findings, Sample, Series
+from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
+from csva.master.sampling.draws import Configuration, Draw
 from csva.theory import spelling
 from csva.theory.alphabet import Word
 from csva.theory.query import Query
 from csva.theory.transitions import WEAK_PLAQUETTE
 from csva_kernels.master import energies, sampler
 
-NOISES = 3
-"""For the Laplacian of ln ψ. They cost half a trajectory, and more hardly lower the error."""
 _STRAYED = 10
-"""Over K, the largest relative range of the replicas' electric energies."""
+"""Over K, the largest relative range of eight replicas' electric energies."""
+_STUCK_SHARE = 0.01
+"""Of the replicas, which may seem stuck by chance. So few move a mean by less than its error."""
 _SIGMAS = 5
 """For a drift. With eight replicas, noise passes it once in 600 runs."""
 _LEAST_DRIFTS = (0.003, 0.03)
@@ -57,7 +59,7 @@ def ansatz_error(design: Design, plaquette: float) -> float:
 
 
 @dataclass(frozen=True)
-class GroundState:
+class GroundState(Observable):
     design: Design
     words: dict[str, Query]
     """The plaquette is first."""
@@ -75,17 +77,19 @@ class GroundState:
         words = [loops.averaged(word, self.design.theory) for word in self._loops.values()]
         return (self.design.action.potential, *words, *(((path, 1.0),) for path in self._open))
 
-    def sample(self, draw: Draw, earlier: Series) -> Sample:
-        design, run, count = self.design, draw.hardware.workers.map, 1 + len(self._loops)
-        plaquettes = design.action.plaquettes
-        traces = run(sampler.loops, (design.bare, self.sums), (draw.links,))
+    def measure(self, training: None, field: Configuration) -> Readings:
+        design, links, plaquettes = self.design, field.links, self.design.action.plaquettes
         if design.theory.hamiltonian:
-            own = (draw.links, draw.description.weights, draw.keys("energy"))
-            local = run(energies.electric, (design.model(), plaquettes), own, (NOISES,))
+            model = design.model()
+            local = energies.electric(model, plaquettes, links, field.weights, field.key("energy"))
         else:
-            w = np.full(len(draw.links), 1 / draw.description.coupling)
-            control = run(energies.action_identity, (design.bare, plaquettes), (draw.links, w))
-            local = np.stack([0 * control, control], 1)
+            local = energies.action_identity(design.bare, plaquettes, links, field.weights)
+        return {"traces": sampler.loops(design.bare, self.sums, links), "local": local}
+
+    def record(self, training: None, readings: Readings, draw: Draw) -> Sample:
+        traces, local, count = readings["traces"], readings["local"], 1 + len(self._loops)
+        if not self.design.theory.hamiltonian:
+            local = np.stack([0 * local, local], 1)
         summed = {"acceptance": draw.acceptance, "open": np.sum(traces[:, count:] ** 2, axis=-1)}
         return Sample({"loops": traces[:, :count, 0], "local": local}, summed)
 
@@ -143,12 +147,14 @@ class GroundState:
             if drift.is_nonzero(_SIGMAS, _LEAST_DRIFTS[0]):
                 causes.append(f"the plaquette drifts by {drift.value:.2g}")
         worst, mean = _LEAST_ACCEPTANCES
-        if (acceptance.min() < worst and series.length > 3) or acceptance.mean() < mean:
+        is_any_stuck = np.mean(acceptance < worst) > _STUCK_SHARE and series.length > 3
+        if is_any_stuck or acceptance.mean() < mean:
             causes.append("a replica is stuck")
         if self.design.theory.hamiltonian:
             own = np.nanmean(series.history("local")[..., 0], axis=1)
             own *= description.unit / description.scale.light
-            if np.ptp(own) > _STRAYED / self.design.bare.size * max(np.median(own), 0.3):
+            widest = _STRAYED * max(_usual_range(len(own)) / _usual_range(8), 1)
+            if np.ptp(own) > widest / self.design.bare.size * max(np.median(own), 0.3):
                 causes.append("a replica has strayed")
             drift = Estimate(np.array([replica.residual for replica in description.replicas]))
             if drift.is_nonzero(_SIGMAS, _LEAST_DRIFTS[1]):
@@ -196,9 +202,14 @@ class GroundState:
         yield from description.phase.warnings
 
 
+def _usual_range(count: int) -> float:
+    """Of so many normal numbers, in standard deviations, by Blom's formula."""
+    return 2 * NormalDist().inv_cdf((count - 0.375) / (count + 0.25))
+
+
 def _excess(description: Description) -> Reals:
     """The noise of c raises the electric energy by ‖∇ δ ln ψ‖², which the scatter of c shows."""
-    scatter, n = description.c - description.c.mean(axis=0), len(description)
+    scatter, n = description.psi.c - description.psi.c.mean(axis=0), len(description)
     return np.einsum("ra,ab,rb->r", scatter, description.phase.metrics[0], scatter) * n / (n - 1)
 
 

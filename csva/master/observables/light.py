@@ -17,9 +17,10 @@ from csva.master.model import scales
 from csva.master.model.action import action_of
 from csva.master.model.design import Design
 from csva.master.model.free_field import sideways_logs
-from csva.master.observables.series import Draw, Findings, Sample, Series
+from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
+from csva.master.sampling.draws import Configuration, Draw
 from csva.theory import matching
-from csva_kernels.master import diffusion, sideways
+from csva_kernels.master import diffusion, sideways, stacks
 from csva_kernels.master.ansatz import Model
 
 NAME = "speed_of_light"
@@ -37,7 +38,7 @@ def speeds(in_space: Reals, in_time: Reals, times: Reals) -> Reals:
 
 
 @dataclass(frozen=True)
-class Light:
+class Light(Observable):
     design: Design
     coupling: float
 
@@ -71,20 +72,26 @@ class Light:
         share = (own.electric + own.neighbour) * self.coupling / 4 / self.design.bare.size**2
         return (LENGTHS[1] ** 2 - LENGTHS[0] ** 2) * share
 
-    def sample(self, draw: Draw, earlier: Series) -> Sample:
-        description, run, (time, steps) = draw.description, draw.hardware.workers.map, self.lag
-        links, state, found = draw.links, self.design.model(), []
-        h, none = time / steps * description.unit / state.size, links[:, None][:, :0]
+    def measure(self, training: None, field: Configuration) -> Readings:
+        (time, steps), state = self.lag, self.design.model()
+        h = time / steps * (self.design.theory.kinetic_coefficient * self.coupling) / state.size
+        links, no_tangents, lines, in_space = field.links, stacks.zeros(0, field.links), [], []
         # One step puts the first time at the same place within a step as the others.
         for k, count in enumerate([1] + [steps] * LAGS):
-            own = (links, description.weights, draw.keys(NAME, k), none)
-            links, _, observed, _ = run(diffusion.diffused, (state,), own, (h, count))
-            fixed = (self.model, LENGTHS, int(_DISTANCES[-1]))
-            found.append(run(sideways.lines_and_loops, fixed, (observed,)))
-        lines, loops = (np.array(own, float) for own in zip(*found, strict=True))
-        pairs = np.einsum("sraLx,traLx->rLst", lines, lines) / (state.size * state.dimension)
-        in_time = [pairs.diagonal(lag, 2, 3).mean(axis=-1) for lag in range(LAGS + 1)]
-        every = np.concatenate([loops.mean(axis=0)[..., 1:], np.stack(in_time, -1)], -1)
+            links, _, observed, _ = diffusion.diffused(
+                state, links, field.weights, field.key(NAME, k), no_tangents, h, count
+            )
+            line, loops = sideways.lines_and_loops(
+                self.model, LENGTHS, int(_DISTANCES[-1]), observed
+            )
+            lines.append(line)
+            in_space.append(loops)
+        return {"in_space": in_space, "in_time": sideways.loops_in_time(lines)}
+
+    def record(self, training: None, readings: Readings, draw: Draw) -> Sample:
+        in_space = np.mean(readings["in_space"], axis=0)[..., 1:]
+        in_time = [readings["in_time"].diagonal(lag, 2, 3).mean(axis=-1) for lag in range(LAGS + 1)]
+        every = np.concatenate([in_space, np.stack(in_time, -1)], -1)
         return Sample({NAME: every.reshape(len(every), -1)})
 
     def reduce(self, series: Series) -> Findings:

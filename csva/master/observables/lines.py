@@ -6,9 +6,11 @@ The first draw only shapes the flux tube, and is left out of the mean.
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
+from jax import Array
 
 from csva.analysis import biases
 from csva.analysis.eigenproblems import orthonormal
@@ -17,7 +19,8 @@ from csva.analysis.string_fit import window_for
 from csva.cautions import Caution
 from csva.master.model import plain_scales, scales
 from csva.master.model.design import Design
-from csva.master.observables.series import Draw, Findings, Sample, Series
+from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
+from csva.master.sampling.draws import Configuration, Draw
 from csva.theory import matching
 from csva_kernels.master import lines
 from csva_kernels.master.ansatz import Model
@@ -40,8 +43,13 @@ def _lowest(forms: Reals) -> tuple[float, Reals]:
     return values[0], columns @ vectors[:, 0]
 
 
+class Training(NamedTuple):
+    mixture: Reals
+    is_first: bool
+
+
 @dataclass(frozen=True)
-class Lines:
+class Lines(Observable):
     design: Design
     coupling: float
     longest: int
@@ -56,17 +64,16 @@ class Lines:
         weight = scales.line_weight(self.design.bare.dimension)
         return replace(self.design.bare, smearing=(weight,) * self.depths[-1])
 
-    def _forms(self, draw: Draw, mixture: Reals, step: int) -> Reals:
-        fixed = (self.model, self.depths, self.longest, draw.hardware.batch)
-        own = (draw.links, draw.keys("lines", step))
-        return draw.hardware.workers.map(lines.line_forms, fixed, own, (mixture,))
+    def _forms(self, mixture: Reals, step: int, field: Configuration) -> Array:
+        key = field.key("lines", step)
+        return lines.line_forms(self.model, self.depths, self.longest, field.links, key, mixture)
 
     def _trained(self, draw: Draw) -> Reals:
         """The mixture of smearing depths that suits a line of about the fitted length."""
         length = max(min(longest_line(self.design, self.coupling), self.longest) * 2 // 3, 2)
         alpha = np.eye(len(self.depths))[len(self.depths) // 2 - 1]
         for k in range(TRAINING):
-            forms = self._forms(draw, alpha, k)[:, length - 1].mean(axis=0)
+            forms = draw.map(partial(self._forms, alpha, k))[:, length - 1].mean(axis=0)
             if not np.isfinite(forms).all():
                 return np.full_like(alpha, np.nan)
             best, norm = _lowest(forms)[1], forms[0] @ alpha
@@ -78,14 +85,21 @@ class Lines:
         return alpha
 
     def mixture(self, series: Series) -> Reals:
-        return series.carried["mixture"][0]
+        return series.trained["mixture"][0]
 
-    def sample(self, draw: Draw, earlier: Series) -> Sample:
-        if not earlier.length:
-            return Sample(carried={"mixture": np.tile(self._trained(draw), (len(draw.links), 1))})
-        alpha = self.mixture(earlier)
-        forms = self._forms(draw, alpha, 0)
-        return Sample({"line": alpha @ forms @ alpha}, {"lines": forms})
+    def train(self, draw: Draw, earlier: Series) -> Training:
+        if earlier.length:
+            return Training(self.mixture(earlier), False)
+        return Training(self._trained(draw), True)
+
+    def measure(self, training: Training, field: Configuration) -> Readings:
+        return {} if training.is_first else {"forms": self._forms(training.mixture, 0, field)}
+
+    def record(self, training: Training, readings: Readings, draw: Draw) -> Sample:
+        alpha = training.mixture
+        if training.is_first:
+            return Sample(trained={"mixture": np.tile(alpha, (len(draw.present), 1))})
+        return Sample({"line": alpha @ readings["forms"] @ alpha}, {"lines": readings["forms"]})
 
     def reduce(self, series: Series, projected: Reals | None = None) -> Findings:
         """`projected` has each replica's pseudovalues, with NaN beyond the resolved lengths."""

@@ -4,66 +4,83 @@ Their tangents are those of `csva_kernels.master.moving`. The response of LW to 
 derivatives, so the energies are read from the fall of the overlaps with W.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from jax import Array
 
-from csva.analysis.estimates import Reals
+from csva.master.model.description import Description
 from csva.master.observables.glueballs import Glueballs
-from csva.master.observables.projection import followed, interval_of, projected_findings
-from csva.master.observables.series import Draw, Findings, Sample, Series
-from csva.master.sampling.links import Links
-from csva_kernels.master import diffusion, moving
+from csva.master.observables.projection import (
+    Followed,
+    followed,
+    interval_of,
+    langevin_step,
+    projected_findings,
+)
+from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
+from csva.master.sampling.draws import Configuration, Draw
+from csva_kernels.master import moving, stacks
+from csva_kernels.master.diffusion import Diffused
+
+
+class Training(NamedTuple):
+    description: Description
+    groups: list[Followed]
+
+    def fields(self, links: Array, raised: bool = False) -> Array:
+        """[combination, part, link, ...], channel by channel."""
+        return stacks.joined([moving.fields(x.model, raised, links, x.trials) for x in self.groups])
 
 
 @dataclass(frozen=True)
-class MovingProjection:
+class MovingProjection(Observable):
     glueballs: Glueballs
     intervals: int = 1
 
-    def _fields(self, draw: Draw, series: Series, links: Links, raised: bool = False) -> Links:
-        """[replica, combination, part, link, ...], channel by channel."""
-        glueballs, (workers, dtype, batch), found = self.glueballs, draw.hardware, []
-        for group in glueballs.groups:
-            model, trials = followed(glueballs, series, group, dtype)
-            found.append(workers.map(moving.fields, (model, batch, raised), (links,), (trials,)))
-        return np.concatenate(found, 1)
+    @property
+    def parts(self) -> Sequence[Observable]:
+        return [self.glueballs]
 
-    def _overlaps(self, draw: Draw, series: Series, first: Links) -> Reals:
-        """[time, replica, channel, a, b] at every half of an interval, from one step on.
+    def train(self, draw: Draw, earlier: Series) -> Training | None:
+        if earlier.length < self.glueballs.whole:
+            return None
+        return Training(draw.description, followed(self.glueballs, earlier, draw.hardware.dtype))
+
+    def measure(self, training: Training | None, field: Configuration) -> Readings:
+        """The overlaps of tangents and fields at every half of an interval, from one step on.
 
         That step puts the first time at the same place within a step as the others.
         """
-        description, (workers, _, batch), n = draw.description, draw.hardware, self.glueballs.levels
-        momentum, (time, steps) = self.glueballs.design.momentum, interval_of(description)
-        assert momentum
-        model = replace(description.design.model(), momentum=momentum.components)
-        h = time / steps * description.unit / model.size
-        end, overlaps = diffusion.Diffused(draw.links, first, draw.links, first), []
-        for k, count in enumerate([1] + [steps // 2] * (2 * self.intervals + 1)):
-            own = (end.links, description.weights, draw.keys("moving", k), end.onward)
-            end = diffusion.Diffused(*workers.map(moving.diffused, (model, batch), own, (h, count)))
-            tangents, fields = (
-                x.reshape(len(x), x.shape[1] // n, n, -1).astype(float)
-                for x in (end.tangents, self._fields(draw, series, end.observed))
+        if not training:
+            return {}
+        description, design = training.description, self.glueballs.design
+        assert design.momentum
+        model = replace(design.model(), momentum=design.momentum.components)
+        h, steps = langevin_step(description), interval_of(description)[1] // 2
+        first = training.fields(field.links, design.theory.has_improved_field)
+        end, overlaps = Diffused(field.links, first, field.links, first), []
+        for k, count in enumerate([1] + [steps] * (2 * self.intervals + 1)):
+            key = field.key("moving", k)
+            end = Diffused(
+                *moving.diffused(model, end.links, field.weights, key, end.onward, h, count)
             )
-            overlaps.append(tangents @ fields.mT / model.size)
-        return np.array(overlaps)
+            overlaps.append(stacks.overlaps(end.tangents, training.fields(end.observed)))
+        return {"overlaps": overlaps, "norms": stacks.squares(first)}
 
-    def sample(self, draw: Draw, earlier: Series) -> Sample:
-        glueballs, moments = self.glueballs, self.glueballs.sample(draw, earlier)
-        if earlier.length < glueballs.whole:
-            return moments
-        first = self._fields(draw, earlier, draw.links, glueballs.design.theory.has_improved_field)
-        time = interval_of(draw.description)[0]
-        overlaps, history = self._overlaps(draw, earlier, first), dict(moments.history)
-        forms = np.stack([overlaps[1:-1], (overlaps[:-2] - overlaps[2:]) / time], 3)
-        norms = np.square(first[:, :: glueballs.levels], dtype=float).sum(axis=(2, 3, 4, 5))
-        for k, channel in enumerate(c for group in glueballs.groups for c in group):
-            own = forms[:, :, k].swapaxes(0, 1)
-            history[f"{channel.name} responses"] = own.reshape(*own.shape[:2], -1)
-            history[f"{channel.name} norm"] = norms[:, k] / glueballs.design.bare.size
-        return moments._replace(history=history)
+    def record(self, training: Training | None, readings: Readings, draw: Draw) -> Sample:
+        if not training:
+            return Sample()
+        n, size, history = self.glueballs.levels, self.glueballs.design.bare.size, {}
+        overlaps, time = np.stack(readings["overlaps"], 1) / size, interval_of(draw.description)[0]
+        forms = np.stack([overlaps[:, 1:-1], (overlaps[:, :-2] - overlaps[:, 2:]) / time], 2)
+        for k, channel in enumerate(c for group in self.glueballs.groups for c in group):
+            block = forms[..., k * n : (k + 1) * n, k * n : (k + 1) * n]
+            history[f"{channel.name} responses"] = block.reshape(*block.shape[:2], -1)
+            history[f"{channel.name} norm"] = readings["norms"][:, k * n] / size
+        return Sample(history)
 
     def reduce(self, series: Series) -> Findings:
         reach = interval_of(series.description)[0] / 2

@@ -6,9 +6,12 @@ from the tangents' overlaps with LW, so no time derivative is taken. Two lines a
 make a Wilson loop, whose fall gives the potential.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from jax import Array
 
 from csva.analysis.estimates import Reals, pseudovalues
 from csva.cautions import Caution
@@ -18,13 +21,13 @@ from csva.master.observables.glueballs import Glueballs, trials_of
 from csva.master.observables.lines import Lines
 from csva.master.observables.phonons import flux_tube
 from csva.master.observables.plateaus import plateaus_of
-from csva.master.observables.series import Draw, Findings, Sample, Series
-from csva.master.sampling.links import Links
-from csva.master.sampling.sectors import is_free_of_flux
+from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
+from csva.master.sampling.draws import Configuration, Draw
+from csva.master.sampling.sectors import sector_of
 from csva.results.point import level_key
-from csva.theory.channels import Channel
-from csva_kernels.master import diffusion, lines, responses
+from csva_kernels.master import lines, responses, sampler, stacks
 from csva_kernels.master.ansatz import Model, Trials
+from csva_kernels.master.diffusion import Diffused, diffused
 
 TANGENTS = 2
 """Of each combination in each draw, one after the other: one for each sign of `responses.ALONG`."""
@@ -45,13 +48,23 @@ def pruned(model: Model, weights: Reals) -> tuple[Model, Reals]:
     return replace(model, loops=loops), weights[..., listed, :][..., listed]
 
 
-def followed(
-    glueballs: Glueballs, series: Series, group: list[Channel], dtype: type
-) -> tuple[Model, Trials]:
-    """The lightest combinations of these channels, with only the loops that they use."""
-    lightest = glueballs.lightest(series, group)
-    model, weights = pruned(glueballs.design.spectral_model(group[0]), lightest)
-    return model, trials_of(dtype, glueballs.repeated(group), weights, len(weights))
+class Followed(NamedTuple):
+    """The lightest combinations of a group of channels, with only the loops that they use."""
+
+    model: Model
+    trials: Trials
+    name: str
+    """Of the first channel."""
+
+
+def followed(glueballs: Glueballs, series: Series, dtype: type) -> list[Followed]:
+    groups = []
+    for group in glueballs.groups:
+        lightest = glueballs.lightest(series, group)
+        model, weights = pruned(glueballs.design.spectral_model(group[0]), lightest)
+        trials = trials_of(dtype, glueballs.repeated(group), weights, len(weights))
+        groups.append(Followed(model, trials, group[0].name))
+    return groups
 
 
 def interval_of(description: Description) -> tuple[float, int]:
@@ -59,6 +72,12 @@ def interval_of(description: Description) -> tuple[float, int]:
     d, (coupling, light) = description.design.bare.dimension, description.scale
     steps = scales.diffusion_steps(d, coupling)
     return steps * scales.diffusion_step(d, coupling) / light, steps
+
+
+def langevin_step(description: Description) -> float:
+    """The kernels' h."""
+    time, steps = interval_of(description)
+    return time / steps * description.unit / description.design.bare.size
 
 
 def _energies(series: Series, name: str) -> Reals:
@@ -91,108 +110,135 @@ def projected_findings(
     return found
 
 
+class Training(NamedTuple):
+    description: Description
+    groups: list[Followed]
+    mixture: Reals | None
+    """Of the lines."""
+    intervals_before: int
+    """For which the copy has diffused in the earlier draws."""
+
+
 @dataclass(frozen=True)
-class Projection:
-    """It measures the glueballs and the lines too, and begins once they have their first pass."""
+class Projection(Observable):
+    """It begins once the glueballs and the lines have had their training."""
+
+    carries = ("diffusing", "fields", "lagging")
 
     glueballs: Glueballs
     lines: Lines | None
     intervals: int = 1
     """For which each tangent is followed."""
 
+    @property
+    def parts(self) -> Sequence[Observable]:
+        return [self.glueballs, self.lines] if self.lines else [self.glueballs]
+
+    def train(self, draw: Draw, earlier: Series) -> Training | None:
+        if (draws := earlier.length - max(self.glueballs.whole, 1)) < 0:
+            return None
+        groups = followed(self.glueballs, earlier, draw.hardware.dtype)
+        mixture = self.lines.mixture(earlier) if self.lines else None
+        return Training(draw.description, groups, mixture, draws * TANGENTS * self.intervals)
+
     def _responses(
-        self, draw: Draw, series: Series, links: Links, tangents: Links, stage: tuple[int, int]
-    ) -> tuple[Reals, Links]:
-        """`Responses` of every channel, group after group, in units of the energy.
+        self,
+        training: Training,
+        field: Configuration,
+        links: Array,
+        tangents: Array,
+        stage: tuple[int, int],
+    ) -> tuple[list[Array], Array]:
+        """(`Responses.overlaps` of each group, the fields of them all).
 
         The stage is the tangent's number, and how many halves of an interval it has lived.
         """
-        description, (workers, dtype, batch) = draw.description, draw.hardware
-        glueballs, design, n = self.glueballs, self.glueballs.design, self.glueballs.levels
-        along = np.full(len(links), responses.ALONG * (-1) ** stage[0])
-        noises = (1, *NOISES)[min(stage[1], 2)]
-        overlaps, fields, first = np.empty((*tangents.shape[:2], 2, n)), np.empty_like(tangents), 0
-        for group in glueballs.groups:
-            own = slice(first, first := first + n * len(group))
-            model, trials = followed(glueballs, series, group, dtype)
-            keys = draw.keys("responses", *stage, group[0].name)
-            overlaps[:, own], fields[:, own] = workers.map(
-                responses.responses,
-                (design.model(), model, batch, n),
-                (links, description.weights, keys, tangents[:, own], along),
-                (trials, noises),
+        state, levels = self.glueballs.design.model(), self.glueballs.levels
+        along, noises = responses.ALONG * (-1) ** stage[0], (1, *NOISES)[min(stage[1], 2)]
+        overlaps, fields, first = [], [], 0
+        for model, trials, name in training.groups:
+            last, key = first + len(trials.odd), field.key("responses", *stage, name)
+            part = stacks.part(first, last, tangents) if training.groups[1:] else tangents
+            overlap, of_group = responses.responses(
+                state, model, levels, links, field.weights, key, part, along, trials, noises
             )
-        return overlaps * np.array([[1], [description.unit]]), fields
+            overlaps.append(overlap)
+            fields.append(of_group)
+            first = last
+        return overlaps, stacks.joined(fields) if fields else tangents
 
     def _interval(
-        self, draw: Draw, series: Series, links: Links, tangents: Links, place: tuple[int, int]
-    ) -> tuple[diffusion.Diffused, Links, list[Reals]]:
+        self,
+        training: Training,
+        field: Configuration,
+        links: Array,
+        tangents: Array,
+        place: tuple[int, int],
+    ) -> tuple[Diffused, Array, list[list[Array]]]:
         """(its end, the generators' fields there, the responses after either half).
 
         The place is the tangent's number and the interval's.
         """
-        description, workers = draw.description, draw.hardware.workers
-        model, (time, steps) = description.design.model(), interval_of(description)
-        shared = (time / steps * description.unit / model.size, steps // 2)
-        end, overlaps = diffusion.Diffused(links, tangents, links, tangents), []
+        description, model = training.description, training.description.design.model()
+        h, steps = langevin_step(description), interval_of(description)[1] // 2
+        end, overlaps = Diffused(links, tangents, links, tangents), []
         for half in (1, 2):
             stage = (place[0], 2 * place[1] + half)
-            own = (end.links, description.weights, draw.keys("diffusion", *stage), end.onward)
-            end = diffusion.Diffused(*workers.map(diffusion.diffused, (model,), own, shared))
-            overlap, fields = self._responses(draw, series, end.observed, end.tangents, stage)
+            key = field.key("diffusion", *stage)
+            end = Diffused(*diffused(model, end.links, field.weights, key, end.onward, h, steps))
+            overlap, fields = self._responses(training, field, end.observed, end.tangents, stage)
             overlaps.append(overlap)
         if description.phase.held:
-            allowed = is_free_of_flux(workers, model, end.links)
-            end = end._replace(links=np.where(allowed[:, None, None, None], end.links, links))
+            end = end._replace(links=sampler.kept_in_sector(sector_of(model), end.links, links)[0])
         return end, fields, overlaps
 
-    def _diffused(self, draw: Draw, series: Series) -> Sample:
-        channels = [channel for group in self.glueballs.groups for channel in group]
-        count, n = len(draw.links), self.glueballs.levels
-        if "diffusing" in series.carried:
-            links, fields, earlier = (
-                series.carried[name][draw.present] for name in ("diffusing", "fields", "lagging")
-            )
+    def measure(self, training: Training | None, field: Configuration) -> Readings:
+        if not training:
+            return {}
+        if training.intervals_before:
+            links, fields, earlier = (field.carried[name] for name in self.carries)
         else:
-            links, shape = draw.links, draw.links.shape[1:]
-            none, earlier = (
-                np.zeros((count, k, *shape), links.dtype) for k in (n * len(channels), LAGS)
-            )
-            fields = self._responses(draw, series, links, none, (0, 0))[1]
+            links, count = field.links, self.glueballs.levels * len(self.glueballs.channels)
+            fields = self._responses(training, field, links, stacks.zeros(count, links), (0, 0))[1]
+            earlier = stacks.zeros(LAGS, links)
         overlaps, loops = [], []
         for number in range(TANGENTS):
             tangents = fields
             for k in range(self.intervals):
-                end, fields, found = self._interval(draw, series, links, tangents, (number, k))
+                end, fields, halves = self._interval(training, field, links, tangents, (number, k))
                 links, tangents = end.links, end.onward
-                overlaps += found
+                overlaps += halves
                 if self.lines:
-                    is_full, mixture = earlier[:, -1].any(), self.lines.mixture(series)
-                    fixed = (self.lines.model, self.lines.depths, self.lines.longest)
-                    earlier, own = draw.hardware.workers.map(
-                        lines.wilson_loops, fixed, (end.observed, earlier), (mixture,)
+                    model, depths, longest = self.lines.model, self.lines.depths, self.lines.longest
+                    earlier, loop = lines.wilson_loops(
+                        model, depths, longest, end.observed, earlier, training.mixture
                     )
-                    loops += [own] * bool(is_full)
-        stages = 2 * self.intervals
-        mean = np.reshape(overlaps, (TANGENTS, stages, count, len(channels), n, 2, n)).mean(axis=0)
-        norms = np.square(fields[:, ::n], dtype=float).sum(axis=(2, 3, 4))
-        history = {}
-        for k, channel in enumerate(channels):
-            own = mean[:, :, k].transpose(1, 0, 3, 2, 4)
-            history[f"{channel.name} responses"] = own.reshape(count, stages, -1)
-            history[f"{channel.name} norm"] = norms[:, k] / draw.description.design.bare.size
-        summed = {}
-        if loops:
-            levels = np.mean(loops, axis=0)
-            summed = {"wilson": levels[:, 0], "plucked": levels[:, 1:]}
-        return Sample(history, summed, {"diffusing": links, "fields": fields, "lagging": earlier})
+                    loops.append(loop)
+        return {
+            "overlaps": overlaps,
+            "norms": stacks.squares(fields),
+            "loops": loops[max(LAGS - training.intervals_before, 0) :],
+        } | dict(zip(self.carries, (links, fields, earlier), strict=True))
 
-    def sample(self, draw: Draw, earlier: Series) -> Sample:
-        parts = [own.sample(draw, earlier) for own in (self.glueballs, self.lines) if own]
-        if earlier.length >= max(self.glueballs.whole, 1):
-            parts.append(self._diffused(draw, earlier))
-        kinds = zip(*parts, strict=True)
-        return Sample(*({name: x for rows in kind for name, x in rows.items()} for kind in kinds))
+    def record(self, training: Training | None, readings: Readings, draw: Draw) -> Sample:
+        if not training:
+            return Sample()
+        channels = [channel for group in self.glueballs.groups for channel in group]
+        count, n, stages = len(draw.present), self.glueballs.levels, 2 * self.intervals
+        history, summed = {}, {}
+        if channels:
+            overlaps = np.array([np.hstack(groups) for groups in readings["overlaps"]])
+            overlaps *= np.array([[1], [draw.description.unit]])
+            mean = overlaps.reshape(TANGENTS, stages, count, len(channels), n, 2, n).mean(axis=0)
+            norms = readings["norms"][:, ::n] / draw.description.design.bare.size
+        for k, channel in enumerate(channels):
+            forms = mean[:, :, k].transpose(1, 0, 3, 2, 4)
+            history[f"{channel.name} responses"] = forms.reshape(count, stages, -1)
+            history[f"{channel.name} norm"] = norms[:, k]
+        if readings["loops"]:
+            levels = np.mean(readings["loops"], axis=0)
+            summed = {"wilson": levels[:, 0], "plucked": levels[:, 1:]}
+        return Sample(history, summed)
 
     def reduce(self, series: Series) -> Findings:
         found = projected_findings(series, self.glueballs, self.intervals)

@@ -1,28 +1,33 @@
 """Quarks of one mass: the energy and the condensate of their sea, and its mesons.
 
 The first draw chooses the fat links. Each replica then has its own sea, the lowest for its own
-draws so far, so that the noise of the sea shows in the scatter of the mesons.
+earlier draws, so that the noise of the sea shows in the scatter of the mesons.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
+from typing import Any, NamedTuple
 
 import numpy as np
+from jax import Array
+from numpy.typing import NDArray
 
 from csva.analysis.eigenproblems import root
 from csva.analysis.estimates import Estimate, Reals, pseudovalues
 from csva.cautions import Caution
 from csva.master.observables.mesons import Levels, levels_of, with_ward_identity
-from csva.master.observables.series import Draw, Findings, Sample, Series
+from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
 from csva.master.quarks.generators import generators_of, shape_coefficients, table_of
 from csva.master.quarks.lattice import QuarkLattice
 from csva.master.quarks.sea import TOLERANCE, Seas, degree_for
+from csva.master.sampling.draws import Configuration, Draw
 from csva.results.point import channel_key, level_key
 from csva.theory.channels import Channel
 from csva_kernels.master import quarks
+from csva_kernels.master.launches import per_replica
 
 _FIRST_SHARE, _STENCIL, _LONGEST_STEP = 0.15, 0.15, 0.4
 """Of each smeared depth in the fat links. Their best shares lie between -0.1 and 0.4."""
@@ -56,8 +61,15 @@ def pion_doubts(mass: float, box: float) -> Iterator[Caution]:
         yield Caution("pion_exceeds_box", f"{text}: raise the mass or the matrix size")
 
 
+class Training(NamedTuple):
+    shares: Reals
+    """Of each smeared depth in the fat links."""
+    seas: Reals | None
+    """[replica, coefficient], from the second draw on."""
+
+
 @dataclass(frozen=True)
-class Quarks:
+class Quarks(Observable):
     lattice: QuarkLattice
     mass: float
     mesons: Sequence[str | Channel]
@@ -73,18 +85,25 @@ class Quarks:
         """So that D lies within ±1."""
         return shares / np.abs(shares).sum() / self.lattice.radius
 
-    def _moments(self, draw: Draw, shares: Reals) -> Reals:
+    def _moments(self, shares: Reals, field: Configuration) -> Array:
         """The noise is the same for every mass, which steadies a chiral fit."""
-        lattice = self.lattice
-        fixed = (lattice.model, lattice.depths, self.seas.degree)
-        own, shared = (draw.links, draw.keys("sea")), (lattice.letters, self.scaled(shares))
-        return draw.hardware.workers.map(quarks.sea_moments, fixed, own, shared)
+        lattice, key = self.lattice, field.key("sea")
+        return quarks.sea_moments(
+            lattice.model,
+            lattice.depths,
+            self.seas.degree,
+            field.links,
+            key,
+            lattice.letters,
+            self.scaled(shares),
+        )
 
     def _trained(self, draw: Draw) -> Reals:
         """Each depth's share in the fat links, by Newton's method on a fitted parabola."""
 
         def energy(smeared: Reals) -> float:
-            moments = self._moments(draw, np.append(1 - smeared.sum(), smeared)).mean(axis=0)
+            every = np.append(1 - smeared.sum(), smeared)
+            moments = draw.map(partial(self._moments, every)).mean(axis=0)
             return self.seas.ground_state(moments, self.mass).energy(self.mass)
 
         n = len(self.lattice.depths) - 1
@@ -113,30 +132,60 @@ class Quarks:
         shapes = shape_coefficients(self.seas, theta)
         return sign, shapes, max(map(self.seas.needed, (sign, shapes)))
 
-    def _forms(self, draw: Draw, shares: Reals, thetas: list[Reals]) -> tuple[Reals, Reals, Reals]:
-        lattice, (workers, _, batch) = self.lattice, draw.hardware
-        own = (draw.links, draw.keys("mesons"), *zip(*map(self.series_for, thetas), strict=True))
-        table = table_of([generators_of(meson, lattice) for meson in self.mesons], lattice, shares)
-        shared = (lattice.letters, self.scaled(shares), table, self.mass, lattice.kappa)
-        return workers.map(quarks.meson_forms, (lattice.model, lattice.depths, batch), own, shared)
-
-    def sample(self, draw: Draw, earlier: Series) -> Sample:
-        key, seas = self.key, self.seas
+    def train(self, draw: Draw, earlier: Series) -> Training:
+        """A sea is fitted again whenever its draws have doubled."""
+        key, seas, trained = self.key, self.seas, earlier.trained
         if not earlier.length:
-            shares = np.tile(self._trained(draw), (len(draw.links), 1))
-            return Sample(carried={key("shares"): shares})
-        shares = earlier.carried[key("shares")][0]
-        summed = {key("moments"): (moments := self._moments(draw, shares))}
-        before, counts = earlier.sums(key("moments"), draw.present)
-        own = [
-            seas.lowest((x + y) / (n + 1), self.mass)
-            for x, y, n in zip(moments, before, counts, strict=True)
-        ]
-        history = {key("sea"): np.array(list(map(seas.expectations, own, moments)))}
+            return Training(self._trained(draw), None)
+        if earlier.length.bit_count() == 1 or key("seas") not in trained:
+            sums, counts = earlier.sums(key("moments"), draw.present)
+            lowest = np.array(
+                [seas.lowest(x / n, self.mass) for x, n in zip(sums, counts, strict=True)]
+            )
+        else:
+            lowest = trained[key("seas")][draw.present]
+        return Training(trained[key("shares")][0], lowest)
+
+    def _forms(self, training: Training, field: Configuration) -> tuple[Array, Array, Array]:
+        (shares, lowest), lattice = training, self.lattice
+        assert lowest is not None
+        table = table_of([generators_of(meson, lattice) for meson in self.mesons], lattice, shares)
+
+        def series(rows: NDArray[np.int64]) -> tuple[NDArray[Any], ...]:
+            of_each = [self.series_for(self.seas.theta(sea)) for sea in lowest[rows]]
+            return tuple(map(np.array, zip(*of_each, strict=True)))
+
+        return quarks.meson_forms(
+            lattice.model,
+            lattice.depths,
+            int(table.spreads.max()),
+            field.links,
+            field.key("mesons"),
+            *per_replica(series),
+            lattice.letters,
+            self.scaled(shares),
+            table,
+            self.mass,
+            lattice.kappa,
+        )
+
+    def measure(self, training: Training, field: Configuration) -> Readings:
+        readings: Readings = {"moments": self._moments(training.shares, field)}
+        if self.mesons and training.seas is not None:
+            readings["forms"] = self._forms(training, field)
+        return readings
+
+    def record(self, training: Training, readings: Readings, draw: Draw) -> Sample:
+        key, moments = self.key, readings["moments"]
+        summed = {key("moments"): moments}
+        if training.seas is None:
+            return Sample({}, summed, {key("shares"): np.tile(training.shares, (len(moments), 1))})
+        history = {key("sea"): np.array(list(map(self.seas.expectations, training.seas, moments)))}
         if self.mesons:
-            found = self._forms(draw, shares, list(map(seas.theta, own)))
-            history[key("mesons")], history[key("traces")], summed[key("defect")] = found
-        return Sample(history, summed)
+            history[key("mesons")], history[key("traces")], summed[key("defect")] = readings[
+                "forms"
+            ]
+        return Sample(history, summed, {key("seas"): training.seas})
 
     def reduce(self, series: Series) -> Findings:
         found, lattice, mass, d = Findings(), self.lattice, self.mass, self.lattice.dimension

@@ -1,9 +1,10 @@
 """The interface of an observable, and the series of its samples."""
 
-from collections.abc import Iterable, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,31 +14,15 @@ from csva.analysis.estimates import Estimate, Reals, weighted
 from csva.cautions import Caution
 from csva.errors import OverflowedError
 from csva.master.model.description import Description
-from csva.master.sampling.links import Hardware, Links
-from csva.master.sampling.streams import Keys, keys_of
+from csva.master.sampling.draws import Configuration, Draw
 from csva.results.state import below
+from csva_kernels.master.replicas import download
 
 Rows = Mapping[str, NDArray[Any]]
 """By name, an array with a row for each replica."""
 _NONE: Rows = MappingProxyType({})
-
-
-class Draw(NamedTuple):
-    """One configuration of each replica that is long enough to have it."""
-
-    description: Description
-    """Of those replicas."""
-    present: NDArray[np.int64]
-    """Their places in the ensemble."""
-    number: int
-    """In their chains."""
-    links: Links
-    acceptance: Reals
-    hardware: Hardware
-
-    def keys(self, *purpose: object) -> Keys:
-        streams = [replica.stream for replica in self.description.replicas]
-        return keys_of(streams, "measurement", self.number, *purpose)
+Readings = dict[str, Any]
+"""By name, what the kernels of a measurement have returned."""
 
 
 class Sample(NamedTuple):
@@ -45,8 +30,8 @@ class Sample(NamedTuple):
     """Kept draw by draw."""
     summed: Rows = _NONE
     """Large arrays, of which only the mean is kept, so that memory does not grow."""
-    carried: Rows = _NONE
-    """What the next sample needs of this one."""
+    trained: Rows = _NONE
+    """What a training has found, for the later ones."""
 
 
 @dataclass
@@ -57,7 +42,11 @@ class Series:
     _histories: dict[str, list[Reals]] = field(default_factory=dict)
     _sums: dict[str, Reals] = field(default_factory=dict)
     _counts: dict[str, Reals] = field(default_factory=dict)
-    carried: dict[str, NDArray[Any]] = field(default_factory=dict)
+    trained: dict[str, NDArray[Any]] = field(default_factory=dict)
+    carried: dict[str, Any] = field(default_factory=dict)
+    """What one draw's measurements leave on the devices for the next."""
+    carriers: NDArray[np.int64] | None = None
+    """The replicas that have a row in that, if not all."""
 
     def _filled(self, value: float, like: NDArray[Any]) -> NDArray[Any]:
         return np.full((len(self.description), *like.shape[1:]), value, like.dtype)
@@ -71,8 +60,8 @@ class Series:
         for name, rows in sample.summed.items():
             self._sums.setdefault(name, self._filled(0, rows))[draw.present] += rows
             self._counts.setdefault(name, np.zeros(len(self.description)))[draw.present] += 1
-        for name, rows in sample.carried.items():
-            self.carried.setdefault(name, self._filled(0, rows))[draw.present] = rows
+        for name, rows in sample.trained.items():
+            self.trained.setdefault(name, self._filled(0, rows))[draw.present] = rows
 
     def __contains__(self, name: str) -> bool:
         return name in self._histories or name in self._sums
@@ -111,7 +100,7 @@ class Series:
     def pack(self) -> dict[str, NDArray[Any]]:
         histories = {name: self.history(name) for name in self._histories}
         kinds = {"history": histories, "sum": self._sums, "count": self._counts}
-        kinds |= {"carried": self.carried}
+        kinds |= {"carried": self.trained, "resident": download(self.carried)}
         return {
             f"{kind}/{name}": x.copy() for kind, own in kinds.items() for name, x in own.items()
         }
@@ -121,8 +110,11 @@ class Series:
         def of(kind: str) -> dict[str, Any]:
             return {name: x.copy() for name, x in below(kind, arrays).items()}
 
+        trained, carried = of("carried"), of("resident")
+        # Format 3 kept the projection's fields among the trainings' results.
+        carried |= {x: trained.pop(x) for x in ("diffusing", "fields", "lagging") if x in trained}
         histories = {name: list(x.swapaxes(0, 1)) for name, x in of("history").items()}
-        return cls(description, length, histories, of("sum"), of("count"), of("carried"))
+        return cls(description, length, histories, of("sum"), of("count"), trained, carried)
 
 
 def _lengths(history: Reals) -> Reals:
@@ -151,15 +143,49 @@ class Findings:
         return Findings(*(a + b if isinstance(a, list) else a | b for a, b in pairs))
 
 
-class Observable(Protocol):
-    def sample(self, draw: Draw, earlier: Series) -> Sample:
-        """On one configuration of each replica. It may learn from the earlier samples."""
+class Observable(ABC):
+    """A training on the host, a pure measurement on the devices, and a reduction on the host."""
 
+    carries: ClassVar[tuple[str, ...]] = ()
+    """The readings that stay on the devices, as the next draw's `Configuration.carried`."""
+
+    @property
+    def parts(self) -> Sequence["Observable"]:
+        """Others, whose samples this one reduces with its own."""
+        return ()
+
+    def train(self, draw: Draw, earlier: Series) -> Any:
+        """What the measurement of this draw should know. It may learn from the earlier samples."""
+        return None
+
+    @abstractmethod
+    def measure(self, training: Any, field: Configuration) -> Readings:
+        """Of one replica."""
+
+    def record(self, training: Any, readings: Readings, draw: Draw) -> Sample:
+        """What is kept of the readings, which now have a row for each replica."""
+        return Sample(readings)
+
+    @abstractmethod
     def reduce(self, series: Series) -> Findings:
         """The numbers, each with every replica's share in it."""
 
 
 def measure(draw: Draw, observables: Iterable[Observable], series: Series) -> None:
-    for observable in observables:
-        series.add(draw, observable.sample(draw, series))
+    """Add a draw to the series. All its measurements are queued before any is downloaded."""
+    every = [part for observable in observables for part in (*observable.parts, observable)]
+    trainings = [observable.train(draw, series) for observable in every]
+    carriers = np.arange(len(series.description)) if series.carriers is None else series.carriers
+    workers, staying = draw.hardware.workers, np.searchsorted(carriers, draw.present)
+    carried = workers.chosen(workers.upload(series.carried), staying)
+
+    def readings_of(field: Configuration) -> list[Readings]:
+        return [x.measure(training, field) for x, training in zip(every, trainings, strict=True)]
+
+    readings = draw.apply(readings_of, carried)
+    for observable, of_one in zip(every, readings, strict=True):
+        carried |= {name: of_one.pop(name) for name in observable.carries if name in of_one}
+    for observable, training, of_one in zip(every, trainings, download(readings), strict=True):
+        series.add(draw, observable.record(training, of_one, draw))
+    series.carried, series.carriers = carried, draw.present
     series.length += 1

@@ -9,8 +9,9 @@ import numpy as np
 from csva.analysis.estimates import Estimate, Reals, linearised, pseudovalues
 from csva.cautions import Caution
 from csva.master.observables.quarks import level_doubts, pion_doubts
-from csva.master.observables.series import Draw, Findings, Sample, Series
+from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
 from csva.master.quarks.wilson import WilsonLattice
+from csva.master.sampling.draws import Configuration, Draw
 from csva_kernels.master import wilson
 
 MOST_TERMS = 2000
@@ -44,7 +45,7 @@ def effective_mass(correlator: Reals, early: int, late: int) -> float:
 
 
 @dataclass(frozen=True)
-class WilsonQuarks:
+class WilsonQuarks(Observable):
     lattice: WilsonLattice
     masses: tuple[float, ...]
     """One solve serves all of these, and is made by the lightest."""
@@ -60,15 +61,28 @@ class WilsonQuarks:
         """For pricing a run. Light quarks take longer."""
         return 60 / self.lattice.scale if self.mass < 0 else 40
 
-    def sample(self, draw: Draw, earlier: Series) -> Sample:
+    def measure(self, training: None, field: Configuration) -> Readings:
+        if not self.is_solving:
+            return {}
+        lattice, masses = self.lattice, np.array(self.masses)
+        overlaps, residuals = wilson.propagators(
+            lattice.model,
+            lattice.shape,
+            lattice.spreading,
+            field.links,
+            field.key("wilson"),
+            lattice.hops,
+            masses,
+            MOST_TERMS,
+        )
+        return {"overlaps": overlaps, "residuals": residuals}
+
+    def record(self, training: None, readings: Readings, draw: Draw) -> Sample:
         if not self.is_solving:
             return Sample()
-        lattice, (workers, _, batch) = self.lattice, draw.hardware
-        shared = (lattice.hops, np.array(self.masses), lattice.spreading, MOST_TERMS)
-        fixed, own = (lattice.model, lattice.shape, batch), (draw.links, draw.keys("wilson"))
-        overlaps, residuals = workers.map(wilson.propagators, fixed, own, shared)
-        found = {f"correlator {n}": lattice.correlator(n, overlaps) for n in ("pi", *self.mesons)}
-        return Sample(found | {"residuals": residuals})
+        overlaps, names = readings["overlaps"], ("pi", *self.mesons)
+        correlators = {f"correlator {n}": self.lattice.correlator(n, overlaps) for n in names}
+        return Sample(correlators | {"residuals": readings["residuals"]})
 
     def _history(self, series: Series, name: str) -> Reals:
         return series.history(name)[:, :, self.masses.index(self.mass)]

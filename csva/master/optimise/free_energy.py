@@ -1,11 +1,13 @@
 """Each replica of a Euclidean theory integrates its own free energy, with a chain at each node."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from csva.analysis.estimates import Reals, controlled
-from csva.master.model.description import Description, Phase, Replica
+from csva.master.model.description import Description, Phase, Psi, Replica
 from csva.master.model.design import Design
 from csva.master.optimise import paths
 from csva.master.optimise.newton import usual_step
@@ -13,7 +15,9 @@ from csva.master.optimise.warmup import SLACK, Warmup
 from csva.master.sampling.chain import leaps_for
 from csva.master.sampling.links import Hardware, Links
 from csva.master.sampling.streams import stream_of
+from csva.results.state import Packed
 from csva_kernels.master import energies, sampler
+from csva_kernels.master.replicas import Resident, download
 
 SETTLING = 7
 """Trajectories from one node to the next. The first quarter of the later ones is left out too."""
@@ -33,28 +37,64 @@ def leaps_of(design: Design, coupling: float) -> int:
     return leaps_for(_step(design, coupling))
 
 
+@dataclass
 class FreeEnergies:
-    def __init__(
-        self, design: Design, coupling: float, hardware: Hardware, streams: list[str], phase: Phase
-    ) -> None:
-        self._design, self._coupling, self._streams, self._phase = design, coupling, streams, phase
-        self._path = (
-            paths.from_weak_coupling(design.action, coupling, design.bare.size)
-            if phase.ordered
-            else paths.from_strong_coupling(design.action, coupling)
-        )
-        self._nodes: list[Warmup] = []
-        self._samples: list[Reals] = []
-        """[node, (λV, its control), replica]."""
+    _design: Design
+    _coupling: float
+    _streams: list[str]
+    _phase: Phase
+    _nodes: list[Warmup] = field(default_factory=list)
+    _samples: list[Reals] = field(default_factory=list)
+    """[node, (λV, its control), replica]."""
+
+    @cached_property
+    def _path(self) -> paths.Path:
+        if self._phase.ordered:
+            size = self._design.bare.size
+            return paths.from_weak_coupling(self._design.action, self._coupling, size)
+        return paths.from_strong_coupling(self._design.action, self._coupling)
+
+    def _streams_at(self, node: int) -> list[str]:
+        return [stream_of(stream, "node", node) for stream in self._streams]
+
+    @classmethod
+    def begun(
+        cls, design: Design, coupling: float, hardware: Hardware, streams: list[str], phase: Phase
+    ) -> Self:
+        self = cls(design, coupling, streams, phase)
         chains = Warmup.begun(design, hardware, streams, phase.ordered, 0)
         for k, node in enumerate(self._path.couplings):
-            own = [stream_of(stream, "node", k) for stream in streams]
-            steps = np.full(len(own), _step(design, node))
-            self._nodes.append(chains := replace(chains, streams=own, steps=steps, forces=0))
+            steps = np.full(len(streams), _step(design, node))
+            chains = replace(chains, streams=self._streams_at(k), steps=steps, forces=0)
+            self._nodes.append(chains)
             if phase.ordered and not k:
                 chains.thermalise(design.bare, *self._weight(0), False, True)
             for count in range(SETTLING):
                 chains.advance(design.bare, *self._weight(k), False, 0.4, SLACK * (count < 4))
+        return self
+
+    def pack(self) -> Packed:
+        """What `resumed` needs besides all that `frozen` gives."""
+        arrays = {
+            "links": np.array(download([chains.links for chains in self._nodes[:-1]])),
+            "steps": np.array([chains.steps for chains in self._nodes]),
+            "samples": np.array(self._samples),
+        }
+        return Packed({"counts": [[x.forces, x.keys_used] for x in self._nodes]}, arrays)
+
+    @classmethod
+    def resumed(cls, description: Description, links: Links, hardware: Hardware) -> Self:
+        assert description.tuner
+        (header, arrays), streams = description.tuner, [r.stream for r in description.replicas]
+        self = cls(description.design, description.coupling, streams, description.phase)
+        every = hardware.workers.upload([*arrays["links"], links])
+        for k, (forces, keys_used) in enumerate(header["counts"]):
+            steps = arrays["steps"][k]
+            self._nodes += [
+                Warmup(hardware, self._streams_at(k), every[k], steps, forces, keys_used)
+            ]
+        self._samples += list(arrays["samples"])
+        return self
 
     def _weight(self, node: int) -> tuple[Reals, int]:
         coupling = self._path.couplings[node]
@@ -68,7 +108,8 @@ class FreeEnergies:
     def forces(self) -> int:
         return sum(chains.forces for chains in self._nodes)
 
-    def update(self) -> None:
+    def update(self) -> int:
+        """Returns the new age."""
         model, action, found = self._design.bare, self._design.action, []
         for k, chains in enumerate(self._nodes):
             (w, leaps), run = self._weight(k), chains.hardware.workers.map
@@ -77,8 +118,9 @@ class FreeEnergies:
             control = run(energies.action_identity, (model, action.plaquettes), (chains.links, w))
             found.append([action.constant - traces[:, 0, 0], control])
         self._samples.append(np.array(found))
+        return self.age
 
-    def frozen(self, seed: int, precision: str, thinning: int) -> tuple[Description, Links]:
+    def frozen(self, seed: int, precision: str, thinning: int) -> tuple[Description, Resident]:
         path, last = self._path, self._nodes[-1]
         series = np.stack(self._samples[self.age // 4 :], -1)
         actions = np.array([controlled(own, [control]).mean(axis=1) for own, control in series])
@@ -88,5 +130,8 @@ class FreeEnergies:
             Replica(stream, seed, self.age, step, leaps, miss, free)
             for stream, (step, miss, free) in zip(self._streams, numbers.T.tolist(), strict=True)
         )
-        how = (self._coupling, precision, thinning, self._phase)
-        return Description(self._design, *how, replicas, np.zeros((len(replicas), 0))), last.links
+        design, psi = self._design, Psi.of(self._design, np.zeros((len(replicas), 0)))
+        frozen = Description(
+            design, self._coupling, precision, thinning, self._phase, replicas, psi
+        )
+        return frozen, last.links

@@ -51,7 +51,7 @@ class Search:
     c: Reals
     """[replica, generator]."""
     held: bool = False
-    _far: NDArray[np.bool_] | bool = False
+    far: NDArray[np.bool_] | bool = False
     """Whether each replica's last step was long."""
 
     @property
@@ -61,7 +61,7 @@ class Search:
     def begin(self, ordered: bool, leaps: int) -> None:
         """Thermalise new links, from λ = 0 or from λ = ∞."""
         design, chains = self.design, self.chains
-        chains.links = first_links(design, chains.streams, ordered, chains.hardware.dtype)
+        chains.restart(first_links(design, chains.streams, ordered, chains.hardware.dtype))
         if preheated := ordered and design.bare.dimension > 2:
             weight = np.full(len(chains), 1 / (_PREHEATING * design.bare.dimension))
             for first in (True, False):
@@ -80,8 +80,8 @@ class Search:
 
     def metrics(self, count: int) -> Reals:
         """G and A of the first so many generators."""
-        (workers, _, batch), chains = self.chains.hardware, self.chains
-        fixed, shared = (self.design.model(), batch), (self.design.state().weights, count)
+        workers, chains = self.chains.hardware.workers, self.chains
+        fixed, shared = (self.design.model(),), (self.design.state().weights, count)
         found = workers.map(variations.metrics, fixed, (chains.links, chains.keys()), shared)
         if not np.isfinite(found).all():
             raise OverflowedError(self.coupling)
@@ -94,7 +94,7 @@ class Search:
         """
         design, chains = self.design, self.chains
         share = 0 if design.is_strong else min(1.5 * (1 - gain), _MOST_LOCAL)
-        local = np.where(self._far, 0.0, np.full(len(chains), share))
+        local = np.where(self.far, 0.0, np.full(len(chains), share))
         own = (chains.links, self.weights, chains.keys(), local)
         ratio = 1 / (design.theory.kinetic_coefficient * self.coupling**2)
         g = chains.hardware.workers.map(
@@ -107,7 +107,7 @@ class Search:
     def move(self, step: Reals, metric: Reals, gain: float, longest: float = np.inf) -> None:
         size, scale = length(step, metric), length(self.c, metric)
         limit = np.where(scale > 0, np.minimum(_TRUST * scale, longest), size)
-        self._far = size > _TRUST * scale / 2
+        self.far = size > _TRUST * scale / 2
         self.c = self.c + gain * step * np.minimum(1, limit / np.maximum(size, 1e-300))[:, None]
 
 

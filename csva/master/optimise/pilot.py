@@ -23,6 +23,7 @@ from csva.master.sampling.links import Hardware, Links, first_links
 from csva.master.sampling.sectors import is_free_of_flux, plaquettes_of
 from csva.master.sampling.streams import stream_of
 from csva_kernels.master import sampler
+from csva_kernels.master.replicas import download
 
 WALKERS = 2
 """They share one c. More would not shorten the replicas' tuning."""
@@ -80,9 +81,7 @@ class Pilot:
             design, hardware, streams, False, usual_step(design, min(coupling, 9e9))
         )
         if origin:
-            chains.links = origin.links[np.arange(WALKERS) % len(origin.links)].astype(
-                hardware.dtype
-            )
+            chains.restart(origin.links[np.arange(WALKERS) % len(origin.links)])
         known = origin.coefficients if origin else {}
         c = [known.get(word.name, 0.0) for word in design.state().words]
         return cls(Search(design, coupling, chains, np.tile(c, (WALKERS, 1))))
@@ -102,9 +101,8 @@ class Pilot:
     def origin(self) -> Origin:
         search = self.search
         names = [word.name for word in search.design.state().words]
-        return Origin(
-            search.coupling, search.chains.links, dict(zip(names, search.c[0], strict=True))
-        )
+        coefficients = dict(zip(names, search.c[0], strict=True))
+        return Origin(search.coupling, download(search.chains.links), coefficients)
 
     @property
     def _leaps(self) -> int:
@@ -138,7 +136,8 @@ class Pilot:
         """A walker with a far longer step is caught in a spike of ψ, and gets the other's links."""
         chains, tame = self.search.chains, are_tame(sizes)
         chosen = np.where(tame, np.arange(WALKERS), sizes.argmin())
-        chains.links, chains.steps = chains.links[chosen], chains.steps[chosen]
+        chains.links = chains.hardware.workers.chosen(chains.links, chosen)
+        chains.steps = chains.steps[chosen]
         return tame
 
     def relax(self) -> None:

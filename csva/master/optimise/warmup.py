@@ -10,6 +10,7 @@ from csva.master.sampling import chain
 from csva.master.sampling.links import Hardware, Links, first_links
 from csva.master.sampling.streams import Keys, keys_of
 from csva_kernels.master.ansatz import Model
+from csva_kernels.master.replicas import Resident, download
 
 LONGEST_STEP = 0.35
 """The kernels' series for the exponential needs it."""
@@ -27,36 +28,38 @@ THERMALISATION = 5
 class Warmup:
     hardware: Hardware
     streams: list[str]
-    links: Links
+    links: Resident
     steps: Reals
     forces: int = 0
     """How many have been evaluated."""
-    _count: int = 0
+    keys_used: int = 0
 
     @classmethod
     def begun(
         cls, design: Design, hardware: Hardware, streams: list[str], ordered: bool, step: float
     ) -> "Warmup":
-        links = first_links(design, streams, ordered, hardware.dtype)
+        links = hardware.workers.upload(first_links(design, streams, ordered, hardware.dtype))
         return cls(hardware, streams, links, np.full(len(streams), step))
 
     def __len__(self) -> int:
         return len(self.streams)
 
+    def restart(self, links: Links) -> None:
+        self.links = self.hardware.workers.upload(links.astype(self.hardware.dtype))
+
     def keys(self) -> Keys:
-        self._count += 1
-        return keys_of(self.streams, "tuning", self._count)
+        self.keys_used += 1
+        return keys_of(self.streams, "tuning", self.keys_used)
 
     def advance(
         self, model: Model, weights: Reals, leaps: int, held: bool, gain: float, slack: float = 0
     ) -> None:
         """One trajectory. Each replica's step adapts by `gain`, from its own acceptance."""
-        target = chain.Target(model, weights, self.steps, leaps, held)
-        moved = chain.step(
-            self.hardware.workers, self.keys()[:, None, None], self.links, target, slack
-        )
-        self.links, self.forces = moved.links[:, 0], self.forces + (leaps + 1) * len(self)
-        change = np.exp(gain * (moved.acceptance.ravel() - _ACCEPTANCE))
+        workers, target = self.hardware.workers, chain.Target(model, leaps, held)
+        state = chain.ChainState(*workers.upload((self.links, weights, self.steps)))
+        move = chain.advance(workers, target, state, self.keys()[:, None], slack)
+        self.links, self.forces = move.state.links, self.forces + (leaps + 1) * len(self)
+        change = np.exp(gain * (download(move.chances) - _ACCEPTANCE))
         self.steps = np.minimum(self.steps * change, LONGEST_STEP)
 
     def thermalise(

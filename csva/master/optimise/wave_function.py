@@ -1,14 +1,20 @@
 """Each replica tunes a ψ of its own, by Newton steps whose falling gain averages their noise."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
-from csva.master.model.description import Description, Phase, Replica
+from csva.analysis.estimates import Reals
+from csva.master.model.description import Description, Phase, Psi, Replica
 from csva.master.model.design import Design
 from csva.master.optimise.newton import Search, newton_step, usual_step
 from csva.master.optimise.ridge import LEAST_UPDATES, ridge
 from csva.master.optimise.warmup import SLACK, Warmup
 from csva.master.sampling.chain import leaps_for
 from csva.master.sampling.links import Hardware, Links
+from csva.results.state import Packed
+from csva_kernels.master.replicas import Resident
 
 _GAIN = 2.5
 """Over the number of the step. A step removes between half and all of an error, so that of the
@@ -23,18 +29,51 @@ def leaps_of(design: Design, coupling: float, step: float = np.inf) -> int:
     return leaps_for(min(0.95 * usual_step(design, coupling), 1.5 * step))
 
 
+@dataclass
 class WaveFunctions:
     """A replica depends on its stream and on the phase, and on no other replica."""
 
-    def __init__(
-        self, design: Design, coupling: float, hardware: Hardware, streams: list[str], phase: Phase
-    ) -> None:
-        self._phase, self._leaps = phase, leaps_of(design, coupling, phase.step)
+    _search: Search
+    _phase: Phase
+    _leaps: int
+    _along: list[Reals]
+    """After each update, the overlap of each replica's ln ψ with the pilot's."""
+
+    @classmethod
+    def begun(
+        cls, design: Design, coupling: float, hardware: Hardware, streams: list[str], phase: Phase
+    ) -> Self:
         chains = Warmup.begun(design, hardware, streams, phase.ordered, phase.step)
-        c = np.tile(phase.guess, (len(streams), 1))
-        self._search = search = Search(design, coupling, chains, c, phase.held)
-        search.begin(phase.ordered, self._leaps)
-        self._along = [c @ phase.metrics[0] @ phase.guess]
+        c, leaps = np.tile(phase.guess, (len(streams), 1)), leaps_of(design, coupling, phase.step)
+        search = Search(design, coupling, chains, c, phase.held)
+        search.begin(phase.ordered, leaps)
+        return cls(search, phase, leaps, [c @ phase.metrics[0] @ phase.guess])
+
+    def pack(self) -> Packed:
+        """What `resumed` needs besides all that `frozen` gives."""
+        search, chains = self._search, self._search.chains
+        arrays = {"far": np.broadcast_to(search.far, len(chains)), "along": np.array(self._along)}
+        return Packed({"forces": chains.forces, "keys_used": chains.keys_used}, arrays)
+
+    @classmethod
+    def resumed(cls, description: Description, links: Links, hardware: Hardware) -> Self:
+        assert description.tuner
+        (header, arrays), replicas, phase = (
+            description.tuner,
+            description.replicas,
+            description.phase,
+        )
+        chains = Warmup(
+            hardware,
+            [replica.stream for replica in replicas],
+            hardware.workers.upload(links),
+            np.array([replica.step for replica in replicas]),
+            header["forces"],
+            header["keys_used"],
+        )
+        design, coupling = description.design, description.coupling
+        search = Search(design, coupling, chains, description.psi.c, phase.held, arrays["far"])
+        return cls(search, phase, replicas[0].leaps, list(arrays["along"]))
 
     @property
     def age(self) -> int:
@@ -44,7 +83,8 @@ class WaveFunctions:
     def forces(self) -> int:
         return self._search.chains.forces
 
-    def update(self) -> None:
+    def update(self) -> int:
+        """Returns the new age."""
         search, (G, A), age = self._search, self._phase.metrics, self.age + 1
         gain, pull = min(1, _GAIN / age), ridge(search.design, max(age, LEAST_UPDATES))
         search.trajectory(self._leaps, 0.6 * gain, SLACK * (age <= _GAIN))
@@ -52,13 +92,17 @@ class WaveFunctions:
         step = newton_step(search.gradient(gain) + pull * search.c, metric, every)
         search.move(step, metric, gain, _LONGEST_STEP * search.noise(A, metric))
         self._along.append(search.c @ G @ self._phase.guess)
+        return age
 
-    def frozen(self, seed: int, precision: str, thinning: int) -> tuple[Description, Links]:
+    def frozen(self, seed: int, precision: str, thinning: int) -> tuple[Description, Resident]:
         search, chains = self._search, self._search.chains
         drifts = (self._along[-1] - self._along[self.age // 2]) / max(self._along[0][0], 1e-3)
         replicas = tuple(
             Replica(stream, seed, self.age, float(step), self._leaps, float(drift))
             for stream, step, drift in zip(chains.streams, chains.steps, drifts, strict=True)
         )
-        how = (search.coupling, precision, thinning, self._phase)
-        return Description(search.design, *how, replicas, search.c), chains.links
+        design, psi = search.design, Psi.of(search.design, search.c)
+        frozen = Description(
+            design, search.coupling, precision, thinning, self._phase, replicas, psi
+        )
+        return frozen, chains.links

@@ -128,4 +128,4 @@ def table_of(mesons: Sequence[Sequence[Generator]], lattice: QuarkLattice, fat: 
         [g.sides for g in every],
     )
     shaped = [np.reshape(x, (len(mesons), -1, *np.shape(x)[1:])) for x in columns]
-    return Mesons._make([*shaped, max(g.spread for g in every)])
+    return Mesons._make(shaped)

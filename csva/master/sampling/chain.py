@@ -1,21 +1,24 @@
-"""One step of every replica's Markov chain, by Hybrid Monte Carlo."""
+"""Every replica's Markov chain, by Hybrid Monte Carlo."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
-from csva.analysis.estimates import Reals
 from csva.master.model.description import Description
 from csva.master.sampling.links import Links
 from csva.master.sampling.sectors import sector_of
 from csva.master.sampling.streams import Keys, keys_of
-from csva_kernels.master import sampler
+from csva_kernels.master import sampler, slab, stacks
 from csva_kernels.master.ansatz import Model
 from csva_kernels.master.frames import PLAIN
-from csva_kernels.master.replicas import Replicas
+from csva_kernels.master.launches import per_replica
+from csva_kernels.master.replicas import Replicas, Resident
 
 _LENGTH = 1.6
 """Of a trajectory: a quarter period of the slowest mode, which hardly depends on the coupling."""
@@ -23,69 +26,95 @@ _MOST_LEAPS = 24
 """A bound on the cost at the weakest couplings, where trajectories are then shorter."""
 
 
-class Target(NamedTuple):
-    """The weight exp(K W) of each replica, and how its trajectories are integrated."""
+class ChainState(NamedTuple):
+    """A tree of arrays with a row for each replica, which stay on the devices."""
 
-    model: Model
-    weights: Reals
-    """[replica, ...]: of W, as `sampler.trajectory` takes them."""
-    steps: Reals
+    links: Resident
+    weights: Resident
+    """Of the distribution: the matrix of ln ψ², the action's factor 1/λ, or a slab's umbrella."""
+    steps: Resident
+    """The integrator's step sizes."""
+
+
+class Target(NamedTuple):
+    """The form of the distribution, and the length of a trajectory."""
+
+    lattice: Model | slab.Slab
     leaps: int
     held: bool = False
-    """Whether the weight vanishes where there is magnetic flux."""
+    """Whether it vanishes where there is magnetic flux."""
+
+    def trajectory(self) -> Callable[..., tuple[Array, Array, Array]]:
+        if isinstance(self.lattice, slab.Slab):
+            return partial(slab.trajectory, self.lattice)
+        # ψ² does not hold the potential, so all its values share one compiled kernel.
+        model = self.lattice
+        model = replace(model, potential=(), frame=PLAIN) if model.loops else model
+        return partial(sampler.trajectory, model, sector_of(model) if self.held else None)
 
 
-class Chains(NamedTuple):
-    links: Links
-    """[replica, draw, ...]."""
-    acceptance: Reals
-    """[replica, draw, trajectory]: the chance that the integrator's error left."""
-    allowed: NDArray[np.bool_]
-    """Whether it stayed in its sector."""
+class Move(NamedTuple):
+    """The next state, and sums over the trajectories that led to it."""
+
+    state: ChainState
+    chances: Resident
+    """That the integrator's error has left each of being accepted."""
+    acceptances: Resident
+    """The same, but 0 for one that ended outside its sector."""
 
 
 def leaps_for(step: float) -> int:
     return min(2 * math.ceil(_LENGTH / step / 2 - 0.25), _MOST_LEAPS)
 
 
-def step(workers: Replicas, keys: Keys, links: Links, target: Target, slack: float = 0) -> Chains:
-    """With keys [replica, draw, trajectory].
+def advance(
+    workers: Replicas, target: Target, state: ChainState, keys: Keys, slack: float = 0
+) -> Move:
+    """By a trajectory for each of the keys [replica, trajectory].
 
     It is exact without slack, and a replica's outcome depends on no other replica.
     """
-    # ψ² does not hold the potential, so all its values share one compiled kernel.
-    model = replace(target.model, potential=(), frame=PLAIN) if target.model.loops else target.model
-    fixed = (model, sector_of(model) if target.held else None)
-    own, shared = (links, target.weights, keys, target.steps), (target.leaps, float(slack))
-    return Chains(*workers.map(sampler.chain, fixed, own, shared))
+    trajectory = target.trajectory()
+
+    def trajectories(links: Array, weights: Array, step: Array) -> tuple[Array, ...]:
+        totals: list[Array] = []
+        for column in keys.swapaxes(0, 1):
+            key = per_replica(column.__getitem__)
+            links, *chances = trajectory(links, weights, key, step, target.leaps, float(slack))
+            totals = list(map(stacks.added, totals, chances)) if totals else chances
+        return links, *totals
+
+    links, chances, acceptances = workers.apply(trajectories, *state)
+    return Move(ChainState(links, *state[1:]), chances, acceptances)
 
 
 def target_of(description: Description) -> Target:
     """ψ², or exp(-S)."""
-    design, replicas = description.design, description.replicas
-    steps, leaps = np.array([r.step for r in replicas]), max(r.leaps for r in replicas)
+    design, leaps = description.design, max(replica.leaps for replica in description.replicas)
     if design.theory.hamiltonian:
-        return Target(design.model(), 2 * description.weights, steps, leaps, description.phase.held)
-    return Target(design.bare, np.full(len(steps), 1 / description.coupling), steps, leaps)
+        return Target(design.model(), leaps, description.phase.held)
+    return Target(design.bare, leaps)
 
 
-def next_draws(
-    workers: Replicas, description: Description, links: Links, first: NDArray[np.int64], count: int
-) -> tuple[Links, Reals]:
-    """[replica, draw]: the links and the acceptance of so many draws, from each replica's first."""
-    keys = [
-        keys_of([own.stream], "draw", number, k)
-        for own, start in zip(description.replicas, first.tolist(), strict=True)
-        for number in range(start, start + count)
-        for k in range(description.thinning)
-    ]
-    shape = (len(description), count, description.thinning, 2)
-    found = step(workers, np.reshape(keys, shape), links, target_of(description))
-    return found.links, np.mean(found.acceptance * found.allowed, axis=2)
+def weights_of(description: Description) -> NDArray[np.float64]:
+    """[replica, ...]: the matrix of ln ψ, or the factor of a Euclidean action."""
+    if description.design.theory.hamiltonian:
+        return description.psi.weights
+    return np.full(len(description), 1 / description.coupling)
 
 
-def next_draw(
-    workers: Replicas, description: Description, links: Links, numbers: NDArray[np.int64]
-) -> tuple[Links, Reals]:
-    links, chances = next_draws(workers, description, links, numbers, 1)
-    return links[:, 0], chances[:, 0]
+def state_of(workers: Replicas, description: Description, links: Links | Resident) -> ChainState:
+    weights = weights_of(description) * (2 if description.design.theory.hamiltonian else 1)
+    steps = np.array([replica.step for replica in description.replicas])
+    return ChainState(*workers.upload((links, weights, steps)))
+
+
+def keys_of_draw(description: Description, numbers: NDArray[Any]) -> Keys:
+    """[replica, trajectory]: those that lead to the draw of each replica's number."""
+    streams = [replica.stream for replica in description.replicas]
+    return np.array(
+        [
+            [keys_of([stream], "draw", number, k)[0] for k in range(description.thinning)]
+            for stream, number in zip(streams, numbers.tolist(), strict=True)
+        ]
+    )

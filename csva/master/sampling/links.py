@@ -19,8 +19,6 @@ Links = NDArray[np.floating]
 class Hardware(NamedTuple):
     workers: Replicas
     dtype: type[np.floating]
-    batch: int = 1
-    """Generators at a time."""
 
 
 def packed(matrices: NDArray[Any]) -> Links:

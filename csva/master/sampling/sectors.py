@@ -6,6 +6,7 @@ scalar's mass. That field vanishes as K → ∞, so those sectors are left out.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +17,7 @@ from csva.master.sampling.links import Links
 from csva_kernels.master import sampler
 from csva_kernels.master.ansatz import Model
 from csva_kernels.master.frames import PLAIN
-from csva_kernels.master.replicas import Replicas
+from csva_kernels.master.replicas import Replicas, Resident, download
 
 _SMEARING_STEPS = 6
 """The fewest that leave Q near an integer just past the transition."""
@@ -30,11 +31,12 @@ def sector_of(model: Model) -> Model:
     return replace(model, potential=(), smearing=weights, loops=(), frame=PLAIN)
 
 
-def plaquettes_of(workers: Replicas, model: Model, links: Links) -> Reals:
+def plaquettes_of(workers: Replicas, model: Model, links: Links | Resident) -> Reals:
     """(plain, after the steps of a block), as means over the planes and the replicas."""
     own = replace(sector_of(model), smearing=sector_of(model).smearing[:_SCALE_STEPS])
     return workers.map(sampler.plaquettes, (own,), (links,))[..., 0].mean(axis=(0, 2))
 
 
-def is_free_of_flux(workers: Replicas, model: Model, links: Links) -> NDArray[np.bool_]:
-    return workers.map(sampler.kept_in_sector, (sector_of(model),), (links, links))[1]
+def is_free_of_flux(workers: Replicas, model: Model, links: Links | Resident) -> NDArray[np.bool_]:
+    _, allowed = workers.apply(partial(sampler.kept_in_sector, sector_of(model)), links, links)
+    return np.asarray(download(allowed))

@@ -8,9 +8,10 @@ conjugation. Its gradient costs one pass back through the smearing, however many
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from csva_kernels.master.frames import PLAIN, Frame
 from csva_kernels.master.machine import size_of
@@ -19,6 +20,7 @@ from csva_kernels.master.smearing import Links
 
 Loops = tuple[tuple[bytes, float], ...]
 """Loops of plain links, with weights."""
+_CONJUGATION = np.array([1, -1], np.float32)[:, None, None]
 
 
 @dataclass(frozen=True)
@@ -85,9 +87,34 @@ def pair_traces(a: Array, b: Array) -> Array:
     return jnp.matmul(_swapped(a).reshape(len(a), -1), b.reshape(len(b), -1).T, precision="highest")
 
 
+def _mixing(w: Array, odd: Array | bool) -> Array:
+    """[loop, j]: the share of P[j] in ∂W/∂F, but for the factor i of an odd W."""
+    n = len(w) // 2
+    return 2 * (_swapped(w.T).T[:n] + jnp.where(odd, -1, 1) * w[n:-1])
+
+
 def seeds(w: Array, odd: Array | bool, lists: Array) -> Array:
     """∂W/∂F for each smeared loop, from P. It is linear, so it serves a derivative of P as well."""
-    n = len(w) // 2
-    mixing = 2 * (_swapped(w.T).T[:n] + jnp.where(odd, -1, 1) * w[n:-1])
+    mixing = _mixing(w, odd)
     mixed = jnp.tensordot(mixing.astype(lists.dtype), lists, 1, precision="highest")
     return jnp.where(odd, jnp.stack([-mixed[:, 1], mixed[:, 0]], 1), mixed)
+
+
+def changes(w: Array, odd: Array, before: Array, after: Array) -> Array:
+    """Of the W of each w [generator, i, j], from one set of smeared loops to another.
+
+    W is quadratic, so that is the slope half way times their difference, which keeps its digits.
+    """
+    n, K = len(before), size_of(before)
+    middle, change = lax.optimization_barrier(((after + before) / 2, after - before))
+    mixing = jax.vmap(_mixing)(w, odd)
+    # The daggers' share is Re tr(A F† Δ†) = Re tr(A F Δ), so one product serves both halves.
+    halves = jnp.stack([mixing[..., :n], mixing[..., n:-1]], 1).astype(before.dtype)
+    mixed = jnp.tensordot(halves, middle, 1, precision="highest").reshape(-1, 2, n, 2, K, K)
+    change = change.reshape(n, 2, K, K)
+    turned = jnp.where(odd.reshape(-1, 1, 1, 1, 1), _CONJUGATION * change[:, ::-1], change)
+    products = mixed[:, 0] * turned + _CONJUGATION * mixed[:, 1] * turned.mT
+    traces = jnp.trace(turned[:, :, 0].astype(jnp.float64), axis1=2, axis2=3)
+    return jnp.sum(products.astype(jnp.float64), (1, 2, 3, 4)) + jnp.sum(
+        mixing[..., -1] * traces, 1
+    )

@@ -8,12 +8,13 @@ what it does in `moments`, which needs derivatives for D.
 from functools import cache
 
 import jax
-import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
 from csva_kernels.master import ansatz, group, machine
 from csva_kernels.master.ansatz import Model, Trials
 from csva_kernels.master.group import overlaps, velocities
+from csva_kernels.master.launches import each, fold, kernel, routine
 from csva_kernels.master.machine import Registers
 from csva_kernels.master.polynomials import inputs
 from csva_kernels.master.tape import Tape, record
@@ -25,7 +26,7 @@ _ACROSS = 0.01
 
 
 @cache
-def fields_tape(model: Model, raised: bool = False) -> Tape:
+def fields_tape(model: Model, raised: bool) -> Tape:
     """Move the links to second order along a step and a drift, and take each field there."""
     before, step, drift, links = (inputs(model.dimension) for _ in range(4))
     first = velocities(step, before)
@@ -39,40 +40,88 @@ def fields_tape(model: Model, raised: bool = False) -> Tape:
     )
 
 
-def fields_of(tape: Tape, registers: Registers, loops: Array, trials: Trials, batch: int) -> Array:
-    """The last stage of `fields_tape` for each generator, after the one that gave these loops."""
-    P = ansatz.listed(loops)
-
-    def field(registers: Registers, trial: tuple[Array, Array]) -> tuple[Registers, Array]:
-        seeds = [ansatz.seeds(part, trial[1], P) for part in trial[0]]
-        return machine.run(tape, 2, registers, seeds)
-
-    return machine.each(field, registers, trials[:2], trials.used, batch)
+@kernel(fixed=2)
+def field_of(
+    model: Model, raised: bool, P: Array, registers: Registers, trial: tuple[Array, Array]
+) -> tuple[Registers, Array]:
+    """The last stage of `fields_tape` for one generator, after the one that gave the list P."""
+    seeds = [ansatz.seeds(part, trial[1], P) for part in trial[0]]
+    return machine.run(fields_tape(model, raised), 2, registers, seeds)
 
 
-def second_moments(
+def _across(model: Model) -> float:
+    return float(_ACROSS / model.size**0.5)
+
+
+@kernel(fixed=1)
+def _displaced(
     model: Model,
-    batch: int,
+    links: Array,
+    force: Array,
+    seed: Array,
+    noise: Array,
+    registers: Registers,
+    side: Array,
+) -> tuple[Registers, Array]:
+    """The list P, a step along the noise of this number to the side ±1."""
+    tape, a = fields_tape(model, False), _across(model)
+    eta = side.astype(links.dtype) * group.probe(
+        jax.random.fold_in(group.key_of(seed), noise), links
+    )
+    registers, moved = machine.run(tape, 0, registers, [links, a * eta, a * a * force])
+    registers, loops = machine.run(tape, 1, registers, [moved])
+    return registers, ansatz.listed(loops)
+
+
+@routine(fixed=1)
+def _side(
+    model: Model,
+    links: Array,
+    force: Array,
+    seed: Array,
+    trials: Trials,
+    noise: Array,
+    registers: Registers,
+    side: Array,
+) -> tuple[Registers, Array]:
+    registers, P = _displaced(model, links, force, seed, noise, registers, side)
+    return each(field_of, (model, False, P), registers, trials[:2], trials.used)
+
+
+@kernel(fixed=1)
+def _added(model: Model, total: Array, v: Array, sides: Array) -> Array:
+    changes = sides.reshape(2, *v.shape) - v
+    X = (changes[0] - changes[1]) / 2
+    return total + (overlaps(X, X) - overlaps(v, changes.sum(axis=0))) / _across(model) ** 2
+
+
+@routine(fixed=1)
+def _with_noise(
+    model: Model,
     links: Array,
     force: Array,
     v: Array,
+    seed: Array,
     trials: Trials,
-    key: Array,
-    noises: Array,
+    registers: Registers,
+    total: Array,
+    noise: Array,
+) -> tuple[Registers, Array]:
+    arguments = (model, links, force, seed, trials, noise)
+    registers, sides = each(_side, arguments, registers, np.array([1, -1]))
+    return registers, _added(model, total, v, sides)
+
+
+def added_moments(
+    model: Model,
+    links: Array,
+    force: Array,
+    v: Array,
+    seed: Array,
+    trials: Trials,
+    start: Array,
+    noises: Array | int,
 ) -> Array:
-    """X·X + v·Lv for each pair of the fields v, summed over so many noises. The force is S′."""
-    tape, a = fields_tape(model), _ACROSS / model.size**0.5
-
-    def changes(registers: Registers, eta: Array) -> tuple[Registers, Array]:
-        registers, moved = machine.run(tape, 0, registers, [links, a * eta, a * a * force])
-        registers, out = machine.run(tape, 1, registers, [moved])
-        return registers, fields_of(tape, registers, out, trials, batch).reshape(v.shape) - v
-
-    def add(i: Array, carry: tuple[Registers, Array]) -> tuple[Registers, Array]:
-        eta = group.probe(jax.random.fold_in(key, i), links)
-        registers, sides = lax.scan(changes, carry[0], jnp.stack([eta, -eta]))
-        X = (sides[0] - sides[1]) / 2
-        return registers, carry[1] + (overlaps(X, X) - overlaps(v, sides.sum(axis=0))) / a**2
-
-    rest = (machine.blank(tape, links), jnp.zeros((len(v), len(v)), jnp.float64))
-    return lax.fori_loop(0, noises, add, rest)[1]
+    """`start` plus X·X + v·Lv of each noise, for each pair of the fields v. The force is S′."""
+    registers = machine.blank(fields_tape(model, False), links)
+    return fold(_with_noise, (model, links, force, v, seed, trials), registers, start, noises)[1]

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from csva_kernels.master import frames, group, machine, sampler
 from csva_kernels.master.ansatz import Model
 from csva_kernels.master.frames import PLAIN, Frame
 from csva_kernels.master.group import Field
+from csva_kernels.master.launches import fold, kernel, routine
 from csva_kernels.master.machine import Registers
 from csva_kernels.master.polynomials import Matrix, inputs
 from csva_kernels.master.tape import Tape, record
@@ -87,54 +88,76 @@ def noise_of(links: Array, key: Array, h: Array, frame: Frame = PLAIN) -> Array:
 
 
 def _drifted(model: Model, w: Array, h: Array, links: Array) -> Array:
-    """[(at the end, half way), ...], by the midpoint rule."""
+    """[(the links at the end, these links, the step that takes them half way), ...].
 
-    def force(carry: tuple[Registers, Array], _: None) -> tuple[tuple[Registers, Array], Array]:
-        registers, point = sampler.moved(model, w, carry[0], links, h * carry[1])
-        drift = frames.raised(model.frame, point.force, point.links)
-        return (registers, drift), drift
+    It goes by the midpoint rule.
+    """
 
-    rest = (machine.blank(sampler.trajectory_tape(model), links), jnp.zeros_like(links))
-    first, second = lax.scan(force, rest, length=2)[1]
-    return machine.mapped(
-        partial(turned, links), jnp.stack([2 * h * second, h / 2 * (first + second)])
-    )
+    def drift(registers: Registers, slopes: Array, _: Array) -> tuple[Registers, Array]:
+        registers, point = sampler.moved(model, w, registers, links, h * slopes[1])
+        return registers, jnp.stack(
+            [slopes[1], frames.raised(model.frame, point.force, point.links)]
+        )
+
+    registers = machine.blank(sampler.trajectory_tape(model), links)
+    first, second = machine.fold(drift, registers, jnp.zeros((2, *links.shape), links.dtype), 2)[1]
+    return jnp.stack([turned(links, 2 * h * second), links, h / 2 * (first + second)])
 
 
+@kernel(fixed=0)
+def _parted(links: Array, fields: Array) -> Array:
+    """[copy, ...] as `_drifted` gives each. The first copy is at the links themselves."""
+    starts = jnp.concatenate([jnp.zeros_like(links)[None], _APART * fields])
+    copies = machine.mapped(partial(turned, links), starts)
+    return jnp.stack([copies, copies, jnp.zeros_like(copies)], 1)
+
+
+@kernel(fixed=1)
+def _langevin_step(
+    model: Model,
+    w: Array,
+    seed: Array,
+    h: Array,
+    registers: Registers,
+    copies: Array,
+    number: Array,
+) -> tuple[Registers, Array]:
+    before, frame = copies[0, 0], model.frame
+    following = _framed_tape(frame, len(before)) if frame.far else _following_tape(len(before))
+    noise = noise_of(before, jax.random.fold_in(group.key_of(seed), number), h, frame)
+    kick = noise if frame.far else turned(before, noise)
+
+    def moved(copy: Array) -> Array:
+        noisy = machine.evaluate(following, before, kick, copy)
+        return _drifted(model, w, jnp.asarray(h, copy.dtype), noisy)
+
+    return registers, machine.mapped(moved, copies[:, 0])
+
+
+@kernel(fixed=0)
+def _with_tangents(copies: Array) -> Diffused:
+    def separated(links: Array) -> tuple[Array, Array]:
+        parting = partial(machine.evaluate, _parting_tape(links.shape[1]), links[0])
+        return links[0], machine.mapped(parting, (links[1:] - links[0]) / _APART)
+
+    half_way = machine.mapped(lambda copy: turned(copy[1], copy[2]), copies)
+    ends, tangents = machine.mapped(separated, jnp.stack([copies[:, 0], half_way]))
+    return Diffused(ends[0], tangents[0], ends[1], tangents[1])
+
+
+@routine(fixed=1)
 def diffused(
     model: Model,
     links: Array,
     w: Array,
     seed: Array,
     fields: Array,
-    h: Array,
-    steps: Array,
+    h: Array | float,
+    steps: Array | int,
 ) -> Diffused:
     """After so many steps of h, with the tangent of each of the fields, whose v·v is about K.
 
     Noise and drift alternate, and each is right to O(h²).
     """
-    d, key, frame = model.dimension, group.key_of(seed), model.frame
-    following = _framed_tape(frame, d) if frame.far else _following_tape(d)
-
-    def step(i: Array, copies: Array) -> Array:
-        before = copies[0, 0]
-        noise = noise_of(before, jax.random.fold_in(key, i), h, frame)
-        kick = noise if frame.far else turned(before, noise)
-
-        def moved(copy: Array) -> Array:
-            noisy = machine.evaluate(following, before, kick, copy)
-            return _drifted(model, w, h.astype(links.dtype), noisy)
-
-        return machine.mapped(moved, copies[:, 0])
-
-    starts = jnp.concatenate([jnp.zeros_like(links)[None], _APART * fields])
-    copies = machine.mapped(partial(turned, links), starts)
-    copies = lax.fori_loop(0, steps, step, jnp.stack([copies, copies], 1))
-
-    def with_tangents(own: Array) -> tuple[Array, Array]:
-        parting = partial(machine.evaluate, _parting_tape(d), own[0])
-        return own[0], machine.mapped(parting, (own[1:] - own[0]) / _APART)
-
-    ends, tangents = machine.mapped(with_tangents, copies.swapaxes(0, 1))
-    return Diffused(ends[0], tangents[0], ends[1], tangents[1])
+    copies = fold(_langevin_step, (model, w, seed, h), (), _parted(links, fields), steps)[1]
+    return Diffused(*_with_tangents(copies))

@@ -100,7 +100,7 @@ def spelled(
     return machine.repeated(used[0], len(words), add, jnp.zeros_like(field))
 
 
-def spread(letters: Letters, links: Array, count: Array, most: Array, field: Array) -> Array:
+def spread(letters: Letters, links: Array, count: Array, most: int, field: Array) -> Array:
     """Apply 1 - Σ sin²p/d so often. Steps of two sites treat every taste and spin alike."""
     steps, product = links.shape[1], partial(jnp.matmul, precision="highest")
     sources, phases, (value, rate) = letters.sources[:steps], letters.phases[:steps], links

@@ -10,13 +10,17 @@ from functools import cache
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from csva_kernels.master import ansatz, frames, group, machine
 from csva_kernels.master.ansatz import Loops, Model
+from csva_kernels.master.launches import kernel
 from csva_kernels.master.machine import Registers
 from csva_kernels.master.polynomials import Derivative, inputs
 from csva_kernels.master.tape import Tape, record
+
+NOISES = 3
+"""For the Laplacian of ln ψ. They cost half a trajectory, and more hardly lower the error."""
 
 
 @cache
@@ -39,6 +43,7 @@ def _plaquette_terms(model: Model, plaquettes: Loops, links: Array) -> tuple[Arr
     return laplacian, plain, whole
 
 
+@kernel(fixed=2)
 def action_identity(model: Model, plaquettes: Loops, links: Array, w: Array) -> Array:
     """The plaquette's, over K², for the weight exp(K w V)."""
     laplacian, plain, whole = _plaquette_terms(model, plaquettes, links)
@@ -57,9 +62,8 @@ def electric_tape(model: Model) -> Tape:
     )
 
 
-def electric(
-    model: Model, plaquettes: Loops, links: Array, w: Array, seed: Array, noises: Array
-) -> Array:
+@kernel(fixed=2)
+def electric(model: Model, plaquettes: Loops, links: Array, w: Array, seed: Array) -> Array:
     """(‖D ln ψ‖² / K³, and the identities of ln ψ and of the plaquette), for ψ = exp(K W).
 
     In an improved frame, ‖∇ ln ψ‖² / K³ follows.
@@ -69,16 +73,16 @@ def electric(
     seeds = ansatz.seeds(w, False, ansatz.listed(F))
     registers, v = machine.run(tape, 1, registers, [seeds])
 
-    def add(i: Array, carry: tuple[Registers, Array]) -> tuple[Registers, Array]:
+    def add(registers: Registers, total: Array, i: Array) -> tuple[Registers, Array]:
         eta = group.probe(jax.random.fold_in(key, i), links)
-        registers, out = machine.run(tape, 2, carry[0], [eta])
+        registers, out = machine.run(tape, 2, registers, [eta])
         once, twice = jnp.split(out, 2)
         turned = ansatz.seeds(w, False, ansatz.listed(once, constant=False))
-        return registers, carry[1] + group.dot(seeds, twice) + group.dot(turned, once)
+        return registers, total + group.dot(seeds, twice) + group.dot(turned, once)
 
-    total = lax.fori_loop(0, noises, add, (registers, jnp.zeros((), jnp.float64)))[1]
+    total = machine.fold(add, registers, jnp.zeros((), jnp.float64), NOISES)[1]
     laplacian, force, _ = _plaquette_terms(model, plaquettes, links)
     framed = frames.components(model.frame, v, links)
     square, plain = group.dot(framed, framed) / K, [group.dot(v, v) / K] * bool(model.frame.far)
-    identities = (total / noises / K**2 + 2 * square, laplacian + 2 * group.dot(v, force) / K)
+    identities = (total / NOISES / K**2 + 2 * square, laplacian + 2 * group.dot(v, force) / K)
     return jnp.stack([square, *identities, *plain])

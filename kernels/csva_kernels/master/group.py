@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from csva_kernels.master.machine import size_of
 from csva_kernels.master.polynomials import ONE, Matrix, pullback
@@ -65,6 +65,7 @@ def key_of(seed: Array) -> Array:
 def _noise(draws: Array) -> Array:
     """One link is the U(K) one-plaquette model. More are in SU(K)."""
     d, K, _ = draws.shape
+    draws = lax.optimization_barrier(draws)  # Or each use would generate them again.
     real, imaginary = (draws - draws.mT) / 2, (draws + draws.mT) / 2
     if d > 1:
         mean = jnp.trace(draws, axis1=1, axis2=2)[:, None, None] / K

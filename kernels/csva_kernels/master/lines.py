@@ -11,6 +11,7 @@ from jax import Array
 
 from csva_kernels.master import group, machine
 from csva_kernels.master.ansatz import Model
+from csva_kernels.master.launches import kernel
 from csva_kernels.master.machine import Registers
 from csva_kernels.master.polynomials import ONE, ZERO, Derivative, Matrix, inputs, powers_of
 from csva_kernels.master.tape import Tape, record
@@ -37,11 +38,11 @@ def lines_tape(model: Model, depths: tuple[int, ...], longest: int) -> Tape:
     )
 
 
+@kernel(fixed=3)
 def line_forms(
     model: Model,
     depths: tuple[int, ...],
     longest: int,
-    batch: int,
     links: Array,
     seed: Array,
     mixture: Array,
@@ -57,7 +58,7 @@ def line_forms(
     def lines(registers: Registers, own: Array) -> tuple[Registers, Array]:
         return machine.run(tape, 2, registers, [own])
 
-    found = machine.each(lines, registers, smeared, n, batch)
+    found = machine.each(lines, registers, smeared)[1]
     found = found.reshape(n, 2, longest, -1).astype(jnp.float64)
     return jnp.einsum("akrx,bkrx->rkab", found, found) / jnp.array([K, K * K])[None, :, None, None]
 
@@ -97,6 +98,7 @@ def strings_tape(model: Model, longest: int) -> Tape:
     return record((mixed, powers + excited))
 
 
+@kernel(fixed=3)
 def wilson_loops(
     model: Model,
     depths: tuple[int, ...],

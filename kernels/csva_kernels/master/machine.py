@@ -6,21 +6,20 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 from types import ModuleType
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from csva_kernels.master import levelled, serial
-from csva_kernels.master.serial import Registers as Registers
-from csva_kernels.master.tape import IDENTITY_REGISTER, Tape
-from csva_kernels.polynomials import gather
+from csva_kernels.master import direct, serial
+from csva_kernels.master.tape import Tape
 
 Given = TypeVar("Given")
 Item = TypeVar("Item")
-EXECUTORS: dict[str, ModuleType] = {"serial": serial, "levelled": levelled}
+Registers = tuple[Any, ...]
+"""What an executor keeps from one stage to the next."""
+EXECUTORS: dict[str, ModuleType] = {"serial": serial, "direct": direct}
 _chosen = ContextVar("executor", default="serial")
 
 
@@ -33,18 +32,16 @@ def executing(name: str) -> Iterator[None]:
         _chosen.reset(token)
 
 
+def _is_serial() -> bool:
+    return _chosen.get() == "serial"
+
+
 def size_of(matrices: Array) -> int:
     return math.isqrt(matrices.shape[-1])
 
 
-def registers_of(tape: Tape, executor: str) -> int:
-    return int(EXECUTORS[executor].program_of(tape).size)
-
-
 def blank(tape: Tape, like: Array) -> Registers:
-    zeros = jnp.zeros((registers_of(tape, _chosen.get()), like.shape[-1]), like.dtype)
-    one = jnp.eye(size_of(like), dtype=like.dtype).ravel()
-    return Registers(zeros.at[IDENTITY_REGISTER].set(one), zeros)
+    return cast("Registers", EXECUTORS[_chosen.get()].blank(tape, like))
 
 
 def run(
@@ -56,18 +53,11 @@ def run(
 ) -> tuple[Registers, Array]:
     """The inputs are stacks of matrices, in the stage's order. So are the outputs, end to end.
 
-    A stage that is not wanted takes no time, and its outputs mean nothing.
+    The outputs of a stage that is not wanted are finite, and mean nothing.
     """
-    executor, own = EXECUTORS[_chosen.get()], tape.stages[stage]
-    program = executor.program_of(tape)
     given = jnp.concatenate([x.reshape(-1, *x.shape[-2:]) for x in inputs])
-    first = program.register[own.inputs[0]]
-    registers = Registers(
-        *(lax.dynamic_update_slice_in_dim(registers[i], given[:, i], first, 0) for i in range(2))
-    )
-    registers = executor.execute(program.stages[stage], registers, wanted)
-    outputs = jnp.asarray(np.array([program.register[node] for node in own.outputs], np.uint32))
-    return registers, jnp.stack([gather(part, outputs) for part in registers], 1)
+    registers, outputs = EXECUTORS[_chosen.get()].run(tape, stage, registers, given, wanted)
+    return registers, outputs
 
 
 def evaluate(tape: Tape, *inputs: Array) -> Array:
@@ -75,11 +65,9 @@ def evaluate(tape: Tape, *inputs: Array) -> Array:
     return run(tape, 0, blank(tape, inputs[0]), inputs)[1]
 
 
-def repeated(
-    count: Array, most: Array | int, step: Callable[[Array, Item], Item], start: Item
-) -> Item:
-    """So many steps. The levelled executor has no open loop, so it masks the rest of the most."""
-    if _chosen.get() == "serial":
+def repeated(count: Array, most: int, step: Callable[[Array, Item], Item], start: Item) -> Item:
+    """So many steps. The direct executor has no open loop, so it masks the rest of the most."""
+    if _is_serial():
         return cast("Item", lax.fori_loop(0, count, step, start))
 
     def masked(i: Array, before: Item) -> Item:
@@ -89,35 +77,58 @@ def repeated(
 
 
 def mapped(function: Callable[[Given], Item], stack: Given) -> Item:
-    """Over a few copies of the links, which the levelled executor takes at once."""
-    at_once = _chosen.get() == "levelled"
-    return cast("Item", jax.vmap(function)(stack) if at_once else lax.map(function, stack))
+    """Over a few copies of the links, which the direct executor takes at once."""
+    return cast("Item", lax.map(function, stack) if _is_serial() else jax.vmap(function)(stack))
+
+
+def fold(
+    step: Callable[[Registers, Item, Array], tuple[Registers, Item]],
+    registers: Registers,
+    carry: Item,
+    count: Array | int,
+) -> tuple[Registers, Item]:
+    """The carry after so many steps, each of which runs stages again. A step gets its number."""
+    if _is_serial():  # Its registers are written in place, so they pass from step to step.
+        start = (registers, carry)
+        registers, carry = lax.fori_loop(0, count, lambda i, x: step(x[0], x[1], i), start)
+        return registers, carry
+    return registers, lax.fori_loop(0, count, lambda i, now: step(registers, now, i)[1], carry)
+
+
+def each_copy(
+    work: Callable[[Registers, Given], tuple[Registers, Item]], registers: Registers, copies: Given
+) -> tuple[Registers, Item]:
+    """`each` for a few copies of the links, which the direct executor takes at once."""
+    if _is_serial():
+        return each(work, registers, copies)
+    return registers, jax.vmap(lambda copy: work(registers, copy)[1])(copies)
 
 
 def each(
-    work: Callable[[Registers, Item], tuple[Registers, Array]],
+    work: Callable[[Registers, Given], tuple[Registers, Item]],
     registers: Registers,
-    items: Item,
-    count: Array | int,
-    batch: int,
-) -> Array:
-    """Repeat later stages for the first `count` items. The others only pad the shape, with zeros.
-
-    A GPU is filled by a batch of items at once. A CPU takes one, which stays in its cache.
-    """
+    items: Given,
+    count: Array | int | None = None,
+) -> tuple[Registers, Item]:
+    """Repeat later stages for every item, or for the first `count`. The others give zeros."""
     size = len(jax.tree.leaves(items)[0])
-    if batch > 1 and isinstance(count, int):
-        used = jax.tree.map(lambda stack: stack[:count], items)
-        found = lax.map(lambda item: work(registers, item)[1], used, batch_size=min(batch, count))
-        return jnp.pad(found, [(0, size - count)] + [(0, 0)] * (found.ndim - 1))
+    if not _is_serial():
+        stacks = lax.map(lambda item: work(registers, item)[1], items)
+        if count is not None:
+            is_used = jnp.arange(size) < count
+            stacks = jax.tree.map(
+                lambda x: jax.vmap(jnp.where, (0, 0, None))(is_used, x, 0), stacks
+            )
+        return registers, stacks
     work = jax.jit(work)  # So that it is traced once.
 
-    def item(i: Array | int) -> Item:
-        return jax.tree.map(lambda stack: stack[i], items)
+    def item(i: Array | int) -> Given:
+        return jax.tree.map(lambda stack: jnp.asarray(stack)[i], items)
 
-    def step(i: Array, carry: tuple[Registers, Array]) -> tuple[Registers, Array]:
-        registers, out = work(carry[0], item(i))
-        return registers, carry[1].at[i].set(out)
+    def step(registers: Registers, stacks: Item, i: Array) -> tuple[Registers, Item]:
+        registers, results = work(registers, item(i))
+        return registers, jax.tree.map(lambda stack, x: stack.at[i].set(x), stacks, results)
 
     one = jax.eval_shape(work, registers, item(0))[1]
-    return lax.fori_loop(0, count, step, (registers, jnp.zeros((size, *one.shape), one.dtype)))[1]
+    zeros = jax.tree.map(lambda x: jnp.zeros((size, *x.shape), x.dtype), one)
+    return fold(step, registers, zeros, size if count is None else count)

@@ -27,6 +27,7 @@ from jax import Array
 from csva_kernels.master import ansatz, differences, group, machine
 from csva_kernels.master.ansatz import Model, Trials
 from csva_kernels.master.group import bracket, overlaps, velocities
+from csva_kernels.master.launches import each, kernel, routine
 from csva_kernels.master.machine import Registers
 from csva_kernels.master.polynomials import Derivative, inputs
 from csva_kernels.master.tape import Tape, record
@@ -90,53 +91,79 @@ def moments_tape(model: Model, held: int) -> Tape:
     )
 
 
+@kernel(fixed=1)
+def _state(
+    model: Model, links: Array, w: Array, seed: Array
+) -> tuple[Registers, list[Array], Array]:
+    """The stages that all generators share, which give P with its derivative, and the force S′."""
+    K, n, eta = model.size, len(w) // 2, group.probe(group.key_of(seed), links)
+    tape = moments_tape(model, n)
+    registers, out = machine.run(tape, 0, machine.blank(tape, links), [links, eta])
+    lists = ansatz.with_rates(out, len(model.loops))
+    held = [ansatz.listed(P[:n], constant=k == 0) for k, P in enumerate(lists)]
+    registers, force = machine.run(
+        tape, 1, registers, [ansatz.seeds(K * w, False, P) for P in held]
+    )
+    return registers, lists, force
+
+
+@kernel(fixed=1)
+def _fields(
+    model: Model, w: Array, lists: list[Array], registers: Registers, trial: tuple[Array, Array]
+) -> tuple[Registers, Array]:
+    """[field, part, link, ...] of one generator."""
+    (weights, odd), n = trial, len(w) // 2
+    tape = moments_tape(model, n)
+
+    def by_link(out: Array) -> Array:
+        return out.reshape(len(weights), -1, model.dimension, *out.shape[1:]).swapaxes(0, 1)
+
+    seeds = [ansatz.seeds(part, odd, P) for part in weights for P in lists]
+    registers, gradients = machine.run(tape, 2, registers, seeds)
+    registers, moved = machine.run(tape, 3, registers, [by_link(gradients)[0]])
+    rates = [
+        ansatz.seeds(model.size * w, False, ansatz.listed(part, constant=False))
+        for part in jnp.split(moved, len(moved) // n)
+    ]
+    registers, pulled = machine.run(tape, 4, registers, rates)
+    return registers, jnp.concatenate([by_link(gradients), by_link(pulled)])
+
+
+@kernel(fixed=1)
+def _contracted(model: Model, fields: Array, ratio: Array | float) -> tuple[Array, Array, Array]:
+    """(v, the part X·X of M, and G, the rest of M, and D/2)."""
+    if model.frame.far:
+        u, v, framed, X, X_v, turned, Y, Y_eta, bent = fields.swapaxes(0, 1)
+        noisy, rest, square = overlaps(X, X_v), -2 * overlaps(framed, Y), overlaps(Y, Y)
+    else:
+        v, X, B, turned, Y, Y_eta, bent = fields.swapaxes(0, 1)
+        u, noisy, rest, square = v, overlaps(X, X), -2 * overlaps(v, Y), overlaps(B + Y, B + Y)
+    D = overlaps(X, 2 * Y_eta + turned) - 2 * square - model.size**2 * ratio * overlaps(u, bent)
+    return v, noisy, jnp.stack([overlaps(u, v), rest, D])
+
+
+@kernel(fixed=1)
+def _forms(size: int, parts: Array, noisy: Array, samples: Array | int) -> Array:
+    G, rest, D = parts
+    every = jnp.stack([G / size, (noisy / samples + rest) / size**2, 2 * D / size**3])
+    return (every + every.mT) / 2
+
+
+@routine(fixed=1)
 def moments(
     model: Model,
-    batch: int,
     links: Array,
     w: Array,
     seed: Array,
     trials: Trials,
-    ratio: Array,
-    noises: Array,
+    ratio: Array | float,
+    noises: Array | int,
 ) -> Array:
     """G/K, M/K² and D/K³ for each pair of generators, with so many more noises on smooth links."""
-    K, d, n, key = model.size, model.dimension, len(w) // 2, group.key_of(seed)
-    eta = group.probe(key, links)
-    tape, parts = moments_tape(model, n), trials.weights.shape[1]
-    registers, out = machine.run(tape, 0, machine.blank(tape, links), [links, eta])
-    lists = ansatz.with_rates(out, len(model.loops))
-    held = [ansatz.listed(P[:n], constant=k == 0) for k, P in enumerate(lists)]
-    state = [ansatz.seeds(K * w, False, P) for P in held]
-    registers, force = machine.run(tape, 1, registers, state)
-
-    def by_link(out: Array) -> Array:
-        """[field, part, link, ...]."""
-        return out.reshape(parts, -1, d, *out.shape[1:]).swapaxes(0, 1)
-
-    def fields(registers: Registers, trial: tuple[Array, Array]) -> tuple[Registers, Array]:
-        seeds = [ansatz.seeds(part, trial[1], P) for part in trial[0] for P in lists]
-        registers, own = machine.run(tape, 2, registers, seeds)
-        registers, moved = machine.run(tape, 3, registers, [by_link(own)[0]])
-        rates = [
-            ansatz.seeds(K * w, False, ansatz.listed(part, constant=False))
-            for part in jnp.split(moved, len(moved) // n)
-        ]
-        registers, pulled = machine.run(tape, 4, registers, rates)
-        return registers, jnp.concatenate([by_link(own), by_link(pulled)])
-
-    found = machine.each(fields, registers, trials[:2], trials.used, batch)
-    if model.frame.far:
-        u, v, framed, X, X_v, turned, Y, Y_eta, bent = found.swapaxes(0, 1)
-        M, square = overlaps(X, X_v) - 2 * overlaps(framed, Y), overlaps(Y, Y)
-    else:
-        v, X, B, turned, Y, Y_eta, bent = found.swapaxes(0, 1)
-        u, M, square = v, overlaps(X, X), overlaps(B + Y, B + Y)
-        if model.smooth:
-            M += differences.second_moments(model, batch, links, force, v, trials, key, noises)
-            M /= 1 + 2 * noises
-        M -= 2 * overlaps(v, Y)
-    D = overlaps(X, 2 * Y_eta + turned) - 2 * square
-    D -= K * K * ratio * overlaps(u, bent)
-    every = jnp.stack([overlaps(u, v) / K, M / K**2, 2 * D / K**3])
-    return (every + every.mT) / 2
+    registers, lists, force = _state(model, links, w, seed)
+    fields = each(_fields, (model, w, lists), registers, trials[:2], trials.used)[1]
+    v, noisy, parts = _contracted(model, fields, ratio)
+    if not model.smooth:
+        return _forms(model.size, parts, noisy, 1)
+    noisy = differences.added_moments(model, links, force, v, seed, trials, noisy, noises)
+    return _forms(model.size, parts, noisy, 1 + 2 * noises)

@@ -15,6 +15,7 @@ from csva_kernels.master import ansatz, differences, diffusion, group, machine
 from csva_kernels.master.ansatz import Model, Trials
 from csva_kernels.master.diffusion import Diffused
 from csva_kernels.master.group import velocities
+from csva_kernels.master.launches import fold, kernel, routine
 from csva_kernels.master.machine import Registers
 from csva_kernels.master.polynomials import Derivative, inputs
 from csva_kernels.master.tape import Tape, record
@@ -65,7 +66,7 @@ def _framed_tape(model: Model) -> Tape:
     return record((before + noise, after), *with_momentum(each, before, model.momentum))
 
 
-def _kicked(model: Model, batch: int, start: Pair, noise: Array) -> Pair:
+def _kicked(model: Model, start: Pair, noise: Array) -> Pair:
     before, tangents = start
     if not model.frame.far:
         after = diffusion.turned(before, noise)
@@ -76,7 +77,7 @@ def _kicked(model: Model, batch: int, start: Pair, noise: Array) -> Pair:
     def carried(registers: Registers, tangent: Array) -> tuple[Registers, Array]:
         return machine.run(tape, 1, registers, [tangent])
 
-    found = machine.each(carried, registers, tangents, len(tangents), batch)
+    found = machine.each(carried, registers, tangents)[1]
     return after, found.reshape(tangents.shape)
 
 
@@ -91,7 +92,7 @@ def _turned(start: Pair, force: Pair, h: Array) -> Pair:
     return diffusion.turned(links, step), _by_part(tape, (links, step), tangents, changes)
 
 
-def _force(model: Model, batch: int, w: Array, at: Pair) -> Pair:
+def _force(model: Model, w: Array, at: Pair) -> Pair:
     tape, (links, tangents) = force_tape(model), at
     registers, out = machine.run(tape, 0, machine.blank(tape, links), [links])
     seeds = partial(ansatz.seeds, model.size * w, False)
@@ -102,43 +103,56 @@ def _force(model: Model, batch: int, w: Array, at: Pair) -> Pair:
         rates = [seeds(ansatz.listed(x, constant=False)) for x in jnp.split(moved, len(tangent))]
         return machine.run(tape, 3, registers, rates)
 
-    changes = machine.each(change, registers, tangents, len(tangents), batch)
+    changes = machine.each(change, registers, tangents)[1]
     return force, changes.reshape(tangents.shape)
 
 
+@kernel(fixed=1)
+def _langevin_step(
+    model: Model,
+    w: Array,
+    seed: Array,
+    h: Array,
+    registers: Registers,
+    carry: tuple[Pair, Pair],
+    number: Array,
+) -> tuple[Registers, tuple[Pair, Pair]]:
+    """The carry is where the step ends, and where it was half way through its drift."""
+    links = carry[0][0]
+    key, dt = jax.random.fold_in(group.key_of(seed), number), h.astype(links.dtype)
+    start = _kicked(model, carry[0], diffusion.noise_of(links, key, h, model.frame))
+
+    def slope(force: Pair, _: None) -> tuple[Pair, Pair]:
+        force = _force(model, w, _turned(start, force, dt))
+        return force, force
+
+    slopes = lax.scan(slope, jax.tree.map(jnp.zeros_like, start), length=2)[1]
+    ends = jax.tree.map(lambda x: jnp.stack([2 * x[1], (x[0] + x[1]) / 2]), slopes)
+    moved, turned = machine.mapped(lambda force: _turned(start, force, dt), ends)
+    return registers, ((moved[0], turned[0]), (moved[1], turned[1]))
+
+
+@routine(fixed=1)
 def diffused(
     model: Model,
-    batch: int,
     links: Array,
     w: Array,
     seed: Array,
     tangents: Array,
-    h: Array,
-    steps: Array,
+    h: Array | float,
+    steps: Array | int,
 ) -> Diffused:
     """As `diffusion.diffused`, with the same links from the same seed."""
-    key, dt = group.key_of(seed), h.astype(links.dtype)
-
-    def step(i: Array, carry: tuple[Pair, Pair]) -> tuple[Pair, Pair]:
-        noise = diffusion.noise_of(links, jax.random.fold_in(key, i), h, model.frame)
-        start = _kicked(model, batch, carry[0], noise)
-
-        def slope(force: Pair, _: None) -> tuple[Pair, Pair]:
-            found = _force(model, batch, w, _turned(start, force, dt))
-            return found, found
-
-        slopes = lax.scan(slope, jax.tree.map(jnp.zeros_like, start), length=2)[1]
-        ends = jax.tree.map(lambda x: jnp.stack([2 * x[1], (x[0] + x[1]) / 2]), slopes)
-        moved, turned = machine.mapped(lambda force: _turned(start, force, dt), ends)
-        return (moved[0], turned[0]), (moved[1], turned[1])
-
-    onward, observed = lax.fori_loop(0, steps, step, ((links, tangents),) * 2)
+    start = (links, tangents)
+    onward, observed = fold(_langevin_step, (model, w, seed, h), (), (start, start), steps)[1]
     return Diffused(*onward, *observed)
 
 
-def fields(model: Model, batch: int, raised: bool, links: Array, trials: Trials) -> Array:
+@kernel(fixed=2)
+def fields(model: Model, raised: bool, links: Array, trials: Trials) -> Array:
     """[generator, part, link, ...]: v = ∇W, or its raised field."""
     tape = differences.fields_tape(model, raised)
-    registers, out = machine.run(tape, 1, machine.blank(tape, links), [links])
-    found = differences.fields_of(tape, registers, out, trials, batch)
-    return found.reshape(len(found), -1, *links.shape)
+    registers, loops = machine.run(tape, 1, machine.blank(tape, links), [links])
+    field = partial(differences.field_of, model, raised, ansatz.listed(loops))
+    every = machine.each(field, registers, trials[:2])[1]
+    return every.reshape(len(every), -1, *links.shape)

@@ -14,6 +14,7 @@ from jax import Array, lax
 from csva_kernels.master import dirac, group, machine
 from csva_kernels.master.ansatz import Model
 from csva_kernels.master.dirac import Letters
+from csva_kernels.master.launches import kernel
 
 
 class Mesons(NamedTuple):
@@ -35,15 +36,13 @@ class Mesons(NamedTuple):
     """[2, depth]: the mixtures of two more factors D₁ and D₂."""
     sides: Any
     """How many of those stand before G, and how many after. The mirror image is added."""
-    most_spreads: Any
-    """One number for the whole table."""
 
 
-def middle(letters: Letters, stack: Array, own: Mesons, field: Array) -> Array:
+def middle(letters: Letters, stack: Array, most_spreads: int, own: Mesons, field: Array) -> Array:
     """S G S of one generator, with G dressed as D₂ G D₁ + D₁ G D₂, or as G D₂ D₁ + D₁ D₂ G."""
     glue = dirac.mixed(stack, own.mixtures)
     dressings = jax.vmap(partial(dirac.mixed, stack))(own.dressings)
-    field = dirac.spread(letters, glue, own.spreads, own.most_spreads, field)
+    field = dirac.spread(letters, glue, own.spreads, most_spreads, field)
 
     def add(mirror: Array, total: Array) -> Array:
         before, after = own.sides[mirror], own.sides[1 - mirror]
@@ -56,7 +55,7 @@ def middle(letters: Letters, stack: Array, own: Mesons, field: Array) -> Array:
         return total + machine.repeated(after, 2, partial(dressed, before), found)
 
     field = machine.repeated(1 + own.sides.any(), 2, add, jnp.zeros_like(field))
-    return dirac.spread(letters, glue, own.spreads, own.most_spreads, field)
+    return dirac.spread(letters, glue, own.spreads, most_spreads, field)
 
 
 def prepared(
@@ -67,6 +66,7 @@ def prepared(
     return stack, dirac.noise(second, letters, stack)
 
 
+@kernel(fixed=3)
 def sea_moments(
     model: Model,
     depths: tuple[int, ...],
@@ -94,10 +94,11 @@ def sea_moments(
     return jnp.concatenate([traces.T, jnp.matmul(rates, rates.T, precision="highest")])
 
 
+@kernel(fixed=3)
 def meson_forms(
     model: Model,
     depths: tuple[int, ...],
-    batch: int,
+    most_spreads: int,
     links: Array,
     seed: Array,
     sea: Array,
@@ -130,13 +131,13 @@ def meson_forms(
     right = dirac.series(letters, fat, shapes[:, 1], degree, dirac.constant(chi, energy))
 
     def moved(own: Mesons) -> Array:
-        field = middle(letters, stack, own._replace(most_spreads=most), right[own.shapes])
+        field = middle(letters, stack, most_spreads, own, right[own.shapes])
         left = jnp.stack([shapes[own.shapes, 0], shapes[own.shapes, 0, :, ::-1]])
         left = jnp.where(own.signs > 0, left, left[::-1])
         return dirac.series(letters, fat, left, degree, field)
 
     def forms(own: Mesons) -> tuple[Array, Array]:
-        found = lax.map(moved, own, batch_size=batch if batch > 1 else None)
+        found = machine.mapped(moved, own)
         B, rate, heavy = jnp.moveaxis(found, (2, 1), (0, 1))
         norms, strings, quarks = (
             jax.vmap(group.overlaps)(*pair) for pair in ((B, B), (rate, rate), (B, heavy))
@@ -144,6 +145,5 @@ def meson_forms(
         every = jnp.stack([norms.mean(axis=0), *(quarks + quarks.mT + kappa * strings)])
         return every, group.overlaps(B[1], chi[None])[:, 0]
 
-    most = mesons.most_spreads
-    found, traces = lax.map(forms, mesons._replace(most_spreads=None))
+    found, traces = lax.map(forms, mesons)
     return found, traces, group.dot(twice[2] - chi, twice[2] - chi)

@@ -1,22 +1,23 @@
 """Hybrid Monte Carlo for the weight exp(K W), exact whatever the step, and Wilson loops."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cache, partial
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from csva_kernels.master import ansatz, group, machine
 from csva_kernels.master.ansatz import Loops, Model
+from csva_kernels.master.launches import fold, kernel, routine
 from csva_kernels.master.machine import Registers
 from csva_kernels.master.polynomials import inputs
 from csva_kernels.master.tape import Tape, record
 
 _OUTER_KICK = 0.2
-"""Of two leaps, the share of the kick at either end. Leapfrog's 1/4 needs steps 0.57 as long."""
+"""Omelyan's parameter, for two leaps. Leapfrog's 1/4 needs steps 0.57 as long."""
 
 
 class Position(NamedTuple):
@@ -56,91 +57,116 @@ def moved(
     return registers, Position(links, force, (group.dot(seeds, out) + linear) / 2)
 
 
-def trajectory(
-    model: Model, links: Array, w: Array, seed: Array, step: Array, leaps: Array | int, slack: Array
+Move = Callable[..., tuple[Registers, Position]]
+"""Like `moved`, from a lattice, the parameters of its weight, registers, links and a step."""
+Flight = tuple[tuple[Array, Array], tuple[Array, Array, Array], Array]
+"""The first links and their log weight, the present `Position`, and the momentum."""
+
+
+@kernel(fixed=0)
+def _refreshed(links: Array, seed: Array, step: Array) -> tuple[Flight, Array, Array]:
+    """(a flight that has yet to find its force, a leap's length, the accept step's threshold)."""
+    kick, jitter, coin = jax.random.split(group.key_of(seed), 3)
+    # Trajectories of one length would leave some frequencies where they are.
+    length = step / machine.size_of(links) ** 0.5
+    length *= jax.random.uniform(jitter, minval=0.7, maxval=1.1)
+    zero, momentum = jnp.zeros((), jnp.float64), group.gaussian(kick, links)
+    flight = (links, zero), (links, jnp.zeros_like(links), zero), momentum
+    return flight, length, jax.random.exponential(coin)
+
+
+@kernel(fixed=2)
+def _leap(
+    move: Move,
+    lattice: Hashable,
+    parameters: Any,
+    length: Array,
+    registers: Registers,
+    flight: Flight,
+    number: Array,
+) -> tuple[Registers, Flight]:
+    """The first leap has no length: it finds the starting force with the same code."""
+    start, (links, force, _), p = flight
+    dt = jnp.where(number > 0, length, 0).astype(links.dtype)
+    early = jnp.where(number % 2, 2 * _OUTER_KICK, 1 - 2 * _OUTER_KICK).astype(links.dtype)
+    p += early * dt * force
+    registers, (links, force, weight) = move(lattice, parameters, registers, links, dt * p)
+    start = jax.tree.map(partial(jnp.where, number > 0), start, (links, weight))
+    return registers, (start, (links, force, weight), p + (1 - early) * dt * force)
+
+
+@kernel(fixed=0)
+def _accepted(
+    flight: Flight, momentum: Array, threshold: Array, slack: Array
 ) -> tuple[Array, Array]:
-    """w is the matrix of the model's loops, or without any the factor of the potential."""
-    return hybrid(trajectory_tape(model), partial(moved, model, w), links, seed, step, leaps, slack)
+    (start, start_weight), (end, _, end_weight), p = flight
+    gain = end_weight - start_weight - group.dot(p - momentum, p + momentum) / 2
+    gain = jnp.where(jnp.isfinite(gain), gain, -jnp.inf)
+    taken = threshold > -gain - slack * start.shape[-1]
+    return jnp.where(taken, end, start), jnp.exp(jnp.minimum(gain, 0))
 
 
-def hybrid(
+def hmc(
+    move: Move,
+    lattice: Hashable,
     tape: Tape,
-    move: Callable[[Registers, Array, Array], tuple[Registers, Position]],
+    parameters: Any,
     links: Array,
     seed: Array,
     step: Array,
     leaps: Array | int,
-    slack: Array,
+    slack: Array | float,
 ) -> tuple[Array, Array]:
-    """(the next links, the chance that they were new ones).
+    """(the links after one trajectory, the chance that they were new ones), within a routine.
 
     The step is in units of 1/√K, and the leaps must be even. The slack is an error in the energy,
     over K², that is forgiven. Only 0 is exact, but a start far from equilibrium would never move
     without.
     """
-    K = machine.size_of(links)
-    kick, jitter, coin = jax.random.split(group.key_of(seed), 3)
-    momentum = group.gaussian(kick, links)
-    # Trajectories of one length would leave some frequencies where they are.
-    length = step / K**0.5 * jax.random.uniform(jitter, minval=0.7, maxval=1.1)
-
-    def leap(
-        i: Array, carry: tuple[Registers, Position, Position, Array]
-    ) -> tuple[Registers, Position, Position, Array]:
-        """The first leap has no length: it finds the starting force with the same code."""
-        registers, start, point, p = carry
-        dt = jnp.where(i > 0, length, 0).astype(links.dtype)
-        early = jnp.where(i % 2, 2 * _OUTER_KICK, 1 - 2 * _OUTER_KICK).astype(links.dtype)
-        p += early * dt * point.force
-        registers, point = move(registers, point.links, dt * p)
-        start = jax.tree.map(lambda a, b: jnp.where(i > 0, a, b), start, point)
-        return registers, start, point, p + (1 - early) * dt * point.force
-
-    rest = Position(links, jnp.zeros_like(links), jnp.zeros((), jnp.float64))
-    carry = (machine.blank(tape, links), rest, rest, momentum)
-    _, start, end, p = lax.fori_loop(0, leaps + 1, leap, carry)
-    gain = end.log_weight - start.log_weight - group.dot(p - momentum, p + momentum) / 2
-    gain = jnp.where(jnp.isfinite(gain), gain, -jnp.inf)
-    taken = jax.random.exponential(coin) > -gain - slack * K * K
-    return jnp.where(taken, end.links, start.links), jnp.exp(jnp.minimum(gain, 0))
+    first, length, threshold = _refreshed(links, seed, step)
+    arguments, registers = (move, lattice, parameters, length), machine.blank(tape, links)
+    last = fold(_leap, arguments, registers, first, leaps + 1)[1]
+    return _accepted(last, first[2], threshold, slack)
 
 
+@routine(fixed=2)
+def trajectory(
+    model: Model,
+    sector: Model | None,
+    links: Array,
+    w: Array,
+    seed: Array,
+    step: Array,
+    leaps: Array | int,
+    slack: Array | float,
+) -> tuple[Array, Array, Array]:
+    """(the next links, the chance of `hmc`, that chance if they stayed in the sector and else 0).
+
+    w is the matrix of the model's loops, or without any the factor of the potential.
+    """
+    proposed, chance = hmc(moved, model, trajectory_tape(model), w, links, seed, step, leaps, slack)
+    if sector is None:
+        return proposed, chance, chance
+    links, allowed = kept_in_sector(sector, proposed, links)
+    return links, chance, _if_allowed(chance, allowed)
+
+
+@kernel(fixed=0)
+def _if_allowed(chance: Array, allowed: Array) -> Array:
+    return chance * allowed
+
+
+@kernel(fixed=1)
 def fluxes(model: Model, links: Array) -> Array:
     """Q [plane]: the sum of the smeared plaquette's angles, over 2π."""
     return model.size / (2 * jnp.pi) * plaquettes(model, links)[1, :, 1]
 
 
-def kept_in_sector(sector: Model | None, moved: Array, links: Array) -> tuple[Array, Array]:
+@kernel(fixed=1)
+def kept_in_sector(sector: Model, moved: Array, links: Array) -> tuple[Array, Array]:
     """(the moved links if they have no flux and else the old ones, whether they have none)."""
-    allowed = jnp.abs(fluxes(sector, moved)).max() < 0.5 if sector else jnp.array(True)
+    allowed = jnp.abs(fluxes(sector, moved)).max() < 0.5
     return jnp.where(allowed, moved, links), allowed
-
-
-def chain(
-    model: Model,
-    sector: Model | None,
-    links: Array,
-    w: Array,
-    seeds: Array,
-    step: Array,
-    leaps: Array | int,
-    slack: Array,
-) -> tuple[Array, Array, Array]:
-    """A block of draws, from seeds [draw, trajectory], without a return to the host.
-
-    It gives each draw's links, and each trajectory's chance and whether it stayed in its sector.
-    """
-
-    def advance(links: Array, seed: Array) -> tuple[Array, tuple[Array, Array]]:
-        moved, chance = trajectory(model, links, w, seed, step, leaps, slack)
-        moved, allowed = kept_in_sector(sector, moved, links)
-        return moved, (chance, allowed)
-
-    def draw(links: Array, own: Array) -> tuple[Array, tuple[Array, Array, Array]]:
-        links, found = lax.scan(advance, links, own)
-        return links, (links, *found)
-
-    return lax.scan(draw, links, seeds)[1]
 
 
 @cache
@@ -150,6 +176,7 @@ def loops_tape(model: Model, sums: tuple[Loops, ...]) -> Tape:
     return record((links, [site.weighted(loops) for loops in sums]))
 
 
+@kernel(fixed=2)
 def loops(model: Model, sums: tuple[Loops, ...], links: Array) -> Array:
     """[sum, (Re, Im)]: the trace over K of each weighted sum of paths."""
     return group.traces(machine.evaluate(loops_tape(model, sums), links))
@@ -163,6 +190,7 @@ def plaquettes_tape(model: Model) -> Tape:
     return record((links, [site.path(path) for site in (chain[0], chain[-1]) for path in paths]))
 
 
+@kernel(fixed=1)
 def plaquettes(model: Model, links: Array) -> Array:
     """[(plain, smeared), plane, (Re, Im)]: the traces over K."""
     return group.traces(machine.evaluate(plaquettes_tape(model), links)).reshape(2, -1, 2)

@@ -16,7 +16,7 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from csva_kernels.master.polynomials import Node, Term
-from csva_kernels.master.tape import ZERO_REGISTER, Tape, operands_of
+from csva_kernels.master.tape import IDENTITY_REGISTER, ZERO_REGISTER, Tape, operands_of
 from csva_kernels.polynomials import gather
 
 LEFT, RIGHT, BASE, TARGET, OPERATION = range(5)
@@ -128,10 +128,28 @@ def _execute(registers: Registers, places: Array, numbers: Array) -> Registers:
     )
 
 
-def execute(stage: Instructions, registers: Registers, wanted: Array | bool) -> Registers:
-    places, numbers = jnp.asarray(stage.places), jnp.asarray(stage.numbers, registers.real.dtype)
+def blank(tape: Tape, like: Array) -> Registers:
+    zeros = jnp.zeros((program_of(tape).size, like.shape[-1]), like.dtype)
+    one = jnp.eye(math.isqrt(like.shape[-1]), dtype=like.dtype).ravel()
+    return Registers(zeros.at[IDENTITY_REGISTER].set(one), zeros)
+
+
+def run(
+    tape: Tape, number: int, registers: Registers, given: Array, wanted: Array | bool
+) -> tuple[Registers, Array]:
+    """A stage that is not wanted takes no time."""
+    program, stage = program_of(tape), tape.stages[number]
+    first, instructions = program.register[stage.inputs[0]], program.stages[number]
+    registers = Registers(
+        *(lax.dynamic_update_slice_in_dim(registers[i], given[:, i], first, 0) for i in range(2))
+    )
+    places = jnp.asarray(instructions.places)
+    numbers = jnp.asarray(instructions.numbers, given.dtype)
 
     def step(i: Array, registers: Registers) -> Registers:
         return _execute(registers, gather(places, i), gather(numbers, i))
 
-    return lax.fori_loop(0, wanted * len(places), step, registers) if len(places) else registers
+    if len(places):
+        registers = lax.fori_loop(0, wanted * len(places), step, registers)
+    outputs = jnp.asarray(np.array([program.register[node] for node in stage.outputs], np.uint32))
+    return registers, jnp.stack([gather(part, outputs) for part in registers], 1)

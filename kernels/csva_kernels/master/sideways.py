@@ -12,6 +12,7 @@ from jax import Array
 
 from csva_kernels.master import machine
 from csva_kernels.master.ansatz import Model
+from csva_kernels.master.launches import kernel
 from csva_kernels.master.polynomials import inputs
 from csva_kernels.master.smearing import Links
 from csva_kernels.master.tape import Tape, record
@@ -36,6 +37,7 @@ def sideways_tape(model: Model, lengths: tuple[int, ...], farthest: int) -> Tape
     return record((links, found))
 
 
+@kernel(fixed=3)
 def lines_and_loops(
     model: Model, lengths: tuple[int, ...], farthest: int, links: Array
 ) -> tuple[Array, Array]:
@@ -44,3 +46,11 @@ def lines_and_loops(
     found = found.reshape(model.dimension, len(lengths), farthest + 1, -1)
     loops = jnp.sum((found[:, :, :1] * found).astype(jnp.float64), axis=-1)
     return found[:, :, 0], loops.mean(axis=0) / model.size
+
+
+@kernel(fixed=0)
+def loops_in_time(lines: list[Array]) -> Array:
+    """[length, time, time]: the traces over K of the lines at two times, as means over the axes."""
+    stack = jnp.stack(lines).astype(jnp.float64)
+    axes, entries = stack.shape[1], stack.shape[-1] // 2
+    return jnp.einsum("saLx,taLx->Lst", stack, stack) / (axes * entries**0.5)

@@ -6,15 +6,16 @@ where V is the potential's trace over K, and a spring k holds the Polyakov loop 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from itertools import product
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from csva_kernels.master import group, machine, sampler
 from csva_kernels.master.ansatz import Loops
+from csva_kernels.master.launches import kernel, routine
 from csva_kernels.master.machine import Registers
 from csva_kernels.master.polynomials import ONE, ZERO, Matrix, inputs, powers_of
 from csva_kernels.master.sampler import Position
@@ -88,10 +89,11 @@ def slab_tape(slab: Slab) -> Tape:
     )
 
 
-def _moved(
-    slab: Slab, w: Array, spring: Array, x: Array, registers: Registers, links: Array, step: Array
+def moved(
+    slab: Slab, umbrella: Array, registers: Registers, links: Array, step: Array
 ) -> tuple[Registers, Position]:
-    tape, K = slab_tape(slab), slab.size
+    """exp(step) U, with the force and the log weight there. The umbrella is (w, k, x)."""
+    tape, K, (w, spring, x) = slab_tape(slab), slab.size, umbrella
     registers, links = machine.run(tape, 0, registers, [links, step])
     registers, out = machine.run(tape, 1, registers, [links])
     potential, polyakov = group.traces(out[:2])
@@ -103,27 +105,29 @@ def _moved(
     return registers, Position(links, force, weight)
 
 
-def chain(
+@kernel(fixed=1)
+def order_parameters(slab: Slab, links: Array) -> Array:
+    """(V, Re ℓ, Im ℓ)."""
+    tape = slab_tape(slab)
+    traces = group.traces(machine.run(tape, 1, machine.blank(tape, links), [links])[1][:2])
+    return jnp.concatenate([traces[0, :1], traces[1]])
+
+
+@routine(fixed=1)
+def trajectory(
     slab: Slab,
     links: Array,
-    w: Array,
-    x: Array,
-    seeds: Array,
-    spring: Array,
+    umbrella: Array,
+    seed: Array,
     step: Array,
     leaps: Array | int,
-    slack: Array,
+    slack: Array | float,
 ) -> tuple[Array, Array, Array]:
-    """(the last links, each trajectory's chance, and (V, Re ℓ, Im ℓ) after each)."""
-    tape, move = slab_tape(slab), partial(_moved, slab, w, spring, x)
-
-    def advance(links: Array, seed: Array) -> tuple[Array, tuple[Array, Array]]:
-        links, chance = sampler.hybrid(tape, move, links, seed, step, leaps, slack)
-        traces = group.traces(machine.run(tape, 1, machine.blank(tape, links), [links])[1][:2])
-        return links, (chance, jnp.concatenate([traces[0, :1], traces[1]]))
-
-    links, found = lax.scan(advance, links, seeds)
-    return links, *found
+    """As `sampler.trajectory`. A slab has no sectors."""
+    links, chance = sampler.hmc(
+        moved, slab, slab_tape(slab), umbrella, links, seed, step, leaps, slack
+    )
+    return links, chance, chance
 
 
 _LINE_WEIGHT = 0.4
@@ -146,6 +150,7 @@ def lines_tape(slab: Slab, smearing: int, longest: int) -> Tape:
     return record((links, found))
 
 
+@kernel(fixed=3)
 def rectangles(slab: Slab, smearing: int, longest: int, links: Array) -> Array:
     """[length - 1, lag]: Wilson loops of two smeared lines, up to half the period apart in time.
 

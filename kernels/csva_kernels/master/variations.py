@@ -13,6 +13,7 @@ from jax import Array
 from csva_kernels.master import ansatz, group, machine
 from csva_kernels.master.ansatz import Model
 from csva_kernels.master.group import overlaps, velocities
+from csva_kernels.master.launches import kernel
 from csva_kernels.master.machine import Registers
 from csva_kernels.master.polynomials import Derivative, inputs
 from csva_kernels.master.tape import Tape, record
@@ -55,6 +56,7 @@ def gradient_tape(model: Model) -> Tape:
     )
 
 
+@kernel(fixed=1)
 def gradient(
     model: Model, links: Array, w: Array, seed: Array, local: Array, some: Array, ratio: Array
 ) -> Array:
@@ -95,9 +97,8 @@ def metric_tape(model: Model) -> Tape:
     return record((links + eta, loops + d_eta(loops)), (seeds + seed_rates, fields))
 
 
-def metrics(
-    model: Model, batch: int, links: Array, seed: Array, weights: Array, used: Array
-) -> Array:
+@kernel(fixed=1)
+def metrics(model: Model, links: Array, seed: Array, weights: Array, used: Array) -> Array:
     """v·v / K and X·X / K², for each pair of the first `used` generators."""
     tape, K, eta = metric_tape(model), model.size, group.probe(group.key_of(seed), links)
     registers, out = machine.run(tape, 0, machine.blank(tape, links), [links, eta])
@@ -108,5 +109,5 @@ def metrics(
         registers, out = machine.run(tape, 1, registers, seeds)
         return registers, _by_link(out, model)
 
-    v, X = machine.each(fields, registers, weights, used, batch).swapaxes(0, 1)
+    v, X = machine.each(fields, registers, weights, used)[1].swapaxes(0, 1)
     return jnp.stack([overlaps(v, v) / K, overlaps(X, X) / K**2])

@@ -12,12 +12,15 @@ from jax import Array, lax
 from csva_kernels.master import dirac, group, quarks
 from csva_kernels.master.ansatz import Model
 from csva_kernels.master.dirac import Letters
+from csva_kernels.master.launches import kernel
 from csva_kernels.master.quarks import Mesons
 
 
+@kernel(fixed=3)
 def vertex(
     model: Model,
     depths: tuple[int, ...],
+    most_spreads: int,
     links: Array,
     seed: Array,
     sea: Array,
@@ -36,7 +39,6 @@ def vertex(
     """
     stack, chi = quarks.prepared(model, depths, links, seed, letters)
     fat, beta = dirac.mixed(stack, mixture), jnp.repeat(jnp.array([1, -1]), len(chi) // 2)
-    table = mesons._replace(most_spreads=None)
 
     def series(coefficients: Array, flavour: Array, field: Array) -> Array:
         own = jnp.where(signs[flavour % 3] > 0, coefficients, coefficients[..., ::-1])
@@ -46,12 +48,12 @@ def vertex(
         right = series(shapes[:, 1], k + 1, field)
 
         def add(total: Array, generator: tuple[Mesons, Array]) -> tuple[Array, None]:
-            own, (x, y) = generator[0]._replace(most_spreads=mesons.most_spreads), generator[1]
+            own, (x, y) = generator
             weights = (x + y * signs[k] * beta).astype(total.dtype)[:, None]
-            moved = quarks.middle(letters, stack, own, right[own.shapes])
+            moved = quarks.middle(letters, stack, most_spreads, own, right[own.shapes])
             return total.at[own.shapes].add(weights * moved), None
 
-        generators = jax.tree.map(lambda every: every[k], (table, amplitudes))
+        generators = jax.tree.map(lambda every: every[k], (mesons, amplitudes))
         parts = lax.scan(add, jnp.zeros_like(right), generators)[0]
         return lax.map(lambda own: series(own[0], k, own[1])[0], (shapes[:, :1], parts)).sum(axis=0)
 

@@ -13,9 +13,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from csva_kernels.master import dirac, group
+from csva_kernels.master import dirac, group, machine
 from csva_kernels.master.ansatz import Model
 from csva_kernels.master.dirac import Letters
+from csva_kernels.master.launches import kernel
 
 TOLERANCE, _DIVERGED = 1e-3, 1e3
 """Of the residual, for a source of norm 1."""
@@ -74,7 +75,7 @@ def solved(
     return total, ratios**n * jnp.linalg.norm(term)
 
 
-def _source(hops: Hops, links: Array, steps: Array | int, key: Array) -> Array:
+def _source(hops: Hops, links: Array, steps: int, key: Array) -> Array:
     """[site, 2K]: noise, spread in space over these links."""
     sources, phases = (own[2:] for own in hops.sites)
     noise = jax.random.rademacher(key, (sources.shape[1], links.shape[-1]), links.dtype)
@@ -86,15 +87,15 @@ def _source(hops: Hops, links: Array, steps: Array | int, key: Array) -> Array:
     return lax.fori_loop(0, steps, step, noise / noise.size**0.5)
 
 
+@kernel(fixed=3)
 def propagators(
     model: Model,
     shape: tuple[int, int],
-    batch: int,
+    spreading: int,
     links: Array,
     seed: Array,
     hops: Hops,
     masses: Array,
-    spreading: Array | int,
     most: Array | int,
 ) -> tuple[Array, Array]:
     """(overlaps [mass, time, i, j], each mass's largest residual), for a shape (times, columns).
@@ -113,7 +114,7 @@ def propagators(
         return solved(hop, masses + model.dimension, b, (2 * times, most))
 
     tasks = jnp.arange(times * columns)
-    fields, residuals = lax.map(solve, tasks, batch_size=batch if batch > 1 else None)
+    fields, residuals = machine.mapped(solve, tasks)
     fields = fields.reshape(times, columns, len(masses), 4, model.size, 2, model.size)
 
     def overlaps(time: Array) -> Array:

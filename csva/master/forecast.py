@@ -1,22 +1,22 @@
-"""What a run takes: matrix products from its tapes, seconds from a timed tape, and memory."""
+"""A forecast of a run's time, from the products on its tapes and from one timed tape.
+
+It plans a study, shares a budget among couplings, and says at once that a request is out of reach.
+Within a coupling the `schedule` goes by measured times, and no number depends on either.
+"""
 
 import math
 import time
-from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from csva import budget
-from csva.errors import TooLargeError
 from csva.master.asked import glue_channels, glue_words, is_projected, lines_for, quarks_for
-from csva.master.effort import LEAST_SAMPLES, LEAST_TUNING, REPLICAS
+from csva.master.effort import LEAST_SAMPLES, LEAST_TUNING, Effort, training_draws
 from csva.master.model import plain_scales, scales
 from csva.master.model.design import Design
 from csva.master.observables import ground_state, light, projection
-from csva.master.observables.glueballs import WHOLE_NOISES, later_noises
+from csva.master.observables.glueballs import WHOLE_NOISES, later_noises, least_training
 from csva.master.observables.lines import TRAINING, Lines
 from csva.master.observables.quarks import TRAINING as SEA_TRAINING
 from csva.master.observables.quarks import Quarks
@@ -31,7 +31,6 @@ from csva.theory.channels import Channel
 from csva_kernels.master import (
     differences,
     energies,
-    machine,
     moments,
     moving,
     sampler,
@@ -39,25 +38,18 @@ from csva_kernels.master import (
     variations,
 )
 from csva_kernels.master.lines import lines_tape, mixing_tape, strings_tape
-from csva_kernels.master.replicas import Replicas
 from csva_kernels.master.tape import Tape
-from csva_kernels.placement import memory_of as device_memory
 
 CALIBRATING_REPLICAS = 4
 _OVERHEAD = 1.45
 """Real tapes against the timed one: they miss the cache, and mix loops between their stages."""
-_COMPILING = 1.8
-"""Seconds for one kernel, on the processor of docs/reference/performance.md."""
+_COMPILING = {"serial": 1.8, "direct": 5.0}
+"""Seconds for one kernel, by executor, on the processor of docs/reference/performance.md."""
+_TUNING_KERNELS = 4
 _TIMING = 0.15
 """Seconds that the timed tape is given."""
-_WHOLE_SHARE = 0.35
-"""Of the draws' time. More would choose the combinations better than the rest measures them."""
-_WHOLE_BESIDE_PROJECTION = 0.15
-"""Projection mends most of a noisy choice, but excited levels have only these samples."""
-_SELF_AVERAGING = 48
-"""The size from which one draw of every generator has a level at all."""
-_LIBRARIES = 0.5e9
-"""Bytes, by benchmarks/master.py."""
+_SLOWEST = 1e10
+"""Flop/s, below which no machine runs."""
 
 
 class Costs(NamedTuple):
@@ -72,37 +64,28 @@ class Costs(NamedTuple):
     """What a draw adds if it samples every generator."""
     later: float = 0
     """And what the others add."""
-    whole_share: float = 0
-    least_whole: int = 0
-    kernels: float = 0
-    """How many the measurements compile."""
+    least_training: int = 0
+    kernels: float = _TUNING_KERNELS
+    """How many are compiled."""
 
-    def whole(self, tuning: int) -> int:
-        """How many draws sample every generator."""
-        if not self.first_pass:
-            return 0
-        odds = self.whole_share / (1 - self.whole_share)
-        odds *= (self.draw + self.later) / (self.draw + self.first_pass)
-        return max(round(1.2 * tuning * odds / (1 + odds)), self.least_whole)
-
-    def fewest(self, tuning: int) -> int:
-        return max(self.whole(tuning), 1) + LEAST_SAMPLES - 1
-
-    def drawing(self, tuning: int, samples: float) -> float:
-        samples, whole = max(samples, self.fewest(tuning)), self.whole(tuning)
-        return samples * self.draw + whole * self.first_pass + (samples - whole) * self.later
+    def of(self, effort: Effort) -> float:
+        first = training_draws(effort.tuning, self.least_training)
+        later = max(effort.samples - first, LEAST_SAMPLES - 1)
+        drawing = first * (self.draw + self.first_pass) + later * (self.draw + self.later)
+        return self.fixed + effort.tuning * self.update + drawing
 
     @property
     def least(self) -> float:
-        return self.fixed + LEAST_TUNING * self.update + self.drawing(LEAST_TUNING, 0)
+        return self.of(Effort(LEAST_TUNING, LEAST_SAMPLES))
 
-    @property
-    def compiling(self) -> float:
-        """Seconds for the measurements' kernels, the first time that a design is used."""
-        return _COMPILING * self.kernels
+    def compiling(self, hardware: Hardware) -> float:
+        """Seconds, the first time that a design is used."""
+        return _COMPILING[hardware.workers.executor] * self.kernels
 
 
-TUNING_COMPILES = 4 * _COMPILING
+def may_be_long(products: float, design: Design, replicas: int) -> bool:
+    """Whether so many products in each replica could take a day, and are worth a `pace`."""
+    return products * replicas * 6 * max(design.bare.size, 40) ** 3 > _SLOWEST * 86_400
 
 
 def pace(design: Design, hardware: Hardware, replicas: int) -> float:
@@ -110,8 +93,9 @@ def pace(design: Design, hardware: Hardware, replicas: int) -> float:
     workers, model = hardware.workers, design.bare
     steps = np.random.default_rng(0).integers(0, 2 * model.dimension, (12, 64), np.uint8)
     sums = (tuple((path.tobytes(), 1.0) for path in steps),)
-    at_once = replicas if workers.together else min(workers.workers * workers.processes, replicas)
-    links, times = first_links(design, ["pace"] * at_once, False, hardware.dtype), [0.0]
+    at_once = workers.at_once(replicas)
+    links = workers.upload(first_links(design, ["pace"] * at_once, True, hardware.dtype))
+    times = [0.0]
     while len(times) < 4 or workers.agreed(sum(times[2:])) < _TIMING:
         began = time.perf_counter()
         workers.map(sampler.loops, (model, sums), (links,))
@@ -139,7 +123,7 @@ def spectral_products(design: Design, channel: Channel, count: int, noises: int)
     tape = moments.moments_tape(model, len(design.model().loops))
     products = _products(tape, count, moments.SHARED_STAGES)
     if model.smooth:
-        fields = differences.fields_tape(model)
+        fields = differences.fields_tape(model, False)
         products += 2 * noises * _products(fields, count, differences.SHARED_STAGES)
     return products
 
@@ -233,8 +217,8 @@ def with_measurements(
     draw = costs.draw + _products(sampler.loops_tape(design.bare, sums))
     if not design.theory.hamiltonian:
         draw += sum(quark_products(own)[1] for own in quarks)
-        return costs._replace(draw=draw, kernels=1 + 2 * bool(quarks))
-    draw += _products(energies.electric_tape(design.model()), ground_state.NOISES, 2)
+        return costs._replace(draw=draw, kernels=costs.kernels + 1 + 2 * bool(quarks))
+    draw += _products(energies.electric_tape(design.model()), energies.NOISES, 2)
     fixed, lines = costs.fixed, lines_for(design, coupling, request)
     project, levels = is_projected(design, request), request.settings.project_levels
     if lines:
@@ -261,73 +245,7 @@ def with_measurements(
     if project and (resting or lines):
         intervals = projection.TANGENTS * (intervals if resting else 1)
         later += intervals * _interval(design, resting, levels, lines, coupling)
-    least = round((_SELF_AVERAGING / design.bare.size) ** 2)
-    least = int(np.clip(least, max(design.bare.dimension - 1, 1), 5))
     kernels = 1.5 * (1 + len(groups)) + bool(lines) + project * (1.5 + len(groups)) + 2 * has_light
     kernels += len({own.seas.degree for own in quarks if isinstance(own, Quarks)}) * 3
-    share = _WHOLE_BESIDE_PROJECTION if project else _WHOLE_SHARE
-    return Costs(fixed, costs.update, draw, whole, later, share, least, kernels)
-
-
-def memory_of(design: Design, channels: list[Channel], itemsize: int, executor: str) -> float:
-    """Bytes for one replica at work: its registers, and what it keeps of every generator."""
-    model, d = design.bare, design.theory.lattice.dimension
-    registers = partial(machine.registers_of, executor=executor)
-    matrices = registers(sampler.trajectory_tape(model)) + 8 * d
-    if design.theory.hamiltonian:
-        matrices = registers(variations.gradient_tape(design.model())) + 6 * d * len(design.state())
-    for channel in channels:
-        model = design.spectral_model(channel)
-        count, parts = design.generators(channel).parts.shape[:2]
-        held = parts * (30 * len(model.loops) + 18 * d * count)
-        tape = moments.moments_tape(model, len(design.model().loops))
-        held += (registers(differences.fields_tape(model)) + 4 * d * parts * count) * model.smooth
-        matrices = max(matrices, registers(tape) + held)
-    return 2 * itemsize * model.size**2 * matrices
-
-
-def _wilson_memory(quarks: WilsonQuarks, itemsize: int) -> float:
-    """Every mass's propagator at every frequency, and its copy as the times are taken."""
-    fields = math.prod(quarks.lattice.shape) * len(quarks.masses) * quarks.is_solving
-    return 2 * fields * 8 * itemsize * quarks.lattice.design.bare.size**2
-
-
-def peak_memory(
-    design: Design,
-    channels: list[Channel],
-    dtype: type,
-    workers: Replicas,
-    replicas: int,
-    quarks: Sequence[Quarks | WilsonQuarks] = (),
-) -> float:
-    """Bytes on each GPU, or on the host."""
-    size, itemsize = design.bare.size, np.dtype(dtype).itemsize
-    solved = [_wilson_memory(own, itemsize) for own in quarks if isinstance(own, WilsonQuarks)]
-    needed = max([memory_of(design, channels, itemsize, workers.executor), *solved])
-    if workers.together:
-        return needed * math.ceil(replicas / workers.processes / len(workers.devices))
-    links = 2 * itemsize * size**2 * design.bare.dimension * replicas
-    return _LIBRARIES + needed * min(workers.workers, replicas) + (8 + 2 * len(channels)) * links
-
-
-def hardware_for(
-    design: Design,
-    channels: list[Channel],
-    dtype: type,
-    settings: MasterSettings,
-    replicas: int = REPLICAS,
-    quarks: Sequence[Quarks | WilsonQuarks] = (),
-) -> Hardware:
-    """Refuses a size that cannot fit."""
-    workers, size = Replicas(settings.devices, budget.cores(), settings.executor), design.bare.size
-    needed = peak_memory(design, channels, dtype, workers, replicas, quarks)
-    room = device_memory(workers.devices[0]) if workers.together else budget.memory_limit()
-    if needed > room:
-        raise TooLargeError(
-            f"{replicas} replicas of size {size} need {needed / 1e9:.3g} GB here, and there are"
-            f" {room / 1e9:.3g} GB: lower the matrix size to about"
-            f" {int(size * (0.8 * room / needed) ** 0.5)}"
-        )
-    return Hardware(
-        workers, dtype, int(np.clip(room / needed / 2, 1, 32)) if workers.together else 1
-    )
+    least = least_training(design) if channels else 0
+    return Costs(fixed, costs.update, draw, whole, later, least, costs.kernels + kernels)

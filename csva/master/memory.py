@@ -1,0 +1,125 @@
+"""How the replicas are shared out over a machine, and the refusal of a size that cannot fit it.
+
+The estimate here answers before anything is compiled. While a run goes on, the memory that each
+compiled program reports decides how many replicas are worked on at once.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from csva import budget
+from csva.errors import TooLargeError
+from csva.master.effort import REPLICAS
+from csva.master.model.design import Design
+from csva.master.observables.quarks import Quarks
+from csva.master.observables.wilson import WilsonQuarks
+from csva.master.sampling.links import Hardware
+from csva.master.settings import MasterSettings
+from csva.theory.channels import Channel
+from csva_kernels.master import differences, moments, sampler, serial, variations
+from csva_kernels.master.replicas import Replicas, usual_executor
+from csva_kernels.master.tape import Tape
+from csva_kernels.placement import chosen_devices, memory_of
+
+_LIBRARIES = 0.5e9
+"""Bytes, by benchmarks/master.py."""
+_FULL_BATCH = 2**21
+"""The entries of one matrix in all the replicas of a chunk. At 16 MB in float32, a GPU takes
+several times as long over a sum of two such as over its launch."""
+_MOST_USUAL = 512
+_PROGRAM_SHARE = 0.5
+"""Of a device's free memory. The rest holds what one kernel has left for the next."""
+
+
+def usual_replicas(size: int, devices: int) -> int:
+    """Enough for an error on a CPU, and enough to fill each GPU."""
+    if usual_executor() == "serial":
+        return -(-REPLICAS // devices) * devices
+    filling = 2 ** math.floor(math.log2(_FULL_BATCH / 2 / size**2))
+    return devices * int(np.clip(filling, REPLICAS, _MOST_USUAL))
+
+
+def batch_for(size: int, replicas: int, devices: int) -> int:
+    """How many a device takes at once: its share in equal chunks, which divide further."""
+    share = -(-replicas // devices)
+    batch = math.ceil(share / math.ceil(share * size**2 / _FULL_BATCH))
+    return batch if batch <= 8 else 8 * math.ceil(batch / 8)
+
+
+def _registers(tape: Tape) -> int:
+    return serial.program_of(tape).size
+
+
+def _matrices_at_work(
+    design: Design, channels: list[Channel], quarks: Sequence[Quarks | WilsonQuarks]
+) -> int:
+    """In one replica: the registers of its longest tape, and what it keeps of every generator."""
+    d = design.bare.dimension
+    counts = [_registers(sampler.trajectory_tape(design.bare)) + 8 * d]
+    if design.theory.hamiltonian:
+        counts += [
+            _registers(variations.gradient_tape(design.model())) + 6 * d * len(design.state())
+        ]
+    for channel in channels:
+        model = design.spectral_model(channel)
+        generators, parts = design.generators(channel).parts.shape[:2]
+        count = _registers(moments.moments_tape(model, len(design.model().loops)))
+        count += parts * (30 * len(model.loops) + 18 * d * generators)
+        if model.smooth:
+            count += _registers(differences.fields_tape(model, False)) + 4 * d * parts * generators
+        counts.append(count)
+    # Every mass's propagator at every frequency, and its copy as the times are taken.
+    wilson = [x for x in quarks if isinstance(x, WilsonQuarks)]
+    return max(counts + [8 * math.prod(x.lattice.shape) * len(x.masses) for x in wilson])
+
+
+def memory_for(
+    design: Design,
+    channels: list[Channel],
+    dtype: type,
+    quarks: Sequence[Quarks | WilsonQuarks] = (),
+) -> tuple[float, float]:
+    """Bytes of one replica: (its state, with the copies that a step makes; its temporaries)."""
+    matrix = 2 * np.dtype(dtype).itemsize * design.bare.size**2
+    state = (8 + 2 * len(channels)) * design.bare.dimension
+    return matrix * state, matrix * _matrices_at_work(design, channels, quarks)
+
+
+def peak_memory(
+    design: Design, channels: list[Channel], hardware: Hardware, replicas: int
+) -> float:
+    """Bytes in all, if the memory sets no limit."""
+    state, at_work = memory_for(design, channels, hardware.dtype)
+    return _LIBRARIES + replicas * state + hardware.workers.at_once(replicas) * at_work
+
+
+def hardware_for(
+    design: Design,
+    channels: list[Channel],
+    dtype: type,
+    settings: MasterSettings,
+    replicas: int = REPLICAS,
+    quarks: Sequence[Quarks | WilsonQuarks] = (),
+) -> Hardware:
+    """Refuses a size at which not even one replica can be worked on beside the state of all."""
+    size, devices, (device,) = design.bare.size, settings.devices, chosen_devices(1)
+    state, at_work = memory_for(design, channels, dtype, quarks)
+    if device.platform == "cpu":
+        room, held = budget.memory_limit(), _LIBRARIES + state * replicas
+    else:
+        room, held = memory_of(device), state * math.ceil(replicas / devices)
+    executor = usual_executor() if settings.executor == "auto" else settings.executor
+    share = 1 if executor == "serial" else _PROGRAM_SHARE
+    if (needed := held + at_work / share) > room:
+        raise TooLargeError(
+            f"{replicas} replicas of size {size} need {needed / 1e9:.3g} GB here, and there are"
+            f" {room / 1e9:.3g} GB: lower the matrix size to about"
+            f" {int(size * (0.8 * room / needed) ** 0.5)}"
+            + (", or the number of replicas" if state * replicas > at_work else "")
+        )
+    batch = batch_for(size, replicas, devices)
+    return Hardware(
+        Replicas(devices, budget.cores(), executor, batch, share * (room - held)), dtype
+    )
