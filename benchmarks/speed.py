@@ -1,4 +1,4 @@
-"""Whole master-field runs beside another version's, which takes turns with this one.
+"""Whole master-field runs beside other versions', which take turns with this one.
 
 The time to a given error is a run's time, scaled by the square of its error over that one. That
 also scales the fixed costs, so it is fair only between runs whose errors are alike.
@@ -31,10 +31,12 @@ def run(line: str, folder: Path | None) -> tuple[list[dict[str, Any]], float]:
     return json.loads(printed)["points"], seconds
 
 
-def scalar(case: str, seeds: int, flags: dict[str, str], folders: dict[str, Path | None]) -> None:
+def scalar(case: str, seeds: int, flags: str, folders: dict[str, Path | None]) -> None:
     (line, goal), runs = SCALARS[case], {name: [] for name in folders}  # type: ignore[var-annotated]
+    for folder in folders.values():  # So that the timed runs find their kernels compiled.
+        run(f"{line} --project --budget 1", folder)
     for seed, name in product(range(seeds), folders):
-        (point,), seconds = run(f"{line} --project --seed {seed} {flags[name]}", folders[name])
+        (point,), seconds = run(f"{line} --project --seed {seed} {flags}", folders[name])
         ((channel, masses),) = point["spectrum"].items()
         runs[name].append((masses[0], statistical(point, channel), seconds))
         print(name, *(f"{x:.4g}" for x in runs[name][-1]), flush=True)
@@ -47,12 +49,12 @@ def scalar(case: str, seeds: int, flags: dict[str, str], folders: dict[str, Path
         print(f"| {name} | {cells} | {100 * share:.1f} | {times.mean():.0f} | {needed:.0f} |")
 
 
-def first_run(flags: dict[str, str], folders: dict[str, Path | None]) -> None:
+def first_run(flags: str, folders: dict[str, Path | None]) -> None:
     """The README's command on a machine that has compiled nothing."""
     for name, folder in folders.items():
         with tempfile.TemporaryDirectory() as stored:
             os.environ["XDG_CACHE_HOME"] = stored
-            points, seconds = run(f"{README} {flags[name]}", folder)
+            points, seconds = run(f"{README} {flags}", folder)
         shares = [
             statistical(p, c) / masses[0] for p in points for c, masses in p["spectrum"].items()
         ]
@@ -63,18 +65,17 @@ def first_run(flags: dict[str, str], folders: dict[str, Path | None]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=[*SCALARS, "readme"])
-    parser.add_argument("--baseline", type=Path, help="a folder with csva and csva_kernels")
+    parser.add_argument(
+        "--baseline", type=Path, nargs="*", default=[], help="folders with csva and csva_kernels"
+    )
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--flags", default="", help="more for this version's runs")
-    parser.add_argument("--baseline-flags", default="", help="and for the other's")
+    parser.add_argument("--flags", default="", help="more for every run, such as a --budget")
     flags = parser.parse_args()
-    folders: dict[str, Path | None] = {"csva": None}
-    folders |= {"baseline": flags.baseline} if flags.baseline else {}
-    more = {"csva": flags.flags, "baseline": flags.baseline_flags}
+    folders: dict[str, Path | None] = {"csva": None} | {path.name: path for path in flags.baseline}
     if flags.part == "readme":
-        first_run(more, folders)
+        first_run(flags.flags, folders)
     else:
-        scalar(flags.part, flags.seeds, more, folders)
+        scalar(flags.part, flags.seeds, flags.flags, folders)
 
 
 if __name__ == "__main__":
