@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Union
+from typing import TYPE_CHECKING, Any, NoReturn, Union
 
 from csva.errors import InputError
 from csva.results import storage
@@ -22,11 +22,17 @@ def _ensemble(document: storage.Document) -> "Ensemble":
     return Ensemble(EnsembleFile.open(document.path))
 
 
+def _search(document: storage.Document) -> NoReturn:
+    what = storage.KINDS[document.kind]
+    raise InputError(f"{document.path} holds {what}: the study's --resume goes on with it")
+
+
 _READERS: dict[str, Callable[[storage.Document], Any]] = {
     storage.RESULT: lambda document: storage.unpacked(document.header, document.datasets, Result),
     storage.CONTINUUM: lambda document: Continuum.from_json(document.header),
     storage.DECONFINEMENT: lambda document: Deconfinement.from_json(document.header),
     storage.ENSEMBLE: _ensemble,
+    storage.SEARCH: _search,
 }
 
 

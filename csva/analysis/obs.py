@@ -43,8 +43,3 @@ def obs_of(estimate: Estimate, causes: Iterable[Hashable] = ()) -> "Obs":
         obs.covobs[name] = Covobs(0.0, np.ones(len(slopes)), name, grad=slopes)
     obs.gamma_method()
     return obs
-
-
-def as_obs(estimate: Estimate, ensemble: str, _: str) -> "Obs":
-    """The `Obs` of an estimate whose replicas are known only as those of one ensemble."""
-    return obs_of(estimate.of_jobs(((ensemble, len(estimate.replicas)),)))

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csva.analysis.chains import mixing_warnings
-from csva.analysis.obs import as_obs
+from csva.analysis.obs import obs_of
 from csva.errors import InputError
 from csva.master import effort, memory, production
 from csva.master.asked import glue_channels, is_projected, quarks_for
@@ -299,7 +299,7 @@ class Ensemble:
         for function, own in zip(functions, findings, strict=True):
             numbers = np.empty(len(own.estimates), object)
             for k, (name, estimate) in enumerate(own.estimates.items()):
-                numbers[k] = as_obs(estimate, series.description.name, name)
+                numbers[k] = obs_of(estimate.of_jobs(series.description.jobs))
                 numbers[k].tag = own.mixing[name]._asdict()
             found.append(function.shaped(numbers, np.frompyfunc(CObs, 2, 1)))
         return tuple(found) if found[1:] else found[0]

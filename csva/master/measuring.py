@@ -86,7 +86,10 @@ def _point(description: Description, found: Findings, request: Request[MasterSet
     judged = {n: m for n, m in found.mixing.items() if "[" not in n and "potential " not in n}
     warnings = [*found.warnings, *mixing_warnings(judged, len(description))]
     warnings += box_warnings(description) if description.design.theory.hamiltonian else []
-    replicas = {name: estimate.replicas for name, estimate in found.estimates.items()}
+    estimates, place = (
+        found.with_biases(),
+        f"{description.design.theory.name} {description.coupling:g}",
+    )
     channels = [channel.name for channel in request.channels]
     scalars = ("string_tension", "fermion_energy", "condensate", "pi_squared", "f_pi")
     own: dict[str, Any] = {name: values.get(name) for name in (*scalars, "speed_of_light")}
@@ -100,14 +103,14 @@ def _point(description: Description, found: Findings, request: Request[MasterSet
         spectrum=levels("spectrum", channels),
         mesons=levels("mesons", [*request.mesons, *channels]),
         potential={n.split()[1]: v for n, v in values.items() if n.startswith("potential ")},
-        errors={n: x.widened(found.biases.get(n, 0)).error for n, x in found.estimates.items()},
+        errors={name: estimate.error for name, estimate in estimates.items()},
         biases=found.biases,
         plateaus=found.plateaus,
         flux_tube=found.flux_tube,
         basis_shifts=found.shifts,
         sampling={name: found.mixing[name]._asdict() for name in values},
         warnings=tuple(warnings),
-        samples=Samples(description.name, replicas, found.histories),
+        samples=Samples.of(description.name, place, description.jobs, estimates, found.histories),
         **own,
     )
 

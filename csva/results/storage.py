@@ -29,11 +29,13 @@ from csva.theory.theories import Theory
 FORMAT = 4
 RESULT, ENSEMBLE = "csva result", "csva ensemble"
 CONTINUUM, DECONFINEMENT = "csva continuum", "csva deconfinement"
+SEARCH = "csva search"
 KINDS = {
     RESULT: "a result",
     CONTINUUM: "a continuum study",
     DECONFINEMENT: "a deconfinement study",
     ENSEMBLE: "an ensemble",
+    SEARCH: "the unfinished run of a deconfinement study",
 }
 """By a file's attribute `kind`, what messages call it."""
 DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError)

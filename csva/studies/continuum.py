@@ -10,20 +10,18 @@ from csva.errors import InputError
 from csva.master.model.action import action_of
 from csva.master.settings import master_settings
 from csva.numbers import budget_from
-from csva.results.files import Pathlike, check_result_writable
+from csva.results.files import Pathlike
 from csva.results.result import load
 from csva.results.studies.continuum import Continuum
 from csva.results.studies.runs import Run, is_sound
 from csva.results.truncation import action_json
 from csva.scan.recorder import Recorder, differences
-from csva.studies.growth import Destination, finished, opened
+from csva.studies.growth import SEEDS, Destination, finished, opened
 from csva.studies.plans import Groups, Plan, groups_from
 from csva.studies.stations import GROUPS, Station, groups_of
 from csva.theory.theories import Theory, theory_named
 
 log = logging.getLogger("csva")
-_SEEDS = 10_000
-"""Of the runs of one study."""
 
 
 class _Task(NamedTuple):
@@ -32,20 +30,13 @@ class _Task(NamedTuple):
     seconds: float
 
 
-def _forget_run(plan: Plan) -> None:
-    import jax
-
-    if plan.under_way and jax.process_index() == 0:
-        plan.under_way.unlink(missing_ok=True)
-
-
 def _interrupted(plan: Plan, study: Continuum) -> _Task | None:
     """The run that was under way when an earlier job ended, unless the study has it."""
-    if not (plan.under_way and plan.under_way.exists()):
+    if not (path := plan.under_way.interrupted):
         return None
-    scan = load(plan.under_way)
+    scan = load(path)
     seed, seconds = scan.request.get("seed"), scan.request.get("budget")
-    if seed is not None and seconds and seed // _SEEDS == study.seed:
+    if seed is not None and seconds and seed // SEEDS == study.seed:
         if seed in {run.seed for run in study.runs}:
             return None
         for station in (station for group in groups_of(plan.theory) for station in group):
@@ -60,7 +51,7 @@ def _interrupted(plan: Plan, study: Continuum) -> _Task | None:
                 request.settings.free_on_resume,
             ):
                 return _Task(station, seed, min(seconds, max(plan.room(study), 1e-3)))
-    raise InputError(f"cannot resume {plan.under_way}: it is no run of this study")
+    raise plan.under_way.refusal()
 
 
 def _made(plan: Plan, task: _Task, began: float) -> list[Run]:
@@ -70,7 +61,7 @@ def _made(plan: Plan, task: _Task, began: float) -> list[Run]:
     station, seed, allowed = task
     log.info("λ = %g, K = %d, for about %.0f s", station.coupling, station.size, allowed)
     settings = replace(plan.settings, seed=seed, budget=allowed, began=began)
-    recorder = Recorder(plan.under_way, resume=plan.under_way is not None)
+    recorder = Recorder(plan.under_way.path, resume=plan.under_way.path is not None)
     result = driver.scan(*plan.job(station, settings), recorder=recorder)
     # A run may end a little early, to have a whole number of samples.
     seconds = max(time.monotonic() - began, allowed)
@@ -91,12 +82,12 @@ def _made(plan: Plan, task: _Task, began: float) -> list[Run]:
 
 def grown(plan: Plan, study: Continuum) -> Iterator[Continuum]:
     """The study after each run. One that is in doubt is made up for in the time that is left."""
-    began, first_seed = plan.settings.began, _SEEDS * study.seed
+    began, first_seed = plan.settings.began, SEEDS * study.seed
     seed = first_seed + len(study.runs)
-    if plan.resumes and (task := _interrupted(plan, study)):
+    if task := _interrupted(plan, study):
         yield (study := replace(study, runs=(*study.runs, *_made(plan, task, began))))
         began, seed = time.monotonic(), max(task.seed + 1, first_seed + len(study.runs))
-    _forget_run(plan)
+    plan.under_way.forget()
     due = plan.runs(study)
     while due:
         total = sum(seconds for _, seconds in due)
@@ -105,7 +96,7 @@ def grown(plan: Plan, study: Continuum) -> Iterator[Continuum]:
         runs = _made(plan, task, began)
         began = time.monotonic()
         yield (study := replace(study, runs=(*study.runs, *runs)))
-        _forget_run(plan)  # Only now has the study been stored.
+        plan.under_way.forget()  # Only now has the study been stored.
         seed = max(seed + 1, first_seed + len(study.runs))
         if any(run.can_be_mended for run in runs):
             due = plan.runs(study)
@@ -135,11 +126,8 @@ def begun(
     settings = master_settings(devices=devices, seed=seed or 0, executor=executor)
     plan = Plan(named, settings, seconds, groups_from(groups, named))
     fresh = Continuum(named.name, settings.seed, action=action)
-    study, destination = opened(fresh, settings, out, resume, overwrite)
-    if destination:
-        under_way = destination.path.with_name(f"{destination.path.name}.run")
-        check_result_writable(under_way, overwrite or resume)
-        plan = replace(plan, under_way=under_way, resumes=resume)
+    study, destination, under_way = opened(fresh, settings, out, resume, overwrite)
+    plan = replace(plan, under_way=under_way)
     from csva.scan.devices import placement
 
     placement(settings)

@@ -18,7 +18,35 @@ from csva.scan.settings import Settings
 
 log = logging.getLogger("csva")
 Study = TypeVar("Study", Continuum, Deconfinement)
+SEEDS = 10_000
+"""Of the runs of one study."""
 _UNFINISHED = "by an interruption: the same command with --resume goes on from here"
+
+
+def is_writer() -> bool:
+    """Whether this is the first of a job's processes, which alone writes its files."""
+    import jax
+
+    return jax.process_index() == 0
+
+
+class UnderWay(NamedTuple):
+    """Where a run is kept until it is in the study's file."""
+
+    path: Path | None = None
+    resumes: bool = False
+
+    @property
+    def interrupted(self) -> Path | None:
+        """The file of an earlier job's run, if there is one that is to go on."""
+        return self.path if self.resumes and self.path and self.path.exists() else None
+
+    def forget(self) -> None:
+        if self.path and is_writer():
+            self.path.unlink(missing_ok=True)
+
+    def refusal(self) -> InputError:
+        return InputError(f"cannot resume {self.path}: it is no run of this study")
 
 
 class Destination(NamedTuple):
@@ -31,26 +59,26 @@ class Destination(NamedTuple):
 
 def opened(
     fresh: Study, settings: Settings, out: Pathlike | None, resume: bool, overwrite: bool
-) -> tuple[Study, Destination | None]:
-    """The study so far, which is the stored one if that is resumed, and where it goes."""
+) -> tuple[Study, Destination | None, UnderWay]:
+    """The study so far, which is the stored one if that is resumed, and its two files."""
     if out is None:
         if resume:
             raise InputError("there is nothing to resume from: name the file with --out")
-        return fresh, None
+        return fresh, None, UnderWay()
     path = check_result_writable(out, overwrite or resume)
+    beside = check_result_writable(path.with_name(f"{path.name}.run"), overwrite or resume)
+    under_way = UnderWay(beside, resume)
     destination = Destination(path, claims.stamp_at(path), settings)
     if not (resume and destination.stamp):
-        return fresh, destination
+        return fresh, destination, under_way
     study = load_study(path, fresh._kind)
     if replace(study, runs=(), stopped=None).to_json() != fresh.to_json():
         raise InputError(f"cannot resume {out}: it is no study of this theory with this seed")
-    return study, destination
+    return study, destination, under_way
 
 
 def _store(study: Study, destination: Destination | None) -> None:
-    import jax
-
-    if destination and jax.process_index() == 0:
+    if destination and is_writer():
         study.save(destination.path, overwrite=True)
 
 

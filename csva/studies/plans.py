@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 
 from csva.errors import InputError, TooLargeError
 from csva.master.model.truncation import MasterTruncation
@@ -15,6 +14,7 @@ from csva.numbers import items_of, whole_number
 from csva.results.studies.continuum import Continuum
 from csva.results.text.tables import Report, Section, theory_title
 from csva.scan.request import Request, Wanted, request_for
+from csva.studies.growth import UnderWay
 from csva.studies.stations import QUARK_MASSES, Station, Weights, groups_of
 from csva.theory.theories import Theory
 
@@ -24,6 +24,7 @@ _HEADROOM = 1.6
 """A group of runs is begun once the budget is so many times the least that all so far need."""
 _LONGEST_RUN = 1200
 """Seconds, unless the least is more. A run that fails its checks then costs little."""
+_NOWHERE = UnderWay()
 _MOST_FAILURES = 2
 """A station whose runs have been in doubt so often is not mended again."""
 _RESERVE = 0.25
@@ -71,10 +72,7 @@ class Plan:
     """With those of the runs that the study has already."""
     groups: tuple[int, ...] = ()
     """If there are none, the budget decides."""
-    under_way: Path | None = None
-    """Where a run is kept until it is in the study's file."""
-    resumes: bool = False
-    """Whether a run that is found there goes on."""
+    under_way: UnderWay = _NOWHERE
 
     def job(
         self, station: Station, settings: MasterSettings

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xxhash
 
 from csva import __version__
-from csva.analysis.estimates import Reals
+from csva.analysis.estimates import Jobs, Reals
 from csva.cautions import Caution, code_of
 from csva.errors import StorageError
 from csva.master.model.action import Scale
@@ -115,6 +116,12 @@ class Description:
         streams = " ".join(replica.stream for replica in self.replicas)
         theory, size = self.design.theory.name, self.design.truncation.matrix_size
         return f"{theory} {self.coupling:g} K{size} {xxhash.xxh3_64_hexdigest(streams.encode())}"
+
+    @property
+    def jobs(self) -> Jobs:
+        """The replicas' identity. A job's chains stay together, and it is named after the first."""
+        groups = [list(group) for _, group in groupby(self.replicas, lambda replica: replica.seed)]
+        return tuple((group[0].stream[:16], len(group)) for group in groups)
 
     def of_replicas(self, chosen: Any) -> Self:
         psi = self.psi._replace(c=self.psi.c[chosen], weights=self.psi.weights[chosen])

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from csva.analysis.chains import with_autocorrelation
 from csva.analysis.estimates import Estimate
 from csva.errors import InputError
 from csva.master.model import scales
@@ -180,7 +181,8 @@ class Function(Observable):
     def reduce(self, series: Series) -> Findings:
         found, history = Findings(), series.history(self._name)
         for k, means in enumerate(series.means(self._name).T):
-            found.add(f"{self._name}[{k}]", Estimate(means), history[..., k])
+            estimate = with_autocorrelation(Estimate(means), history[..., k])
+            found.add(f"{self._name}[{k}]", estimate, history[..., k])
         return found
 
     def shaped(self, numbers: NDArray[Any], as_complex: Callable[[Any, Any], Any]) -> Any:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from csva.analysis import biases
+from csva.analysis.chains import with_autocorrelation
 from csva.analysis.eigenproblems import modes, orthonormal, rising, root
 from csva.analysis.estimates import Estimate, Reals, linearised, pseudovalues
 from csva.cautions import Caution
@@ -226,6 +227,8 @@ class Glueballs(Observable):
             for k, mass in enumerate(masses):
                 key, level = level_key(name, k), followed[k] if k < len(followed) else None
                 if level:
+                    if level.late:  # An unprojected level has more draws than its history.
+                        mass = with_autocorrelation(mass, level.history)
                     found.add(key, mass, level.history)
                     found.shifts[key] = level.shift.value
                 else:  # Only the first draws hold it, and they mix as the later ones do.
@@ -263,13 +266,14 @@ def level_warnings(description: Description, levels: Mapping[str, Level]) -> Ite
 
     if lost := [name for name, x in levels.items() if not x.square.value > 2 * x.square.error]:
         text = f"the levels of {', '.join(lost)} are lost in the noise: raise the budget"
-        yield Caution("unresolved_level", text)
+        yield Caution("unresolved_level", text, lost)
     spreads = {name: np.nanstd(x.norms) / np.nanmean(x.norms) for name, x in levels.items()}
     if tailed := [name for name, spread in spreads.items() if spread > _LONG_TAILS]:
         yield Caution(
             "long_tails",
             f"the levels of {', '.join(tailed)} rest on a few configurations, and their errors may"
             " be several times too small: raise the matrix size",
+            tailed,
         )
     unprojected = not all(found.late for found in levels.values())
     if unprojected and design.bare.dimension > 2 and design.needs_projection:
@@ -277,4 +281,4 @@ def level_warnings(description: Description, levels: Mapping[str, Level]) -> Ite
         yield Caution("unprojected", text)
     if falling := [name for name, found in levels.items() if falls(found)]:
         text = f"the lightest {', '.join(falling)} still falls with the basis: see `csva converge`"
-        yield Caution("basis_error", text)
+        yield Caution("basis_error", text, falling)

@@ -8,6 +8,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from csva.analysis.chains import with_autocorrelation
 from csva.analysis.estimates import Estimate, Reals, controlled, weighted
 from csva.cautions import Caution
 from csva.master.model import loops, plain_scales, scales
@@ -101,7 +102,12 @@ class GroundState(Observable):
         potential, found = (action.constant - potential) / description.coupling, Findings()
 
         def estimate(history: Reals) -> Estimate:
-            return Estimate(series.replica_means(controlled(history, controls)))
+            quieter = controlled(history, controls)
+            return with_autocorrelation(Estimate(series.replica_means(quieter)), quieter)
+
+        def of_size(name: str) -> str:
+            """The cause of a bias. Its phase depends on the twist, and on the loop."""
+            return f"K = {design.bare.size} in {name}"
 
         sampled = dict(zip(self._loops, traces, strict=True))
         plaquette = float(np.nanmean(traces[0]))
@@ -110,7 +116,11 @@ class GroundState(Observable):
         if design.theory.hamiltonian:
             electric = electric - (excess := _excess(description)[:, None])
             history = description.unit * electric + potential
-            found.add("energy", estimate(history).widened(size / description.coupling), history)
+            found.add(
+                "energy",
+                estimate(history).widened(size / description.coupling, of_size("energy")),
+                history,
+            )
             # The energy is stationary, so its two parts move against each other.
             doubt = (
                 math.hypot(ansatz * action.constant, size) / description.coupling / description.unit
@@ -121,17 +131,25 @@ class GroundState(Observable):
                 weights, square = design.theory.improvement.weights, (plain - excess) / d
                 joined = (electric / d - weights.electric * square) / weights.neighbour
                 parts = {2: square, 4: joined}
-            others = {n: (estimate(own).widened(doubt / d), own) for n, own in parts.items()}
+            others = {
+                n: (estimate(own).widened(doubt / d, "electric energy"), own)
+                for n, own in parts.items()
+            }
         else:
-            free = _free_energy(description).widened(size / description.coupling)
+            free = _free_energy(description).widened(size / description.coupling, of_size("energy"))
             found.add("energy", free, potential)
-            entropy = Estimate(estimate(potential).replicas - free.replicas, free.systematic)
+            entropy = estimate(potential) - free
             others = {1: (entropy, potential - free.value)}
         for text, query in self.words.items():
             if text in sampled:
                 loop = self._loops[text]
-                own = estimate(history := action.sign(loop) * sampled[text]).widened(ansatz)
-                found.add(text, own.widened(size_error(design, loop, own.value)), history)
+                history, name = action.sign(loop) * sampled[text], spelling.spell(loop)
+                trace = estimate(history).widened(ansatz, f"ψ in {name}")
+                found.add(
+                    text,
+                    trace.widened(size_error(design, loop, trace.value), of_size(name)),
+                    history,
+                )
             else:
                 found.add(text, *others[len(query.word)])
         found.warnings += [*self._unsettled(series), *self._misfits(series, plaquette)]
@@ -178,7 +196,7 @@ class GroundState(Observable):
         for text, loop in self._loops.items():
             if loops.extent(loop, d) > box / 2:
                 advice = f"spans over half of the box of {box:.0f} sites: raise the matrix size"
-                yield Caution("loop_exceeds_box", f"the loop {text} {advice}")
+                yield Caution("loop_exceeds_box", f"the loop {text} {advice}", [text])
         weak = design.action.weakest(description.coupling) < scales.strong_coupling(d)
         if design.action.is_frustrated and weak:
             yield Caution(
@@ -219,4 +237,6 @@ def _free_energy(description: Description) -> Estimate:
     free, miss = (Estimate(x) for x in weighted(numbers[:, :2], numbers[:, 2]).T)
     K, d = description.design.bare.size, description.design.bare.dimension
     volume = description.phase.ordered * d * math.log(K) / K**2 / 2
-    return free.widened(math.hypot(max(miss.value**2 - miss.error**2, 0) ** 0.5, volume))
+    return free.widened(
+        math.hypot(max(miss.value**2 - miss.error**2, 0) ** 0.5, volume), f"free energy at K = {K}"
+    )

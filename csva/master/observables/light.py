@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
+from csva.analysis.chains import with_autocorrelation
 from csva.analysis.estimates import Estimate, Reals, linearised, pseudovalues
 from csva.cautions import Caution
 from csva.master.model import scales
@@ -106,7 +107,7 @@ class Light(Observable):
         means = series.replica_means(history)
         near, far = (pseudovalues(means, raw) / self._errors).T
         draws = linearised(history, lambda own: raw(own)[1] / self._errors[1])
-        found.add(NAME, Estimate(far), draws)
+        found.add(NAME, with_autocorrelation(Estimate(far), draws), draws)
         whole, gapped = raw(means.mean(axis=0))[1], raw(means.mean(axis=0), 0)[1]
         # The lattice's errors fall as the square of the distance. A gap damps the uniform mode.
         found.biases[NAME] = float(np.hypot(np.mean(near - far) / 3, (whole - gapped) / 2))
@@ -115,5 +116,5 @@ class Light(Observable):
             text = (
                 "no speed of light is found: it needs the weak phase, and loops clear of the noise"
             )
-            found.warnings.append(Caution("unresolved_potential", text))
+            found.warnings.append(Caution("unresolved_potential", text, [NAME]))
         return found

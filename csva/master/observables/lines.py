@@ -118,7 +118,9 @@ class Lines(Observable):
             window = window._replace(luescher=speed * window.luescher)
         if window.is_short:
             text = f"lines of {self.longest} sites are too short for the string tension"
-            found.warnings.append(Caution("lines_too_short", f"{text}: raise the matrix size"))
+            found.warnings.append(
+                Caution("lines_too_short", f"{text}: raise the matrix size", ["string_tension"])
+            )
         potentials, tension = bounds, window.tension(bounds, bounds)
         bias = 2 * biases.UNPROJECTED_TENSION * abs(tension.value) * self.design.needs_projection
         if projected is not None:
@@ -132,12 +134,15 @@ class Lines(Observable):
             else:
                 text = f"projection resolves the potential only up to R = {reach}"
                 advice = "so the string tension is not projected: raise the budget"
-                found.warnings.append(Caution("unresolved_potential", f"{text}, {advice}"))
+                found.warnings.append(
+                    Caution("unresolved_potential", f"{text}, {advice}", ["string_tension"])
+                )
             found.shifts["string_tension"] = unprojected - tension.value
         for k, column in enumerate(potentials.T):
             found.add(f"potential {k + 1}", Estimate(column), history[..., k])
         found.add("string_tension", tension, window.slopes(history))
         if bias:
             found.biases = {f"potential {R}": R * bias for R in range(1, self.longest + 1)}
+            found.follows = dict.fromkeys(found.biases, "string_tension")
             found.biases["string_tension"] = bias
         return found

@@ -105,7 +105,7 @@ def projected_findings(
     asked = (level_key(name, k) for name in levels for k in range(glueballs.levels))
     if lost := [key for key in asked if key not in tables]:
         text = f"noise leaves {', '.join(lost)} unprojected: raise the budget"
-        found.warnings.append(Caution("unresolved_level", text))
+        found.warnings.append(Caution("unresolved_level", text, lost))
     found.plateaus = tables if intervals > 1 else {}
     return found
 

@@ -49,10 +49,10 @@ def level_doubts(
 ) -> Iterator[Caution]:
     if not square.value > 2 * square.error:
         text = f"the meson {meson} is lost in the noise: raise the budget"
-        yield Caution("unresolved_level", text)
+        yield Caution("unresolved_level", text, [channel_key("mesons", meson)])
     elif shift.is_nonzero(2, _UNCONVERGED * mass):
         text = f"the meson {meson} still falls {how}, and may be several per cent high"
-        yield Caution("basis_error", text)
+        yield Caution("basis_error", text, [channel_key("mesons", meson)])
 
 
 def pion_doubts(mass: float, box: float) -> Iterator[Caution]:

@@ -9,8 +9,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.analysis.chains import Mixing, mixing_of
-from csva.analysis.estimates import Estimate, Reals, weighted
+from csva.analysis.chains import Mixing, mixing_of, tau_int
+from csva.analysis.estimates import Estimate, Reals, chain_weights, weighted
 from csva.cautions import Caution
 from csva.errors import OverflowedError
 from csva.master.model.description import Description
@@ -82,14 +82,18 @@ class Series:
             return np.zeros(len(replicas)), np.zeros(len(replicas))
         return self._sums[name][replicas], self._counts[name][replicas]
 
-    def _weighted(self, sums: Reals, counts: Reals) -> Reals:
-        """A replica's variance is that of its draws, and about as much from as many updates."""
-        tunings = np.array([replica.tuning for replica in self.description.replicas])
-        means = (sums.T / np.maximum(counts, 1)).T
-        return weighted(means, counts * tunings / (counts + tunings))
+    def _weighted(self, sums: Reals, counts: Reals, history: Reals | None = None) -> Reals:
+        """Each replica's mean, or if they are unequal their stand-ins."""
+        description, means = self.description, (sums.T / np.maximum(counts, 1)).T
+        tunings = np.array([replica.tuning for replica in description.replicas], float)
+        if not (np.ptp(counts) or np.ptp(tunings)):
+            return means
+        tau = 0.5 if history is None else _usual_tau(history[counts > 0])
+        has_psi = description.design.theory.hamiltonian
+        return weighted(means, chain_weights(counts, tau, tunings if has_psi else None))
 
     def replica_means(self, history: Reals) -> Reals:
-        return self._weighted(np.nansum(history, axis=1), _lengths(history))
+        return self._weighted(np.nansum(history, axis=1), _lengths(history), history)
 
     def means(self, name: str) -> Reals:
         """[replica, ...]."""
@@ -117,6 +121,12 @@ class Series:
         return cls(description, length, histories, of("sum"), of("count"), trained, carried)
 
 
+def _usual_tau(history: Reals) -> float:
+    """One τ_int for all the numbers of a history, so that their weights keep their relations."""
+    columns = np.moveaxis(history.reshape(*history.shape[:2], -1), -1, 0)
+    return float(np.median([tau_int(column) for column in columns[:: -(-len(columns) // 16)]]))
+
+
 def _lengths(history: Reals) -> Reals:
     return np.isfinite(history.reshape(*history.shape[:2], -1)[..., 0]).sum(axis=1) * 1.0
 
@@ -130,6 +140,8 @@ class Findings:
     mixing: dict[str, Mixing] = field(default_factory=dict)
     shifts: dict[str, float] = field(default_factory=dict)
     biases: dict[str, float] = field(default_factory=dict)
+    follows: dict[str, str] = field(default_factory=dict)
+    """For a quantity whose entry in `biases` has the same cause as another's, that other."""
     plateaus: dict[str, Reals] = field(default_factory=dict)
     flux_tube: dict[str, Reals] = field(default_factory=dict)
     warnings: list[Caution] = field(default_factory=list)
@@ -137,6 +149,13 @@ class Findings:
     def add(self, name: str, estimate: Estimate, history: Reals) -> None:
         self.estimates[name], self.histories[name] = estimate, history
         self.mixing[name] = mixing_of(history)
+
+    def with_biases(self) -> dict[str, Estimate]:
+        """The estimates, with the biases of their bases."""
+        return {
+            name: x.widened(self.biases.get(name, 0), f"basis of {self.follows.get(name, name)}")
+            for name, x in self.estimates.items()
+        }
 
     def __or__(self, other: "Findings") -> "Findings":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from csva.analysis.chains import with_autocorrelation
 from csva.analysis.estimates import Estimate, Reals, linearised, pseudovalues
 from csva.cautions import Caution
 from csva.master.observables.quarks import level_doubts, pion_doubts
@@ -99,9 +100,10 @@ class WilsonQuarks(Observable):
             history = self._history(series, f"correlator {name}")
             mass, sooner = pseudovalues(series.replica_means(history), masses).T
             level, shift = Estimate(mass), Estimate(sooner - mass)
-            found.add(name, level, linearised(history, lambda own: masses(own)[0]))
+            draws = linearised(history, lambda own: masses(own)[0])
+            found.add(name, level := with_autocorrelation(level, draws), draws)
             found.shifts[name] = shift.value
-            square = Estimate(level.value * (2 * mass - level.value))
+            square = level**2
             found.warnings += level_doubts(name, level.value, square, shift, "with time")
             if name == "pi":
                 found.estimates["pi_squared"], found.mixing["pi_squared"] = (
