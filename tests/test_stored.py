@@ -71,6 +71,7 @@ def test_a_file_says_its_kind_and_another_is_refused_by_name(path, kind, tmp_pat
         b"csva continuum": lambda: csva.continuum("YM2h", out=new, resume=True),
         b"csva deconfinement": lambda: csva.deconfinement("YM2h", out=new, resume=True),
     }
+    uses[b"csva ensemble"] = lambda: EnsembleFile.open(new)
     del uses[kind]
     for use in uses.values():
         with pytest.raises(csva.InputError, match=f"holds {storage.KINDS[kind.decode()]}"):

@@ -127,7 +127,9 @@ class EnsembleFile:
 
     @classmethod
     def open(cls, path: Path) -> "EnsembleFile":
-        def read(file: h5py.File) -> EnsembleFile:
+        def read(file: h5py.File) -> EnsembleFile | None:
+            if file.attrs.get("kind") != storage.ENSEMBLE.encode():
+                return None
             if file.attrs["format"] > FORMAT:
                 raise StorageError(
                     f"{path} has ensemble format {file.attrs['format']}, from csva"
@@ -142,7 +144,9 @@ class EnsembleFile:
             description = Description.unpack(Packed(header, arrays))
             return cls(scratch.holding(path), description, draws, checksum)
 
-        return _reading(path, read)
+        if stored := _reading(path, read):
+            return stored
+        raise storage.wrong_kind(storage.read(path), "an ensemble")
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A temporary file travels with its content, since it may be gone before it arrives."""
