@@ -46,6 +46,7 @@ MEANT_FOR = {
     "measure a.h5": {"ensemble"},
     "sample --extend a.h5": {"ensemble"},
     "sample --like a.h5 --seed 9 --out b.h5": {"ensemble"},
+    "sample YM2h --lambda 4 --matrix-size 13 --out a.h5 --resume": {"ensemble"},
     "merge a.h5 a.h5 --out b.h5": CONTINUUM | {"ensemble"},
     "continuum YM2h --out a.h5 --resume": CONTINUUM,
     "deconfinement YM2h --out a.h5 --resume": {"deconfinement"},

@@ -118,6 +118,8 @@ def test_sizes_and_counts_take_their_usual_forms():
         ("converge YM2h --budget 3weeks", "such as 15min"),
         ("converge YM2h --budget 0-00:00", "positive"),
         ("converge YM2h --budget 400d", "more than a year"),
+        ("sample --extend a.h5 --resume", "takes no --resume"),
+        ("sample --extend a.h5 --distributed 1,2", "HOST:PORT,RANK,SIZE"),
         ("table", "name a stored result"),
         ("table absent.h5", "no result file"),
         ("table a.h5 --csv --json", "cannot both"),

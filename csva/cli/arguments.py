@@ -93,14 +93,18 @@ def _executor(parser: Parser) -> None:
     parser.add_argument(
         "--executor",
         metavar="NAME",
-        help="of the master field's products: auto (the default), serial or levelled",
+        help="of the master field's products: auto (the default), serial or direct",
     )
 
 
 def _samples(parser: Parser) -> None:
     add = parser.add_argument_group("the master field's statistics").add_argument
     add("--samples", metavar="N", help="draws of each replica, in place of --budget (default 12)")
-    add("--replicas", metavar="N", help="independent chains, which give the errors (default 8)")
+    add(
+        "--replicas",
+        metavar="N",
+        help="independent chains, which give the errors (default 8, or as many as fill a GPU)",
+    )
 
 
 def _strings(add: Callable[..., object]) -> None:
@@ -110,6 +114,10 @@ def _strings(add: Callable[..., object]) -> None:
         action=argparse.BooleanOptionalAction,
         help="take the basis's error out, in imaginary time (default at weak coupling)",
     )
+
+
+def _speed_of_light(add: Callable[..., object]) -> None:
+    add("--speed-of-light", action="store_true", help="on the master field, measure it too")
 
 
 def _projection(parser: Parser) -> None:
@@ -204,7 +212,7 @@ def _run(parser: Parser) -> None:
     _budget(group, None, "for a master-field run, where more gives smaller errors")
     add("--tolerance", metavar="X", help="of the flow (default 1e-8 in float64, else 2e-6)")
     add("--svd-cutoff", metavar="X", help="Newton ignores singular values below this (default 0)")
-    add("--speed-of-light", action="store_true", help="on the master field, measure it too")
+    _speed_of_light(add)
     add(
         "--diagnostics",
         action="store_true",
@@ -222,6 +230,10 @@ def _run(parser: Parser) -> None:
         default=None,
         help="leave the terms on disk (default if large)",
     )
+    _distributed(add)
+
+
+def _distributed(add: Callable[..., object]) -> None:
     add(
         "--distributed",
         nargs="?",
@@ -327,7 +339,11 @@ def _sample(parser: Parser) -> None:
     add("--seed", metavar="N", help="each job that is to be merged needs its own (default 0)")
     add("--thin", metavar="N", help="trajectories to a draw (default 1, or 4 if Euclidean)")
     add("--precision", help="float32 (the default) or float64")
-    add("--devices", default="1", metavar="N", help="split the replicas over N (default 1)")
+    add("--devices", metavar="N", help="split the replicas over N (default 1)")
+    _distributed(add)
+    add(
+        "--resume", action="store_true", help="begin --out, or go on from it to the total asked for"
+    )
     add("--extend", metavar="FILE", help="add draws to this ensemble, and make no other")
     add("--like", metavar="FILE", help="make new replicas that can be merged with this ensemble")
     _written(parser, "the ensemble's")
@@ -350,6 +366,7 @@ def _measure(parser: Parser) -> None:
     _measured(add)
     add("--mass", action="append", metavar="LIST", help="add quarks of each of these masses")
     _strings(add)
+    _speed_of_light(add)
     add(
         "--eigenvalues",
         action="append",

@@ -5,7 +5,7 @@ from argparse import Namespace
 from functools import partial
 
 import csva
-from csva.cli import options, output
+from csva.cli import cluster, options, output
 from csva.cli.delivery import Delivery
 from csva.errors import InputError
 from csva.loading import load_ensemble
@@ -31,43 +31,56 @@ def _refuse(flags: Namespace, names: tuple[str, ...], why: str) -> None:
             raise InputError(f"{why} {_SPELLINGS.get(name, '--' + name.replace('_', '-'))}")
 
 
-def sample(flags: Namespace) -> bool:
-    how, began = {"samples": flags.samples, "devices": flags.devices}, time.monotonic()
-    how["executor"] = flags.executor or "auto"
-
-    def left() -> float | None:
-        """Of the budget, once the file has been opened."""
-        return flags.budget and max(flags.budget - (time.monotonic() - began), flags.budget / 100)
-
+def _check_sampling(flags: Namespace) -> None:
     if flags.extend is not None:
         _refuse(
             flags,
-            (*_MODEL, "like", "seed", "replicas", "out", "overwrite"),
+            (*_MODEL, "like", "seed", "replicas", "out", "overwrite", "resume"),
             "--extend adds to its file as that is, and takes no",
         )
-        output.show(load_ensemble(flags.extend).extend(left(), **how), flags)
-        return True
+        return
     if flags.like is None and None in (flags.theory, flags.coupling):
         raise InputError("give a theory and its --lambda, or else --extend or --like a file")
     if flags.out is None:
         raise InputError("name the ensemble's file with --out")
-    how |= {"replicas": flags.replicas, "out": flags.out, "overwrite": flags.overwrite}
     if flags.like is not None:
         _refuse(flags, _MODEL, "--like copies the model from its file, and takes no")
         if flags.seed is None:
             raise InputError("--like needs a --seed of its own, or its chains would be the same")
-        ensemble = load_ensemble(flags.like).like(left(), seed=flags.seed, **how)
-    else:
-        system = csva.build(
-            flags.theory,
-            action=flags.action,
-            terms=options.terms(flags),
-            representation=flags.representation or "master",
-            matrix_size=flags.matrix_size,
-        )
-        how |= {"seed": flags.seed, "precision": flags.precision, "thin": flags.thin}
-        ensemble = system.sample(flags.coupling, flags.budget, **how)
-    output.show(ensemble, flags)
+
+
+def _sampled(flags: Namespace, devices: int, began: float) -> "csva.Ensemble":
+    def left() -> float | None:
+        """Of the budget, once the file has been opened."""
+        return flags.budget and max(flags.budget - (time.monotonic() - began), flags.budget / 100)
+
+    settings = {"samples": flags.samples, "devices": devices, "executor": flags.executor or "auto"}
+    if flags.extend is not None:
+        return load_ensemble(flags.extend).extend(left(), **settings)
+    names = ("seed", "replicas", "out", "resume", "overwrite")
+    settings |= {name: getattr(flags, name) for name in names}
+    if flags.like is not None:
+        return load_ensemble(flags.like).like(left(), **settings)
+    system = csva.build(
+        flags.theory,
+        action=flags.action,
+        terms=options.terms(flags),
+        representation=flags.representation or "master",
+        matrix_size=flags.matrix_size,
+    )
+    return system.sample(
+        flags.coupling, flags.budget, precision=flags.precision, thin=flags.thin, **settings
+    )
+
+
+def sample(flags: Namespace) -> bool:
+    began = time.monotonic()
+    _check_sampling(flags)
+    rank, devices = cluster.join(flags)
+    with cluster.leaving_alone(flags):
+        ensemble = _sampled(flags, devices, began)
+    if rank == 0:
+        output.show(ensemble, flags)
     return True
 
 
@@ -87,7 +100,7 @@ def measure(flags: Namespace) -> bool:
     how = {"every": flags.every, "devices": flags.devices}
     if flags.eigenvalues:
         others = ("word", "spectrum", "momentum", "mass", "potential", "project", "out", "csv")
-        more = ("project_levels", "project_intervals", "executor", "diagnostics")
+        more = ("project_levels", "project_intervals", "executor", "diagnostics", "speed_of_light")
         _refuse(flags, (*others, *more), "--eigenvalues is measured by itself, and takes no")
         shape = (flags.smear or 0, flags.bins or 24)
         densities = load_ensemble(flags.ensemble).eigenvalues(flags.eigenvalues, *shape, **how)
@@ -98,6 +111,7 @@ def measure(flags: Namespace) -> bool:
     how |= {
         "mass": options.masses(flags),
         "potential": flags.potential,
+        "speed_of_light": flags.speed_of_light,
         "project": flags.project,
         "project_levels": flags.project_levels,
         "project_intervals": flags.project_intervals,

@@ -18,6 +18,7 @@ EXAMPLES = {
     },
     "sample": {
         "sample YM2h --lambda 1.5 --budget 5min --seed 1 --out a.h5": "tune, freeze and sample",
+        "sample YM2h --lambda 1.5 --samples 100 --out a.h5 --resume": "a job that may be requeued",
         "sample --extend a.h5 --budget 5min": "more draws of the same chains",
         "sample --like a.h5 --seed 2 --budget 5min --out b.h5": "new chains, to be merged",
     },

@@ -17,7 +17,9 @@ from contextlib import contextmanager
 log = logging.getLogger("csva")
 DONE, FAILED, BAD_INPUT, STOPPED = range(4)
 """The exit statuses, besides those of a signal."""
-INTERRUPTED = "interrupted: a build goes on where it was, and with --out a scan can --resume"
+INTERRUPTED = (
+    "interrupted: a build goes on where it was, and with --out a scan or a sample can --resume"
+)
 _ENDING = ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGALRM")
 """Ctrl-C, a closed terminal, and what batch systems send when time is up."""
 _SECONDS_TO_PRINT = 10
