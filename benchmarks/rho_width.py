@@ -15,6 +15,7 @@ import numpy as np
 
 from csva.analysis.eigenproblems import orthonormal
 from csva.analysis.estimates import Estimate, Reals
+from csva.budget import cores
 from csva.master.model.twist import twist_eaters
 from csva.master.observables.mesons import CUT, normal_modes, with_ward_identity
 from csva.master.observables.quarks import Quarks
@@ -22,10 +23,12 @@ from csva.master.observables.series import Series, measure
 from csva.master.quarks.generators import CORE, GENERATORS, generators_of, table_of
 from csva.master.quarks.lattice import QuarkLattice, letters_of
 from csva.master.sampling.draws import Configuration
+from csva.master.sampling.links import Hardware
 from csva.results.text.notation import with_error
 from csva.theory.mesons import Bilinear
 from csva_kernels.master import quarks, vertices
 from csva_kernels.master.dirac import Letters
+from csva_kernels.master.replicas import Replicas
 from quarks import ensemble_in
 
 CASES = {2: [(2, 34), (1.5, 34), (1.5, 55)], 3: [(2.85, 43)]}
@@ -59,7 +62,8 @@ def lightest(forms: Reals, count: int) -> tuple[float, Reals]:
 def case(ensemble: Any, every: int) -> None:
     description = ensemble._stored.description
     lattice = QuarkLattice(description.design, description.coupling)
-    draws, d = list(ensemble._draws(every, 1, None)), lattice.dimension
+    hardware, d = Hardware(Replicas(1, cores()), np.float32), lattice.dimension
+    draws = list(ensemble._source(every).draws(hardware))
     sea, series = Quarks(lattice, 0.0, []), Series(description)
     for draw in draws:
         measure(draw, [sea], series)

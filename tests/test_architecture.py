@@ -34,7 +34,7 @@ MASTER_LEVELS = [
     {"forecast", "wishes", "state", "measuring"},
     {"tuning"},
     {"calibration", "thermal"},
-    {"steps", "production"},
+    {"steps", "production", "stored_run"},
     {"ensemble"},
     {"representation"},
 ]

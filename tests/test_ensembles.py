@@ -19,10 +19,11 @@ import csva
 from csva.master.ensembles import file as files
 from csva.master.ensembles.journal import Draft
 from csva.master.model import scales
-from csva.master.sampling.links import packed, unpacked
+from csva.master.sampling.links import Hardware, packed, unpacked
 from csva.results.claims import sole_writer
 from csva_kernels.master import machine
 from csva_kernels.master.polynomials import inputs
+from csva_kernels.master.replicas import Replicas
 from csva_kernels.master.tape import record
 from harness import (
     ROOT,
@@ -137,7 +138,7 @@ class TestMeasuring:
     def test_memory_does_not_grow_with_the_length(self, plane, monkeypatch):
         monkeypatch.setattr(files, "BLOCK_BYTES", 1)
         plane.history(plaquette, every=24)
-        draws = plane._draws(1, 1, None)
+        draws = plane._source(1).draws(Hardware(Replicas(1, 1), np.float32))
         tracemalloc.start()
         assert sum(1 for _ in draws) == 24
         peak = tracemalloc.get_traced_memory()[1]

@@ -49,10 +49,10 @@ def launched(monkeypatch):
     return programs
 
 
-def assert_a_gpu_would_not_wait(programs):
+def assert_a_gpu_would_not_wait(programs, open_loops=0):
     shapes = [shape_of(x.of_leaves, x.shapes()) for x in set(programs) if x.executor == "direct"]
     assert any(shape.products for shape in shapes)
-    assert {shape[1:] for shape in shapes} == {(0, 0)}
+    assert {shape[1:] for shape in shapes} == {(open_loops, 0)}
 
 
 @pytest.fixture(autouse=True)
@@ -97,7 +97,7 @@ def test_a_common_factor_and_an_adjoint_cost_one_product():
 def test_a_kernel_has_the_shape_for_a_gpu_and_the_serial_executors_numbers(name, launched):
     """In float32 and in a batch, against float64 and one replica at a time."""
     batched = Replicas(1, 1, "direct").map(*workload.calls(SIZE, 2, np.float32)[name])
-    assert_a_gpu_would_not_wait(launched)
+    assert_a_gpu_would_not_wait(launched, open_loops=name == "wilson")  # It tests its residual.
     right = Replicas(1, 1, "serial").map(*workload.calls(SIZE, 2, np.float64)[name])
     assert doctor.deviation(batched, right) < doctor.tolerance_of(name)
 

@@ -162,3 +162,34 @@ def test_samples_that_would_take_years_are_said_to_at_once(monkeypatch, caplog):
         master("YM1e", 13).scan(3, samples=10**7, replicas=10**4)
     assert "years" in caplog.text
     assert np.isfinite(float(caplog.text.split("about ")[1].split()[0]))
+
+
+@slow
+def test_a_scan_that_is_resumed_with_fewer_samples_still_takes_those_that_give_errors(
+    counted, tmp_path
+):
+    system, asked = master("YM1h", 13), {"spectrum": "A1+", "replicas": 4, "resume": True}
+    with counted() as pieces:
+        system.scan(4, samples="8+9", out=tmp_path / "whole.h5", **asked)
+    with pytest.raises(KeyboardInterrupt), counted(len(pieces) - 2 * 7):
+        system.scan(4, samples="8+9", out=tmp_path / "a.h5", **asked)
+    resumed = system.scan(4, samples=4, out=tmp_path / "a.h5", **asked)
+    assert resumed.points == system.scan(4, samples="8+8", **asked | {"resume": False}).points
+
+
+@slow
+def test_a_measurement_goes_on_among_chains_of_unequal_lengths(counted, tmp_path):
+    short = master("YM1h", 13).sample(4, samples=4, replicas=2)
+    both = csva.merge([short, short.like(seed=1, samples=7)], tmp_path / "both.h5")
+
+    def measured(**files):
+        return both.result(spectrum="A1+", project=True, **files)
+
+    whole, resumed, lost = broken_and_resumed(measured, counted, tmp_path, 2)
+    assert (resumed, lost) == (whole, 0)
+    assert csva.load(tmp_path / "cut.h5") == whole == measured()
+    with pytest.raises(csva.InputError, match="would replace the ensemble"):
+        measured(out=both.path, overwrite=True)
+    both.extend(samples=1)
+    with pytest.raises(csva.InputError, match="differs in samples"):
+        measured(out=tmp_path / "cut.h5", resume=True)

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import or_
@@ -17,25 +17,19 @@ from csva.analysis.chains import mixing_warnings
 from csva.analysis.obs import obs_of
 from csva.errors import InputError
 from csva.master import effort, memory, production
-from csva.master.asked import glue_channels, is_projected, quarks_for
 from csva.master.ensembles import file as files
 from csva.master.ensembles.file import EnsembleFile
 from csva.master.ensembles.scratch import scratch_path
 from csva.master.ensembles.stored_links import StoredLinks
-from csva.master.measuring import least_training_for, observables_for, points_of
-from csva.master.model.description import Description
 from csva.master.observables import eigenvalues
 from csva.master.observables.field import Field, Function
-from csva.master.observables.series import Findings, Observable, Series, measure
+from csva.master.observables.series import Findings, Observable, Series
 from csva.master.quarks.glue import check_quarks, with_quarks
-from csva.master.sampling.chain import weights_of
-from csva.master.sampling.draws import Draw
-from csva.master.settings import MasterSettings, master_settings
+from csva.master.settings import master_settings
+from csva.master.stored_run import StoredDraws, StoredRun
 from csva.master.tuning import job_like
-from csva.master.wishes import check_request, heading_of
 from csva.numbers import Numbers, whole_number
-from csva.progress import progress
-from csva.results.files import Pathlike, check_result_writable
+from csva.results.files import Pathlike, check_result_writable, path_of
 from csva.results.point import strict
 from csva.results.result import Result
 from csva.results.studies.density import Eigenvalues
@@ -44,7 +38,8 @@ from csva.results.text.tables import Report, Section, title_of
 from csva.scan import driver
 from csva.scan.devices import placement
 from csva.scan.environment import scanning
-from csva.scan.request import Names, Request, Wanted, request_for
+from csva.scan.recorder import Recorder
+from csva.scan.request import Names, Wanted, request_for
 from csva.scan.wishes import announce, understood
 from csva.theory import spelling
 from csva.theory.momentum import Components
@@ -209,62 +204,24 @@ class Ensemble:
 
         return self._made(make, out, overwrite, resume)
 
-    def _chosen(self, every: int) -> tuple[NDArray[np.int64], NDArray[np.int64], Description]:
-        """The replicas that have draws, how many of each are measured, and their description."""
-        lengths = -(-self.draws // _count(every, "--every"))
-        replicas = np.flatnonzero(lengths)
-        if len(replicas) < 2:
-            cure = "--extend adds draws" if len(lengths) > 1 else "merge it with another"
-            raise InputError(
-                f"errors need two replicas with draws, and {self.path.name} has {len(replicas)}:"
-                f" {cure}"
-            )
-        return replicas, lengths[replicas], self._stored.description.of_replicas(replicas)
+    def _source(self, every: int) -> StoredDraws:
+        return StoredDraws(self._stored, _count(every, "--every"))
 
-    def _draws(
-        self, every: int, devices: int, request: Request[MasterSettings] | None
-    ) -> Iterator[Draw]:
-        """Block by block, so that memory does not grow with the ensemble."""
-        (replicas, lengths, description), every = self._chosen(every), _count(every, "--every")
-        settings = request.settings if request else master_settings(description.precision, devices)
-        design = replace(description.design, momentum=request.momentum if request else None)
-        channels = glue_channels(design, request) if request else []
-        quarks = quarks_for(design, self.coupling, request) if request else []
+    def _series(self, observables: Sequence[Observable], every: int, devices: int) -> Series:
+        source = self._source(every)
+        description, series = source.description, Series(source.description)
+        settings = master_settings(description.precision, devices)
         placement(settings)
-        dtype, count = settings.state_dtype, len(description)
-        hardware = memory.hardware_for(design, channels, dtype, settings, count, quarks)
-        block = max(files.BLOCK_BYTES // files.draw_bytes(description), 1)
-        for first in range(0, lengths.max(), block):
-            numbers = [range(every * first, every * min(first + block, n), every) for n in lengths]
-            read = self._stored.read_many(list(zip(replicas, numbers, strict=True)))
-            for k in range(min(block, lengths.max() - first)):
-                present = np.flatnonzero(lengths > first + k)
-                matrices, chances = (
-                    np.array([read[r][part][k] for r in present]) for part in (0, 1)
-                )
-                chosen, number = description.of_replicas(present), every * (first + k)
-                links = hardware.workers.upload(files.links_of(description, matrices))
-                weights = hardware.workers.upload(weights_of(chosen))
-                yield Draw(chosen, present, number, links, weights, chances, hardware)
-
-    def _series(
-        self,
-        observables: Sequence[Observable],
-        every: int,
-        devices: int,
-        request: Request[MasterSettings] | None = None,
-    ) -> Series:
-        _, lengths, description = self._chosen(every)
-        series = Series(description)
-        with scanning(x64=True), progress("measuring", lengths.max()) as bar:
-            for draw in self._draws(every, devices, request):
-                measure(draw, observables, series)
-                bar.update()
+        with scanning(x64=True):
+            dtype, count = settings.state_dtype, len(description)
+            hardware = memory.hardware_for(description.design, [], dtype, settings, count)
+            for _ in source.measured(observables, series, hardware):
+                pass
         return series
 
     def _warnings(self, series: Series, found: Findings) -> tuple[str, ...]:
-        own = mixing_warnings(found.mixing, len(series.description))
-        for warning in (warnings := (*own, *series.description.phase.warnings)):
+        mixing = mixing_warnings(found.mixing, len(series.description))
+        for warning in (warnings := (*mixing, *found.warnings, *series.description.phase.warnings)):
             log.warning("%s", warning)
         return warnings
 
@@ -333,66 +290,42 @@ class Ensemble:
         every: int = 1,
         devices: int = 1,
         executor: str = "auto",
+        out: Pathlike | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
     ) -> Result:
         """Measure what a scan would.
 
         Args:
             words: As in `System.scan`, like `spectrum`, `potential`, `project`, `project_levels`,
-                `project_intervals`, `speed_of_light`, `momentum`, `devices` and `executor`.
+                `project_intervals`, `speed_of_light`, `momentum`, `devices`, `executor`, `out`,
+                `resume` and `overwrite`.
             mass: One or more masses of quarks, which make the theory QCD.
             every: Measure only every so many draws.
 
         Returns:
             A result with one point, or with one for each mass.
         """
-        _, lengths, description = self._chosen(every)
-        seeds = list(dict.fromkeys(replica.seed for replica in description.replicas))
-        settings = master_settings(
-            description.precision,
-            devices,
-            seeds[0],
-            None,
-            potential,
-            project,
-            executor=executor,
-            project_levels=project_levels,
-            project_intervals=project_intervals,
-            speed_of_light=speed_of_light,
-        )
         theory = self.theory if mass is None else with_quarks(self.theory)
         if theory.flavors:
             check_quarks(theory)
-        wanted = understood(Wanted(self.coupling, words, spectrum, mass, momentum=momentum), theory)
-        request = request_for(theory, settings, wanted)
-        check_request(theory, request)
-        draws = int(np.sort(lengths)[-2])
-        if (request.channels or request.masses or potential) and draws < effort.LEAST_SAMPLES:
-            raise InputError(
-                f"spectra, potentials and quarks need {effort.LEAST_SAMPLES} draws of each replica,"
-                f" and there are {draws}: add some with `csva sample --extend`"
-            )
-        announce(wanted)
-        design = replace(description.design, momentum=request.momentum)
-        # The training leaves later draws in all the replicas that are not much shorter.
-        tuning = effort.tuning_for(int(np.median(lengths)))
-        whole = effort.training_draws(tuning, least_training_for(design, request))
-        whole = min(whole, draws - effort.LEAST_SAMPLES + 1)
-        observables = observables_for(
-            description, request, max(whole, 0), is_projected(design, request)
-        )
-        series = self._series(observables, every, devices, request)
-        samples = effort.Effort(description.replicas[0].tuning, int(self.draws.max())).spelled()
-        asked = request.to_json() | {
-            "start": None,
-            "samples": samples,
-            "replicas": len(description),
+        run = StoredRun(theory, self._source(every))
+        options = {
+            "devices": devices,
+            "executor": executor,
+            "potential": potential,
+            "project": project,
+            "project_levels": project_levels,
+            "project_intervals": project_intervals,
+            "speed_of_light": speed_of_light,
         }
-        asked |= {"ensemble": self.path.name, "seeds": seeds, "every": _count(every, "--every")}
-        heading = vars(heading_of(description.design, request))
-        points = points_of(series, observables, request)
-        return driver.warn_of(
-            Result(theory, self.truncation, request=asked, points=points, **heading)
-        )
+        wanted = understood(Wanted(self.coupling, words, spectrum, mass, momentum=momentum), theory)
+        request = request_for(theory, run.settings(options), wanted)
+        if out is not None and path_of(out) == self.path:
+            raise InputError(f"that would replace the ensemble {out}: choose another name")
+        with Recorder(out, resume, overwrite).claimed(request.settings) as recorder:
+            announce(wanted)
+            return driver.warn_of(driver.scan(run, request, None, recorder))
 
     def eigenvalues(
         self, words: Names, smearing: int = 0, bins: int = 24, *, every: int = 1, devices: int = 1

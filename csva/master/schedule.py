@@ -147,7 +147,7 @@ class Schedule:
 
     def _keeps_sampling(self, done: int, tuning: int, fewest: int, unpaid: int) -> bool:
         if self.effort or done < fewest:
-            return done < (self.effort.samples if self.effort else fewest)
+            return done < max(self.effort.samples if self.effort else 0, fewest)
         lap = statistics.median(self._laps[-3:]) if self._laps else 0
         left = self.end - time.monotonic() - unpaid * lap
         leeway = _LEEWAY * (self.end - self._began)

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from csva.master.model.action import action_of
 from csva.master.model.design import Design, design_at
 from csva.master.model.truncation import MasterTruncation
-from csva.master.model.twist import twist_eaters
+from csva.master.model.twist import good_size, twist_eaters, twist_of
 from csva.master.observables.glueballs import WHOLE_NOISES, trials_of
 from csva.master.observables.lines import Lines, longest_line
 from csva.master.observables.projection import NOISES
@@ -16,7 +17,8 @@ from csva.master.optimise import first_guesses
 from csva.master.quarks.generators import generators_of, shape_coefficients, table_of
 from csva.master.quarks.lattice import QuarkLattice
 from csva.master.quarks.sea import Seas
-from csva.master.sampling.links import packed
+from csva.master.quarks.wilson import WilsonLattice
+from csva.master.sampling.links import first_links, packed, unpacked
 from csva.master.sampling.sectors import sector_of
 from csva.master.sampling.streams import keys_of
 from csva.theory.channels import channels_named
@@ -30,7 +32,10 @@ from csva_kernels.master import (
     quarks,
     responses,
     sampler,
+    sideways,
+    slab,
     variations,
+    wilson,
 )
 
 COUPLING, LEAPS = 1.5, 8
@@ -86,8 +91,31 @@ def _quarks(design: Design, links: Any, keys: Any) -> dict[str, Call]:
     }
 
 
+def _euclidean(size: int, links: Any, keys: Any) -> dict[str, Call]:
+    """Of three dimensions, with products of these links for the others."""
+    theory, each = theory_named("YM3e"), np.ones(len(links))
+    first, second = unpacked(links).swapaxes(0, 1)
+    three = packed(np.stack([first, second, first @ second @ second], 1))
+    layers = slab.Slab(size, twist_of(2, size).flux, 2, action_of(theory).potential)
+    two = np.concatenate([three, three[:, ::-1]], 1)
+    umbrella = np.outer(each, [1 / COUPLING, 1, 0.2])
+    return {
+        "slab": Call(slab.trajectory, (layers,), (two, umbrella, keys, each / size**0.5), (2, 1.0)),
+        "rectangles": Call(slab.rectangles, (layers, 1, 2), (two,)),
+    }
+
+
+def _wilson(size: int, keys: Any, dtype: type) -> Call:
+    """At the nearest size that three dimensions have a twist for."""
+    truncation = MasterTruncation(good_size(3, size - 1, 1) or size)
+    lattice = WilsonLattice(design_at(theory_named("YM3e"), truncation, COUPLING), COUPLING)
+    links = first_links(lattice.design, list(map(str, range(len(keys)))), False, dtype)
+    fixed = (lattice.model, lattice.shape, lattice.spreading)
+    return Call(wilson.propagators, fixed, (links, keys), (lattice.hops, np.array([1.0]), 40))
+
+
 def calls(size: int, replicas: int, dtype: type) -> dict[str, Call]:
-    """Those of a projected scalar and of a ρ, in 2+1 dimensions."""
+    """Those of a projected scalar and of a ρ in 2+1 dimensions, and then the Euclidean ones."""
     design, keys = design_of(size), keys_of(list(map(str, range(replicas))))
     model, state, (scalar,) = design.model(), design.state(), channels_named("A1+", design.theory)
     guess, each = first_guesses.table()["YM2h"][str(COUPLING)], np.ones(replicas)
@@ -102,29 +130,44 @@ def calls(size: int, replicas: int, dtype: type) -> dict[str, Call]:
     strings = Lines(design, COUPLING, longest_line(design, COUPLING))
     mixture = np.ones(len(strings.depths)) / len(strings.depths)
     chain = (links, 2 * w, keys, each / size**0.5)
-    return {
-        "trajectory": Call(sampler.trajectory, (model, sector_of(model)), chain, (LEAPS, 1.0)),
-        "gradient": Call(variations.gradient, (model,), (*own, each / 2), (True, ratio)),
-        "metrics": Call(variations.metrics, (model,), (links, keys), (state.weights, len(state))),
-        "energy": Call(energies.electric, (model, design.action.plaquettes), own),
-        "moments": Call(moments.moments, (spectral,), own, (every, ratio, WHOLE_NOISES)),
-        "diffusion": Call(diffusion.diffused, (model,), (*own, tangents), (0.04 / size, 3)),
-        "moving": Call(
-            moving.diffused,
-            (replace(model, momentum=_MOMENTUM),),
-            (*own, np.stack([tangents, -tangents], 2)),
-            (0.04 / size, 2),
-        ),
-        "responses": Call(
-            responses.responses,
-            (model, spectral, 1),
-            (*own, tangents, _ALONG * each),
-            (first, NOISES[1]),
-        ),
-        "lines": Call(
-            lines.line_forms,
-            (strings.model, strings.depths, strings.longest),
-            (links, keys),
-            (mixture,),
-        ),
-    } | _quarks(design, links, keys)
+    return (
+        {
+            "trajectory": Call(sampler.trajectory, (model, sector_of(model)), chain, (LEAPS, 1.0)),
+            "gradient": Call(variations.gradient, (model,), (*own, each / 2), (True, ratio)),
+            "metrics": Call(
+                variations.metrics, (model,), (links, keys), (state.weights, len(state))
+            ),
+            "energy": Call(energies.electric, (model, design.action.plaquettes), own),
+            "moments": Call(moments.moments, (spectral,), own, (every, ratio, WHOLE_NOISES)),
+            "diffusion": Call(diffusion.diffused, (model,), (*own, tangents), (0.04 / size, 3)),
+            "moving": Call(
+                moving.diffused,
+                (replace(model, momentum=_MOMENTUM),),
+                (*own, np.stack([tangents, -tangents], 2)),
+                (0.04 / size, 2),
+            ),
+            "responses": Call(
+                responses.responses,
+                (model, spectral, 1),
+                (*own, tangents, _ALONG * each),
+                (first, NOISES[1]),
+            ),
+            "lines": Call(
+                lines.line_forms,
+                (strings.model, strings.depths, strings.longest),
+                (links, keys),
+                (mixture,),
+            ),
+            "strings": Call(
+                lines.wilson_loops,
+                (strings.model, strings.depths, strings.longest),
+                (links, np.stack([links, links[:, ::-1]], 1)),
+                (mixture,),
+            ),
+            "sideways": Call(sideways.lines_and_loops, (design.bare, (1, 3), 2), (links,)),
+            "fields": Call(moving.fields, (spectral, False), (links,), (first,)),
+        }
+        | _quarks(design, links, keys)
+        | _euclidean(size, links, keys)
+        | {"wilson": _wilson(size, keys, dtype)}
+    )

@@ -12,9 +12,10 @@ there the routine stays Python, and queues its kernels. Neither compiles again f
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache, partial, update_wrapper
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
@@ -159,6 +160,8 @@ class Chunk:
     devices: Devices
     room: float
     """Bytes that a program may take on each device."""
+    abandoned: threading.Event = field(default_factory=threading.Event)
+    """Set once nobody waits for the work, so that Ctrl-C need not wait for all its kernels."""
 
     @property
     def is_batch(self) -> bool:
@@ -180,6 +183,8 @@ class Chunk:
         return Program(kernel.function, fixed, tree, kinds, output, executor, self.devices), leaves
 
     def launch(self, kernel: "Kernel[Any]", arguments: tuple, output: int | None) -> Any:
+        if self.abandoned.is_set():
+            raise CancelledError
         program, leaves = self.program(kernel, arguments, output)
         with _compiling:
             run, memory = compiled(program)

@@ -6,6 +6,7 @@ devices, sharded by replica, and each device takes its share in chunks that fit 
 """
 
 import math
+import threading
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -203,16 +204,17 @@ class Replicas:
     ) -> Any:
         share = -(-count // self.processes)
         first = share * self._processes.index(jax.process_index()) if self.processes > 1 else 0
-        room = self._memory / min(threads, share)
+        room, abandoned = self._memory / min(threads, share), threading.Event()
 
         def one(row: int) -> Any:
-            chunk = Chunk(np.array([row]), self.executor, (self.devices[0],), room)
+            chunk = Chunk(np.array([row]), self.executor, (self.devices[0],), room, abandoned)
             return jax.tree.map(np.asarray, work(chunk, [array[row] for array in arrays]))
 
         pool = thread_pool(threads)
         try:
             results = list(pool.map(one, np.arange(first, first + share) % count))
         finally:
+            abandoned.set()
             pool.shutdown(cancel_futures=True)
         stacked = jax.tree.map(lambda *rows: np.stack(rows), *results)
         if self.processes > 1:
