@@ -44,6 +44,7 @@ MEANT_FOR = {
     "run YM2h --start a.h5": SCANS,
     "run YM2h --out a.h5 --resume": SCANS,
     "measure a.h5": {"ensemble"},
+    "measure {ensemble} --out a.h5 --resume": SCANS,
     "sample --extend a.h5": {"ensemble"},
     "sample --like a.h5 --seed 9 --out b.h5": {"ensemble"},
     "sample YM2h --lambda 4 --matrix-size 13 --out a.h5 --resume": {"ensemble"},
@@ -86,8 +87,16 @@ def test_a_kind_is_served(line, kind, copy_of, tmp_path, capsys):
 )
 def test_any_other_kind_is_refused_by_name_and_left_as_it_is(line, kind, copy_of, tmp_path, capsys):
     copy_of(kind)
-    status, out, err = command(line.format(quantity="0++"), capsys)
+    status, out, err = command(line.format(quantity="0++", ensemble=FILES["ensemble"]), capsys)
     assert (status, out) == (2, "")
     assert NAMES[kind] in err.lower()
     assert [path.name for path in tmp_path.iterdir()] == ["a.h5"]
     assert (tmp_path / "a.h5").read_bytes() == FILES[kind].read_bytes()
+
+
+def test_a_measurement_resumes_its_own_file(copy_of, capsys):
+    copy_of("ensemble")
+    line = "measure a.h5 --out b.h5 --resume"
+    first, again = (command(line, capsys)[:2] for _ in range(2))
+    assert first == again == (0, command("table b.h5", capsys)[1])
+    assert "differs in words" in command(f"{line} --word 2x1", capsys)[2]

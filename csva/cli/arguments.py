@@ -375,6 +375,7 @@ def _measure(parser: Parser) -> None:
     )
     add("--smear", metavar="N", help="steps of smearing for those (default 0)")
     add("--bins", metavar="N", help="for those, between -π and π (default 24)")
+    add("--resume", action="store_true", help="go on from what --out holds")
     add("--every", default="1", metavar="N", help="measure only every N-th draw (default 1)")
     add("--devices", default="1", metavar="N", help="split the replicas over N (default 1)")
     add("--plot", metavar="IMAGE", help="draw the densities, or else the histories")

@@ -99,7 +99,17 @@ def measure(flags: Namespace) -> bool:
         output.check_image(flags.plot, flags.overwrite)
     how = {"every": flags.every, "devices": flags.devices}
     if flags.eigenvalues:
-        others = ("word", "spectrum", "momentum", "mass", "potential", "project", "out", "csv")
+        others = (
+            "word",
+            "spectrum",
+            "momentum",
+            "mass",
+            "potential",
+            "project",
+            "out",
+            "csv",
+            "resume",
+        )
         more = ("project_levels", "project_intervals", "executor", "diagnostics", "speed_of_light")
         _refuse(flags, (*others, *more), "--eigenvalues is measured by itself, and takes no")
         shape = (flags.smear or 0, flags.bins or 24)
@@ -107,7 +117,7 @@ def measure(flags: Namespace) -> bool:
         output.show_and_draw(densities, flags)
         return True
     _refuse(flags, ("smear", "bins"), "only --eigenvalues takes")
-    delivery, ensemble = Delivery(flags, scan_stores=False), load_ensemble(flags.ensemble)
+    delivery, ensemble = Delivery(flags, scan_stores=True), load_ensemble(flags.ensemble)
     how |= {
         "mass": options.masses(flags),
         "potential": flags.potential,
@@ -117,6 +127,9 @@ def measure(flags: Namespace) -> bool:
         "project_intervals": flags.project_intervals,
         "executor": flags.executor or "auto",
         "momentum": options.momentum(flags),
+        "out": flags.out,
+        "resume": flags.resume,
+        "overwrite": flags.overwrite,
     }
     result = delivery.of(
         partial(ensemble.result, flags.word, flags.spectrum, **how), lambda s: s[0]
