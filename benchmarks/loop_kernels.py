@@ -72,5 +72,5 @@ def calls(theory: str = "YM2h", generators: int = 4, observables: int = 16) -> d
             "probe": _flat(evaluate, gauge.probe.placed, state),
         }
         if model.theory.hamiltonian:
-            kernels["spectrum's forms"] = _flat(evaluate, gauge.glueballs.forms, state)
+            kernels["spectrum's forms"] = _flat(evaluate, gauge.glueballs.rows.forms, state)
     return kernels

@@ -12,6 +12,7 @@ from csva.errors import CsvaError, InputError, StorageError, TooLargeError
 if TYPE_CHECKING:
     from csva import exact
     from csva.loading import load, merge
+    from csva.loops.scan.function import GroundStateFunction
     from csva.master.ensemble import Ensemble
     from csva.master.observables.field import Field
     from csva.results.figures.scans import plot
@@ -45,6 +46,7 @@ __all__ = [
     "Eigenvalues",
     "Ensemble",
     "Field",
+    "GroundStateFunction",
     "InputError",
     "Mode",
     "Result",
@@ -75,6 +77,7 @@ __all__ = [
 _HOMES = {
     "results.studies.continuum": ("Continuum",),
     "loading": ("load", "merge"),
+    "loops.scan.function": ("GroundStateFunction",),
     "master.ensemble": ("Ensemble",),
     "master.observables.field": ("Field",),
     "results.studies.density": ("Eigenvalues",),

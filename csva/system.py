@@ -24,6 +24,7 @@ from csva.theory.theories import Theory, theory_named
 
 if TYPE_CHECKING:
     from csva.loops.representation import LoopList
+    from csva.loops.scan.function import GroundStateFunction
     from csva.master.ensemble import Ensemble
     from csva.master.representation import MasterField
 
@@ -152,6 +153,22 @@ class System:
             announce(wanted)
             result = driver.scan(representation, request, state, recorder)
         return driver.warn_of(result)
+
+    def function(
+        self, words: Names = None, spectrum: Names = None, *, tolerance: float | None = None
+    ) -> "GroundStateFunction":
+        """Make the loop list's ground state a function that JAX can transform.
+
+        Args:
+            words: Observables to return besides those of the energy, as in `scan`.
+            spectrum: Channels, spins, `"pi"` or `"all"`, as in `scan`.
+            tolerance: Of each step of the flow. By default that of `scan` in the same precision.
+
+        Returns:
+            A function of λ, the mass and the terms' coefficients, in JAX's default precision.
+        """
+        wanted = understood(Wanted(1, words, spectrum), self.theory)
+        return loop_list_of(self, "a differentiable function").function(wanted, tolerance)
 
     def sample(
         self,

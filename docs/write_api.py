@@ -20,7 +20,8 @@ _OPENING = """\
 These names, with the members shown here, are kept from release to release. Every submodule but
 `csva.exact` is internal. [Python](python.md) shows them at work."""
 _PARTS = {
-    "Computing": "build System converge continuum deconfinement dispersion decay scatter compare",
+    "Computing": "build System GroundStateFunction converge continuum deconfinement dispersion"
+    " decay scatter compare",
     "Ensembles": "Ensemble Field Eigenvalues merge",
     "Results": "load Result State Continuum Deconfinement Dispersion Mode Decay Scattering"
     " Comparison",
@@ -88,7 +89,7 @@ def members(owner: type) -> dict[str, Any]:
         name: member
         for name, member in documented.items()
         if name not in _INTERNAL.get(owner.__name__, ())
-        and (not name.startswith("_") or name == "__getitem__")
+        and (not name.startswith("_") or name in ("__getitem__", "__call__"))
     }
 
 

@@ -119,7 +119,7 @@ def test_a_fallback_gives_the_lower_orders_numbers_and_can_be_resumed(tmp_path, 
     assert_allclose(*newton, rtol=1e-13)
     assert_allclose(system.scan(2.5, start=whole).energy, system.scan(2.5).energy, rtol=1e-7)
 
-    def interrupt(model, values, coupling, may_sample):
+    def interrupt(model, values, weights, coupling, may_sample):
         if coupling == 3:
             raise KeyboardInterrupt
         return []

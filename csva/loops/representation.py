@@ -21,11 +21,13 @@ from csva.results.truncation import describe
 from csva.scan.representation import Heading, Step
 from csva.scan.request import Request, Wanted, request_for
 from csva.theory import paths
-from csva.theory.spelling import spell
+from csva.theory.mesons import PARTNER
+from csva.theory.spelling import listed, spell
 from csva.theory.theories import Theory
 
 if TYPE_CHECKING:
     from csva.loops.flow.resident import Resident
+    from csva.loops.scan.function import GroundStateFunction
 
 
 class LoopList:
@@ -118,6 +120,38 @@ class LoopList:
         if self.theory.improvement.is_open:
             return tadpole_steps(self.model, request, resident, checkpoint)
         return steps(self.model, request, resident, start, checkpoint)
+
+    def function(self, wanted: Wanted, tolerance: float | None) -> "GroundStateFunction":
+        """The words and the spectrum that are wanted, in JAX's default precision."""
+        if self.theory.improvement.is_open:
+            raise InputError(
+                "the tadpole action changes with λ: a function needs action='symanzik'"
+            )
+        import jax
+
+        from csva.loops.scan.function import function_of
+        from csva.scan.environment import scanning
+
+        x64 = jax.enable_x64.value
+        settings = loop_settings(precision="float64" if x64 else "float32", tolerance=tolerance)
+        request = request_for(self.theory, settings, wanted)
+        if PARTNER in request.mesons:
+            raise InputError(f"a function's mesons are at rest, and {PARTNER} is not: use scan")
+        self.check(request, None)
+        if request.channels and "all" not in map(str.lower, listed(wanted.spectrum)):
+            self._refuse_empty(request)
+        with scanning(x64):
+            return function_of(self.model, request, self.resident(settings))
+
+    def _refuse_empty(self, request: Request[LoopSettings]) -> None:
+        """Refuse a channel that has no level in any family."""
+        empty = empty_channels(self.model, request.channels, None)
+        stages = zip(("spectrum", "mesons"), self.model.stages, strict=False)
+        families = [family for family, stage in stages if stage.shapes]
+        for name in (channel.name for channel in request.channels):
+            if all(name in empty.get(family, {}) for family in families):
+                order = empty[families[-1]][name] or "higher than can be listed"
+                raise InputError(f"{name} is empty here: it needs generator order {order}")
 
     @property
     def counts(self) -> dict[str, int]:

@@ -17,6 +17,7 @@ from csva.results.state import Packed, State
 from csva.results.truncation import Truncation
 from csva.theory import paths
 from csva.theory.query import Query
+from csva.theory.spelling import spell
 from csva.theory.theories import Theory
 
 _STAGES = ("gauge", "fermion")
@@ -102,6 +103,14 @@ class LoopState(State):
         if number < 0:
             raise not_kept(text, query, self.theory)
         return self._table(query.fermionic).read(query, number, sign)
+
+    @cached_property
+    def words(self) -> list[str]:
+        """One spelling of every word that is kept, with the first flavour's bilinears last."""
+        kept = list(self.gauge.words.each())
+        if self.fermion:
+            kept += filter(paths.is_bilinear, self.fermion.words.each())
+        return list(map(spell, kept))
 
     def values_of(self, words: Words) -> NDArray[np.floating]:
         """Of many gauge words that do not vanish by symmetry."""

@@ -86,13 +86,19 @@ class SparseFlow(Module):
     mesh: Mesh | None = static()
 
     def __call__(self, state: Array, c: Array) -> Array:
+        return self.product(self.with_monomials(state), c, len(state))
+
+    def with_monomials(self, state: Array) -> Array:
+        return jnp.concatenate([state, products(state, self.monomials, state.dtype)])
+
+    def product(self, x: Array, c: Array, size: int) -> Array:
+        """The matrix, of so many rows and weighted by c, times x."""
         weights = gather(c, self.parameters) * self.coefficients
-        x = jnp.concatenate([state, products(state, self.monomials, state.dtype)])
         # Without the barrier XLA recomputes the monomials and the weights for every term.
         x, weights = lax.optimization_barrier((_to_power_of_two(x), _to_power_of_two(weights)))
 
         def rows(segments: tuple[Segment, ...], x: Array, weights: Array) -> Array:
-            out = jnp.zeros(state.shape, state.dtype)
+            out = jnp.zeros(size, x.dtype)
             chunk_sums = partial(_chunk_sums, x=x, weights=weights, column_bits=self.column_bits)
             for segment in segments:
                 out = segment.pages.add(out, segment.page, chunk_sums)

@@ -9,9 +9,14 @@ import jax
 import jax.core
 import numpy as np
 
-_SETTINGS: tuple[tuple[Any, object], ...] = (
+_TRACING: tuple[tuple[Any, object], ...] = (
     (jax.numpy_rank_promotion, "allow"),
     (jax.numpy_dtype_promotion, "standard"),
+    # A GPU would otherwise multiply float32 matrices with a shortened mantissa.
+    (jax.default_matmul_precision, "highest"),
+)
+_SETTINGS: tuple[tuple[Any, object], ...] = (
+    *_TRACING,
     (jax.transfer_guard, "allow"),
     (jax.disable_jit, False),
     (jax.no_tracing, False),
@@ -19,8 +24,6 @@ _SETTINGS: tuple[tuple[Any, object], ...] = (
     # A trial step may overflow, and is then rejected.
     (jax.debug_nans, False),
     (jax.debug_infs, False),
-    # A GPU would otherwise multiply float32 matrices with a shortened mantissa.
-    (jax.default_matmul_precision, "highest"),
     # A seed gives the same numbers to everyone.
     (jax.default_prng_impl, "threefry2x32"),
     (jax.threefry_partitionable, True),
@@ -41,6 +44,14 @@ def own_settings(x64: bool) -> ExitStack:
         for setting, value in _SETTINGS:
             stack.enter_context(setting(value))
         stack.enter_context(np.errstate(all="warn", under="ignore"))
+        return stack.pop_all()
+
+
+def tracing_settings() -> ExitStack:
+    """Only those that shape a program, for code that becomes part of the caller's own."""
+    with ExitStack() as stack:
+        for setting, value in _TRACING:
+            stack.enter_context(setting(value))
         return stack.pop_all()
 
 

@@ -24,4 +24,11 @@ def _eliminated(matrix: Array, vector: Array) -> Array:
 def solve(matrix: ArrayLike, vector: ArrayLike) -> Array:
     if not 0 < jnp.size(vector) <= _FEW:
         return jnp.linalg.solve(matrix, vector)
-    return _eliminated(jnp.asarray(matrix), jnp.asarray(vector))
+    matrix = jnp.asarray(matrix)
+    # A derivative is one more solve, and does not go through the elimination.
+    return lax.custom_linear_solve(
+        lambda x: jnp.matmul(matrix, x, precision="highest"),
+        jnp.asarray(vector),
+        solve=lambda _, right: _eliminated(matrix, right),
+        transpose_solve=lambda _, right: _eliminated(matrix.T, right),
+    )

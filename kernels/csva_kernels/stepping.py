@@ -5,6 +5,7 @@ report progress, store a checkpoint, read the dense output, or stop.
 """
 
 import ctypes
+import itertools
 import platform
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -67,19 +68,31 @@ def _method() -> tuple[Any, Any]:
         return diffrax.Tsit5(scan_kind="lax"), diffrax.ODETerm(_apply)
 
 
-@jit
-def attempt(
-    field: Field, y0: Array, memory: Any, t0: Array, t1: Array, tolerance: Array
+def trial(
+    field: Field, y0: Any, memory: Any, t0: Array, t1: Array, tolerance: Array
 ) -> tuple[Any, ...]:
-    """(accepted, next step size, max |y1|, y1, dense output, last slope) for one trial step."""
+    """(accepted, next step size, max |y1|, y1, dense output, last slope) for one trial step.
+
+    If y is a tree, its first array is the one that is judged.
+    """
     solver, term = _method()
-    y1, error, dense, memory, _ = solver.step(term, t0, t1, y0, field, memory, False)
+    reached, error, dense, memory, _ = solver.step(term, t0, t1, y0, field, memory, False)
+    y0, y1, error = (jax.tree.leaves(tree)[0] for tree in (y0, reached, error))
     errors = jnp.abs(error) / (tolerance * (1 + jnp.maximum(jnp.abs(y0), jnp.abs(y1))))
     # A mean would let a million negligible entries hide the error of the few that matter.
     worst = jnp.max(jnp.where(jnp.isfinite(errors) & jnp.isfinite(y1), errors, jnp.inf))
     # diffrax's controller shortens a step only after rejecting one, which wastes one in eight.
     factor = jnp.clip(0.9 * worst**-0.2, 0.2, 4)
-    return worst < 1, (t1 - t0) * factor, jnp.max(jnp.abs(y1)), y1, dense["k"], memory[1]
+    return worst < 1, (t1 - t0) * factor, jnp.max(jnp.abs(y1)), reached, dense["k"], memory[1]
+
+
+attempt = jit(trial)
+
+
+def has_stalled(size: Any, t: Any, tolerance: Any, attempts: Any) -> Any:
+    """Whether a solve must give up, after so many attempts and with this size for the next."""
+    collapsed = (size <= _COLLAPSE * tolerance**0.2 * t) | (size <= 1e-30)
+    return collapsed | (attempts >= _MOST_ATTEMPTS)
 
 
 @jit
@@ -102,7 +115,7 @@ def steps(
     # The solver's memory is the last slope, which it recomputes on a first step.
     memory: Any = (np.asarray(True), y)
     evaluations = 1
-    for _ in range(_MOST_ATTEMPTS):
+    for attempts in itertools.count(1):
         t1 = float(real(min(t + size, end)))
         times = (np.asarray(x, real) for x in (t, t1, tolerance))
         *verdict, y1, slopes, last = attempt(field, y, memory, *times)
@@ -117,9 +130,8 @@ def steps(
             if t >= end:
                 return
         del y1, slopes, last
-        if not size > max(_COLLAPSE * tolerance**0.2 * t, 1e-30):
-            break
-    raise Stalled(t)
+        if has_stalled(size, t, tolerance, attempts):
+            raise Stalled(t)
 
 
 def fixed_steps(field: Field, y: Array, count: int) -> Array:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from csva.loops.equations import variations
 from csva.loops.equations.geodesics import Geodesics
 from csva.loops.flow.settings import LoopSettings
-from csva_kernels.chunks import SparseFlow, sparse_flow
+from csva_kernels.chunks import sparse_flow
 from csva_kernels.jitting import jit
 from csva_kernels.modules import Module
 from csva_kernels.placement import Placement
@@ -21,16 +21,27 @@ from csva_kernels.transfers import download
 
 Reals = NDArray[np.floating]
 Out = TypeVar("Out")
+Flow = Callable[[Array, Array], Array]
+"""(state, c) -> F(state) c, as a `Module`."""
 
 
 class Line(NamedTuple):
     """The weights of the energy's terms along a path: start + s × slope."""
 
-    start: Reals
-    slope: Reals
+    start: Any
+    slope: Any
 
-    def at(self, s: float) -> Reals:
+    def at(self, s: float | Array) -> Any:
         return (self.start + s * self.slope).astype(self.start.dtype)
+
+    def astype(self, dtype: type) -> "Line":
+        return Line(self.start.astype(dtype), self.slope.astype(dtype))
+
+
+def units_of(base_curvature: Any) -> Any:
+    """Each generator's scale, such that its curvature in the base state is ±1."""
+    xp, size = base_curvature.__array_namespace__(), abs(base_curvature.diagonal())
+    return 1 / xp.sqrt(xp.where(size > 0, size, 1))
 
 
 def on_device(
@@ -76,7 +87,7 @@ def weigh(weights: Array | Reals, terms: Array) -> Array:
 
 
 class Landscape(Module):
-    flow: SparseFlow
+    flow: Flow
     derivatives: Derivatives
     energy_columns: Array
 
@@ -115,7 +126,7 @@ class Landscape(Module):
 class Geodesic(Module):
     """dv/ds = F(v) c."""
 
-    flow: SparseFlow
+    flow: Flow
     direction: Array | Reals
 
     def __call__(self, s: Array, state: Array) -> Array:
@@ -127,7 +138,7 @@ class Continuation(Module):
 
     landscape: Landscape
     line: Line
-    units: Reals
+    units: Array | Reals
 
     def __call__(self, s: Array, state: Array) -> Array:
         gradient, curvature = self.landscape.derivatives(state)

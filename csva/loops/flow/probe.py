@@ -1,7 +1,7 @@
 """The few entries of a state that a point reports or judges, without downloading the rest."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -43,7 +43,11 @@ class Probe:
         self.placed = Columns(where.replicate(self._columns), loops)
 
     def __call__(self, state: Array) -> Reading:
-        entries, largest, value = fetch(self.placed, state)
-        values = np.full(state.shape, np.nan, state.dtype)
+        return self.reading(fetch(self.placed, state), len(state))
+
+    def reading(self, fetched: tuple[Any, Any, Any], size: int) -> Reading:
+        """From what `placed` gives for a state of this size."""
+        entries, largest, value = fetched
+        values = np.full(size, np.nan, entries.dtype)
         values[self._columns], values[largest] = entries, value
         return Reading(values, int(largest))

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
 
-from csva.loops.flow.landscape import Geodesic, Landscape, Line, Reals
+from csva.loops.flow.landscape import Geodesic, Landscape, Line, Reals, units_of
 from csva.loops.flow.settings import LoopSettings
 from csva_kernels import stepping
 
@@ -39,6 +39,15 @@ class FlowStep(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
+class Minimum(NamedTuple):
+    """The end of a flow, in NumPy's arrays or JAX's."""
+
+    state: Any
+    curvature: Any
+    """In the generators' units."""
+    base_curvature: Any
+
+
 @dataclass
 class Problem:
     """Minimise line.at(s) · energy terms, where `base` is the exact minimum at s = 0."""
@@ -55,9 +64,7 @@ class Problem:
 
     @cached_property
     def units(self) -> Reals:
-        """Each generator's scale, such that its curvature in the base state is ±1."""
-        size = np.abs(np.diag(self.base_curvature))
-        return 1 / np.sqrt(np.where(size > 0, size, 1))
+        return units_of(self.base_curvature)
 
     def gradient_and_curvature(self, state: Array, s: float) -> tuple[Reals, Reals]:
         """The gradient and the curvature in those units."""

@@ -1,37 +1,33 @@
 """The fermion stage of a scan: from infinite mass downward, in one gauge ground state.
 
-The function minimised is H/(μ + m), with s = μ/(μ + m), so both m = ∞ and m = 0 are finite.
-μ = 1 + λ/4 is the scale of the other terms. In the Euclidean theory μ = 1, and the same division
-is made by rescaling the fields. Flavours do not act on each other at this order in N.
+Flavours do not act on each other at this order in N.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import cast
+from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from csva.cautions import Caution, code_of
-from csva.loops.commutators.algebra import FermionAlgebra
 from csva.loops.equations.model import Model
-from csva.loops.flow.landscape import Line, Reals
+from csva.loops.flow.energies import QuarkEnergy, QuarkStates
+from csva.loops.flow.landscape import Reals
 from csva.loops.flow.methods import minima
-from csva.loops.flow.problem import Position, Problem, Stopped
+from csva.loops.flow.problem import Minimum, Position, Problem, Stopped
 from csva.loops.flow.resident import Resident
 from csva.loops.flow.settings import LoopSettings
 from csva.loops.observables.enumeration import Kind
 from csva.loops.scan import doubts, validity
 from csva.loops.scan.estimates import Estimate, FermionEstimator, Glue
-from csva.loops.scan.mesons import Flavor, MesonScan, mirrored
+from csva.loops.scan.mesons import Flavor, Mesons, MesonScan, mirrored
+from csva.loops.scan.oscillations import link_energy
 from csva.loops.scan.reader import WordReader
 from csva.loops.state import LoopState, WordValues
 from csva.results.point import Point
 from csva.scan.request import Request
-from csva.theory import paths, spelling
-from csva.theory.theories import Role
+from csva.theory import spelling
 from csva_kernels.transfers import download
 
 _NO_GLUE = Glue()
@@ -44,81 +40,57 @@ class MassNotReached(Exception):
 class FermionScan:
     def __init__(self, model: Model, request: Request[LoopSettings], resident: Resident) -> None:
         self.model, self.request, self.where = model, request, resident.where
-        self._mesons = MesonScan(model, request, resident)
         self.theory, self.stage = model.theory, model.fermion
+        self.energy = QuarkEnergy.of(model)
+        self.states = QuarkStates.of(model, request.settings.state_dtype)
+        self.mesons = MesonScan(model, request, resident, self.states)
+        self.words = WordReader(model, request.words, fermionic=True)
         self.evaluations = 0
         self._landscape = resident.landscape(model, self.stage)
-        self._words = WordReader(model, request.words, fermionic=True)
-        self._on_site = -0.5 if self.theory.hamiltonian else -1.0
-
-    @cached_property
-    def _plain(self) -> NDArray[np.int64]:
-        return np.flatnonzero(self.stage.observables.kind == Kind.BILINEAR)
-
-    @cached_property
-    def _closed(self) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64]]:
-        """The bilinears on closed paths, with the column and the sign of each one's loop."""
-        words, lattice = self.stage.observables.words, self.theory.lattice
-        closed = [i for i in self._plain if paths.is_closed(words.word(i), lattice)]
-        loops = [words.word(i)[1:] for i in closed]
-        columns, signs = self.stage.places(loops)
-        algebra = cast(FermionAlgebra, self.stage.algebra)
-        return np.array(closed), columns, signs * np.array([algebra.phase(loop) for loop in loops])
-
-    def _base(self, loops: Reals) -> Reals:
-        """Infinitely heavy fermions stay on their sites."""
-        base = np.zeros(self.stage.size, loops.dtype)
-        base[: len(loops)] = loops
-        closed, columns, signs = self._closed
-        base[closed] = self._on_site * signs * loops[columns]
-        if not self.theory.hamiltonian:
-            base[-1] = self._on_site  # The entropy, such that F -> -ln m.
-        return base
+        self._plain = np.flatnonzero(self.stage.observables.kind == Kind.BILINEAR)
+        self._estimator = FermionEstimator(model, request.words, request.settings.tolerance)
 
     def flavors(
         self, loops: Reals, coupling: float, masses: Sequence[float], glue: Glue = _NO_GLUE
     ) -> Iterator[Flavor]:
-        settings, base = self.request.settings, self._base(loops)
-        hamiltonian = self.theory.hamiltonian
-        if hamiltonian and math.isinf(coupling):  # Nothing can hop.
+        settings, base = self.request.settings, self.states.base(loops)
+        if self.theory.hamiltonian and math.isinf(coupling):  # Nothing can hop.
             for mass in masses:
-                yield Flavor(base, self.stage.weights({Role.MASS: mass}), [], Estimate({}, {}))
+                yield Flavor(base, mass * self.energy.mass, [], Estimate({}, {}))
             return
-        others = {Role.HOPPING: 1, Role.KINETIC: coupling if hamiltonian else 0}
-        scale = 1 + self.theory.kinetic_coefficient * others[Role.KINETIC]
-        slope = {role: weight / scale for role, weight in others.items()} | {Role.MASS: -1}
-        roles = ({Role.MASS: 1, Role.ENTROPY: 1}, slope)
-        line = Line(*(self.stage.weights(r, settings.matrix_dtype) for r in roles))
+        line = self.energy.line(coupling).astype(settings.matrix_dtype)
         problem = Problem(self._landscape, line, self.where.replicate(base), settings)
-        targets = [scale / (scale + mass) for mass in masses]
+        targets = [self.energy.parameter(coupling, mass) for mass in masses]
         reports = minima(problem, targets, Position(0, problem.base))
         arrivals = (progress for progress in reports if progress.arrival is not None)
         try:
-            for mass, progress in zip(masses, arrivals, strict=False):
+            for mass, s, progress in zip(masses, targets, arrivals, strict=False):
                 assert progress.arrival is not None
-                s = scale / (scale + mass)
                 curvature = problem.gradient_and_curvature(progress.arrival, s)[1]
-                scaled = download(progress.arrival)
-                estimate = self._estimator(scaled, base, line.at(s), glue)
-                estimate = self._unscaled_estimate(estimate, scale + mass)
-                warnings = validity.curvature(curvature, problem.base_curvature, "fermion")
-                values = self._unscaled(scaled.copy(), mass)
-                bound = 0.5 if hamiltonian else 1 / mass if mass else math.inf
-                largest = int(self._plain[np.abs(values[self._plain]).argmax()])
-                warnings += validity.magnitude(values, self.stage.observables.words, largest, bound)
-                weights = self.stage.weights(others | {Role.MASS: mass, Role.ENTROPY: 1})
-                yield Flavor(values, weights, [*progress.warnings, *warnings], estimate)
+                minimum = Minimum(download(progress.arrival), curvature, problem.base_curvature)
+                flavor = self.flavor(minimum, base, coupling, mass, glue)
+                yield flavor._replace(warnings=[*progress.warnings, *flavor.warnings])
         except Stopped as stop:
+            scale = self.energy.scale(coupling)
             place = f"λ = {coupling:g}, m = {scale / stop.s - scale if stop.s else math.inf:.4g}"
             raise MassNotReached(f"at {place} in the fermion stage, {stop.reason}") from None
         finally:
             self.evaluations += problem.evaluations
 
-    def _unscaled(self, values: Reals, mass: float) -> Reals:
-        if not self.theory.hamiltonian:
-            values[self.stage.observables.loops : -1] /= 1 + mass
-            values[-1] += math.log1p(mass)
-        return values
+    def flavor(
+        self, minimum: Minimum, base: Reals, coupling: float, mass: float, glue: Glue
+    ) -> Flavor:
+        """The flavour at the end of a flow from this base, with its errors and its warnings."""
+        energy = self.energy
+        weights = energy.line(coupling).at(energy.parameter(coupling, mass))
+        estimate = self._estimator(minimum.state, base, weights, glue)
+        estimate = self._unscaled_estimate(estimate, energy.scale(coupling) + mass)
+        warnings = validity.curvature(minimum.curvature, minimum.base_curvature, "fermion")
+        values = self.states.unscaled(minimum.state, mass)
+        bound = 0.5 if self.theory.hamiltonian else 1 / mass if mass else math.inf
+        largest = int(self._plain[np.abs(values[self._plain]).argmax()])
+        warnings += validity.magnitude(values, self.stage.observables.words, largest, bound)
+        return Flavor(values, energy.weights(coupling, mass), warnings, estimate)
 
     def _unscaled_estimate(self, estimate: Estimate, scale: float) -> Estimate:
         """The flow's energy is H over `scale`. Its Euclidean bilinears are `scale` times theirs."""
@@ -135,43 +107,59 @@ class FermionScan:
         )
         return estimate._replace(errors=errors, scales=scales)
 
-    def measure(self, gauge: Point, state: LoopState) -> Iterator[tuple[Point, LoopState]]:
+    def glue(self, gauge: Point) -> Glue:
+        plaquettes = map(spelling.spell, self.theory.plaquettes)
+        return max((Glue(gauge.values[p], gauge.errors[p]) for p in plaquettes), default=Glue())
+
+    def measure(
+        self, gauge: Point, state: LoopState, gauge_weights: Reals
+    ) -> Iterator[tuple[Point, LoopState]]:
         """A point for each mass, at the coupling of this gauge point."""
         loops = state.gauge.values[0, : self.stage.observables.loops]
         masses, mass2 = self.request.masses, self.request.mass2
-        plaquettes = map(spelling.spell, self.theory.plaquettes)
-        glue = max((Glue(gauge.values[p], gauge.errors[p]) for p in plaquettes), default=Glue())
-        at_masses = partial(self.flavors, loops, gauge.coupling, glue=glue)
+        at_masses = partial(self.flavors, loops, gauge.coupling, glue=self.glue(gauge))
         second = None if mass2 is None else next(at_masses([abs(mass2)]))
         if second and mass2 and mass2 < 0:
-            second = mirrored(self.model, second)
+            second = mirrored(self.states, second)
+        link = link_energy(self.theory, gauge_weights, gauge.coupling)
         for first, mass in zip(at_masses(masses), masses, strict=True):
-            flavors = [first, second or first][: self.theory.flavors]
-            states = np.array([flavor.values for flavor in flavors])
-            values = gauge.values | self._words(states)
-            energies = [f.weights @ f.values[self.stage.energy_columns] for f in flavors]
-            in_condensate = 1 if second else len(flavors)
-            faults = list(first.warnings)
-            if second:
-                faults += [Caution(code_of(w), f"second flavour: {w}") for w in second.warnings]
-            mesons = self._mesons.measure(first, second, gauge.coupling)
-            errors, shares = self._errors(flavors)
-            errors["condensate"] = in_condensate * first.estimate.errors.get("condensate", 0.0)
-            advice = doubts.remedy(self.theory, self.model.truncation, fermionic=True)
-            warnings = mesons.warnings + faults + doubts.of_estimates(shares, mesons.judged, advice)
-            point = replace(
-                gauge,
-                values={text: values[text] for text in self.request.words},
-                mass=mass,
-                mass2=mass2,
-                fermion_energy=float(sum(energies)),
-                condensate=float(first.values[self.stage.energy_columns[0]]) * in_condensate,
-                modes=gauge.modes | mesons.modes,
-                errors=gauge.errors | doubts.unless_unsound(errors | mesons.errors, faults),
-                warnings=(*gauge.warnings, *warnings),
-                **mesons.fields(),
+            mesons = self.mesons.measure(first, second, link, known_forms={})
+            states = np.array([flavor.values for flavor in self._each(first, second)])
+            yield (
+                self.point(gauge, mass, first, second, mesons),
+                replace(state, mass=mass, fermion=WordValues.of(self.stage, states)),
             )
-            yield point, replace(state, mass=mass, fermion=WordValues.of(self.stage, states))
+
+    def _each(self, first: Flavor, second: Flavor | None) -> list[Flavor]:
+        return [first, second or first][: self.theory.flavors]
+
+    def point(
+        self, gauge: Point, mass: float, first: Flavor, second: Flavor | None, mesons: Mesons
+    ) -> Point:
+        """The gauge point with what the quarks add. Without a second flavour, all are alike."""
+        flavors = self._each(first, second)
+        values = gauge.values | self.words(np.array([flavor.values for flavor in flavors]))
+        energies = [f.weights @ f.values[self.stage.energy_columns] for f in flavors]
+        in_condensate = 1 if second else len(flavors)
+        faults = list(first.warnings)
+        if second:
+            faults += [Caution(code_of(w), f"second flavour: {w}") for w in second.warnings]
+        errors, shares = self._errors(flavors)
+        errors["condensate"] = in_condensate * first.estimate.errors.get("condensate", 0.0)
+        advice = doubts.remedy(self.theory, self.model.truncation, fermionic=True)
+        warnings = mesons.warnings + faults + doubts.of_estimates(shares, mesons.judged, advice)
+        return replace(
+            gauge,
+            values={text: values[text] for text in self.request.words},
+            mass=mass,
+            mass2=self.request.mass2,
+            fermion_energy=float(sum(energies)),
+            condensate=float(first.values[self.stage.energy_columns[0]]) * in_condensate,
+            modes=gauge.modes | mesons.modes,
+            errors=gauge.errors | doubts.unless_unsound(errors | mesons.errors, faults),
+            warnings=(*gauge.warnings, *warnings),
+            **mesons.fields(),
+        )
 
     def _errors(self, flavors: Sequence[Flavor]) -> tuple[dict[str, float], dict[str, float]]:
         """The errors of the energy and of the words, and the shares by which the words are off.
@@ -181,14 +169,10 @@ class FermionScan:
         estimates = [flavor.estimate for flavor in flavors]
         errors = {"fermion_energy": sum(e.errors.get("fermion_energy", 0.0) for e in estimates)}
         shares = {}
-        for text in self._words.places:
+        for text in self.words.places:
             query = self.request.words[text]
             # Entropies and energy shifts add up over the flavours.
             parts = estimates if isinstance(query.word, str) else [estimates[query.flavor]]
             errors[text] = sum(part.errors.get(text, 0.0) for part in parts)
             shares[text] = max(part.shares.get(text, 0.0) for part in parts)
         return errors, shares
-
-    @cached_property
-    def _estimator(self) -> FermionEstimator:
-        return FermionEstimator(self.model, self.request.words, self.request.settings.tolerance)

@@ -1,11 +1,9 @@
-"""The gauge stage of a scan, which starts from the exact state at λ = ∞.
-
-The function minimised is F, with s = 1/λ, or H/λ, with s = 1/λ².
-"""
+"""The gauge stage of a scan, which starts from the exact state at λ = ∞."""
 
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from jax import Array
@@ -13,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from csva.cautions import Caution
 from csva.loops.equations.model import Model
-from csva.loops.flow.landscape import Line, Reals
+from csva.loops.flow.energies import GaugeEnergy
+from csva.loops.flow.landscape import Reals
 from csva.loops.flow.methods import minima
 from csva.loops.flow.probe import Probe, Reading
 from csva.loops.flow.problem import FlowStep, Position, Problem
@@ -29,14 +28,23 @@ from csva.loops.scan.reader import WordReader
 from csva.loops.spectrum.bands import MovingSector
 from csva.loops.spectrum.basis import Basis
 from csva.loops.spectrum.empty import shortest_omitted
-from csva.loops.spectrum.modes import Sector
+from csva.loops.spectrum.modes import Forms, Sector
 from csva.loops.state import DeferredValues, LoopState, WordValues
 from csva.results.point import Point
 from csva.scan.request import Request
 from csva.theory.improvement import PLAIN
 from csva.theory.lattice import AXES
-from csva.theory.theories import Role
 from csva_kernels.transfers import download
+
+
+class Observed(NamedTuple):
+    """All that a point needs of its state, on the host."""
+
+    reading: Reading
+    curvature: Reals
+    weights: Reals
+    glueballs: Forms | None
+    windings: dict[str, Forms]
 
 
 class GaugeScan:
@@ -48,19 +56,18 @@ class GaugeScan:
         self.model, self.request, self._resident = model, request, resident
         self.where = resident.where
         self.theory, self.stage, settings = model.theory, model.gauge, request.settings
-        self._power = 2 if self.theory.hamiltonian else 1
-        roles = ({Role.KINETIC: 1, Role.ENTROPY: 1}, {Role.POTENTIAL: 1})
-        line = Line(*(self.stage.weights(r, settings.matrix_dtype) for r in roles))
+        self.energy = GaugeEnergy.of(model)
+        line = self.energy.line.astype(settings.matrix_dtype)
         base = np.zeros(self.stage.size, settings.state_dtype)
         base[0] = 1
         landscape = resident.landscape(model, self.stage)
         self.problem = Problem(landscape, line, self.where.replicate(base), settings)
 
     def parameter(self, coupling: float) -> float:
-        return coupling**-self._power
+        return self.energy.parameter(coupling)
 
     def coupling(self, s: float) -> float:
-        return s ** (-1 / self._power) if s else math.inf
+        return s ** (-1 / self.energy.power) if s else math.inf
 
     def minima(
         self, couplings: Sequence[float], start: Position | None = None
@@ -81,9 +88,8 @@ class GaugeScan:
         return self.where.replicate(vector.astype(self.request.settings.state_dtype))
 
     def weights(self, coupling: float) -> Reals:
-        kinetic = 0 if math.isinf(coupling) else coupling  # There the electric energy vanishes.
-        roles = {Role.KINETIC: kinetic, Role.ENTROPY: 1, Role.POTENTIAL: 1 / coupling}
-        return self.stage.weights(roles)
+        # At λ = ∞ the electric energy vanishes.
+        return self.energy.entropy if math.isinf(coupling) else self.energy.weights(coupling)
 
     def curvature(self, vector: Array, coupling: float) -> Reals:
         return self.problem.gradient_and_curvature(vector, self.parameter(coupling))[1]
@@ -97,22 +103,52 @@ class GaugeScan:
         warnings = validity.curvature(curvature, self.problem.base_curvature, "gauge")
         return warnings + validity.magnitude(reading.values, words, reading.largest_loop, 1)
 
+    def prepare(self) -> None:
+        """Do now all that `point` would do on a device, or compile, at its first call."""
+        _ = self.problem.base_curvature, self.probe, self.windings, self._plaquettes
+        if self.has_glueballs:
+            _ = self._lengths, self._shortest_omitted
+
+    @property
+    def has_glueballs(self) -> bool:
+        return bool(self.request.channels and self.stage.shapes)
+
     def measure(self, vector: Array, coupling: float, flow_warnings: Sequence[str]) -> Point:
         """The point of this state, without what the fermions add."""
-        reading, curvature = self.probe(vector), self.curvature(vector, coupling)
-        values, faults = reading.values, [*flow_warnings, *self._faults(reading, curvature)]
-        weights, words = self.weights(coupling), self._words(reading.values[None])
+        reading, weights = self.probe(vector), self.weights(coupling)
+        kinetic, finite = self.theory.kinetic_coefficient * coupling, math.isfinite(coupling)
+        glueballs, diagnostics = None, {}
+        if self.has_glueballs and finite:
+            glueballs = self.glueballs.loop_forms(vector, weights, kinetic)
+        windings = {
+            axis: winding.sector.loop_forms(vector, weights, kinetic if finite else 0)
+            for axis, winding in self.windings.items()
+        }
+        if self.request.diagnostics:
+            diagnostics = self._diagnostics(vector, reading.values, self.parameter(coupling))
+        observed = Observed(reading, self.curvature(vector, coupling), weights, glueballs, windings)
+        return self.point(observed, coupling, flow_warnings, diagnostics)
+
+    def point(
+        self,
+        observed: Observed,
+        coupling: float,
+        flow_warnings: Sequence[str],
+        diagnostics: dict[str, float],
+    ) -> Point:
+        """The numbers, errors and warnings that follow from what was observed."""
+        values, curvature, weights = observed.reading.values, observed.curvature, observed.weights
+        faults = [*flow_warnings, *self._faults(observed.reading, curvature)]
+        words = self.words(values[None])
         exact = math.isinf(coupling) or not self.stage.shapes
         estimate = Estimate({}, {}) if exact else self._estimator(values, weights, coupling)
-        levels, modes = self._levels(vector, coupling, estimate)
-        center, center_errors = self._center(vector, coupling, estimate)
+        levels, modes = self._levels(observed, coupling, estimate)
+        center, center_errors = self._center(observed.windings, coupling, estimate)
         plaquette = float(values[self._plaquettes].max(initial=0))
         instead = doubts.has_master_field(self.theory) and not self.request.studied
         phase = validity.center(self.theory, center, plaquette)
-        phase += validity.transition(self.model, values, coupling, instead)
-        diagnostics = {}
-        if self.request.diagnostics:
-            diagnostics = self._diagnostics(vector, values, self.parameter(coupling))
+        if not exact:
+            phase += validity.transition(self.model, values, weights, coupling, instead)
         warnings = faults + levels.warnings + phase
         if diagnostics.get("gram", 1) < 0:
             gram = "the Gram matrix of open paths is no longer positive"
@@ -141,39 +177,37 @@ class GaugeScan:
         )
 
     def _levels(
-        self, vector: Array, coupling: float, estimate: Estimate
+        self, observed: Observed, coupling: float, estimate: Estimate
     ) -> tuple[Levels, dict[str, Reals]]:
         """The glueballs, and their modes if those were asked for."""
         channels = self.request.channels
-        if not (channels and self.stage.shapes):
+        if not self.has_glueballs:
             return Levels({}, {}, {}, []), {}
         sector, kinetic = self.glueballs, self.theory.kinetic_coefficient * coupling
-        forms, omitted = None, {}
-        if math.isfinite(coupling):
-            forms = sector.loop_forms(vector, self.weights(coupling), kinetic)
+        forms, omitted = observed.glueballs, {}
+        if forms:
             per_link = float(np.min(forms.own_frequencies() / self._lengths))
             omitted = {
                 name: OmittedBand(links * per_link, kinetic, coupling)
                 for name, links in self._shortest_omitted.items()
             }
-        ceiling = sector.basis.longest * link_energy(self.model, coupling)
+        ceiling = sector.basis.longest * link_energy(self.theory, observed.weights, coupling)
         glueballs = Oscillations("glueball", sector, forms, ceiling, omitted)
         levels = glueballs.levels(channels, estimate, self.request.studied)
         return levels, glueballs.modes(channels, levels.spectrum) if self.request.modes else {}
 
     def _center(
-        self, vector: Array, coupling: float, estimate: Estimate
+        self, forms: dict[str, Forms], coupling: float, estimate: Estimate
     ) -> tuple[dict[str, float], dict[str, float]]:
         """By axis, how far the centre symmetry is from breaking, and by name the errors."""
-        weights, kinetic = self.weights(coupling), self.theory.kinetic_coefficient * coupling
         center, errors = {}, {}
-        for axis, winding in self._windings.items():
+        for axis, winding in self.windings.items():
             if not self.theory.hamiltonian:
-                margin = winding.stiffness(vector, weights)
+                margin = winding.stiffness(forms[axis])
             elif math.isinf(coupling):
                 margin = math.inf, 0.0
             else:
-                margin = winding.string_energy(vector, weights, kinetic, estimate)
+                margin = winding.string_energy(forms[axis], estimate)
             center[axis], errors[f"center {axis}"] = margin
         return center, errors
 
@@ -195,7 +229,7 @@ class GaugeScan:
         return self._resident.keep(self.stage, tuple(shapes), placed).with_action(action)
 
     @cached_property
-    def _words(self) -> WordReader:
+    def words(self) -> WordReader:
         return WordReader(self.model, self.request.words, fermionic=False)
 
     @cached_property
@@ -205,7 +239,7 @@ class GaugeScan:
             stage.energy_columns,
             np.arange(stage.observables.live, stage.size),
         ]
-        columns.append(np.array([column for column, _ in self._words.places.values()]))
+        columns.append(np.array([column for column, _ in self.words.places.values()]))
         if stage.shapes:
             columns += self._estimator.columns
         if self.request.diagnostics:
@@ -233,7 +267,7 @@ class GaugeScan:
         return self._sector(self.stage.shapes)
 
     @cached_property
-    def _windings(self) -> dict[str, Winding]:
+    def windings(self) -> dict[str, Winding]:
         lattice, axes = self.theory.lattice, self.theory.center_axes
         windings: dict[str, Winding] = {}
         for axis in axes:

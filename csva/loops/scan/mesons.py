@@ -1,7 +1,7 @@
 """The mesons at a point of a scan, from the ground states of their quarks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -9,20 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csva.loops.equations.model import Model
+from csva.loops.flow.energies import QuarkStates, Values
 from csva.loops.flow.landscape import Reals
 from csva.loops.flow.resident import Resident
 from csva.loops.flow.settings import LoopSettings
 from csva.loops.generators import Shape
 from csva.loops.scan.estimates import Estimate
-from csva.loops.scan.oscillations import Levels, Oscillations, link_energy
+from csva.loops.scan.oscillations import Levels, Oscillations
 from csva.loops.spectrum.bands import MovingSector
 from csva.loops.spectrum.basis import Basis
-from csva.loops.spectrum.modes import Sector
+from csva.loops.spectrum.modes import Forms, Sector
 from csva.loops.spectrum.opposite import even_shapes, of_even_paths, pion_channel
 from csva.results.point import Spectrum, channel_key
 from csva.scan.request import Request
 from csva.theory import paths
-from csva.theory.alphabet import STAGGERED
 from csva.theory.channels import Channel, pion_of
 
 _MASSLESS = 1e-3
@@ -38,13 +38,14 @@ class Flavor(NamedTuple):
     estimate: Estimate
 
 
-def mirrored(model: Model, flavor: Flavor) -> Flavor:
-    """The flavour of the opposite mass: the same state, shifted by one site."""
-    kept, values = model.fermion.observables, flavor.values.copy()
-    bilinears = np.arange(kept.loops, kept.live)
-    values[bilinears[kept.words.letters[kept.words.starts[bilinears]] & STAGGERED > 0]] *= -1
-    weights = np.append(-flavor.weights[0], flavor.weights[1:])
+def mirrored(states: QuarkStates, flavor: Flavor) -> Flavor:
+    """The flavour of the opposite mass."""
+    values, weights = states.mirrored(flavor.values, flavor.weights)
     return flavor._replace(values=values, weights=weights)
+
+
+def is_massless(mass: Values, pion_square: Values) -> Values:
+    return (mass == 0) & (abs(pion_square) < _MASSLESS)
 
 
 class Mesons:
@@ -70,16 +71,41 @@ class Mesons:
 
 
 class MesonScan:
-    def __init__(self, model: Model, request: Request[LoopSettings], resident: Resident) -> None:
+    def __init__(
+        self, model: Model, request: Request[LoopSettings], resident: Resident, states: QuarkStates
+    ) -> None:
         self._model, self._request, self._resident = model, request, resident
-        self._lattice = model.theory.lattice
+        self._lattice, self._states = model.theory.lattice, states
 
-    def measure(self, first: Flavor, second: Flavor | None, coupling: float) -> Mesons:
+    def measure(
+        self,
+        first: Flavor,
+        second: Flavor | None,
+        link_energy: float,
+        known_forms: Mapping[str, Forms],
+    ) -> Mesons:
+        """The mesons, where a link of flux costs at most so much.
+
+        The forms of the "meson" and of the "pion" are computed unless they are known.
+        """
+
+        def oscillations_of(
+            what: str, sector: Sector, quark: Flavor, antiquark: Flavor
+        ) -> Oscillations:
+            forms = known_forms.get(what)
+            if not forms and math.isfinite(link_energy):
+                forms = self._forms(sector, quark, antiquark)
+            # A quark's energy is at most its mass, and 1 for each axis along which it hops.
+            quarks = abs(quark.weights[0]) + abs(antiquark.weights[0]) + 2 * self._lattice.dimension
+            ceiling = quarks + max(sector.basis.longest, 1) * link_energy
+            return Oscillations(what, sector, forms, ceiling)
+
         request, mesons = self._request, Mesons()
         if "pi" in request.mesons:
-            self._add_pion(mesons, first, coupling)
+            pions = oscillations_of("pion", self.even_sector, first, mirrored(self._states, first))
+            self._add_pion(mesons, pions, first)
         if "pi_1link" in request.mesons:
-            partner = self._oscillations("meson", self._edge_sector, first, first, coupling)
+            partner = oscillations_of("meson", self._edge_sector, first, first)
             mesons.add("mesons", _named("pi_1link", partner, pion_of(self._model.theory)[1], first))
         channels = request.channels
         families = {"mesons": (first, first, channels)} if channels else {}
@@ -93,8 +119,8 @@ class MesonScan:
         for family, (quark, antiquark, wanted) in families.items():
             what = family.replace("mesons", "meson").replace("_", " ")
             opposite = family == "mesons_fh" and (request.mass2 or 0) < 0
-            sector = self._even_sector if opposite else self._odd_sector
-            oscillations = self._oscillations(what, sector, quark, antiquark, coupling)
+            sector = self.even_sector if opposite else self.odd_sector
+            oscillations = oscillations_of(what, sector, quark, antiquark)
             estimate = max(quark.estimate, antiquark.estimate, key=lambda e: e.ratio)
             levels = oscillations.levels(wanted, estimate, request.studied)
             mesons.add(family, levels)
@@ -103,14 +129,12 @@ class MesonScan:
                 mesons.modes |= {channel_key(family, name): m for name, m in modes.items()}
         return mesons
 
-    def _add_pion(self, mesons: Mesons, quark: Flavor, coupling: float) -> None:
+    def _add_pion(self, mesons: Mesons, pions: Oscillations, quark: Flavor) -> None:
         """With the square of its mass, which rounding makes negative for massless quarks."""
-        channel, sector = pion_channel(self._lattice), self._even_sector
-        pions = self._oscillations("pion", sector, quark, mirrored(self._model, quark), coupling)
-        square = math.nan
+        channel, sector, square = pion_channel(self._lattice), pions.sector, math.nan
         if pions.forms:
             square = float(pions.forms.within(sector.columns(channel)).squared_frequencies()[0])
-        massless = not quark.weights[0] and abs(square) < _MASSLESS
+        massless = bool(is_massless(quark.weights[0], square))
         levels = _named("pi", replace(pions, massless=massless), channel, quark)
         square_error = 2 * levels.spectrum["pi"][0] * levels.errors["pi"]
         if massless:
@@ -119,18 +143,10 @@ class MesonScan:
         mesons.add("mesons", levels)
         mesons.pi_squared, mesons.errors["pi_squared"] = square, float(square_error)
 
-    def _oscillations(
-        self, what: str, sector: Sector, quark: Flavor, antiquark: Flavor, coupling: float
-    ) -> Oscillations:
+    def _forms(self, sector: Sector, quark: Flavor, antiquark: Flavor) -> Forms:
         states = self._resident.where.replicate(np.append(quark.values, antiquark.values))
-        weights = np.append(quark.weights, antiquark.weights)
-        forms = None if math.isinf(coupling) else sector.meson_forms(states, weights)
-        if forms and len(paths.steps(sector.basis.words[0])) % 2 == 0:
-            forms = of_even_paths(forms)
-        # A quark's energy is at most its mass, and 1 for each axis along which it hops.
-        quarks = abs(quark.weights[0]) + abs(antiquark.weights[0]) + 2 * self._lattice.dimension
-        ceiling = quarks + max(sector.basis.longest, 1) * link_energy(self._model, coupling)
-        return Oscillations(what, sector, forms, ceiling)
+        forms = sector.meson_forms(states, np.append(quark.weights, antiquark.weights))
+        return forms if len(paths.steps(sector.basis.words[0])) % 2 else of_even_paths(forms)
 
     def _sector(self, shapes: Sequence[Shape]) -> Sector:
         stage, basis = self._model.fermion, Basis.of(shapes, self._lattice)
@@ -142,11 +158,11 @@ class MesonScan:
         )
 
     @cached_property
-    def _odd_sector(self) -> Sector:
+    def odd_sector(self) -> Sector:
         return self._sector(self._model.fermion.shapes)
 
     @cached_property
-    def _even_sector(self) -> Sector:
+    def even_sector(self) -> Sector:
         return self._sector(even_shapes(self._lattice, self._model.truncation.fermion_generators))
 
     @cached_property

@@ -8,10 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
-from jax import Array
 
 from csva.cautions import Caution, code_of, quantities_of
-from csva.loops.equations.model import Model
 from csva.loops.flow.landscape import Reals
 from csva.loops.scan import doubts
 from csva.loops.scan.estimates import Estimate
@@ -20,7 +18,7 @@ from csva.loops.spectrum.modes import Forms, Sector, roots
 from csva.results.point import Spectrum, level_key
 from csva.scan import validity
 from csva.theory.channels import Channel
-from csva.theory.theories import Role
+from csva.theory.theories import Role, Theory
 
 
 class Levels(NamedTuple):
@@ -49,10 +47,12 @@ class Levels(NamedTuple):
         )
 
 
-def link_energy(model: Model, coupling: float) -> float:
-    """The most that one link of flux can cost: its field, and turning over the loops on it."""
-    theory = model.theory
-    potential = np.abs(model.gauge.weights({Role.POTENTIAL: 1 / coupling})).sum()
+def link_energy(theory: Theory, weights: Reals, coupling: float) -> float:
+    """The most that one link of flux can cost: its field, and turning over the loops on it.
+
+    `weights` are those of the gauge energy at this coupling.
+    """
+    potential = np.abs(weights[[term.role == Role.POTENTIAL for term in theory.gauge_energy]]).sum()
     return theory.kinetic_coefficient * coupling + 2 * potential / theory.lattice.dimension
 
 
@@ -138,23 +138,20 @@ class Winding:
     sector: Sector
     base_curvature: Reals
 
-    def string_energy(
-        self, state: Array, weights: Reals, kinetic: float, estimate: Estimate
-    ) -> tuple[float, float]:
+    def string_energy(self, forms: Forms, estimate: Estimate) -> tuple[float, float]:
         """The lowest ω, or -|ω| where it is imaginary, and its error."""
-        forms = self.sector.loop_forms(state, weights, kinetic)
         squares = [forms.within(part).squared_frequencies() for part in self._orders]
         square, errors = np.min(squares[-1]), level_errors(list(map(roots, squares)), estimate)
         return float(np.sign(square) * np.sqrt(abs(square))), float(errors[0])
 
-    def stiffness(self, state: Array, weights: Reals) -> tuple[float, float]:
+    def stiffness(self, forms: Forms) -> tuple[float, float]:
         """The lowest eigenvalue of the curvature, relative to that at λ = ∞, and its error.
 
         All loops are equally stiff at λ = ∞, so each order adds about as much as the last did.
         """
-        forms = self.sector.loop_forms(state, weights, 0).curvature, self.base_curvature
+        curvatures = forms.curvature, self.base_curvature
         *lower, lowest = (
-            float(scipy.linalg.eigvalsh(*(part.T @ form @ part for form in forms))[0])
+            float(scipy.linalg.eigvalsh(*(part.T @ form @ part for form in curvatures))[0])
             for part in self._orders[-2:]
         )
         return lowest, abs(lowest - lower[0]) if lower else math.nan

@@ -24,6 +24,16 @@ class WordReader:
                 raise not_kept(text, query, model.theory)
             self.places[text] = place
 
+    def as_multiples(self, flavors: int) -> dict[str, tuple[int, int]]:
+        """Each word's column and its factor there, if so many flavours have the same state."""
+        multiples = {}
+        for text, (column, sign) in self.places.items():
+            query = self._queries[text]
+            # Entropies and energy shifts add up over the flavours.
+            count = flavors if isinstance(query.word, str) else query.factor
+            multiples[text] = column, count * sign
+        return multiples
+
     def __call__(self, states: NDArray[np.floating]) -> dict[str, float]:
         """The words' values, from a state vector for each flavour."""
         table = WordValues.of(self._stage, states)

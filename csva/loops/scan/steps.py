@@ -86,9 +86,10 @@ def steps(
                 if point and flowed.arrival is not None:
                     latest = state = gauge.state(flowed.arrival, point.coupling)
                     if fermions:
-                        found, state = enumerate(fermions.measure(point, state), 1), None
+                        at_masses = fermions.measure(point, state, gauge.weights(point.coupling))
+                        state = None
                         try:
-                            for k, (full, last) in islice(found, masses, None):
+                            for k, (full, last) in islice(enumerate(at_masses, 1), masses, None):
                                 between = replace(mark, details=details | {"masses": k})
                                 yield Step(between, (full,), last)
                         except MassNotReached as stop:

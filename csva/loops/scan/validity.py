@@ -7,7 +7,6 @@ import numpy as np
 
 from csva.cautions import Caution
 from csva.loops.equations.model import Model
-from csva.loops.equations.stage import Stage
 from csva.loops.flow.landscape import Reals
 from csva.loops.scan.estimates import area_of
 from csva.loops.words.word_set import Words
@@ -34,20 +33,21 @@ def magnitude(values: Reals, words: Words, worst: int, bound: float) -> list[str
     return [Caution("loop_too_large", f"{size} exceeds {bound:.4g}")]
 
 
-def _effective_coupling(stage: Stage, theory: Theory, values: Reals, coupling: float) -> float:
+def _effective_coupling(model: Model, values: Reals, weights: Reals, coupling: float) -> float:
     """The λ at which the plain action would pull on a plaquette as hard as this action does.
 
     A loop's value goes as the plaquette to the power of its area, which gives its pull.
     """
+    stage, theory = model.gauge, model.theory
     pull = sum(
-        term.coefficient * area_of(stage, column) * values[column]
-        for term, column in zip(stage.energy, stage.energy_columns, strict=True)
+        weight * area_of(stage, column) * values[column]
+        for term, weight, column in zip(stage.energy, weights, stage.energy_columns, strict=True)
         if term.role == Role.POTENTIAL and term.word
     )
     counts = [len(paths.images(loop, theory.lattice)) for loop in theory.plaquettes]
     plain = counts @ values[stage.places(theory.plaquettes)[0]]
     # Rounded, the plain action's is exactly 1.
-    strength = round(abs(float(pull / plain)), 5) if plain else 0
+    strength = round(abs(coupling * float(pull / plain)), 5) if plain else 0
     if not strength:
         return math.inf
     if theory.hamiltonian:
@@ -55,13 +55,15 @@ def _effective_coupling(stage: Stage, theory: Theory, values: Reals, coupling: f
     return coupling / strength
 
 
-def transition(model: Model, values: Reals, coupling: float, may_sample: bool) -> list[str]:
+def transition(
+    model: Model, values: Reals, weights: Reals, coupling: float, may_sample: bool
+) -> list[str]:
     """No flow from λ = ∞ crosses a first-order transition, and nothing in it shows one."""
     theory = model.theory
     critical = _BULK_TRANSITIONS.get((theory.hamiltonian, theory.lattice.dimension))
     if critical is None:
         return []
-    effective = _effective_coupling(model.gauge, theory, values, coupling)
+    effective = _effective_coupling(model, values, weights, coupling)
     if effective >= critical:
         return []
     advice = ": try --representation master" if may_sample else ""
@@ -90,8 +92,8 @@ def center(theory: Theory, margins: Mapping[str, float], plaquette: float) -> li
     return [Caution("center_symmetry", text) for text in warnings]
 
 
-def cautions(model: Model) -> tuple[str, ...]:
-    """What holds at every point."""
+def cautions(model: Model, falls_back: bool = True) -> tuple[str, ...]:
+    """What holds at every point, of a flow that uses the truncation's fallback or does not."""
     theory, truncation, stage = model.theory, model.truncation, model.gauge
     moved = set(stage.numbers([shape.word for shape in stage.shapes])[0].tolist())
     unmoved = tuple(
@@ -106,7 +108,7 @@ def cautions(model: Model) -> tuple[str, ...]:
             0 < truncation.observables < 4 * truncation.generators and not truncation.fallback
         ),
         "the points that the highest generators cannot reach come from those one order lower": (
-            truncation.fallback
+            truncation.fallback and falls_back
         ),
         "closed fermion paths carry no flavour phase, as in Gordion, so these fermions have no"
         " Dirac continuum limit": theory.flavors and not theory.pi_flux,

@@ -1,6 +1,9 @@
 """Normal-mode frequencies, from C δ = ω² L M⁻¹ Lᵀ δ in each channel."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from copy import copy
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,13 +15,18 @@ from csva.loops.equations.stage import Stage
 from csva.loops.flow.landscape import Reals, fetch, second_variation
 from csva.loops.spectrum.basis import Basis
 from csva.loops.spectrum.sectors import neighbour_forms, sector_forms
+from csva.theory import paths
 from csva.theory.channels import Channel
 from csva.theory.improvement import PLAIN, Weights
 from csva.theory.projectors import Signs, projected
+from csva_kernels.modules import Module, static
 from csva_kernels.placement import Placement
+from csva_kernels.polynomials import ChainRule
 
 Matrix = NDArray[Any]
-"""Real at rest, and otherwise complex."""
+"""Real at rest, and otherwise complex. Traced code has JAX's arrays in its place."""
+Evaluate = Callable[[ChainRule, Array], Any]
+"""`fetch` on the host, and a plain call in traced code."""
 
 
 class Forms(NamedTuple):
@@ -34,15 +42,21 @@ class Forms(NamedTuple):
 
     @property
     def inertia(self) -> Matrix:
-        return self.bracket @ np.linalg.solve(self.metric, self.bracket.conj().T)
+        xp = self.metric.__array_namespace__()
+        return self.bracket @ xp.linalg.solve(self.metric, self.bracket.conj().T)
+
+    def stable_squares(self) -> Reals:
+        """Rising ω², for a positive inertia. For any other NumPy raises, and JAX gives NaN."""
+        linalg = self.metric.__array_namespace__().linalg
+        root = linalg.cholesky(self.inertia)
+        return linalg.eigvalsh(linalg.solve(root, linalg.solve(root, self.curvature).conj().T))
 
     def squared_frequencies(self) -> Reals:
         """Rising. NaN stands for one that is not a real number."""
         try:
-            inertia = self.inertia
-            if self.is_positive(inertia):
-                return scipy.linalg.eigh(self.curvature, inertia, eigvals_only=True)
-            squares = np.sort(scipy.linalg.eigvals(self.curvature, inertia))
+            with suppress(np.linalg.LinAlgError):
+                return self.stable_squares()
+            squares = np.sort(scipy.linalg.eigvals(self.curvature, self.inertia))
         except (np.linalg.LinAlgError, ValueError):
             return np.full(len(self.curvature), np.nan)
         real = np.abs(squares.imag) <= np.sqrt(np.finfo(self.curvature.dtype).eps) * np.abs(squares)
@@ -83,6 +97,44 @@ def roots(squares: Reals) -> Reals:
     return np.sqrt(np.where(squares >= 0, squares, np.nan)).astype(float)
 
 
+class Rows(Module):
+    """A sector's forms at rest. The device holds their rows for one word of each orbit."""
+
+    forms: ChainRule
+    neighbours: ChainRule | None
+    """The part of the inertia that an improved electric energy adds."""
+    which: NDArray[np.int64]
+    relabelled: NDArray[np.int64]
+    """form[i, k] = rows[which[i], relabelled[i, k]]."""
+    action: Weights = static()
+
+    def _whole(self, rows: Matrix) -> Matrix:
+        return rows[self.which[:, None], self.relabelled]
+
+    def loop_forms(self, evaluate: Evaluate, state: Array, weights: Any, kinetic: Any) -> Forms:
+        """The odd generators are the loops themselves, so the plain M is 2 × kinetic × L."""
+        rows = evaluate(self.forms, state)
+        curvature = hermitian(self._whole(_energy_rows(rows, weights)))
+        bracket = hermitian(self._whole(rows[-1]))
+        metric = 2 * self.action.electric * bracket
+        if self.neighbours:
+            joined = evaluate(self.neighbours, state)[0]
+            metric = metric + self.action.neighbour * hermitian(self._whole(joined))
+        return Forms(curvature, kinetic * metric, bracket)
+
+    def meson_forms(self, evaluate: Evaluate, states: Array, weights: Any) -> Forms:
+        """`states` and `weights` hold the quark's flavour, then the antiquark's."""
+        rows = evaluate(self.forms, states)
+        energy, a, b = _energy_rows(rows, weights), rows.shape[1] // 2, rows.shape[2] // 2
+        even, odd = self._whole(energy[:a, :b]), -self._whole(energy[a:, b:])
+        return Forms(hermitian(even), hermitian(odd), self._whole(rows[-1, :a, b:]))
+
+
+def _energy_rows(rows: Any, weights: Any) -> Matrix:
+    """The weighted sum of all terms but the last, which is the bracket."""
+    return rows.__array_namespace__().tensordot(weights, rows[:-1], axes=1).astype(rows.dtype)
+
+
 class Sector:
     """The oscillations that some shapes make: glueballs, wrapped strings or mesons."""
 
@@ -91,43 +143,25 @@ class Sector:
     def __init__(
         self, stage: Stage, basis: Basis, dtype: type, where: Placement, action: Weights = PLAIN
     ) -> None:
-        self.basis, self._dtype, self._action = basis, dtype, action
+        self.basis, self._dtype, neighbours = basis, dtype, None
         if action.neighbour:
-            self._neighbours = second_variation(neighbour_forms(stage, basis), dtype, where)
-        self.forms = second_variation(sector_forms(stage, self.basis), dtype, where)
+            neighbours = second_variation(neighbour_forms(stage, basis), dtype, where)
+        forms = second_variation(sector_forms(stage, basis), dtype, where)
+        _, which, relabelled = basis.representatives(not paths.is_bilinear(basis.words[0]))
+        self.rows = Rows(forms, neighbours, which, relabelled, action)
         self._columns: dict[str, Reals] = {}
-        self._layouts = {c: self.basis.representatives(c)[1:] for c in (False, True)}
 
     def with_action(self, action: Weights) -> Self:
         """The same forms on the device, weighed for another tadpole factor."""
         other = copy(self)
-        other._action = action
+        other.rows = replace(self.rows, action=action)
         return other
 
-    def _whole(self, rows: Reals, conjugation: bool) -> Reals:
-        which, relabelled = self._layouts[conjugation]
-        return rows[which[:, None], relabelled].astype(self._dtype)
-
     def loop_forms(self, state: Array, weights: Reals, kinetic: float) -> Forms:
-        """The odd generators are the loops themselves, so the plain M is 2 × kinetic × L."""
-        rows = fetch(self.forms, state)
-        curvature = hermitian(self._whole(np.tensordot(weights, rows[:-1], 1), True))
-        bracket = hermitian(self._whole(rows[-1], True))
-        metric = 2 * self._action.electric * bracket
-        if self._action.neighbour:
-            joined = fetch(self._neighbours, state)[0]
-            metric = metric + self._action.neighbour * hermitian(self._whole(joined, True))
-        return Forms(curvature, kinetic * metric, bracket)
+        return self.rows.loop_forms(fetch, state, weights, kinetic)
 
     def meson_forms(self, states: Array, weights: Reals) -> Forms:
-        """`states` and `weights` hold the quark's flavour, then the antiquark's."""
-        rows = fetch(self.forms, states)
-        (even, _), (_, odd) = (
-            np.hsplit(half, 2) for half in np.vsplit(np.tensordot(weights, rows[:-1], 1), 2)
-        )
-        bracket = np.hsplit(np.vsplit(rows[-1], 2)[0], 2)[1]
-        curvature, metric = (hermitian(self._whole(form, False)) for form in (even, -odd))
-        return Forms(curvature, metric, self._whole(bracket, False))
+        return self.rows.meson_forms(fetch, states, weights)
 
     def columns(self, channel: Channel) -> Reals:
         if channel.name not in self._columns:
