@@ -22,7 +22,8 @@ from csva.master.ensembles.file import EnsembleFile
 from csva.master.ensembles.scratch import scratch_path
 from csva.master.ensembles.stored_links import StoredLinks
 from csva.master.observables import eigenvalues
-from csva.master.observables.field import Field, Function
+from csva.master.observables.evaluation import Function
+from csva.master.observables.field import Field
 from csva.master.observables.series import Findings, Observable, Series
 from csva.master.quarks.glue import check_quarks, with_quarks
 from csva.master.settings import master_settings

@@ -8,7 +8,8 @@ from jax import Array
 
 from csva.analysis.estimates import Estimate
 from csva.master.model.design import Design
-from csva.master.observables.field import Evaluation, Field, finite_arrays
+from csva.master.observables.evaluation import Evaluation, finite_arrays
+from csva.master.observables.field import Field
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
 from csva.master.sampling.draws import Configuration, Draw
 
@@ -28,7 +29,7 @@ class Eigenvalues(Observable):
         return self._evaluation(field)
 
     def record(self, training: None, readings: Readings, draw: Draw) -> Sample:
-        history, summed = {}, {}
+        history, summed = {}, self._evaluation.box_sample(readings)
         for word, matrices in zip(self._words, finite_arrays(readings, draw), strict=True):
             # On the host: not every device has the eigenvalues of a matrix that is not Hermitian.
             angles = np.angle(np.linalg.eigvals(matrices.astype(complex)))
@@ -47,4 +48,5 @@ class Eigenvalues(Observable):
             found.add(name, Estimate(series.means(name)), series.history(name))
             for k, means in enumerate(series.means(f"{word} density").T):
                 found.estimates[f"{word} density[{k}]"] = Estimate(means)
+        found.warnings += self._evaluation.box_warnings(series)
         return found

@@ -1,32 +1,27 @@
-"""One configuration as a user's function sees it, and that function as an observable."""
+"""One configuration as a user's function sees it."""
 
 import cmath
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import reduce
+from dataclasses import dataclass, field
+from functools import partial, reduce
 from itertools import permutations
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
-from csva.analysis.chains import with_autocorrelation
-from csva.analysis.estimates import Estimate
+from csva.analysis.estimates import Reals
 from csva.errors import InputError
 from csva.master.model import scales
 from csva.master.model.design import Design
-from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
-from csva.master.sampling.draws import Configuration, Draw
 from csva.numbers import whole_number
 from csva.theory import paths, spelling
 from csva.theory.alphabet import Word
-from csva.theory.lattice import Lattice
-from csva_kernels.master import group
-from csva_kernels.master.launches import kernel
-from csva_kernels.master.smearing import twist_angle
+from csva.theory.lattice import AXES, Lattice
+from csva_kernels.master.smearing import BLOCK, twist_angle
 
 _MOST_STEPS = 1000
 
@@ -35,39 +30,126 @@ def _dagger(matrix: Array) -> Array:
     return matrix.conj().mT
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Field:
-    """The matrices of one configuration. A function of it must be one that JAX can trace."""
+def _product(links: Array, angles: Reals, word: Word) -> Array:
+    factors = [_dagger(links[step >> 1]) if step & 1 else links[step >> 1] for step in word]
+    one = jnp.eye(links.shape[-1], dtype=links.dtype)
+    return cmath.exp(1j * twist_angle(word, angles)) * reduce(jnp.matmul, factors or [one])
 
-    _design: Design
-    _links: Array
-    """As they are sampled, which may be with the sign of every plaquette reversed."""
+
+def _smeared(links: Array, angles: Reals, weight: float) -> Array:
+    """Each link turned towards the mean of its staples, and one step back towards the group."""
+    d = len(links)
+    staples = [jnp.zeros_like(links[0])] * d
+    for m, n in permutations(range(d), 2):
+        for side in (2 * n, 2 * n + 1):
+            staples[m] += _product(links, angles, bytes([side, 2 * m, side ^ 1]))
+    mean = weight / (4 * d - 4) * jnp.stack(staples)
+    turned = links + mean - links @ _dagger(mean) @ links
+    return 1.5 * turned - 0.5 * turned @ _dagger(turned) @ turned
+
+
+def _matrices(links: ArrayLike) -> Array:
+    matrices = jnp.asarray(links)
+    if matrices.ndim != 3 or len(matrices) > len(AXES) or len({*matrices.shape[1:]}) > 1:
+        raise InputError(f"links have the shape [axis, K, K], with up to 4 axes: {matrices.shape}")
+    return matrices.astype(jnp.result_type(matrices, jnp.complex64))
+
+
+@dataclass(eq=False)
+class AskedPaths:
+    """The paths that a function has asked a field for, by their spelling."""
+
+    closed: dict[str, Word] = field(default_factory=dict)
+    open: dict[str, Word] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Site:
+    """What a field holds besides its arrays."""
+
+    angles: tuple[tuple[float, ...], ...]
+    """[m][n], for m < n: the twist's, on a plaquette of the links as they are held."""
+    design: Design | None = None
+    asked: AskedPaths | None = None
+
+
+class Field:
+    """The matrices of one configuration. A function of it must be one that JAX can trace.
+
+    `Field(links, twist=None, key=None)` makes one from your own unitary matrices [axis, K, K], with
+    phases as in `twist`, or with none. It is a pytree, so it passes through `jit` and `vmap`.
+    """
+
     key: Array
     """A JAX key of this configuration's own, for a function that needs noise."""
+
+    def __init__(self, links: ArrayLike, twist: Any = None, key: Array | None = None) -> None:
+        self._links, self._psi = _matrices(links), None
+        self.key, d = jax.random.key(0) if key is None else key, len(self._links)
+        phases = np.ones((d, d)) if twist is None else np.asarray(twist, complex)
+        is_twist = phases.shape == (d, d) and np.allclose(phases * phases.T, 1)
+        if not (is_twist and np.allclose(abs(phases), 1)):
+            raise InputError(f"the twist is {d} × {d} phases, and z[ν, μ] is 1/z[μ, ν]")
+        self._site = _Site(tuple(map(tuple, np.triu(np.angle(phases), 1).tolist())))
+
+    def _flattened(self) -> tuple[tuple[Any, ...], _Site]:
+        return (self._links, self.key, self._psi), self._site
+
+    @classmethod
+    def _unflattened(cls, site: _Site, arrays: tuple[Any, ...]) -> Self:
+        self = object.__new__(cls)
+        self._site, (self._links, self.key, self._psi) = site, arrays
+        return self
+
+    def _holding(self, links: Array) -> Self:
+        return self._unflattened(self._site, (links, self.key, self._psi))
+
+    @property
+    def _angles(self) -> Reals:
+        return np.array(self._site.angles)
+
+    def _sign(self, path: Word) -> int:
+        """An ensemble's links may have been sampled with the sign of every plaquette reversed."""
+        return self._site.design.action.sign(path) if self._site.design else 1
+
+    @property
+    def _link_sign(self) -> int:
+        """On a line the link is the plaquette. Elsewhere the twist takes up that sign."""
+        return self._sign(b"\0") if len(self._site.angles) == 1 else 1
 
     @property
     def links(self) -> Array:
         """U[axis], complex, of shape [d, K, K]."""
-        theory, action = self._design.theory, self._design.action
-        return action.sign(b"\0") * self._links if theory.one_plaquette else self._links
+        return self._link_sign * self._links
 
     @property
     def twist(self) -> NDArray[np.complex128]:
         """z[μ, ν]: the plaquette in the plane μν is z[μ, ν] U_μ U_ν U_μ† U_ν†."""
-        return self._design.twist_phases
+        design = self._site.design
+        return design.twist_phases if design else np.exp(1j * (self._angles - self._angles.T))
 
-    def _product(self, links: Array, word: Word) -> Array:
-        model = self._design.bare
-        factors = [_dagger(links[step >> 1]) if step & 1 else links[step >> 1] for step in word]
-        phase = cmath.exp(1j * twist_angle(word, 2 * np.pi / model.size * np.array(model.flux)))
-        return phase * reduce(jnp.matmul, factors or [jnp.eye(model.size, dtype=links.dtype)])
+    def with_links(self, links: ArrayLike) -> "Field":
+        """Put other matrices in the place of these.
+
+        Args:
+            links: Of the same shape.
+
+        Returns:
+            A field with the same twist, key and ψ.
+        """
+        if (matrices := _matrices(links)).shape != self._links.shape:
+            raise InputError(f"these links have the shape {self._links.shape}: {matrices.shape}")
+        return self._holding(self._link_sign * matrices)
 
     def _steps(self, word: str) -> Word:
-        lattice = self._design.theory.lattice
-        letters = spelling.read(word, Lattice((1,) * lattice.dimension))[1]
+        letters = spelling.read(word, Lattice((1,) * len(self._site.angles)))[1]
         if letters != paths.steps(letters):
             raise InputError(f"a field has paths of links alone, unlike {word!r}")
         return letters
+
+    def _is_closed(self, steps: Word) -> bool:
+        d = len(self._site.angles)
+        return d == 1 or not any(paths.displacement(steps, d))
 
     def path(self, word: str) -> Array:
         """The product of the links along a path, with the phase that the twist gives it.
@@ -80,7 +162,9 @@ class Field:
             A K × K matrix.
         """
         steps = self._steps(word)
-        return self._design.action.sign(steps) * self._product(self._links, steps)
+        if asked := self._site.asked:
+            (asked.closed if self._is_closed(steps) else asked.open)[word] = steps
+        return self._sign(steps) * _product(self._links, self._angles, steps)
 
     def loop(self, word: str) -> Array:
         """A Wilson loop, in the one orientation that is spelled.
@@ -91,9 +175,9 @@ class Field:
         Returns:
             Its trace over K, a complex number.
         """
-        if not paths.is_closed(self._steps(word), self._design.theory.lattice):
+        if not self._is_closed(self._steps(word)):
             raise InputError(f"{word!r} is not closed: `field.path` gives an open path")
-        return jnp.trace(self.path(word)) / self._design.bare.size
+        return jnp.trace(self.path(word)) / self._links.shape[-1]
 
     def smeared(self, steps: int) -> "Field":
         """Turn each link towards its staples, as the lines of the static potential are.
@@ -104,94 +188,60 @@ class Field:
         Returns:
             The smeared field.
         """
-        d, count = self._design.bare.dimension, whole_number(steps, "the number of smearing steps")
+        d, count = len(self._links), whole_number(steps, "the number of smearing steps")
         if not 0 <= count <= _MOST_STEPS * (d > 1):
             most = f"from 0 to {_MOST_STEPS} steps" if d > 1 else "no steps on a line"
             raise InputError(f"smearing takes {most}, not {count}")
+        if not count:
+            return self
+        step = partial(_smeared, angles=self._angles, weight=scales.line_weight(d))
+        return self._holding(jax.lax.fori_loop(0, count, lambda _, U: step(U), self._links))
 
-        def step(_: Array, U: Array) -> Array:
-            staples = [jnp.zeros_like(U[0])] * d
-            for m, n in permutations(range(d), 2):
-                for side in (2 * n, 2 * n + 1):
-                    staples[m] += self._product(U, bytes([side, 2 * m, side ^ 1]))
-            mean = scales.line_weight(d) / (4 * d - 4) * jnp.stack(staples)
-            turned = U + mean - U @ _dagger(mean) @ U
-            return 1.5 * turned - 0.5 * turned @ _dagger(turned) @ turned
+    def log_psi(self) -> Array:
+        """The wave function of this configuration's replica, in a Hamiltonian ensemble.
 
-        return (
-            replace(self, _links=jax.lax.fori_loop(0, count, step, self._links)) if count else self
-        )
-
-
-class Evaluation:
-    """A function of the field, as a measurement."""
-
-    def __init__(self, design: Design, function: Callable[[Field], Any]) -> None:
-        self.tree: Any = None
-
-        # Being local, it is never stored under a name that would not tell two functions apart.
-        def evaluated(links: Array, seed: Array) -> tuple[Array, ...]:
-            matrices = (links[:, 0] + 1j * links[:, 1]).reshape(-1, *[design.bare.size] * 2)
-            found = function(Field(design, matrices, group.key_of(seed)))
-            is_list = isinstance(found, list) and all(map(jnp.isscalar, found))
-            leaves, self.tree = jax.tree.flatten(jnp.array(found) if is_list else found)
-            if not leaves:
-                raise InputError("an observable must return numbers, and this one returned none")
-            return tuple(map(jnp.asarray, leaves))
-
-        self._kernel = kernel(fixed=0)(evaluated)
-
-    def __call__(self, field: Configuration) -> Readings:
-        try:
-            return {"arrays": self._kernel(field.links, field.key("function"))}
-        except jax.errors.JAXTypeError as error:
-            raise InputError(
-                "JAX cannot trace this observable: use jax.numpy in place of numpy, and jnp.where"
-                " in place of `if`"
-            ) from error
-
-
-def finite_arrays(readings: Readings, draw: Draw) -> list[NDArray[Any]]:
-    """[replica, ...] for each array that an `Evaluation`'s function has returned."""
-    if not all(np.isfinite(rows).all() for rows in readings["arrays"]):
-        raise InputError(f"the observable is not finite on draw {draw.number}")
-    return list(readings["arrays"])
-
-
-class Function(Observable):
-    """A user's observable. Its real numbers are named by `name` and their place."""
-
-    def __init__(self, design: Design, function: Callable[[Field], Any], name: str) -> None:
-        if not callable(function):
-            raise InputError(
-                f"an observable is a function of the field, not {function!r}: for words and"
-                " spectra, use `ensemble.result`"
+        Returns:
+            ln ψ at these links, up to a constant. It is real, and of order K².
+        """
+        design, size = self._site.design, self._links.shape[-1]
+        if design is None or self._psi is None:
+            raise InputError("only the field of a Hamiltonian ensemble has a wave function")
+        model, depths = design.model(), [(self._links, self._angles)]
+        for weight in model.smearing:
+            links, angles = depths[-1]
+            is_block = weight == BLOCK
+            depths.append(
+                (links @ links, 4 * angles)
+                if is_block
+                else (_smeared(links, angles, weight), angles)
             )
-        self._evaluation, self._name = Evaluation(design, function), name
-        self._like: list[NDArray[Any]] = []
+        one = jnp.eye(size, dtype=self._links.dtype)
+        loops = jnp.stack([_product(*depths[depth], loop) - one for depth, loop in model.loops])
+        listed = jnp.concatenate([loops, _dagger(loops), one[None]])
+        pairs = jnp.einsum("iab,jba->ij", listed, listed).real
+        return size * jnp.sum(self._psi.astype(pairs.dtype) * pairs)
 
-    def measure(self, training: None, field: Configuration) -> Readings:
-        return self._evaluation(field)
+    def log_psi_gradient(self) -> Array:
+        """How ln ψ changes as each link turns, from which electric observables are made.
 
-    def record(self, training: None, readings: Readings, draw: Draw) -> Sample:
-        self._like = finite_arrays(readings, draw)
-        parts = [p for x in self._like for p in ((x.real, x.imag) if np.iscomplexobj(x) else (x,))]
-        return Sample({self._name: np.hstack([p.reshape(len(p), -1) for p in parts]).astype(float)})
+        Returns:
+            The Hermitian matrices G[axis], with δ ln ψ = Σ tr(G A) for U → exp(iA) U.
+        """
 
-    def reduce(self, series: Series) -> Findings:
-        found, history = Findings(), series.history(self._name)
-        for k, means in enumerate(series.means(self._name).T):
-            estimate = with_autocorrelation(Estimate(means), history[..., k])
-            found.add(f"{self._name}[{k}]", estimate, history[..., k])
-        return found
+        def turned(generators: Array) -> Array:
+            return self._holding(self._links + 1j * generators @ self._links).log_psi()
 
-    def shaped(self, numbers: NDArray[Any], as_complex: Callable[[Any, Any], Any]) -> Any:
-        """numbers[..., place], in the form in which the function returned them."""
-        leaves, at = [], 0
-        for like in self._like:
-            parts = []
-            for _ in range(1 + np.iscomplexobj(like)):
-                own = numbers[..., at : (at := at + like[0].size)]
-                parts.append(own.reshape((*numbers.shape[:-1], *like.shape[1:]))[()])
-            leaves.append(as_complex(*parts) if parts[1:] else parts[0])
-        return jax.tree.unflatten(self._evaluation.tree, leaves)
+        gradient = jax.grad(turned)(jnp.zeros_like(self._links)).mT
+        return (gradient + _dagger(gradient)) / 2
+
+
+jax.tree_util.register_pytree_node(Field, Field._flattened, Field._unflattened)
+
+
+def sampled_field(
+    design: Design, links: Array, key: Array, weights: Array, asked: AskedPaths
+) -> Field:
+    """A configuration of an ensemble, which notes in `asked` the paths that are taken of it."""
+    angles = 2 * np.pi / design.bare.size * np.array(design.bare.flux)
+    site = _Site(tuple(map(tuple, angles.tolist())), design, asked)
+    return Field._unflattened(site, (links, key, weights if design.theory.hamiltonian else None))

@@ -15,6 +15,7 @@ from csva.master.model import loops, plain_scales, scales
 from csva.master.model.description import Description
 from csva.master.model.design import Design
 from csva.master.model.loops import Loops
+from csva.master.observables import box
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
 from csva.master.sampling.draws import Configuration, Draw
 from csva.theory import spelling
@@ -71,7 +72,7 @@ class GroundState(Observable):
 
     @cached_property
     def _open(self) -> list[Word]:
-        return loops.open_paths(self.design.theory, self.design.twist.box)
+        return box.open_paths(self.design)
 
     @cached_property
     def sums(self) -> tuple[Loops, ...]:
@@ -183,20 +184,9 @@ class GroundState(Observable):
     def _misfits(self, series: Series, plaquette: float) -> Iterator[Caution]:
         """Of the one-site model, or of the way into its phase."""
         design, description = self.design, series.description
-        d, K, box = design.bare.dimension, design.bare.size, design.twist.box
-        # Without order, a trace over K is about 1/K. One broken replica spoils the mean.
-        sizes = np.sqrt(np.abs(series.means("open")).max(axis=0))
-        if self._open and sizes.max() > 0.1 + 3 / K:
-            yield Caution(
-                "broken_reduction",
-                f"the open path {spelling.spell(self._open[sizes.argmax()])} has the trace"
-                f" {sizes.max():.2f}, so one site no longer stands for the lattice: change the"
-                " matrix size",
-            )
-        for text, loop in self._loops.items():
-            if loops.extent(loop, d) > box / 2:
-                advice = f"spans over half of the box of {box:.0f} sites: raise the matrix size"
-                yield Caution("loop_exceeds_box", f"the loop {text} {advice}", [text])
+        d = design.bare.dimension
+        yield from box.broken_reduction(design, series.means("open"))
+        yield from box.too_large(design, self._loops)
         weak = design.action.weakest(description.coupling) < scales.strong_coupling(d)
         if design.action.is_frustrated and weak:
             yield Caution(

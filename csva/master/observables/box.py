@@ -1,0 +1,39 @@
+"""The signs that one twisted site does not stand for the lattice that a measurement needs."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from csva.analysis.estimates import Reals
+from csva.cautions import Caution
+from csva.master.model import loops
+from csva.master.model.design import Design
+from csva.theory import spelling
+from csva.theory.alphabet import Word
+
+
+def open_paths(design: Design) -> list[Word]:
+    """Those whose traces would show a broken reduction."""
+    return loops.open_paths(design.theory, design.twist.box)
+
+
+def broken_reduction(design: Design, squared_traces: Reals) -> Iterator[Caution]:
+    """From each replica's mean |tr/K|² of each of the `open_paths`."""
+    # Without order, a trace over K is about 1/K. One broken replica spoils the mean.
+    sizes = np.sqrt(np.abs(squared_traces).max(axis=0))
+    if sizes.max(initial=0) > 0.1 + 3 / design.bare.size:
+        yield Caution(
+            "broken_reduction",
+            f"the open path {spelling.spell(open_paths(design)[sizes.argmax()])} has the trace"
+            f" {sizes.max():.2f}, so one site no longer stands for the lattice: change the"
+            " matrix size",
+        )
+
+
+def too_large(design: Design, paths: Mapping[str, Word], what: str = "loop") -> Iterator[Caution]:
+    """A warning for each of these paths, by its name, that spans over half of the box."""
+    box = design.twist.box
+    for text, path in paths.items():
+        if loops.extent(path, design.bare.dimension) > box / 2:
+            advice = f"spans over half of the box of {box:.0f} sites: raise the matrix size"
+            yield Caution("loop_exceeds_box", f"the {what} {text} {advice}", [text])
