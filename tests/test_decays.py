@@ -55,8 +55,19 @@ def test_a_mesons_width_is_that_of_time_dependent_hartree_fock():
     coarse, fine = (csva.decay(line_of(order), 1, "A1+[1]", mass=0.2) for order in (9, 15))
     assert fine.width == pytest.approx(expected, rel=1e-4)
     assert fine.channels == {"A- A-": fine.width}
+    assert fine.channel_errors == {"A- A-": fine.error}
     for found in (coarse, fine):
         assert abs(found.width - expected) < found.error < 0.1 * expected
+
+
+@pytest.mark.slow
+def test_each_partial_width_is_within_its_error_of_a_higher_truncations():
+    coarse, fine = (csva.decay(line_of(order), 1, "A1+[2]", mass=0.1) for order in (9, 15))
+    assert len(fine.channels) == 3
+    for pair, width in coarse.channels.items():
+        assert abs(width - fine.channels[pair]) < coarse.channel_errors[pair]
+    assert max(fine.channel_errors.values()) < 0.02 * fine.width
+    assert "?" not in repr(fine)
 
 
 @pytest.fixture(scope="module")

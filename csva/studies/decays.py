@@ -1,6 +1,7 @@
 """The two-body width of a level of the loop list."""
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from csva.results.point import level_key
@@ -42,7 +43,7 @@ def decay(system: System | str, coupling: float, level: str, *, mass: float | No
         mass: In QCD, the fermion's. By default 2.
 
     Returns:
-        The width at the system's truncation, with its error and its open channels.
+        The width at the system's truncation, and that of each open channel, with their errors.
     """
     parent = Level.of(system, coupling, level, mass, "a width")
     theory, top = parent.loops.theory, parent.found()
@@ -52,14 +53,29 @@ def decay(system: System | str, coupling: float, level: str, *, mass: float | No
         return found.decays.of(parent.channel, parent.number, found.energy)
 
     rates, ranges = outcome(top)
-    width, noise = shown(sum(rates.values())), _QUADRATURE[theory.lattice.dimension == 1]
+
+    def widths(by_pair: Mapping["Pair", float]) -> list[float]:
+        """The total, and then those of the pairs that are open at the top."""
+        return [shown(sum(by_pair.values())), *(shown(by_pair.get(pair, 0)) for pair in rates)]
+
+    width, *partial_widths = widths(rates)
     edges = [] if rates else [edge for ends in ranges.values() for edge in ends]
-    margin = min((abs(edge - top.energy) for edge in edges), default=math.inf)
-    error, ladder, warnings = parent.judged(
-        top, width, lambda found: shown(sum(outcome(found).rates.values())), noise, margin
+    judged = parent.judged(
+        top,
+        widths(rates),
+        lambda rung: widths(outcome(rung).rates),
+        noise=_QUADRATURE[theory.lattice.dimension == 1],
+        margin=min((abs(edge - top.energy) for edge in edges), default=math.inf),
     )
-    channels = {_name(pair): shown(rate) for pair, rate in rates.items()}
-    closed = None if rates else _why_closed(list(ranges.values()), top.energy)
     return Decay(
-        parent.name, top.energy, width, error, channels, closed, ladder, warnings, top.result
+        level=parent.name,
+        energy=top.energy,
+        width=width,
+        error=judged.error,
+        channels=dict(zip(map(_name, rates), partial_widths, strict=True)),
+        channel_errors=dict(zip(map(_name, rates), judged.part_errors, strict=True)),
+        closed=None if rates else _why_closed(list(ranges.values()), top.energy),
+        ladder=judged.ladder,
+        warnings=judged.warnings,
+        result=top.result,
     )

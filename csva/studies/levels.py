@@ -3,7 +3,7 @@
 import logging
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from typing import TYPE_CHECKING, NamedTuple, cast
@@ -44,6 +44,7 @@ class Judged(NamedTuple):
     error: float
     ladder: dict[str, float]
     warnings: tuple[str, ...]
+    part_errors: list[float]
 
 
 def _check(theory: Theory, purpose: str) -> None:
@@ -156,38 +157,45 @@ class Level:
     def judged(
         self,
         top: Found,
-        value: float,
-        measure: Callable[[Found], float],
+        values: Sequence[float],
+        measure: Callable[[Found], Sequence[float]],
         noise: float = 0,
         margin: float = math.inf,
     ) -> Judged:
-        """`value` is what `measure` gives at the top, and `noise` its relative error there.
+        """The errors of `values`, which `measure` gives at the top: a number and then its parts.
 
-        `margin` is how far the level may move before a closed decay opens.
+        `noise` is their relative error there, and `margin` how far the level may move before a
+        closed decay opens.
         """
+        value = values[0]
         ladder = {str(self.loops.truncation): value}
 
-        def measured_at(truncation: "LoopTruncation") -> tuple[float, float] | None:
+        def measured_at(truncation: "LoopTruncation") -> tuple[Sequence[float], float] | None:
             if truncation == self.loops.truncation:
                 return None
             try:
-                found = self.found(truncation)
-                ladder[str(truncation)] = measure(found)
+                rung = self.found(truncation)
+                measured = measure(rung)
             except InputError:  # This truncation lacks the level.
                 return None
-            return ladder[str(truncation)], found.energy
+            ladder[str(truncation)] = measured[0]
+            return measured, rung.energy
 
         rungs, fewer = _lower(self.loops.truncation, self.loops.theory)
         below = [*filter(None, takewhile(bool, map(measured_at, rungs)))]
-        other, error, warnings = measured_at(fewer), math.nan, top.result.points[0].warnings
+        other, warnings = measured_at(fewer), top.result.points[0].warnings
+        errors = [math.nan] * len(values)
         if below and other:
             # A vertex can pause while its level is still far from converged.
-            unsettled = _PER_MASS * abs(value * (below[0][1] / top.energy - 1))
-            generators = max(_still_to_come([value, *(x for x, _ in below)]), unsettled)
-            error = math.hypot(generators, other[0] - value, noise * value)
+            unsettled = _PER_MASS * abs(below[0][1] / top.energy - 1)
+            for k, best in enumerate(values):
+                to_come = _still_to_come([best, *(lower[k] for lower, _ in below)])
+                generators = max(to_come, unsettled * abs(best))
+                errors[k] = math.hypot(generators, other[0][k] - best, noise * best)
         else:
             alone = "no lower truncation has this level, so there is no error: raise the orders"
             warnings += (Caution("no_error", alone),)
+        error, *part_errors = errors
         if error > abs(value) / 2:
             vague = "the result is not known to within a half: raise the orders"
             warnings += (Caution("large_error", vague),)
@@ -196,4 +204,4 @@ class Level:
             warnings += (Caution("near_threshold", f"{near}: it may be open. Raise the orders"),)
         for warning in warnings:
             log.warning("%s", warning)
-        return Judged(error, ladder, warnings)
+        return Judged(error, ladder, warnings, part_errors)

@@ -26,10 +26,9 @@ def scatter(
     top = meson.found()
     from csva.loops.spectrum.threshold import threshold_amplitude
 
-    def measure(found: Found) -> float:
-        return threshold_amplitude(found.decays, meson.channel, meson.number)
+    def measure(found: Found) -> list[float]:
+        return [threshold_amplitude(found.decays, meson.channel, meson.number)]
 
-    amplitude = measure(top)
-    return Scattering(
-        meson.name, top.energy, amplitude, *meson.judged(top, amplitude, measure), top.result
-    )
+    (amplitude,) = measure(top)
+    error, ladder, warnings, _ = meson.judged(top, [amplitude], measure)
+    return Scattering(meson.name, top.energy, amplitude, error, ladder, warnings, top.result)

@@ -27,7 +27,9 @@ class Decay(Tabulated):
     error: float
     """From lower truncations. NaN if they do not have the level."""
     channels: dict[str, float]
-    """The same for each pair of daughters that is open."""
+    """The width into each pair of daughters that is open."""
+    channel_errors: dict[str, float]
+    """The error of each, found as that of their sum is."""
     closed: str | None
     """Why there is no such pair, if there is none."""
     ladder: dict[str, float]
@@ -52,9 +54,10 @@ class Decay(Tabulated):
         verdict = "Undecided: at this truncation" if doubted else "Closed:"
         lines = [f"{verdict} {self.closed}"] * bool(self.closed)
         lines += [_with_error(name, self.width, self.error)] * bool(self.width or self.error > 0)
-        # The error is the sum's, and so is known for a pair only if that is the only one.
-        error = self.error if len(self.channels) == 1 else math.nan
-        pairs = {pair: with_error(width, error) for pair, width in self.channels.items()}
+        pairs = {
+            pair: with_error(width, self.channel_errors[pair])
+            for pair, width in self.channels.items()
+        }
         return _report(self, name, lines, pairs if any(self.channels.values()) else {})
 
 
