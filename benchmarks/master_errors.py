@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+from collections import Counter
 
 import numpy as np
 
@@ -19,11 +20,14 @@ def main() -> None:
     parser.add_argument("--potential", action="store_true")
     parser.add_argument("--project", action="store_true")
     parser.add_argument("--budget", type=float, help="for each seed")
+    parser.add_argument("--samples")
+    parser.add_argument("--replicas", type=int)
     parser.add_argument("--seeds", type=int, default=20)
     flags = parser.parse_args()
     logging.getLogger("csva").setLevel(logging.ERROR)
     system = csva.build(flags.theory, representation="master", matrix_size=flags.matrix_size)
     options = {"budget": flags.budget, "potential": flags.potential, "project": flags.project}
+    options |= {"samples": flags.samples, "replicas": flags.replicas}
     results = [
         system.scan(flags.coupling, flags.word, flags.spectrum, seed=seed, **options)
         for seed in range(flags.seeds)
@@ -31,13 +35,12 @@ def main() -> None:
     rows = [result.to_pandas().iloc[0] for result in results]
     print("| number | mean | scatter | rms error | ratio |\n|---|---|---|---|---|")
     for name in results[0].errors:
-        values = np.array([row[name if name in row else f"{name}[0]"] for row in rows])
-        error = np.sqrt(
-            np.mean([statistical(own.points[0].to_json(), name) ** 2 for own in results])
-        )
+        values = np.array([row[name] for row in rows])
+        error = np.sqrt(np.mean([statistical(x.points[0].to_json(), name) ** 2 for x in results]))
         mean, scatter = values.mean(), values.std(ddof=1)
         print(f"| {name} | {mean:.4f} | {scatter:.2g} | {error:.2g} | {scatter / error:.2f} |")
-    print(f"{sum(not result.valid[0] for result in results)} of {len(results)} have a warning")
+    codes = Counter(code for result in results for code in set(result.warning_codes[0]))
+    print(f"of {len(results)} runs, so many have each warning: {dict(codes)}")
 
 
 if __name__ == "__main__":
