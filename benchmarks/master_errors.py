@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 
 import csva
-from master import statistical
+from csva.analysis.estimates import Estimate
 
 
 def main() -> None:
@@ -36,7 +36,8 @@ def main() -> None:
     print("| number | mean | scatter | rms error | ratio |\n|---|---|---|---|---|")
     for name in results[0].errors:
         values = np.array([row[name] for row in rows])
-        error = np.sqrt(np.mean([statistical(x.points[0].to_json(), name) ** 2 for x in results]))
+        samples = [result.points[0].samples for result in results]
+        error = np.mean([Estimate(x.replicas[name]).statistical ** 2 for x in samples if x]) ** 0.5
         mean, scatter = values.mean(), values.std(ddof=1)
         print(f"| {name} | {mean:.4f} | {scatter:.2g} | {error:.2g} | {scatter / error:.2f} |")
     codes = Counter(code for result in results for code in set(result.warning_codes[0]))
