@@ -1,11 +1,14 @@
-"""Distributed runs as Slurm and Open MPI start them. No process is joined here."""
+"""Distributed runs as Slurm and Open MPI start them, and the master field on two processes."""
 
 import os
 
 import jax
 import pytest
+from numpy.testing import assert_allclose
 
-from harness import command
+import csva
+from harness import command, finish, master
+from test_devices import deadlocks, two_processes
 
 STEP = {"SLURM_STEP_NODELIST": "n[1-3]", "SLURM_NODEID": "1", "SLURM_LOCALID": "1"}
 CARDS = {"CUDA_VISIBLE_DEVICES": "0,1,2,3"}
@@ -68,3 +71,15 @@ def test_open_mpi_5_gives_the_host_and_the_rank(joined):
         "cluster_detection_method": "deactivate",
         "local_device_ids": [2, 3],
     }
+
+
+@pytest.mark.slow
+@deadlocks
+@pytest.mark.parametrize("executor", ["serial", "direct"])
+def test_two_processes_sample_the_ensemble_of_one(executor, tmp_path):
+    line = "sample YM1h --lambda 4 --matrix-size 8 --replicas 3 --samples 4 --precision float64"
+    with two_processes(f"{line} --executor {executor} --out {tmp_path}/a.h5") as processes:
+        first, second = (finish(process)[0] for process in processes)
+    assert ("Ensemble of" in first, second) == (True, "")
+    plain = master("YM1h", 8).sample(4, replicas=3, samples=4, precision="float64")
+    assert_allclose(csva.load(tmp_path / "a.h5").links[2], plain.links[2], atol=1e-7)
