@@ -71,6 +71,13 @@ def test_the_bias_of_the_potential_is_that_of_its_slope():
     assert force.e_dvalue[cause] > 0
 
 
+@pytest.mark.long
+def test_a_mass_at_the_transition_has_the_bias_of_its_wave_function_in_its_error():
+    result = master("YM1h", 34).scan(2.04, spectrum="A1+", samples=32, seed=4)
+    exact = csva.exact.value("YM1h", "A1+", 2.04)
+    assert abs(result["A1+"][0] - exact) < 2 * result.errors["A1+"][0] < 0.05 * exact
+
+
 def test_the_potential_of_an_old_result_shares_its_bias_too():
     result = csva.load(ROOT / "tests" / "formats" / "3-potential.h5")
     near, far = (result.obs(f"potential {R}")[0] for R in (2, 3))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import synthetic
+from csva.analysis import biases
 from csva.analysis.covariances import Datum, table_of
 from csva.analysis.limits import NoLimit, Scaling, state_of
 from csva.results.point import Point, Samples
@@ -111,10 +112,30 @@ def projected_run(excess, intervals):
 def test_what_a_projection_leaves_is_in_the_error_or_is_taken_out_by_a_longer_one():
     short, long = projected_run(0.2, 1), projected_run(0.2, 4)
     (alone,) = in_the_plane([short], "A1+", 0)
-    assert alone.basis == pytest.approx(alone.value - 1, rel=0.02)
+    assert alone.basis == pytest.approx(
+        np.hypot(alone.value - 1, biases.PSI * alone.value), rel=0.02
+    )
     mended, unfitted = in_the_plane([short, Run.from_json(long.to_json())], "A1+", 0)
     assert unfitted is None
     assert 0 < mended.value - 1 < mended.basis * 1.1 < alone.basis / 2
+
+
+def test_a_heavier_level_that_falls_for_longer_has_that_in_its_error():
+    def as_heavier(run, **more):
+        fields = ("spectrum", "errors", "basis_shifts", "plateaus")
+        point = run.point
+        renamed = {
+            f: {k.replace("A1+", "A2-"): x for k, x in getattr(point, f).items()} for f in fields
+        }
+        return run._replace(point=replace(point, **renamed | more))
+
+    times = np.arange(5)
+    falling = np.transpose([times / 2, 1.1 - 0.025 * times, 0.004 + 0 * times, 0.004 + 0 * times])
+    slow = as_heavier(projected_run(0, 2), plateaus={"A2-": falling})
+    short = as_heavier(projected_run(0.2, 1))
+    datum, *_ = in_the_plane([short, slow, projected_run(0, 2)], "A2-", 0)
+    assert datum.value - 1 == pytest.approx(0.05, abs=1e-4)
+    assert 0.05 < datum.basis < 0.06
 
 
 @pytest.mark.parametrize("name", ["rho", "f_pi", "condensate"])

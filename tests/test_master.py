@@ -31,7 +31,8 @@ def test_the_one_plaquette_hamiltonian_is_solved_on_both_sides_of_its_transition
     for channel in ("A1+", "A2-"):
         exact = csva.exact.value("YM1h", channel, couplings)
         np.testing.assert_allclose(result.spectrum[channel][:, 0], exact, rtol=0.01)
-        assert (result.errors[channel] < 0.005 * exact).all()
+        # At the transition the error holds that of ψ too.
+        assert_within_errors(result, channel, exact, np.array([0.005, 0.02, 0.005]) * exact)
     excited = csva.exact.value("YM1h", "A2-", couplings, mode=1)
     assert (np.abs(result.spectrum["A2-"][:, 1] - excited) < 4 * result.errors["A2-[1]"]).all()
 

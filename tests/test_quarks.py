@@ -223,6 +223,7 @@ def test_mesons_on_a_line_are_those_of_the_loop_list_and_resume(tmp_path):
     assert found.points == system.scan(2, samples="12+14", **asked).points
     loops = csva.build("QCD1h", fermion_generators=9, fermion_observables=40)
     right = loops.scan(2, spectrum="all", mass=[1.2, 1])
+    assert (np.abs(found["aa"] - right["aa"]) < 3 * found.errors["aa"]).all()
     for name in ("fermion_energy", "condensate", "mesons A1+", "mesons A2-", "mesons A2-[1]"):
         assert_within_errors(found, name, right[name], 0.02 * abs(right[name]))
 

@@ -10,6 +10,9 @@ _UNPROJECTED = {2: 0.05, 3: 0.25}
 """By dimension, about the share by which projection lowers a light glueball at weak coupling."""
 UNPROJECTED_TENSION = 0.05
 """The same for √σ."""
+PSI = 0.01
+"""A guess at the share that an inexact ψ leaves in a mass or √σ at weak coupling. Comparisons with
+a richer ψ and with the path integral show nothing, but reach only 1 to 3 %."""
 
 
 def left_share(intervals: int) -> float:

@@ -1,7 +1,7 @@
 """The observables that a request asks for, and the point that they give."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from csva.master.model.description import Description
 from csva.master.model.design import Design
 from csva.master.model.loops import quark_part
 from csva.master.observables.glueballs import Glueballs, box_warnings, least_training
-from csva.master.observables.ground_state import GroundState
+from csva.master.observables.ground_state import GroundState, level_share
 from csva.master.observables.light import Light
 from csva.master.observables.moving import MovingProjection
 from csva.master.observables.projection import Projection
@@ -74,6 +74,17 @@ def _findings(series: Series, observables: list[Observable]) -> Findings:
     return found
 
 
+def _add_level_biases(glue: Findings, design: Design, words: Collection[str]) -> None:
+    """Those of ψ and of K, for all but the energy and the words, which have their own."""
+    share = level_share(design, abs(glue.estimates[next(iter(words))].value))
+    for name in [name for name in glue.estimates if name not in ("energy", *words)]:
+        source, factor = name, 2 if name == "string_tension" else 1
+        if name.startswith("potential "):
+            source = glue.follows[name] = "string_tension"
+            factor = 2 * int(name.split()[1])
+        glue.add_bias(name, factor * share * glue.estimates[source].value)
+
+
 def _point(description: Description, found: Findings, request: Request[MasterSettings]) -> Point:
     values, A = {name: x.value for name, x in found.estimates.items()}, description.phase.metrics[1]
 
@@ -120,9 +131,11 @@ def _as_words(found: Findings, request: Request[MasterSettings]) -> Findings:
     for text, query in request.words.items():
         if part := quark_part(query):
             found.add(text, found.estimates[part], found.histories[part])
+            found.add_bias(text, found.biases[part])
     # A line's glue is sampled with a plaquette that it does not have.
     for name in {"hopping", "electric", "x"} & found.estimates.keys():
         del found.estimates[name], found.histories[name], found.mixing[name]
+        found.biases.pop(name, None)
     return found
 
 
@@ -132,6 +145,8 @@ def points_of(
     """One for each mass of the quarks, or else one alone."""
     quarks = [own for own in observables if isinstance(own, Quarks | WilsonQuarks)]
     glue = _findings(series, [own for own in observables if not any(own is q for q in quarks)])
+    design = series.description.design
+    _add_level_biases(glue, design, glue_words(design, request))
     if not quarks:
         return (_point(series.description, glue, request),)
     found = (_as_words(glue | _findings(series, [own]), request) for own in quarks)

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from csva.analysis import biases
 from csva.errors import InputError
 from csva.master.model import loops
 from csva.master.settings import MasterSettings
@@ -19,9 +20,7 @@ _HEAVIEST_WILSON = 10
 _WILSON = "the quarks are Wilson's, unlike the loop list's: the mass is 1/2κ - d, and is bare"
 _SAMPLED = "this is Monte Carlo of the twisted one-site model, not the variational algorithm"
 _UNPROJECTED = "unprojected glueballs and √σ lie about 5 % too high here, which their errors hold"
-_QUARKS = (
-    "quarks are not projected, and their errors leave out the sea's ansatz and the matrix size"
-)
+_QUARKS = "mesons are not projected, and may lie {:.0f} % too high here, which their errors hold"
 _MIXED = "--precision mixed is float32 here, in which the master field already sums in float64"
 
 
@@ -70,7 +69,10 @@ def heading_of(design: "Design", request: Request[MasterSettings]) -> Heading:
     model, settings = design.bare, request.settings
     counts = {"matrices": model.dimension, "matrix_size": model.size}
     notes = (_MIXED,) * (settings.precision == "mixed")
-    notes += (_QUARKS if design.theory.hamiltonian else _WILSON,) * bool(request.masses)
+    if request.masses and not design.theory.hamiltonian:
+        notes += (_WILSON,)
+    elif request.masses and design.needs_projection:
+        notes += (_QUARKS.format(biases.unprojected(100, model.dimension)),)
     if not design.theory.hamiltonian:
         return Heading(counts, (_SAMPLED, *notes), twist=design.twist.planes)
     high = model.dimension == 2 and design.needs_projection and not is_projected(design, request)

@@ -8,6 +8,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from csva.analysis import biases
 from csva.analysis.chains import with_autocorrelation
 from csva.analysis.estimates import Estimate, Reals, controlled, weighted
 from csva.cautions import Caution
@@ -36,6 +37,12 @@ _LEAST_ACCEPTANCES = (0.2, 0.45)
 """Of one replica and of all, where 0.78 is aimed at."""
 _ANSATZ_PEAK, _ANSATZ_WIDTH = 0.007, 0.04
 """Fitted to how far YM1h misses its exact loops from λ = 4 to 0.5, at K = 21 and 55."""
+_LEVEL_OVER_LOOP = 2.5
+"""A guess at a mass's relative bias over a loop's, from the flanks of the transition of YM1h."""
+_AT_THE_CUSP = 0.3
+"""The share by which YM1h misses its exact masses where they vanish, at its transition."""
+_WEAK_FLANK = 1.4
+"""That miss reaches so many times as far into the weak phase as into the strong one."""
 
 
 def size_error(design: Design, loop: Word, value: float) -> float:
@@ -55,9 +62,19 @@ def _from_transition(design: Design, plaquette: float) -> float:
 
 
 def ansatz_error(design: Design, plaquette: float) -> float:
-    """What the limits of ψ leave in a loop, as a standard deviation. It is known only on a line."""
-    is_known = design.theory.hamiltonian and design.theory.one_plaquette
-    return is_known * _ANSATZ_PEAK / (1 + _from_transition(design, plaquette) ** 2)
+    """What the limits of ψ leave in a loop, as a standard deviation."""
+    return design.theory.hamiltonian * _ANSATZ_PEAK / (1 + _from_transition(design, plaquette) ** 2)
+
+
+def level_share(design: Design, plaquette: float) -> float:
+    """What ψ and a finite K leave in a glueball's mass or in √σ, as a share of it."""
+    at_weak_coupling = biases.PSI if design.needs_projection else 0
+    near_transition = _LEVEL_OVER_LOOP * ansatz_error(design, plaquette)
+    if design.theory.one_plaquette and design.action.has_only_plaquettes:
+        width = _WEAK_FLANK if plaquette > scales.gap_plaquette(1) else 1
+        distance = _from_transition(design, plaquette) / width
+        near_transition = min((1 + distance**2) ** -2, _AT_THE_CUSP)
+    return math.hypot(near_transition, at_weak_coupling, design.bare.size**-2)
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from csva.analysis import biases
 from csva.analysis.eigenproblems import root
 from csva.analysis.estimates import Estimate, Reals, pseudovalues
 from csva.cautions import Caution
@@ -38,6 +39,8 @@ _IN_THE_BOX = 4
 """The usual least product of a pion's mass and the box."""
 _UNCONVERGED = 0.05
 """A level that lies further than this share below the core's has further to fall."""
+_SEA_ANSATZ = {1: 0.01, 2: 0.002, 3: 0.002}
+"""By dimension, the share that the ansatz leaves in the sea, by benchmarks/master_biases.py."""
 
 
 def name_of(meson: str | Channel) -> str:
@@ -204,8 +207,37 @@ class Quarks(Observable):
             if meson == "pi":
                 forms = with_ward_identity(forms, mass, series.history(self.key("traces"))[:, :, k])
             self._add(found, name_of(meson), levels_of(series.replica_means(forms), forms))
+        self._add_biases(found)
         found.warnings += self._doubts(series, moments.mean(axis=0))
         return found
+
+    def _add_biases(self, found: Findings) -> None:
+        """Those of a finite K, of the sea's ansatz and of the mesons' generators."""
+        design, d = self.lattice.design, self.lattice.dimension
+        values = {name: estimate.value for name, estimate in found.estimates.items()}
+        of_size = design.bare.size**-2
+        of_sea = math.hypot(of_size, _SEA_ANSATZ[d])
+        # At weak coupling, quarks are taken to lack as much as unprojected glueballs do.
+        lack = biases.unprojected(1, d) if design.needs_projection else 0
+        # Infinitely heavy quarks have the condensate -1/2 exactly, and the energy is stationary.
+        condensate = min(abs(values["condensate"]), values["condensate"] + 0.5)
+        sizes = {
+            "fermion_energy": math.hypot(of_size, lack**2)
+            * (values["fermion_energy"] + self.mass / 2),
+            "condensate": math.hypot(of_sea, lack) * condensate,
+            "hopping": math.hypot(of_sea, lack**2) * values["hopping"],
+            "electric": math.hypot(of_sea, lack) * values["electric"],
+        }
+        for name, value in values.items():
+            if name == "f_pi":
+                sizes[name] = math.hypot(of_sea, lack) * value
+            elif name not in (*sizes, "pi_squared"):
+                shift = max(found.shifts[name.partition("[")[0]], 0)
+                sizes[name] = math.hypot(of_size * value, lack * value, shift)
+        if "pi_squared" in values:
+            sizes["pi_squared"], found.follows["pi_squared"] = 2 * values["pi"] * sizes["pi"], "pi"
+        for name, size in sizes.items():
+            found.add_bias(name, size)
 
     def _add(self, found: Findings, meson: str, levels: Levels) -> None:
         name, (lightest, *others) = channel_key("mesons", meson), levels.masses

@@ -1,5 +1,6 @@
 """The interface of an observable, and the series of its samples."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -150,8 +151,12 @@ class Findings:
         self.estimates[name], self.histories[name] = estimate, history
         self.mixing[name] = mixing_of(history)
 
+    def add_bias(self, name: str, size: float) -> None:
+        """Add to a quantity's known bias, in quadrature."""
+        self.biases[name] = math.hypot(self.biases.get(name, 0), size)
+
     def with_biases(self) -> dict[str, Estimate]:
-        """The estimates, with the biases of their bases."""
+        """The estimates, with their known biases."""
         return {
             name: x.widened(self.biases.get(name, 0), f"basis of {self.follows.get(name, name)}")
             for name, x in self.estimates.items()

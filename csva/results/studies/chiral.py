@@ -20,7 +20,7 @@ def _massless(scan: Sequence[Run], name: str) -> Estimate | None:
     """The condensate by its size."""
     points = [run.point for run in scan]
     masses = [
-        p.samples.estimate(name, p.errors[name]) for p in points if p.samples and name in p.errors
+        run.measured(name, 0) for run in scan if run.point.samples and name in run.point.errors
     ]
     if len(masses) < 2 or not all(run.supports(name) for run in scan):
         return None
@@ -29,7 +29,7 @@ def _massless(scan: Sequence[Run], name: str) -> Estimate | None:
     # The masses share their biases, so the line has those of the lightest.
     replicas = sign * weights @ [estimate.replicas for estimate in masses]
     massless = Estimate(replicas, masses[-1].systematic)
-    shift = weights @ [p.basis_shifts.get(name, 0) for p in points]
+    shift = weights @ [p.biases.get(name, p.basis_shifts.get(name, 0)) for p in points]
     return with_basis(massless, shift) if is_resolved(massless) else None
 
 

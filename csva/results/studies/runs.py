@@ -27,6 +27,7 @@ _IN_THE_ERROR = {"unresolved_level", "long_tails", "unprojected", "basis_error",
 """Warnings that leave a number fit for the limits: its trouble shows in its error or its shift."""
 _OF_CHANCE = {"not_settled", "r_hat", "unresolved_potential", "broken_reduction"}
 """Warnings that another run at the same place may not have."""
+_SCALARS = ("A1+", "A1++")
 _SHARED_BASIS = 2 / math.pi
 """Bases only ever err upwards, so those of two numbers are correlated: for Gaussians, by ⟨|xy|⟩."""
 
@@ -128,7 +129,7 @@ class Run(NamedTuple):
         """Whether it has lost numbers, and only to troubles that another run may not have."""
         return bool(self.left_out) and set(map(code_of, self.left_out)) <= _OF_CHANCE
 
-    def _measured(self, key: str, value: float) -> Estimate:
+    def measured(self, key: str, value: float) -> Estimate:
         """Without the bias of its basis, which the study judges afresh from all its runs."""
         point = self.point
         error = math.sqrt(max(point.errors[key] ** 2 - point.biases.get(key, 0) ** 2, 0))
@@ -142,11 +143,11 @@ class Run(NamedTuple):
         point, sigma, slope = self.point, self.point.string_tension or 0, 1.0
         if name == TENSION and sigma > 0:
             key, slope = "string_tension", 1 / math.sqrt(4 * sigma)
-            reading = self._measured(key, sigma).mapped(math.sqrt(sigma), slope)
+            reading = self.measured(key, sigma).mapped(math.sqrt(sigma), slope)
         elif name == LIGHT and point.speed_of_light:
-            reading = self._measured(key := name, point.speed_of_light)
+            reading = self.measured(key := name, point.speed_of_light)
         elif name in point.spectrum:
-            reading = self._measured(key := level_key(name, level), point.spectrum[name][level])
+            reading = self.measured(key := level_key(name, level), point.spectrum[name][level])
         else:
             return None
         shift = slope * point.basis_shifts.get(key, 0)
@@ -154,6 +155,7 @@ class Run(NamedTuple):
             return None
         if name == LIGHT:
             return reading.widened(point.biases[key], _Basis())
+        reading = reading.widened(biases.PSI * reading.value, _Basis())
         if self.projected and name == TENSION:
             return with_basis(reading, biases.projected(reading.value, shift))
         if self.projected and (not level or late_key(key) in point.basis_shifts):
@@ -212,11 +214,32 @@ def left_above_plateau(runs: Sequence[Run]) -> tuple[float, float]:
     return float(np.average(shares, weights=errors**-2)), float(np.sum(errors**-2) ** -0.5)
 
 
+def _last_fall_of_heavier(runs: Sequence[Run]) -> float:
+    """The mean share by which heavier channels fall from the first interval to the last time.
+
+    Their next levels lie nearer, so they are slower to reach a plateau.
+    """
+    rows = [
+        (1 - table[-1, 1] / table[2, 1], table[-1, 3] / table[2, 1])
+        for run in runs
+        for key, table in run.point.plateaus.items()
+        if key not in _SCALARS
+        and run.supports(key)
+        and np.isfinite(table).all()
+        and table[2, 1] > 0
+    ]
+    if not rows:
+        return 0
+    falls, errors = np.transpose(rows)
+    return float(np.average(falls, weights=errors**-2))
+
+
 def _projected(level: Estimate, shift: float, name: str, study: Sequence[Run]) -> Estimate:
     """With the bias that is left in a level which one interval has lowered by this shift."""
     (share, doubt), step = left_above_plateau(study), biases.TIME_STEP * level.value
     if doubt < _USEFUL_PLATEAU:  # Half of the share is doubted, for other channels and couplings.
-        basis = math.hypot(doubt * level.value, share * level.value / 2, step)
+        more = 0 if name in _SCALARS else max(_last_fall_of_heavier(study) - share, 0)
+        basis = math.hypot(math.hypot(doubt, share / 2, more) * level.value, step)
         return with_basis(level - share * level.value, basis)
     alike = [run for run in study if name in run.point.spectrum and run.supports(name)]
     share = _left_by_projection([run for run in alike if not run.point.plateaus])
