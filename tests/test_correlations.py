@@ -5,6 +5,7 @@ import pyerrors
 import pytest
 
 import csva
+from csva.results.studies.runs import Run
 from harness import ROOT, master
 
 
@@ -87,3 +88,15 @@ def test_the_potential_of_an_old_result_shares_its_bias_too():
     )
     slope = result.biases["string_tension"][0]
     assert error_of(far - near) == pytest.approx(np.hypot(noise / 8**0.5, slope))
+
+
+@pytest.mark.slow
+def test_a_speed_of_light_that_is_not_found_is_not_a_number(tmp_path):
+    """The strong phase has none."""
+    result = master("YM2h", 13).scan(4, speed_of_light=True, samples=4, out=tmp_path / "a.h5")
+    (point,) = csva.load(tmp_path / "a.h5").points
+    assert np.isnan([point.speed_of_light, point.errors["speed_of_light"]]).all()
+    assert ("speed_of_light",) in point.warning_quantities
+    assert "no speed of light is found" in repr(result)
+    run = Run(13, 1, True, point)
+    assert (run.light(2), Run.from_json(run.to_json()).light(2)) == (None, None)

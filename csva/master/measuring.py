@@ -67,8 +67,9 @@ def _findings(series: Series, observables: list[Observable]) -> Findings:
             found |= observable.reduce(series)
     except np.linalg.LinAlgError as error:
         raise OverflowedError(coupling) from error
-    # Only a potential may be unresolved.
-    errors = [x.error for name, x in found.estimates.items() if not name.startswith("potential ")]
+    # Only a potential and the speed of light may be unresolved.
+    optional = ("potential ", "speed_of_light")
+    errors = [x.error for name, x in found.estimates.items() if not name.startswith(optional)]
     if not all(map(math.isfinite, errors)):
         raise OverflowedError(coupling)
     return found
@@ -82,7 +83,8 @@ def _add_level_biases(glue: Findings, design: Design, words: Collection[str]) ->
         if name.startswith("potential "):
             source = glue.follows[name] = "string_tension"
             factor = 2 * int(name.split()[1])
-        glue.add_bias(name, factor * share * glue.estimates[source].value)
+        if math.isfinite(value := glue.estimates[source].value):
+            glue.add_bias(name, factor * share * value)
 
 
 def _point(description: Description, found: Findings, request: Request[MasterSettings]) -> Point:

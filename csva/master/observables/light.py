@@ -116,5 +116,6 @@ class Light(Observable):
             text = (
                 "no speed of light is found: it needs the weak phase, and loops clear of the noise"
             )
+            found.estimates[NAME], found.biases = Estimate(np.full_like(far, np.nan)), {}
             found.warnings.append(Caution("unresolved_potential", text, [NAME]))
         return found

@@ -279,7 +279,7 @@ class Continuum(Study):
         if math.isfinite((left := left_above_plateau(self.runs))[1]):
             fall = with_error(100 * left[0], 100 * left[1])
             notes.append(f"a longer projection lowers the masses by a further {fall} %")
-        guessed = [run for run in self.runs if run.point.speed_of_light is None]
+        guessed = [run for run in self.runs if LIGHT not in run.point.errors]
         if self._is_in_space and guessed:
             notes += [_light_note(guessed[0])] + [_QUARKS_IN_SPACE] * self._has_quarks
         return notes + [note for run in self.runs for note in _left_out_notes(run)]

@@ -169,7 +169,7 @@ class Run(NamedTuple):
 
         In 2+1 dimensions one loop's error falls as λ², and so is one of the fitted artefacts.
         """
-        if self.point.speed_of_light is not None:
+        if LIGHT in self.point.errors:
             return self.reading(LIGHT)
         light, error = units.light_of(theory_named(f"YM{dimension}h"), self.point)
         count = len(next(iter(self.point.samples.replicas.values()))) if self.point.samples else 2
