@@ -4,13 +4,16 @@ import jax
 import numpy as np
 import pytest
 
+import csva
 from csva.analysis.estimates import Estimate
 from csva.master.model.description import Description, Phase, Psi, Replica
 from csva.master.model.design import design_at
 from csva.master.model.truncation import MasterTruncation
 from csva.master.model.twist import twist_eaters
+from csva.master.observables import box
 from csva.master.observables.glueballs import Glueballs
 from csva.master.observables.ground_state import GroundState
+from csva.master.observables.projection import Projection
 from csva.master.observables.series import Sample, Series, measure
 from csva.master.optimise.pilot import Pilot
 from csva.master.optimise.wave_function import WaveFunctions
@@ -24,7 +27,7 @@ from csva.theory.query import Query
 from csva.theory.theories import theory_named
 from csva_kernels.master import launches, sampler
 from csva_kernels.master.replicas import Replicas, download
-from harness import master
+from harness import assert_within_errors, master
 
 HARDWARE = Hardware(Replicas(1, 1), np.float32)
 STREAMS = list("abcdefgh")
@@ -210,3 +213,35 @@ def test_sound_replicas_raise_no_alarm_however_many_and_a_wild_one_does(count):
     assert not any(causes() for _ in range(50))
     assert "strayed" in causes(wild=20)
     assert "stuck" in causes(stuck=max(count // 50, 1))
+
+
+@pytest.mark.slow
+def test_a_copy_that_runs_away_in_the_projection_is_left_out_and_begins_again(monkeypatch):
+    """One replica's first response is made huge, as in a spike of ψ, and its copy is ruined."""
+    train, restarts = Projection.train, []
+
+    def spoiling(self, draw, earlier):
+        if earlier.length == self.glueballs.whole + 1:
+            earlier._histories["A1+ responses"][-1][5] *= [1, -200]
+            earlier.carried["diffusing"].padded[5] = np.nan
+        training = train(self, draw, earlier)
+        restarts.append(training and np.flatnonzero(training.restarts).tolist())
+        return training
+
+    monkeypatch.setattr(Projection, "train", spoiling)
+    result = master("YM1h", 13).scan(4, spectrum="A1+", project=True, samples=12)
+    assert list(filter(None, restarts)) == [list(range(8)), [5]]
+    exact, share = csva.exact.value("YM1h", "A1+", 4), 1 / result.history("A1+").size
+    assert_within_errors(result, "A1+", np.ravel(exact)[0], 0.15)
+    assert result.points[0].biases["A1+"] > share * result["A1+"][0]
+
+
+def test_one_broken_replica_is_reported_among_few_and_a_few_per_cent_among_many():
+    design = described("YM2e", 21, 2).design
+
+    def is_reported(broken, count):
+        squares = np.zeros((count, len(box.open_paths(design))))
+        squares[:broken] = 0.1
+        return any(box.broken_reduction(design, squares))
+
+    assert [is_reported(1, 8), is_reported(1, 512), is_reported(10, 512)] == [True, False, True]

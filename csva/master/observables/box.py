@@ -19,8 +19,9 @@ def open_paths(design: Design) -> list[Word]:
 
 def broken_reduction(design: Design, squared_traces: Reals) -> Iterator[Caution]:
     """From each replica's mean |tr/K|² of each of the `open_paths`."""
-    # Without order, a trace over K is about 1/K. One broken replica spoils the mean.
-    sizes = np.sqrt(np.abs(squared_traces).max(axis=0))
+    # Without order, a trace over K is about 1/K. One broken replica in a hundred spoils the mean.
+    squares = np.sort(np.abs(squared_traces), axis=0)[-1 - len(squared_traces) // 100]
+    sizes = np.sqrt(squares)
     if sizes.max(initial=0) > 0.1 + 3 / design.bare.size:
         yield Caution(
             "broken_reduction",

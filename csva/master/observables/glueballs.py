@@ -165,9 +165,9 @@ class Glueballs(Observable):
         """The channel of each of the `lightest` combinations."""
         return [channel for channel in group for _ in range(self.levels)]
 
-    def later_forms(self, series: Series, name: str) -> Reals:
+    def later_forms(self, series: Series, name: str, last: int = 0) -> Reals:
         """[replica, draw, (G, M, D), a, b] between a channel's lightest combinations."""
-        history = series.history(f"{name} lightest")
+        history = series.history(f"{name} lightest", last)
         return history.reshape(*history.shape[:2], 3, self.levels, self.levels)
 
     def _reduced(self, series: Series, channel: Channel, every: bool) -> tuple[Reals, Reals]:

@@ -12,6 +12,7 @@ from csva.analysis import biases
 from csva.analysis.eigenproblems import orthonormal, root
 from csva.analysis.estimates import Estimate, Reals, linearised, pseudovalues
 from csva.master.observables.glueballs import Level
+from csva.master.observables.runaways import Projected
 from csva.master.observables.series import Series
 
 _RESOLVED = 4
@@ -48,7 +49,9 @@ def _resolved(norms: Reals) -> int:
     return count
 
 
-def _level(series: Series, name: str, history: Reals, k: int, reach: float) -> tuple[Level, Reals]:
+def _level(
+    series: Series, history: Reals, norms: Reals, k: int, reach: float
+) -> tuple[Level, Reals]:
     """From each draw's forms, at the last of their times."""
     design, solve = series.description.design, partial(_squares, reach)
     squares = pseudovalues(series.replica_means(history), solve)
@@ -63,25 +66,23 @@ def _level(series: Series, name: str, history: Reals, k: int, reach: float) -> t
         return float(max(solve(forms.reshape(history.shape[2:]))[-1, k], 1e-12) ** 0.5)
 
     draws = linearised(history.reshape(*history.shape[:2], -1), last)
-    level = Level(
-        Estimate(squares[:, -1, k]), drop, draws, series.history(f"{name} norm"), late, bias
-    )
+    level = Level(Estimate(squares[:, -1, k]), drop, draws, norms, late, bias)
     falls = [Estimate(masses[2].replicas - own.replicas).error for own in masses]
     rows = enumerate(zip(masses, falls, strict=True))
     return level, np.array([(t / 2, own.value, own.error, fall) for t, (own, fall) in rows])
 
 
 def plateaus_of(
-    series: Series, name: str, later: Reals, reach: float = 0
+    series: Series, samples: Projected, reach: float = 0
 ) -> tuple[list[Level], list[Reals]]:
     """A channel's projected levels, and for each a table as in `Point.plateaus`, in intervals.
 
-    Only the `later` samples of the moments are free of the noise that chose the combinations. An
+    Only the later samples of the moments are free of the noise that chose the combinations. An
     excited level is followed for as many intervals as it is resolved, and its table ends in NaN.
     With a `reach` τ, the second form is the fall of the first from t - τ to t + τ, over 2τ. Its
     eigenvalues are then sinh(ωτ)/τ.
     """
-    responses = series.history(f"{name} responses").reshape(*later.shape[:2], -1, *later.shape[-2:])
+    later, responses, norms = samples
     history = np.concatenate([later[:, :, [2, 0, 1]], responses], 2)
     levels: list[Level] = []
     tables, intervals = [], responses.shape[2] // 4
@@ -89,7 +90,7 @@ def plateaus_of(
         forms = history[:, :, : 3 + 4 * length]
         count = _resolved(series.replica_means(forms)[:, -2])
         for k in range(len(levels), count):
-            level, table = _level(series, name, forms[..., :count, :count], k, reach)
+            level, table = _level(series, forms[..., :count, :count], norms, k, reach)
             levels.append(level)
             rest = ((0, 2 * (intervals - length)), (0, 0))
             tables.append(np.pad(table, rest, constant_values=np.nan))

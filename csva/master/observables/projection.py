@@ -6,12 +6,13 @@ from the tangents' overlaps with LW, so no time derivative is taken. Two lines a
 make a Wilson loop, whose fall gives the potential.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from csva.analysis.estimates import Reals, pseudovalues
 from csva.cautions import Caution
@@ -21,6 +22,7 @@ from csva.master.observables.glueballs import Glueballs, trials_of
 from csva.master.observables.lines import Lines
 from csva.master.observables.phonons import flux_tube
 from csva.master.observables.plateaus import plateaus_of
+from csva.master.observables.runaways import Projected
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
 from csva.master.sampling.draws import Configuration, Draw
 from csva.master.sampling.sectors import sector_of
@@ -28,6 +30,7 @@ from csva.results.point import level_key
 from csva_kernels.master import lines, responses, sampler, stacks
 from csva_kernels.master.ansatz import Model, Trials
 from csva_kernels.master.diffusion import Diffused, diffused
+from csva_kernels.master.launches import per_replica
 
 TANGENTS = 2
 """Of each combination in each draw, one after the other: one for each sign of `responses.ALONG`."""
@@ -35,6 +38,8 @@ NOISES = (6, 22)
 """Half way through the first interval, and later. More would leave the configurations too few."""
 LAGS = 3
 """The longest time between two lines, in intervals. At 4 a loop of the fitted length is noise."""
+_RECENT = 8
+"""Draws, which say how large a sound sample is."""
 _RESOLVED = 6
 """Errors by which a loop must exceed zero. Its logarithm then has a bias under 2 %."""
 
@@ -92,16 +97,37 @@ def _energies(series: Series, name: str) -> Reals:
     return np.where(resolved, (logs[..., 1] - logs[..., LAGS]) / (LAGS - 1) / time, np.nan)
 
 
+def _samples(series: Series, glueballs: Glueballs, last: int = 0) -> dict[str, Projected]:
+    """By channel, of all or of the last few draws."""
+    samples = {}
+    for name in (channel.name for channel in glueballs.channels):
+        moments = glueballs.later_forms(series, name, last)
+        responses = series.history(f"{name} responses", last)
+        responses = responses.reshape(*moments.shape[:2], -1, *moments.shape[-2:])
+        samples[name] = Projected(moments, responses, series.history(f"{name} norm", last))
+    return samples
+
+
+def _runaways(samples: Mapping[str, Projected]) -> NDArray[np.bool_]:
+    """[replica, draw]. All the channels' tangents ride on one copy."""
+    return np.any([of_channel.runaways() for of_channel in samples.values()], axis=0)
+
+
 def projected_findings(
     series: Series, glueballs: Glueballs, intervals: int, reach: float = 0
 ) -> Findings:
     """The glueballs' levels. `reach` is that of `plateaus_of`."""
     levels, time = {}, interval_of(series.description)[0]
     tables: dict[str, Reals] = {}
-    for name in (channel.name for channel in glueballs.channels):
-        levels[name], own = plateaus_of(series, name, glueballs.later_forms(series, name), reach)
-        tables |= {level_key(name, k): x * [time, 1, 1, 1] for k, x in enumerate(own)}
+    samples = _samples(series, glueballs)
+    runaways, share = _runaways(samples), 0.0
+    for name, of_channel in samples.items():
+        share = runaways.sum() / np.isfinite(of_channel.norms).sum()
+        levels[name], rows = plateaus_of(series, of_channel.without(runaways), reach)
+        tables |= {level_key(name, k): x * [time, 1, 1, 1] for k, x in enumerate(rows)}
     found = glueballs.reduce(series, levels)
+    for key in tables:  # What the lost samples should have been is not known.
+        found.add_bias(key, share * found.estimates[key].value)
     asked = (level_key(name, k) for name in levels for k in range(glueballs.levels))
     if lost := [key for key in asked if key not in tables]:
         text = f"noise leaves {', '.join(lost)} unprojected: raise the budget"
@@ -117,6 +143,8 @@ class Training(NamedTuple):
     """Of the lines."""
     intervals_before: int
     """For which the copy has diffused in the earlier draws."""
+    restarts: NDArray[np.bool_]
+    """For each replica, whether its copy begins at the draw's own links."""
 
 
 @dataclass(frozen=True)
@@ -139,7 +167,11 @@ class Projection(Observable):
             return None
         groups = followed(self.glueballs, earlier, draw.hardware.dtype)
         mixture = self.lines.mixture(earlier) if self.lines else None
-        return Training(draw.description, groups, mixture, draws * TANGENTS * self.intervals)
+        restarts = np.full(len(draw.present), not draws)
+        if draws and groups:
+            restarts = _runaways(_samples(earlier, self.glueballs, _RECENT))[draw.present, -1]
+        intervals = draws * TANGENTS * self.intervals
+        return Training(draw.description, groups, mixture, intervals, restarts)
 
     def _responses(
         self,
@@ -192,15 +224,26 @@ class Projection(Observable):
             end = end._replace(links=sampler.kept_in_sector(sector_of(model), end.links, links)[0])
         return end, fields, overlaps
 
+    def _start(self, training: Training, field: Configuration) -> list[Array]:
+        """The copy's links, the generators' fields there, and its earlier lines."""
+        if not training.restarts.any():
+            return [field.carried[name] for name in self.carries]
+        links, count = field.links, self.glueballs.levels * len(self.glueballs.channels)
+        fields = self._responses(training, field, links, stacks.zeros(count, links), (0, 0))[1]
+        if not training.intervals_before:
+            return [links, fields, stacks.zeros(LAGS, links)]
+        copy, its_fields, lagging = (field.carried[name] for name in self.carries)
+        restarts = per_replica(training.restarts.__getitem__)
+        return [
+            stacks.where(restarts, links, copy),
+            stacks.where(restarts, fields, its_fields),
+            lagging,
+        ]
+
     def measure(self, training: Training | None, field: Configuration) -> Readings:
         if not training:
             return {}
-        if training.intervals_before:
-            links, fields, earlier = (field.carried[name] for name in self.carries)
-        else:
-            links, count = field.links, self.glueballs.levels * len(self.glueballs.channels)
-            fields = self._responses(training, field, links, stacks.zeros(count, links), (0, 0))[1]
-            earlier = stacks.zeros(LAGS, links)
+        links, fields, earlier = self._start(training, field)
         overlaps, loops = [], []
         for number in range(TANGENTS):
             tangents = fields

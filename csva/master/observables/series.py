@@ -67,9 +67,9 @@ class Series:
     def __contains__(self, name: str) -> bool:
         return name in self._histories or name in self._sums
 
-    def history(self, name: str) -> Reals:
-        """[replica, draw, ...]. A replica that is shorter than the others ends in NaN."""
-        return np.stack(self._histories[name], 1)
+    def history(self, name: str, last: int = 0) -> Reals:
+        """[replica, draw, ...], of all or of the last few draws. A short replica ends in NaN."""
+        return np.stack(self._histories[name][-last:], 1)
 
     def count(self, name: str) -> float:
         """Of samples, in all the replicas."""
@@ -105,10 +105,10 @@ class Series:
     def pack(self) -> dict[str, NDArray[Any]]:
         histories = {name: self.history(name) for name in self._histories}
         kinds = {"history": histories, "sum": self._sums, "count": self._counts}
-        kinds |= {"carried": self.trained, "resident": download(self.carried)}
-        return {
-            f"{kind}/{name}": x.copy() for kind, own in kinds.items() for name, x in own.items()
-        }
+        kinds |= {"carried": self.trained}
+        arrays = {f"{kind}/{k}": x.copy() for kind, rows in kinds.items() for k, x in rows.items()}
+        # What is carried is never changed in place, and is too large to copy.
+        return arrays | {f"resident/{name}": x for name, x in download(self.carried).items()}
 
     @classmethod
     def unpack(cls, description: Description, length: int, arrays: Rows) -> "Series":

@@ -38,6 +38,11 @@ def added(first: Array, second: Array) -> Array:
 
 
 @kernel(fixed=0)
+def where(condition: Array, first: Array, second: Array) -> Array:
+    return jnp.where(condition, first, second)
+
+
+@kernel(fixed=0)
 def squares(stack: Array) -> Array:
     """The squared norm of each item, in float64."""
     return jnp.sum(stack.astype(jnp.float64) ** 2, tuple(range(1, stack.ndim)))
