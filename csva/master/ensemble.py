@@ -222,7 +222,10 @@ class Ensemble:
 
     def _warnings(self, series: Series, found: Findings) -> tuple[str, ...]:
         mixing = mixing_warnings(found.mixing, len(series.description))
-        for warning in (warnings := (*mixing, *found.warnings, *series.description.phase.warnings)):
+        warnings = tuple(
+            dict.fromkeys((*mixing, *found.warnings, *series.description.phase.warnings))
+        )
+        for warning in warnings:
             log.warning("%s", warning)
         return warnings
 

@@ -83,7 +83,7 @@ def memory_for(
 ) -> tuple[float, float]:
     """Bytes of one replica: (its state, with the copies that a step makes; its temporaries)."""
     matrix = 2 * np.dtype(dtype).itemsize * design.bare.size**2
-    state = (8 + 2 * len(channels)) * design.bare.dimension
+    state = (20 + 3 * len(channels)) * design.bare.dimension
     return matrix * state, matrix * _matrices_at_work(design, channels, quarks)
 
 

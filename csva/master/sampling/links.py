@@ -35,10 +35,15 @@ def first_links(design: Design, streams: Sequence[str], ordered: bool, dtype: An
     """The state at λ = 0, or for each stream its own sample of that at λ = ∞."""
     d, K = design.bare.dimension, design.bare.size
     if ordered:
-        return packed(np.array([twist_eaters(design.twist, K)] * len(streams))).astype(dtype)
-    noise = [
-        np.random.default_rng(key).normal(size=(d, K, K, 2)) for key in keys_of(streams, "hot")
-    ]
-    # SciPy's `unitary_group` does the same, and takes a second to import.
-    q, r = np.linalg.qr(np.array(noise) @ np.array([1, 1j]))
-    return packed(q * np.sign(np.diagonal(r, 0, 2, 3).real)[..., None, :]).astype(dtype)
+        return np.array(
+            [packed(np.array(twist_eaters(design.twist, K))).astype(dtype)] * len(streams)
+        )
+
+    def haar(key: NDArray[np.uint32]) -> Links:
+        # SciPy's `unitary_group` does the same, and takes a second to import.
+        q, r = np.linalg.qr(
+            np.random.default_rng(key).normal(size=(d, K, K, 2)) @ np.array([1, 1j])
+        )
+        return packed(q * np.sign(np.diagonal(r, 0, 1, 2).real)[..., None, :]).astype(dtype)
+
+    return np.array([haar(key) for key in keys_of(streams, "hot")])

@@ -210,13 +210,17 @@ class Replicas:
             chunk = Chunk(np.array([row]), self.executor, (self.devices[0],), room, abandoned)
             return jax.tree.map(np.asarray, work(chunk, [array[row] for array in arrays]))
 
-        pool = thread_pool(threads)
+        pool, stacked = thread_pool(threads), None
         try:
-            results = list(pool.map(one, np.arange(first, first + share) % count))
+            # Each result is let go once it is stacked, so that none is held twice.
+            for k, result in enumerate(pool.map(one, np.arange(first, first + share) % count)):
+                if not k:
+                    stacked = jax.tree.map(lambda x: np.empty((share, *x.shape), x.dtype), result)
+                for stack, row in zip(*map(jax.tree.leaves, (stacked, result)), strict=True):
+                    stack[k] = row
         finally:
             abandoned.set()
             pool.shutdown(cancel_futures=True)
-        stacked = jax.tree.map(lambda *rows: np.stack(rows), *results)
         if self.processes > 1:
             stacked = multihost_utils.process_allgather(stacked, tiled=True)
         return jax.tree.map(lambda array: array[:count], stacked)
