@@ -127,7 +127,7 @@ def test_the_readmes_table_is_the_fit_of_the_stored_points():
     rows = [
         "| | √σ | 0++ | 0−− | 2++ |",
         " | ".join(["| csva", *(with_error(x.value, x.error) for x in limits)]) + " |",
-        " | ".join(["| χ²/dof", *(f"{x.chi2:.1f}" for x in limits)]) + " |",
+        " | ".join(["| χ²/dof of our extrapolation", *(f"{x.chi2:.1f}" for x in limits)]) + " |",
     ]
     assert [row for row in rows if row not in PAGES[0].read_text().splitlines()] == []
 
