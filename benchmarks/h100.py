@@ -140,7 +140,7 @@ def launches_of(function: Callable[..., Any], arguments: Any, replicas: int) -> 
 def _row(name: str, launched: list[Built]) -> None:
     seconds = sum({id(x): x.seconds for x in launched}.values())
     work = sum((x.work for x in launched), Counter[str]())
-    cells = (f"{seconds:.1f}", work["launches"], work["waits"], f"{work['written'] / 1e9:.3g}")
+    cells = (f"{seconds:.1f}", work["launches"], work["waits"], f"{work['written'] / 1e9:.4g}")
     print(
         "|",
         name,

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from csva.studies.scattering import scatter
     from csva.system import System, build
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Comparison",
     "Continuum",
