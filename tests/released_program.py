@@ -1,4 +1,4 @@
-"""A program written against csva 0.1.0, which every later version must run unchanged.
+"""A program written against csva 0.1.0, with the changelog's upgrade steps applied.
 
 It uses only what that release documents. Its numbers are Gordion's or exact. Run it in an empty
 folder.

@@ -264,8 +264,8 @@ def test_an_interruption_keeps_the_masses_that_are_done_at_a_coupling(
     options, measure = {"mass": [4, 3, 2], "method": method}, FermionScan.measure
     whole, path = system.scan([8, 6], **options), tmp_path / "a.h5"
 
-    def interrupted(self, point, state):
-        for k, found in enumerate(measure(self, point, state)):
+    def interrupted(self, point, *rest):
+        for k, found in enumerate(measure(self, point, *rest)):
             if (point.coupling, k) == (6, 2):
                 raise KeyboardInterrupt
             yield found

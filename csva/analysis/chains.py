@@ -65,8 +65,13 @@ def r_hat(history: Reals) -> float:
     return math.sqrt(1 - np.mean([1 / len(half) for half in halves]) + between / within)
 
 
+def _with_draws(history: Reals) -> Reals:
+    """Without the replicas that are too short to have any."""
+    return history[np.isfinite(history).any(axis=1)]
+
+
 def mixing_of(history: Reals) -> Mixing:
-    history = history[np.isfinite(history).any(axis=1)]
+    history = _with_draws(history)
     tau = tau_int(history)
     return Mixing(tau, float(np.isfinite(history).sum() / (2 * tau)), r_hat(history))
 
@@ -76,6 +81,7 @@ def with_autocorrelation(estimate: Estimate, history: Reals) -> Estimate:
 
     The replicas' scatter holds that error too, but a few of them may agree by chance.
     """
+    history = _with_draws(history)
     tau = tau_int(history)
     swings = history - np.nanmean(history, axis=1, keepdims=True)
     least = math.sqrt(2 * tau * np.nanmean(swings**2) / np.isfinite(history).sum())
