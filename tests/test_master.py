@@ -114,7 +114,7 @@ class TestThePlane:
     @pytest.mark.long
     def test_projection_leaves_the_strong_coupling_values_where_they_are(self):
         asked = {"spectrum": "A2-", "potential": True, "project": True}
-        found = master("YM2h", 21).scan(4, seed=1, samples=24, **asked)
+        found = master("YM2h", 21).scan(4, seed=1, samples=40, **asked)
         (point,) = (p for p in reference("scans/YM2h-6-16.json")["points"] if p["lambda"] == 4)
         assert_within_errors(found, "A2-", point["spectrum"]["A2-"][0], 0.05)
         assert_within_errors(found, "string_tension", 1 - 1.5 / 4**3, 0.2)
