@@ -119,6 +119,14 @@ class _Production:
         self._begin_file(frozen := tuning.frozen(), overwrite)
         return frozen
 
+    def continued(self, stored: EnsembleFile, tunes: bool) -> Frozen:
+        """The replicas where the file left them, or after the rest of their tuning."""
+        description = stored.description
+        links = files.links_of(description, stored.last())
+        if tunes:
+            return self.tune(Tuning.resumed(description, links, self.hardware), overwrite=True)
+        return Frozen(description, self.hardware.workers.upload(links))
+
     def draw(
         self,
         description: Description,
@@ -191,11 +199,8 @@ def _resume(stored: EnsembleFile, settings: MasterSettings, effort: Effort | Non
     job, done = job_like(description, 0, len(description)), int(numbers.min())
     with _producing(job, settings, stored.path, effort, description.seconds) as production:
         production.announce(job, False, done)
-        start = files.links_of(description, stored.last())
-        links = production.hardware.workers.upload(start)
-        if description.tuner and not numbers.any():
-            tuning = Tuning.resumed(description, start, production.hardware)
-            description, links = production.tune(tuning, overwrite=True)
+        is_tuning = bool(description.tuner) and not numbers.any()
+        description, links = production.continued(stored, tunes=is_tuning)
         production.draw(
             description, links, numbers, done, description.replicas[0].tuning, LEAST_SAMPLES
         )
@@ -238,12 +243,9 @@ def extend(path: Path, settings: MasterSettings) -> EnsembleFile:
         job = job_like(description, 0, len(description))
         with _producing(job, settings, path, effort and Effort(0, effort.samples)) as production:
             production.announce(job, False)
-            start = files.links_of(description, stored.last())
-            links = production.hardware.workers.upload(start)
-            if description.tuner and description.replicas[0].tuning < LEAST_TUNING:
-                # Its job was killed before ψ could be used.
-                least = Schedule(production.hardware.workers, Effort(LEAST_TUNING, 0))
-                tuning = Tuning.resumed(description, start, production.hardware)
-                description, links = replace(production, schedule=least).tune(tuning, True)
-            production.draw(description, links, stored.draws, 0, 0, 1)
+            # A job may have been killed before its ψ could be used.
+            is_raw = bool(description.tuner) and description.replicas[0].tuning < LEAST_TUNING
+            least = Schedule(production.hardware.workers, Effort(LEAST_TUNING, 0))
+            frozen = replace(production, schedule=least).continued(stored, tunes=is_raw)
+            production.draw(*frozen, stored.draws, 0, 0, 1)
         return EnsembleFile.open(path)
