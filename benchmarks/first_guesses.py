@@ -4,7 +4,7 @@ import json
 from unittest.mock import patch
 
 import csva
-from csva.master.optimise import first_guesses
+from csva.master.tuning import first_guesses
 
 ANCHORS = [("YM2h", 1.5, 55), ("YM2h", 1.1, 70), ("YM3h", 2.85, 53)]
 

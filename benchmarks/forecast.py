@@ -6,12 +6,12 @@ from unittest.mock import patch
 import numpy as np
 
 import csva
-from csva.analysis import limits
-from csva.analysis.covariances import Datum, table_of
-from csva.analysis.estimates import Reals
-from csva.results.studies.continuum import Continuum
-from csva.results.studies.deconfinement import Deconfinement
-from csva.results.studies.runs import over_tension
+from csva.statistics import limits
+from csva.statistics.covariances import Datum, table_of
+from csva.statistics.estimates import Reals
+from csva.studies.continuum.result import Continuum
+from csva.studies.continuum.runs import over_tension
+from csva.studies.deconfinement.result import Deconfinement
 
 
 def longest_runs(study: Continuum | Deconfinement, d: int) -> tuple[Reals, Reals, Reals]:

@@ -26,9 +26,9 @@ from jax.experimental import topologies
 import loop_kernels
 from csva.cli import main
 from csva.master import workload
-from csva_kernels.master import launches, machine
-from csva_kernels.master.replicas import Replicas, Resident
-from csva_kernels.settings import own_settings
+from csva_kernels.devices.settings import own_settings
+from csva_kernels.tape import launches, machine
+from csva_kernels.tape.replicas import Replicas, Resident
 
 _CARD = """
 gpu_device_info {

@@ -16,8 +16,8 @@ from csva.loops.flow.settings import loop_settings
 from csva.loops.scan.gauge import GaugeScan
 from csva.scan.request import Wanted, request_for
 from csva.system import loop_list_of
-from csva_kernels import stepping
-from csva_kernels.placement import Placement
+from csva_kernels.devices.placement import Placement
+from csva_kernels.flow import stepping
 
 Call = tuple[Callable[..., Any], tuple[Any, ...]]
 

@@ -55,17 +55,17 @@ def sgemm_rate(size: int) -> float:
 def kernel(size: int) -> dict[str, float]:
     """One sample of the scalar channel's moments on each core, with all that it entails."""
     from csva.budget import cores
+    from csva.master.ansatz.design import design_at
+    from csva.master.ansatz.truncation import MasterTruncation
     from csva.master.forecast import spectral_products
+    from csva.master.hmc.links import first_links
+    from csva.master.hmc.streams import keys_of
     from csva.master.memory import hardware_for
-    from csva.master.model.design import design_at
-    from csva.master.model.truncation import MasterTruncation
     from csva.master.observables.glueballs import WHOLE_NOISES, trials_of
-    from csva.master.sampling.links import first_links
-    from csva.master.sampling.streams import keys_of
     from csva.master.settings import master_settings
     from csva.theory.channels import channels_named
     from csva.theory.theories import theory_named
-    from csva_kernels.master.moments import moments
+    from csva_kernels.gauge.moments import moments
 
     theory, streams = theory_named("YM2h"), list(map(str, range(cores())))
     design, (channel,) = (

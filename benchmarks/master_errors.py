@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 
 import csva
-from csva.analysis.estimates import Estimate
+from csva.statistics.estimates import Estimate
 
 
 def main() -> None:

@@ -6,12 +6,12 @@ from typing import Any
 from unittest.mock import patch
 
 import csva
-from csva.master import steps
-from csva.master.model import plain_scales, scales
-from csva.master.model.design import design_at
-from csva.master.sampling.sectors import plaquettes_of
-from csva.master.tuning import Job
-from csva_kernels.master.replicas import Replicas
+from csva.master import scan
+from csva.master.ansatz.design import design_at
+from csva.master.hmc.topology import plaquettes_of
+from csva.master.lattice import plain_scales, scales
+from csva.master.tuning.phases import Job
+from csva_kernels.tape.replicas import Replicas
 from master import statistical
 
 
@@ -41,7 +41,7 @@ def main() -> None:
     # A scan would try both sides at each coupling, and keep only the lower.
     with (
         patch.object(scales, "first_order_window", lambda _: None),
-        patch.object(steps, "calibrated", lagging),
+        patch.object(scan, "calibrated", lagging),
     ):
         for seed, coupling in enumerate(flags.path.split(",")):
             how = {"seed": seed, "samples": flags.samples, "replicas": flags.replicas}

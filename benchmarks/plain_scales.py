@@ -5,15 +5,15 @@ import json
 import numpy as np
 
 from csva.budget import cores
+from csva.master.ansatz.design import design_at
+from csva.master.ansatz.truncation import MasterTruncation
 from csva.master.calibration import briefly_tuned, measured_plaquettes
-from csva.master.model import plain_scales
-from csva.master.model.design import design_at
-from csva.master.model.truncation import MasterTruncation
-from csva.master.sampling.links import Hardware
-from csva.master.tuning import Job
+from csva.master.hmc.links import Hardware
+from csva.master.lattice import plain_scales
+from csva.master.tuning.phases import Job
 from csva.scan.environment import scanning
 from csva.theory.theories import theory_named
-from csva_kernels.master.replicas import Replicas
+from csva_kernels.tape.replicas import Replicas
 
 COUPLINGS = {
     2: (5, 4, 3, 2.5, 2.2, 2, 1.7, 1.4, 1.1, 0.8),

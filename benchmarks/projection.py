@@ -7,14 +7,15 @@ from unittest.mock import patch
 import numpy as np
 
 import csva
-from csva.analysis.eigenproblems import modes
-from csva.analysis.estimates import Estimate, Reals
-from csva.master.model import design, scales
-from csva.master.model.generators import Generators, Kind
+from csva.master.ansatz import design
+from csva.master.ansatz.generators import Generators, Kind
+from csva.master.lattice import scales
 from csva.master.observables.glueballs import Glueballs
 from csva.master.observables.series import Series
 from csva.results.point import Point
 from csva.results.text.notation import with_error
+from csva.statistics.estimates import Estimate, Reals
+from csva.statistics.gevp import modes
 from csva.theory.channels import Channel
 
 COUPLING, SIZE, SCALARS = 1.7, 34, "A1+,A2-"

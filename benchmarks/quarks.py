@@ -17,16 +17,16 @@ import numpy as np
 import csva
 from csva.budget import cores
 from csva.master import workload
-from csva.master.model import scales
-from csva.master.model.design import design_at
-from csva.master.model.truncation import MasterTruncation
+from csva.master.ansatz.design import design_at
+from csva.master.ansatz.truncation import MasterTruncation
+from csva.master.hmc.links import first_links
+from csva.master.hmc.streams import keys_of
+from csva.master.lattice import scales
 from csva.master.quarks.generators import GENERATORS
 from csva.master.quarks.wilson import WilsonLattice
-from csva.master.sampling.links import first_links
-from csva.master.sampling.streams import keys_of
 from csva.theory.theories import theory_named
-from csva_kernels.master import wilson
-from csva_kernels.master.replicas import Replicas
+from csva_kernels.fermions import wilson
+from csva_kernels.tape.replicas import Replicas
 from master import best_of, sgemm_rate
 
 PLANE = {2.0: 34, 1.5: 55, 1.1: 70}

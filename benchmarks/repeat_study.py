@@ -8,10 +8,10 @@ import argparse
 from pathlib import Path
 
 import csva
-from csva.results.studies.continuum import Continuum
-from csva.results.studies.runs import Run
 from csva.results.truncation import with_action
-from csva.studies.stations import groups_of
+from csva.studies.continuum.result import Continuum
+from csva.studies.continuum.runs import Run
+from csva.studies.continuum.stations import groups_of
 from csva.system import planned
 
 

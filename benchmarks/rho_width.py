@@ -13,22 +13,23 @@ from typing import Any
 
 import numpy as np
 
-from csva.analysis.eigenproblems import orthonormal
-from csva.analysis.estimates import Estimate, Reals
 from csva.budget import cores
-from csva.master.model.twist import twist_eaters
+from csva.master.hmc.draws import Configuration
+from csva.master.hmc.links import Hardware
+from csva.master.lattice.twist import twist_eaters
 from csva.master.observables.mesons import CUT, normal_modes, with_ward_identity
 from csva.master.observables.quarks import Quarks
 from csva.master.observables.series import Series, measure
 from csva.master.quarks.generators import CORE, GENERATORS, generators_of, table_of
 from csva.master.quarks.lattice import QuarkLattice, letters_of
-from csva.master.sampling.draws import Configuration
-from csva.master.sampling.links import Hardware
 from csva.results.text.notation import with_error
+from csva.statistics.estimates import Estimate, Reals
+from csva.statistics.gevp import orthonormal
 from csva.theory.mesons import Bilinear
-from csva_kernels.master import quarks, vertices
-from csva_kernels.master.dirac import Letters
-from csva_kernels.master.replicas import Replicas
+from csva_kernels.fermions import sea as quarks
+from csva_kernels.fermions import vertices
+from csva_kernels.fermions.dirac import Letters
+from csva_kernels.tape.replicas import Replicas
 from quarks import ensemble_in
 
 CASES = {2: [(2, 34), (1.5, 34), (1.5, 55)], 3: [(2.85, 43)]}

@@ -9,20 +9,21 @@ import time
 
 import numpy as np
 
-from csva.analysis.estimates import Estimate
 from csva.budget import cores
-from csva.master.model.design import design_at
-from csva.master.model.truncation import MasterTruncation
+from csva.master.ansatz.design import design_at
+from csva.master.ansatz.truncation import MasterTruncation
+from csva.master.hmc.adaptation import SLACK, Warmup
+from csva.master.hmc.links import Hardware
 from csva.master.observables.wilson import MOST_TERMS, effective_mass, window_of
-from csva.master.optimise.free_energy import leaps_of
-from csva.master.optimise.newton import usual_step
-from csva.master.optimise.warmup import SLACK, Warmup
 from csva.master.quarks.wilson import WilsonLattice
-from csva.master.sampling.links import Hardware
+from csva.master.tuning.free_energy import leaps_of
+from csva.master.tuning.newton import usual_step
 from csva.results.text.notation import with_error
+from csva.statistics.estimates import Estimate
 from csva.theory.theories import theory_named
-from csva_kernels.master import sampler, wilson
-from csva_kernels.master.replicas import Replicas
+from csva_kernels.fermions import wilson
+from csva_kernels.gauge import hmc
+from csva_kernels.tape.replicas import Replicas
 
 COUPLING, HOT = 1 / 0.36, 2.84
 MASSES = np.array([-0.668, -0.72, -0.773])
@@ -47,7 +48,7 @@ def main() -> None:
             chains.advance(
                 design.bare, each / coupling, leaps, False, 0.1 * (coupling == HOT), slack
             )
-        traces = workers.map(sampler.plaquettes, (design.bare,), (chains.links,))
+        traces = workers.map(hmc.plaquettes, (design.bare,), (chains.links,))
         print(
             f"λ = {coupling:.3f}: plaquettes", traces[:, 0, :, 0].mean(axis=1).round(4), flush=True
         )

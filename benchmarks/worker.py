@@ -75,7 +75,7 @@ def kernel() -> dict[str, float]:
     from csva.budget import cores
     from csva.loops.compiled import in_parallel
     from csva.loops.flow.settings import loop_settings
-    from csva_kernels.jitting import jit
+    from csva_kernels.devices.jitting import jit
 
     random, terms = np.random.default_rng(0), model.geodesics(model.gauge)
     state, direction = (

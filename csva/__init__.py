@@ -13,26 +13,26 @@ if TYPE_CHECKING:
     from csva import exact
     from csva.loading import load, merge
     from csva.loops.scan.function import GroundStateFunction
-    from csva.master.ensemble import Ensemble
+    from csva.master.ensemble.ensemble import Ensemble
     from csva.master.observables.field import Field
+    from csva.results.eigenvalues import Eigenvalues
     from csva.results.figures.scans import plot
     from csva.results.figures.words import draw
     from csva.results.mode import Mode
     from csva.results.readouts import creutz_ratio, creutz_words, mass_ratios, masses_over_coupling
     from csva.results.result import Result
     from csva.results.state import State
-    from csva.results.studies.continuum import Continuum
-    from csva.results.studies.decay import Decay, Scattering
-    from csva.results.studies.deconfinement import Deconfinement
-    from csva.results.studies.density import Eigenvalues
-    from csva.results.studies.dispersion import Dispersion
-    from csva.studies.continuum import continuum
-    from csva.studies.convergence import converge
-    from csva.studies.decays import decay
-    from csva.studies.deconfinement import deconfinement
-    from csva.studies.dispersion import dispersion
-    from csva.studies.precision import Comparison, compare
-    from csva.studies.scattering import scatter
+    from csva.studies.continuum.result import Continuum
+    from csva.studies.continuum.study import continuum
+    from csva.studies.decays.result import Decay, Scattering
+    from csva.studies.decays.scattering import scatter
+    from csva.studies.decays.widths import decay
+    from csva.studies.deconfinement.result import Deconfinement
+    from csva.studies.deconfinement.study import deconfinement
+    from csva.studies.dispersion.result import Dispersion
+    from csva.studies.dispersion.study import dispersion
+    from csva.studies.precision.comparison import Comparison, compare
+    from csva.studies.truncation.convergence import converge
     from csva.system import System, build
 
 __version__ = "0.2.0"
@@ -75,28 +75,28 @@ __all__ = [
 ]
 
 _HOMES = {
-    "results.studies.continuum": ("Continuum",),
     "loading": ("load", "merge"),
     "loops.scan.function": ("GroundStateFunction",),
-    "master.ensemble": ("Ensemble",),
+    "master.ensemble.ensemble": ("Ensemble",),
     "master.observables.field": ("Field",),
-    "results.studies.density": ("Eigenvalues",),
-    "studies.continuum": ("continuum",),
-    "results.studies.decay": ("Decay", "Scattering"),
-    "results.studies.deconfinement": ("Deconfinement",),
-    "studies.deconfinement": ("deconfinement",),
-    "studies.scattering": ("scatter",),
-    "studies.decays": ("decay",),
-    "results.studies.dispersion": ("Dispersion",),
-    "studies.dispersion": ("dispersion",),
-    "results.mode": ("Mode",),
-    "results.figures.words": ("draw",),
+    "results.eigenvalues": ("Eigenvalues",),
     "results.figures.scans": ("plot",),
+    "results.figures.words": ("draw",),
+    "results.mode": ("Mode",),
     "results.readouts": ("creutz_ratio", "creutz_words", "mass_ratios", "masses_over_coupling"),
     "results.result": ("Result",),
     "results.state": ("State",),
-    "studies.convergence": ("converge",),
-    "studies.precision": ("Comparison", "compare"),
+    "studies.continuum.result": ("Continuum",),
+    "studies.continuum.study": ("continuum",),
+    "studies.decays.result": ("Decay", "Scattering"),
+    "studies.decays.scattering": ("scatter",),
+    "studies.decays.widths": ("decay",),
+    "studies.deconfinement.result": ("Deconfinement",),
+    "studies.deconfinement.study": ("deconfinement",),
+    "studies.dispersion.result": ("Dispersion",),
+    "studies.dispersion.study": ("dispersion",),
+    "studies.precision.comparison": ("Comparison", "compare"),
+    "studies.truncation.convergence": ("converge",),
     "system": ("System", "build"),
 }
 

@@ -5,19 +5,19 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NoReturn, Union
 
 from csva.errors import InputError
+from csva.files.writing import Pathlike, check_result_writable
 from csva.results import storage
-from csva.results.files import Pathlike, check_result_writable
 from csva.results.result import Result
-from csva.results.studies.continuum import Continuum
-from csva.results.studies.deconfinement import Deconfinement
+from csva.studies.continuum.result import Continuum
+from csva.studies.deconfinement.result import Deconfinement
 
 if TYPE_CHECKING:
-    from csva.master.ensemble import Ensemble
+    from csva.master.ensemble.ensemble import Ensemble
 
 
 def _ensemble(document: storage.Document) -> "Ensemble":
-    from csva.master.ensemble import Ensemble
-    from csva.master.ensembles.file import EnsembleFile
+    from csva.master.ensemble.ensemble import Ensemble
+    from csva.master.ensemble.file import EnsembleFile
 
     return Ensemble(EnsembleFile.open(document.path))
 
@@ -66,15 +66,6 @@ def load_ensemble(path: Pathlike) -> "Ensemble":
     return _ensemble(document)
 
 
-def load_study(path: Pathlike, kind: str) -> Any:
-    """Read a study of one of `storage.KINDS`, and refuse anything else."""
-    document = storage.read(path)
-    if document.kind != kind:
-        what, wanted = storage.KINDS[document.kind], storage.KINDS[kind]
-        raise InputError(f"cannot resume {path}: it holds {what}, not {wanted}")
-    return _READERS[kind](document)
-
-
 def _joined(studies: Sequence[Continuum]) -> Continuum:
     if any((own.theory, own.action) != (studies[0].theory, studies[0].action) for own in studies):
         raise InputError("cannot merge continuum studies of different theories or actions")
@@ -100,8 +91,8 @@ def merge(
     Returns:
         An ensemble with all their replicas, or a study with all their runs.
     """
-    from csva.master.ensemble import Ensemble
-    from csva.master.ensembles.merging import merged
+    from csva.master.ensemble.ensemble import Ensemble
+    from csva.master.ensemble.merging import merged
 
     if not isinstance(parts, list | tuple) or not parts:
         raise InputError("merging takes a list of ensembles, or of continuum studies")

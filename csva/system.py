@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, Unpack, cast
 
 from csva.errors import InputError
+from csva.files.writing import Pathlike
 from csva.numbers import Numbers, plain
-from csva.results.files import Pathlike
 from csva.results.result import Result, load
 from csva.results.state import State
 from csva.results.text.tables import Report
@@ -25,7 +25,7 @@ from csva.theory.theories import Theory, theory_named
 if TYPE_CHECKING:
     from csva.loops.representation import LoopList
     from csva.loops.scan.function import GroundStateFunction
-    from csva.master.ensemble import Ensemble
+    from csva.master.ensemble.ensemble import Ensemble
     from csva.master.representation import MasterField
 
 _COMMON_OPTIONS = {"precision", "devices"}

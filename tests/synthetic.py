@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from csva.analysis.covariances import Datum, table_of
-from csva.analysis.limits import NoLimit, Scaling, state_of
-from csva.studies.stations import GROUPS
+from csva.statistics.covariances import Datum, table_of
+from csva.statistics.limits import NoLimit, Scaling, state_of
+from csva.studies.continuum.stations import GROUPS
 
 SCALING = Scaling(0.03, 2 * np.pi, 2)
 LIMITS = {"root": 0.2, "scalar": 0.8, "odd": 1.2, "B1": 1.4, "B2": 1.4}

@@ -81,7 +81,7 @@ def _compare(flags: Namespace) -> bool:
 
 
 def _rungs_so_far(scans: Sequence[Result]) -> Result:
-    from csva.studies.convergence import combine
+    from csva.studies.truncation.convergence import combine
 
     finished = [scan for scan in scans if not scan.checkpoint]
     if not finished:
@@ -137,7 +137,7 @@ def _grow(studies: Iterator[Any], flags: Namespace, image: str | None = None) ->
 
 
 def _continuum(flags: Namespace) -> bool:
-    from csva.studies.continuum import begun, grown
+    from csva.studies.continuum.study import begun, grown
     from csva.studies.growth import stored
 
     if flags.plot:
@@ -152,7 +152,7 @@ def _continuum(flags: Namespace) -> bool:
 
 
 def _deconfinement(flags: Namespace) -> bool:
-    from csva.studies.deconfinement import begun, grown
+    from csva.studies.deconfinement.study import begun, grown
     from csva.studies.growth import stored
 
     what = (flags.theory, flags.action, options.terms(flags), flags.budget)

@@ -16,8 +16,8 @@ import numpy as np
 from csva.budget import cache_folder
 from csva.cli import output, signals
 from csva.errors import CsvaError, InputError, StorageError
-from csva.results.claims import sole_writer
-from csva.results.files import check_result_writable, check_writable, path_of
+from csva.files.locks import sole_writer
+from csva.files.writing import check_result_writable, check_writable, path_of
 from csva.results.result import Result, load
 from csva.scan import recorder
 

@@ -8,8 +8,8 @@ import csva
 from csva.cli import cluster, options, output
 from csva.cli.delivery import Delivery
 from csva.errors import InputError
+from csva.files.writing import path_of
 from csva.loading import load_ensemble
-from csva.results.files import path_of
 
 _MODEL = (
     "theory",

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from csva.cli import signals
 from csva.errors import StorageError, reason_of
-from csva.results.files import check_image_writable
+from csva.files.writing import check_image_writable
 from csva.results.text.export import Tabulated
 
 if TYPE_CHECKING:

@@ -44,7 +44,7 @@ def rescuing(rescue: Rescue) -> Iterator[None]:
 def leave(status: int) -> None:
     """End the process at once, from any thread, and leave no lock or unfinished copy behind."""
     try:
-        if claims := sys.modules.get("csva.results.claims"):  # Otherwise nothing has been written.
+        if claims := sys.modules.get("csva.files.locks"):  # Otherwise nothing has been written.
             claims.release_all()
     finally:
         os._exit(status)

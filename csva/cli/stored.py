@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import csva
 from csva.cli import output, signals
 from csva.errors import InputError
+from csva.files.writing import path_of
 from csva.loading import load_result
 from csva.results import storage
-from csva.results.files import path_of
 from csva.results.result import Result
 from csva.results.text import typeset
 from csva.results.text.export import Exportable, write_csv

@@ -7,7 +7,7 @@ from typing import Any
 from csva.errors import InputError
 from csva.loops import cache
 from csva.results.text.tables import Report, Section
-from csva_kernels import programs
+from csva_kernels.devices import programs
 
 log = logging.getLogger("csva")
 

@@ -12,17 +12,17 @@ import numpy as np
 
 from csva.cautions import Caution
 from csva.master import forecast
-from csva.master.effort import LEAST_TUNING
-from csva.master.model import plain_scales, scales
-from csva.master.model.description import Phase
-from csva.master.model.design import Design, design_at
-from csva.master.model.truncation import MasterTruncation
-from csva.master.optimise import first_guesses
-from csva.master.optimise.pilot import Pilot
-from csva.master.sampling.draws import chain_draws
-from csva.master.sampling.links import Hardware
-from csva.master.sampling.sectors import plaquettes_of
-from csva.master.tuning import Frozen, Job, Tuning
+from csva.master.ansatz.description import Phase
+from csva.master.ansatz.design import Design, design_at
+from csva.master.ansatz.truncation import MasterTruncation
+from csva.master.hmc.draws import chain_draws
+from csva.master.hmc.links import Hardware
+from csva.master.hmc.topology import plaquettes_of
+from csva.master.lattice import plain_scales, scales
+from csva.master.run.length import LEAST_TUNING
+from csva.master.tuning import first_guesses
+from csva.master.tuning.phases import Frozen, Job, Tuning
+from csva.master.tuning.pilot import Pilot
 from csva.theory.theories import Theory
 
 _DRAWS = 8

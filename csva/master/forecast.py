@@ -11,34 +11,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csva.master.asked import glue_channels, glue_words, is_projected, lines_for, quarks_for
-from csva.master.effort import LEAST_SAMPLES, LEAST_TUNING, Effort, training_draws
-from csva.master.model import plain_scales, scales
-from csva.master.model.design import Design
+from csva.master.ansatz.design import Design
+from csva.master.hmc.adaptation import THERMALISATION
+from csva.master.hmc.links import Hardware, first_links
+from csva.master.lattice import plain_scales, scales
 from csva.master.observables import ground_state, light, projection
 from csva.master.observables.glueballs import WHOLE_NOISES, later_noises, least_training
 from csva.master.observables.lines import TRAINING, Lines
 from csva.master.observables.quarks import TRAINING as SEA_TRAINING
 from csva.master.observables.quarks import Quarks
+from csva.master.observables.shares import (
+    glue_channels,
+    glue_words,
+    is_projected,
+    lines_for,
+    quarks_for,
+)
 from csva.master.observables.wilson import WilsonQuarks
-from csva.master.optimise import first_guesses, free_energy, paths, pilot, wave_function
-from csva.master.optimise.warmup import THERMALISATION
 from csva.master.quarks.generators import GENERATORS
-from csva.master.sampling.links import Hardware, first_links
+from csva.master.run.length import LEAST_SAMPLES, LEAST_TUNING, Effort, training_draws
 from csva.master.settings import MasterSettings
+from csva.master.tuning import coupling_paths, first_guesses, free_energy, pilot, wave_function
 from csva.scan.request import Request
 from csva.theory.channels import Channel
-from csva_kernels.master import (
-    differences,
-    energies,
-    moments,
-    moving,
-    sampler,
-    serial,
-    variations,
-)
-from csva_kernels.master.lines import lines_tape, mixing_tape, strings_tape
-from csva_kernels.master.tape import Tape
+from csva_kernels.gauge import differences, energies, hmc, moments, moving, variations
+from csva_kernels.gauge.lines import lines_tape, mixing_tape, strings_tape
+from csva_kernels.tape import serial
+from csva_kernels.tape.stages import Tape
 
 CALIBRATING_REPLICAS = 4
 _OVERHEAD = 1.45
@@ -98,9 +97,9 @@ def pace(design: Design, hardware: Hardware, replicas: int) -> float:
     times = [0.0]
     while len(times) < 4 or workers.agreed(sum(times[2:])) < _TIMING:
         began = time.perf_counter()
-        workers.map(sampler.loops, (model, sums), (links,))
+        workers.map(hmc.loops, (model, sums), (links,))
         times.append(time.perf_counter() - began)
-    instructions = len(serial.program_of(sampler.loops_tape(model, sums)).stages[0].places)
+    instructions = len(serial.program_of(hmc.loops_tape(model, sums)).stages[0].places)
     seconds = float(np.median(times[2:])) * math.ceil(replicas / at_once)
     return workers.agreed(_OVERHEAD * seconds / instructions)
 
@@ -133,10 +132,10 @@ def _interval(
 ) -> int:
     model, effective = design.model(), design.action.scale(coupling).coupling
     forces = 2 * scales.diffusion_steps(model.dimension, effective) + 4
-    count = (1 + levels * len(channels)) * _products(sampler.trajectory_tape(model), forces)
+    count = (1 + levels * len(channels)) * _products(hmc.trajectory_tape(model), forces)
     for group in design.grouped(channels):
         own = projection.pruned(design.spectral_model(group[0]), design.generators(group[0]).parts)
-        values = sampler.trajectory_tape(own[0]).stages[1].products + 2 * len(own[0].loops)
+        values = hmc.trajectory_tape(own[0]).stages[1].products + 2 * len(own[0].loops)
         count += (1 + levels * len(group)) * (sum(projection.NOISES) + 14 + 4 * levels) * values
     if lines:
         count += _products(mixing_tape(lines.model, lines.depths))
@@ -187,13 +186,16 @@ def _plain_costs(design: Design, route: tuple[float, float], thinning: int, repl
     """Without a calibration."""
     start, coupling = route
     if not design.theory.hamiltonian:
-        leaps, nodes = free_energy.leaps_of(design, coupling), paths.nodes_of(design.action) + 1
-        trajectory = 1.3 * _products(sampler.trajectory_tape(design.bare), leaps + 1)
-        sides, update = len(paths.sides_of(design, coupling)), nodes * trajectory
+        leaps, nodes = (
+            free_energy.leaps_of(design, coupling),
+            coupling_paths.nodes_of(design.action) + 1,
+        )
+        trajectory = 1.3 * _products(hmc.trajectory_tape(design.bare), leaps + 1)
+        sides, update = len(coupling_paths.sides_of(design, coupling)), nodes * trajectory
         fixed = (sides * free_energy.SETTLING + (sides - 1) * LEAST_TUNING) * update
         return Costs(fixed, update, thinning * trajectory)
     model, leaps = design.model(), wave_function.leaps_of(design, coupling)
-    trajectory = _products(sampler.trajectory_tape(model), leaps + 1)
+    trajectory = _products(hmc.trajectory_tape(model), leaps + 1)
     update = trajectory + _gradient(design)
     metrics = _products(variations.metric_tape(model), len(design.state()), 1)
     near, trap = pilot.transition_window(design, coupling), pilot.may_trap(design, coupling)
@@ -214,7 +216,7 @@ def with_measurements(
 ) -> Costs:
     sums = ground_state.GroundState(design, glue_words(design, request)).sums
     channels, quarks = glue_channels(design, request), quarks_for(design, coupling, request)
-    draw = costs.draw + _products(sampler.loops_tape(design.bare, sums))
+    draw = costs.draw + _products(hmc.loops_tape(design.bare, sums))
     if not design.theory.hamiltonian:
         draw += sum(quark_products(own)[1] for own in quarks)
         return costs._replace(draw=draw, kernels=costs.kernels + 1 + 2 * bool(quarks))
@@ -241,7 +243,7 @@ def with_measurements(
         later += _moving(design, levels * len(channels), intervals, coupling)
     if has_light := request.settings.speed_of_light:
         forces = 2 * (light.LAGS * light.Light(design, coupling).lag[1] + 1)
-        draw += _products(sampler.trajectory_tape(design.model()), forces)
+        draw += _products(hmc.trajectory_tape(design.model()), forces)
     if project and (resting or lines):
         intervals = projection.TANGENTS * (intervals if resting else 1)
         later += intervals * _interval(design, resting, levels, lines, coupling)

@@ -11,17 +11,18 @@ import numpy as np
 
 from csva import budget
 from csva.errors import TooLargeError
-from csva.master.effort import REPLICAS
-from csva.master.model.design import Design
+from csva.master.ansatz.design import Design
+from csva.master.hmc.links import Hardware
 from csva.master.observables.quarks import Quarks
 from csva.master.observables.wilson import WilsonQuarks
-from csva.master.sampling.links import Hardware
+from csva.master.run.length import REPLICAS
 from csva.master.settings import MasterSettings
 from csva.theory.channels import Channel
-from csva_kernels.master import differences, moments, sampler, serial, variations
-from csva_kernels.master.replicas import Replicas, usual_executor
-from csva_kernels.master.tape import Tape
-from csva_kernels.placement import chosen_devices, memory_of
+from csva_kernels.devices.placement import chosen_devices, memory_of
+from csva_kernels.gauge import differences, hmc, moments, variations
+from csva_kernels.tape import serial
+from csva_kernels.tape.replicas import Replicas, usual_executor
+from csva_kernels.tape.stages import Tape
 
 _LIBRARIES = 0.5e9
 """Bytes, by benchmarks/master.py."""
@@ -57,7 +58,7 @@ def _matrices_at_work(
 ) -> int:
     """In one replica: the registers of its longest tape, and what it keeps of every generator."""
     d = design.bare.dimension
-    counts = [_registers(sampler.trajectory_tape(design.bare)) + 8 * d]
+    counts = [_registers(hmc.trajectory_tape(design.bare)) + 8 * d]
     if design.theory.hamiltonian:
         counts += [
             _registers(variations.gradient_tape(design.model())) + 6 * d * len(design.state())

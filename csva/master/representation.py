@@ -7,15 +7,15 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from csva.errors import InputError
-from csva.master.model.action import action_of
-from csva.master.model.truncation import MasterTruncation, truncation_for
-from csva.master.model.twist import twist_of
+from csva.files.writing import Pathlike
+from csva.master.ansatz.truncation import MasterTruncation, truncation_for
+from csva.master.lattice.action import action_of
+from csva.master.lattice.twist import twist_of
 from csva.master.quarks.glue import check_quarks, glue_of
 from csva.master.settings import MasterSettings, master_settings
 from csva.master.state import MasterState, is_due
-from csva.master.wishes import check_potential, check_request, heading_of
+from csva.master.validation import check_potential, check_request, heading_of
 from csva.numbers import couplings_from, whole_number
-from csva.results.files import Pathlike
 from csva.results.record import Record
 from csva.results.state import Checkpoint, State
 from csva.results.text.tables import Report, Section, title_of
@@ -25,8 +25,8 @@ from csva.scan.request import Request
 from csva.theory.theories import Theory
 
 if TYPE_CHECKING:
-    from csva.master.ensemble import Ensemble
-    from csva.master.steps import MasterScan
+    from csva.master.ensemble.ensemble import Ensemble
+    from csva.master.scan import MasterScan
 
 _COUPLINGS = (0.01, 1e4)
 """Beyond them float32 cannot tell a plaquette from 1, or from 0."""
@@ -65,13 +65,13 @@ class MasterField:
         return replace(request, settings=settings)
 
     def scan(self, request: Request[MasterSettings]) -> "MasterScan":
-        from csva.master.steps import MasterScan
+        from csva.master.scan import MasterScan
 
         return MasterScan(self.theory, self.truncation, self.settled(request))
 
     def quark_scale(self, coupling: float) -> float:
         """About √σ, before anything is measured."""
-        from csva.master.model.design import design_at
+        from csva.master.ansatz.design import design_at
         from csva.master.quarks.lattice import QuarkLattice
 
         design = design_at(glue_of(self.theory), self.truncation, coupling)
@@ -141,11 +141,11 @@ class MasterField:
         thinning = None if thin is None else whole_number(thin, "--thin")
         if thinning is not None and not 1 <= thinning <= _MOST_THINNING:
             raise InputError(f"--thin must be from 1 to {_MOST_THINNING}, not {thinning}")
-        from csva.master import production
-        from csva.master.ensemble import Ensemble
-        from csva.master.model.design import design_at
-        from csva.master.steps import thinning_for
-        from csva.master.tuning import Job
+        from csva.master.ansatz.design import design_at
+        from csva.master.ensemble import production
+        from csva.master.ensemble.ensemble import Ensemble
+        from csva.master.scan import thinning_for
+        from csva.master.tuning.phases import Job
 
         design = design_at(glue_of(self.theory), self.truncation, couplings[0])
         thinning = thinning or thinning_for(self.theory)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from csva.errors import InputError
-from csva.master import effort
+from csva.master.run import length
 from csva.numbers import budget_from, whole_number
 from csva.scan.settings import Settings, common_settings, one_of
 
@@ -29,7 +29,7 @@ class MasterSettings(Settings):
     potential: bool
     project: bool | None = None
     """None to project where the coupling needs it."""
-    samples: tuple[effort.Effort, ...] = ()
+    samples: tuple[length.Effort, ...] = ()
     """In place of a budget: one for all the couplings, or one for each."""
     replicas: int | None = None
     """None until the device or a stored scan has settled their number."""
@@ -56,15 +56,15 @@ class MasterSettings(Settings):
         declined = self.project is False and not stored.keys() & {"replicas", "project"}
         return free + ("project",) * declined
 
-    def effort_at(self, index: int, projected: bool = False) -> effort.Effort | None:
+    def effort_at(self, index: int, projected: bool = False) -> length.Effort | None:
         """None if the clock decides."""
         if self.samples:
             return self.samples[min(index, len(self.samples) - 1)]
-        return effort.Effort.usual(projected) if self.budget is None else None
+        return length.Effort.usual(projected) if self.budget is None else None
 
     def to_json(self) -> dict[str, Any]:
         own = {"seed": self.seed, "budget": self.budget, "potential": self.potential}
-        samples = effort.spelled(self.samples) if self.samples else None
+        samples = length.spelled(self.samples) if self.samples else None
         more = {"replicas": self.replicas, "samples": samples}
         more |= {} if self.project is None else {"project": self.project}
         more |= {"speed_of_light": True} if self.speed_of_light else {}
@@ -88,7 +88,7 @@ def master_settings(
     budget: float | None = None,
     potential: bool = False,
     project: bool | None = None,
-    samples: effort.Samples | None = None,
+    samples: length.Samples | None = None,
     replicas: int | None = None,
     fewest_replicas: int = 2,
     executor: str = "auto",
@@ -117,7 +117,7 @@ def master_settings(
         None if budget is None else budget_from(budget),
         bool(potential),
         None if project is None else bool(project),
-        () if samples is None else effort.efforts_from(samples),
+        () if samples is None else length.efforts_from(samples),
         count,
         executor=one_of(executor, "executor", EXECUTORS),
         project_levels=levels,

@@ -7,16 +7,16 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.analysis.estimates import Estimate
 from csva.errors import InputError
-from csva.master.model import loops
-from csva.master.model.action import action_of
-from csva.master.model.truncation import MasterTruncation
-from csva.master.model.twist import twist_of
+from csva.master.ansatz.truncation import MasterTruncation
+from csva.master.lattice import paths
+from csva.master.lattice.action import action_of
+from csva.master.lattice.twist import twist_of
 from csva.master.quarks.glue import glue_of
 from csva.master.settings import MasterSettings
 from csva.results.state import Packed, State, below
 from csva.results.truncation import Truncation
+from csva.statistics.estimates import Estimate
 from csva.theory.equivalence import least_image
 from csva.theory.query import Query
 from csva.theory.theories import Theory
@@ -45,11 +45,11 @@ class MasterState(State):
 
     def __getitem__(self, text: str) -> float:
         query = Query.of(text, self.theory)
-        loops.check_word(text, query, self.theory)
+        paths.check_word(text, query, self.theory)
         for name, value in self.values.items():
             if self._shape(Query.of(name, self.theory)) == self._shape(query):
                 return value
-        if not (plain := loops.among({text: query})):
+        if not (plain := paths.among({text: query})):
             raise InputError(f"the word {text!r} was not measured: pass it in `words`")
         sign = action_of(self.theory).sign(plain[text]) if self.flipped else 1
         found = Estimate(sign * self._traces(plain[text]))
@@ -63,13 +63,13 @@ class MasterState(State):
         return word if isinstance(word, str) else least_image(word, self.theory.lattice)[1]
 
     def _traces(self, loop: bytes) -> NDArray[np.float64]:
-        from csva_kernels.master import sampler
-        from csva_kernels.master.ansatz import Model
-        from csva_kernels.master.replicas import Replicas
+        from csva_kernels.gauge import hmc
+        from csva_kernels.gauge.ansatz import Model
+        from csva_kernels.tape.replicas import Replicas
 
         model = Model(self.truncation.matrix_size, self.twist, ())
-        sums = (loops.averaged(loop, glue_of(self.theory)),)
-        return Replicas(1, 1).map(sampler.loops, (model, sums), (self.links,))[:, 0, 0]
+        sums = (paths.averaged(loop, glue_of(self.theory)),)
+        return Replicas(1, 1).map(hmc.loops, (model, sums), (self.links,))[:, 0, 0]
 
     def pack(self) -> Packed:
         header = {

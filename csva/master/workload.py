@@ -6,36 +6,35 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from csva.master.model.action import action_of
-from csva.master.model.design import Design, design_at
-from csva.master.model.truncation import MasterTruncation
-from csva.master.model.twist import good_size, twist_eaters, twist_of
+from csva.master.ansatz.design import Design, design_at
+from csva.master.ansatz.truncation import MasterTruncation
+from csva.master.hmc.links import first_links, packed, unpacked
+from csva.master.hmc.streams import keys_of
+from csva.master.hmc.topology import sector_of
+from csva.master.lattice.action import action_of
+from csva.master.lattice.twist import good_size, twist_eaters, twist_of
 from csva.master.observables.glueballs import WHOLE_NOISES, trials_of
 from csva.master.observables.lines import Lines, longest_line
 from csva.master.observables.projection import NOISES
-from csva.master.optimise import first_guesses
 from csva.master.quarks.generators import generators_of, shape_coefficients, table_of
 from csva.master.quarks.lattice import QuarkLattice
 from csva.master.quarks.sea import Seas
 from csva.master.quarks.wilson import WilsonLattice
-from csva.master.sampling.links import first_links, packed, unpacked
-from csva.master.sampling.sectors import sector_of
-from csva.master.sampling.streams import keys_of
+from csva.master.tuning import first_guesses
 from csva.theory.channels import channels_named
 from csva.theory.theories import theory_named
-from csva_kernels.master import (
-    diffusion,
+from csva_kernels.fermions import sea, wilson
+from csva_kernels.gauge import (
     energies,
+    hmc,
+    langevin,
     lines,
     moments,
     moving,
-    quarks,
     responses,
-    sampler,
     sideways,
     slab,
     variations,
-    wilson,
 )
 
 COUPLING, LEAPS = 1.5, 8
@@ -84,10 +83,8 @@ def _quarks(design: Design, links: Any, keys: Any) -> dict[str, Call]:
     )
     mesons = (*series, seas.degree, *hops, table, 0.1, lattice.kappa)
     return {
-        "sea": Call(quarks.sea_moments, (*fixed, seas.degree), (links, keys), hops),
-        "mesons": Call(
-            quarks.meson_forms, (*fixed, int(table.spreads.max())), (links, keys), mesons
-        ),
+        "sea": Call(sea.sea_moments, (*fixed, seas.degree), (links, keys), hops),
+        "mesons": Call(sea.meson_forms, (*fixed, int(table.spreads.max())), (links, keys), mesons),
     }
 
 
@@ -132,14 +129,14 @@ def calls(size: int, replicas: int, dtype: type) -> dict[str, Call]:
     chain = (links, 2 * w, keys, each / size**0.5)
     return (
         {
-            "trajectory": Call(sampler.trajectory, (model, sector_of(model)), chain, (LEAPS, 1.0)),
+            "trajectory": Call(hmc.trajectory, (model, sector_of(model)), chain, (LEAPS, 1.0)),
             "gradient": Call(variations.gradient, (model,), (*own, each / 2), (True, ratio)),
             "metrics": Call(
                 variations.metrics, (model,), (links, keys), (state.weights, len(state))
             ),
             "energy": Call(energies.electric, (model, design.action.plaquettes), own),
             "moments": Call(moments.moments, (spectral,), own, (every, ratio, WHOLE_NOISES)),
-            "diffusion": Call(diffusion.diffused, (model,), (*own, tangents), (0.04 / size, 3)),
+            "diffusion": Call(langevin.diffused, (model,), (*own, tangents), (0.04 / size, 3)),
             "moving": Call(
                 moving.diffused,
                 (replace(model, momentum=_MOMENTUM),),

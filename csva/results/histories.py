@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from csva.analysis.obs import obs_of
 from csva.errors import InputError, NotReportedError
 from csva.results import quantities
 from csva.results.point import Point, Samples
 from csva.results.record import Column, Record
+from csva.statistics.obs import obs_of
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

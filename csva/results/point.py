@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.analysis.estimates import Estimate, Jobs
 from csva.cautions import code_of, quantities_of
+from csva.statistics.estimates import Estimate, Jobs
 from csva.theory.mesons import MEANINGS
 
 Spectrum = dict[str, NDArray[np.floating]]

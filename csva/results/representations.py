@@ -8,7 +8,7 @@ from csva.results.truncation import Truncation
 
 _CLASSES = {
     "loops": ("csva.loops.truncation:LoopTruncation", "csva.loops.state:LoopState"),
-    "master": ("csva.master.model.truncation:MasterTruncation", "csva.master.state:MasterState"),
+    "master": ("csva.master.ansatz.truncation:MasterTruncation", "csva.master.state:MasterState"),
 }
 """Imported only when a file asks for them. A file can choose among these and name no other."""
 

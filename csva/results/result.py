@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
 from csva.errors import InputError
+from csva.files.writing import IMAGES, Pathlike
 from csva.results import histories, selection
 from csva.results import quantities as lookup
-from csva.results.files import IMAGES, Pathlike
 from csva.results.mode import Mode, mode_of
 from csva.results.record import Column, Record
 from csva.results.row import PointIndex, Row

@@ -17,7 +17,7 @@ import xxhash
 
 from csva import __version__
 from csva.errors import InputError, StorageError, reason_of
-from csva.results.files import Pathlike, check_result_writable, path_of, replacing
+from csva.files.writing import Pathlike, check_result_writable, path_of, replacing
 from csva.results.migrations import Datasets, Header, stored_warnings, upgrade
 from csva.results.point import Point, Samples, columns_of, json_coupling, strict
 from csva.results.record import Record

@@ -11,7 +11,7 @@ import jax
 from csva.errors import CsvaError, InputError
 from csva.scan import forks
 from csva.scan.settings import Settings
-from csva_kernels.placement import Placement
+from csva_kernels.devices.placement import Placement
 
 _PATIENCE_MS = 14 * 86_400_000
 """Longer than any job. A process that dies is noticed by its heartbeat."""

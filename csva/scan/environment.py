@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from csva.errors import CsvaError, LostProcessError, OutOfMemoryError
-from csva_kernels.settings import own_settings
+from csva_kernels.devices.settings import own_settings
 
 
 @contextmanager

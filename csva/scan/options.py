@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TypedDict
 
 from csva.errors import InputError
-from csva.results.files import Pathlike
+from csva.files.writing import Pathlike
 
 
 class Flow(TypedDict, total=False):

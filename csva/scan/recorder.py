@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from csva.errors import CsvaError, InputError, UnsavedError
-from csva.results.claims import sole_writer
-from csva.results.files import Pathlike, check_result_writable
+from csva.files.locks import sole_writer
+from csva.files.writing import Pathlike, check_result_writable
 from csva.results.result import Result, load
 from csva.results.truncation import Truncation
 from csva.scan.settings import Settings

@@ -1,1 +1,1 @@
-"""Studies made of several scans: of the precision, and of the truncation."""
+"""Work that is made of several scans. Each folder has one study, with its result and its figure."""

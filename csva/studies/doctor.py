@@ -19,9 +19,9 @@ from csva.results.text.tables import Report, Section
 from csva.scan.devices import device_count
 from csva.scan.environment import scanning
 from csva.system import build
-from csva_kernels.master import sampler
-from csva_kernels.master.launches import kernel
-from csva_kernels.master.replicas import Replicas
+from csva_kernels.gauge import hmc
+from csva_kernels.tape.launches import kernel
+from csva_kernels.tape.replicas import Replicas
 
 _CHECKED_SIZE, _TIMED_SIZE, _TIMED_REPLICAS = 21, 89, 8
 _ROUNDING = 1e-4
@@ -98,7 +98,7 @@ def _rates(workers: Replicas) -> dict[str, float]:
         workload.calls(K, count, np.float32)["trajectory"],
         np.zeros((count, 12, K, K), np.float32),
     )
-    force = sum(stage.products for stage in sampler.trajectory_tape(call.fixed[0]).stages)
+    force = sum(stage.products for stage in hmc.trajectory_tape(call.fixed[0]).stages)
     flops = count * (workload.LEAPS + 1) * force * 6 * K**3
     repeats = flops // (2 * K * stack.size)
     return {

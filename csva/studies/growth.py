@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from csva.errors import InputError, StorageError
-from csva.loading import load_study
-from csva.results import claims
-from csva.results.files import Pathlike, check_result_writable
-from csva.results.studies.continuum import Continuum
-from csva.results.studies.deconfinement import Deconfinement
+from csva.files import locks
+from csva.files.writing import Pathlike, check_result_writable
+from csva.results import storage
 from csva.scan.recorder import claiming
 from csva.scan.settings import Settings
+from csva.studies.continuum.result import Continuum
+from csva.studies.deconfinement.result import Deconfinement
 
 log = logging.getLogger("csva")
 Study = TypeVar("Study", Continuum, Deconfinement)
@@ -53,7 +53,7 @@ class Destination(NamedTuple):
     """A study's file, as the study found it."""
 
     path: Path
-    stamp: claims.Stamp | None
+    stamp: locks.Stamp | None
     settings: Settings
 
 
@@ -68,10 +68,14 @@ def opened(
     path = check_result_writable(out, overwrite or resume)
     beside = check_result_writable(path.with_name(f"{path.name}.run"), overwrite or resume)
     under_way = UnderWay(beside, resume)
-    destination = Destination(path, claims.stamp_at(path), settings)
+    destination = Destination(path, locks.stamp_at(path), settings)
     if not (resume and destination.stamp):
         return fresh, destination, under_way
-    study = load_study(path, fresh._kind)
+    document = storage.read(path)
+    if document.kind != fresh._kind:
+        held, wanted = storage.KINDS[document.kind], storage.KINDS[fresh._kind]
+        raise InputError(f"cannot resume {path}: it holds {held}, not {wanted}")
+    study = fresh.from_json(document.header)
     if replace(study, runs=(), stopped=None).to_json() != fresh.to_json():
         raise InputError(f"cannot resume {out}: it is no study of this theory with this seed")
     return study, destination, under_way
@@ -93,7 +97,7 @@ def stored(
         if destination:
             path, stamp, settings = destination
             stack.enter_context(claiming(path, True, settings))
-            if claims.stamp_at(path) != stamp:
+            if locks.stamp_at(path) != stamp:
                 raise StorageError(f"another job has just written {path}: try again")
         for grown in later:
             yield (study := replace(grown.refit(), stopped=_UNFINISHED))

@@ -13,7 +13,7 @@ from jax import Array
 from csva import budget
 from csva.loops.flow.landscape import Continuation
 from csva.loops.flow.problem import FlowStep, Position, Problem, Stopped, check_runaway
-from csva_kernels import stepping
+from csva_kernels.flow import stepping
 
 _SINGULAR = "the curvature turns singular"
 

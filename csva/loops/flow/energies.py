@@ -11,7 +11,7 @@ from csva.loops.observables.enumeration import Kind
 from csva.theory import paths
 from csva.theory.alphabet import STAGGERED
 from csva.theory.theories import Role
-from csva_kernels.modules import Module, static
+from csva_kernels.devices.modules import Module, static
 
 Values = Any
 """A number or an array, which may be traced."""

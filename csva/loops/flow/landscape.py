@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from csva.loops.equations import variations
 from csva.loops.equations.geodesics import Geodesics
 from csva.loops.flow.settings import LoopSettings
-from csva_kernels.chunks import sparse_flow
-from csva_kernels.jitting import jit
-from csva_kernels.modules import Module
-from csva_kernels.placement import Placement
-from csva_kernels.polynomials import ChainRule, Polynomials, gather
-from csva_kernels.solving import solve
-from csva_kernels.transfers import download
+from csva_kernels.devices.jitting import jit
+from csva_kernels.devices.modules import Module
+from csva_kernels.devices.placement import Placement
+from csva_kernels.devices.transfers import download
+from csva_kernels.flow.solving import solve
+from csva_kernels.sparse.chunks import sparse_flow
+from csva_kernels.sparse.polynomials import ChainRule, Polynomials, gather
 
 Reals = NDArray[np.floating]
 Out = TypeVar("Out")

@@ -10,9 +10,9 @@ from jax import Array
 
 from csva.loops.flow.landscape import Geodesic, Landscape, weigh
 from csva.loops.flow.problem import FlowStep, Position, Problem, Stopped
-from csva_kernels import stepping
-from csva_kernels.jitting import jit
-from csva_kernels.transfers import download
+from csva_kernels.devices.jitting import jit
+from csva_kernels.devices.transfers import download
+from csva_kernels.flow import stepping
 
 _MOST_ITERATIONS = 3000
 DEFAULT = optax.sgd(0.15, momentum=0.7, nesterov=True)

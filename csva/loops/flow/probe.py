@@ -9,9 +9,9 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from csva.loops.flow.landscape import Reals, fetch
-from csva_kernels.modules import Module, static
-from csva_kernels.placement import Placement, padded
-from csva_kernels.polynomials import gather
+from csva_kernels.devices.modules import Module, static
+from csva_kernels.devices.placement import Placement, padded
+from csva_kernels.sparse.polynomials import gather
 
 _FEWEST = 1 << 10
 """Columns are padded to a power of two from here, so that another word seldom needs a program."""

@@ -9,7 +9,7 @@ from jax import Array
 
 from csva.loops.flow.landscape import Geodesic, Landscape, Line, Reals, units_of
 from csva.loops.flow.settings import LoopSettings
-from csva_kernels import stepping
+from csva_kernels.flow import stepping
 
 FIRST_STEP = 0.01
 RUNAWAY = 1e3

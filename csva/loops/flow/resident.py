@@ -11,7 +11,7 @@ from csva.loops.equations.stage import Stage
 from csva.loops.equations.variations import ground_variations
 from csva.loops.flow.landscape import Landscape
 from csva.loops.flow.settings import LoopSettings
-from csva_kernels.placement import Placement
+from csva_kernels.devices.placement import Placement
 
 Kept = TypeVar("Kept")
 

@@ -15,10 +15,10 @@ from csva.loops.equations.stage import Stage
 from csva.loops.flow.landscape import Continuation, Landscape, Line, units_of, weigh
 from csva.loops.flow.problem import FIRST_STEP, RUNAWAY, Minimum
 from csva.loops.flow.resident import Resident
-from csva_kernels.adjoint import Control, solution
-from csva_kernels.chunks import SparseFlow
-from csva_kernels.modules import Module
-from csva_kernels.transposing import ReversibleFlow, transposed_flow
+from csva_kernels.devices.modules import Module
+from csva_kernels.flow.adjoint import Control, solution
+from csva_kernels.sparse.chunks import SparseFlow
+from csva_kernels.sparse.transposing import ReversibleFlow, transposed_flow
 
 
 def reversible_landscape(model: Model, stage: Stage, resident: Resident) -> Landscape:

@@ -20,7 +20,7 @@ from csva.loops.generators import next_shapes
 from csva.theory import paths
 from csva.theory.alphabet import LONGEST_WORD, Word
 from csva.theory.lattice import Lattice
-from csva_kernels.placement import Placement
+from csva_kernels.devices.placement import Placement
 
 _MOST_PATHS = 4000
 _MOST_IN_A_MATRIX = 100

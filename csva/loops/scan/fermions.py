@@ -28,7 +28,7 @@ from csva.loops.state import LoopState, WordValues
 from csva.results.point import Point
 from csva.scan.request import Request
 from csva.theory import spelling
-from csva_kernels.transfers import download
+from csva_kernels.devices.transfers import download
 
 _NO_GLUE = Glue()
 

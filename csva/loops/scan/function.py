@@ -25,8 +25,8 @@ from csva.numbers import real_number
 from csva.scan.request import Request, Wanted, request_for
 from csva.theory import paths, spelling
 from csva.theory.theories import Theory
-from csva_kernels.modules import Module, static
-from csva_kernels.settings import tracing_settings
+from csva_kernels.devices.modules import Module, static
+from csva_kernels.devices.settings import tracing_settings
 
 log = logging.getLogger("csva")
 

@@ -34,7 +34,7 @@ from csva.results.point import Point
 from csva.scan.request import Request
 from csva.theory.improvement import PLAIN
 from csva.theory.lattice import AXES
-from csva_kernels.transfers import download
+from csva_kernels.devices.transfers import download
 
 
 class Observed(NamedTuple):

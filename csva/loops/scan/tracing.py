@@ -23,7 +23,7 @@ from csva.loops.spectrum.opposite import of_even_paths, pion_channel
 from csva.results.point import channel_key, level_key
 from csva.theory.channels import Channel
 from csva.theory.theories import Theory
-from csva_kernels.modules import Module, static
+from csva_kernels.devices.modules import Module, static
 
 Numbers = dict[str, Array]
 Multiples = tuple[tuple[str, tuple[int, int]], ...]

@@ -21,7 +21,7 @@ from csva.loops.spectrum.modes import Forms, Sector, hermitian
 from csva.loops.spectrum.sectors import placed_forms
 from csva.theory import paths
 from csva.theory.momentum import Momentum, turned
-from csva_kernels.transfers import download
+from csva_kernels.devices.transfers import download
 
 
 @dataclass(frozen=True)

@@ -19,9 +19,9 @@ from csva.theory import paths
 from csva.theory.channels import Channel
 from csva.theory.improvement import PLAIN, Weights
 from csva.theory.projectors import Signs, projected
-from csva_kernels.modules import Module, static
-from csva_kernels.placement import Placement
-from csva_kernels.polynomials import ChainRule
+from csva_kernels.devices.modules import Module, static
+from csva_kernels.devices.placement import Placement
+from csva_kernels.sparse.polynomials import ChainRule
 
 Matrix = NDArray[Any]
 """Real at rest, and otherwise complex. Traced code has JAX's arrays in its place."""

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from csva.analysis.estimates import Reals
 from csva.cautions import Caution
-from csva.master.model import loops
-from csva.master.model.design import Design
+from csva.master.ansatz.design import Design
+from csva.master.lattice import paths as loops
+from csva.statistics.estimates import Reals
 from csva.theory import spelling
 from csva.theory.alphabet import Word
 

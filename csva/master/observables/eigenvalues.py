@@ -6,12 +6,12 @@ A small loop's leave a gap round θ = π, which closes as the loop grows (Durhuu
 import numpy as np
 from jax import Array
 
-from csva.analysis.estimates import Estimate
-from csva.master.model.design import Design
+from csva.master.ansatz.design import Design
+from csva.master.hmc.draws import Configuration, Draw
 from csva.master.observables.evaluation import Evaluation, finite_arrays
 from csva.master.observables.field import Field
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
-from csva.master.sampling.draws import Configuration, Draw
+from csva.statistics.estimates import Estimate
 
 
 class Eigenvalues(Observable):

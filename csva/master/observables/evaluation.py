@@ -9,17 +9,17 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from csva.analysis.chains import with_autocorrelation
-from csva.analysis.estimates import Estimate
 from csva.cautions import Caution
 from csva.errors import InputError
-from csva.master.model.design import Design
+from csva.master.ansatz.design import Design
+from csva.master.hmc.draws import Configuration, Draw
 from csva.master.observables import box
 from csva.master.observables.field import AskedPaths, Field, sampled_field
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
-from csva.master.sampling.draws import Configuration, Draw
-from csva_kernels.master import group, sampler
-from csva_kernels.master.launches import kernel
+from csva.statistics.autocorrelation import with_autocorrelation
+from csva.statistics.estimates import Estimate
+from csva_kernels.gauge import group, hmc
+from csva_kernels.tape.launches import kernel
 
 
 class Evaluation:
@@ -54,7 +54,7 @@ class Evaluation:
             ) from error
         if not self._open:
             return {"arrays": arrays}
-        return {"arrays": arrays, "open": sampler.loops(self._design.bare, self._open, field.links)}
+        return {"arrays": arrays, "open": hmc.loops(self._design.bare, self._open, field.links)}
 
     def box_sample(self, readings: Readings) -> dict[str, NDArray[Any]]:
         """What `box_warnings` needs to be summed over the draws."""

@@ -13,15 +13,15 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
-from csva.analysis.estimates import Reals
 from csva.errors import InputError
-from csva.master.model import scales
-from csva.master.model.design import Design
+from csva.master.ansatz.design import Design
+from csva.master.lattice import scales
 from csva.numbers import whole_number
+from csva.statistics.estimates import Reals
 from csva.theory import paths, spelling
 from csva.theory.alphabet import Word
 from csva.theory.lattice import AXES, Lattice
-from csva_kernels.master.smearing import BLOCK, twist_angle
+from csva_kernels.gauge.smearing import BLOCK, twist_angle
 
 _MOST_STEPS = 1000
 

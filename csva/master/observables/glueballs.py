@@ -11,21 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csva.analysis import biases
-from csva.analysis.chains import with_autocorrelation
-from csva.analysis.eigenproblems import modes, orthonormal, rising, root
-from csva.analysis.estimates import Estimate, Reals, linearised, pseudovalues
 from csva.cautions import Caution
-from csva.master.model import scales
-from csva.master.model.description import Description
-from csva.master.model.design import Design
+from csva.master.ansatz.description import Description
+from csva.master.ansatz.design import Design
+from csva.master.hmc.draws import Configuration, Draw
+from csva.master.lattice import scales
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
-from csva.master.sampling.draws import Configuration, Draw
 from csva.master.settings import LEVELS
 from csva.results.point import late_key, level_key
+from csva.statistics import biases
+from csva.statistics.autocorrelation import with_autocorrelation
+from csva.statistics.estimates import Estimate, Reals, linearised, pseudovalues
+from csva.statistics.gevp import modes, orthonormal, rising, root
 from csva.theory.channels import Channel
-from csva_kernels.master import moments
-from csva_kernels.master.ansatz import Model, Trials
+from csva_kernels.gauge import moments
+from csva_kernels.gauge.ansatz import Model, Trials
 
 WHOLE_NOISES, _FEW_NOISES = 2, 5
 """For M. With more, the noise of D and of the configurations would be the larger."""

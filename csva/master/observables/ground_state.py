@@ -8,22 +8,22 @@ from statistics import NormalDist
 
 import numpy as np
 
-from csva.analysis import biases
-from csva.analysis.chains import with_autocorrelation
-from csva.analysis.estimates import Estimate, Reals, controlled, weighted
 from csva.cautions import Caution
-from csva.master.model import loops, plain_scales, scales
-from csva.master.model.description import Description
-from csva.master.model.design import Design
-from csva.master.model.loops import Loops
+from csva.master.ansatz.description import Description
+from csva.master.ansatz.design import Design
+from csva.master.hmc.draws import Configuration, Draw
+from csva.master.lattice import paths, plain_scales, scales
+from csva.master.lattice.paths import Loops
 from csva.master.observables import box
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
-from csva.master.sampling.draws import Configuration, Draw
+from csva.statistics import biases
+from csva.statistics.autocorrelation import with_autocorrelation
+from csva.statistics.estimates import Estimate, Reals, controlled, weighted
 from csva.theory import spelling
 from csva.theory.alphabet import Word
 from csva.theory.query import Query
 from csva.theory.transitions import WEAK_PLAQUETTE
-from csva_kernels.master import energies, sampler
+from csva_kernels.gauge import energies, hmc
 
 _STRAYED = 10
 """Over K, the largest relative range of eight replicas' electric energies."""
@@ -85,7 +85,7 @@ class GroundState(Observable):
 
     @cached_property
     def _loops(self) -> dict[str, Word]:
-        return loops.among(self.words)
+        return paths.among(self.words)
 
     @cached_property
     def _open(self) -> list[Word]:
@@ -93,7 +93,7 @@ class GroundState(Observable):
 
     @cached_property
     def sums(self) -> tuple[Loops, ...]:
-        words = [loops.averaged(word, self.design.theory) for word in self._loops.values()]
+        words = [paths.averaged(word, self.design.theory) for word in self._loops.values()]
         return (self.design.action.potential, *words, *(((path, 1.0),) for path in self._open))
 
     def measure(self, training: None, field: Configuration) -> Readings:
@@ -103,7 +103,7 @@ class GroundState(Observable):
             local = energies.electric(model, plaquettes, links, field.weights, field.key("energy"))
         else:
             local = energies.action_identity(design.bare, plaquettes, links, field.weights)
-        return {"traces": sampler.loops(design.bare, self.sums, links), "local": local}
+        return {"traces": hmc.loops(design.bare, self.sums, links), "local": local}
 
     def record(self, training: None, readings: Readings, draw: Draw) -> Sample:
         traces, local, count = readings["traces"], readings["local"], 1 + len(self._loops)

@@ -11,18 +11,18 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from csva.analysis.chains import with_autocorrelation
-from csva.analysis.estimates import Estimate, Reals, linearised, pseudovalues
 from csva.cautions import Caution
-from csva.master.model import scales
-from csva.master.model.action import action_of
-from csva.master.model.design import Design
-from csva.master.model.free_field import sideways_logs
+from csva.master.ansatz.design import Design
+from csva.master.hmc.draws import Configuration, Draw
+from csva.master.lattice import scales
+from csva.master.lattice.action import action_of
+from csva.master.lattice.free_field import sideways_logs
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
-from csva.master.sampling.draws import Configuration, Draw
+from csva.statistics.autocorrelation import with_autocorrelation
+from csva.statistics.estimates import Estimate, Reals, linearised, pseudovalues
 from csva.theory import matching
-from csva_kernels.master import diffusion, sideways, stacks
-from csva_kernels.master.ansatz import Model
+from csva_kernels.gauge import langevin, sideways, stacks
+from csva_kernels.gauge.ansatz import Model
 
 NAME = "speed_of_light"
 LENGTHS, LAGS = (1, 3), 6
@@ -79,7 +79,7 @@ class Light(Observable):
         links, no_tangents, lines, in_space = field.links, stacks.zeros(0, field.links), [], []
         # One step puts the first time at the same place within a step as the others.
         for k, count in enumerate([1] + [steps] * LAGS):
-            links, _, observed, _ = diffusion.diffused(
+            links, _, observed, _ = langevin.diffused(
                 state, links, field.weights, field.key(NAME, k), no_tangents, h, count
             )
             line, loops = sideways.lines_and_loops(

@@ -12,18 +12,18 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from csva.analysis import biases
-from csva.analysis.eigenproblems import orthonormal
-from csva.analysis.estimates import Estimate, Reals, pseudovalues
-from csva.analysis.string_fit import window_for
 from csva.cautions import Caution
-from csva.master.model import plain_scales, scales
-from csva.master.model.design import Design
+from csva.master.ansatz.design import Design
+from csva.master.hmc.draws import Configuration, Draw
+from csva.master.lattice import plain_scales, scales
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
-from csva.master.sampling.draws import Configuration, Draw
+from csva.statistics import biases
+from csva.statistics.estimates import Estimate, Reals, pseudovalues
+from csva.statistics.gevp import orthonormal
+from csva.statistics.string_fit import window_for
 from csva.theory import matching
-from csva_kernels.master import lines
-from csva_kernels.master.ansatz import Model
+from csva_kernels.gauge import lines
+from csva_kernels.gauge.ansatz import Model
 
 TRAINING = 5
 """Steps that shape the flux tube. More lower no energy."""

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csva.analysis.eigenproblems import orthonormal, rising, root
-from csva.analysis.estimates import Estimate, Reals, pseudovalues
 from csva.master.quarks.generators import CORE
+from csva.statistics.estimates import Estimate, Reals, pseudovalues
+from csva.statistics.gevp import orthonormal, rising, root
 
 LEVELS = 2
 CUT = 1e-4

@@ -1,6 +1,6 @@
 """Projection in imaginary time of glueballs that have a momentum.
 
-Their tangents are those of `csva_kernels.master.moving`. The response of LW to one would take third
+Their tangents are those of `csva_kernels.gauge.moving`. The response of LW to one would take third
 derivatives, so the energies are read from the fall of the overlaps with W.
 """
 
@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from csva.master.model.description import Description
+from csva.master.ansatz.description import Description
+from csva.master.hmc.draws import Configuration, Draw
 from csva.master.observables.glueballs import Glueballs
 from csva.master.observables.projection import (
     Followed,
@@ -21,9 +22,8 @@ from csva.master.observables.projection import (
     projected_findings,
 )
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
-from csva.master.sampling.draws import Configuration, Draw
-from csva_kernels.master import moving, stacks
-from csva_kernels.master.diffusion import Diffused
+from csva_kernels.gauge import moving, stacks
+from csva_kernels.gauge.langevin import Diffused
 
 
 class Training(NamedTuple):

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from csva.analysis.estimates import Estimate, Reals
-from csva.analysis.string_fit import is_rough, nambu_goto_gap
-from csva.master.model.description import Description
+from csva.master.ansatz.description import Description
+from csva.statistics.estimates import Estimate, Reals
+from csva.statistics.string_fit import is_rough, nambu_goto_gap
 from csva.theory import matching
 
 

@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from csva.analysis import biases
-from csva.analysis.eigenproblems import orthonormal, root
-from csva.analysis.estimates import Estimate, Reals, linearised, pseudovalues
 from csva.master.observables.glueballs import Level
 from csva.master.observables.runaways import Projected
 from csva.master.observables.series import Series
+from csva.statistics import biases
+from csva.statistics.estimates import Estimate, Reals, linearised, pseudovalues
+from csva.statistics.gevp import orthonormal, root
 
 _RESOLVED = 4
 """Errors by which an excited tangent must stand clear of those below it. Otherwise noise could put

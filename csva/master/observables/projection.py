@@ -14,23 +14,23 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from csva.analysis.estimates import Reals, pseudovalues
 from csva.cautions import Caution
-from csva.master.model import scales
-from csva.master.model.description import Description
+from csva.master.ansatz.description import Description
+from csva.master.hmc.draws import Configuration, Draw
+from csva.master.hmc.topology import sector_of
+from csva.master.lattice import scales
 from csva.master.observables.glueballs import Glueballs, trials_of
 from csva.master.observables.lines import Lines
 from csva.master.observables.phonons import flux_tube
 from csva.master.observables.plateaus import plateaus_of
 from csva.master.observables.runaways import Projected
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
-from csva.master.sampling.draws import Configuration, Draw
-from csva.master.sampling.sectors import sector_of
 from csva.results.point import level_key
-from csva_kernels.master import lines, responses, sampler, stacks
-from csva_kernels.master.ansatz import Model, Trials
-from csva_kernels.master.diffusion import Diffused, diffused
-from csva_kernels.master.launches import per_replica
+from csva.statistics.estimates import Reals, pseudovalues
+from csva_kernels.gauge import hmc, lines, responses, stacks
+from csva_kernels.gauge.ansatz import Model, Trials
+from csva_kernels.gauge.langevin import Diffused, diffused
+from csva_kernels.tape.launches import per_replica
 
 TANGENTS = 2
 """Of each combination in each draw, one after the other: one for each sign of `responses.ALONG`."""
@@ -221,7 +221,7 @@ class Projection(Observable):
             overlap, fields = self._responses(training, field, end.observed, end.tangents, stage)
             overlaps.append(overlap)
         if description.phase.held:
-            end = end._replace(links=sampler.kept_in_sector(sector_of(model), end.links, links)[0])
+            end = end._replace(links=hmc.kept_in_sector(sector_of(model), end.links, links)[0])
         return end, fields, overlaps
 
     def _start(self, training: Training, field: Configuration) -> list[Array]:

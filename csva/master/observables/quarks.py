@@ -15,20 +15,20 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from csva.analysis import biases
-from csva.analysis.eigenproblems import root
-from csva.analysis.estimates import Estimate, Reals, pseudovalues
 from csva.cautions import Caution
+from csva.master.hmc.draws import Configuration, Draw
 from csva.master.observables.mesons import Levels, levels_of, with_ward_identity
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
 from csva.master.quarks.generators import generators_of, shape_coefficients, table_of
 from csva.master.quarks.lattice import QuarkLattice
 from csva.master.quarks.sea import TOLERANCE, Seas, degree_for
-from csva.master.sampling.draws import Configuration, Draw
 from csva.results.point import channel_key, level_key
+from csva.statistics import biases
+from csva.statistics.estimates import Estimate, Reals, pseudovalues
+from csva.statistics.gevp import root
 from csva.theory.channels import Channel
-from csva_kernels.master import quarks
-from csva_kernels.master.launches import per_replica
+from csva_kernels.fermions import sea as quarks
+from csva_kernels.tape.launches import per_replica
 
 _FIRST_SHARE, _STENCIL, _LONGEST_STEP = 0.15, 0.15, 0.4
 """Of each smeared depth in the fat links. Their best shares lie between -0.1 and 0.4."""

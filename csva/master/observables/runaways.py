@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.analysis.estimates import Reals
+from csva.statistics.estimates import Reals
 
 _GROWTH = 30
 """Over a form's usual size at the time 0. Of thousands of sound samples, the largest reach 5."""

@@ -10,14 +10,14 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.analysis.chains import Mixing, mixing_of, tau_int
-from csva.analysis.estimates import Estimate, Reals, chain_weights, weighted
 from csva.cautions import Caution
 from csva.errors import OverflowedError
-from csva.master.model.description import Description
-from csva.master.sampling.draws import Configuration, Draw
+from csva.master.ansatz.description import Description
+from csva.master.hmc.draws import Configuration, Draw
 from csva.results.state import below
-from csva_kernels.master.replicas import download
+from csva.statistics.autocorrelation import Mixing, mixing_of, tau_int
+from csva.statistics.estimates import Estimate, Reals, chain_weights, weighted
+from csva_kernels.tape.replicas import download
 
 Rows = Mapping[str, NDArray[Any]]
 """By name, an array with a row for each replica."""

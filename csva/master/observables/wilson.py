@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from csva.analysis.chains import with_autocorrelation
-from csva.analysis.estimates import Estimate, Reals, linearised, pseudovalues
 from csva.cautions import Caution
+from csva.master.hmc.draws import Configuration, Draw
 from csva.master.observables.quarks import level_doubts, pion_doubts
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
 from csva.master.quarks.wilson import WilsonLattice
-from csva.master.sampling.draws import Configuration, Draw
-from csva_kernels.master import wilson
+from csva.statistics.autocorrelation import with_autocorrelation
+from csva.statistics.estimates import Estimate, Reals, linearised, pseudovalues
+from csva_kernels.fermions import wilson
 
 MOST_TERMS = 2000
 _WINDOW = (0.55, 0.8)

@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csva.analysis.estimates import Reals
-from csva.master.model.multiplets import one_member
+from csva.master.ansatz.multiplets import one_member
 from csva.master.quarks.lattice import QuarkLattice
 from csva.master.quarks.sea import Seas
+from csva.statistics.estimates import Reals
 from csva.theory import paths
 from csva.theory.alphabet import MARKER, Word
 from csva.theory.channels import Channel
 from csva.theory.lattice import Lattice
 from csva.theory.mesons import Bilinear, bilinear_of
 from csva.theory.projectors import mode_count, permutations_of
-from csva_kernels.master.quarks import Mesons
+from csva_kernels.fermions.sea import Mesons
 
 GENERATORS, CORE = 8, 4
 """For each meson. The first so many are the core, against which the basis's shift is taken."""

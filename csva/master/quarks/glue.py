@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from csva.errors import InputError
-from csva.master.model.action import action_of
+from csva.master.lattice.action import action_of
 from csva.theory.theories import Theory, check_improvement, theory_named
 
 _NO_POTENTIAL = (("x", -1.0),)

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from csva.master.model import scales
-from csva.master.model.design import Design
-from csva.master.model.twist import twist_eaters
-from csva_kernels.master.ansatz import Model
-from csva_kernels.master.dirac import Letters
+from csva.master.ansatz.design import Design
+from csva.master.lattice import scales
+from csva.master.lattice.twist import twist_eaters
+from csva_kernels.fermions.dirac import Letters
+from csva_kernels.gauge.ansatz import Model
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _WIDEST = 0.8

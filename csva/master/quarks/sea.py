@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csva.analysis.estimates import Reals
 from csva.master.quarks.lattice import QuarkLattice
+from csva.statistics.estimates import Reals
 
 TOLERANCE = 1e-3
 """Of Σ² - 1, in the rms. A series is cut where its tail is a third of this."""

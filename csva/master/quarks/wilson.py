@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.analysis.estimates import Reals
-from csva.master.model import scales
-from csva.master.model.design import Design
-from csva.master.model.twist import twist_eaters
+from csva.master.ansatz.design import Design
+from csva.master.lattice import scales
+from csva.master.lattice.twist import twist_eaters
 from csva.master.quarks.lattice import PAULI, letters_of
-from csva_kernels.master.ansatz import Model
-from csva_kernels.master.dirac import Letters
-from csva_kernels.master.wilson import Hops
+from csva.statistics.estimates import Reals
+from csva_kernels.fermions.dirac import Letters
+from csva_kernels.fermions.wilson import Hops
+from csva_kernels.gauge.ansatz import Model
 
 GAMMAS = np.array([*(np.kron(PAULI[1], own) for own in PAULI), np.kron(PAULI[0], np.eye(2))])
 """Three dimensions take the first three, for a quark of four components that keeps parity."""

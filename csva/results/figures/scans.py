@@ -10,12 +10,12 @@ from matplotlib.gridspec import SubplotSpec
 
 from csva import exact
 from csva.errors import InputError
+from csva.files.writing import Pathlike, check_image_writable
 from csva.results import quantities, selection
 from csva.results.figures import canvas, curves, levels
 from csva.results.figures.curves import Curve
 from csva.results.figures.overlays import labels_of
 from csva.results.figures.potentials import draw_potentials
-from csva.results.files import Pathlike, check_image_writable
 from csva.results.point import SPECTRA
 from csva.results.ratios import UNITS
 from csva.results.record import Column, Record

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TextIO, cast
 
 from csva.errors import InputError
-from csva.results.files import Pathlike, replacing
+from csva.files.writing import Pathlike, replacing
 from csva.results.text import typeset
 from csva.results.text.tables import Report, Section, as_html, as_text
 from csva.theory.spelling import listed

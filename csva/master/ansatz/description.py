@@ -1,0 +1,217 @@
+"""All that fixes an ensemble: the action, the twist, the smearing, each ψ and each stream."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import xxhash
+
+from csva import __version__
+from csva.cautions import Caution, code_of
+from csva.errors import StorageError
+from csva.master.ansatz.design import Design
+from csva.master.ansatz.truncation import MasterTruncation
+from csva.master.lattice.action import Scale
+from csva.master.lattice.scales import Smearing
+from csva.master.lattice.twist import Twist
+from csva.results.migrations import stored_warnings
+from csva.results.state import Packed, below
+from csva.results.truncation import describe, theory_of
+from csva.statistics.estimates import Jobs, Reals
+from csva.theory import spelling
+from csva.theory.lattice import Lattice
+
+
+class Phase(NamedTuple):
+    """How replicas begin, as the pilot has found. None of it is in their weight but `held`."""
+
+    ordered: bool
+    """From the state at λ = 0, and not from that at λ = ∞."""
+    held: bool
+    """To the sector without magnetic flux."""
+    step: float
+    """Of the sampler."""
+    guess: Reals
+    """Of c."""
+    metrics: Reals
+    """G and A, between the terms of ln ψ."""
+    warnings: tuple[Caution, ...] = ()
+    """Of the choice between two phases."""
+
+
+class Replica(NamedTuple):
+    stream: str
+    """Its random numbers follow from this, and from the number of the draw."""
+    seed: int
+    tuning: int
+    """How many updates it had before it was frozen."""
+    step: float
+    leaps: int
+    residual: float = 0
+    """What its tuning left undone: the late drift of c, or the error of the free energy's rule."""
+    free_energy: float | None = None
+    version: str = __version__
+
+
+class Psi(NamedTuple):
+    """Each replica's ψ = exp(K Σ c W). A Euclidean theory has no generators W."""
+
+    generators: list[str]
+    c: Reals
+    """[replica, generator]."""
+    weights: Reals
+    """[replica, i, j]: the matrix of ln ψ between the listed loops, which alone is sampled."""
+
+    @classmethod
+    def of(cls, design: Design, c: Reals) -> Self:
+        """In the basis that this design gives a new ψ."""
+        if not design.theory.hamiltonian:
+            return cls([], c, np.zeros((len(c), 0, 0)))
+        state = design.state()
+        return cls([word.name for word in state.words], c, np.tensordot(c, state.weights, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    design: Design
+    coupling: float
+    precision: str
+    thinning: int
+    """Trajectories from one draw to the next."""
+    phase: Phase
+    replicas: tuple[Replica, ...]
+    psi: Psi
+    tuner: Packed | None = None
+    """What an unfinished tuning needs to go on."""
+    seconds: float = 0
+    """That the tuning of an ensemble has taken from its budget."""
+
+    def __len__(self) -> int:
+        return len(self.replicas)
+
+    @property
+    def scale(self) -> Scale:
+        return self.design.action.scale(self.coupling)
+
+    @property
+    def unit(self) -> float:
+        """κK, the electric energy of one link's flux."""
+        return self.design.theory.kinetic_coefficient * self.coupling
+
+    @property
+    def has_current_basis(self) -> bool:
+        """Whether new replicas would tune their ψ in the basis of these."""
+        design, psi = self.design, self.psi
+        if not psi.generators:
+            return True
+        if design.stored_loops or [word.name for word in design.state().words] != psi.generators:
+            return False
+        return np.allclose(Psi.of(design, psi.c).weights, psi.weights)
+
+    @property
+    def name(self) -> str:
+        """Numbers with the same one are from the same replicas."""
+        streams = " ".join(replica.stream for replica in self.replicas)
+        theory, size = self.design.theory.name, self.design.truncation.matrix_size
+        return f"{theory} {self.coupling:g} K{size} {xxhash.xxh3_64_hexdigest(streams.encode())}"
+
+    @property
+    def jobs(self) -> Jobs:
+        """The replicas' identity. A job's chains stay together, and it is named after the first."""
+        groups = [list(group) for _, group in groupby(self.replicas, lambda replica: replica.seed)]
+        return tuple((group[0].stream[:16], len(group)) for group in groups)
+
+    def of_replicas(self, chosen: Any) -> Self:
+        psi = self.psi._replace(c=self.psi.c[chosen], weights=self.psi.weights[chosen])
+        return replace(self, replicas=tuple(self.replicas[k] for k in chosen), psi=psi, tuner=None)
+
+    @staticmethod
+    def joined(parts: "Sequence[Description]") -> "Description":
+        """The replicas of all these descriptions, which agree in what they have `shared`."""
+        replicas = tuple(replica for part in parts for replica in part.replicas)
+        c = np.vstack([part.psi.c for part in parts])
+        psi = parts[0].psi._replace(c=c, weights=np.vstack([part.psi.weights for part in parts]))
+        return replace(parts[0], replicas=replicas, psi=psi, tuner=None)
+
+    def shared(self) -> dict[str, Any]:
+        """What ensembles must agree on to be merged, in JSON's types."""
+        design, smearing = self.design, self.design.smearing
+        loops = design.model().loops if self.psi.generators else ()
+        return (
+            describe(design.theory, design.truncation)
+            | {
+                "lambda": self.coupling,
+                "precision": self.precision,
+                "thinning": self.thinning,
+                "action": [
+                    [spelling.spell(loop), weight] for loop, weight in design.action.potential
+                ],
+                "flipped": design.action.flipped,
+                "twist": design.twist.to_json(),
+                "smearing": smearing._asdict()
+                | {"time": smearing.time if smearing.weights else None},
+                "loops": [[depth, spelling.spell(loop)] for depth, loop in loops],
+                "generators": self.psi.generators,
+                "sector": "Q = 0" if self.phase.held else "free",
+            }
+            | ({"scale_shift": design.shift} if design.shift != 1 else {})
+        )
+
+    def pack(self) -> Packed:
+        phase = self.phase
+        own = {
+            "ordered": phase.ordered,
+            "step": phase.step,
+            "warnings": phase.warnings,
+            "warning_codes": list(map(code_of, phase.warnings)),
+        }
+        header = self.shared() | {"pilot": own, "replicas": [r._asdict() for r in self.replicas]}
+        arrays = {"psi/coefficients": self.psi.c, "pilot/guess": phase.guess}
+        arrays |= {"pilot/metrics": phase.metrics}
+        if self.psi.generators:
+            arrays["psi/weights"] = self.psi.weights
+        if self.seconds:
+            header["tuning_seconds"] = self.seconds
+        if self.tuner:
+            header["tuner"] = self.tuner.header
+            arrays |= {f"tuner/{name}": array for name, array in self.tuner.arrays.items()}
+        return Packed(header, arrays)
+
+    @classmethod
+    def unpack(cls, packed: Packed) -> Self:
+        header, arrays = packed
+        smearing: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in header["smearing"].items()
+        }
+        smearing["time"] = smearing["time"] or np.inf
+        design = Design(
+            theory_of(header),
+            MasterTruncation.from_json(header["truncation"]),
+            Twist.from_json(header["twist"]),
+            Smearing(**smearing),
+            shift=header.get("scale_shift", 1),
+        )
+        if design.action.flipped != header["flipped"]:
+            raise StorageError("this version of csva would not give the stored links their signs")
+        lattice = Lattice((1,) * design.bare.dimension)
+        loops = tuple((depth, spelling.read(text, lattice)[1]) for depth, text in header["loops"])
+        if loops and loops != design.model().loops:
+            design = replace(design, stored_loops=loops)
+        pilot = header["pilot"]
+        phase = Phase(
+            pilot["ordered"],
+            header["sector"] != "free",
+            pilot["step"],
+            arrays["pilot/guess"],
+            arrays["pilot/metrics"],
+            stored_warnings(pilot["warnings"], pilot["warning_codes"]),
+        )
+        replicas = tuple(Replica(**own) for own in header["replicas"])
+        c = arrays["psi/coefficients"]
+        psi = Psi(header["generators"], c, arrays.get("psi/weights", np.zeros((len(c), 0, 0))))
+        tuner = Packed(header["tuner"], below("tuner", arrays)) if "tuner" in header else None
+        coupling, precision, thinning = header["lambda"], header["precision"], header["thinning"]
+        seconds = header.get("tuning_seconds", 0)
+        return cls(design, coupling, precision, thinning, phase, replicas, psi, tuner, seconds)

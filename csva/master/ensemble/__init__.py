@@ -1,0 +1,1 @@
+"""Stored ensembles: their file, and making, merging and measuring them."""

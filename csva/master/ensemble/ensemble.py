@@ -1,0 +1,406 @@
+"""A stored ensemble as users meet it: make it once, and measure on it many times."""
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import reduce
+from operator import or_
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csva.errors import InputError
+from csva.files.writing import Pathlike, check_result_writable, path_of
+from csva.master import memory
+from csva.master.ensemble import file as files
+from csva.master.ensemble import production
+from csva.master.ensemble.file import EnsembleFile
+from csva.master.ensemble.measurement import StoredDraws, StoredRun
+from csva.master.ensemble.scratch import scratch_path
+from csva.master.ensemble.stored_links import StoredLinks
+from csva.master.observables import eigenvalues
+from csva.master.observables.evaluation import Function
+from csva.master.observables.field import Field
+from csva.master.observables.series import Findings, Observable, Series
+from csva.master.quarks.glue import check_quarks, with_quarks
+from csva.master.run import length
+from csva.master.settings import master_settings
+from csva.master.tuning.phases import job_like
+from csva.numbers import Numbers, whole_number
+from csva.results.eigenvalues import Eigenvalues
+from csva.results.point import strict
+from csva.results.result import Result
+from csva.results.text.legends import twist_lines
+from csva.results.text.tables import Report, Section, title_of
+from csva.scan import driver
+from csva.scan.devices import placement
+from csva.scan.environment import scanning
+from csva.scan.recorder import Recorder
+from csva.scan.request import Names, Wanted, request_for
+from csva.scan.wishes import announce, understood
+from csva.statistics.autocorrelation import mixing_warnings
+from csva.statistics.obs import obs_of
+from csva.theory import spelling
+from csva.theory.momentum import Components
+
+log = logging.getLogger("csva")
+
+
+def _count(given: int, what: str, most: float = math.inf) -> int:
+    if not 1 <= (count := whole_number(given, what)) <= most:
+        bound = "at least 1" if math.isinf(most) else f"from 1 to {most}"
+        raise InputError(f"{what} must be {bound}, not {count}")
+    return count
+
+
+class Ensemble:
+    """Configurations of the master field on disk, from `System.sample` or `csva.load`.
+
+    It has independent replicas. Each is a Markov chain of draws, with a frozen ψ of its own.
+    """
+
+    def __init__(self, stored: EnsembleFile) -> None:
+        self._stored = stored
+        design = stored.description.design
+        self.theory, self.truncation = design.theory, design.truncation
+
+    @classmethod
+    def _made(
+        cls,
+        make: Callable[[Path], EnsembleFile],
+        out: Pathlike | None,
+        overwrite: bool,
+        resume: bool,
+    ) -> "Ensemble":
+        """Without a name, the file lasts as long as anything refers to it."""
+        if resume and out is None:
+            raise InputError("there is nothing to resume from: name the file with --out")
+        if out is not None:
+            return cls(
+                make(
+                    check_result_writable(
+                        out, overwrite or resume, "; `csva sample --extend` adds to it"
+                    )
+                )
+            )
+        return cls(make(scratch_path()))
+
+    @property
+    def path(self) -> Path:
+        """Its file."""
+        return self._stored.path
+
+    @property
+    def coupling(self) -> float:
+        """Its λ."""
+        return self._stored.description.coupling
+
+    @property
+    def draws(self) -> NDArray[np.int64]:
+        """How many each replica has."""
+        return self._stored.draws.copy()
+
+    @property
+    def links(self) -> StoredLinks:
+        """The complex matrices, as `links[replica, draw][axis]`. Only what is indexed is read."""
+        return StoredLinks(self._stored)
+
+    @property
+    def twist(self) -> NDArray[np.complex128]:
+        """z[μ, ν]: the plaquette in the plane μν is z[μ, ν] U_μ U_ν U_μ† U_ν†."""
+        return self._stored.description.design.twist_phases
+
+    def extend(
+        self,
+        budget: float | None = None,
+        *,
+        samples: int | None = None,
+        devices: int = 1,
+        executor: str = "auto",
+    ) -> "Ensemble":
+        """Add draws to every replica, with the same ψ.
+
+        Args:
+            budget: As in `System.sample`, like `devices` and `executor`.
+            samples: How many to add to each replica, in place of a budget.
+
+        Returns:
+            This ensemble, which is now longer.
+        """
+        self._stored.check_unreplaced()
+        settings = master_settings(devices=devices, budget=budget, executor=executor)
+        if samples is not None:
+            if budget is not None:
+                raise InputError("--samples stands in place of --budget: give one of them")
+            count = _count(samples, "the number of samples to add", 10**7)
+            settings = replace(settings, samples=(length.Effort.of(count),))
+        self._stored = production.extend(self.path, settings)
+        return self
+
+    def like(
+        self,
+        budget: float | None = None,
+        *,
+        seed: int,
+        out: Pathlike | None = None,
+        samples: int | str | None = None,
+        replicas: int | None = None,
+        devices: int = 1,
+        executor: str = "auto",
+        resume: bool = False,
+        overwrite: bool = False,
+    ) -> "Ensemble":
+        """Make new replicas of the same model and phase, which `csva.merge` can join to these.
+
+        Each tunes its own ψ, so the noise of ψ falls too.
+
+        Args:
+            budget: As in `System.sample`, like `out`, `samples`, `replicas`, `devices`, `executor`,
+                `resume` and `overwrite`. By default the new replicas are as many and as long as
+                these.
+            seed: One that this ensemble has not used.
+
+        Returns:
+            The new ensemble.
+        """
+        description = self._stored.description
+        count = len(description) if replicas is None else replicas
+        settings = master_settings(
+            "float32",
+            devices,
+            seed,
+            budget,
+            samples=samples,
+            replicas=count,
+            fewest_replicas=1,
+            executor=executor,
+        )
+        if settings.seed in {replica.seed for replica in description.replicas}:
+            raise InputError(
+                f"{self.path.name} already has the chains of seed {settings.seed}: give another"
+            )
+        if not description.has_current_basis:
+            raise InputError(
+                f"the ψ of {self.path.name} is in the basis of another version of csva, in which"
+                " this one tunes no new replicas: use --extend, or begin a new ensemble"
+            )
+        draws = max(int(self.draws.max()), length.LEAST_SAMPLES)
+        usual = length.Effort(description.replicas[0].tuning, draws)
+        job = job_like(description, settings.seed, settings.replicas or len(description))
+
+        def make(path: Path) -> EnsembleFile:
+            if path == self.path:
+                raise InputError(f"--out would replace {path.name}: choose another name")
+            return production.make(
+                job,
+                settings,
+                path,
+                overwrite=overwrite,
+                resume=resume,
+                like=description.phase,
+                usual=usual,
+            )
+
+        return self._made(make, out, overwrite, resume)
+
+    def _source(self, every: int) -> StoredDraws:
+        return StoredDraws(self._stored, _count(every, "--every"))
+
+    def _series(self, observables: Sequence[Observable], every: int, devices: int) -> Series:
+        source = self._source(every)
+        description, series = source.description, Series(source.description)
+        settings = master_settings(description.precision, devices)
+        placement(settings)
+        with scanning(x64=True):
+            dtype, count = settings.state_dtype, len(description)
+            hardware = memory.hardware_for(description.design, [], dtype, settings, count)
+            for _ in source.measured(observables, series, hardware):
+                pass
+        return series
+
+    def _warnings(self, series: Series, found: Findings) -> tuple[str, ...]:
+        mixing = mixing_warnings(found.mixing, len(series.description))
+        warnings = tuple(
+            dict.fromkeys((*mixing, *found.warnings, *series.description.phase.warnings))
+        )
+        for warning in warnings:
+            log.warning("%s", warning)
+        return warnings
+
+    def _functions(self, functions: Sequence[Callable[[Field], Any]]) -> list[Function]:
+        if not functions:
+            raise InputError("give a function of the field, as in `lambda f: f.loop('xyXY').real`")
+        design = self._stored.description.design
+        return [Function(design, own, f"observable {k}") for k, own in enumerate(functions, 1)]
+
+    def measure(
+        self, *observables: Callable[[Field], Any], every: int = 1, devices: int = 1
+    ) -> Any:
+        """Average your own functions of the field.
+
+        Args:
+            observables: JAX functions of a `Field`. Each returns a number or an array, or a tuple
+                or a dictionary of them.
+            every: Measure only every so many draws.
+            devices: Split the replicas over so many.
+
+        Returns:
+            What the function returns, with a `pyerrors.Obs` for each real number and a `CObs` for
+            each complex one; for several functions, a tuple. The `tag` of an `Obs` holds its
+            `tau_int`, `effective_samples` and `r_hat`.
+        """
+        functions = self._functions(observables)
+        series = self._series(functions, every, devices)
+        findings, found = [function.reduce(series) for function in functions], []
+        self._warnings(series, reduce(or_, findings))
+        from pyerrors import CObs
+
+        for function, own in zip(functions, findings, strict=True):
+            numbers = np.empty(len(own.estimates), object)
+            for k, (name, estimate) in enumerate(own.estimates.items()):
+                numbers[k] = obs_of(estimate.of_jobs(series.description.jobs))
+                numbers[k].tag = own.mixing[name]._asdict()
+            found.append(function.shaped(numbers, np.frompyfunc(CObs, 2, 1)))
+        return tuple(found) if found[1:] else found[0]
+
+    def history(self, observable: Callable[[Field], Any], every: int = 1, devices: int = 1) -> Any:
+        """Evaluate your own function on each configuration.
+
+        Args:
+            observable: As in `measure`, like `every` and `devices`.
+
+        Returns:
+            An array [replica, draw, ...] for each array that it returns. A replica that is shorter
+            than the others ends in NaN.
+        """
+        (function,) = self._functions([observable])
+        history = self._series([function], every, devices).history("observable 1")
+        return function.shaped(history, lambda real, imaginary: real + 1j * imaginary)
+
+    def result(
+        self,
+        words: Names = None,
+        spectrum: Names = None,
+        *,
+        mass: Numbers | None = None,
+        potential: bool = False,
+        project: bool | None = None,
+        project_levels: int | None = None,
+        project_intervals: int | None = None,
+        speed_of_light: bool = False,
+        momentum: Components | None = None,
+        every: int = 1,
+        devices: int = 1,
+        executor: str = "auto",
+        out: Pathlike | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
+    ) -> Result:
+        """Measure what a scan would.
+
+        Args:
+            words: As in `System.scan`, like `spectrum`, `potential`, `project`, `project_levels`,
+                `project_intervals`, `speed_of_light`, `momentum`, `devices`, `executor`, `out`,
+                `resume` and `overwrite`.
+            mass: One or more masses of quarks, which make the theory QCD.
+            every: Measure only every so many draws.
+
+        Returns:
+            A result with one point, or with one for each mass.
+        """
+        theory = self.theory if mass is None else with_quarks(self.theory)
+        if theory.flavors:
+            check_quarks(theory)
+        run = StoredRun(theory, self._source(every))
+        options = {
+            "devices": devices,
+            "executor": executor,
+            "potential": potential,
+            "project": project,
+            "project_levels": project_levels,
+            "project_intervals": project_intervals,
+            "speed_of_light": speed_of_light,
+        }
+        wanted = understood(Wanted(self.coupling, words, spectrum, mass, momentum=momentum), theory)
+        request = request_for(theory, run.settings(options), wanted)
+        if out is not None and path_of(out) == self.path:
+            raise InputError(f"that would replace the ensemble {out}: choose another name")
+        with Recorder(out, resume, overwrite).claimed(request.settings) as recorder:
+            announce(wanted)
+            return driver.warn_of(driver.scan(run, request, None, recorder))
+
+    def eigenvalues(
+        self, words: Names, smearing: int = 0, bins: int = 24, *, every: int = 1, devices: int = 1
+    ) -> Eigenvalues:
+        """Find the density of the eigenvalues of Wilson loops.
+
+        Args:
+            words: Loops such as `"2x2,4x4"`.
+            smearing: Steps of `Field.smeared`, which take out the noise of short distances.
+            bins: Between -π and π.
+            every: As in `measure`, like `devices`.
+
+        Returns:
+            Each loop's density, and the gap in it.
+        """
+        if not (names := list(dict.fromkeys(spelling.listed(words)))):
+            raise InputError("name a loop, such as 2x2")
+        design, steps = self._stored.description.design, whole_number(smearing, "the smearing")
+        observable = eigenvalues.Eigenvalues(design, names, steps, _count(bins, "--bins", 10_000))
+        series = self._series([observable], every, devices)
+        found, middles = (
+            observable.reduce(series),
+            (observable.edges[1:] + observable.edges[:-1]) / 2,
+        )
+        rows = {
+            n: [found.estimates[f"{n} density[{k}]"] for k in range(len(middles))] for n in names
+        }
+        gaps = {name: found.estimates[f"{name} gap"] for name in names}
+        return Eigenvalues(
+            self.theory,
+            self.truncation,
+            self.coupling,
+            steps,
+            middles,
+            {name: np.array([x.value for x in own]) for name, own in rows.items()},
+            {name: np.array([x.error for x in own]) for name, own in rows.items()},
+            {name: (gap.value, gap.error) for name, gap in gaps.items()},
+            self._warnings(series, found),
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        """What `csva sample --json` prints.
+
+        Returns:
+            The file's description, with each replica's `draws`.
+        """
+        header = self._stored.description.pack().header
+        return strict(header) | {"draws": self.draws.tolist(), "file": str(self.path)}
+
+    def _report(self) -> Report:
+        description, jobs = self._stored.description, Counter[tuple[int, int, int]]()
+        for replica, draws in zip(description.replicas, self.draws.tolist(), strict=True):
+            jobs[replica.seed, replica.tuning, draws] += 1
+        seeds, tunings, lengths = zip(*jobs, strict=True)
+        columns = {
+            "seed": seeds,
+            "replicas": list(jobs.values()),
+            "tuning": tunings,
+            "draws": lengths,
+        }
+        size = files.draw_bytes(description) / len(description) * self.draws.sum()
+        lines = [f"{self.path.name} holds {size / 1e6:.3g} MB of links in {description.precision}"]
+        lines += twist_lines(description.design.twist.planes, self.truncation)
+        lines += [f"! {warning}" for warning in description.phase.warnings]
+        title = f"Ensemble of {title_of(self.theory, self.truncation)}, λ = {self.coupling:g}"
+        return Report([Section(title, columns, lines)], {})
+
+    def __repr__(self) -> str:
+        return repr(self._report())
+
+    def _repr_html_(self) -> str:
+        return self._report()._repr_html_()

@@ -1,1 +1,0 @@
-"""Ensembles on disk: the file, its lock and its journal, and merging."""

@@ -1,1 +1,0 @@
-"""All that adapts: step sizes, ψ, and a Euclidean free energy. It ends in a `Description`."""

@@ -1,0 +1,1 @@
+"""The one loop over blocks of work, and when it ends."""

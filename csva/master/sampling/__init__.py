@@ -1,1 +1,0 @@
-"""The Markov chain of a fixed weight. Nothing here adapts, or reads a clock."""

@@ -1,0 +1,310 @@
+"""A master-field scan: at each coupling it tunes, samples and measures, and keeps no draws.
+
+A coupling's pilot walks on from the one before. The state keeps every coupling's chains and series,
+so that a larger budget can add draws to them. A scan that is stored has a checkpoint after every
+block of updates or draws.
+"""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import pairwise
+
+import numpy as np
+
+from csva.errors import InputError, OverflowedError
+from csva.master import forecast, memory
+from csva.master.ansatz.description import Description
+from csva.master.ansatz.design import Design, design_at
+from csva.master.ansatz.truncation import MasterTruncation
+from csva.master.calibration import calibrated
+from csva.master.hmc.draws import Draw, chain_draws
+from csva.master.hmc.links import Hardware, Links
+from csva.master.observables.choice import least_training_for, observables_for, points_of
+from csva.master.observables.projection import interval_of
+from csva.master.observables.series import Observable, Series, measure
+from csva.master.observables.shares import glue_channels, is_projected, quarks_for
+from csva.master.quarks.glue import glue_of
+from csva.master.run import length
+from csva.master.run.blocks import blocks
+from csva.master.run.schedule import Schedule, deadline, say_if_endless, say_if_too_small
+from csva.master.settings import MasterSettings
+from csva.master.state import MasterState, is_due
+from csva.master.tuning.phases import Frozen, Job, Tuning, rehearsed
+from csva.master.tuning.pilot import Origin
+from csva.progress import progress
+from csva.results.point import Point
+from csva.results.state import Checkpoint, Packed
+from csva.scan.representation import Step
+from csva.scan.request import Request
+from csva.theory.theories import Theory
+from csva_kernels.tape.replicas import Resident, download
+
+_EUCLIDEAN_THINNING = 4
+"""Trajectories to a draw. Without ψ one costs less than measuring its loops."""
+
+
+def thinning_for(theory: Theory) -> int:
+    return 1 if theory.hamiltonian else _EUCLIDEAN_THINNING
+
+
+@dataclass
+class _Run:
+    """One coupling, as far as it has come."""
+
+    series: Series
+    links: Links | Resident
+    whole: int
+    """How many draws sample every generator."""
+    projected: bool
+    seconds: float = 0
+    forces: int = 0
+    """Those evaluated since it last gave its points."""
+
+    def pack(self, budget: float | None, is_finished: bool) -> Packed:
+        description, series = self.series.description, self.series
+        header, arrays = description.pack()
+        header |= {"whole": self.whole, "seconds": self.seconds, "budget": budget}
+        header |= {"tuning": description.replicas[0].tuning, "samples": series.length}
+        if self.projected:
+            header["interval"] = interval_of(description)[0]
+        if not is_finished:
+            header |= {"unfinished": True, "forces": self.forces}
+        return Packed(header, arrays | series.pack() | {"links": download(self.links)})
+
+    @classmethod
+    def unpack(cls, packed: Packed) -> "_Run":
+        header, arrays = packed
+        series = Series.unpack(Description.unpack(packed), header["samples"], arrays)
+        projected = "diffusing" in series.carried or "interval" in header
+        if projected and header.get("interval") != interval_of(series.description)[0]:
+            raise InputError(
+                "cannot add samples to a scan that was projected with another time step: begin"
+                " another with --start"
+            )
+        seconds, forces = header["seconds"], header.get("forces", 0)
+        return cls(series, arrays["links"], header["whole"], projected, seconds, forces)
+
+
+def _origin(state: MasterState | None, design: Design) -> Origin | None:
+    if state is None or (state.flipped, state.twist) != (design.action.flipped, design.twist.flux):
+        return None
+    coefficients = {name: float(c.mean()) for name, c in state.coefficients.items()}
+    return Origin(state.coupling, state.links, coefficients)
+
+
+@dataclass(frozen=True)
+class MasterScan:
+    theory: Theory
+    truncation: MasterTruncation
+    request: Request[MasterSettings]
+
+    @cached_property
+    def designs(self) -> list[Design]:
+        return [design_at(glue_of(self.theory), self.truncation, c) for c in self.request.couplings]
+
+    def _moving(self, index: int) -> Design:
+        return replace(self.designs[index], momentum=self.request.momentum)
+
+    @property
+    def _replicas(self) -> int:
+        assert self.request.settings.replicas
+        return self.request.settings.replicas
+
+    def hardware(self, index: int) -> Hardware:
+        design, request, settings = self._moving(index), self.request, self.request.settings
+        channels = glue_channels(design, request)
+        quarks = quarks_for(design, request.couplings[index], request)
+        return memory.hardware_for(
+            design, channels, settings.chain_dtype, settings, self._replicas, quarks
+        )
+
+    def memory(self, index: int) -> float:
+        """Bytes, of a Hamiltonian theory."""
+        design = self._moving(index)
+        channels = glue_channels(design, self.request)
+        return memory.peak_memory(design, channels, self.hardware(index), self._replicas)
+
+    def _costs(self, start: float) -> list[forecast.Costs]:
+        every, thinning = [], thinning_for(self.theory)
+        for k, route in enumerate(pairwise([start, *self.request.couplings])):
+            costs = forecast.ensemble_costs(self.designs[k], route, thinning, self._replicas)
+            costs = forecast.with_measurements(costs, self._moving(k), route[1], self.request)
+            every.append(
+                costs._replace(kernels=0) if self.designs[k] in self.designs[:k] else costs
+            )
+        return every
+
+    @cached_property
+    def _pace(self) -> float:
+        return forecast.pace(self.designs[0], self.hardware(0), self._replicas)
+
+    def least_seconds(self) -> float:
+        hardware, every = self.hardware(0), self._costs(math.inf)
+        return sum(self._pace * costs.least + costs.compiling(hardware) for costs in every)
+
+    def _effort(self, index: int) -> length.Effort | None:
+        projected = is_projected(self.designs[index], self.request)
+        return self.request.settings.effort_at(index, projected)
+
+    def _reserves(
+        self, start: MasterState | None, due: list[int], done: int, runs: dict[int, Packed]
+    ) -> dict[int, float]:
+        """The seconds that each coupling needs of a budget. It says if those are out of reach."""
+        every, budget = (
+            self._costs(start.coupling if start else math.inf),
+            self.request.settings.budget,
+        )
+        if budget is None:
+            products = sum(every[k].of(asked) for k in due if (asked := self._effort(k)))
+            if forecast.may_be_long(products, self.designs[0], self._replicas):
+                say_if_endless(self._pace * products)
+            return dict.fromkeys(due, 0)
+        spent = {k: run.header["seconds"] for k, run in runs.items()}
+        least = {k: max(self._pace * every[k].least - spent.get(k, 0), 0) for k in due if k >= done}
+        compiling = {k: every[k].compiling(self.hardware(0)) for k in least}
+        left = max(budget - sum(spent.values()), 0)
+        say_if_too_small(left, sum(least.values()), sum(compiling.values()))
+        return {k: least.get(k, 0) + compiling.get(k, 0) for k in due}
+
+    def _run_of(self, tuning: Tuning, frozen: Frozen, schedule: Schedule) -> _Run:
+        """Before its first draw."""
+        design = frozen.description.design
+        whole = length.training_draws(tuning.tuner.age, least_training_for(design, self.request))
+        if schedule.effort:
+            whole = min(whole, schedule.effort.samples - length.LEAST_SAMPLES + 1)
+        series, projected = Series(frozen.description), is_projected(design, self.request)
+        return _Run(series, frozen.links, whole, projected, forces=tuning.forces)
+
+    def _tuning(self, index: int, state: MasterState | None, hardware: Hardware) -> Tuning:
+        design, settings = self.designs[index], self.request.settings
+        job = Job(
+            design,
+            self.request.couplings[index],
+            settings.seed,
+            self._replicas,
+            settings.chain_precision,
+            thinning_for(self.theory),
+        )
+        job, phase = calibrated(job, hardware)
+        return Tuning.begun(job, hardware, _origin(state, design), phase)
+
+    def _blocks(
+        self,
+        index: int,
+        run: _Run | None,
+        state: MasterState | None,
+        schedule: Schedule,
+        hardware: Hardware,
+    ) -> Iterator[tuple[_Run, bool]]:
+        """(the run, whether it has ended), after each block that is to be stored and at its end."""
+        request, workers, is_stored = (
+            self.request,
+            hardware.workers,
+            self.request.settings.is_stored,
+        )
+        measuring = hardware._replace(dtype=request.settings.state_dtype)
+        if not run or run.series.description.tuner:
+            if run:
+                tuning = Tuning.resumed(run.series.description, download(run.links), hardware)
+            else:
+                tuning = self._tuning(index, state, hardware)
+            design = tuning.job.design
+            least = least_training_for(design, request)
+            briefly = partial(
+                observables_for, request=request, whole=1, projected=is_projected(design, request)
+            )
+            rehearse = partial(
+                rehearsed, hardware=measuring, observables_of=briefly, least_training=least
+            )
+            for _ in blocks(tuning.updates(schedule, rehearse), workers):
+                if is_stored:
+                    yield self._run_of(tuning, tuning.frozen(resumable=True), schedule), False
+            run = self._run_of(tuning, tuning.frozen(), schedule)
+        series, description = run.series, run.series.description
+        observables = self._observables(run)
+
+        def take(draw: Draw) -> None:
+            measure(draw, observables, series)
+            run.links = draw.links
+            run.forces += description.thinning * sum(x.leaps + 1 for x in description.replicas)
+
+        source = chain_draws(description, run.links, measuring, series.length)
+        fewest = max(run.whole, 1) + length.LEAST_SAMPLES - 1
+        draws = schedule.draws(source, series.length, description.replicas[0].tuning, fewest)
+        for _ in blocks(map(take, draws), workers):
+            if is_stored:
+                yield run, False
+        yield run, True
+
+    def _observables(self, run: _Run) -> list[Observable]:
+        return observables_for(run.series.description, self.request, run.whole, run.projected)
+
+    def _state(self, run: _Run, packed: Packed, point: Point | None) -> MasterState:
+        """Without a point it only holds the runs of a checkpoint."""
+        description = run.series.description
+        return MasterState(
+            self.theory,
+            self.truncation,
+            description.coupling,
+            point.mass if point else None,
+            packed.arrays["links"],
+            np.array([replica.step for replica in description.replicas]),
+            dict(zip(description.psi.generators, description.psi.c.T, strict=True)),
+            point.values if point else {},
+            description.design.twist.flux,
+            description.design.action.flipped,
+        )
+
+    def steps(self, start: MasterState | None, checkpoint: Checkpoint | None) -> Iterator[Step]:
+        settings, state, done, runs = self.request.settings, start, 0, {}
+        if checkpoint:
+            assert isinstance(checkpoint.state, MasterState)
+            state, done, runs = checkpoint.state, checkpoint.done, dict(checkpoint.state.runs)
+        due = [k for k in range(done) if k in runs and is_due(runs[k], k, settings)]
+        due += range(done, len(self.designs))
+        reserves, began, end = self._reserves(start, due, done, runs), settings.began, math.inf
+        if settings.budget is not None:
+            end = deadline(began, settings.budget - sum(x.header["seconds"] for x in runs.values()))
+        for index in due:
+            # What the budget has to spare is shared equally.
+            spare = (end - time.monotonic() - sum(reserves.values())) / len(reserves)
+            its_end, hardware = time.monotonic() + reserves.pop(index) + spare, self.hardware(index)
+            stored = _Run.unpack(runs[index]) if index in runs else None
+            began -= stored.seconds if stored else 0
+            try:
+                with progress(f"λ = {self.request.couplings[index]:g}", 1) as bar:
+                    schedule = Schedule(hardware.workers, self._effort(index), its_end, bar)
+                    for run, is_finished in self._blocks(index, stored, state, schedule, hardware):
+                        points: tuple[Point, ...] = ()
+                        if is_finished:
+                            points = points_of(run.series, self._observables(run), self.request)
+                        run.seconds = hardware.workers.agreed(time.monotonic() - began)
+                        runs[index] = run.pack(settings.budget, is_finished)
+                        if not is_finished:
+                            holder = state or self._state(run, runs[index], None)
+                            yield Step(Checkpoint(replace(holder, runs=dict(runs)), done))
+            except OverflowedError as error:
+                yield Step(None, stopped=str(error))
+                return
+            done, began = max(done, index + 1), time.monotonic()
+            last = self._state(run, runs[index], points[-1]) if index + 1 == done else state
+            assert last is not None
+            state = replace(last, runs=dict(runs))
+            efforts = [
+                length.Effort(packed.header["tuning"], packed.header["samples"])
+                for k, packed in sorted(runs.items())
+                if k < done
+            ]
+            asked = {"samples": length.spelled(efforts) if len(efforts) == done else None}
+            yield Step(
+                Checkpoint(state, done),
+                points,
+                state,
+                run.forces,
+                first=index * len(points),
+                request=asked,
+            )
+        yield Step(None)

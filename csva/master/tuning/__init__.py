@@ -1,0 +1,1 @@
+"""From a coupling to frozen replicas: the pilot, the optimisation of ψ, and the choice of phase."""

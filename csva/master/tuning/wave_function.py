@@ -1,0 +1,108 @@
+"""Each replica tunes a ψ of its own, by Newton steps whose falling gain averages their noise."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from csva.master.ansatz.description import Description, Phase, Psi, Replica
+from csva.master.ansatz.design import Design
+from csva.master.ansatz.ridge import LEAST_UPDATES, ridge
+from csva.master.hmc.adaptation import SLACK, Warmup
+from csva.master.hmc.chain import leaps_for
+from csva.master.hmc.links import Hardware, Links
+from csva.master.tuning.newton import Search, newton_step, usual_step
+from csva.results.state import Packed
+from csva.statistics.estimates import Reals
+from csva_kernels.tape.replicas import Resident
+
+_GAIN = 2.5
+"""Over the number of the step. A step removes between half and all of an error, so that of the
+pilot's guess falls faster than 1/steps, and faster than the noise."""
+_LONGEST_STEP = 2.5
+"""In units of a step's usual noise. A rare configuration on which the smearing is chaotic must not
+throw a replica."""
+
+
+def leaps_of(design: Design, coupling: float, step: float = np.inf) -> int:
+    """The usual number, unless the pilot has needed far shorter steps."""
+    return leaps_for(min(0.95 * usual_step(design, coupling), 1.5 * step))
+
+
+@dataclass
+class WaveFunctions:
+    """A replica depends on its stream and on the phase, and on no other replica."""
+
+    _search: Search
+    _phase: Phase
+    _leaps: int
+    _along: list[Reals]
+    """After each update, the overlap of each replica's ln ψ with the pilot's."""
+
+    @classmethod
+    def begun(
+        cls, design: Design, coupling: float, hardware: Hardware, streams: list[str], phase: Phase
+    ) -> Self:
+        chains = Warmup.begun(design, hardware, streams, phase.ordered, phase.step)
+        c, leaps = np.tile(phase.guess, (len(streams), 1)), leaps_of(design, coupling, phase.step)
+        search = Search(design, coupling, chains, c, phase.held)
+        search.begin(phase.ordered, leaps)
+        return cls(search, phase, leaps, [c @ phase.metrics[0] @ phase.guess])
+
+    def pack(self) -> Packed:
+        """What `resumed` needs besides all that `frozen` gives."""
+        search, chains = self._search, self._search.chains
+        arrays = {"far": np.broadcast_to(search.far, len(chains)), "along": np.array(self._along)}
+        return Packed({"forces": chains.forces, "keys_used": chains.keys_used}, arrays)
+
+    @classmethod
+    def resumed(cls, description: Description, links: Links, hardware: Hardware) -> Self:
+        assert description.tuner
+        (header, arrays), replicas, phase = (
+            description.tuner,
+            description.replicas,
+            description.phase,
+        )
+        chains = Warmup(
+            hardware,
+            [replica.stream for replica in replicas],
+            hardware.workers.upload(links),
+            np.array([replica.step for replica in replicas]),
+            header["forces"],
+            header["keys_used"],
+        )
+        design, coupling = description.design, description.coupling
+        search = Search(design, coupling, chains, description.psi.c, phase.held, arrays["far"])
+        return cls(search, phase, replicas[0].leaps, list(arrays["along"]))
+
+    @property
+    def age(self) -> int:
+        return len(self._along) - 1
+
+    @property
+    def forces(self) -> int:
+        return self._search.chains.forces
+
+    def update(self) -> int:
+        """Returns the new age."""
+        search, (G, A), age = self._search, self._phase.metrics, self.age + 1
+        gain, pull = min(1, _GAIN / age), ridge(search.design, max(age, LEAST_UPDATES))
+        search.trajectory(self._leaps, 0.6 * gain, SLACK * (age <= _GAIN))
+        metric, every = A + np.diag(pull), np.ones(len(A), bool)
+        step = newton_step(search.gradient(gain) + pull * search.c, metric, every)
+        search.move(step, metric, gain, _LONGEST_STEP * search.noise(A, metric))
+        self._along.append(search.c @ G @ self._phase.guess)
+        return age
+
+    def frozen(self, seed: int, precision: str, thinning: int) -> tuple[Description, Resident]:
+        search, chains = self._search, self._search.chains
+        drifts = (self._along[-1] - self._along[self.age // 2]) / max(self._along[0][0], 1e-3)
+        replicas = tuple(
+            Replica(stream, seed, self.age, float(step), self._leaps, float(drift))
+            for stream, step, drift in zip(chains.streams, chains.steps, drifts, strict=True)
+        )
+        design, psi = search.design, Psi.of(search.design, search.c)
+        frozen = Description(
+            design, search.coupling, precision, thinning, self._phase, replicas, psi
+        )
+        return frozen, chains.links

@@ -1,0 +1,80 @@
+"""What the master field can be asked to measure, and what it says before it does."""
+
+from typing import TYPE_CHECKING
+
+from csva.errors import InputError
+from csva.master.lattice import paths
+from csva.master.settings import MasterSettings
+from csva.scan.representation import Heading
+from csva.scan.request import Request
+from csva.statistics import biases
+from csva.theory.theories import Theory
+
+if TYPE_CHECKING:
+    from csva.master.ansatz.design import Design
+
+_HEAVIEST = 100
+"""Beyond this mass, float32 would lose a meson's binding energy."""
+_HEAVIEST_WILSON = 10
+"""Beyond this one, a correlator falls below rounding within two sites."""
+_WILSON = "the quarks are Wilson's, unlike the loop list's: the mass is 1/2κ - d, and is bare"
+_SAMPLED = "this is Monte Carlo of the twisted one-site model, not the variational algorithm"
+_UNPROJECTED = "unprojected glueballs and √σ lie about 5 % too high here, which their errors hold"
+_QUARKS = "mesons are not projected, and may lie {:.0f} % too high here, which their errors hold"
+_MIXED = "--precision mixed is float32 here, in which the master field already sums in float64"
+
+
+def check_request(theory: Theory, request: Request[MasterSettings]) -> None:
+    settings = request.settings
+    if request.diagnostics:
+        raise InputError("--diagnostics applies only to --representation loops")
+    check_potential(theory, settings)
+    if settings.project and not theory.hamiltonian:
+        raise InputError(f"--project needs a Hamiltonian theory, and {theory.name} is Euclidean")
+    if settings.project and not (request.channels or settings.potential):
+        raise InputError("--project improves --spectrum and --potential: ask for one of them")
+    if max(settings.project_levels, settings.project_intervals) > 1 and not request.channels:
+        raise InputError("--project-levels and --project-intervals need a --spectrum of glueballs")
+    if settings.speed_of_light and not (theory.hamiltonian and theory.lattice.dimension in (2, 3)):
+        raise InputError(f"--speed-of-light is measured in YM2h and YM3h, not in {theory.name}")
+    if max(request.masses, default=0) > _HEAVIEST:
+        raise InputError(f"the master field takes a mass up to {_HEAVIEST}: use the loop list")
+    lightest = -theory.lattice.dimension / 2
+    if not (theory.hamiltonian or all(lightest < m <= _HEAVIEST_WILSON for m in request.masses)):
+        raise InputError(
+            f"a Wilson quark's bare mass lies between {lightest:g} and {_HEAVIEST_WILSON}"
+        )
+    if theory.flavors and request.momentum:
+        raise InputError(
+            "the master field's mesons take no --momentum: ask for one by name, such as pi_1link"
+        )
+    if settings.project and theory.name == "QCD1h":
+        raise InputError("--project improves glueballs and the potential, and QCD1h has neither")
+    for text, query in request.words.items():
+        paths.check_word(text, query, theory)
+
+
+def check_potential(theory: Theory, settings: MasterSettings) -> None:
+    if settings.potential and not (theory.hamiltonian and theory.lattice.dimension > 1):
+        raise InputError(
+            f"{theory.name} has no static potential here: use YM2h or YM3h,"
+            " or Creutz ratios in a Euclidean theory"
+        )
+
+
+def heading_of(design: "Design", request: Request[MasterSettings]) -> Heading:
+    """From the design of the weakest coupling."""
+    from csva.master.observables.shares import is_projected  # It imports JAX.
+
+    model, settings = design.bare, request.settings
+    counts = {"matrices": model.dimension, "matrix_size": model.size}
+    notes = (_MIXED,) * (settings.precision == "mixed")
+    if request.masses and not design.theory.hamiltonian:
+        notes += (_WILSON,)
+    elif request.masses and design.needs_projection:
+        notes += (_QUARKS.format(biases.unprojected(100, model.dimension)),)
+    if not design.theory.hamiltonian:
+        return Heading(counts, (_SAMPLED, *notes), twist=design.twist.planes)
+    high = model.dimension == 2 and design.needs_projection and not is_projected(design, request)
+    notes += (_UNPROJECTED,) * (high and bool(request.channels or settings.potential))
+    return Heading(counts | {"generators": len(design.state())}, notes, twist=design.twist.planes)

@@ -1,1 +1,0 @@
-"""What the studies return: records that are made of several scans."""

@@ -1,0 +1,114 @@
+"""How well Markov chains have mixed. A history is [replica, draw], and a short one ends in NaN.
+
+τ_int is that of `pyerrors`, by Wolff's Γ method (hep-lat/0306017). Every run reports it, and
+importing that library would take seconds from each.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from csva.cautions import Caution
+from csva.statistics.estimates import Estimate, Reals
+
+_WINDOW = 2.0
+"""Wolff's S, at the default of `pyerrors`."""
+_R_HAT = 1.1
+"""Gelman and Rubin's bound for long chains."""
+_R_HAT_NOISE = 30
+"""What a short chain may add to R̂², times its draws. Sound runs of 12 draws reach about 20."""
+_DRAWS_PER_TAU = 20
+"""In a shorter chain τ_int comes out too low, and the tuning may not have forgotten its start."""
+_CORRELATED = 1.0
+"""The τ_int from which a draw counts for half or less."""
+_ENOUGH_REPLICAS = 4
+"""With fewer, one error in six misses by a factor of two."""
+
+
+class Mixing(NamedTuple):
+    tau_int: float
+    """In draws. It is 1/2 if they are independent."""
+    effective_samples: float
+    """Of all the replicas together."""
+    r_hat: float
+    """The spread of all the draws over that within half a replica."""
+
+
+def _lagged(rows: Reals, lags: int) -> Reals:
+    spectrum = np.abs(np.fft.rfft(rows, 2 * rows.shape[1])) ** 2
+    return np.fft.irfft(spectrum.sum(axis=0))[:lags]
+
+
+def tau_int(history: Reals) -> float:
+    present, lags = np.isfinite(history), history.shape[1] // 2
+    swings = np.nan_to_num(history - np.nanmean(history, axis=1, keepdims=True))
+    if lags < 2 or not swings.any():
+        return 0.5
+    gamma = _lagged(swings, lags) / np.maximum(_lagged(1.0 * present, lags), 1)
+    sums, total = np.maximum(np.cumsum(gamma / gamma[0]) - 0.5, 0.5 + 1e-15), present.sum()
+    windows, tau = np.arange(1, lags), _WINDOW / np.log((2 * sums[1:] + 1) / (2 * sums[1:] - 1))
+    closed = np.exp(-windows / tau) < tau / np.sqrt(windows * total)
+    window = windows[closed.argmax() if closed.any() else -1]
+    return float(sums[window] * (total + 2 * window + 1) / (total + 1))
+
+
+def r_hat(history: Reals) -> float:
+    """Split, so that a drift shows too. Under four draws say nothing of it."""
+    rows = [row[np.isfinite(row)] for row in history]
+    halves = [half for row in rows if len(row) > 3 for half in np.array_split(row, 2)]
+    within = np.mean([half.var(ddof=1) for half in halves]) if halves else 0
+    if not within > 0:
+        return 1.0
+    between = np.var([half.mean() for half in halves], ddof=1)
+    return math.sqrt(1 - np.mean([1 / len(half) for half in halves]) + between / within)
+
+
+def _with_draws(history: Reals) -> Reals:
+    """Without the replicas that are too short to have any."""
+    return history[np.isfinite(history).any(axis=1)]
+
+
+def mixing_of(history: Reals) -> Mixing:
+    history = _with_draws(history)
+    tau = tau_int(history)
+    return Mixing(tau, float(np.isfinite(history).sum() / (2 * tau)), r_hat(history))
+
+
+def with_autocorrelation(estimate: Estimate, history: Reals) -> Estimate:
+    """The estimate of a history's mean, with at least the error that the history's τ_int gives.
+
+    The replicas' scatter holds that error too, but a few of them may agree by chance.
+    """
+    history = _with_draws(history)
+    tau = tau_int(history)
+    swings = history - np.nanmean(history, axis=1, keepdims=True)
+    least = math.sqrt(2 * tau * np.nanmean(swings**2) / np.isfinite(history).sum())
+    if tau < _CORRELATED or not 0 < estimate.statistical < least:
+        return estimate
+    deviations = least / estimate.statistical * (estimate.replicas - estimate.value)
+    return Estimate(estimate.value + deviations, estimate.biases, estimate.jobs)
+
+
+def mixing_warnings(found: Mapping[str, Mixing], replicas: int) -> list[Caution]:
+    def draws(own: Mixing) -> float:
+        return 2 * own.tau_int * own.effective_samples / replicas
+
+    apart = {n: m for n, m in found.items() if m.r_hat**2 > _R_HAT**2 + _R_HAT_NOISE / draws(m)}
+    slow = {n: m for n, m in found.items() if m.tau_int > max(draws(m) / _DRAWS_PER_TAU, 1.5)}
+    warnings = []
+    if apart:
+        name = max(apart, key=lambda name: apart[name].r_hat)
+        text = f"the replicas have not mixed (R̂ = {apart[name].r_hat:.2f} for {name})"
+        warnings.append(Caution("r_hat", f"{text}: raise the budget", apart))
+    if slow:
+        name = max(slow, key=lambda name: slow[name].tau_int)
+        text = f"the chains are short beside τ_int = {slow[name].tau_int:.1f} of {name}"
+        warnings.append(Caution("autocorrelation", f"{text}: raise the budget", slow))
+    if replicas < _ENOUGH_REPLICAS:
+        text = (
+            f"errors from {replicas} replicas may be far too small: use {_ENOUGH_REPLICAS} or more"
+        )
+        warnings.append(Caution("few_replicas", text))
+    return warnings

@@ -1,0 +1,94 @@
+"""The covariance of all that a continuum study has measured.
+
+Eight replicas give an error only to a quarter, and a correlation to a third. A fit that took those
+as exact would lean on whichever run happened to scatter least. So both are pooled over the study,
+and a run's own count for more the more replicas it has.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from csva.statistics.estimates import Reals
+
+_EXPECTED_FREEDOM = 7
+"""The variance that the other runs and quantities lead one to expect is as good as one with so many
+degrees of freedom."""
+_USUAL_REPLICAS = 8
+"""Of a datum that has not kept them."""
+_LEAST_EIGENVALUE = 0.05
+"""Of the correlations, which are averaged pair by pair and so need not be positive."""
+
+
+class Datum(NamedTuple):
+    spacing: float
+    box: float
+    """B: the root of how many physical volumes the K² sites hold."""
+    value: float
+    error: float
+    basis: float
+    """How far the basis may still hold the value from the truth."""
+    swings: Reals | None = None
+    """Each replica's share of the error, if the run has kept it."""
+
+    @property
+    def freedom(self) -> int:
+        """The degrees of freedom of its error."""
+        return (_USUAL_REPLICAS if self.swings is None else len(self.swings)) - 1
+
+
+class Table(NamedTuple):
+    quantities: list[Hashable]
+    """Of each datum."""
+    data: list[Datum]
+    covariance: Reals
+
+    def rows_of(self, quantities: Sequence[Hashable]) -> list[int]:
+        return [k for k, own in enumerate(self.quantities) if own in quantities]
+
+
+def _errors(data: Sequence[Datum], runs: Reals, kinds: Reals) -> Reals:
+    """A relative variance is expected to be a factor for its run times one for its quantity."""
+    values, errors = np.transpose([(datum.value, datum.error) for datum in data])
+    own, factors = (errors / values) ** 2, np.hstack([runs, kinds])
+    expected = np.exp(factors @ np.linalg.lstsq(factors, np.log(own))[0])
+    expected *= np.mean(own / expected)
+    trust = np.array([datum.freedom / (datum.freedom + _EXPECTED_FREEDOM) for datum in data])
+    return np.abs(values) * np.sqrt(trust * own + (1 - trust) * expected)
+
+
+def _correlations(data: Sequence[Datum], runs: Reals, kinds: Reals) -> Reals:
+    """Between the quantities, as the mean over the runs that have both, by their replicas."""
+    sums, counts = np.zeros((2, kinds.shape[1], kinds.shape[1]))
+    for run in runs.T:
+        swings = {
+            k: x / data[k].error for k in run.nonzero()[0] if (x := data[k].swings) is not None
+        }
+        if swings:
+            own, units = kinds[list(swings)], np.array(list(swings.values()))
+            freedom = units.shape[1] - 1
+            sums += freedom * own.T @ units @ units.T @ own
+            counts += freedom * np.outer(own.sum(axis=0), own.sum(axis=0))
+    found = sums / np.maximum(counts, 1)
+    np.fill_diagonal(found, 1)
+    sizes, axes = np.linalg.eigh(found)
+    found = axes * np.maximum(sizes, _LEAST_EIGENVALUE) @ axes.T
+    return found / np.sqrt(np.outer(np.diag(found), np.diag(found)))
+
+
+def indicators(labels: Sequence[Hashable]) -> Reals:
+    """[item, distinct label]: 1 where the item has it."""
+    return np.array([[own == label for label in dict.fromkeys(labels)] for own in labels], float)
+
+
+def table_of(measured: Mapping[Hashable, Sequence[Datum | None]]) -> Table:
+    """From each quantity's datum in each run. Different runs are independent."""
+    found = [(name, k, x) for name, own in measured.items() for k, x in enumerate(own) if x]
+    if not found:
+        return Table([], [], np.zeros((0, 0)))
+    quantities, numbers, data = map(list, zip(*found, strict=True))
+    runs, kinds = indicators(numbers), indicators(quantities)
+    errors, correlations = _errors(data, runs, kinds), _correlations(data, runs, kinds)
+    covariance = np.outer(errors, errors) * (kinds @ correlations @ kinds.T) * (runs @ runs.T)
+    return Table(quantities, data, covariance)

@@ -1,0 +1,1 @@
+"""Continuum limits of masses, from master-field runs at several couplings and sizes."""

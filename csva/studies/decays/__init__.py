@@ -1,0 +1,1 @@
+"""Widths and scattering amplitudes of the loop list's levels."""

@@ -1,0 +1,1 @@
+"""The deconfinement temperature, from Euclidean slabs of several thicknesses."""

@@ -1,0 +1,1 @@
+"""The loop list's spectrum along a path of momenta."""

@@ -1,0 +1,1 @@
+"""One scan in several floating-point precisions."""

@@ -1,0 +1,1 @@
+"""Truncation errors, from a ladder of ever larger truncations."""

@@ -1,0 +1,1 @@
+"""Compiling programs, placing arrays on devices, and fetching them back."""

@@ -1,0 +1,1 @@
+"""The master field's quark kernels. Each function serves one replica."""

@@ -1,0 +1,1 @@
+"""ODE and linear solves inside compiled code, with their derivatives."""

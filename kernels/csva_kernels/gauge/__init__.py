@@ -1,0 +1,1 @@
+"""The master field's gauge kernels. Each function serves one replica."""

@@ -1,0 +1,101 @@
+"""Calculus on the unitary group.
+
+Derivatives are right-invariant: ∂_η f(U) = d/dt f(exp(tη) U), for anti-Hermitian η.
+"""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from csva_kernels.tape.machine import size_of
+from csva_kernels.tape.polynomials import ONE, Matrix, pullback
+
+Field = Sequence[Matrix]
+"""A matrix for each link."""
+
+
+def velocities(eta: Field, links: Field) -> list[Matrix]:
+    return [(e @ link).stored for e, link in zip(eta, links, strict=True)]
+
+
+def _anti_hermitian(a: Matrix) -> Matrix:
+    return (0.5 * a.stored - 0.5 * a.dagger).stored
+
+
+def in_algebra(changes: Field, links: Field) -> list[Matrix]:
+    """The η whose velocities are nearest to these changes of the links' entries."""
+    return [_anti_hermitian(g @ link.dagger) for g, link in zip(changes, links, strict=True)]
+
+
+def gradient(outputs: Sequence[Matrix], seeds: Sequence[Matrix], links: Field) -> list[Matrix]:
+    """Of Σ Re tr(seed† output) at fixed seeds, in the algebra."""
+    return in_algebra(pullback(outputs, seeds, links), links)
+
+
+def bracket(a: Field, b: Field) -> list[Matrix]:
+    """ba - ab on each link, for two fields in the algebra."""
+    return [2 * _anti_hermitian(y @ x) for x, y in zip(a, b, strict=True)]
+
+
+def unitarized(a: Matrix) -> Matrix:
+    """One Newton-Schulz step towards the nearest unitary matrix. It keeps a norm below 1."""
+    return (1.5 * a.stored - 0.5 * ((a @ a.dagger) @ a)).stored
+
+
+def turned(step: Matrix, link: Matrix) -> Matrix:
+    """exp(step) U to sixth order, for a step of norm below 1."""
+    square = (step @ step).stored
+    cube = (square @ step).stored
+    tail = (1 / 6) * ONE + (1 / 24) * step + (1 / 120) * square + (1 / 720) * cube
+    return unitarized(link + (step + 0.5 * square + cube @ tail) @ link)
+
+
+def trace_gradient(potential: Matrix, links: Field) -> list[Matrix]:
+    """Of Re tr potential."""
+    return gradient([potential], [ONE], links)
+
+
+def key_of(seed: Array) -> Array:
+    """From two 32-bit words, whichever generator JAX is set to."""
+    return jax.random.wrap_key_data(seed, impl="threefry2x32")
+
+
+def _noise(draws: Array) -> Array:
+    """One link is the U(K) one-plaquette model. More are in SU(K)."""
+    d, K, _ = draws.shape
+    draws = lax.optimization_barrier(draws)  # Or each use would generate them again.
+    real, imaginary = (draws - draws.mT) / 2, (draws + draws.mT) / 2
+    if d > 1:
+        mean = jnp.trace(draws, axis1=1, axis2=2)[:, None, None] / K
+        imaginary -= mean * jnp.eye(K, dtype=draws.dtype)[None]
+    return jnp.stack([real, imaginary], 1).reshape(d, 2, K * K)
+
+
+def gaussian(key: Array, links: Array) -> Array:
+    """An element of the algebra for each link, of unit variance in every direction."""
+    K = size_of(links)
+    # In float32 whatever the links, so that a key gives the same noise in either precision.
+    return _noise(jax.random.normal(key, (len(links), K, K), jnp.float32).astype(links.dtype))
+
+
+def probe(key: Array, links: Array) -> Array:
+    """The same from random signs, which estimate a trace with less variance."""
+    K = size_of(links)
+    return _noise(jax.random.rademacher(key, (len(links), K, K), links.dtype))
+
+
+def traces(matrices: Array) -> Array:
+    """[..., (Re, Im)] over K, in float64."""
+    return matrices[..., :: size_of(matrices) + 1].astype(jnp.float64).mean(axis=-1)
+
+
+def dot(a: Array, b: Array) -> Array:
+    return jnp.sum((a * b).astype(jnp.float64))
+
+
+def overlaps(a: Array, b: Array) -> Array:
+    """[i, j]: the inner product of a[i] and b[j], summed in float64."""
+    a, b = (x.reshape(len(x), -1).astype(jnp.float64) for x in (a, b))
+    return a @ b.T

@@ -1,0 +1,1 @@
+"""Sparse polynomials and matrices, which hold the loop list's equations."""

@@ -1,0 +1,110 @@
+"""The same polynomials in fewer products.
+
+Derivatives leave products with a common factor, AC + BC, and products that are each other's
+adjoints, as in dA A† + A dA†. Each such pair costs one product here.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+
+from csva_kernels.tape.polynomials import Factor, Matrix, Node, Term, ancestors
+
+Factors = tuple[Factor, ...]
+Sum = dict[Factors, complex]
+Scaled = tuple[complex, Factor]
+_DIGITS = 13
+
+
+def _rank(factors: Factors) -> list[tuple[int, bool]]:
+    return [(node.serial, dagger) for node, dagger in factors]
+
+
+class _Pass:
+    """It builds the graph anew, with one node for all that differ by a number or a dagger."""
+
+    def __init__(self, nodes: Sequence[Node]) -> None:
+        self._known: dict[object, Scaled] = {}
+        self._parities: dict[Node, complex] = {}
+        """For a node whose dagger is this multiple of itself."""
+        self._new: dict[Node, Scaled] = {}
+        products = (term for node in nodes for term in node.terms if term.factors[1:])
+        self._uses = Counter(frozenset((own.factors, own.adjoint().factors)) for own in products)
+        for node in nodes:
+            terms = (self._rewritten(term, node) for term in node.terms)
+            own = self._node(terms, node.place) if node.terms else (1, Factor(node))
+            self._new[node] = own
+
+    def _dagger(self, weight: complex, factor: Factor) -> Scaled:
+        if parity := self._parities.get(factor.node):
+            return weight.conjugate() * parity, factor
+        return weight.conjugate(), Factor(factor.node, not factor.dagger)
+
+    def renamed(self, term: Term) -> Term:
+        weight = term.weight
+        factors: Factors = ()
+        for node, dagger in term.factors:
+            own, factor = self._dagger(*self._new[node]) if dagger else self._new[node]
+            weight, factors = weight * own, (*factors, factor)
+        return Term(weight, factors)
+
+    def _rewritten(self, term: Term, node: Node) -> Term:
+        weight, factors = self.renamed(term)
+        if self._uses[frozenset((term.factors, term.adjoint().factors))] < 2:
+            return Term(weight, factors)
+        own, factor = self._node([Term(1, factors)], node.place)
+        return Term(weight * own, (factor,))
+
+    def _adjoint(self, terms: Sum) -> Sum:
+        found: Sum = {}
+        for factors, weight in terms.items():
+            parities, own = zip(*(self._dagger(1, f) for f in reversed(factors)), strict=True)
+            found[own] = weight.conjugate() * math.prod(parities)
+        return found
+
+    def _factorised(self, terms: Sum, place: int) -> Sum:
+        sides = Counter((k, own[k]) for own in terms if own[1:] for k in range(2))
+        if not sides or (best := sides.most_common(1)[0])[1] < 2:
+            return terms
+        (k, common), _ = best
+        alike = [own for own in terms if own[1:] and own[k] == common]
+        weight, total = self._node([Term(terms.pop(own), (own[1 - k],)) for own in alike], place)
+        product = (total, common) if k else (common, total)
+        terms[product] = terms.get(product, 0) + weight
+        return self._factorised(terms, place)
+
+    @staticmethod
+    def _key(terms: Sum) -> tuple[complex, object]:
+        """(a weight, what tells these terms from others once that is divided out)."""
+        order = sorted(terms, key=_rank)
+        ratios = (terms[own] / terms[order[0]] + 0j for own in order)
+        rounded = ((round(x.real, _DIGITS), round(x.imag, _DIGITS)) for x in ratios)
+        return terms[order[0]], tuple(zip(order, rounded, strict=True))
+
+    def _node(self, terms: Iterable[Term], place: int) -> Scaled:
+        merged: Sum = defaultdict(complex)
+        for weight, factors in terms:
+            merged[factors] += weight
+        first = next(iter(merged))
+        own = self._factorised({own: w for own, w in merged.items() if w}, place)
+        if not own or sum(map(len, own)) == 1:
+            return next(((w, factor) for (factor,), w in own.items()), (0, first[0]))
+        weight, key = self._key(own)
+        if key not in self._known:
+            node = Node(tuple(Term(w, factors) for factors, w in own.items()), place)
+            other, adjoint = self._key(self._adjoint(own))
+            if adjoint == key:
+                self._parities[node] = other / weight
+            self._known[adjoint] = (1 / other, Factor(node, True))
+            self._known[key] = (1 / weight, Factor(node))
+        scale, factor = self._known[key]
+        return weight * scale, factor
+
+
+def simplified(matrices: Sequence[Matrix]) -> list[Matrix]:
+    """The inputs stay the same nodes. A second pass finds products that the first made equal."""
+    found = [matrix.stored for matrix in matrices]
+    for _ in range(2):
+        own = _Pass(ancestors(found))
+        found = [Matrix(map(own.renamed, matrix.terms)) for matrix in found]
+    return found
