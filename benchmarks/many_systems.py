@@ -5,7 +5,6 @@ Each is another tiny truncation of a one-plaquette model, and so has programs of
 
 import gc
 import itertools
-import logging
 import sys
 import time
 
@@ -15,7 +14,6 @@ import csva
 
 
 def main(count: int) -> None:
-    logging.getLogger("csva").setLevel(logging.ERROR)
     process, began = psutil.Process(), time.process_time()
     truncations = itertools.product(range(24, 400, 4), (2, 4, 6), ("YM1e", "YM1h"))
     print("systems      MB    maps  CPU seconds each")
