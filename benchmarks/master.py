@@ -55,7 +55,7 @@ def sgemm_rate(size: int) -> float:
 def kernel(size: int) -> dict[str, float]:
     """One sample of the scalar channel's moments on each core, with all that it entails."""
     from csva.budget import cores
-    from csva.master.ansatz.design import design_at
+    from csva.master.ansatz.ansatz import ansatz_at
     from csva.master.ansatz.truncation import MasterTruncation
     from csva.master.forecast import spectral_products
     from csva.master.hmc.links import first_links
@@ -68,17 +68,17 @@ def kernel(size: int) -> dict[str, float]:
     from csva_kernels.gauge.moments import moments
 
     theory, streams = theory_named("YM2h"), list(map(str, range(cores())))
-    design, (channel,) = (
-        design_at(theory, MasterTruncation(size), COUPLING),
+    ansatz, (channel,) = (
+        ansatz_at(theory, MasterTruncation(size), COUPLING),
         channels_named("A1+", theory),
     )
-    workers, dtype = hardware_for(design, [channel], np.float32, master_settings(), cores())
-    words, state = design.generators(channel), 0.01 * design.state().weights.sum(axis=0)
-    own = (first_links(design, streams, False, dtype), [state] * cores(), keys_of(streams))
+    workers, dtype = hardware_for(ansatz, [channel], np.float32, master_settings(), cores())
+    words, state = ansatz.generators(channel), 0.01 * ansatz.state().weights.sum(axis=0)
+    own = (first_links(ansatz, streams, False, dtype), [state] * cores(), keys_of(streams))
     shared = (trials_of(dtype, [channel] * len(words), words.parts, len(words)), 1.0, WHOLE_NOISES)
-    fixed = (design.spectral_model(channel),)
+    fixed = (ansatz.spectral_model(channel),)
     seconds = best_of(3, lambda: workers.map(moments, fixed, own, shared))
-    products = cores() * spectral_products(design, channel, len(words), WHOLE_NOISES)
+    products = cores() * spectral_products(ansatz, channel, len(words), WHOLE_NOISES)
     return {
         "seconds": seconds,
         "rate": 6 * size**3 * products / seconds,

@@ -7,7 +7,7 @@ from unittest.mock import patch
 
 import csva
 from csva.master import scan
-from csva.master.ansatz.design import design_at
+from csva.master.ansatz.ansatz import ansatz_at
 from csva.master.hmc.topology import plaquettes_of
 from csva.master.lattice import plain_scales, scales
 from csva.master.tuning.phases import Job
@@ -31,12 +31,12 @@ def main() -> None:
     system = csva.build(flags.theory, action=flags.action, terms=terms, **size)
     print("| λ | energy | plaquette | σ | effective λ | settled |", "|---" * 6, sep="\n")
     result: Any = None
-    theory, shift, designs = system.theory, 1.0, []
+    theory, shift, ansatzes = system.theory, 1.0, []
 
     def lagging(job: Job, _: object) -> tuple[Job, None]:
         """The tadpole factor and the scale are those of the point before."""
-        designs.append(design_at(theory, job.design.truncation, job.coupling, shift))
-        return job._replace(design=designs[-1]), None
+        ansatzes.append(ansatz_at(theory, job.ansatz.truncation, job.coupling, shift))
+        return job._replace(ansatz=ansatzes[-1]), None
 
     # A scan would try both sides at each coupling, and keep only the lower.
     with (
@@ -46,12 +46,12 @@ def main() -> None:
         for seed, coupling in enumerate(flags.path.split(",")):
             how = {"seed": seed, "samples": flags.samples, "replicas": flags.replicas}
             result = system.scan(coupling, start=result, potential=True, project=False, **how)
-            (point,), design = result.points, designs[-1]
-            smeared = plaquettes_of(Replicas(1, 1), design.bare, result.state.links)[1]
-            effective = plain_scales.coupling_for(design.bare.dimension, smeared)
+            (point,), ansatz = result.points, ansatzes[-1]
+            smeared = plaquettes_of(Replicas(1, 1), ansatz.bare, result.state.links)[1]
+            effective = plain_scales.coupling_for(ansatz.bare.dimension, smeared)
             theory = theory.with_tadpole(round(point.values["xyXY"], 2))
-            if design.action.is_measured(point.coupling):
-                shift *= effective / design.action.scale(point.coupling).coupling
+            if ansatz.action.is_measured(point.coupling):
+                shift *= effective / ansatz.action.scale(point.coupling).coupling
             numbers = {"energy": point.energy, "xyXY": point.values["xyXY"]}
             numbers["string_tension"] = point.string_tension or 0
             cells = [

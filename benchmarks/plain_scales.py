@@ -5,7 +5,7 @@ import json
 import numpy as np
 
 from csva.budget import cores
-from csva.master.ansatz.design import design_at
+from csva.master.ansatz.ansatz import ansatz_at
 from csva.master.ansatz.truncation import MasterTruncation
 from csva.master.calibration import briefly_tuned, measured_plaquettes
 from csva.master.hmc.links import Hardware
@@ -22,9 +22,9 @@ COUPLINGS = {
 
 
 def row(d: int, coupling: float) -> list[float]:
-    design = design_at(theory_named(f"YM{d}h"), MasterTruncation(plain_scales.SIZES[d]), coupling)
+    ansatz = ansatz_at(theory_named(f"YM{d}h"), MasterTruncation(plain_scales.SIZES[d]), coupling)
     hardware = Hardware(Replicas(1, cores()), np.float32)
-    frozen = briefly_tuned(Job(design, coupling, 0, 4, "float32", 1), hardware)
+    frozen = briefly_tuned(Job(ansatz, coupling, 0, 4, "float32", 1), hardware)
     found = [coupling, *(round(x, 4) for x in measured_plaquettes(frozen, hardware))]
     print(d, *found, flush=True)
     return found

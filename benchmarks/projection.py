@@ -7,8 +7,8 @@ from unittest.mock import patch
 import numpy as np
 
 import csva
-from csva.master.ansatz import design
-from csva.master.ansatz.generators import Generators, Kind
+from csva.master.ansatz import ansatz
+from csva.master.ansatz.generators import SmearedGenerators, WordKind
 from csva.master.lattice import scales
 from csva.master.observables.glueballs import Glueballs
 from csva.master.observables.series import Series
@@ -63,14 +63,14 @@ def step(samples: int) -> dict[str, Reals]:
     return runs[0]
 
 
-def every_word(own: design.Design) -> Generators:
+def every_word(own: ansatz.Ansatz) -> SmearedGenerators:
     basis = own._state_basis
-    return basis.generators(basis.scalar, {Kind.SINGLE, Kind.PAIR, Kind.MIXED}, 100)
+    return basis.generators(basis.scalar, {WordKind.SINGLE, WordKind.PAIR, WordKind.MIXED}, 100)
 
 
-def single_plaquettes(own: design.Design) -> Generators:
+def single_plaquettes(own: ansatz.Ansatz) -> SmearedGenerators:
     every = every_word(own)
-    return every.chosen([word.kind == Kind.SINGLE for word in every.words])
+    return every.chosen([word.kind == WordKind.SINGLE for word in every.words])
 
 
 def wave_function(samples: int, usual: dict[str, Reals]) -> None:
@@ -83,7 +83,7 @@ def wave_function(samples: int, usual: dict[str, Reals]) -> None:
 
     print(f"| % | energy | {' | '.join(usual)} |")
     for terms, smearing in ((every_word, deeper), (single_plaquettes, smearing_for)):
-        with patch.object(design, "_state", terms), patch.object(scales, "smearing_for", smearing):
+        with patch.object(ansatz, "_state", terms), patch.object(scales, "smearing_for", smearing):
             logs, point = logarithms(samples)
         cells = [with_error(point.energy, point.errors["energy"])]
         cells += [percent(logs[name] - usual[name]) for name in usual]

@@ -17,7 +17,7 @@ import numpy as np
 import csva
 from csva.budget import cores
 from csva.master import workload
-from csva.master.ansatz.design import design_at
+from csva.master.ansatz.ansatz import ansatz_at
 from csva.master.ansatz.truncation import MasterTruncation
 from csva.master.hmc.links import first_links
 from csva.master.hmc.streams import keys_of
@@ -54,9 +54,9 @@ def kernels() -> None:
         # Four columns go through each series, by four steps, on 2K places.
         rate = cores() * (3 + GENERATORS) * 31 * 4 * 4 * 2 * (2 * size) ** 3 / seconds
         print(f"| {size} | {seconds:.2f} | {rate / 1e9:.0f} | {sgemm_rate(2 * size) / 1e9:.0f} |")
-    lattice = WilsonLattice(design_at(theory_named("YM3e"), MasterTruncation(61), 1.4), 1.4)
+    lattice = WilsonLattice(ansatz_at(theory_named("YM3e"), MasterTruncation(61), 1.4), 1.4)
     streams, terms = list(map(str, range(cores()))), 100
-    own = (first_links(lattice.design, streams, True, np.float32), keys_of(streams))
+    own = (first_links(lattice.ansatz, streams, True, np.float32), keys_of(streams))
     shared = (lattice.hops, np.array([0.0, 0.1, 0.2]), terms)
     work = partial(
         Replicas(1, cores()).map,

@@ -39,12 +39,12 @@ CURRENT = Bilinear(1, ((b"\0", 1.0), (b"\1", -1.0)))
 
 def waves(lattice: QuarkLattice) -> tuple[Reals, Letters]:
     """The two least momenta that lie near x, and letters that end in exp(±ip·x) for each."""
-    K, flux = lattice.design.bare.size, np.array(lattice.design.twist.flux)
+    K, flux = lattice.ansatz.bare.size, np.array(lattice.ansatz.twist.flux)
     powers = np.array(list(product(range(K), repeat=2)))
     p = 2 * np.pi / K * ((powers @ (flux - flux.T)[:2] + K // 2) % K - K // 2)
     sizes = np.linalg.norm(p, axis=1)
     chosen = np.argsort(np.where(p[:, 0] > 0.8 * sizes, sizes, np.inf))[:2]
-    sites, matrices = twist_eaters(lattice.design.twist, K).conj(), []
+    sites, matrices = twist_eaters(lattice.ansatz.twist, K).conj(), []
     for own in powers[chosen]:
         wave = np.kron(np.eye(lattice.spins), np.matmul(*map(np.linalg.matrix_power, sites, own)))
         matrices += [wave, wave.conj().T]
@@ -61,11 +61,11 @@ def lightest(forms: Reals, count: int) -> tuple[float, Reals]:
 
 
 def case(ensemble: Any, every: int) -> None:
-    description = ensemble._stored.description
-    lattice = QuarkLattice(description.design, description.coupling)
+    metadata = ensemble._stored.metadata
+    lattice = QuarkLattice(metadata.ansatz, metadata.coupling)
     hardware, d = Hardware(Replicas(1, cores()), np.float32), lattice.dimension
     draws = list(ensemble._source(every).draws(hardware))
-    sea, series = Quarks(lattice, 0.0, []), Series(description)
+    sea, series = Quarks(lattice, 0.0, []), Series(metadata)
     for draw in draws:
         measure(draw, [sea], series)
     shares = series.trained[sea.key("shares")][0]
@@ -99,7 +99,7 @@ def case(ensemble: Any, every: int) -> None:
         parts = sorted(map(Estimate, factor * traces.T), key=lambda part: -abs(part.value))
         cells = [f"{x:.2f}" for x in (energy / np.linalg.norm(p), 2 * energy / mass)]
         cells += [with_error(abs(part.value), part.error) for part in parts]
-        where = f"{d}+1 | {lattice.coupling:g} | {lattice.design.bare.size} | {count}"
+        where = f"{d}+1 | {lattice.coupling:g} | {lattice.ansatz.bare.size} | {count}"
         print(f"| {where} | {' | '.join(cells)} |", flush=True)
 
 

@@ -10,13 +10,13 @@ import time
 import numpy as np
 
 from csva.budget import cores
-from csva.master.ansatz.design import design_at
+from csva.master.ansatz.ansatz import ansatz_at
 from csva.master.ansatz.truncation import MasterTruncation
 from csva.master.hmc.adaptation import SLACK, Warmup
 from csva.master.hmc.links import Hardware
 from csva.master.observables.wilson import MOST_TERMS, effective_mass, window_of
 from csva.master.quarks.wilson import WilsonLattice
-from csva.master.tuning.free_energy import leaps_of
+from csva.master.tuning.free_energy import md_steps_of
 from csva.master.tuning.newton import usual_step
 from csva.results.text.notation import with_error
 from csva.statistics.estimates import Estimate
@@ -36,23 +36,23 @@ def main() -> None:
     parser.add_argument("--size", type=int, default=289)
     parser.add_argument("--trajectories", type=int, default=20, help="at each of the two couplings")
     flags = parser.parse_args()
-    design = design_at(theory_named("YM4e"), MasterTruncation(flags.size), COUPLING)
+    ansatz = ansatz_at(theory_named("YM4e"), MasterTruncation(flags.size), COUPLING)
     workers, began = Replicas(1, cores()), time.monotonic()
-    streams, step = list(map(str, range(max(cores(), 2)))), usual_step(design, COUPLING / 2)
-    chains = Warmup.begun(design, Hardware(workers, np.float32), streams, True, step)
-    each, leaps = np.ones(len(streams)), 2 * leaps_of(design, COUPLING)
-    chains.thermalise(design.bare, each / 2.5, leaps // 2, False, True)
+    streams, step = list(map(str, range(max(cores(), 2)))), usual_step(ansatz, COUPLING / 2)
+    chains = Warmup.begun(ansatz, Hardware(workers, np.float32), streams, True, step)
+    each, md_steps = np.ones(len(streams)), 2 * md_steps_of(ansatz, COUPLING)
+    chains.thermalise(ansatz.bare, each / 2.5, md_steps // 2, False, True)
     for coupling in (HOT, COUPLING):
         for k in range(flags.trajectories):
             slack = SLACK * (coupling == HOT and k < 5)
             chains.advance(
-                design.bare, each / coupling, leaps, False, 0.1 * (coupling == HOT), slack
+                ansatz.bare, each / coupling, md_steps, False, 0.1 * (coupling == HOT), slack
             )
-        traces = workers.map(hmc.plaquettes, (design.bare,), (chains.links,))
+        traces = workers.map(hmc.plaquettes, (ansatz.bare,), (chains.links,))
         print(
             f"λ = {coupling:.3f}: plaquettes", traces[:, 0, :, 0].mean(axis=1).round(4), flush=True
         )
-    lattice = WilsonLattice(design, COUPLING)
+    lattice = WilsonLattice(ansatz, COUPLING)
     shared = (lattice.hops, MASSES, MOST_TERMS)
     fixed, own = (lattice.model, lattice.shape, lattice.spreading), (chains.links, chains.keys())
     overlaps, residuals = workers.map(wilson.propagators, fixed, own, shared)

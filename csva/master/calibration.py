@@ -12,8 +12,8 @@ import numpy as np
 
 from csva.cautions import Caution
 from csva.master import forecast
-from csva.master.ansatz.description import Phase
-from csva.master.ansatz.design import Design, design_at
+from csva.master.ansatz.ansatz import Ansatz, ansatz_at
+from csva.master.ansatz.metadata import Phase
 from csva.master.ansatz.truncation import MasterTruncation
 from csva.master.hmc.draws import chain_draws
 from csva.master.hmc.links import Hardware
@@ -41,14 +41,14 @@ class Calibration(NamedTuple):
     warnings: tuple[Caution, ...]
 
     def job(self, job: Job) -> Job:
-        design = design_at(self.theory, job.design.truncation, job.coupling, self.shift)
-        return job._replace(design=design)
+        ansatz = ansatz_at(self.theory, job.ansatz.truncation, job.coupling, self.shift)
+        return job._replace(ansatz=ansatz)
 
     def phase(self, job: Job, hardware: Hardware) -> Phase | None:
         """Of a calibrated job, whose pilot need not look for it. None if it must."""
-        if not job.design.action.is_measured(job.coupling):
+        if not job.ansatz.action.is_measured(job.coupling):
             return None
-        own = (job.design, hardware, job.stream(None))
+        own = (job.ansatz, hardware, job.stream(None))
         if self.ordered:
             pilot = Pilot.from_guess(*own, job.coupling, self.coefficients)
         else:
@@ -58,7 +58,7 @@ class Calibration(NamedTuple):
 
 def measured_plaquettes(frozen: Frozen, hardware: Hardware) -> tuple[float, float]:
     """Plain and smeared."""
-    model, draws = frozen.description.design.bare, islice(chain_draws(*frozen, hardware), _DRAWS)
+    model, draws = frozen.metadata.ansatz.bare, islice(chain_draws(*frozen, hardware), _DRAWS)
     plaquettes = [plaquettes_of(hardware.workers, model, draw.links) for draw in draws]
     plain, smeared = np.mean(plaquettes, axis=0).tolist()
     return plain, smeared
@@ -75,30 +75,30 @@ def _round(job: Job, hardware: Hardware, before: Calibration | None) -> tuple[Ca
     """With how far the plaquette lies from the u₀⁴ that was used."""
     job = before.job(job) if before else job
     frozen = briefly_tuned(job, hardware, before and before.phase(job, hardware))
-    description, action, coupling = frozen.description, job.design.action, job.coupling
+    metadata, action, coupling = frozen.metadata, job.ansatz.action, job.coupling
     (plaquette, smeared), shift = measured_plaquettes(frozen, hardware), 1.0
-    theory = job.design.theory.with_tadpole(round(plaquette, 3))
-    miss = (theory.improvement.plaquette or 0) - (job.design.theory.improvement.plaquette or 0)
+    theory = job.ansatz.theory.with_tadpole(round(plaquette, 3))
+    miss = (theory.improvement.plaquette or 0) - (job.ansatz.theory.improvement.plaquette or 0)
     # Within the tolerance, the action stays the one that was measured.
-    theory = theory if abs(miss) > _SETTLED else job.design.theory
-    d, ordered = job.design.bare.dimension, description.phase.ordered
+    theory = theory if abs(miss) > _SETTLED else job.ansatz.theory
+    d, ordered = job.ansatz.bare.dimension, metadata.phase.cold_start
     if action.is_measured(coupling):
         effective = plain_scales.coupling_for(d, smeared)
         ordered = plain_scales.plaquette_at(d, effective) > scales.gap_plaquette(d)
         shift = round(action.shift * effective / action.scale(coupling).coupling, 3)
-    c = dict(zip(description.psi.generators, description.psi.c.mean(axis=0).tolist(), strict=True))
-    return Calibration(theory, shift, ordered, c, description.phase.warnings), miss
+    c = dict(zip(metadata.psi.generators, metadata.psi.c.mean(axis=0).tolist(), strict=True))
+    return Calibration(theory, shift, ordered, c, metadata.phase.warnings), miss
 
 
-def _from_the_plain_guess(design: Design, coupling: float) -> Calibration | None:
-    effective = design.action.scale(coupling).coupling
-    plain = design_at(design.action.plain, design.truncation, effective)
+def _from_the_plain_guess(ansatz: Ansatz, coupling: float) -> Calibration | None:
+    effective = ansatz.action.scale(coupling).coupling
+    plain = ansatz_at(ansatz.action.plain, ansatz.truncation, effective)
     if not (
-        design.action.is_measured(coupling) and (guess := first_guesses.nearest(plain, effective))
+        ansatz.action.is_measured(coupling) and (guess := first_guesses.nearest(plain, effective))
     ):
         return None
     c = {name: x * guess[0] / effective for name, x in guess[1].items()}
-    return Calibration(design.theory, 1, True, c, ())
+    return Calibration(ansatz.theory, 1, True, c, ())
 
 
 def _settled(job: Job, hardware: Hardware, found: Calibration | None) -> Calibration:
@@ -111,27 +111,27 @@ def _settled(job: Job, hardware: Hardware, found: Calibration | None) -> Calibra
     return found._replace(warnings=(*found.warnings, Caution("not_settled", text)))
 
 
-def _calibration(design: Design, coupling: float, hardware: Hardware) -> Calibration:
+def _calibration(ansatz: Ansatz, coupling: float, hardware: Hardware) -> Calibration:
     """From the weak phase if the field stays well within it, and otherwise from both sides."""
-    job = Job(design, coupling, 0, forecast.CALIBRATING_REPLICAS, "float32", 1)
-    if guess := _from_the_plain_guess(design, coupling):
+    job = Job(ansatz, coupling, 0, forecast.CALIBRATING_REPLICAS, "float32", 1)
+    if guess := _from_the_plain_guess(ansatz, coupling):
         found = _settled(job, hardware, guess)
-        effective = found.job(job).design.action.scale(coupling).coupling
-        if first_guesses.is_weak(design.theory, effective):
+        effective = found.job(job).ansatz.action.scale(coupling).coupling
+        if first_guesses.is_weak(ansatz.theory, effective):
             return found
     return _settled(job, hardware, None)
 
 
-_known: dict[tuple[Design, float], Calibration] = {}
+_known: dict[tuple[Ansatz, float], Calibration] = {}
 
 
 def calibrated(job: Job, hardware: Hardware) -> tuple[Job, Phase | None]:
     """The job with the design that its field calls for, and its phase if that is now known."""
-    design, coupling = job.design, job.coupling
-    if not design.needs_calibration(coupling):
+    ansatz, coupling = job.ansatz, job.coupling
+    if not ansatz.needs_calibration(coupling):
         return job, None
-    size = min(design.bare.size, plain_scales.SIZES[design.bare.dimension])
-    key = (design_at(design.theory, MasterTruncation(size), coupling), coupling)
+    size = min(ansatz.bare.size, plain_scales.SIZES[ansatz.bare.dimension])
+    key = (ansatz_at(ansatz.theory, MasterTruncation(size), coupling), coupling)
     if key not in _known:
         _known[key] = _calibration(*key, hardware)
     job = _known[key].job(job)

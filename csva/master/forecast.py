@@ -11,25 +11,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
 from csva.master.hmc.adaptation import THERMALISATION
 from csva.master.hmc.links import Hardware, first_links
 from csva.master.lattice import plain_scales, scales
-from csva.master.observables import ground_state, light, projection
+from csva.master.observables import ground_state, projection, speed_of_light
 from csva.master.observables.glueballs import WHOLE_NOISES, later_noises, least_training
-from csva.master.observables.lines import TRAINING, Lines
 from csva.master.observables.quarks import TRAINING as SEA_TRAINING
 from csva.master.observables.quarks import Quarks
 from csva.master.observables.shares import (
     glue_channels,
     glue_words,
     is_projected,
-    lines_for,
     quarks_for,
+    static_potential_for,
 )
+from csva.master.observables.static_potential import TRAINING, StaticPotential
 from csva.master.observables.wilson import WilsonQuarks
 from csva.master.quarks.generators import GENERATORS
-from csva.master.run.length import LEAST_SAMPLES, LEAST_TUNING, Effort, training_draws
+from csva.master.run.length import LEAST_SAMPLES, LEAST_TUNING, RunLength, training_draws
 from csva.master.settings import MasterSettings
 from csva.master.tuning import coupling_paths, first_guesses, free_energy, pilot, wave_function
 from csva.scan.request import Request
@@ -67,33 +67,33 @@ class Costs(NamedTuple):
     kernels: float = _TUNING_KERNELS
     """How many are compiled."""
 
-    def of(self, effort: Effort) -> float:
-        first = training_draws(effort.tuning, self.least_training)
-        later = max(effort.samples - first, LEAST_SAMPLES - 1)
+    def of(self, run_length: RunLength) -> float:
+        first = training_draws(run_length.tuning, self.least_training)
+        later = max(run_length.samples - first, LEAST_SAMPLES - 1)
         drawing = first * (self.draw + self.first_pass) + later * (self.draw + self.later)
-        return self.fixed + effort.tuning * self.update + drawing
+        return self.fixed + run_length.tuning * self.update + drawing
 
     @property
     def least(self) -> float:
-        return self.of(Effort(LEAST_TUNING, LEAST_SAMPLES))
+        return self.of(RunLength(LEAST_TUNING, LEAST_SAMPLES))
 
     def compiling(self, hardware: Hardware) -> float:
         """Seconds, the first time that a design is used."""
         return _COMPILING[hardware.workers.executor] * self.kernels
 
 
-def may_be_long(products: float, design: Design, replicas: int) -> bool:
+def may_be_long(products: float, ansatz: Ansatz, replicas: int) -> bool:
     """Whether so many products in each replica could take a day, and are worth a `pace`."""
-    return products * replicas * 6 * max(design.bare.size, 40) ** 3 > _SLOWEST * 86_400
+    return products * replicas * 6 * max(ansatz.bare.size, 40) ** 3 > _SLOWEST * 86_400
 
 
-def pace(design: Design, hardware: Hardware, replicas: int) -> float:
+def pace(ansatz: Ansatz, hardware: Hardware, replicas: int) -> float:
     """Seconds for one product in every replica, as this machine is now."""
-    workers, model = hardware.workers, design.bare
+    workers, model = hardware.workers, ansatz.bare
     steps = np.random.default_rng(0).integers(0, 2 * model.dimension, (12, 64), np.uint8)
     sums = (tuple((path.tobytes(), 1.0) for path in steps),)
     at_once = workers.at_once(replicas)
-    links = workers.upload(first_links(design, ["pace"] * at_once, True, hardware.dtype))
+    links = workers.upload(first_links(ansatz, ["pace"] * at_once, True, hardware.dtype))
     times = [0.0]
     while len(times) < 4 or workers.agreed(sum(times[2:])) < _TIMING:
         began = time.perf_counter()
@@ -110,16 +110,16 @@ def _products(tape: Tape, repeats: int = 1, shared: int = 0) -> int:
     return sum(counts[:shared]) + repeats * sum(counts[shared:])
 
 
-def _gradient(design: Design) -> int:
-    tape = variations.gradient_tape(design.model())
+def _gradient(ansatz: Ansatz) -> int:
+    tape = variations.gradient_tape(ansatz.model())
     local = sum(tape.stages[k].products for k in variations.LOCAL_STAGES)
-    return _products(tape) - local * design.is_strong
+    return _products(tape) - local * ansatz.is_strong
 
 
-def spectral_products(design: Design, channel: Channel, count: int, noises: int) -> int:
+def spectral_products(ansatz: Ansatz, channel: Channel, count: int, noises: int) -> int:
     """For one sample of so many generators."""
-    model = design.spectral_model(channel)
-    tape = moments.moments_tape(model, len(design.model().loops))
+    model = ansatz.spectral_model(channel)
+    tape = moments.moments_tape(model, len(ansatz.model().loops))
     products = _products(tape, count, moments.SHARED_STAGES)
     if model.smooth:
         fields = differences.fields_tape(model, False)
@@ -128,13 +128,17 @@ def spectral_products(design: Design, channel: Channel, count: int, noises: int)
 
 
 def _interval(
-    design: Design, channels: list[Channel], levels: int, lines: Lines | None, coupling: float
+    ansatz: Ansatz,
+    channels: list[Channel],
+    levels: int,
+    lines: StaticPotential | None,
+    coupling: float,
 ) -> int:
-    model, effective = design.model(), design.action.scale(coupling).coupling
+    model, effective = ansatz.model(), ansatz.action.scale(coupling).coupling
     forces = 2 * scales.diffusion_steps(model.dimension, effective) + 4
     count = (1 + levels * len(channels)) * _products(hmc.trajectory_tape(model), forces)
-    for group in design.grouped(channels):
-        own = projection.pruned(design.spectral_model(group[0]), design.generators(group[0]).parts)
+    for group in ansatz.grouped(channels):
+        own = projection.pruned(ansatz.spectral_model(group[0]), ansatz.generators(group[0]).parts)
         values = hmc.trajectory_tape(own[0]).stages[1].products + 2 * len(own[0].loops)
         count += (1 + levels * len(group)) * (sum(projection.NOISES) + 14 + 4 * levels) * values
     if lines:
@@ -143,11 +147,11 @@ def _interval(
     return count
 
 
-def _moving(design: Design, count: int, intervals: int, coupling: float) -> int:
+def _moving(ansatz: Ansatz, count: int, intervals: int, coupling: float) -> int:
     """The diffusion of so many tangents with a momentum. Their overlaps cost little beside it."""
-    assert design.momentum
-    model = replace(design.model(), momentum=design.momentum.components)
-    half = scales.diffusion_steps(model.dimension, design.action.scale(coupling).coupling) // 2
+    assert ansatz.momentum
+    model = replace(ansatz.model(), momentum=ansatz.momentum.components)
+    half = scales.diffusion_steps(model.dimension, ansatz.action.scale(coupling).coupling) // 2
     forces = 2 * ((2 * intervals + 1) * half + 1)
     return forces * _products(moving.force_tape(model), count, moving.SHARED_STAGES)
 
@@ -163,66 +167,66 @@ def quark_products(quarks: Quarks | WilsonQuarks) -> tuple[float, float]:
 
 
 def ensemble_costs(
-    design: Design, route: tuple[float, float], thinning: int, replicas: int
+    ansatz: Ansatz, route: tuple[float, float], thinning: int, replicas: int
 ) -> Costs:
     """With nothing measured, at the last coupling of the route, from the state at the first."""
-    coupling, costs = route[1], _plain_costs(design, route, thinning, replicas)
-    if not design.needs_calibration(coupling):
+    coupling, costs = route[1], _plain_costs(ansatz, route, thinning, replicas)
+    if not ansatz.needs_calibration(coupling):
         return costs
-    small = _plain_costs(design, (math.inf, coupling), 1, CALIBRATING_REPLICAS)
-    rounds = 1 + (design.theory.improvement.name == "tadpole")
-    is_weak = first_guesses.is_weak(design.theory, design.action.scale(coupling).coupling)
+    small = _plain_costs(ansatz, (math.inf, coupling), 1, CALIBRATING_REPLICAS)
+    rounds = 1 + (ansatz.theory.improvement.name == "tadpole")
+    is_weak = first_guesses.is_weak(ansatz.theory, ansatz.action.scale(coupling).coupling)
     fixed = (LEAST_TUNING * small.update if is_weak else small.fixed) + rounds * LEAST_TUNING * (
         small.update + small.draw
     )
-    ratio = min(plain_scales.SIZES[design.bare.dimension] / design.bare.size, 1)
+    ratio = min(plain_scales.SIZES[ansatz.bare.dimension] / ansatz.bare.size, 1)
     fixed *= CALIBRATING_REPLICAS / replicas * ratio**2.5  # Small products are less efficient.
-    if design.action.is_measured(coupling):  # Its pilot then makes no walk.
+    if ansatz.action.is_measured(coupling):  # Its pilot then makes no walk.
         return costs._replace(fixed=fixed + LEAST_TUNING * costs.update)
     return costs._replace(fixed=fixed + costs.fixed)
 
 
-def _plain_costs(design: Design, route: tuple[float, float], thinning: int, replicas: int) -> Costs:
+def _plain_costs(ansatz: Ansatz, route: tuple[float, float], thinning: int, replicas: int) -> Costs:
     """Without a calibration."""
     start, coupling = route
-    if not design.theory.hamiltonian:
-        leaps, nodes = (
-            free_energy.leaps_of(design, coupling),
-            coupling_paths.nodes_of(design.action) + 1,
+    if not ansatz.theory.hamiltonian:
+        md_steps, nodes = (
+            free_energy.md_steps_of(ansatz, coupling),
+            coupling_paths.nodes_of(ansatz.action) + 1,
         )
-        trajectory = 1.3 * _products(hmc.trajectory_tape(design.bare), leaps + 1)
-        sides, update = len(coupling_paths.sides_of(design, coupling)), nodes * trajectory
+        trajectory = 1.3 * _products(hmc.trajectory_tape(ansatz.bare), md_steps + 1)
+        sides, update = len(coupling_paths.sides_of(ansatz, coupling)), nodes * trajectory
         fixed = (sides * free_energy.SETTLING + (sides - 1) * LEAST_TUNING) * update
         return Costs(fixed, update, thinning * trajectory)
-    model, leaps = design.model(), wave_function.leaps_of(design, coupling)
-    trajectory = _products(hmc.trajectory_tape(model), leaps + 1)
-    update = trajectory + _gradient(design)
-    metrics = _products(variations.metric_tape(model), len(design.state()), 1)
-    near, trap = pilot.transition_window(design, coupling), pilot.may_trap(design, coupling)
-    sides = 1 + bool(trap or (near and not design.action.is_surely_weak(coupling)))
-    first = min(start, pilot.first_station(design, coupling))
-    pauses = len(pilot.stations(design, first, coupling, False)) + 2
-    pauses += len(pilot.stations(design, near[0], coupling, True)) + 3 if near else 0
+    model, md_steps = ansatz.model(), wave_function.md_steps_of(ansatz, coupling)
+    trajectory = _products(hmc.trajectory_tape(model), md_steps + 1)
+    update = trajectory + _gradient(ansatz)
+    metrics = _products(variations.metric_tape(model), len(ansatz.state()), 1)
+    near, trap = pilot.transition_window(ansatz, coupling), pilot.may_trap(ansatz, coupling)
+    sides = 1 + bool(trap or (near and not ansatz.action.is_surely_weak(coupling)))
+    first = min(start, pilot.first_station(ansatz, coupling))
+    pauses = len(pilot.stations(ansatz, first, coupling, False)) + 2
+    pauses += len(pilot.stations(ansatz, near[0], coupling, True)) + 3 if near else 0
     pauses *= 1 + trap
-    if math.isinf(start) and (guess := first_guesses.nearest(design, coupling)):
-        pauses = len(pilot.stations(design, guess[0], coupling, True)) + 2
+    if math.isinf(start) and (guess := first_guesses.nearest(ansatz, coupling)):
+        pauses = len(pilot.stations(ansatz, guess[0], coupling, True)) + 2
     walk = pauses * pilot.UPDATES * update + (0.7 * pauses + sides) * metrics
     fixed = walk * pilot.WALKERS / replicas + sides * THERMALISATION * trajectory
     return Costs(fixed + (sides - 1) * (LEAST_TUNING + 3) * update, update, thinning * trajectory)
 
 
 def with_measurements(
-    costs: Costs, design: Design, coupling: float, request: Request[MasterSettings]
+    costs: Costs, ansatz: Ansatz, coupling: float, request: Request[MasterSettings]
 ) -> Costs:
-    sums = ground_state.GroundState(design, glue_words(design, request)).sums
-    channels, quarks = glue_channels(design, request), quarks_for(design, coupling, request)
-    draw = costs.draw + _products(hmc.loops_tape(design.bare, sums))
-    if not design.theory.hamiltonian:
+    sums = ground_state.GroundState(ansatz, glue_words(ansatz, request)).sums
+    channels, quarks = glue_channels(ansatz, request), quarks_for(ansatz, coupling, request)
+    draw = costs.draw + _products(hmc.loops_tape(ansatz.bare, sums))
+    if not ansatz.theory.hamiltonian:
         draw += sum(quark_products(own)[1] for own in quarks)
         return costs._replace(draw=draw, kernels=costs.kernels + 1 + 2 * bool(quarks))
-    draw += _products(energies.electric_tape(design.model()), energies.NOISES, 2)
-    fixed, lines = costs.fixed, lines_for(design, coupling, request)
-    project, levels = is_projected(design, request), request.settings.project_levels
+    draw += _products(energies.electric_tape(ansatz.model()), energies.NOISES, 2)
+    fixed, lines = costs.fixed, static_potential_for(ansatz, coupling, request)
+    project, levels = is_projected(ansatz, request), request.settings.project_levels
     if lines:
         tape = lines_tape(lines.model, lines.depths, lines.longest)
         own = 1.2 * _products(tape, len(lines.depths), 2)
@@ -233,21 +237,23 @@ def with_measurements(
         fixed, draw = fixed + SEA_TRAINING * sea, draw + sea + mesons
 
     def spectrum(channel: Channel, count: int, noises: int) -> float:
-        return spectral_products(design, channel, count, noises) * (1 + design.is_wide(channel) / 4)
+        return spectral_products(ansatz, channel, count, noises) * (1 + ansatz.is_wide(channel) / 4)
 
-    groups = design.grouped(channels)
-    whole = sum(spectrum(c, len(design.generators(c)), WHOLE_NOISES) for c in channels)
+    groups = ansatz.grouped(channels)
+    whole = sum(spectrum(c, len(ansatz.generators(c)), WHOLE_NOISES) for c in channels)
     later = sum(spectrum(group[0], levels * len(group), later_noises(project)) for group in groups)
-    intervals, resting = request.settings.project_intervals, [] if design.momentum else channels
-    if project and channels and design.momentum:
-        later += _moving(design, levels * len(channels), intervals, coupling)
+    intervals, resting = request.settings.project_intervals, [] if ansatz.momentum else channels
+    if project and channels and ansatz.momentum:
+        later += _moving(ansatz, levels * len(channels), intervals, coupling)
     if has_light := request.settings.speed_of_light:
-        forces = 2 * (light.LAGS * light.Light(design, coupling).lag[1] + 1)
-        draw += _products(hmc.trajectory_tape(design.model()), forces)
+        forces = 2 * (
+            speed_of_light.LAGS * speed_of_light.SpeedOfLight(ansatz, coupling).lag[1] + 1
+        )
+        draw += _products(hmc.trajectory_tape(ansatz.model()), forces)
     if project and (resting or lines):
         intervals = projection.TANGENTS * (intervals if resting else 1)
-        later += intervals * _interval(design, resting, levels, lines, coupling)
+        later += intervals * _interval(ansatz, resting, levels, lines, coupling)
     kernels = 1.5 * (1 + len(groups)) + bool(lines) + project * (1.5 + len(groups)) + 2 * has_light
     kernels += len({own.seas.degree for own in quarks if isinstance(own, Quarks)}) * 3
-    least = least_training(design) if channels else 0
+    least = least_training(ansatz) if channels else 0
     return Costs(fixed, costs.update, draw, whole, later, least, costs.kernels + kernels)

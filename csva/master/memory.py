@@ -11,7 +11,7 @@ import numpy as np
 
 from csva import budget
 from csva.errors import TooLargeError
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
 from csva.master.hmc.links import Hardware
 from csva.master.observables.quarks import Quarks
 from csva.master.observables.wilson import WilsonQuarks
@@ -54,19 +54,19 @@ def _registers(tape: Tape) -> int:
 
 
 def _matrices_at_work(
-    design: Design, channels: list[Channel], quarks: Sequence[Quarks | WilsonQuarks]
+    ansatz: Ansatz, channels: list[Channel], quarks: Sequence[Quarks | WilsonQuarks]
 ) -> int:
     """In one replica: the registers of its longest tape, and what it keeps of every generator."""
-    d = design.bare.dimension
-    counts = [_registers(hmc.trajectory_tape(design.bare)) + 8 * d]
-    if design.theory.hamiltonian:
+    d = ansatz.bare.dimension
+    counts = [_registers(hmc.trajectory_tape(ansatz.bare)) + 8 * d]
+    if ansatz.theory.hamiltonian:
         counts += [
-            _registers(variations.gradient_tape(design.model())) + 6 * d * len(design.state())
+            _registers(variations.gradient_tape(ansatz.model())) + 6 * d * len(ansatz.state())
         ]
     for channel in channels:
-        model = design.spectral_model(channel)
-        generators, parts = design.generators(channel).parts.shape[:2]
-        count = _registers(moments.moments_tape(model, len(design.model().loops)))
+        model = ansatz.spectral_model(channel)
+        generators, parts = ansatz.generators(channel).parts.shape[:2]
+        count = _registers(moments.moments_tape(model, len(ansatz.model().loops)))
         count += parts * (30 * len(model.loops) + 18 * d * generators)
         if model.smooth:
             count += _registers(differences.fields_tape(model, False)) + 4 * d * parts * generators
@@ -77,27 +77,27 @@ def _matrices_at_work(
 
 
 def memory_for(
-    design: Design,
+    ansatz: Ansatz,
     channels: list[Channel],
     dtype: type,
     quarks: Sequence[Quarks | WilsonQuarks] = (),
 ) -> tuple[float, float]:
     """Bytes of one replica: (its state, with the copies that a step makes; its temporaries)."""
-    matrix = 2 * np.dtype(dtype).itemsize * design.bare.size**2
-    state = (20 + 3 * len(channels)) * design.bare.dimension
-    return matrix * state, matrix * _matrices_at_work(design, channels, quarks)
+    matrix = 2 * np.dtype(dtype).itemsize * ansatz.bare.size**2
+    state = (20 + 3 * len(channels)) * ansatz.bare.dimension
+    return matrix * state, matrix * _matrices_at_work(ansatz, channels, quarks)
 
 
 def peak_memory(
-    design: Design, channels: list[Channel], hardware: Hardware, replicas: int
+    ansatz: Ansatz, channels: list[Channel], hardware: Hardware, replicas: int
 ) -> float:
     """Bytes in all, if the memory sets no limit."""
-    state, at_work = memory_for(design, channels, hardware.dtype)
+    state, at_work = memory_for(ansatz, channels, hardware.dtype)
     return _LIBRARIES + replicas * state + hardware.workers.at_once(replicas) * at_work
 
 
 def hardware_for(
-    design: Design,
+    ansatz: Ansatz,
     channels: list[Channel],
     dtype: type,
     settings: MasterSettings,
@@ -105,8 +105,8 @@ def hardware_for(
     quarks: Sequence[Quarks | WilsonQuarks] = (),
 ) -> Hardware:
     """Refuses a size at which not even one replica can be worked on beside the state of all."""
-    size, devices, (device,) = design.bare.size, settings.devices, chosen_devices(1)
-    state, at_work = memory_for(design, channels, dtype, quarks)
+    size, devices, (device,) = ansatz.bare.size, settings.devices, chosen_devices(1)
+    state, at_work = memory_for(ansatz, channels, dtype, quarks)
     if device.platform == "cpu":
         room, held = budget.memory_limit(), _LIBRARIES + state * replicas
     else:

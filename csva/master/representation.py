@@ -71,11 +71,11 @@ class MasterField:
 
     def quark_scale(self, coupling: float) -> float:
         """About √σ, before anything is measured."""
-        from csva.master.ansatz.design import design_at
+        from csva.master.ansatz.ansatz import ansatz_at
         from csva.master.quarks.lattice import QuarkLattice
 
-        design = design_at(glue_of(self.theory), self.truncation, coupling)
-        return round(QuarkLattice(design, coupling).scale, 2)
+        ansatz = ansatz_at(glue_of(self.theory), self.truncation, coupling)
+        return round(QuarkLattice(ansatz, coupling).scale, 2)
 
     def _check_couplings(self, couplings: list[float]) -> None:
         if couplings[0] > _COUPLINGS[1] or couplings[-1] < _COUPLINGS[0]:
@@ -104,7 +104,7 @@ class MasterField:
         self.scan(request).hardware(len(request.couplings) - 1)  # Refuses what cannot fit.
 
     def heading(self, request: Request[MasterSettings]) -> Heading:
-        return heading_of(self.scan(request).designs[-1], request)
+        return heading_of(self.scan(request).ansatzes[-1], request)
 
     def reopened(self, request: Request[MasterSettings], stored: Record) -> Checkpoint | None:
         """Where a finished scan goes on, if it is now asked for more samples."""
@@ -141,16 +141,16 @@ class MasterField:
         thinning = None if thin is None else whole_number(thin, "--thin")
         if thinning is not None and not 1 <= thinning <= _MOST_THINNING:
             raise InputError(f"--thin must be from 1 to {_MOST_THINNING}, not {thinning}")
-        from csva.master.ansatz.design import design_at
+        from csva.master.ansatz.ansatz import ansatz_at
         from csva.master.ensemble import production
         from csva.master.ensemble.ensemble import Ensemble
         from csva.master.scan import thinning_for
         from csva.master.tuning.phases import Job
 
-        design = design_at(glue_of(self.theory), self.truncation, couplings[0])
+        ansatz = ansatz_at(glue_of(self.theory), self.truncation, couplings[0])
         thinning = thinning or thinning_for(self.theory)
         replicas = self._replicas(settings)
-        job = Job(design, couplings[0], settings.seed, replicas, settings.precision, thinning)
+        job = Job(ansatz, couplings[0], settings.seed, replicas, settings.precision, thinning)
         make = partial(production.make, job, settings, overwrite=overwrite, resume=resume)
         return Ensemble._made(make, out, overwrite, resume)
 

@@ -16,8 +16,8 @@ import numpy as np
 
 from csva.errors import InputError, OverflowedError
 from csva.master import forecast, memory
-from csva.master.ansatz.description import Description
-from csva.master.ansatz.design import Design, design_at
+from csva.master.ansatz.ansatz import Ansatz, ansatz_at
+from csva.master.ansatz.metadata import Metadata
 from csva.master.ansatz.truncation import MasterTruncation
 from csva.master.calibration import calibrated
 from csva.master.hmc.draws import Draw, chain_draws
@@ -64,12 +64,12 @@ class _Run:
     """Those evaluated since it last gave its points."""
 
     def pack(self, budget: float | None, is_finished: bool) -> Packed:
-        description, series = self.series.description, self.series
-        header, arrays = description.pack()
+        metadata, series = self.series.metadata, self.series
+        header, arrays = metadata.pack()
         header |= {"whole": self.whole, "seconds": self.seconds, "budget": budget}
-        header |= {"tuning": description.replicas[0].tuning, "samples": series.length}
+        header |= {"tuning": metadata.replicas[0].tuning, "samples": series.length}
         if self.projected:
-            header["interval"] = interval_of(description)[0]
+            header["interval"] = interval_of(metadata)[0]
         if not is_finished:
             header |= {"unfinished": True, "forces": self.forces}
         return Packed(header, arrays | series.pack() | {"links": download(self.links)})
@@ -77,9 +77,9 @@ class _Run:
     @classmethod
     def unpack(cls, packed: Packed) -> "_Run":
         header, arrays = packed
-        series = Series.unpack(Description.unpack(packed), header["samples"], arrays)
+        series = Series.unpack(Metadata.unpack(packed), header["samples"], arrays)
         projected = "diffusing" in series.carried or "interval" in header
-        if projected and header.get("interval") != interval_of(series.description)[0]:
+        if projected and header.get("interval") != interval_of(series.metadata)[0]:
             raise InputError(
                 "cannot add samples to a scan that was projected with another time step: begin"
                 " another with --start"
@@ -88,8 +88,8 @@ class _Run:
         return cls(series, arrays["links"], header["whole"], projected, seconds, forces)
 
 
-def _origin(state: MasterState | None, design: Design) -> Origin | None:
-    if state is None or (state.flipped, state.twist) != (design.action.flipped, design.twist.flux):
+def _origin(state: MasterState | None, ansatz: Ansatz) -> Origin | None:
+    if state is None or (state.flipped, state.twist) != (ansatz.action.flipped, ansatz.twist.flux):
         return None
     coefficients = {name: float(c.mean()) for name, c in state.coefficients.items()}
     return Origin(state.coupling, state.links, coefficients)
@@ -102,11 +102,11 @@ class MasterScan:
     request: Request[MasterSettings]
 
     @cached_property
-    def designs(self) -> list[Design]:
-        return [design_at(glue_of(self.theory), self.truncation, c) for c in self.request.couplings]
+    def ansatzes(self) -> list[Ansatz]:
+        return [ansatz_at(glue_of(self.theory), self.truncation, c) for c in self.request.couplings]
 
-    def _moving(self, index: int) -> Design:
-        return replace(self.designs[index], momentum=self.request.momentum)
+    def _moving(self, index: int) -> Ansatz:
+        return replace(self.ansatzes[index], momentum=self.request.momentum)
 
     @property
     def _replicas(self) -> int:
@@ -114,40 +114,40 @@ class MasterScan:
         return self.request.settings.replicas
 
     def hardware(self, index: int) -> Hardware:
-        design, request, settings = self._moving(index), self.request, self.request.settings
-        channels = glue_channels(design, request)
-        quarks = quarks_for(design, request.couplings[index], request)
+        ansatz, request, settings = self._moving(index), self.request, self.request.settings
+        channels = glue_channels(ansatz, request)
+        quarks = quarks_for(ansatz, request.couplings[index], request)
         return memory.hardware_for(
-            design, channels, settings.chain_dtype, settings, self._replicas, quarks
+            ansatz, channels, settings.chain_dtype, settings, self._replicas, quarks
         )
 
     def memory(self, index: int) -> float:
         """Bytes, of a Hamiltonian theory."""
-        design = self._moving(index)
-        channels = glue_channels(design, self.request)
-        return memory.peak_memory(design, channels, self.hardware(index), self._replicas)
+        ansatz = self._moving(index)
+        channels = glue_channels(ansatz, self.request)
+        return memory.peak_memory(ansatz, channels, self.hardware(index), self._replicas)
 
     def _costs(self, start: float) -> list[forecast.Costs]:
         every, thinning = [], thinning_for(self.theory)
         for k, route in enumerate(pairwise([start, *self.request.couplings])):
-            costs = forecast.ensemble_costs(self.designs[k], route, thinning, self._replicas)
+            costs = forecast.ensemble_costs(self.ansatzes[k], route, thinning, self._replicas)
             costs = forecast.with_measurements(costs, self._moving(k), route[1], self.request)
             every.append(
-                costs._replace(kernels=0) if self.designs[k] in self.designs[:k] else costs
+                costs._replace(kernels=0) if self.ansatzes[k] in self.ansatzes[:k] else costs
             )
         return every
 
     @cached_property
     def _pace(self) -> float:
-        return forecast.pace(self.designs[0], self.hardware(0), self._replicas)
+        return forecast.pace(self.ansatzes[0], self.hardware(0), self._replicas)
 
     def least_seconds(self) -> float:
         hardware, every = self.hardware(0), self._costs(math.inf)
         return sum(self._pace * costs.least + costs.compiling(hardware) for costs in every)
 
-    def _effort(self, index: int) -> length.Effort | None:
-        projected = is_projected(self.designs[index], self.request)
-        return self.request.settings.effort_at(index, projected)
+    def _run_length(self, index: int) -> length.RunLength | None:
+        projected = is_projected(self.ansatzes[index], self.request)
+        return self.request.settings.run_length_at(index, projected)
 
     def _reserves(
         self, start: MasterState | None, due: list[int], done: int, runs: dict[int, Packed]
@@ -158,8 +158,8 @@ class MasterScan:
             self.request.settings.budget,
         )
         if budget is None:
-            products = sum(every[k].of(asked) for k in due if (asked := self._effort(k)))
-            if forecast.may_be_long(products, self.designs[0], self._replicas):
+            products = sum(every[k].of(asked) for k in due if (asked := self._run_length(k)))
+            if forecast.may_be_long(products, self.ansatzes[0], self._replicas):
                 say_if_endless(self._pace * products)
             return dict.fromkeys(due, 0)
         spent = {k: run.header["seconds"] for k, run in runs.items()}
@@ -171,17 +171,17 @@ class MasterScan:
 
     def _run_of(self, tuning: Tuning, frozen: Frozen, schedule: Schedule) -> _Run:
         """Before its first draw."""
-        design = frozen.description.design
-        whole = length.training_draws(tuning.tuner.age, least_training_for(design, self.request))
-        if schedule.effort:
-            whole = min(whole, schedule.effort.samples - length.LEAST_SAMPLES + 1)
-        series, projected = Series(frozen.description), is_projected(design, self.request)
+        ansatz = frozen.metadata.ansatz
+        whole = length.training_draws(tuning.tuner.age, least_training_for(ansatz, self.request))
+        if schedule.run_length:
+            whole = min(whole, schedule.run_length.samples - length.LEAST_SAMPLES + 1)
+        series, projected = Series(frozen.metadata), is_projected(ansatz, self.request)
         return _Run(series, frozen.links, whole, projected, forces=tuning.forces)
 
     def _tuning(self, index: int, state: MasterState | None, hardware: Hardware) -> Tuning:
-        design, settings = self.designs[index], self.request.settings
+        ansatz, settings = self.ansatzes[index], self.request.settings
         job = Job(
-            design,
+            ansatz,
             self.request.couplings[index],
             settings.seed,
             self._replicas,
@@ -189,7 +189,7 @@ class MasterScan:
             thinning_for(self.theory),
         )
         job, phase = calibrated(job, hardware)
-        return Tuning.begun(job, hardware, _origin(state, design), phase)
+        return Tuning.begun(job, hardware, _origin(state, ansatz), phase)
 
     def _blocks(
         self,
@@ -206,15 +206,15 @@ class MasterScan:
             self.request.settings.is_stored,
         )
         measuring = hardware._replace(dtype=request.settings.state_dtype)
-        if not run or run.series.description.tuner:
+        if not run or run.series.metadata.tuner:
             if run:
-                tuning = Tuning.resumed(run.series.description, download(run.links), hardware)
+                tuning = Tuning.resumed(run.series.metadata, download(run.links), hardware)
             else:
                 tuning = self._tuning(index, state, hardware)
-            design = tuning.job.design
-            least = least_training_for(design, request)
+            ansatz = tuning.job.ansatz
+            least = least_training_for(ansatz, request)
             briefly = partial(
-                observables_for, request=request, whole=1, projected=is_projected(design, request)
+                observables_for, request=request, whole=1, projected=is_projected(ansatz, request)
             )
             rehearse = partial(
                 rehearsed, hardware=measuring, observables_of=briefly, least_training=least
@@ -223,39 +223,39 @@ class MasterScan:
                 if is_stored:
                     yield self._run_of(tuning, tuning.frozen(resumable=True), schedule), False
             run = self._run_of(tuning, tuning.frozen(), schedule)
-        series, description = run.series, run.series.description
+        series, metadata = run.series, run.series.metadata
         observables = self._observables(run)
 
         def take(draw: Draw) -> None:
             measure(draw, observables, series)
             run.links = draw.links
-            run.forces += description.thinning * sum(x.leaps + 1 for x in description.replicas)
+            run.forces += metadata.thinning * sum(x.md_steps + 1 for x in metadata.replicas)
 
-        source = chain_draws(description, run.links, measuring, series.length)
+        source = chain_draws(metadata, run.links, measuring, series.length)
         fewest = max(run.whole, 1) + length.LEAST_SAMPLES - 1
-        draws = schedule.draws(source, series.length, description.replicas[0].tuning, fewest)
+        draws = schedule.draws(source, series.length, metadata.replicas[0].tuning, fewest)
         for _ in blocks(map(take, draws), workers):
             if is_stored:
                 yield run, False
         yield run, True
 
     def _observables(self, run: _Run) -> list[Observable]:
-        return observables_for(run.series.description, self.request, run.whole, run.projected)
+        return observables_for(run.series.metadata, self.request, run.whole, run.projected)
 
     def _state(self, run: _Run, packed: Packed, point: Point | None) -> MasterState:
         """Without a point it only holds the runs of a checkpoint."""
-        description = run.series.description
+        metadata = run.series.metadata
         return MasterState(
             self.theory,
             self.truncation,
-            description.coupling,
+            metadata.coupling,
             point.mass if point else None,
             packed.arrays["links"],
-            np.array([replica.step for replica in description.replicas]),
-            dict(zip(description.psi.generators, description.psi.c.T, strict=True)),
+            np.array([replica.step for replica in metadata.replicas]),
+            dict(zip(metadata.psi.generators, metadata.psi.c.T, strict=True)),
             point.values if point else {},
-            description.design.twist.flux,
-            description.design.action.flipped,
+            metadata.ansatz.twist.flux,
+            metadata.ansatz.action.flipped,
         )
 
     def steps(self, start: MasterState | None, checkpoint: Checkpoint | None) -> Iterator[Step]:
@@ -264,7 +264,7 @@ class MasterScan:
             assert isinstance(checkpoint.state, MasterState)
             state, done, runs = checkpoint.state, checkpoint.done, dict(checkpoint.state.runs)
         due = [k for k in range(done) if k in runs and is_due(runs[k], k, settings)]
-        due += range(done, len(self.designs))
+        due += range(done, len(self.ansatzes))
         reserves, began, end = self._reserves(start, due, done, runs), settings.began, math.inf
         if settings.budget is not None:
             end = deadline(began, settings.budget - sum(x.header["seconds"] for x in runs.values()))
@@ -276,7 +276,7 @@ class MasterScan:
             began -= stored.seconds if stored else 0
             try:
                 with progress(f"λ = {self.request.couplings[index]:g}", 1) as bar:
-                    schedule = Schedule(hardware.workers, self._effort(index), its_end, bar)
+                    schedule = Schedule(hardware.workers, self._run_length(index), its_end, bar)
                     for run, is_finished in self._blocks(index, stored, state, schedule, hardware):
                         points: tuple[Point, ...] = ()
                         if is_finished:
@@ -293,12 +293,12 @@ class MasterScan:
             last = self._state(run, runs[index], points[-1]) if index + 1 == done else state
             assert last is not None
             state = replace(last, runs=dict(runs))
-            efforts = [
-                length.Effort(packed.header["tuning"], packed.header["samples"])
+            run_lengths = [
+                length.RunLength(packed.header["tuning"], packed.header["samples"])
                 for k, packed in sorted(runs.items())
                 if k < done
             ]
-            asked = {"samples": length.spelled(efforts) if len(efforts) == done else None}
+            asked = {"samples": length.spelled(run_lengths) if len(run_lengths) == done else None}
             yield Step(
                 Checkpoint(state, done),
                 points,

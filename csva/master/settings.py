@@ -29,7 +29,7 @@ class MasterSettings(Settings):
     potential: bool
     project: bool | None = None
     """None to project where the coupling needs it."""
-    samples: tuple[length.Effort, ...] = ()
+    samples: tuple[length.RunLength, ...] = ()
     """In place of a budget: one for all the couplings, or one for each."""
     replicas: int | None = None
     """None until the device or a stored scan has settled their number."""
@@ -56,11 +56,11 @@ class MasterSettings(Settings):
         declined = self.project is False and not stored.keys() & {"replicas", "project"}
         return free + ("project",) * declined
 
-    def effort_at(self, index: int, projected: bool = False) -> length.Effort | None:
+    def run_length_at(self, index: int, projected: bool = False) -> length.RunLength | None:
         """None if the clock decides."""
         if self.samples:
             return self.samples[min(index, len(self.samples) - 1)]
-        return length.Effort.usual(projected) if self.budget is None else None
+        return length.RunLength.usual(projected) if self.budget is None else None
 
     def to_json(self) -> dict[str, Any]:
         own = {"seed": self.seed, "budget": self.budget, "potential": self.potential}
@@ -117,7 +117,7 @@ def master_settings(
         None if budget is None else budget_from(budget),
         bool(potential),
         None if project is None else bool(project),
-        () if samples is None else length.efforts_from(samples),
+        () if samples is None else length.run_lengths_from(samples),
         count,
         executor=one_of(executor, "executor", EXECUTORS),
         project_levels=levels,

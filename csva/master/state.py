@@ -64,10 +64,10 @@ class MasterState(State):
 
     def _traces(self, loop: bytes) -> NDArray[np.float64]:
         from csva_kernels.gauge import hmc
-        from csva_kernels.gauge.ansatz import Model
+        from csva_kernels.gauge.ansatz import TwistedModel
         from csva_kernels.tape.replicas import Replicas
 
-        model = Model(self.truncation.matrix_size, self.twist, ())
+        model = TwistedModel(self.truncation.matrix_size, self.twist, ())
         sums = (paths.averaged(loop, glue_of(self.theory)),)
         return Replicas(1, 1).map(hmc.loops, (model, sums), (self.links,))[:, 0, 0]
 
@@ -118,5 +118,5 @@ def is_due(run: Packed, index: int, settings: MasterSettings) -> bool:
         return True
     if settings.budget is not None:
         return settings.budget > (run.header["budget"] or 0)
-    wanted = settings.effort_at(index)
+    wanted = settings.run_length_at(index)
     return bool(settings.samples and wanted and wanted.samples > run.header["samples"])

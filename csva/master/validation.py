@@ -11,7 +11,7 @@ from csva.statistics import biases
 from csva.theory.theories import Theory
 
 if TYPE_CHECKING:
-    from csva.master.ansatz.design import Design
+    from csva.master.ansatz.ansatz import Ansatz
 
 _HEAVIEST = 100
 """Beyond this mass, float32 would lose a meson's binding energy."""
@@ -62,19 +62,19 @@ def check_potential(theory: Theory, settings: MasterSettings) -> None:
         )
 
 
-def heading_of(design: "Design", request: Request[MasterSettings]) -> Heading:
+def heading_of(ansatz: "Ansatz", request: Request[MasterSettings]) -> Heading:
     """From the design of the weakest coupling."""
     from csva.master.observables.shares import is_projected  # It imports JAX.
 
-    model, settings = design.bare, request.settings
+    model, settings = ansatz.bare, request.settings
     counts = {"matrices": model.dimension, "matrix_size": model.size}
     notes = (_MIXED,) * (settings.precision == "mixed")
-    if request.masses and not design.theory.hamiltonian:
+    if request.masses and not ansatz.theory.hamiltonian:
         notes += (_WILSON,)
-    elif request.masses and design.needs_projection:
+    elif request.masses and ansatz.needs_projection:
         notes += (_QUARKS.format(biases.unprojected(100, model.dimension)),)
-    if not design.theory.hamiltonian:
-        return Heading(counts, (_SAMPLED, *notes), twist=design.twist.planes)
-    high = model.dimension == 2 and design.needs_projection and not is_projected(design, request)
+    if not ansatz.theory.hamiltonian:
+        return Heading(counts, (_SAMPLED, *notes), twist=ansatz.twist.planes)
+    high = model.dimension == 2 and ansatz.needs_projection and not is_projected(ansatz, request)
     notes += (_UNPROJECTED,) * (high and bool(request.channels or settings.potential))
-    return Heading(counts | {"generators": len(design.state())}, notes, twist=design.twist.planes)
+    return Heading(counts | {"generators": len(ansatz.state())}, notes, twist=ansatz.twist.planes)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from csva.master.ansatz.design import Design, design_at
+from csva.master.ansatz.ansatz import Ansatz, ansatz_at
 from csva.master.ansatz.truncation import MasterTruncation
 from csva.master.hmc.links import first_links, packed, unpacked
 from csva.master.hmc.streams import keys_of
@@ -14,8 +14,8 @@ from csva.master.hmc.topology import sector_of
 from csva.master.lattice.action import action_of
 from csva.master.lattice.twist import good_size, twist_eaters, twist_of
 from csva.master.observables.glueballs import WHOLE_NOISES, trials_of
-from csva.master.observables.lines import Lines, longest_line
 from csva.master.observables.projection import NOISES
+from csva.master.observables.static_potential import StaticPotential, longest_line
 from csva.master.quarks.generators import generators_of, shape_coefficients, table_of
 from csva.master.quarks.lattice import QuarkLattice
 from csva.master.quarks.sea import Seas
@@ -37,7 +37,7 @@ from csva_kernels.gauge import (
     variations,
 )
 
-COUPLING, LEAPS = 1.5, 8
+COUPLING, MD_STEPS = 1.5, 8
 _ROUGHNESS = 0.5
 """Of the links' phases about the twist eaters, which gives a plaquette near 0.6."""
 _MOMENTUM = (0.7, 0.3)
@@ -57,23 +57,23 @@ class Call(NamedTuple):
         return self.function(*self.fixed, *rows, *self.shared)
 
 
-def design_of(size: int) -> Design:
-    return design_at(theory_named("YM2h"), MasterTruncation(size), COUPLING)
+def ansatz_of(size: int) -> Ansatz:
+    return ansatz_at(theory_named("YM2h"), MasterTruncation(size), COUPLING)
 
 
-def _fields(design: Design, replicas: int, dtype: type) -> tuple[Any, Any]:
+def _fields(ansatz: Ansatz, replicas: int, dtype: type) -> tuple[Any, Any]:
     """Links, and the tangent that roughens them, along which every loop changes."""
-    K = design.bare.size
+    K = ansatz.bare.size
     noise = np.random.default_rng(0).normal(size=(replicas, 2, K, K, 2)) @ [1, 1j]
     hermitian = (noise + noise.conj().swapaxes(-1, -2)) / (2 * K**0.5)
     angles, axes = np.linalg.eigh(hermitian)
     turns = axes * np.exp(1j * _ROUGHNESS * angles)[..., None, :] @ axes.conj().swapaxes(-1, -2)
-    links = turns @ twist_eaters(design.twist, K)
+    links = turns @ twist_eaters(ansatz.twist, K)
     return packed(links).astype(dtype), packed(1j * hermitian[:, None]).astype(dtype)
 
 
-def _quarks(design: Design, links: Any, keys: Any) -> dict[str, Call]:
-    lattice = QuarkLattice(design, COUPLING)
+def _quarks(ansatz: Ansatz, links: Any, keys: Any) -> dict[str, Call]:
+    lattice = QuarkLattice(ansatz, COUPLING)
     seas, fat = Seas(lattice, 32), np.ones(len(lattice.depths)) / len(lattice.depths)
     theta, fixed = seas.theta(np.zeros(5)), (lattice.model, lattice.depths)
     series = (seas.by_halves(np.sin(theta), np.cos(theta)), shape_coefficients(seas, theta))
@@ -105,40 +105,40 @@ def _euclidean(size: int, links: Any, keys: Any) -> dict[str, Call]:
 def _wilson(size: int, keys: Any, dtype: type) -> Call:
     """At the nearest size that three dimensions have a twist for."""
     truncation = MasterTruncation(good_size(3, size - 1, 1) or size)
-    lattice = WilsonLattice(design_at(theory_named("YM3e"), truncation, COUPLING), COUPLING)
-    links = first_links(lattice.design, list(map(str, range(len(keys)))), False, dtype)
+    lattice = WilsonLattice(ansatz_at(theory_named("YM3e"), truncation, COUPLING), COUPLING)
+    links = first_links(lattice.ansatz, list(map(str, range(len(keys)))), False, dtype)
     fixed = (lattice.model, lattice.shape, lattice.spreading)
     return Call(wilson.propagators, fixed, (links, keys), (lattice.hops, np.array([1.0]), 40))
 
 
 def calls(size: int, replicas: int, dtype: type) -> dict[str, Call]:
     """Those of a projected scalar and of a ρ in 2+1 dimensions, and then the Euclidean ones."""
-    design, keys = design_of(size), keys_of(list(map(str, range(replicas))))
-    model, state, (scalar,) = design.model(), design.state(), channels_named("A1+", design.theory)
+    ansatz, keys = ansatz_of(size), keys_of(list(map(str, range(replicas))))
+    model, state, (scalar,) = ansatz.model(), ansatz.state(), channels_named("A1+", ansatz.theory)
     guess, each = first_guesses.table()["YM2h"][str(COUPLING)], np.ones(replicas)
     w = np.tensordot(np.outer(each, [guess[word.name] for word in state.words]), state.weights, 1)
-    (links, tangents), ratio = _fields(design, replicas, dtype), 4 / COUPLING**2
+    (links, tangents), ratio = _fields(ansatz, replicas, dtype), 4 / COUPLING**2
     own, spectral, parts = (
         (links, w, keys),
-        design.spectral_model(scalar),
-        design.generators(scalar).parts,
+        ansatz.spectral_model(scalar),
+        ansatz.generators(scalar).parts,
     )
     every, first = (trials_of(dtype, [scalar] * n, parts[:n], n) for n in (len(parts), 1))
-    strings = Lines(design, COUPLING, longest_line(design, COUPLING))
+    strings = StaticPotential(ansatz, COUPLING, longest_line(ansatz, COUPLING))
     mixture = np.ones(len(strings.depths)) / len(strings.depths)
     chain = (links, 2 * w, keys, each / size**0.5)
     return (
         {
-            "trajectory": Call(hmc.trajectory, (model, sector_of(model)), chain, (LEAPS, 1.0)),
+            "trajectory": Call(hmc.trajectory, (model, sector_of(model)), chain, (MD_STEPS, 1.0)),
             "gradient": Call(variations.gradient, (model,), (*own, each / 2), (True, ratio)),
             "metrics": Call(
                 variations.metrics, (model,), (links, keys), (state.weights, len(state))
             ),
-            "energy": Call(energies.electric, (model, design.action.plaquettes), own),
+            "energy": Call(energies.electric, (model, ansatz.action.plaquettes), own),
             "moments": Call(moments.moments, (spectral,), own, (every, ratio, WHOLE_NOISES)),
-            "diffusion": Call(langevin.diffused, (model,), (*own, tangents), (0.04 / size, 3)),
+            "diffusion": Call(langevin.evolved, (model,), (*own, tangents), (0.04 / size, 3)),
             "moving": Call(
-                moving.diffused,
+                moving.evolved,
                 (replace(model, momentum=_MOMENTUM),),
                 (*own, np.stack([tangents, -tangents], 2)),
                 (0.04 / size, 2),
@@ -161,10 +161,10 @@ def calls(size: int, replicas: int, dtype: type) -> dict[str, Call]:
                 (links, np.stack([links, links[:, ::-1]], 1)),
                 (mixture,),
             ),
-            "sideways": Call(sideways.lines_and_loops, (design.bare, (1, 3), 2), (links,)),
+            "sideways": Call(sideways.lines_and_loops, (ansatz.bare, (1, 3), 2), (links,)),
             "fields": Call(moving.fields, (spectral, False), (links,), (first,)),
         }
-        | _quarks(design, links, keys)
+        | _quarks(ansatz, links, keys)
         | _euclidean(size, links, keys)
         | {"wilson": _wilson(size, keys, dtype)}
     )

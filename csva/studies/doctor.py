@@ -99,7 +99,7 @@ def _rates(workers: Replicas) -> dict[str, float]:
         np.zeros((count, 12, K, K), np.float32),
     )
     force = sum(stage.products for stage in hmc.trajectory_tape(call.fixed[0]).stages)
-    flops = count * (workload.LEAPS + 1) * force * 6 * K**3
+    flops = count * (workload.MD_STEPS + 1) * force * 6 * K**3
     repeats = flops // (2 * K * stack.size)
     return {
         "trajectories": flops / _seconds(partial(workers.map, *call)) / 1e9,

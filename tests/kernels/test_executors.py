@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import csva
 from csva.master import memory, workload
-from csva.master.ansatz.design import design_at
+from csva.master.ansatz.ansatz import ansatz_at
 from csva.master.ansatz.truncation import MasterTruncation
 from csva.master.hmc.links import first_links, packed, unpacked
 from csva.master.hmc.streams import keys_of
@@ -190,16 +190,16 @@ def test_what_a_run_downloads_does_not_grow_with_the_matrices_unless_they_are_st
 
 @pytest.mark.parametrize("executor", machine.EXECUTORS)
 def test_other_counts_of_steps_noises_and_replicas_compile_nothing(executor, launched):
-    design = design_at(theory_named("YM1h"), MasterTruncation(SIZE), 4)
-    model, (channel,) = design.model(), channels_named("A1+", design.theory)
-    parts, workers = design.generators(channel).parts, Replicas(1, 1, executor, batch=2)
+    ansatz = ansatz_at(theory_named("YM1h"), MasterTruncation(SIZE), 4)
+    model, (channel,) = ansatz.model(), channels_named("A1+", ansatz.theory)
+    parts, workers = ansatz.generators(channel).parts, Replicas(1, 1, executor, batch=2)
 
     def work(count, links, w, key):
         links = hmc.trajectory(model, None, links, w, key, 0.1, 2 * count, 0.0)[0]
-        end = langevin.diffused(model, links, w, key, stacks.zeros(1, links), 0.01, count)
+        end = langevin.evolved(model, links, w, key, stacks.zeros(1, links), 0.01, count)
         first = trials_of(np.float32, [channel], parts[:1], 1)
         some = trials_of(np.float32, [channel] * count, parts[:count], len(parts))
-        spectral = design.spectral_model(channel)
+        spectral = ansatz.spectral_model(channel)
         responses.responses(model, spectral, 1, end[2], w, key, end[3], 0.01, first, count)
         return moments.moments(spectral, links, w, key, some, 1.0, count)
 
@@ -209,7 +209,7 @@ def test_other_counts_of_steps_noises_and_replicas_compile_nothing(executor, lau
         w = np.zeros((count, *parts.shape[2:]))
         workers.apply(
             partial(work, count),
-            first_links(design, streams, False, np.float32),
+            first_links(ansatz, streams, False, np.float32),
             w,
             keys_of(streams),
         )

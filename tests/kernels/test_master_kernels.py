@@ -11,8 +11,8 @@ import pytest
 from scipy.linalg import expm
 from scipy.stats import unitary_group
 
-from csva.master.ansatz.design import design_at
-from csva.master.ansatz.generators import Kind, basis_of
+from csva.master.ansatz.ansatz import ansatz_at
+from csva.master.ansatz.generators import WordKind, basis_of
 from csva.master.ansatz.truncation import MasterTruncation
 from csva.master.lattice.twist import twist_eaters, twist_of
 from csva.theory import paths, spelling
@@ -20,7 +20,6 @@ from csva.theory.channels import all_channels
 from csva.theory.momentum import momentum_from
 from csva.theory.theories import theory_named
 from csva_kernels.gauge import (
-    ansatz,
     differences,
     group,
     hmc,
@@ -31,7 +30,7 @@ from csva_kernels.gauge import (
     responses,
     variations,
 )
-from csva_kernels.gauge.ansatz import Model, Trials
+from csva_kernels.gauge.ansatz import Trials, TwistedModel, listed
 from csva_kernels.gauge.frames import PLAIN, Frame
 from csva_kernels.gauge.waves import with_momentum
 from csva_kernels.tape import machine
@@ -76,8 +75,8 @@ def test_a_tape_computes_its_polynomial():
 
 
 def test_derivatives_through_smearing_and_blocking_equal_finite_differences():
-    design = design_at(theory_named("YM2h"), MasterTruncation(13, rich=True), 4)
-    model = design.spectral_model(all_channels(design.theory)[0])
+    ansatz = ansatz_at(theory_named("YM2h"), MasterTruncation(13, rich=True), 4)
+    model = ansatz.spectral_model(all_channels(ansatz.theory)[0])
     assert 0 in model.smearing
     U, n = haar(2, 13), len(model.loops)
     eta = group.gaussian(jax.random.key(0), packed(U))
@@ -97,8 +96,8 @@ def test_derivatives_through_smearing_and_blocking_equal_finite_differences():
 
 def test_a_wave_on_one_site_is_that_on_a_lattice_of_several():
     """Block matrices hold a lattice of 5 × 3 sites, with the same links on each."""
-    design = design_at(theory_named("YM2h"), MasterTruncation(8), 2)
-    small = replace(design.model(), smearing=(0.3, 0, 0.4), loops=((3, bytes([0, 3, 1, 2])),))
+    ansatz = ansatz_at(theory_named("YM2h"), MasterTruncation(8), 2)
+    small = replace(ansatz.model(), smearing=(0.3, 0, 0.4), loops=((3, bytes([0, 3, 1, 2])),))
     large = replace(small, size=8 * 15, flux=((0, 15 * small.flux[0][1]), (0, 0)))
     momentum = 2 * np.pi * np.array([1 / 5, -1 / 3])
     angles = np.array(list(product(range(5), range(3)))) @ momentum
@@ -126,12 +125,12 @@ def test_a_wave_on_one_site_is_that_on_a_lattice_of_several():
 @pytest.mark.parametrize(("name", "size"), [("YM2h", 13), ("YM3h", 23), ("YM4h", 49)])
 def test_every_loop_of_twist_eaters_is_one(name, size):
     theory = theory_named(name)
-    design = design_at(theory, MasterTruncation(size), 4)
+    ansatz = ansatz_at(theory, MasterTruncation(size), 4)
     d = theory.lattice.dimension
     words = ["xyXY", "xxyXXY", "xyxYXyXY", "xyzXYZ", "xyzwXZYW"][: d + 1]
     images = (paths.images(spelling.read_loop(w, theory.lattice), theory.lattice) for w in words)
     sums = tuple(((image, 1.0),) for own in images for image in own[:12])
-    traces = hmc.loops(design.bare, sums, packed(twist_eaters(twist_of(d, size), size)))
+    traces = hmc.loops(ansatz.bare, sums, packed(twist_eaters(twist_of(d, size), size)))
     np.testing.assert_allclose(traces, [[1, 0]] * len(sums), atol=1e-10)
 
 
@@ -139,19 +138,19 @@ def test_every_loop_of_twist_eaters_is_one(name, size):
 def test_each_generator_transforms_in_its_channel(name, size):
     """Turn the links and the twist, so this also finds a smearing that breaks the symmetry."""
     theory = theory_named(name)
-    design, d = design_at(theory, MasterTruncation(size), 4), theory.lattice.dimension
-    U, flux = haar(d, size), np.array(design.twist.flux)
+    ansatz, d = ansatz_at(theory, MasterTruncation(size), 4), theory.lattice.dimension
+    U, flux = haar(d, size), np.array(ansatz.twist.flux)
     channels = all_channels(theory)
 
     def values(matrices, own_flux):
         found = {}
-        for alike in design.grouped(channels):
-            model = design.spectral_model(alike[0])
-            model = Model(size, tuple(map(tuple, own_flux)), (), model.smearing, model.loops)
-            P = unpacked(ansatz.listed(loop_values(model)(matrices)))
+        for alike in ansatz.grouped(channels):
+            model = ansatz.spectral_model(alike[0])
+            model = TwistedModel(size, tuple(map(tuple, own_flux)), (), model.smearing, model.loops)
+            P = unpacked(listed(loop_values(model)(matrices)))
             traces = np.einsum("iab,jba->ij", P, P)
             for c in alike:
-                W = np.tensordot(design.generators(c).weights, traces, 2)
+                W = np.tensordot(ansatz.generators(c).weights, traces, 2)
                 assert np.abs(W.imag if c.conjugation > 0 else W.real).max() < 1e-9
                 found[c] = W.real + W.imag
         return found
@@ -200,7 +199,7 @@ def test_a_multiplets_basis_does_not_depend_on_the_eigenvectors_of_lapack(moment
 
     def weights():
         channels = [c for c in all_channels(theory, moving) if c.irrep.dimension > 1][:6]
-        found = (basis.generators(c, {Kind.SINGLE, Kind.PAIR}, 9, moving) for c in channels)
+        found = (basis.generators(c, {WordKind.SINGLE, WordKind.PAIR}, 9, moving) for c in channels)
         return np.concatenate([generators.weights.ravel() for generators in found])
 
     usual = weights()
@@ -212,7 +211,7 @@ def test_a_multiplets_basis_does_not_depend_on_the_eigenvectors_of_lapack(moment
 class OnePlaquette:
     """U(2), where the energy along a flow is an integral over two eigenvalues."""
 
-    model = Model(2, ((0,),), ((b"\0", 2.0),), (), ((0, b"\0"), (0, b"\0\0")))
+    model = TwistedModel(2, ((0,),), ((b"\0", 2.0),), (), ((0, b"\0"), (0, b"\0\0")))
     coupling, grid = 2.5, 2 * np.pi * np.arange(14) / 14
     angles = np.array(list(product(grid, grid + np.pi / 14)))
 
@@ -293,7 +292,7 @@ def given_noise(monkeypatch):
     """A kernel's seed stands for its noise."""
     monkeypatch.setattr(group, "key_of", lambda noise: noise)
     monkeypatch.setattr(jax.random, "fold_in", lambda noise, _: noise)
-    monkeypatch.setattr(group, "probe", lambda noise, links: noise)
+    monkeypatch.setattr(group, "z2_noise", lambda noise, links: noise)
 
 
 @pytest.mark.parametrize("local", [0.0, 1.0])
@@ -362,7 +361,7 @@ def test_without_a_drift_the_diffusion_damps_a_link_and_its_tangent_by_the_casim
     h = jnp.asarray(0.15 / K)
 
     def traces(seed):
-        found = langevin.diffused(model, U, np.zeros((5, 5)), seed, field, h, 6)
+        found = langevin.evolved(model, U, np.zeros((5, 5)), seed, field, h, 6)
         return group.traces(found.links)[0, 0], group.traces(found.tangents)[0, 0, 1]
 
     links, tangents = jax.jit(jax.vmap(traces))(seeds.reshape(count, 2))
@@ -379,13 +378,13 @@ def test_a_moving_tangent_is_the_difference_of_two_copies_on_a_lattice_of_severa
     K, w, h, seed = 8, np.zeros((3, 3)), 0.01, np.array([0, 1], np.uint32)
     w[0, 2] = w[2, 0] = w[1, 2] = w[2, 1] = 0.3
     w[0, 0] = w[1, 1] = 0.1
-    design, angles = design_at(theory_named("YM2h"), MasterTruncation(K), 2), np.arange(3) / 1.5
-    small = replace(design.model(), smearing=(0.3,), loops=((1, bytes([0, 3, 1, 2])),), frame=frame)
+    ansatz, angles = ansatz_at(theory_named("YM2h"), MasterTruncation(K), 2), np.arange(3) / 1.5
+    small = replace(ansatz.model(), smearing=(0.3,), loops=((1, bytes([0, 3, 1, 2])),), frame=frame)
     large = replace(small, size=3 * K, flux=((0, 3 * small.flux[0][1]), (0, 0)))
     U, keys = haar(2, K), jax.random.split(jax.random.key(0))
     parts = np.array([group.gaussian(key, packed(U)) for key in keys]) / K**0.5
     waving = replace(small, momentum=(2 * np.pi / 3, 0))
-    found = moving.diffused(waving, packed(U), w, seed, parts[None], jnp.asarray(h), 2)
+    found = moving.evolved(waving, packed(U), w, seed, parts[None], jnp.asarray(h), 2)
 
     def spread(cosines, sines, turns=np.pi):
         waves = (np.diag(f(turns * angles))[None] for f in (np.cos, np.sin))
@@ -399,7 +398,7 @@ def test_a_moving_tangent_is_the_difference_of_two_copies_on_a_lattice_of_severa
     monkeypatch.setattr(langevin, "noise_of", noise_of)
     monkeypatch.setattr(langevin, "_APART", 1e-6)
     blocks = packed([np.kron(np.roll(np.eye(3), x, 1), U[1 - x]) for x in (1, 0)])
-    right = langevin.diffused(large, blocks, w / 3, seed, spread(*parts)[None], jnp.asarray(h), 2)
+    right = langevin.evolved(large, blocks, w / 3, seed, spread(*parts)[None], jnp.asarray(h), 2)
     for own, other in ((found.onward, right.onward), (found.tangents, right.tangents)):
         np.testing.assert_allclose(spread(*own[0]), other[0], atol=1e-4)
 
@@ -411,10 +410,10 @@ def test_the_improved_frames_forms_tend_to_the_plain_ones(monkeypatch):
     units, plaquettes = np.eye(2 * K * K).reshape(-1, 2, K, K), (b"\0\2\1\3", b"\1\3\0\2")
     basis = packed((units - units.mT) / 2 + 1j * (units + units.mT) / 2)
     loops = tuple((1, loop) for loop in plaquettes)
-    plain = Model(K, ((0, 1), (0, 0)), ((plaquettes[0], 2.0),), (0.3,), loops)
+    plain = TwistedModel(K, ((0, 1), (0, 0)), ((plaquettes[0], 2.0),), (0.3,), loops)
     trials = Trials(jnp.array([w, np.diag([1, 1, 1, 1, 0])])[:, None], jnp.zeros(2, bool), 2)
     monkeypatch.setattr(group, "key_of", lambda seed: seed)
-    monkeypatch.setattr(group, "probe", lambda eta, _: eta)
+    monkeypatch.setattr(group, "z2_noise", lambda eta, _: eta)
     noises = np.tile(np.concatenate([0 * basis[:1], basis]), (2, 1, 1, 1))
     links = packed([U, U.conj().mT]).repeat(len(noises) // 2, 0)
     shares = np.tile([1 - len(basis)] + [1] * len(basis), 2)
@@ -435,7 +434,7 @@ def test_the_improved_frames_forms_tend_to_the_plain_ones(monkeypatch):
 
 
 def test_a_plucked_line_is_the_sum_over_the_link_that_is_moved():
-    model, (X, Y), R = design_at(theory_named("YM2h"), MasterTruncation(8), 2).bare, haar(2, 8), 5
+    model, (X, Y), R = ansatz_at(theory_named("YM2h"), MasterTruncation(8), 2).bare, haar(2, 8), 5
     z = np.exp(2j * np.pi * model.flux[0][1] / 8)
     moved = Y @ X @ Y.conj().T / z - z * Y.conj().T @ X @ Y
     power, u = partial(np.linalg.matrix_power, X), (np.arange(R) + 0.5) / R

@@ -22,7 +22,7 @@ from csva_kernels.devices.jitting import jit
 from csva_kernels.devices.placement import Placement
 from csva_kernels.flow.solving import solve
 from csva_kernels.gauge import hmc
-from csva_kernels.gauge.ansatz import Model
+from csva_kernels.gauge.ansatz import TwistedModel
 from csva_kernels.sparse.polynomials import Polynomials
 from csva_kernels.tape import launches, replicas
 from harness import ROOT
@@ -90,7 +90,7 @@ def test_the_master_fields_programs_are_stored_by_their_model(folder, compilatio
     for flux, traced in ((0, True), (1, True), (0, False), (1, False)):
         launches.compiled.cache_clear()
         compilations.clear()
-        fixed = (Model(2, ((0, flux), (0, 0)), ()), plaquette)
+        fixed = (TwistedModel(2, ((0, flux), (0, 0)), ()), plaquette)
         found = replicas.Replicas(1, 1).map(hmc.loops, fixed, (links,))
         assert_allclose(found, [[[(-1) ** flux, 0]]], atol=1e-6)
         assert any("loops" in name for name in compilations) == traced

@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import csva
 from csva.files.locks import sole_writer
 from csva.master.ensemble import file as files
-from csva.master.ensemble.journal import Draft
+from csva.master.ensemble.journal import JournaledFile
 from csva.master.hmc.links import Hardware, packed, unpacked
 from csva.master.lattice import scales
 from csva_kernels.tape import machine
@@ -95,7 +95,7 @@ class TestMeasuring:
 
     def test_stored_links_are_read_with_their_own_twist(self, plane, monkeypatch):
         expected = plane.history(plaquette, every=12)
-        for module in ("ansatz.design", "ansatz.truncation", "lattice.twist"):
+        for module in ("ansatz.ansatz", "ansatz.truncation", "lattice.twist"):
             monkeypatch.setattr(f"csva.master.{module}.twist_of", lambda *_: None)
         assert_array_equal(csva.load(plane.path).history(plaquette, every=12), expected)
 
@@ -113,7 +113,7 @@ class TestMeasuring:
         assert "plaquette, exact" in [line.get_label() for line in found.plot().axes[0].lines]
 
     def test_a_fields_smearing_is_that_of_the_kernels(self, plane):
-        model, links = plane._stored.description.design.bare, inputs(2)
+        model, links = plane._stored.metadata.ansatz.bare, inputs(2)
         smeared = model.links(links).chain((scales.line_weight(2),) * 2)[-1]
         tape = record((links, [smeared.path(bytes([0, 2, 1, 3]))]))
         expected = unpacked(np.asarray(machine.evaluate(tape, packed(plane.links[0, 0]))))[0]
@@ -289,7 +289,7 @@ class TestTheFile:
         assert csva.load(path).extend(samples=1).draws.tolist() == [5] * 8
 
     def test_an_append_that_is_cut_at_any_write_leaves_all_of_it_or_none(self, path, monkeypatch):
-        old, content, put = np.array(csva.load(path).links), path.read_bytes(), Draft._put
+        old, content, put = np.array(csva.load(path).links), path.read_bytes(), JournaledFile._put
         block, outcomes = (-old[:, :2], np.ones((8, 2))), set()
 
         def cut(self, writes):
@@ -303,7 +303,7 @@ class TestTheFile:
             path.write_bytes(content)
             written = count()
             with monkeypatch.context() as patch:
-                patch.setattr(Draft, "_put", cut)
+                patch.setattr(JournaledFile, "_put", cut)
                 try:
                     files.append(path, 0, *block)
                     break

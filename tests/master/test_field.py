@@ -83,6 +83,6 @@ def test_an_observable_gets_the_checks_of_the_box_that_a_word_gets(plane, caplog
 
 def test_an_observable_hears_of_a_broken_reduction(plane, caplog, monkeypatch):
     """The empty path stands in for an open one that has ordered: its trace is 1."""
-    monkeypatch.setattr(box, "open_paths", lambda design: [bytes([0, 1])])
+    monkeypatch.setattr(box, "open_paths", lambda ansatz: [bytes([0, 1])])
     plane.measure(lambda field: field.loop("xyXY").real)
     assert "no longer stands for the lattice" in caplog.text

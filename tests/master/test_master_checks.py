@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import csva
-from csva.master.ansatz.description import Description, Phase, Psi, Replica
-from csva.master.ansatz.design import design_at
+from csva.master.ansatz.ansatz import ansatz_at
+from csva.master.ansatz.metadata import Metadata, Phase, Psi, Replica
 from csva.master.ansatz.truncation import MasterTruncation
 from csva.master.hmc import chain, topology
 from csva.master.hmc.draws import Draw
@@ -35,33 +35,33 @@ STREAMS = list("abcdefgh")
 
 
 def described(name, size, coupling):
-    design = design_at(theory_named(name), MasterTruncation(size), coupling)
-    n = len(design.state()) if design.theory.hamiltonian else 0
+    ansatz = ansatz_at(theory_named(name), MasterTruncation(size), coupling)
+    n = len(ansatz.state()) if ansatz.theory.hamiltonian else 0
     replicas = tuple(Replica(stream, 0, 12, 0.2, 4, free_energy=1.0) for stream in STREAMS)
     phase = Phase(False, False, 0.2, np.zeros(n), np.array([np.eye(n)] * 2))
-    return Description(
-        design, coupling, "float32", 1, phase, replicas, Psi.of(design, np.zeros((8, n)))
+    return Metadata(
+        ansatz, coupling, "float32", 1, phase, replicas, Psi.of(ansatz, np.zeros((8, n)))
     )
 
 
-def draw_of(description, number, links, acceptance=0.8):
-    weights, acceptances = chain.weights_of(description), np.full(8, acceptance)
-    return Draw(description, np.arange(8), number, links, weights, acceptances, HARDWARE)
+def draw_of(metadata, number, links, acceptance=0.8):
+    weights, acceptances = chain.weights_of(metadata), np.full(8, acceptance)
+    return Draw(metadata, np.arange(8), number, links, weights, acceptances, HARDWARE)
 
 
-def warnings_of(description, configurations, acceptance=0.8):
-    design, series = description.design, Series(description)
-    name = "x" if design.theory.one_plaquette else "xyXY"
-    ground = GroundState(design, {name: Query.of(name, design.theory)})
+def warnings_of(metadata, configurations, acceptance=0.8):
+    ansatz, series = metadata.ansatz, Series(metadata)
+    name = "x" if ansatz.theory.one_plaquette else "xyXY"
+    ground = GroundState(ansatz, {name: Query.of(name, ansatz.theory)})
     for number, links in enumerate(configurations):
-        measure(draw_of(description, number, links, acceptance), [ground], series)
+        measure(draw_of(metadata, number, links, acceptance), [ground], series)
     return " ".join(f"{warning.code}: {warning}" for warning in ground.reduce(series).warnings)
 
 
 def test_broken_reduction_drift_and_stuck_replicas_are_each_reported():
     state = described("YM2e", 21, 2)
-    hot = [first_links(state.design, [s + k for s in STREAMS], False, np.float32) for k in "1234"]
-    cold = first_links(state.design, STREAMS, True, np.float32)
+    hot = [first_links(state.ansatz, [s + k for s in STREAMS], False, np.float32) for k in "1234"]
+    cold = first_links(state.ansatz, STREAMS, True, np.float32)
     unit = packed(np.tile(np.eye(21, dtype=np.complex64), (8, 2, 1, 1)))
     assert warnings_of(state, hot) == ""
     assert "broken_reduction: the open path x has the trace 1.00" in warnings_of(state, [unit] * 4)
@@ -72,7 +72,7 @@ def test_broken_reduction_drift_and_stuck_replicas_are_each_reported():
 
 def test_a_step_is_a_function_of_its_key_its_chain_and_its_target():
     state = described("YM2e", 21, 2)
-    links, keys = first_links(state.design, STREAMS, False, np.float32), keys_of(STREAMS, "test")
+    links, keys = first_links(state.ansatz, STREAMS, False, np.float32), keys_of(STREAMS, "test")
     before, workers, target = links.copy(), HARDWARE.workers, chain.target_of(state)
 
     def moved(rows):
@@ -88,28 +88,28 @@ def test_a_step_is_a_function_of_its_key_its_chain_and_its_target():
 @pytest.mark.parametrize(("name", "size"), [("YM2h", 31), ("YM3h", 37)])
 def test_a_move_into_magnetic_flux_leaves_a_replica_where_it_was(name, size, monkeypatch):
     """The twist eaters of the next twist lie in a uniform field."""
-    design = design_at(theory_named(name), MasterTruncation(size), 2)
-    flux, workers = np.array(design.twist.flux), Replicas(1, 1)
+    ansatz = ansatz_at(theory_named(name), MasterTruncation(size), 2)
+    flux, workers = np.array(ansatz.twist.flux), Replicas(1, 1)
     twists = [flux, flux + np.outer(*np.eye(len(flux), dtype=int)[:2])]
     free, charged = packed(
-        np.array([twist_eaters(design.twist._replace(flux=x), size) for x in twists])
+        np.array([twist_eaters(ansatz.twist._replace(flux=x), size) for x in twists])
     )
-    sector = topology.sector_of(design.bare)
+    sector = topology.sector_of(ansatz.bare)
     found = workers.map(hmc.fluxes, (sector,), (np.array([free, charged]),))
     assert np.abs(found).sum(axis=1) == pytest.approx([0, 1], abs=0.01)
     monkeypatch.setattr(hmc, "hmc", lambda move, model, tape, w, *rest: (w, 1.0))
     with jax.enable_x64(True):
         for proposed, right in ((charged, -free), (free, free)):
-            after = hmc.trajectory(design.bare, sector, -free, proposed, None, 0, 0, 0)
+            after = hmc.trajectory(ansatz.bare, sector, -free, proposed, None, 0, 0, 0)
             np.testing.assert_array_equal(after[0], right)
             assert after[2] == (proposed is free)
 
 
 @pytest.mark.slow
 def test_a_replica_that_is_thrown_far_is_reported_and_does_not_run_away():
-    design = design_at(theory_named("YM1h"), MasterTruncation(34), 4)
-    phase = Pilot.at(design, HARDWARE, "a", None).walked(4).phase()
-    tuner = WaveFunctions.begun(design, 4, HARDWARE, STREAMS, phase)
+    ansatz = ansatz_at(theory_named("YM1h"), MasterTruncation(34), 4)
+    phase = Pilot.at(ansatz, HARDWARE, "a", None).walked(4).phase()
+    tuner = WaveFunctions.begun(ansatz, 4, HARDWARE, STREAMS, phase)
     tuner._search.c[0] *= 12
     tuner.update()
     state, links = tuner.frozen(0, "float32", 1)
@@ -132,8 +132,8 @@ def test_of_two_phases_the_lower_is_kept_with_a_warning():
 
 def test_a_level_that_rests_on_a_few_configurations_is_reported():
     state = described("YM2h", 55, 2)
-    channel = all_channels(state.design.theory)[0]
-    n = len(state.design.generators(channel))
+    channel = all_channels(state.ansatz.theory)[0]
+    n = len(state.ansatz.generators(channel))
     forms = np.tile([np.eye(n), np.diag(np.arange(2.0, n + 2)), np.zeros((n, n))], (8, 1, 1, 1))
 
     def codes(norms):
@@ -141,7 +141,7 @@ def test_a_level_that_rests_on_a_few_configurations_is_reported():
         series.add(draw, Sample(summed={"A1+ forms": forms}))
         for own in norms:
             series.add(draw, Sample({"A1+ lightest": own[:, None] * forms[..., 0, 0]}))
-        found = Glueballs(state.design, [channel], 1).reduce(series)
+        found = Glueballs(state.ansatz, [channel], 1).reduce(series)
         assert found.estimates["A1+"].value == pytest.approx(2)
         return [warning.code for warning in found.warnings]
 
@@ -173,7 +173,7 @@ def test_the_plane_warns_near_its_transition():
 
 def test_a_state_that_has_slipped_out_of_the_weak_phase_is_reported():
     state = described("YM3h", 23, 2.85)
-    series, ground = Series(state), GroundState(state.design, {})
+    series, ground = Series(state), GroundState(state.ansatz, {})
     series.add(draw_of(state, 0, None), Sample(summed={"open": np.zeros((8, 1))}))
     assert "slipped" in " ".join(ground._misfits(series, 0.32))
     assert "slipped" not in " ".join(ground._misfits(series, 0.39))
@@ -197,7 +197,7 @@ def test_the_weak_phase_in_space_is_the_same_by_a_walk_and_from_the_stored_guess
 def test_sound_replicas_raise_no_alarm_however_many_and_a_wild_one_does(count):
     """Their electric energies scatter by a seventh of the range that eight may have."""
     state = described("YM1h", 21, 4).of_replicas(np.arange(count) % 8)
-    ground, random = GroundState(state.design, {}), np.random.default_rng(0)
+    ground, random = GroundState(state.ansatz, {}), np.random.default_rng(0)
     width = 10 / 21 * 0.3 / 7 * state.scale.light / state.unit
 
     def causes(wild=0.0, stuck=0):
@@ -238,11 +238,11 @@ def test_a_copy_that_runs_away_in_the_projection_is_left_out_and_begins_again(mo
 
 
 def test_one_broken_replica_is_reported_among_few_and_a_few_per_cent_among_many():
-    design = described("YM2e", 21, 2).design
+    ansatz = described("YM2e", 21, 2).ansatz
 
     def is_reported(broken, count):
-        squares = np.zeros((count, len(box.open_paths(design))))
+        squares = np.zeros((count, len(box.open_paths(ansatz))))
         squares[:broken] = 0.1
-        return any(box.broken_reduction(design, squares))
+        return any(box.broken_reduction(ansatz, squares))
 
     assert [is_reported(1, 8), is_reported(1, 512), is_reported(10, 512)] == [True, False, True]

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag, expm
 from scipy.stats import unitary_group
 
 import csva
-from csva.master.ansatz.design import design_at
+from csva.master.ansatz.ansatz import ansatz_at
 from csva.master.ansatz.truncation import MasterTruncation
 from csva.master.hmc.links import packed, unpacked
 from csva.master.hmc.streams import keys_of
@@ -37,7 +37,7 @@ def doubles():
 
 
 def lattice_of(name, size, coupling=4):
-    return QuarkLattice(design_at(theory_named(name), MasterTruncation(size), coupling), coupling)
+    return QuarkLattice(ansatz_at(theory_named(name), MasterTruncation(size), coupling), coupling)
 
 
 def links_of(lattice, matrices, depth=0):
@@ -46,14 +46,14 @@ def links_of(lattice, matrices, depth=0):
 
 def free_momenta(lattice):
     """[mode, axis]: q → U q U† multiplies each of K² matrices by a phase."""
-    K, flux = lattice.design.bare.size, np.array(lattice.design.twist.flux)
+    K, flux = lattice.ansatz.bare.size, np.array(lattice.ansatz.twist.flux)
     return 2 * np.pi / K * np.array(list(product(range(K), repeat=2))) @ (flux - flux.T)[:2]
 
 
 @pytest.mark.parametrize(("name", "size"), [("YM2h", 8), ("YM3h", 11)])
 def test_quarks_on_ordered_links_have_the_free_spectrum(name, size, doubles):
     lattice = lattice_of(name, size)
-    links = links_of(lattice, twist_eaters(lattice.design.twist, size))
+    links = links_of(lattice, twist_eaters(lattice.ansatz.twist, size))
     basis = np.eye(2 * lattice.spins * size**2).reshape(-1, lattice.spins * size, 2 * size)
     matrix = dirac.dirac(lattice.letters, links.at[1].set(0), jax.numpy.array(basis))
     found = np.linalg.eigvalsh(matrix.reshape(len(basis), -1))
@@ -63,7 +63,7 @@ def test_quarks_on_ordered_links_have_the_free_spectrum(name, size, doubles):
 
 def test_the_free_sea_has_the_exact_energy_and_condensate():
     lattice, mass = lattice_of("YM2h", 21), 0.5
-    seas, links = sea.Seas(FreeLattice(lattice), 32), packed(twist_eaters(lattice.design.twist, 21))
+    seas, links = sea.Seas(FreeLattice(lattice), 32), packed(twist_eaters(lattice.ansatz.twist, 21))
     own = ([links] * 64, keys_of(list(map(str, range(64)))))
     shared = (lattice.letters, np.ones(1) / lattice.radius)
     moments = Replicas(1, 1).map(quarks.sea_moments, (lattice.model, (0,), 32), own, shared)
@@ -110,9 +110,9 @@ def test_the_vertex_is_the_cubic_term_of_the_energy(doubles, monkeypatch):
     lattice, K, signs = lattice_of("YM2h", 8), 8, np.array([1, 1, -1])
     seas, U = sea.Seas(lattice, 40), unitary_group.rvs(K, 2, random_state=0)
     amplitudes, seed = np.random.default_rng(0).normal(size=(3, 1, 2)), np.uint32([0, 0])
-    eta = unpacked(np.asarray(group.probe(jax.random.split(group.key_of(seed))[0], packed(U))))
+    eta = unpacked(np.asarray(group.z2_noise(jax.random.split(group.key_of(seed))[0], packed(U))))
     spins = [np.kron(own, np.eye(K * K)) for own in PAULI]
-    sites, beta = twist_eaters(lattice.design.twist, K).conj(), spins[2]
+    sites, beta = twist_eaters(lattice.ansatz.twist, K).conj(), spins[2]
     # Any paths of the right parity will do. The running mass is 1.
     terms = [(1, ((b"\0", 1.0), (b"\1", -1.0))), (-1, ((b"\0\3", 1.0),)), (-1, ((b"", 1.0),))]
 

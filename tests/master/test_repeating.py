@@ -9,7 +9,7 @@ import pytest
 
 import csva
 from csva.master import forecast
-from csva.master.run.length import Effort, efforts_from, spelled
+from csva.master.run.length import RunLength, run_lengths_from, spelled
 from csva_kernels.tape.replicas import Replicas
 from harness import ROOT, command, document, master
 
@@ -76,9 +76,9 @@ def test_more_samples_on_resuming_give_the_numbers_of_one_longer_run(tmp_path, c
 
 
 @pytest.mark.parametrize("efforts", [[(12, 20)], [(8, 4), (24, 30)], [(12, 100), (12, 12)]])
-def test_the_recorded_samples_are_read_back_as_they_were(efforts):
-    efforts = tuple(Effort(*own) for own in efforts)
-    assert efforts_from(spelled(efforts)) == efforts
+def test_the_recorded_samples_are_read_back_as_they_were(run_lengths):
+    run_lengths = tuple(RunLength(*own) for own in run_lengths)
+    assert run_lengths_from(spelled(run_lengths)) == run_lengths
 
 
 def test_jobs_at_two_couplings_share_no_noise():

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import csva
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
 from csva.master.ansatz.generators import basis_of
 from csva.studies.deconfinement import search as thermal
 from csva.studies.deconfinement.journal import Journal
@@ -139,14 +139,14 @@ def test_a_released_ensemble_outlives_a_change_of_the_basis(monkeypatch, tmp_pat
 
     other = csva.load(ROOT / "tests" / "formats" / "ensemble-1.h5").like(seed=77, samples=4)
     right = measured("a.h5")[1]
-    usual = Design._state_basis.func
+    usual = Ansatz._state_basis.func
 
-    def reordered(design):
-        return basis_of(design.theory, design.smearing.state, False, usual(design).loops[::-1])
+    def reordered(ansatz):
+        return basis_of(ansatz.theory, ansatz.smearing.state, False, usual(ansatz).loops[::-1])
 
-    monkeypatch.setattr(Design, "_state_basis", property(reordered))
+    monkeypatch.setattr(Ansatz, "_state_basis", property(reordered))
     merged, result = measured("b.h5")
-    assert merged._stored.description.design.stored_loops
+    assert merged._stored.metadata.ansatz.stored_loops
     assert_array_equal(result.history("energy"), right.history("energy"))
     assert_allclose(result["A1+"], right["A1+"], rtol=1e-4)
     with pytest.raises(csva.InputError, match="basis of another version"):

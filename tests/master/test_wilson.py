@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import unitary_group
 
 import csva
-from csva.master.ansatz.design import design_at
+from csva.master.ansatz.ansatz import ansatz_at
 from csva.master.ansatz.truncation import MasterTruncation
 from csva.master.hmc.links import packed
 from csva.master.hmc.streams import keys_of
@@ -22,7 +22,7 @@ from harness import command, document, master
 
 
 def lattice_of(name, size):
-    return WilsonLattice(design_at(theory_named(name), MasterTruncation(size), 4), 4)
+    return WilsonLattice(ansatz_at(theory_named(name), MasterTruncation(size), 4), 4)
 
 
 def correlators(lattice, links, masses, names):
@@ -44,7 +44,7 @@ def noise_of(size):
 def test_correlators_are_those_of_the_hopping_series_on_a_lattice_in_time(name, size):
     lattice, masses = lattice_of(name, size), [1.5, 0.4]
     d, (times, _) = lattice.dimension, lattice.shape
-    U, sites = unitary_group.rvs(size, d, random_state=0), twist_eaters(lattice.design.twist, size)
+    U, sites = unitary_group.rvs(size, d, random_state=0), twist_eaters(lattice.ansatz.twist, size)
 
     def hops(G):
         """G[time, source's spin, sink's spin, site, colour]."""

@@ -29,7 +29,7 @@ SmearedLoop = tuple[int, Word]
 Reals = NDArray[np.float64]
 
 
-class Kind(IntEnum):
+class WordKind(IntEnum):
     SINGLE = 0
     PAIR = 1
     """Of plaquettes at one depth."""
@@ -43,17 +43,17 @@ class Spelling(NamedTuple):
     """What tells one word from another, in the order in which they are preferred."""
 
     depth: int
-    kind: Kind
+    kind: WordKind
     length: int
     name: str
 
     @property
     def family(self) -> tuple[int, bool]:
-        return self.depth, self.kind == Kind.MIXED
+        return self.depth, self.kind == WordKind.MIXED
 
 
 @dataclass(frozen=True)
-class Generators:
+class SmearedGenerators:
     """Of one channel, for one member of each multiplet."""
 
     words: list[Spelling]
@@ -65,9 +65,9 @@ class Generators:
     def __len__(self) -> int:
         return len(self.words)
 
-    def chosen(self, keep: list[bool]) -> "Generators":
+    def chosen(self, keep: list[bool]) -> "SmearedGenerators":
         words = [word for word, kept in zip(self.words, keep, strict=True) if kept]
-        return Generators(words, self.weights[np.array(keep, bool)])
+        return SmearedGenerators(words, self.weights[np.array(keep, bool)])
 
     @property
     def parts(self) -> Reals:
@@ -88,7 +88,7 @@ class Generators:
 
 
 @dataclass(frozen=True)
-class Basis:
+class SmearedBasis:
     theory: Theory
     depths: tuple[int, ...]
     wide: bool = False
@@ -129,15 +129,17 @@ class Basis:
         if a and s != t:
             if not all(small) or self.depths.index(t) != self.depths.index(s) + 1:
                 return None
-            return Spelling(t, Kind.MIXED, 8, f"{spelling.spell(a)}@{s} {spelling.spell(b)}@{t}")
+            return Spelling(
+                t, WordKind.MIXED, 8, f"{spelling.spell(a)}@{s} {spelling.spell(b)}@{t}"
+            )
         if a and not all(small) and not (self.wide and any(small) and len(a + b) == 10):
             return None
         # Smeared links are so nearly unitary that backtracks make no useful difference.
         if not (loop := paths.cyclic_form(a + b)):
             return None
         if self.theory.one_plaquette:
-            return Spelling(len(loop) // 2, Kind.SINGLE, len(loop), spelling.spell(loop))
-        kind = Kind.SINGLE if not a else Kind.PAIR if all(small) else Kind.WIDE
+            return Spelling(len(loop) // 2, WordKind.SINGLE, len(loop), spelling.spell(loop))
+        kind = WordKind.SINGLE if not a else WordKind.PAIR if all(small) else WordKind.WIDE
         return Spelling(t, kind, len(loop), f"{spelling.spell(loop)}@{t}")
 
     @cached_property
@@ -207,8 +209,8 @@ class Basis:
         return w + w.swapaxes(-1, -2)
 
     def generators(
-        self, channel: Channel, kinds: set[Kind], most: int, momentum: Momentum | None = None
-    ) -> Generators:
+        self, channel: Channel, kinds: set[WordKind], most: int, momentum: Momentum | None = None
+    ) -> SmearedGenerators:
         """At each depth, the first so many of these kinds, and as many more of two depths."""
         words: list[Spelling] = []
         weights: list[Reals] = []
@@ -218,7 +220,7 @@ class Basis:
                 members = self._weights(orbit, channel, momentum)[:room]
                 words += orbit[:1] * len(members)
                 weights.extend(members)
-        return Generators(words, np.array(weights))
+        return SmearedGenerators(words, np.array(weights))
 
     @cached_property
     def scalar(self) -> Channel:
@@ -229,5 +231,5 @@ class Basis:
 @cache
 def basis_of(
     theory: Theory, depths: tuple[int, ...], wide: bool, first: tuple[SmearedLoop, ...]
-) -> Basis:
-    return Basis(theory, depths, wide, first)
+) -> SmearedBasis:
+    return SmearedBasis(theory, depths, wide, first)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from csva.master.ansatz.design import Design
-from csva.master.ansatz.generators import Kind
+from csva.master.ansatz.ansatz import Ansatz
+from csva.master.ansatz.generators import WordKind
 from csva.statistics.estimates import Reals
 from csva.theory import spelling
 
@@ -19,14 +19,14 @@ LEAST_UPDATES = 12
 """The ridge weakens as a tuning goes on, but is never stronger than at its usual end."""
 
 
-def ridge(design: Design, samples: float) -> Reals:
+def ridge(ansatz: Ansatz, samples: float) -> Reals:
     """It pulls to zero what so many samples would leave noisier than its usual size."""
-    words = design.state().words
-    sizes = np.array([_USUAL_SIZES[word.kind != Kind.SINGLE] for word in words])
-    if design.theory.one_plaquette:
+    words = ansatz.state().words
+    sizes = np.array([_USUAL_SIZES[word.kind != WordKind.SINGLE] for word in words])
+    if ansatz.theory.one_plaquette:
         # Samples say nothing of ψ where no eigenvalue lies. High windings dig wells there.
-        driven = {spelling.spell(loop).lower() for loop, _ in design.action.potential}
+        driven = {spelling.spell(loop).lower() for loop, _ in ansatz.action.potential}
         turns = [1 if word.name.lower() in driven else word.length for word in words]
         sizes *= _PER_WINDING ** (np.array(turns) - 1.0)
-    noise = _GRADIENT_NOISE / (samples * (design.bare.size * sizes) ** 2)
+    noise = _GRADIENT_NOISE / (samples * (ansatz.bare.size * sizes) ** 2)
     return np.maximum(noise, LEAST_RIDGE)

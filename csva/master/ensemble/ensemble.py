@@ -65,8 +65,8 @@ class Ensemble:
 
     def __init__(self, stored: EnsembleFile) -> None:
         self._stored = stored
-        design = stored.description.design
-        self.theory, self.truncation = design.theory, design.truncation
+        ansatz = stored.metadata.ansatz
+        self.theory, self.truncation = ansatz.theory, ansatz.truncation
 
     @classmethod
     def _made(
@@ -97,7 +97,7 @@ class Ensemble:
     @property
     def coupling(self) -> float:
         """Its λ."""
-        return self._stored.description.coupling
+        return self._stored.metadata.coupling
 
     @property
     def draws(self) -> NDArray[np.int64]:
@@ -112,7 +112,7 @@ class Ensemble:
     @property
     def twist(self) -> NDArray[np.complex128]:
         """z[μ, ν]: the plaquette in the plane μν is z[μ, ν] U_μ U_ν U_μ† U_ν†."""
-        return self._stored.description.design.twist_phases
+        return self._stored.metadata.ansatz.twist_phases
 
     def extend(
         self,
@@ -137,7 +137,7 @@ class Ensemble:
             if budget is not None:
                 raise InputError("--samples stands in place of --budget: give one of them")
             count = _count(samples, "the number of samples to add", 10**7)
-            settings = replace(settings, samples=(length.Effort.of(count),))
+            settings = replace(settings, samples=(length.RunLength.of(count),))
         self._stored = production.extend(self.path, settings)
         return self
 
@@ -167,8 +167,8 @@ class Ensemble:
         Returns:
             The new ensemble.
         """
-        description = self._stored.description
-        count = len(description) if replicas is None else replicas
+        metadata = self._stored.metadata
+        count = len(metadata) if replicas is None else replicas
         settings = master_settings(
             "float32",
             devices,
@@ -179,18 +179,18 @@ class Ensemble:
             fewest_replicas=1,
             executor=executor,
         )
-        if settings.seed in {replica.seed for replica in description.replicas}:
+        if settings.seed in {replica.seed for replica in metadata.replicas}:
             raise InputError(
                 f"{self.path.name} already has the chains of seed {settings.seed}: give another"
             )
-        if not description.has_current_basis:
+        if not metadata.has_current_basis:
             raise InputError(
                 f"the ψ of {self.path.name} is in the basis of another version of csva, in which"
                 " this one tunes no new replicas: use --extend, or begin a new ensemble"
             )
         draws = max(int(self.draws.max()), length.LEAST_SAMPLES)
-        usual = length.Effort(description.replicas[0].tuning, draws)
-        job = job_like(description, settings.seed, settings.replicas or len(description))
+        usual = length.RunLength(metadata.replicas[0].tuning, draws)
+        job = job_like(metadata, settings.seed, settings.replicas or len(metadata))
 
         def make(path: Path) -> EnsembleFile:
             if path == self.path:
@@ -201,7 +201,7 @@ class Ensemble:
                 path,
                 overwrite=overwrite,
                 resume=resume,
-                like=description.phase,
+                like=metadata.phase,
                 usual=usual,
             )
 
@@ -212,21 +212,19 @@ class Ensemble:
 
     def _series(self, observables: Sequence[Observable], every: int, devices: int) -> Series:
         source = self._source(every)
-        description, series = source.description, Series(source.description)
-        settings = master_settings(description.precision, devices)
+        metadata, series = source.metadata, Series(source.metadata)
+        settings = master_settings(metadata.precision, devices)
         placement(settings)
         with scanning(x64=True):
-            dtype, count = settings.state_dtype, len(description)
-            hardware = memory.hardware_for(description.design, [], dtype, settings, count)
+            dtype, count = settings.state_dtype, len(metadata)
+            hardware = memory.hardware_for(metadata.ansatz, [], dtype, settings, count)
             for _ in source.measured(observables, series, hardware):
                 pass
         return series
 
     def _warnings(self, series: Series, found: Findings) -> tuple[str, ...]:
-        mixing = mixing_warnings(found.mixing, len(series.description))
-        warnings = tuple(
-            dict.fromkeys((*mixing, *found.warnings, *series.description.phase.warnings))
-        )
+        mixing = mixing_warnings(found.mixing, len(series.metadata))
+        warnings = tuple(dict.fromkeys((*mixing, *found.warnings, *series.metadata.phase.warnings)))
         for warning in warnings:
             log.warning("%s", warning)
         return warnings
@@ -234,8 +232,8 @@ class Ensemble:
     def _functions(self, functions: Sequence[Callable[[Field], Any]]) -> list[Function]:
         if not functions:
             raise InputError("give a function of the field, as in `lambda f: f.loop('xyXY').real`")
-        design = self._stored.description.design
-        return [Function(design, own, f"observable {k}") for k, own in enumerate(functions, 1)]
+        ansatz = self._stored.metadata.ansatz
+        return [Function(ansatz, own, f"observable {k}") for k, own in enumerate(functions, 1)]
 
     def measure(
         self, *observables: Callable[[Field], Any], every: int = 1, devices: int = 1
@@ -262,7 +260,7 @@ class Ensemble:
         for function, own in zip(functions, findings, strict=True):
             numbers = np.empty(len(own.estimates), object)
             for k, (name, estimate) in enumerate(own.estimates.items()):
-                numbers[k] = obs_of(estimate.of_jobs(series.description.jobs))
+                numbers[k] = obs_of(estimate.of_jobs(series.metadata.jobs))
                 numbers[k].tag = own.mixing[name]._asdict()
             found.append(function.shaped(numbers, np.frompyfunc(CObs, 2, 1)))
         return tuple(found) if found[1:] else found[0]
@@ -349,8 +347,8 @@ class Ensemble:
         """
         if not (names := list(dict.fromkeys(spelling.listed(words)))):
             raise InputError("name a loop, such as 2x2")
-        design, steps = self._stored.description.design, whole_number(smearing, "the smearing")
-        observable = eigenvalues.Eigenvalues(design, names, steps, _count(bins, "--bins", 10_000))
+        ansatz, steps = self._stored.metadata.ansatz, whole_number(smearing, "the smearing")
+        observable = eigenvalues.Eigenvalues(ansatz, names, steps, _count(bins, "--bins", 10_000))
         series = self._series([observable], every, devices)
         found, middles = (
             observable.reduce(series),
@@ -378,12 +376,12 @@ class Ensemble:
         Returns:
             The file's description, with each replica's `draws`.
         """
-        header = self._stored.description.pack().header
+        header = self._stored.metadata.pack().header
         return strict(header) | {"draws": self.draws.tolist(), "file": str(self.path)}
 
     def _report(self) -> Report:
-        description, jobs = self._stored.description, Counter[tuple[int, int, int]]()
-        for replica, draws in zip(description.replicas, self.draws.tolist(), strict=True):
+        metadata, jobs = self._stored.metadata, Counter[tuple[int, int, int]]()
+        for replica, draws in zip(metadata.replicas, self.draws.tolist(), strict=True):
             jobs[replica.seed, replica.tuning, draws] += 1
         seeds, tunings, lengths = zip(*jobs, strict=True)
         columns = {
@@ -392,10 +390,10 @@ class Ensemble:
             "tuning": tunings,
             "draws": lengths,
         }
-        size = files.draw_bytes(description) / len(description) * self.draws.sum()
-        lines = [f"{self.path.name} holds {size / 1e6:.3g} MB of links in {description.precision}"]
-        lines += twist_lines(description.design.twist.planes, self.truncation)
-        lines += [f"! {warning}" for warning in description.phase.warnings]
+        size = files.draw_bytes(metadata) / len(metadata) * self.draws.sum()
+        lines = [f"{self.path.name} holds {size / 1e6:.3g} MB of links in {metadata.precision}"]
+        lines += twist_lines(metadata.ansatz.twist.planes, self.truncation)
+        lines += [f"! {warning}" for warning in metadata.phase.warnings]
         title = f"Ensemble of {title_of(self.theory, self.truncation)}, λ = {self.coupling:g}"
         return Report([Section(title, columns, lines)], {})
 

@@ -18,9 +18,9 @@ from numpy.typing import NDArray
 from csva import __version__
 from csva.errors import InputError, StorageError, reason_of
 from csva.files import locks
-from csva.master.ansatz.description import Description
+from csva.master.ansatz.metadata import Metadata
 from csva.master.ensemble import scratch
-from csva.master.ensemble.journal import Draft
+from csva.master.ensemble.journal import JournaledFile
 from csva.master.hmc.links import Links, packed, unpacked
 from csva.results import storage
 from csva.results.state import Packed
@@ -35,35 +35,35 @@ Matrices = NDArray[np.complexfloating]
 Found = TypeVar("Found")
 
 
-def _complex_type(description: Description) -> type[np.complexfloating]:
-    return np.complex128 if description.precision == "float64" else np.complex64
+def _complex_type(metadata: Metadata) -> type[np.complexfloating]:
+    return np.complex128 if metadata.precision == "float64" else np.complex64
 
 
-def draw_bytes(description: Description) -> int:
+def draw_bytes(metadata: Metadata) -> int:
     """Of all the replicas."""
-    model = description.design.bare
-    entries = len(description) * model.dimension * model.size**2
-    return entries * np.dtype(_complex_type(description)).itemsize
+    model = metadata.ansatz.bare
+    entries = len(metadata) * model.dimension * model.size**2
+    return entries * np.dtype(_complex_type(metadata)).itemsize
 
 
-def _sign(description: Description) -> int:
+def _sign(metadata: Metadata) -> int:
     """The theory's own matrices are stored. In more dimensions a flip is in their twist."""
-    return description.design.action.sign(b"\0") if description.design.theory.one_plaquette else 1
+    return metadata.ansatz.action.sign(b"\0") if metadata.ansatz.theory.one_plaquette else 1
 
 
-def matrices_of(description: Description, links: Links) -> Matrices:
-    return (_sign(description) * unpacked(links)).astype(_complex_type(description))
+def matrices_of(metadata: Metadata, links: Links) -> Matrices:
+    return (_sign(metadata) * unpacked(links)).astype(_complex_type(metadata))
 
 
-def links_of(description: Description, matrices: Matrices) -> Links:
-    return packed(_sign(description) * matrices)
+def links_of(metadata: Metadata, matrices: Matrices) -> Links:
+    return packed(_sign(metadata) * matrices)
 
 
-def empty_file(description: Description, start: Matrices) -> bytes:
-    header, arrays = description.pack()
-    arrays = arrays | {"twist": description.design.twist_phases}
+def empty_file(metadata: Metadata, start: Matrices) -> bytes:
+    header, arrays = metadata.pack()
+    arrays = arrays | {"twist": metadata.ansatz.twist_phases}
     text, buffer = json.dumps(header | {"datasets": list(arrays)}), io.BytesIO()
-    n, shape, kind = len(description), start.shape[1:], _complex_type(description)
+    n, shape, kind = len(metadata), start.shape[1:], _complex_type(metadata)
     with storage.hdf5(buffer, "w") as file:
         file.attrs["kind"] = np.bytes_(storage.ENSEMBLE)
         file.attrs.update(
@@ -94,7 +94,7 @@ def _reading(path: Path, read: Callable[[h5py.File], Found]) -> Found:
         try:
             with path.open("rb", buffering=0) as raw:
                 try:
-                    with storage.hdf5(Draft(raw), "r") as file:
+                    with storage.hdf5(JournaledFile(raw), "r") as file:
                         return read(file)
                 except storage.DAMAGE:
                     stamps.append(locks.stamp_of(raw))
@@ -121,7 +121,7 @@ class EnsembleFile:
     """As it was when it was opened. A writer may have added draws since."""
 
     path: Path
-    description: Description
+    metadata: Metadata
     draws: NDArray[np.int64]
     """Of each replica."""
     checksum: str
@@ -142,8 +142,8 @@ class EnsembleFile:
                 raise ValueError("the content does not match its checksum")
             if (draws := file["draws"][()]).max() > file["links"].shape[1]:
                 raise ValueError("draws are missing")
-            description = Description.unpack(Packed(header, arrays))
-            return cls(scratch.holding(path), description, draws, checksum)
+            metadata = Metadata.unpack(Packed(header, arrays))
+            return cls(scratch.holding(path), metadata, draws, checksum)
 
         if stored := _reading(path, read):
             return stored
@@ -151,7 +151,7 @@ class EnsembleFile:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A temporary file travels with its content, since it may be gone before it arrives."""
-        state = (self.description, self.draws, self.checksum)
+        state = (self.metadata, self.draws, self.checksum)
         if scratch.is_scratch(self.path):
             return _received, (self.path.read_bytes(), *state)
         return EnsembleFile, (self.path, *state)
@@ -205,9 +205,9 @@ class EnsembleFile:
 
 
 def _received(
-    content: bytes, description: Description, draws: NDArray[np.int64], checksum: str
+    content: bytes, metadata: Metadata, draws: NDArray[np.int64], checksum: str
 ) -> EnsembleFile:
-    return EnsembleFile(scratch.scratch_path(content), description, draws, checksum)
+    return EnsembleFile(scratch.scratch_path(content), metadata, draws, checksum)
 
 
 def _keep_out_hdf5_writers(file: BinaryIO, path: Path) -> None:
@@ -225,7 +225,7 @@ def _keep_out_hdf5_writers(file: BinaryIO, path: Path) -> None:
 
 def add_draws(raw: BinaryIO, first: int, matrices: Matrices, acceptance: Reals) -> None:
     """Add a block [replica, draw, ...] to an unbuffered file, for the replicas from `first`."""
-    draft = Draft(raw)
+    draft = JournaledFile(raw)
     draft.recover()
     with storage.hdf5(draft, "r+") as file:
         draws, count = file["draws"][()], matrices.shape[1]

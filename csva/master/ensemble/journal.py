@@ -1,9 +1,10 @@
 """Changing an HDF5 file so that a kill at any moment leaves it as it was, or as it was to be.
 
 HDF5 rewrites its index in several places, and a kill between two of them would lose the file. So it
-works on a `Draft`, which only collects its writes. Those past the old end go to disk first, where
-they harm nothing. The others follow as one record at the very end, with a checksum, and are only
-then put in place. Whoever finds a whole record reads through it, and the next writer completes it.
+works on a `JournaledFile`, which only collects its writes. Those past the old end go to disk first,
+where they harm nothing. The others follow as one record at the very end, with a checksum, and are
+only then put in place. Whoever finds a whole record reads through it, and the next writer completes
+it.
 
     | the old file | new data | (offset, length, bytes) ... | lengths | checksum | mark |
 """
@@ -55,7 +56,7 @@ def _pages(offset: int, length: int) -> range:
     return range(offset // _PAGE, (offset + length) // _PAGE + 1)
 
 
-class Draft(io.RawIOBase):
+class JournaledFile(io.RawIOBase):
     """An unbuffered file as it will be once `commit` has made the writes."""
 
     def __init__(self, file: BinaryIO) -> None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from csva.errors import InputError
 from csva.master import memory
-from csva.master.ansatz.description import Description
+from csva.master.ansatz.metadata import Metadata
 from csva.master.ansatz.truncation import MasterTruncation
 from csva.master.ensemble import file as files
 from csva.master.ensemble.file import EnsembleFile
@@ -56,13 +56,13 @@ class StoredDraws:
         return -(-self.stored.draws[self._replicas] // self.every)
 
     @cached_property
-    def description(self) -> Description:
-        return self.stored.description.of_replicas(self._replicas)
+    def metadata(self) -> Metadata:
+        return self.stored.metadata.of_replicas(self._replicas)
 
     def draws(self, hardware: Hardware, start: int = 0) -> Iterator[Draw]:
         """They are read a few at a time, so that memory does not grow with the ensemble."""
-        description, lengths, every = self.description, self.lengths, self.every
-        at_once = max(files.BLOCK_BYTES // files.draw_bytes(description), 1)
+        metadata, lengths, every = self.metadata, self.lengths, self.every
+        at_once = max(files.BLOCK_BYTES // files.draw_bytes(metadata), 1)
         for first in range(start, lengths.max(), at_once):
             numbers = [
                 range(every * first, every * min(first + at_once, n), every) for n in lengths
@@ -71,9 +71,9 @@ class StoredDraws:
             for k in range(min(at_once, lengths.max() - first)):
                 present = np.flatnonzero(lengths > first + k)
                 matrices, chances = (np.array([read[r][i][k] for r in present]) for i in (0, 1))
-                chosen = description.of_replicas(present)
+                chosen = metadata.of_replicas(present)
                 links, weights = hardware.workers.upload(
-                    (files.links_of(description, matrices), weights_of(chosen))
+                    (files.links_of(metadata, matrices), weights_of(chosen))
                 )
                 yield Draw(chosen, present, every * (first + k), links, weights, chances, hardware)
 
@@ -113,14 +113,14 @@ class StoredRun:
 
     @property
     def truncation(self) -> MasterTruncation:
-        return self.source.description.design.truncation
+        return self.source.metadata.ansatz.truncation
 
     def settings(self, options: Mapping[str, Any]) -> MasterSettings:
-        description, stored = self.source.description, self.source.stored
-        seeds = list(dict.fromkeys(replica.seed for replica in description.replicas))
-        usual = master_settings(description.precision, seed=seeds[0], **options)
-        samples = length.Effort(description.replicas[0].tuning, int(stored.draws.max()))
-        ensemble = {"samples": samples.spelled(), "replicas": len(description)}
+        metadata, stored = self.source.metadata, self.source.stored
+        seeds = list(dict.fromkeys(replica.seed for replica in metadata.replicas))
+        usual = master_settings(metadata.precision, seed=seeds[0], **options)
+        samples = length.RunLength(metadata.replicas[0].tuning, int(stored.draws.max()))
+        ensemble = {"samples": samples.spelled(), "replicas": len(metadata)}
         ensemble |= {"ensemble": stored.path.name, "every": self.source.every}
         return StoredSettings(**vars(usual), ensemble=ensemble | {"seeds": seeds})
 
@@ -139,33 +139,33 @@ class StoredRun:
             )
 
     def heading(self, request: Request[MasterSettings]) -> Heading:
-        return heading_of(self.source.description.design, request)
+        return heading_of(self.source.metadata.ansatz, request)
 
     def _checkpoint(self, series: Series) -> Checkpoint:
         """Its state holds the series, and no links: those are in the ensemble."""
-        design, nothing = series.description.design, np.zeros((len(series.description), 0))
+        ansatz, nothing = series.metadata.ansatz, np.zeros((len(series.metadata), 0))
         run = Packed({"samples": series.length}, series.pack())
         state = MasterState(
             self.theory,
             self.truncation,
-            series.description.coupling,
+            series.metadata.coupling,
             None,
             nothing,
             nothing,
             {},
             {},
-            design.twist.flux,
+            ansatz.twist.flux,
             runs={0: run},
         )
         return Checkpoint(state, details=self._identity)
 
     @property
     def _identity(self) -> dict[str, Any]:
-        return {"chains": self.source.description.name, "lengths": self.source.lengths.tolist()}
+        return {"chains": self.source.metadata.name, "lengths": self.source.lengths.tolist()}
 
     def _series(self, checkpoint: Checkpoint | None) -> Series:
         if not checkpoint:
-            return Series(self.source.description)
+            return Series(self.source.metadata)
         if checkpoint.details != self._identity:
             raise InputError(
                 f"cannot resume: {self.source.stored.path.name} no longer has the draws with which"
@@ -173,24 +173,24 @@ class StoredRun:
             )
         assert isinstance(checkpoint.state, MasterState)
         header, arrays = checkpoint.state.runs[0]
-        return Series.unpack(self.source.description, header["samples"], arrays)
+        return Series.unpack(self.source.metadata, header["samples"], arrays)
 
     def steps(
         self, request: Request[MasterSettings], start: State | None, checkpoint: Checkpoint | None
     ) -> Iterator[Step]:
-        description, settings = self.source.description, request.settings
-        design = replace(description.design, momentum=request.momentum)
+        metadata, settings = self.source.metadata, request.settings
+        ansatz = replace(metadata.ansatz, momentum=request.momentum)
         # The training leaves later draws in all the replicas that are not much shorter.
         tuning = length.tuning_for(int(np.median(self.source.lengths)))
-        whole = length.training_draws(tuning, least_training_for(design, request))
+        whole = length.training_draws(tuning, least_training_for(ansatz, request))
         whole = max(min(whole, self._draws_for_errors - length.LEAST_SAMPLES + 1), 0)
-        observables = observables_for(description, request, whole, is_projected(design, request))
+        observables = observables_for(metadata, request, whole, is_projected(ansatz, request))
         channels, quarks = (
-            glue_channels(design, request),
-            quarks_for(design, description.coupling, request),
+            glue_channels(ansatz, request),
+            quarks_for(ansatz, metadata.coupling, request),
         )
         hardware = memory.hardware_for(
-            design, channels, settings.state_dtype, settings, len(description), quarks
+            ansatz, channels, settings.state_dtype, settings, len(metadata), quarks
         )
         series = self._series(checkpoint)
         for _ in self.source.measured(observables, series, hardware):

@@ -9,7 +9,7 @@ import numpy as np
 from csva.errors import InputError
 from csva.files.locks import sole_writer
 from csva.files.writing import replacing
-from csva.master.ansatz.description import Description
+from csva.master.ansatz.metadata import Metadata
 from csva.master.ensemble import file as files
 from csva.master.ensemble.file import EnsembleFile
 
@@ -28,8 +28,8 @@ _FOLLOWING += ("tadpole_plaquette", "scale_shift")
 
 
 def _check_pair(first: EnsembleFile, second: EnsembleFile) -> None:
-    ours, theirs = first.description, second.description
-    a, b = (own.shared() | {"phase": own.phase.ordered} for own in (ours, theirs))
+    ours, theirs = first.metadata, second.metadata
+    a, b = (own.shared() | {"phase": own.phase.cold_start} for own in (ours, theirs))
     names, keys = (
         f"{first.path.name} and {second.path.name}",
         [key for key in a | b if a.get(key) != b.get(key)],
@@ -53,9 +53,9 @@ def _check_pair(first: EnsembleFile, second: EnsembleFile) -> None:
 def merged(parts: Sequence[EnsembleFile], path: Path, overwrite: bool) -> EnsembleFile:
     for pair in combinations(parts, 2):
         _check_pair(*pair)
-    whole = Description.joined([part.description for part in parts])
+    whole = Metadata.joined([part.metadata for part in parts])
     block = max(files.BLOCK_BYTES * len(whole) // files.draw_bytes(whole), 1)
-    chains = [(part, k) for part in parts for k in range(len(part.description))]
+    chains = [(part, k) for part in parts for k in range(len(part.metadata))]
     with sole_writer(path), replacing(path, overwrite) as temporary:
         temporary.write_bytes(files.empty_file(whole, np.vstack([part.start() for part in parts])))
         with temporary.open("rb+", buffering=0) as raw:

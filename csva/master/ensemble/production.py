@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from csva.errors import InputError, OverflowedError, StorageError
 from csva.files.writing import replacing
 from csva.master import forecast
-from csva.master.ansatz.description import Description, Phase
+from csva.master.ansatz.metadata import Metadata, Phase
 from csva.master.calibration import calibrated
 from csva.master.ensemble import file as files
 from csva.master.ensemble.file import EnsembleFile
@@ -25,7 +25,7 @@ from csva.master.hmc.draws import Draw, chain_draws
 from csva.master.hmc.links import Hardware
 from csva.master.memory import hardware_for
 from csva.master.run.blocks import blocks
-from csva.master.run.length import LEAST_SAMPLES, LEAST_TUNING, Effort
+from csva.master.run.length import LEAST_SAMPLES, LEAST_TUNING, RunLength
 from csva.master.run.schedule import Schedule, deadline, say_if_endless, say_if_too_small
 from csva.master.settings import MasterSettings
 from csva.master.tuning.phases import Frozen, Job, Tuning, job_like, rehearsed
@@ -55,7 +55,7 @@ def _check_room(path: Path, draws: float, size: float, exact: bool) -> None:
         )
 
 
-def _one_effort(settings: MasterSettings, usual: Effort) -> Effort | None:
+def _one_run_length(settings: MasterSettings, usual: RunLength) -> RunLength | None:
     if settings.samples[1:]:
         raise InputError("an ensemble has one coupling, and so takes one number of samples")
     return settings.samples[0] if settings.samples else usual if settings.budget is None else None
@@ -78,14 +78,14 @@ class _Production:
 
     def announce(self, job: Job, is_new: bool, draws_before: int = 0) -> None:
         """What the job will take of the disk and of the time, as far as that can be foreseen."""
-        design, effort, budget = job.design, self.schedule.effort, self.settings.budget
+        ansatz, run_length, budget = job.ansatz, self.schedule.run_length, self.settings.budget
         route = (math.inf if is_new else job.coupling, job.coupling)
-        costs = forecast.ensemble_costs(design, route, job.thinning, job.replicas)
+        costs = forecast.ensemble_costs(ansatz, route, job.thinning, job.replicas)
         costs = costs if is_new else costs._replace(fixed=0, update=0)
-        pace = partial(forecast.pace, design, self.hardware, job.replicas)
-        if effort:
-            draws: float = max(effort.samples - draws_before, 0)
-            if forecast.may_be_long(products := costs.of(effort), design, job.replicas):
+        pace = partial(forecast.pace, ansatz, self.hardware, job.replicas)
+        if run_length:
+            draws: float = max(run_length.samples - draws_before, 0)
+            if forecast.may_be_long(products := costs.of(run_length), ansatz, job.replicas):
                 say_if_endless(pace() * products)
         else:
             assert budget is not None
@@ -94,21 +94,21 @@ class _Production:
                 say_if_too_small(budget, seconds * costs.least, costs.compiling(self.hardware))
             spare = (budget / seconds - costs.fixed) / (costs.draw + 0.6 * costs.update)
             draws = max(spare - draws_before, LEAST_SAMPLES if is_new else 1)
-        entries = job.replicas * design.bare.dimension * design.bare.size**2
+        entries = job.replicas * ansatz.bare.dimension * ansatz.bare.size**2
         with together(self.settings):
             size = 2 * np.dtype(self.hardware.dtype).itemsize * entries
-            _check_room(self.path, draws, size, bool(effort))
+            _check_room(self.path, draws, size, bool(run_length))
 
     def _begin_file(self, frozen: Frozen, overwrite: bool) -> None:
-        description, settings = frozen.description, self.settings
+        metadata, settings = frozen.metadata, self.settings
         if settings.budget is not None:
             seconds = self.seconds_before + time.monotonic() - settings.began
-            description = replace(description, seconds=seconds)
-        start = files.matrices_of(description, download(frozen.links))
+            metadata = replace(metadata, seconds=seconds)
+        start = files.matrices_of(metadata, download(frozen.links))
         with together(settings):
             if self._writes:
                 with replacing(self.path, overwrite) as temporary:
-                    temporary.write_bytes(files.empty_file(description, start))
+                    temporary.write_bytes(files.empty_file(metadata, start))
 
     def tune(self, tuning: Tuning, overwrite: bool) -> Frozen:
         """The file holds the latest ψ while the tuning goes on."""
@@ -121,15 +121,15 @@ class _Production:
 
     def continued(self, stored: EnsembleFile, tunes: bool) -> Frozen:
         """The replicas where the file left them, or after the rest of their tuning."""
-        description = stored.description
-        links = files.links_of(description, stored.last())
+        metadata = stored.metadata
+        links = files.links_of(metadata, stored.last())
         if tunes:
-            return self.tune(Tuning.resumed(description, links, self.hardware), overwrite=True)
-        return Frozen(description, self.hardware.workers.upload(links))
+            return self.tune(Tuning.resumed(metadata, links, self.hardware), overwrite=True)
+        return Frozen(metadata, self.hardware.workers.upload(links))
 
     def draw(
         self,
-        description: Description,
+        metadata: Metadata,
         links: Resident,
         numbers: NDArray[np.int64],
         done: int,
@@ -141,8 +141,8 @@ class _Production:
 
         def keep(draw: Draw) -> None:
             if not np.isfinite(drawn := download(draw.links)).all():
-                raise OverflowedError(description.coupling)
-            block.append((files.matrices_of(description, drawn), draw.acceptance))
+                raise OverflowedError(metadata.coupling)
+            block.append((files.matrices_of(metadata, drawn), draw.acceptance))
 
         def store() -> None:
             rows = [np.stack(column, 1) for column in zip(*block, strict=True)]
@@ -150,9 +150,9 @@ class _Production:
             if rows and self._writes:
                 files.append(self.path, 0, *rows)
 
-        source = chain_draws(description, links, self.hardware, numbers)
+        source = chain_draws(metadata, links, self.hardware, numbers)
         draws = self.schedule.draws(source, done, tuning, fewest, unpaid=done)
-        most = files.BLOCK_BYTES / files.draw_bytes(description)
+        most = files.BLOCK_BYTES / files.draw_bytes(metadata)
         try:
             for _ in blocks(map(keep, draws), self.hardware.workers, most):
                 with together(self.settings):
@@ -163,30 +163,34 @@ class _Production:
 
 @contextmanager
 def _producing(
-    job: Job, settings: MasterSettings, path: Path, effort: Effort | None, seconds_before: float = 0
+    job: Job,
+    settings: MasterSettings,
+    path: Path,
+    run_length: RunLength | None,
+    seconds_before: float = 0,
 ) -> Iterator[_Production]:
     dtype = np.float64 if job.precision == "float64" else np.float32
     budget = settings.budget
     end = math.inf if budget is None else deadline(settings.began, budget) - seconds_before
     with scanning(x64=True), progress("sampling", 1) as bar:
-        hardware = hardware_for(job.design, [], dtype, settings, job.replicas)
-        schedule = Schedule(hardware.workers, effort, end, bar)
+        hardware = hardware_for(job.ansatz, [], dtype, settings, job.replicas)
+        schedule = Schedule(hardware.workers, run_length, end, bar)
         yield _Production(path, settings, hardware, schedule, seconds_before)
         with together(settings):  # No process opens the file before it is whole.
             pass
 
 
 def _check_same_job(job: Job, stored: EnsembleFile, settings: MasterSettings) -> None:
-    description = stored.description
-    ours, theirs = job.design, description.design
+    metadata = stored.metadata
+    ours, theirs = job.ansatz, metadata.ansatz
     pairs = {
         "theory": (ours.theory.with_tadpole(1), theirs.theory.with_tadpole(1)),
         "matrix size": (ours.truncation, theirs.truncation),
-        "λ": (job.coupling, description.coupling),
-        "seed": ({job.seed}, {replica.seed for replica in description.replicas}),
-        "replicas": (settings.replicas or len(description), len(description)),
-        "precision": (job.precision, description.precision),
-        "thinning": (job.thinning, description.thinning),
+        "λ": (job.coupling, metadata.coupling),
+        "seed": ({job.seed}, {replica.seed for replica in metadata.replicas}),
+        "replicas": (settings.replicas or len(metadata), len(metadata)),
+        "precision": (job.precision, metadata.precision),
+        "thinning": (job.thinning, metadata.thinning),
     }
     if differences := [name for name, (asked, held) in pairs.items() if asked != held]:
         raise InputError(
@@ -194,16 +198,14 @@ def _check_same_job(job: Job, stored: EnsembleFile, settings: MasterSettings) ->
         )
 
 
-def _resume(stored: EnsembleFile, settings: MasterSettings, effort: Effort | None) -> None:
-    description, numbers = stored.description, stored.draws
-    job, done = job_like(description, 0, len(description)), int(numbers.min())
-    with _producing(job, settings, stored.path, effort, description.seconds) as production:
+def _resume(stored: EnsembleFile, settings: MasterSettings, run_length: RunLength | None) -> None:
+    metadata, numbers = stored.metadata, stored.draws
+    job, done = job_like(metadata, 0, len(metadata)), int(numbers.min())
+    with _producing(job, settings, stored.path, run_length, metadata.seconds) as production:
         production.announce(job, False, done)
-        is_tuning = bool(description.tuner) and not numbers.any()
-        description, links = production.continued(stored, tunes=is_tuning)
-        production.draw(
-            description, links, numbers, done, description.replicas[0].tuning, LEAST_SAMPLES
-        )
+        is_tuning = bool(metadata.tuner) and not numbers.any()
+        metadata, links = production.continued(stored, tunes=is_tuning)
+        production.draw(metadata, links, numbers, done, metadata.replicas[0].tuning, LEAST_SAMPLES)
 
 
 def make(
@@ -214,17 +216,17 @@ def make(
     overwrite: bool,
     resume: bool,
     like: Phase | None = None,
-    usual: Effort | None = None,
+    usual: RunLength | None = None,
 ) -> EnsembleFile:
     """A resumed job ends with the draws of an unbroken one."""
-    effort = _one_effort(settings, usual or Effort.usual())
+    run_length = _one_run_length(settings, usual or RunLength.usual())
     placement(settings)
     with claiming(path, overwrite or resume, settings):
         if resume and path.exists():
             _check_same_job(job, stored := EnsembleFile.open(path), settings)
-            _resume(stored, settings, effort)
+            _resume(stored, settings, run_length)
             return EnsembleFile.open(path)
-        with _producing(job, settings, path, effort) as production:
+        with _producing(job, settings, path, run_length) as production:
             production.announce(job, True)
             job, like = (job, like) if like else calibrated(job, production.hardware)
             tuning = Tuning.begun(job, production.hardware, like=like)
@@ -235,17 +237,19 @@ def make(
 
 def extend(path: Path, settings: MasterSettings) -> EnsembleFile:
     """The draws are those that one longer job would have made with the same ψ."""
-    effort = _one_effort(settings, Effort.usual())
+    run_length = _one_run_length(settings, RunLength.usual())
     placement(settings)
     with claiming(path, True, settings):
         stored = EnsembleFile.open(path)
-        description = stored.description
-        job = job_like(description, 0, len(description))
-        with _producing(job, settings, path, effort and Effort(0, effort.samples)) as production:
+        metadata = stored.metadata
+        job = job_like(metadata, 0, len(metadata))
+        with _producing(
+            job, settings, path, run_length and RunLength(0, run_length.samples)
+        ) as production:
             production.announce(job, False)
             # A job may have been killed before its ψ could be used.
-            is_raw = bool(description.tuner) and description.replicas[0].tuning < LEAST_TUNING
-            least = Schedule(production.hardware.workers, Effort(LEAST_TUNING, 0))
+            is_raw = bool(metadata.tuner) and metadata.replicas[0].tuning < LEAST_TUNING
+            least = Schedule(production.hardware.workers, RunLength(LEAST_TUNING, 0))
             frozen = replace(production, schedule=least).continued(stored, tunes=is_raw)
             production.draw(*frozen, stored.draws, 0, 0, 1)
         return EnsembleFile.open(path)

@@ -12,7 +12,7 @@ class StoredLinks:
     """[replica, draw, axis, K, K], read from the file as it is indexed."""
 
     def __init__(self, stored: EnsembleFile) -> None:
-        model = stored.description.design.bare
+        model = stored.metadata.ansatz.bare
         self._stored = stored
         self.shape = (
             len(stored.draws),

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
 from csva.master.hmc import chain
 from csva.master.hmc.links import Hardware, Links, first_links
 from csva.master.hmc.streams import Keys, keys_of
 from csva.statistics.estimates import Reals
-from csva_kernels.gauge.ansatz import Model
+from csva_kernels.gauge.ansatz import TwistedModel
 from csva_kernels.tape.replicas import Resident, download
 
 LONGEST_STEP = 0.35
@@ -36,9 +36,9 @@ class Warmup:
 
     @classmethod
     def begun(
-        cls, design: Design, hardware: Hardware, streams: list[str], ordered: bool, step: float
+        cls, ansatz: Ansatz, hardware: Hardware, streams: list[str], ordered: bool, step: float
     ) -> "Warmup":
-        links = hardware.workers.upload(first_links(design, streams, ordered, hardware.dtype))
+        links = hardware.workers.upload(first_links(ansatz, streams, ordered, hardware.dtype))
         return cls(hardware, streams, links, np.full(len(streams), step))
 
     def __len__(self) -> int:
@@ -52,20 +52,26 @@ class Warmup:
         return keys_of(self.streams, "tuning", self.keys_used)
 
     def advance(
-        self, model: Model, weights: Reals, leaps: int, held: bool, gain: float, slack: float = 0
+        self,
+        model: TwistedModel,
+        weights: Reals,
+        md_steps: int,
+        held: bool,
+        gain: float,
+        slack: float = 0,
     ) -> None:
         """One trajectory. Each replica's step adapts by `gain`, from its own acceptance."""
-        workers, target = self.hardware.workers, chain.Target(model, leaps, held)
+        workers, target = self.hardware.workers, chain.Target(model, md_steps, held)
         state = chain.ChainState(*workers.upload((self.links, weights, self.steps)))
         move = chain.advance(workers, target, state, self.keys()[:, None], slack)
-        self.links, self.forces = move.state.links, self.forces + (leaps + 1) * len(self)
+        self.links, self.forces = move.state.links, self.forces + (md_steps + 1) * len(self)
         change = np.exp(gain * (download(move.chances) - _ACCEPTANCE))
         self.steps = np.minimum(self.steps * change, LONGEST_STEP)
 
     def thermalise(
-        self, model: Model, weights: Reals, leaps: int, held: bool, ordered: bool
+        self, model: TwistedModel, weights: Reals, md_steps: int, held: bool, ordered: bool
     ) -> None:
         """From rest in a minimum, half of the energy stays kinetic: so begin twice as hot."""
         for k in range(THERMALISATION):
             share = 0.5 if ordered and not k else 1
-            self.advance(model, share * weights, leaps, held, 0, _FIRST_SLACK)
+            self.advance(model, share * weights, md_steps, held, 0, _FIRST_SLACK)

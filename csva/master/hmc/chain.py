@@ -10,19 +10,19 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from csva.master.ansatz.description import Description
+from csva.master.ansatz.metadata import Metadata
 from csva.master.hmc.links import Links
 from csva.master.hmc.streams import Keys, keys_of
 from csva.master.hmc.topology import sector_of
 from csva_kernels.gauge import hmc, slab, stacks
-from csva_kernels.gauge.ansatz import Model
+from csva_kernels.gauge.ansatz import TwistedModel
 from csva_kernels.gauge.frames import PLAIN
 from csva_kernels.tape.launches import per_replica
 from csva_kernels.tape.replicas import Replicas, Resident
 
 _LENGTH = 1.6
 """Of a trajectory: a quarter period of the slowest mode, which hardly depends on the coupling."""
-_MOST_LEAPS = 24
+_MOST_MD_STEPS = 24
 """A bound on the cost at the weakest couplings, where trajectories are then shorter."""
 
 
@@ -39,8 +39,8 @@ class ChainState(NamedTuple):
 class Target(NamedTuple):
     """The form of the distribution, and the length of a trajectory."""
 
-    lattice: Model | slab.Slab
-    leaps: int
+    lattice: TwistedModel | slab.Slab
+    md_steps: int
     held: bool = False
     """Whether it vanishes where there is magnetic flux."""
 
@@ -63,8 +63,8 @@ class Move(NamedTuple):
     """The same, but 0 for one that ended outside its sector."""
 
 
-def leaps_for(step: float) -> int:
-    return min(2 * math.ceil(_LENGTH / step / 2 - 0.25), _MOST_LEAPS)
+def md_steps_for(step: float) -> int:
+    return min(2 * math.ceil(_LENGTH / step / 2 - 0.25), _MOST_MD_STEPS)
 
 
 def advance(
@@ -80,7 +80,7 @@ def advance(
         totals: list[Array] = []
         for column in keys.swapaxes(0, 1):
             key = per_replica(column.__getitem__)
-            links, *chances = trajectory(links, weights, key, step, target.leaps, float(slack))
+            links, *chances = trajectory(links, weights, key, step, target.md_steps, float(slack))
             totals = list(map(stacks.added, totals, chances)) if totals else chances
         return links, *totals
 
@@ -88,33 +88,33 @@ def advance(
     return Move(ChainState(links, *state[1:]), chances, acceptances)
 
 
-def target_of(description: Description) -> Target:
+def target_of(metadata: Metadata) -> Target:
     """ψ², or exp(-S)."""
-    design, leaps = description.design, max(replica.leaps for replica in description.replicas)
-    if design.theory.hamiltonian:
-        return Target(design.model(), leaps, description.phase.held)
-    return Target(design.bare, leaps)
+    ansatz, md_steps = metadata.ansatz, max(replica.md_steps for replica in metadata.replicas)
+    if ansatz.theory.hamiltonian:
+        return Target(ansatz.model(), md_steps, metadata.phase.fixed_topology)
+    return Target(ansatz.bare, md_steps)
 
 
-def weights_of(description: Description) -> NDArray[np.float64]:
+def weights_of(metadata: Metadata) -> NDArray[np.float64]:
     """[replica, ...]: the matrix of ln ψ, or the factor of a Euclidean action."""
-    if description.design.theory.hamiltonian:
-        return description.psi.weights
-    return np.full(len(description), 1 / description.coupling)
+    if metadata.ansatz.theory.hamiltonian:
+        return metadata.psi.weights
+    return np.full(len(metadata), 1 / metadata.coupling)
 
 
-def state_of(workers: Replicas, description: Description, links: Links | Resident) -> ChainState:
-    weights = weights_of(description) * (2 if description.design.theory.hamiltonian else 1)
-    steps = np.array([replica.step for replica in description.replicas])
+def state_of(workers: Replicas, metadata: Metadata, links: Links | Resident) -> ChainState:
+    weights = weights_of(metadata) * (2 if metadata.ansatz.theory.hamiltonian else 1)
+    steps = np.array([replica.step for replica in metadata.replicas])
     return ChainState(*workers.upload((links, weights, steps)))
 
 
-def keys_of_draw(description: Description, numbers: NDArray[Any]) -> Keys:
+def keys_of_draw(metadata: Metadata, numbers: NDArray[Any]) -> Keys:
     """[replica, trajectory]: those that lead to the draw of each replica's number."""
-    streams = [replica.stream for replica in description.replicas]
+    streams = [replica.stream for replica in metadata.replicas]
     return np.array(
         [
-            [keys_of([stream], "draw", number, k)[0] for k in range(description.thinning)]
+            [keys_of([stream], "draw", number, k)[0] for k in range(metadata.thinning)]
             for stream, number in zip(streams, numbers.tolist(), strict=True)
         ]
     )

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from csva.master.ansatz.description import Description
+from csva.master.ansatz.metadata import Metadata
 from csva.master.hmc import chain
 from csva.master.hmc.links import Hardware, Links
 from csva.master.hmc.streams import keys_of
@@ -33,7 +33,7 @@ class Configuration(NamedTuple):
 class Draw(NamedTuple):
     """One configuration of each replica that is long enough to have it."""
 
-    description: Description
+    metadata: Metadata
     """Of those replicas."""
     present: NDArray[np.int64]
     """Their places in the ensemble."""
@@ -49,7 +49,7 @@ class Draw(NamedTuple):
         self, measurement: Callable[[Configuration], Any], carried: Mapping[str, Resident]
     ) -> Any:
         """A tree of `Resident` with the measurement of every replica."""
-        replicas, dtype = self.description.replicas, np.dtype(self.hardware.dtype)
+        replicas, dtype = self.metadata.replicas, np.dtype(self.hardware.dtype)
 
         def key(*purpose: object) -> Array:
             def keys(rows: NDArray[np.int64]) -> NDArray[np.uint32]:
@@ -70,17 +70,17 @@ class Draw(NamedTuple):
 
 
 def chain_draws(
-    description: Description,
+    metadata: Metadata,
     links: Links | Resident,
     hardware: Hardware,
     first: int | NDArray[np.int64] = 0,
 ) -> Iterator[Draw]:
     """The draws that follow these links, without end. `first` is each replica's next number."""
-    workers, every = hardware.workers, np.arange(len(description))
-    target, state = chain.target_of(description), chain.state_of(workers, description, links)
-    weights = workers.upload(chain.weights_of(description))
+    workers, every = hardware.workers, np.arange(len(metadata))
+    target, state = chain.target_of(metadata), chain.state_of(workers, metadata, links)
+    weights = workers.upload(chain.weights_of(metadata))
     for made in count():
         numbers = np.broadcast_to(first, every.shape) + made
-        move = chain.advance(workers, target, state, chain.keys_of_draw(description, numbers))
-        state, acceptance = move.state, download(move.acceptances) / description.thinning
-        yield Draw(description, every, int(numbers[0]), state.links, weights, acceptance, hardware)
+        move = chain.advance(workers, target, state, chain.keys_of_draw(metadata, numbers))
+        state, acceptance = move.state, download(move.acceptances) / metadata.thinning
+        yield Draw(metadata, every, int(numbers[0]), state.links, weights, acceptance, hardware)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
 from csva.master.hmc.streams import keys_of
 from csva.master.lattice.twist import twist_eaters
 from csva_kernels.tape.replicas import Replicas
@@ -31,12 +31,12 @@ def unpacked(links: Links) -> NDArray[np.complexfloating]:
     return (links[..., 0, :] + 1j * links[..., 1, :]).reshape(*links.shape[:-2], K, K)
 
 
-def first_links(design: Design, streams: Sequence[str], ordered: bool, dtype: Any) -> Links:
+def first_links(ansatz: Ansatz, streams: Sequence[str], ordered: bool, dtype: Any) -> Links:
     """The state at λ = 0, or for each stream its own sample of that at λ = ∞."""
-    d, K = design.bare.dimension, design.bare.size
+    d, K = ansatz.bare.dimension, ansatz.bare.size
     if ordered:
         return np.array(
-            [packed(np.array(twist_eaters(design.twist, K))).astype(dtype)] * len(streams)
+            [packed(np.array(twist_eaters(ansatz.twist, K))).astype(dtype)] * len(streams)
         )
 
     def haar(key: NDArray[np.uint32]) -> Links:

@@ -8,18 +8,23 @@ from typing import Any
 import numpy as np
 
 from csva.errors import OverflowedError
-from csva.master.ansatz.description import Description
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
+from csva.master.ansatz.metadata import Metadata
 from csva.master.ansatz.ridge import LEAST_RIDGE
 from csva.master.lattice.paths import quark_part
 from csva.master.observables.glueballs import Glueballs, box_warnings, least_training
 from csva.master.observables.ground_state import GroundState, level_share
-from csva.master.observables.light import Light
 from csva.master.observables.moving import MovingProjection
 from csva.master.observables.projection import Projection
 from csva.master.observables.quarks import Quarks
 from csva.master.observables.series import Findings, Observable, Series
-from csva.master.observables.shares import glue_channels, glue_words, lines_for, quarks_for
+from csva.master.observables.shares import (
+    glue_channels,
+    glue_words,
+    quarks_for,
+    static_potential_for,
+)
+from csva.master.observables.speed_of_light import SpeedOfLight
 from csva.master.observables.wilson import WilsonQuarks
 from csva.master.settings import MasterSettings
 from csva.results.point import Point, Samples, Spectrum, channel_key, level_key
@@ -27,33 +32,33 @@ from csva.scan.request import Request
 from csva.statistics.autocorrelation import mixing_warnings
 
 
-def least_training_for(design: Design, request: Request[MasterSettings]) -> int:
+def least_training_for(ansatz: Ansatz, request: Request[MasterSettings]) -> int:
     """The fewest draws that sample every generator of the glueballs, or 0 without any."""
     return (
-        least_training(design)
-        if design.theory.hamiltonian and glue_channels(design, request)
+        least_training(ansatz)
+        if ansatz.theory.hamiltonian and glue_channels(ansatz, request)
         else 0
     )
 
 
 def observables_for(
-    description: Description, request: Request[MasterSettings], whole: int, projected: bool
+    metadata: Metadata, request: Request[MasterSettings], whole: int, projected: bool
 ) -> list[Observable]:
-    design = replace(description.design, momentum=request.momentum)
-    found: list[Observable] = [GroundState(design, glue_words(design, request))]
-    quarks = quarks_for(design, description.coupling, request)
-    if not design.theory.hamiltonian:
+    ansatz = replace(metadata.ansatz, momentum=request.momentum)
+    found: list[Observable] = [GroundState(ansatz, glue_words(ansatz, request))]
+    quarks = quarks_for(ansatz, metadata.coupling, request)
+    if not ansatz.theory.hamiltonian:
         return [*found, *quarks]
-    settings, channels = request.settings, glue_channels(design, request)
-    glueballs = Glueballs(design, channels, whole, projected, settings.project_levels)
-    lines = lines_for(design, description.coupling, request)
+    settings, channels = request.settings, glue_channels(ansatz, request)
+    glueballs = Glueballs(ansatz, channels, whole, projected, settings.project_levels)
+    lines = static_potential_for(ansatz, metadata.coupling, request)
     others: list[Observable] = [
-        *[Light(design, description.coupling)] * settings.speed_of_light,
+        *[SpeedOfLight(ansatz, metadata.coupling)] * settings.speed_of_light,
         *quarks,
     ]
     if projected and request.momentum and channels:
         found.append(MovingProjection(glueballs, settings.project_intervals))
-        found += [Projection(Glueballs(design, [], whole), lines)] if lines else []
+        found += [Projection(Glueballs(ansatz, [], whole), lines)] if lines else []
         return [*found, *others]
     if projected:
         return [*found, Projection(glueballs, lines, settings.project_intervals), *others]
@@ -61,7 +66,7 @@ def observables_for(
 
 
 def _findings(series: Series, observables: list[Observable]) -> Findings:
-    found, coupling = Findings(), series.description.coupling
+    found, coupling = Findings(), series.metadata.coupling
     try:
         for observable in observables:
             found |= observable.reduce(series)
@@ -75,9 +80,9 @@ def _findings(series: Series, observables: list[Observable]) -> Findings:
     return found
 
 
-def _add_level_biases(glue: Findings, design: Design, words: Collection[str]) -> None:
+def _add_level_biases(glue: Findings, ansatz: Ansatz, words: Collection[str]) -> None:
     """Those of ψ and of K, for all but the energy and the words, which have their own."""
-    share = level_share(design, abs(glue.estimates[next(iter(words))].value))
+    share = level_share(ansatz, abs(glue.estimates[next(iter(words))].value))
     for name in [name for name in glue.estimates if name not in ("energy", *words)]:
         source, factor = name, 2 if name == "string_tension" else 1
         if name.startswith("potential "):
@@ -87,8 +92,8 @@ def _add_level_biases(glue: Findings, design: Design, words: Collection[str]) ->
             glue.add_bias(name, factor * share * value)
 
 
-def _point(description: Description, found: Findings, request: Request[MasterSettings]) -> Point:
-    values, A = {name: x.value for name, x in found.estimates.items()}, description.phase.metrics[1]
+def _point(metadata: Metadata, found: Findings, request: Request[MasterSettings]) -> Point:
+    values, A = {name: x.value for name, x in found.estimates.items()}, metadata.phase.metrics[1]
 
     def levels(family: str, names: Iterable[str]) -> Spectrum:
         keys = {name: [level_key(channel_key(family, name), k) for k in range(9)] for name in names}
@@ -97,19 +102,19 @@ def _point(description: Description, found: Findings, request: Request[MasterSet
 
     # Excited levels and the potential at each length mix as the lightest level and σ do.
     judged = {n: m for n, m in found.mixing.items() if "[" not in n and "potential " not in n}
-    warnings = [*found.warnings, *mixing_warnings(judged, len(description))]
-    warnings += box_warnings(description) if description.design.theory.hamiltonian else []
+    warnings = [*found.warnings, *mixing_warnings(judged, len(metadata))]
+    warnings += box_warnings(metadata) if metadata.ansatz.theory.hamiltonian else []
     estimates, place = (
         found.with_biases(),
-        f"{description.design.theory.name} {description.coupling:g}",
+        f"{metadata.ansatz.theory.name} {metadata.coupling:g}",
     )
     channels = [channel.name for channel in request.channels]
     scalars = ("string_tension", "fermion_energy", "condensate", "pi_squared", "f_pi")
     own: dict[str, Any] = {name: values.get(name) for name in (*scalars, "speed_of_light")}
-    action = description.design.theory.improvement
+    action = metadata.ansatz.theory.improvement
     own["tadpole"] = action.plaquette and action.mean_link
     return Point(
-        description.coupling,
+        metadata.coupling,
         values["energy"],
         float(np.linalg.cond(A + LEAST_RIDGE * np.eye(len(A)))) if A.size else 1.0,
         values={text: values[text] for text in request.words},
@@ -123,7 +128,7 @@ def _point(description: Description, found: Findings, request: Request[MasterSet
         basis_shifts=found.shifts,
         sampling={name: found.mixing[name]._asdict() for name in values},
         warnings=tuple(warnings),
-        samples=Samples.of(description.name, place, description.jobs, estimates, found.histories),
+        samples=Samples.of(metadata.name, place, metadata.jobs, estimates, found.histories),
         **own,
     )
 
@@ -147,10 +152,10 @@ def points_of(
     """One for each mass of the quarks, or else one alone."""
     quarks = [own for own in observables if isinstance(own, Quarks | WilsonQuarks)]
     glue = _findings(series, [own for own in observables if not any(own is q for q in quarks)])
-    design = series.description.design
-    _add_level_biases(glue, design, glue_words(design, request))
+    ansatz = series.metadata.ansatz
+    _add_level_biases(glue, ansatz, glue_words(ansatz, request))
     if not quarks:
-        return (_point(series.description, glue, request),)
+        return (_point(series.metadata, glue, request),)
     found = (_as_words(glue | _findings(series, [own]), request) for own in quarks)
-    points = (_point(series.description, own, request) for own in found)
+    points = (_point(series.metadata, own, request) for own in found)
     return tuple(replace(p, mass=own.mass) for p, own in zip(points, quarks, strict=True))

@@ -6,7 +6,7 @@ A small loop's leave a gap round θ = π, which closes as the loop grows (Durhuu
 import numpy as np
 from jax import Array
 
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
 from csva.master.hmc.draws import Configuration, Draw
 from csva.master.observables.evaluation import Evaluation, finite_arrays
 from csva.master.observables.field import Field
@@ -15,14 +15,14 @@ from csva.statistics.estimates import Estimate
 
 
 class Eigenvalues(Observable):
-    def __init__(self, design: Design, words: list[str], smearing: int, bins: int) -> None:
+    def __init__(self, ansatz: Ansatz, words: list[str], smearing: int, bins: int) -> None:
         def matrices(field: Field) -> tuple[Array, ...]:
             smeared = field.smeared(smearing)
             for word in words:
                 field.loop(word)  # It refuses an open path.
             return tuple(map(smeared.path, words))
 
-        self._evaluation, self._words = Evaluation(design, matrices), words
+        self._evaluation, self._words = Evaluation(ansatz, matrices), words
         self.edges = np.linspace(-np.pi, np.pi, bins + 1)
 
     def measure(self, training: None, field: Configuration) -> Readings:

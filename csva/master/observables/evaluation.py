@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from csva.cautions import Caution
 from csva.errors import InputError
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
 from csva.master.hmc.draws import Configuration, Draw
 from csva.master.observables import box
 from csva.master.observables.field import AskedPaths, Field, sampled_field
@@ -25,16 +25,16 @@ from csva_kernels.tape.launches import kernel
 class Evaluation:
     """A function of the field, as a measurement."""
 
-    def __init__(self, design: Design, function: Callable[[Field], Any]) -> None:
+    def __init__(self, ansatz: Ansatz, function: Callable[[Field], Any]) -> None:
         self.tree: Any = None
-        self._design, self._asked = design, AskedPaths()
-        self._open = tuple(((path, 1.0),) for path in box.open_paths(design))
+        self._design, self._asked = ansatz, AskedPaths()
+        self._open = tuple(((path, 1.0),) for path in box.open_paths(ansatz))
 
         # Being local, it is never stored under a name that would not tell two functions apart.
         def evaluated(links: Array, weights: Array, seed: Array) -> tuple[Array, ...]:
-            matrices = (links[:, 0] + 1j * links[:, 1]).reshape(-1, *[design.bare.size] * 2)
+            matrices = (links[:, 0] + 1j * links[:, 1]).reshape(-1, *[ansatz.bare.size] * 2)
             found = function(
-                sampled_field(design, matrices, group.key_of(seed), weights, self._asked)
+                sampled_field(ansatz, matrices, group.key_of(seed), weights, self._asked)
             )
             is_list = isinstance(found, list) and all(map(jnp.isscalar, found))
             leaves, self.tree = jax.tree.flatten(jnp.array(found) if is_list else found)
@@ -78,13 +78,13 @@ def finite_arrays(readings: Readings, draw: Draw) -> list[NDArray[Any]]:
 class Function(Observable):
     """A user's observable. Its real numbers are named by `name` and their place."""
 
-    def __init__(self, design: Design, function: Callable[[Field], Any], name: str) -> None:
+    def __init__(self, ansatz: Ansatz, function: Callable[[Field], Any], name: str) -> None:
         if not callable(function):
             raise InputError(
                 f"an observable is a function of the field, not {function!r}: for words and"
                 " spectra, use `ensemble.result`"
             )
-        self._evaluation, self._name = Evaluation(design, function), name
+        self._evaluation, self._name = Evaluation(ansatz, function), name
         self._like: list[NDArray[Any]] = []
 
     def measure(self, training: None, field: Configuration) -> Readings:

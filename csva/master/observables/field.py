@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from csva.errors import InputError
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
 from csva.master.lattice import scales
 from csva.numbers import whole_number
 from csva.statistics.estimates import Reals
@@ -69,7 +69,7 @@ class _Site:
 
     angles: tuple[tuple[float, ...], ...]
     """[m][n], for m < n: the twist's, on a plaquette of the links as they are held."""
-    design: Design | None = None
+    ansatz: Ansatz | None = None
     asked: AskedPaths | None = None
 
 
@@ -110,7 +110,7 @@ class Field:
 
     def _sign(self, path: Word) -> int:
         """An ensemble's links may have been sampled with the sign of every plaquette reversed."""
-        return self._site.design.action.sign(path) if self._site.design else 1
+        return self._site.ansatz.action.sign(path) if self._site.ansatz else 1
 
     @property
     def _link_sign(self) -> int:
@@ -125,8 +125,8 @@ class Field:
     @property
     def twist(self) -> NDArray[np.complex128]:
         """z[μ, ν]: the plaquette in the plane μν is z[μ, ν] U_μ U_ν U_μ† U_ν†."""
-        design = self._site.design
-        return design.twist_phases if design else np.exp(1j * (self._angles - self._angles.T))
+        ansatz = self._site.ansatz
+        return ansatz.twist_phases if ansatz else np.exp(1j * (self._angles - self._angles.T))
 
     def with_links(self, links: ArrayLike) -> "Field":
         """Put other matrices in the place of these.
@@ -203,10 +203,10 @@ class Field:
         Returns:
             ln ψ at these links, up to a constant. It is real, and of order K².
         """
-        design, size = self._site.design, self._links.shape[-1]
-        if design is None or self._psi is None:
+        ansatz, size = self._site.ansatz, self._links.shape[-1]
+        if ansatz is None or self._psi is None:
             raise InputError("only the field of a Hamiltonian ensemble has a wave function")
-        model, depths = design.model(), [(self._links, self._angles)]
+        model, depths = ansatz.model(), [(self._links, self._angles)]
         for weight in model.smearing:
             links, angles = depths[-1]
             is_block = weight == BLOCK
@@ -239,9 +239,9 @@ jax.tree_util.register_pytree_node(Field, Field._flattened, Field._unflattened)
 
 
 def sampled_field(
-    design: Design, links: Array, key: Array, weights: Array, asked: AskedPaths
+    ansatz: Ansatz, links: Array, key: Array, weights: Array, asked: AskedPaths
 ) -> Field:
     """A configuration of an ensemble, which notes in `asked` the paths that are taken of it."""
-    angles = 2 * np.pi / design.bare.size * np.array(design.bare.flux)
-    site = _Site(tuple(map(tuple, angles.tolist())), design, asked)
-    return Field._unflattened(site, (links, key, weights if design.theory.hamiltonian else None))
+    angles = 2 * np.pi / ansatz.bare.size * np.array(ansatz.bare.flux)
+    site = _Site(tuple(map(tuple, angles.tolist())), ansatz, asked)
+    return Field._unflattened(site, (links, key, weights if ansatz.theory.hamiltonian else None))

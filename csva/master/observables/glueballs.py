@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from csva.cautions import Caution
-from csva.master.ansatz.description import Description
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
+from csva.master.ansatz.metadata import Metadata
 from csva.master.hmc.draws import Configuration, Draw
 from csva.master.lattice import scales
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
@@ -25,7 +25,7 @@ from csva.statistics.estimates import Estimate, Reals, linearised, pseudovalues
 from csva.statistics.gevp import modes, orthonormal, rising, root
 from csva.theory.channels import Channel
 from csva_kernels.gauge import moments
-from csva_kernels.gauge.ansatz import Model, Trials
+from csva_kernels.gauge.ansatz import Trials, TwistedModel
 
 WHOLE_NOISES, _FEW_NOISES = 2, 5
 """For M. With more, the noise of D and of the configurations would be the larger."""
@@ -43,10 +43,10 @@ _LONG_TAILS = 0.5
 """A larger relative scatter of G means that a few configurations carry the mean."""
 
 
-def least_training(design: Design) -> int:
+def least_training(ansatz: Ansatz) -> int:
     """The fewest draws that sample every generator."""
-    least = round((_SELF_AVERAGING / design.bare.size) ** 2)
-    return int(np.clip(least, max(design.bare.dimension - 1, 1), 5))
+    least = round((_SELF_AVERAGING / ansatz.bare.size) ** 2)
+    return int(np.clip(least, max(ansatz.bare.dimension - 1, 1), 5))
 
 
 def later_noises(projected: bool) -> int:
@@ -91,7 +91,7 @@ def trials_of(dtype: type, channels: list[Channel], weights: Reals, size: int) -
 class Batch(NamedTuple):
     """Generators whose moments are sampled together."""
 
-    model: Model
+    model: TwistedModel
     channels: list[Channel]
     trials: Trials
     noises: int
@@ -107,7 +107,7 @@ class Training(NamedTuple):
 
 @dataclass
 class Glueballs(Observable):
-    design: Design
+    ansatz: Ansatz
     channels: list[Channel]
     whole: int
     """How many draws sample every generator."""
@@ -118,14 +118,14 @@ class Glueballs(Observable):
 
     @property
     def groups(self) -> list[list[Channel]]:
-        return self.design.grouped(self.channels)
+        return self.ansatz.grouped(self.channels)
 
     def train(self, draw: Draw, earlier: Series) -> Training:
-        design, is_whole, batches = self.design, earlier.length < self.whole, []
+        ansatz, is_whole, batches = self.ansatz, earlier.length < self.whole, []
         for group in self.groups:
             model, parts = (
-                design.spectral_model(group[0]),
-                [design.generators(c).parts for c in group],
+                ansatz.spectral_model(group[0]),
+                [ansatz.generators(c).parts for c in group],
             )
             # One shape for all the calls of a group compiles once.
             size = max(self.levels * len(group), *map(len, parts))
@@ -137,7 +137,7 @@ class Glueballs(Observable):
                 weights = self.lightest(earlier, group)
                 trials = trials_of(draw.hardware.dtype, self.repeated(group), weights, size)
                 batches.append(Batch(model, group, trials, later_noises(self.projected)))
-        return Training(batches, is_whole, 1 / (draw.description.unit * draw.description.coupling))
+        return Training(batches, is_whole, 1 / (draw.metadata.unit * draw.metadata.coupling))
 
     def measure(self, training: Training, field: Configuration) -> Readings:
         readings = {}
@@ -150,7 +150,7 @@ class Glueballs(Observable):
 
     def record(self, training: Training, readings: Readings, draw: Draw) -> Sample:
         """Forms [replica, (G, M, D), a, b] in units of the energy."""
-        history, summed, units = {}, {}, draw.description.unit ** np.arange(3)[:, None, None]
+        history, summed, units = {}, {}, draw.metadata.unit ** np.arange(3)[:, None, None]
         for _, channels, trials, _ in training.batches:
             forms = units * readings[channels[0].name][..., : trials.used, : trials.used]
             if training.is_whole:
@@ -172,7 +172,7 @@ class Glueballs(Observable):
 
     def _reduced(self, series: Series, channel: Channel, every: bool) -> tuple[Reals, Reals]:
         """(columns that span the basis or its core, each replica's forms between them)."""
-        forms, core = series.means(f"{channel.name} forms"), self.design.generators(channel).core
+        forms, core = series.means(f"{channel.name} forms"), self.ansatz.generators(channel).core
         chosen, G = every | core | (np.arange(len(core)) < LEVELS), forms.mean(axis=0)[0]
         columns = np.eye(len(G))[:, chosen] @ orthonormal(G[np.ix_(chosen, chosen)], _CUT, LEVELS)
         return columns, columns.T @ forms @ columns
@@ -189,7 +189,7 @@ class Glueballs(Observable):
 
     def lightest(self, series: Series, group: list[Channel]) -> Reals:
         """[combination, part, i, j], channel by channel."""
-        parts = [self.design.generators(c).parts for c in group]
+        parts = [self.ansatz.generators(c).parts for c in group]
         vectors = [self.combinations(series, c) for c in group]
         return np.concatenate([np.tensordot(*pair, 1) for pair in zip(vectors, parts, strict=True)])
 
@@ -218,7 +218,7 @@ class Glueballs(Observable):
 
     def reduce(self, series: Series, projected: Mapping[str, Sequence[Level]] = {}) -> Findings:
         """The projected levels of a channel stand in for its first ones."""
-        found, lowest, design = Findings(), {}, self.design
+        found, lowest, ansatz = Findings(), {}, self.ansatz
         for channel in self.channels:
             name, (lightest, others, shifts) = channel.name, self._levels(series, channel)
             followed = projected.get(name, [lightest])
@@ -238,28 +238,28 @@ class Glueballs(Observable):
                     found.mixing[key] = mixing._replace(effective_samples=samples)
                 if level and level.late:
                     found.shifts[late_key(key)], found.biases[key] = level.late.value, level.bias
-                elif design.needs_projection:
-                    found.biases[key] = biases.unprojected(mass.value, design.bare.dimension)
-        found.warnings += level_warnings(series.description, lowest)
+                elif ansatz.needs_projection:
+                    found.biases[key] = biases.unprojected(mass.value, ansatz.bare.dimension)
+        found.warnings += level_warnings(series.metadata, lowest)
         return found
 
 
-def box_warnings(description: Description) -> list[Caution]:
-    design = description.design
-    least = scales.smallest_size(design.bare.dimension, description.scale.coupling)
+def box_warnings(metadata: Metadata) -> list[Caution]:
+    ansatz = metadata.ansatz
+    least = scales.smallest_size(ansatz.bare.dimension, metadata.scale.coupling)
     text = (
-        f"the glueball does not fit the box of {design.twist.box:.0f} sites: raise the matrix"
+        f"the glueball does not fit the box of {ansatz.twist.box:.0f} sites: raise the matrix"
         f" size to {math.ceil(least):.3g} or more"
     )
-    return [Caution("box_too_small", text)] * (design.bare.size < least)
+    return [Caution("box_too_small", text)] * (ansatz.bare.size < least)
 
 
-def level_warnings(description: Description, levels: Mapping[str, Level]) -> Iterator[Caution]:
-    design = description.design
+def level_warnings(metadata: Metadata, levels: Mapping[str, Level]) -> Iterator[Caution]:
+    ansatz = metadata.ansatz
 
     def falls(found: Level) -> bool:
         mass, shift = root(found.square).value, found.late or found.shift
-        width = mass / description.scale.light * design.smearing.time**0.5 if mass else np.inf
+        width = mass / metadata.scale.light * ansatz.smearing.time**0.5 if mass else np.inf
         return (width < _NARROW and not found.late) or (
             shift.value - 2 * shift.error > _UNCONVERGED * mass
         )
@@ -276,7 +276,7 @@ def level_warnings(description: Description, levels: Mapping[str, Level]) -> Ite
             tailed,
         )
     unprojected = not all(found.late for found in levels.values())
-    if unprojected and design.bare.dimension > 2 and design.needs_projection:
+    if unprojected and ansatz.bare.dimension > 2 and ansatz.needs_projection:
         text = "without projection, the levels of this coupling lie about a third too high"
         yield Caution("unprojected", text)
     if falling := [name for name, found in levels.items() if falls(found)]:

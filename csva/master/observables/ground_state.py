@@ -9,8 +9,8 @@ from statistics import NormalDist
 import numpy as np
 
 from csva.cautions import Caution
-from csva.master.ansatz.description import Description
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
+from csva.master.ansatz.metadata import Metadata
 from csva.master.hmc.draws import Configuration, Draw
 from csva.master.lattice import paths, plain_scales, scales
 from csva.master.lattice.paths import Loops
@@ -45,41 +45,41 @@ _WEAK_FLANK = 1.4
 """That miss reaches so many times as far into the weak phase as into the strong one."""
 
 
-def size_error(design: Design, loop: Word, value: float) -> float:
+def size_error(ansatz: Ansatz, loop: Word, value: float) -> float:
     """What a finite K leaves in a loop, as a standard deviation.
 
     On random links an R × T rectangle has the trace (R + T - 1)/K², times a phase from the twist.
     It vanishes as the links order. On a line the corrections grow as the square of the winding.
     """
-    steps = len(loop) ** 2 / 4 if design.theory.one_plaquette else max(len(loop) / 2 - 1, 0)
-    return steps * max(1 - abs(value), 0) / design.bare.size**2 / 2
+    steps = len(loop) ** 2 / 4 if ansatz.theory.one_plaquette else max(len(loop) / 2 - 1, 0)
+    return steps * max(1 - abs(value), 0) / ansatz.bare.size**2 / 2
 
 
-def _from_transition(design: Design, plaquette: float) -> float:
+def _from_transition(ansatz: Ansatz, plaquette: float) -> float:
     """ln ψ is singular where the plaquette's eigenvalues open a gap. Other terms move that."""
-    distance = abs(plaquette - scales.gap_plaquette(design.bare.dimension)) / _ANSATZ_WIDTH
-    return distance / (1 if design.action.has_only_plaquettes or design.shift != 1 else 4)
+    distance = abs(plaquette - scales.gap_plaquette(ansatz.bare.dimension)) / _ANSATZ_WIDTH
+    return distance / (1 if ansatz.action.has_only_plaquettes or ansatz.shift != 1 else 4)
 
 
-def ansatz_error(design: Design, plaquette: float) -> float:
+def ansatz_error(ansatz: Ansatz, plaquette: float) -> float:
     """What the limits of ψ leave in a loop, as a standard deviation."""
-    return design.theory.hamiltonian * _ANSATZ_PEAK / (1 + _from_transition(design, plaquette) ** 2)
+    return ansatz.theory.hamiltonian * _ANSATZ_PEAK / (1 + _from_transition(ansatz, plaquette) ** 2)
 
 
-def level_share(design: Design, plaquette: float) -> float:
+def level_share(ansatz: Ansatz, plaquette: float) -> float:
     """What ψ and a finite K leave in a glueball's mass or in √σ, as a share of it."""
-    at_weak_coupling = biases.PSI if design.needs_projection else 0
-    near_transition = _LEVEL_OVER_LOOP * ansatz_error(design, plaquette)
-    if design.theory.one_plaquette and design.action.has_only_plaquettes:
+    at_weak_coupling = biases.PSI if ansatz.needs_projection else 0
+    near_transition = _LEVEL_OVER_LOOP * ansatz_error(ansatz, plaquette)
+    if ansatz.theory.one_plaquette and ansatz.action.has_only_plaquettes:
         width = _WEAK_FLANK if plaquette > scales.gap_plaquette(1) else 1
-        distance = _from_transition(design, plaquette) / width
+        distance = _from_transition(ansatz, plaquette) / width
         near_transition = min((1 + distance**2) ** -2, _AT_THE_CUSP)
-    return math.hypot(near_transition, at_weak_coupling, design.bare.size**-2)
+    return math.hypot(near_transition, at_weak_coupling, ansatz.bare.size**-2)
 
 
 @dataclass(frozen=True)
 class GroundState(Observable):
-    design: Design
+    ansatz: Ansatz
     words: dict[str, Query]
     """The plaquette is first."""
 
@@ -89,35 +89,35 @@ class GroundState(Observable):
 
     @cached_property
     def _open(self) -> list[Word]:
-        return box.open_paths(self.design)
+        return box.open_paths(self.ansatz)
 
     @cached_property
     def sums(self) -> tuple[Loops, ...]:
-        words = [paths.averaged(word, self.design.theory) for word in self._loops.values()]
-        return (self.design.action.potential, *words, *(((path, 1.0),) for path in self._open))
+        words = [paths.averaged(word, self.ansatz.theory) for word in self._loops.values()]
+        return (self.ansatz.action.potential, *words, *(((path, 1.0),) for path in self._open))
 
     def measure(self, training: None, field: Configuration) -> Readings:
-        design, links, plaquettes = self.design, field.links, self.design.action.plaquettes
-        if design.theory.hamiltonian:
-            model = design.model()
+        ansatz, links, plaquettes = self.ansatz, field.links, self.ansatz.action.plaquettes
+        if ansatz.theory.hamiltonian:
+            model = ansatz.model()
             local = energies.electric(model, plaquettes, links, field.weights, field.key("energy"))
         else:
-            local = energies.action_identity(design.bare, plaquettes, links, field.weights)
-        return {"traces": hmc.loops(design.bare, self.sums, links), "local": local}
+            local = energies.action_identity(ansatz.bare, plaquettes, links, field.weights)
+        return {"traces": hmc.loops(ansatz.bare, self.sums, links), "local": local}
 
     def record(self, training: None, readings: Readings, draw: Draw) -> Sample:
         traces, local, count = readings["traces"], readings["local"], 1 + len(self._loops)
-        if not self.design.theory.hamiltonian:
+        if not self.ansatz.theory.hamiltonian:
             local = np.stack([0 * local, local], 1)
         summed = {"acceptance": draw.acceptance, "open": np.sum(traces[:, count:] ** 2, axis=-1)}
         return Sample({"loops": traces[:, :count, 0], "local": local}, summed)
 
     def reduce(self, series: Series) -> Findings:
-        description, design, action = series.description, self.design, self.design.action
+        metadata, ansatz, action = series.metadata, self.ansatz, self.ansatz.action
         potential, *traces = np.moveaxis(series.history("loops"), -1, 0)
         electric, *controls = np.moveaxis(series.history("local"), -1, 0)
-        plain = controls.pop() if design.theory.has_improved_field else None
-        potential, found = (action.constant - potential) / description.coupling, Findings()
+        plain = controls.pop() if ansatz.theory.has_improved_field else None
+        potential, found = (action.constant - potential) / metadata.coupling, Findings()
 
         def estimate(history: Reals) -> Estimate:
             quieter = controlled(history, controls)
@@ -125,28 +125,28 @@ class GroundState(Observable):
 
         def of_size(name: str) -> str:
             """The cause of a bias. Its phase depends on the twist, and on the loop."""
-            return f"K = {design.bare.size} in {name}"
+            return f"K = {ansatz.bare.size} in {name}"
 
         sampled = dict(zip(self._loops, traces, strict=True))
         plaquette = float(np.nanmean(traces[0]))
-        ansatz = ansatz_error(design, plaquette)
-        size = sum(abs(w) * size_error(design, loop, plaquette) for loop, w in action.potential)
-        if design.theory.hamiltonian:
-            electric = electric - (excess := _excess(description)[:, None])
-            history = description.unit * electric + potential
+        psi_error = ansatz_error(ansatz, plaquette)
+        size = sum(abs(w) * size_error(ansatz, loop, plaquette) for loop, w in action.potential)
+        if ansatz.theory.hamiltonian:
+            electric = electric - (excess := _excess(metadata)[:, None])
+            history = metadata.unit * electric + potential
             found.add(
                 "energy",
-                estimate(history).widened(size / description.coupling, of_size("energy")),
+                estimate(history).widened(size / metadata.coupling, of_size("energy")),
                 history,
             )
             # The energy is stationary, so its two parts move against each other.
             doubt = (
-                math.hypot(ansatz * action.constant, size) / description.coupling / description.unit
+                math.hypot(psi_error * action.constant, size) / metadata.coupling / metadata.unit
             )
-            d = design.bare.dimension
+            d = ansatz.bare.dimension
             parts = {2: electric / d}  # By the word's length.
             if plain is not None:
-                weights, square = design.theory.improvement.weights, (plain - excess) / d
+                weights, square = ansatz.theory.improvement.weights, (plain - excess) / d
                 joined = (electric / d - weights.electric * square) / weights.neighbour
                 parts = {2: square, 4: joined}
             others = {
@@ -154,7 +154,7 @@ class GroundState(Observable):
                 for n, own in parts.items()
             }
         else:
-            free = _free_energy(description).widened(size / description.coupling, of_size("energy"))
+            free = _free_energy(metadata).widened(size / metadata.coupling, of_size("energy"))
             found.add("energy", free, potential)
             entropy = estimate(potential) - free
             others = {1: (entropy, potential - free.value)}
@@ -162,10 +162,10 @@ class GroundState(Observable):
             if text in sampled:
                 loop = self._loops[text]
                 history, name = action.sign(loop) * sampled[text], spelling.spell(loop)
-                trace = estimate(history).widened(ansatz, f"ψ in {name}")
+                trace = estimate(history).widened(psi_error, f"ψ in {name}")
                 found.add(
                     text,
-                    trace.widened(size_error(design, loop, trace.value), of_size(name)),
+                    trace.widened(size_error(ansatz, loop, trace.value), of_size(name)),
                     history,
                 )
             else:
@@ -174,7 +174,7 @@ class GroundState(Observable):
         return found
 
     def _unsettled(self, series: Series) -> Iterator[Caution]:
-        description, causes = series.description, []
+        metadata, causes = series.metadata, []
         plaquette, acceptance = series.history("loops")[..., 1], series.means("acceptance")
         rows = [row[np.isfinite(row)] for row in plaquette]
         halves = [np.array_split(row, 2) for row in rows if len(row) > 1]
@@ -186,13 +186,13 @@ class GroundState(Observable):
         is_any_stuck = np.mean(acceptance < worst) > _STUCK_SHARE and series.length > 3
         if is_any_stuck or acceptance.mean() < mean:
             causes.append("a replica is stuck")
-        if self.design.theory.hamiltonian:
+        if self.ansatz.theory.hamiltonian:
             own = np.nanmean(series.history("local")[..., 0], axis=1)
-            own *= description.unit / description.scale.light
+            own *= metadata.unit / metadata.scale.light
             widest = _STRAYED * max(_usual_range(len(own)) / _usual_range(8), 1)
-            if np.ptp(own) > widest / self.design.bare.size * max(np.median(own), 0.3):
+            if np.ptp(own) > widest / self.ansatz.bare.size * max(np.median(own), 0.3):
                 causes.append("a replica has strayed")
-            drift = Estimate(np.array([replica.residual for replica in description.replicas]))
+            drift = Estimate(np.array([replica.residual for replica in metadata.replicas]))
             if drift.is_nonzero(_SIGMAS, _LEAST_DRIFTS[1]):
                 causes.append(f"ψ still moved by {drift.value:.0%} late in its tuning")
         for cause in causes:
@@ -200,31 +200,31 @@ class GroundState(Observable):
 
     def _misfits(self, series: Series, plaquette: float) -> Iterator[Caution]:
         """Of the one-site model, or of the way into its phase."""
-        design, description = self.design, series.description
-        d = design.bare.dimension
-        yield from box.broken_reduction(design, series.means("open"))
-        yield from box.too_large(design, self._loops)
-        weak = design.action.weakest(description.coupling) < scales.strong_coupling(d)
-        if design.action.is_frustrated and weak:
+        ansatz, metadata = self.ansatz, series.metadata
+        d = ansatz.bare.dimension
+        yield from box.broken_reduction(ansatz, series.means("open"))
+        yield from box.too_large(ansatz, self._loops)
+        weak = ansatz.action.weakest(metadata.coupling) < scales.strong_coupling(d)
+        if ansatz.action.is_frustrated and weak:
             yield Caution(
                 "frustrated",
                 "this action prefers a field to none, and may order in a way that one twisted site"
                 " cannot hold: trust it only at stronger coupling",
             )
-        if design.action.is_measured(description.coupling):
-            plaquette = plain_scales.plaquette_at(d, description.scale.coupling)
-        if design.theory.name == "YM2h" and _from_transition(design, plaquette) < 1:
+        if ansatz.action.is_measured(metadata.coupling):
+            plaquette = plain_scales.plaquette_at(d, metadata.scale.coupling)
+        if ansatz.theory.name == "YM2h" and _from_transition(ansatz, plaquette) < 1:
             text = "this is near the transition, where the ansatz for ψ may leave 0.01 in a loop"
             yield Caution("near_transition", text)
-        is_weak = design.action.is_surely_weak(description.coupling)
+        is_weak = ansatz.action.is_surely_weak(metadata.coupling)
         if is_weak and plaquette < scales.gap_plaquette(d):
             text = "the state has slipped to the strong-coupling phase, which is the higher here"
             yield Caution("not_settled", f"{text}: try another seed")
-        jumps = not design.theory.hamiltonian and scales.first_order_window(design.theory)
-        if jumps and (plaquette > WEAK_PLAQUETTE) != description.phase.ordered:
+        jumps = not ansatz.theory.hamiltonian and scales.first_order_window(ansatz.theory)
+        if jumps and (plaquette > WEAK_PLAQUETTE) != metadata.phase.cold_start:
             text = "the integral for the free energy has crossed a first-order transition"
             yield Caution("crossed_transition", f"{text}: the loops are sound, but it is not")
-        yield from description.phase.warnings
+        yield from metadata.phase.warnings
 
 
 def _usual_range(count: int) -> float:
@@ -232,18 +232,18 @@ def _usual_range(count: int) -> float:
     return 2 * NormalDist().inv_cdf((count - 0.375) / (count + 0.25))
 
 
-def _excess(description: Description) -> Reals:
+def _excess(metadata: Metadata) -> Reals:
     """The noise of c raises the electric energy by ‖∇ δ ln ψ‖², which the scatter of c shows."""
-    scatter, n = description.psi.c - description.psi.c.mean(axis=0), len(description)
-    return np.einsum("ra,ab,rb->r", scatter, description.phase.metrics[0], scatter) * n / (n - 1)
+    scatter, n = metadata.psi.c - metadata.psi.c.mean(axis=0), len(metadata)
+    return np.einsum("ra,ab,rb->r", scatter, metadata.phase.metrics[0], scatter) * n / (n - 1)
 
 
-def _free_energy(description: Description) -> Estimate:
+def _free_energy(metadata: Metadata) -> Estimate:
     """With the error of the integral's rule, and that of K in the volume of the group."""
-    numbers = np.array([(r.free_energy, r.residual, r.tuning) for r in description.replicas], float)
+    numbers = np.array([(r.free_energy, r.residual, r.tuning) for r in metadata.replicas], float)
     free, miss = (Estimate(x) for x in weighted(numbers[:, :2], numbers[:, 2]).T)
-    K, d = description.design.bare.size, description.design.bare.dimension
-    volume = description.phase.ordered * d * math.log(K) / K**2 / 2
+    K, d = metadata.ansatz.bare.size, metadata.ansatz.bare.dimension
+    volume = metadata.phase.cold_start * d * math.log(K) / K**2 / 2
     return free.widened(
         math.hypot(max(miss.value**2 - miss.error**2, 0) ** 0.5, volume), f"free energy at K = {K}"
     )

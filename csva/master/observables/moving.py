@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from csva.master.ansatz.description import Description
+from csva.master.ansatz.metadata import Metadata
 from csva.master.hmc.draws import Configuration, Draw
 from csva.master.observables.glueballs import Glueballs
 from csva.master.observables.projection import (
@@ -23,11 +23,11 @@ from csva.master.observables.projection import (
 )
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
 from csva_kernels.gauge import moving, stacks
-from csva_kernels.gauge.langevin import Diffused
+from csva_kernels.gauge.langevin import Evolved
 
 
 class Training(NamedTuple):
-    description: Description
+    metadata: Metadata
     groups: list[Followed]
 
     def fields(self, links: Array, raised: bool = False) -> Array:
@@ -47,7 +47,7 @@ class MovingProjection(Observable):
     def train(self, draw: Draw, earlier: Series) -> Training | None:
         if earlier.length < self.glueballs.whole:
             return None
-        return Training(draw.description, followed(self.glueballs, earlier, draw.hardware.dtype))
+        return Training(draw.metadata, followed(self.glueballs, earlier, draw.hardware.dtype))
 
     def measure(self, training: Training | None, field: Configuration) -> Readings:
         """The overlaps of tangents and fields at every half of an interval, from one step on.
@@ -56,16 +56,16 @@ class MovingProjection(Observable):
         """
         if not training:
             return {}
-        description, design = training.description, self.glueballs.design
-        assert design.momentum
-        model = replace(design.model(), momentum=design.momentum.components)
-        h, steps = langevin_step(description), interval_of(description)[1] // 2
-        first = training.fields(field.links, design.theory.has_improved_field)
-        end, overlaps = Diffused(field.links, first, field.links, first), []
+        metadata, ansatz = training.metadata, self.glueballs.ansatz
+        assert ansatz.momentum
+        model = replace(ansatz.model(), momentum=ansatz.momentum.components)
+        h, steps = langevin_step(metadata), interval_of(metadata)[1] // 2
+        first = training.fields(field.links, ansatz.theory.has_improved_field)
+        end, overlaps = Evolved(field.links, first, field.links, first), []
         for k, count in enumerate([1] + [steps] * (2 * self.intervals + 1)):
             key = field.key("moving", k)
-            end = Diffused(
-                *moving.diffused(model, end.links, field.weights, key, end.onward, h, count)
+            end = Evolved(
+                *moving.evolved(model, end.links, field.weights, key, end.onward, h, count)
             )
             overlaps.append(stacks.overlaps(end.tangents, training.fields(end.observed)))
         return {"overlaps": overlaps, "norms": stacks.squares(first)}
@@ -73,8 +73,8 @@ class MovingProjection(Observable):
     def record(self, training: Training | None, readings: Readings, draw: Draw) -> Sample:
         if not training:
             return Sample()
-        n, size, history = self.glueballs.levels, self.glueballs.design.bare.size, {}
-        overlaps, time = np.stack(readings["overlaps"], 1) / size, interval_of(draw.description)[0]
+        n, size, history = self.glueballs.levels, self.glueballs.ansatz.bare.size, {}
+        overlaps, time = np.stack(readings["overlaps"], 1) / size, interval_of(draw.metadata)[0]
         forms = np.stack([overlaps[:, 1:-1], (overlaps[:, :-2] - overlaps[:, 2:]) / time], 2)
         for k, channel in enumerate(c for group in self.glueballs.groups for c in group):
             block = forms[..., k * n : (k + 1) * n, k * n : (k + 1) * n]
@@ -83,5 +83,5 @@ class MovingProjection(Observable):
         return Sample(history)
 
     def reduce(self, series: Series) -> Findings:
-        reach = interval_of(series.description)[0] / 2
+        reach = interval_of(series.metadata)[0] / 2
         return projected_findings(series, self.glueballs, self.intervals, reach)

@@ -53,13 +53,13 @@ def _level(
     series: Series, history: Reals, norms: Reals, k: int, reach: float
 ) -> tuple[Level, Reals]:
     """From each draw's forms, at the last of their times."""
-    design, solve = series.description.design, partial(_squares, reach)
+    ansatz, solve = series.metadata.ansatz, partial(_squares, reach)
     squares = pseudovalues(series.replica_means(history), solve)
     masses = [root(Estimate(own)) for own in squares[..., k].T]
     drop, late = (Estimate(masses[t].replicas - masses[-1].replicas) for t in (0, -2))
     mass = masses[-1].value
-    usual = biases.unprojected(mass, design.bare.dimension)
-    likely = biases.likely_shift(drop, usual * design.needs_projection, usual)
+    usual = biases.unprojected(mass, ansatz.bare.dimension)
+    likely = biases.likely_shift(drop, usual * ansatz.needs_projection, usual)
     bias = biases.projected(mass, likely, len(masses) // 2)
 
     def last(forms: Reals) -> float:

@@ -15,21 +15,21 @@ from jax import Array
 from numpy.typing import NDArray
 
 from csva.cautions import Caution
-from csva.master.ansatz.description import Description
+from csva.master.ansatz.metadata import Metadata
 from csva.master.hmc.draws import Configuration, Draw
 from csva.master.hmc.topology import sector_of
 from csva.master.lattice import scales
+from csva.master.observables.flux_tube import flux_tube
 from csva.master.observables.glueballs import Glueballs, trials_of
-from csva.master.observables.lines import Lines
-from csva.master.observables.phonons import flux_tube
 from csva.master.observables.plateaus import plateaus_of
 from csva.master.observables.runaways import Projected
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
+from csva.master.observables.static_potential import StaticPotential
 from csva.results.point import level_key
 from csva.statistics.estimates import Reals, pseudovalues
 from csva_kernels.gauge import hmc, lines, responses, stacks
-from csva_kernels.gauge.ansatz import Model, Trials
-from csva_kernels.gauge.langevin import Diffused, diffused
+from csva_kernels.gauge.ansatz import Trials, TwistedModel
+from csva_kernels.gauge.langevin import Evolved, evolved
 from csva_kernels.tape.launches import per_replica
 
 TANGENTS = 2
@@ -44,7 +44,7 @@ _RESOLVED = 6
 """Errors by which a loop must exceed zero. Its logarithm then has a bias under 2 %."""
 
 
-def pruned(model: Model, weights: Reals) -> tuple[Model, Reals]:
+def pruned(model: TwistedModel, weights: Reals) -> tuple[TwistedModel, Reals]:
     """Without the loops that these generators do not use."""
     n, used = len(model.loops), np.abs(weights).sum(axis=(0, 1, 2))
     kept = np.flatnonzero(used[:n] + used[n:-1])
@@ -56,7 +56,7 @@ def pruned(model: Model, weights: Reals) -> tuple[Model, Reals]:
 class Followed(NamedTuple):
     """The lightest combinations of a group of channels, with only the loops that they use."""
 
-    model: Model
+    model: TwistedModel
     trials: Trials
     name: str
     """Of the first channel."""
@@ -66,28 +66,28 @@ def followed(glueballs: Glueballs, series: Series, dtype: type) -> list[Followed
     groups = []
     for group in glueballs.groups:
         lightest = glueballs.lightest(series, group)
-        model, weights = pruned(glueballs.design.spectral_model(group[0]), lightest)
+        model, weights = pruned(glueballs.ansatz.spectral_model(group[0]), lightest)
         trials = trials_of(dtype, glueballs.repeated(group), weights, len(weights))
         groups.append(Followed(model, trials, group[0].name))
     return groups
 
 
-def interval_of(description: Description) -> tuple[float, int]:
+def interval_of(metadata: Metadata) -> tuple[float, int]:
     """Its time and its steps."""
-    d, (coupling, light) = description.design.bare.dimension, description.scale
+    d, (coupling, light) = metadata.ansatz.bare.dimension, metadata.scale
     steps = scales.diffusion_steps(d, coupling)
     return steps * scales.diffusion_step(d, coupling) / light, steps
 
 
-def langevin_step(description: Description) -> float:
+def langevin_step(metadata: Metadata) -> float:
     """The kernels' h."""
-    time, steps = interval_of(description)
-    return time / steps * description.unit / description.design.bare.size
+    time, steps = interval_of(metadata)
+    return time / steps * metadata.unit / metadata.ansatz.bare.size
 
 
 def _energies(series: Series, name: str) -> Reals:
     """[replica, ..., R - 1], from the fall of these loops after the first lag, where resolved."""
-    loops, time = series.means(name), interval_of(series.description)[0]
+    loops, time = series.means(name), interval_of(series.metadata)[0]
     logs = pseudovalues(loops, lambda own: np.log(np.maximum(own, 1e-30)))
     last = loops[..., LAGS]
     errors = last.std(axis=0, ddof=1) / len(last) ** 0.5
@@ -117,7 +117,7 @@ def projected_findings(
     series: Series, glueballs: Glueballs, intervals: int, reach: float = 0
 ) -> Findings:
     """The glueballs' levels. `reach` is that of `plateaus_of`."""
-    levels, time = {}, interval_of(series.description)[0]
+    levels, time = {}, interval_of(series.metadata)[0]
     tables: dict[str, Reals] = {}
     samples = _samples(series, glueballs)
     runaways, share = _runaways(samples), 0.0
@@ -137,7 +137,7 @@ def projected_findings(
 
 
 class Training(NamedTuple):
-    description: Description
+    metadata: Metadata
     groups: list[Followed]
     mixture: Reals | None
     """Of the lines."""
@@ -154,7 +154,7 @@ class Projection(Observable):
     carries = ("diffusing", "fields", "lagging")
 
     glueballs: Glueballs
-    lines: Lines | None
+    lines: StaticPotential | None
     intervals: int = 1
     """For which each tangent is followed."""
 
@@ -171,7 +171,7 @@ class Projection(Observable):
         if draws and groups:
             restarts = _runaways(_samples(earlier, self.glueballs, _RECENT))[draw.present, -1]
         intervals = draws * TANGENTS * self.intervals
-        return Training(draw.description, groups, mixture, intervals, restarts)
+        return Training(draw.metadata, groups, mixture, intervals, restarts)
 
     def _responses(
         self,
@@ -185,7 +185,7 @@ class Projection(Observable):
 
         The stage is the tangent's number, and how many halves of an interval it has lived.
         """
-        state, levels = self.glueballs.design.model(), self.glueballs.levels
+        state, levels = self.glueballs.ansatz.model(), self.glueballs.levels
         along, noises = responses.ALONG * (-1) ** stage[0], (1, *NOISES)[min(stage[1], 2)]
         overlaps, fields, first = [], [], 0
         for model, trials, name in training.groups:
@@ -206,21 +206,21 @@ class Projection(Observable):
         links: Array,
         tangents: Array,
         place: tuple[int, int],
-    ) -> tuple[Diffused, Array, list[list[Array]]]:
+    ) -> tuple[Evolved, Array, list[list[Array]]]:
         """(its end, the generators' fields there, the responses after either half).
 
         The place is the tangent's number and the interval's.
         """
-        description, model = training.description, training.description.design.model()
-        h, steps = langevin_step(description), interval_of(description)[1] // 2
-        end, overlaps = Diffused(links, tangents, links, tangents), []
+        metadata, model = training.metadata, training.metadata.ansatz.model()
+        h, steps = langevin_step(metadata), interval_of(metadata)[1] // 2
+        end, overlaps = Evolved(links, tangents, links, tangents), []
         for half in (1, 2):
             stage = (place[0], 2 * place[1] + half)
             key = field.key("diffusion", *stage)
-            end = Diffused(*diffused(model, end.links, field.weights, key, end.onward, h, steps))
+            end = Evolved(*evolved(model, end.links, field.weights, key, end.onward, h, steps))
             overlap, fields = self._responses(training, field, end.observed, end.tangents, stage)
             overlaps.append(overlap)
-        if description.phase.held:
+        if metadata.phase.fixed_topology:
             end = end._replace(links=hmc.kept_in_sector(sector_of(model), end.links, links)[0])
         return end, fields, overlaps
 
@@ -271,9 +271,9 @@ class Projection(Observable):
         history, summed = {}, {}
         if channels:
             overlaps = np.array([np.hstack(groups) for groups in readings["overlaps"]])
-            overlaps *= np.array([[1], [draw.description.unit]])
+            overlaps *= np.array([[1], [draw.metadata.unit]])
             mean = overlaps.reshape(TANGENTS, stages, count, len(channels), n, 2, n).mean(axis=0)
-            norms = readings["norms"][:, ::n] / draw.description.design.bare.size
+            norms = readings["norms"][:, ::n] / draw.metadata.ansatz.bare.size
         for k, channel in enumerate(channels):
             forms = mean[:, :, k].transpose(1, 0, 3, 2, 4)
             history[f"{channel.name} responses"] = forms.reshape(count, stages, -1)
@@ -292,5 +292,5 @@ class Projection(Observable):
         if "plucked" in series:
             every = np.concatenate([potential[:, None], _energies(series, "plucked")], 1)
             tension = found.estimates["string_tension"].value
-            found.flux_tube = flux_tube(series.description, every, tension)
+            found.flux_tube = flux_tube(series.metadata, every, tension)
         return found

@@ -213,12 +213,12 @@ class Quarks(Observable):
 
     def _add_biases(self, found: Findings) -> None:
         """Those of a finite K, of the sea's ansatz and of the mesons' generators."""
-        design, d = self.lattice.design, self.lattice.dimension
+        ansatz, d = self.lattice.ansatz, self.lattice.dimension
         values = {name: estimate.value for name, estimate in found.estimates.items()}
-        of_size = design.bare.size**-2
+        of_size = ansatz.bare.size**-2
         of_sea = math.hypot(of_size, _SEA_ANSATZ[d])
         # At weak coupling, quarks are taken to lack as much as unprojected glueballs do.
-        lack = biases.unprojected(1, d) if design.needs_projection else 0
+        lack = biases.unprojected(1, d) if ansatz.needs_projection else 0
         # Infinitely heavy quarks have the condensate -1/2 exactly, and the energy is stationary.
         condensate = min(abs(values["condensate"]), values["condensate"] + 0.5)
         sizes = {

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from csva.cautions import Caution
 from csva.errors import OverflowedError
-from csva.master.ansatz.description import Description
+from csva.master.ansatz.metadata import Metadata
 from csva.master.hmc.draws import Configuration, Draw
 from csva.results.state import below
 from csva.statistics.autocorrelation import Mixing, mixing_of, tau_int
@@ -37,7 +37,7 @@ class Sample(NamedTuple):
 
 @dataclass
 class Series:
-    description: Description
+    metadata: Metadata
     length: int = 0
     """How many draws have been measured."""
     _histories: dict[str, list[Reals]] = field(default_factory=dict)
@@ -50,17 +50,17 @@ class Series:
     """The replicas that have a row in that, if not all."""
 
     def _filled(self, value: float, like: NDArray[Any]) -> NDArray[Any]:
-        return np.full((len(self.description), *like.shape[1:]), value, like.dtype)
+        return np.full((len(self.metadata), *like.shape[1:]), value, like.dtype)
 
     def add(self, draw: Draw, sample: Sample) -> None:
         if not all(np.isfinite(rows).all() for kind in sample for rows in kind.values()):
-            raise OverflowedError(self.description.coupling)
+            raise OverflowedError(self.metadata.coupling)
         for name, rows in sample.history.items():
             self._histories.setdefault(name, []).append(self._filled(np.nan, rows))
             self._histories[name][-1][draw.present] = rows
         for name, rows in sample.summed.items():
             self._sums.setdefault(name, self._filled(0, rows))[draw.present] += rows
-            self._counts.setdefault(name, np.zeros(len(self.description)))[draw.present] += 1
+            self._counts.setdefault(name, np.zeros(len(self.metadata)))[draw.present] += 1
         for name, rows in sample.trained.items():
             self.trained.setdefault(name, self._filled(0, rows))[draw.present] = rows
 
@@ -85,12 +85,12 @@ class Series:
 
     def _weighted(self, sums: Reals, counts: Reals, history: Reals | None = None) -> Reals:
         """Each replica's mean, or if they are unequal their stand-ins."""
-        description, means = self.description, (sums.T / np.maximum(counts, 1)).T
-        tunings = np.array([replica.tuning for replica in description.replicas], float)
+        metadata, means = self.metadata, (sums.T / np.maximum(counts, 1)).T
+        tunings = np.array([replica.tuning for replica in metadata.replicas], float)
         if not (np.ptp(counts) or np.ptp(tunings)):
             return means
         tau = 0.5 if history is None else _usual_tau(history[counts > 0])
-        has_psi = description.design.theory.hamiltonian
+        has_psi = metadata.ansatz.theory.hamiltonian
         return weighted(means, chain_weights(counts, tau, tunings if has_psi else None))
 
     def replica_means(self, history: Reals) -> Reals:
@@ -111,7 +111,7 @@ class Series:
         return arrays | {f"resident/{name}": x for name, x in download(self.carried).items()}
 
     @classmethod
-    def unpack(cls, description: Description, length: int, arrays: Rows) -> "Series":
+    def unpack(cls, metadata: Metadata, length: int, arrays: Rows) -> "Series":
         def of(kind: str) -> dict[str, Any]:
             return {name: x.copy() for name, x in below(kind, arrays).items()}
 
@@ -119,7 +119,7 @@ class Series:
         # Format 3 kept the projection's fields among the trainings' results.
         carried |= {x: trained.pop(x) for x in ("diffusing", "fields", "lagging") if x in trained}
         histories = {name: list(x.swapaxes(0, 1)) for name, x in of("history").items()}
-        return cls(description, length, histories, of("sum"), of("count"), trained, carried)
+        return cls(metadata, length, histories, of("sum"), of("count"), trained, carried)
 
 
 def _usual_tau(history: Reals) -> float:
@@ -199,7 +199,7 @@ def measure(draw: Draw, observables: Iterable[Observable], series: Series) -> No
     """Add a draw to the series. All its measurements are queued before any is downloaded."""
     every = [part for observable in observables for part in (*observable.parts, observable)]
     trainings = [observable.train(draw, series) for observable in every]
-    carriers = np.arange(len(series.description)) if series.carriers is None else series.carriers
+    carriers = np.arange(len(series.metadata)) if series.carriers is None else series.carriers
     workers, staying = draw.hardware.workers, np.searchsorted(carriers, draw.present)
     carried = workers.chosen(workers.upload(series.carried), staying)
 

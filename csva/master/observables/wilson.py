@@ -89,7 +89,7 @@ class WilsonQuarks(Observable):
         return series.history(name)[:, :, self.masses.index(self.mass)]
 
     def reduce(self, series: Series) -> Findings:
-        found, box = Findings(), self.lattice.design.twist.box
+        found, box = Findings(), self.lattice.ansatz.twist.box
         pion = np.nanmean(self._history(series, "correlator pi"), axis=(0, 1))
         before, early, late = window_of(pion)
 
@@ -115,14 +115,14 @@ class WilsonQuarks(Observable):
         return found
 
     def _doubts(self, series: Series) -> Iterator[Caution]:
-        lattice, description = self.lattice, series.description
+        lattice, metadata = self.lattice, series.metadata
         if np.nanmax(self._history(series, "residuals")) > wilson.TOLERANCE:
             text = "the quarks' solver has not converged, as at or past the critical mass"
             yield Caution("solver_not_converged", f"{text}: raise the mass")
-        if (width := lattice.design.twist.box * lattice.root_tension) < _CONFINING_BOX:
+        if (width := lattice.ansatz.twist.box * lattice.root_tension) < _CONFINING_BOX:
             text = f"the box is {width:.1f}/√σ across, too small to confine quarks"
             yield Caution("box_too_small", f"{text}: raise the matrix size")
-        is_slow = lattice.dimension == 4 and description.phase.ordered
-        if is_slow and description.thinning * series.length < _SETTLING:
+        is_slow = lattice.dimension == 4 and metadata.phase.cold_start
+        if is_slow and metadata.thinning * series.length < _SETTLING:
             text = f"long distances need {_SETTLING} trajectories here, to leave the ordered start"
             yield Caution("not_settled", f"{text}: use `csva sample` with --thin {_SETTLING // 4}")

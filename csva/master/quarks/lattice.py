@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
 from csva.master.lattice import scales
 from csva.master.lattice.twist import twist_eaters
 from csva_kernels.fermions.dirac import Letters
-from csva_kernels.gauge.ansatz import Model
+from csva_kernels.gauge.ansatz import TwistedModel
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _WIDEST = 0.8
@@ -29,20 +29,20 @@ def letters_of(matrices: ArrayLike) -> Letters:
 
 @dataclass(frozen=True)
 class QuarkLattice:
-    design: Design
+    ansatz: Ansatz
     coupling: float
 
     @property
     def dimension(self) -> int:
-        return self.design.bare.dimension
+        return self.ansatz.bare.dimension
 
     @property
     def kappa(self) -> float:
-        return self.coupling / 4 / self.design.bare.size
+        return self.coupling / 4 / self.ansatz.bare.size
 
     @property
     def box(self) -> float:
-        return min(self.design.twist.box, self.design.bare.size)
+        return min(self.ansatz.twist.box, self.ansatz.bare.size)
 
     @property
     def radius(self) -> float:
@@ -52,7 +52,7 @@ class QuarkLattice:
     @property
     def _time(self) -> float:
         return scales.glueball_time(
-            self.dimension, self.design.action.scale(self.coupling).coupling
+            self.dimension, self.ansatz.action.scale(self.coupling).coupling
         )
 
     @property
@@ -71,16 +71,16 @@ class QuarkLattice:
         return _DEPTHS[min(_DEPTHS, key=lambda deepest: abs(math.log(deepest / max(steps, 1))))]
 
     @cached_property
-    def model(self) -> Model:
+    def model(self) -> TwistedModel:
         weights = (scales.line_weight(max(self.dimension, 2)),) * self.depths[-1]
-        return replace(self.design.bare, potential=(), smearing=weights)
+        return replace(self.ansatz.bare, potential=(), smearing=weights)
 
     @cached_property
     def letters(self) -> Letters:
         """A step forward is -i α Γ, where Γ has the opposite twist to the links."""
-        d, K = self.dimension, self.design.bare.size
+        d, K = self.dimension, self.ansatz.bare.size
         alphas = np.array([np.kron(PAULI[0], own) for own in PAULI]) if d == 3 else PAULI[:d]
-        sites = twist_eaters(self.design.twist, K).conj()
+        sites = twist_eaters(self.ansatz.twist, K).conj()
         forward = [-1j * np.kron(*pair) for pair in zip(alphas, sites, strict=True)]
         steps = [own for hop in forward for own in (hop, hop.conj().T)]
         return letters_of([*steps, *(np.kron(alpha, np.eye(K)) for alpha in alphas)])

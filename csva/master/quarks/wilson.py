@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
 from csva.master.lattice import scales
 from csva.master.lattice.twist import twist_eaters
 from csva.master.quarks.lattice import PAULI, letters_of
 from csva.statistics.estimates import Reals
 from csva_kernels.fermions.dirac import Letters
 from csva_kernels.fermions.wilson import Hops
-from csva_kernels.gauge.ansatz import Model
+from csva_kernels.gauge.ansatz import TwistedModel
 
 GAMMAS = np.array([*(np.kron(PAULI[1], own) for own in PAULI), np.kron(PAULI[0], np.eye(2))])
 """Three dimensions take the first three, for a quark of four components that keeps parity."""
@@ -30,22 +30,22 @@ _SMEARING_STEPS = 4
 
 @dataclass(frozen=True)
 class WilsonLattice:
-    design: Design
+    ansatz: Ansatz
     coupling: float
 
     @property
     def dimension(self) -> int:
-        return self.design.bare.dimension
+        return self.ansatz.bare.dimension
 
     @property
     def root_tension(self) -> float:
-        effective = self.design.action.scale(self.coupling).coupling
+        effective = self.ansatz.action.scale(self.coupling).coupling
         return scales.euclidean_root_tension(self.dimension, effective)
 
     @property
     def scale(self) -> float:
         """About √σ, but no finer than the box resolves."""
-        return min(max(self.root_tension, 2 / self.design.twist.box), 0.6)
+        return min(max(self.root_tension, 2 / self.ansatz.twist.box), 0.6)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -57,14 +57,14 @@ class WilsonLattice:
         return round(_SPREADS[self.dimension] / self.scale**2)
 
     @cached_property
-    def model(self) -> Model:
+    def model(self) -> TwistedModel:
         weights = (scales.line_weight(self.dimension),) * _SMEARING_STEPS
-        return replace(self.design.bare, potential=(), smearing=weights)
+        return replace(self.ansatz.bare, potential=(), smearing=weights)
 
     @cached_property
     def hops(self) -> Hops:
-        K = self.design.bare.size
-        forward = twist_eaters(self.design.twist, K).conj()
+        K = self.ansatz.bare.size
+        forward = twist_eaters(self.ansatz.twist, K).conj()
         sites = [own for hop in forward for own in (hop, hop.conj().T)]
         spins = [sign * gamma for gamma in GAMMAS[: self.dimension] for sign in (-1, 1)]
         halves = [

@@ -49,45 +49,49 @@ def training_draws(tuning: int, least: int) -> int:
     return max(round(_TRAINING_SHARE * tuning), least) if least else 0
 
 
-class Effort(NamedTuple):
+class RunLength(NamedTuple):
     tuning: int
     samples: int
 
     @classmethod
-    def of(cls, samples: int) -> "Effort":
+    def of(cls, samples: int) -> "RunLength":
         return cls(tuning_for(samples), samples)
 
     @classmethod
-    def usual(cls, project: bool = False) -> "Effort":
+    def usual(cls, project: bool = False) -> "RunLength":
         return cls.of(LEAST_TUNING if project else _USUAL_TUNING)
 
     def spelled(self) -> int | str:
-        return self.samples if self == Effort.of(self.samples) else f"{self.tuning}+{self.samples}"
+        return (
+            self.samples if self == RunLength.of(self.samples) else f"{self.tuning}+{self.samples}"
+        )
 
 
-def _effort_from(given: int | str) -> Effort:
+def _run_length_from(given: int | str) -> RunLength:
     *tuning, samples = given.rsplit("+", 1) if isinstance(given, str) else [given]
-    effort = Effort.of(max(count := whole_number(samples, "the number of samples"), 1))
+    run_length = RunLength.of(max(count := whole_number(samples, "the number of samples"), 1))
     if not LEAST_SAMPLES <= count <= _MOST:
         raise InputError(f"the number of samples lies from {LEAST_SAMPLES} to {_MOST}, not {count}")
     if tuning:
-        effort = effort._replace(tuning=whole_number(tuning[0], "the number of tuning updates"))
-    if not LEAST_TUNING <= effort.tuning <= _MOST:
+        run_length = run_length._replace(
+            tuning=whole_number(tuning[0], "the number of tuning updates")
+        )
+    if not LEAST_TUNING <= run_length.tuning <= _MOST:
         raise InputError(
             f"the tuning takes from {LEAST_TUNING} to {_MOST} updates, not {tuning[0]}"
         )
-    return effort
+    return run_length
 
 
-def efforts_from(given: Samples) -> tuple[Effort, ...]:
+def run_lengths_from(given: Samples) -> tuple[RunLength, ...]:
     """From 30, from "12+30" for 12 updates and 30 draws, or from a list of them."""
-    efforts = tuple(map(_effort_from, items_of(given)))
-    if not efforts:
+    run_lengths = tuple(map(_run_length_from, items_of(given)))
+    if not run_lengths:
         raise InputError("no number of samples was given")
-    return efforts
+    return run_lengths
 
 
-def spelled(efforts: Sequence[Effort]) -> int | str:
+def spelled(run_lengths: Sequence[RunLength]) -> int | str:
     """As `--samples` takes them: one for all the couplings, or one for each."""
-    own = [effort.spelled() for effort in efforts]
+    own = [run_length.spelled() for run_length in run_lengths]
     return own[0] if len(set(own)) == 1 else ",".join(map(str, own))

@@ -14,7 +14,7 @@ from tqdm import tqdm
 from csva.master.run.length import (
     LEAST_SAMPLES,
     LEAST_TUNING,
-    Effort,
+    RunLength,
     fewest_samples,
     next_tuning,
     training_draws,
@@ -81,7 +81,7 @@ class DrawTimes(NamedTuple):
 @dataclass
 class Schedule:
     workers: Replicas
-    effort: Effort | None
+    run_length: RunLength | None
     """None to go by the clock."""
     end: float = math.inf
     """On `time.monotonic`."""
@@ -100,8 +100,8 @@ class Schedule:
         self._laps = [*self._laps[-4:], working_seconds() - began]
         if self.bar is None:
             return
-        if self.effort:
-            self.bar.update(min(1 / sum(self.effort), 1 - self.bar.n))
+        if self.run_length:
+            self.bar.update(min(1 / sum(self.run_length), 1 - self.bar.n))
         else:
             spent = (time.monotonic() - self._began) / max(self.end - self._began, 1e-9)
             self.bar.update(min(spent, 1) - self.bar.n)
@@ -119,8 +119,8 @@ class Schedule:
             yield
 
     def _keeps_tuning(self, age: int, rehearse: Callable[[], DrawTimes]) -> bool:
-        if self.effort or age < LEAST_TUNING:
-            return age < (self.effort.tuning if self.effort else LEAST_TUNING)
+        if self.run_length or age < LEAST_TUNING:
+            return age < (self.run_length.tuning if self.run_length else LEAST_TUNING)
         update = statistics.median(self._laps) if self._laps else 0
         longer = next_tuning(age)
         more = ((longer or age) - age) * update
@@ -146,8 +146,8 @@ class Schedule:
             done += 1
 
     def _keeps_sampling(self, done: int, tuning: int, fewest: int, unpaid: int) -> bool:
-        if self.effort or done < fewest:
-            return done < max(self.effort.samples if self.effort else 0, fewest)
+        if self.run_length or done < fewest:
+            return done < max(self.run_length.samples if self.run_length else 0, fewest)
         lap = statistics.median(self._laps[-3:]) if self._laps else 0
         left = self.end - time.monotonic() - unpaid * lap
         leeway = _LEEWAY * (self.end - self._began)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
 from csva.master.lattice import scales
 from csva.master.lattice.action import Action
 from csva.master.lattice.paths import Loops
@@ -104,10 +104,10 @@ def from_weak_coupling(action: Action, coupling: float, size: int) -> Path:
     return Path(x * coupling, weights * factors, free, known, doubt * factors)
 
 
-def sides_of(design: Design, coupling: float) -> list[bool]:
+def sides_of(ansatz: Ansatz, coupling: float) -> list[bool]:
     """For each path that may reach the lowest phase, whether it comes from weak coupling."""
-    action, gap = design.action, scales.gap_opens(design.bare.dimension)
-    effective, window = action.scale(coupling).coupling, scales.first_order_window(design.theory)
+    action, gap = ansatz.action, scales.gap_opens(ansatz.bare.dimension)
+    effective, window = action.scale(coupling).coupling, scales.first_order_window(ansatz.theory)
     if free_gluons(action) is None:
         return [False]
     if action.has_only_plaquettes:

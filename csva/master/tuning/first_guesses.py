@@ -9,7 +9,7 @@ import math
 from functools import cache
 from pathlib import Path
 
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
 from csva.theory.theories import Theory
 
 FILE = Path(__file__).with_suffix(".json")
@@ -27,10 +27,10 @@ def is_weak(theory: Theory, effective: float) -> bool:
     return effective <= _STRONGEST.get(theory.name, 0)
 
 
-def nearest(design: Design, coupling: float) -> tuple[float, dict[str, float]] | None:
+def nearest(ansatz: Ansatz, coupling: float) -> tuple[float, dict[str, float]] | None:
     """A coupling and its coefficients, all of which this design has."""
-    name, names = design.theory.name, {word.name for word in design.state().words}
-    if not design.theory.has_plain_action or not is_weak(design.theory, coupling):
+    name, names = ansatz.theory.name, {word.name for word in ansatz.state().words}
+    if not ansatz.theory.has_plain_action or not is_weak(ansatz.theory, coupling):
         return None
     usable = [(float(at), c) for at, c in table().get(name, {}).items() if c.keys() <= names]
     return min(usable, key=lambda own: abs(math.log(own[0] / coupling)), default=None)

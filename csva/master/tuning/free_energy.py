@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from csva.master.ansatz.description import Description, Phase, Psi, Replica
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
+from csva.master.ansatz.metadata import Metadata, Phase, Psi, Replica
 from csva.master.hmc.adaptation import SLACK, Warmup
-from csva.master.hmc.chain import leaps_for
+from csva.master.hmc.chain import md_steps_for
 from csva.master.hmc.links import Hardware, Links
 from csva.master.hmc.streams import stream_of
 from csva.master.tuning import coupling_paths
@@ -29,17 +29,17 @@ def phase_of(weak: bool) -> Phase:
     return Phase(weak, False, 0, np.zeros(0), np.zeros((2, 0, 0)))
 
 
-def _step(design: Design, coupling: float) -> float:
-    return usual_step(design, _STEP**2 * coupling)
+def _step(ansatz: Ansatz, coupling: float) -> float:
+    return usual_step(ansatz, _STEP**2 * coupling)
 
 
-def leaps_of(design: Design, coupling: float) -> int:
-    return leaps_for(_step(design, coupling))
+def md_steps_of(ansatz: Ansatz, coupling: float) -> int:
+    return md_steps_for(_step(ansatz, coupling))
 
 
 @dataclass
 class FreeEnergies:
-    _design: Design
+    _design: Ansatz
     _coupling: float
     _streams: list[str]
     _phase: Phase
@@ -49,7 +49,7 @@ class FreeEnergies:
 
     @cached_property
     def _path(self) -> coupling_paths.Path:
-        if self._phase.ordered:
+        if self._phase.cold_start:
             size = self._design.bare.size
             return coupling_paths.from_weak_coupling(self._design.action, self._coupling, size)
         return coupling_paths.from_strong_coupling(self._design.action, self._coupling)
@@ -59,18 +59,18 @@ class FreeEnergies:
 
     @classmethod
     def begun(
-        cls, design: Design, coupling: float, hardware: Hardware, streams: list[str], phase: Phase
+        cls, ansatz: Ansatz, coupling: float, hardware: Hardware, streams: list[str], phase: Phase
     ) -> Self:
-        self = cls(design, coupling, streams, phase)
-        chains = Warmup.begun(design, hardware, streams, phase.ordered, 0)
+        self = cls(ansatz, coupling, streams, phase)
+        chains = Warmup.begun(ansatz, hardware, streams, phase.cold_start, 0)
         for k, node in enumerate(self._path.couplings):
-            steps = np.full(len(streams), _step(design, node))
+            steps = np.full(len(streams), _step(ansatz, node))
             chains = replace(chains, streams=self._streams_at(k), steps=steps, forces=0)
             self._nodes.append(chains)
-            if phase.ordered and not k:
-                chains.thermalise(design.bare, *self._weight(0), False, True)
+            if phase.cold_start and not k:
+                chains.thermalise(ansatz.bare, *self._weight(0), False, True)
             for count in range(SETTLING):
-                chains.advance(design.bare, *self._weight(k), False, 0.4, SLACK * (count < 4))
+                chains.advance(ansatz.bare, *self._weight(k), False, 0.4, SLACK * (count < 4))
         return self
 
     def pack(self) -> Packed:
@@ -83,10 +83,10 @@ class FreeEnergies:
         return Packed({"counts": [[x.forces, x.keys_used] for x in self._nodes]}, arrays)
 
     @classmethod
-    def resumed(cls, description: Description, links: Links, hardware: Hardware) -> Self:
-        assert description.tuner
-        (header, arrays), streams = description.tuner, [r.stream for r in description.replicas]
-        self = cls(description.design, description.coupling, streams, description.phase)
+    def resumed(cls, metadata: Metadata, links: Links, hardware: Hardware) -> Self:
+        assert metadata.tuner
+        (header, arrays), streams = metadata.tuner, [r.stream for r in metadata.replicas]
+        self = cls(metadata.ansatz, metadata.coupling, streams, metadata.phase)
         every = hardware.workers.upload([*arrays["links"], links])
         for k, (forces, keys_used) in enumerate(header["counts"]):
             steps = arrays["steps"][k]
@@ -98,7 +98,7 @@ class FreeEnergies:
 
     def _weight(self, node: int) -> tuple[Reals, int]:
         coupling = self._path.couplings[node]
-        return np.full(len(self._streams), 1 / coupling), leaps_of(self._design, coupling)
+        return np.full(len(self._streams), 1 / coupling), md_steps_of(self._design, coupling)
 
     @property
     def age(self) -> int:
@@ -112,26 +112,24 @@ class FreeEnergies:
         """Returns the new age."""
         model, action, found = self._design.bare, self._design.action, []
         for k, chains in enumerate(self._nodes):
-            (w, leaps), run = self._weight(k), chains.hardware.workers.map
-            chains.advance(model, w, leaps, False, 3 / (SETTLING + self.age + 1))
+            (w, md_steps), run = self._weight(k), chains.hardware.workers.map
+            chains.advance(model, w, md_steps, False, 3 / (SETTLING + self.age + 1))
             traces = run(hmc.loops, (model, (action.potential,)), (chains.links,))
             control = run(energies.action_identity, (model, action.plaquettes), (chains.links, w))
             found.append([action.constant - traces[:, 0, 0], control])
         self._samples.append(np.array(found))
         return self.age
 
-    def frozen(self, seed: int, precision: str, thinning: int) -> tuple[Description, Resident]:
+    def frozen(self, seed: int, precision: str, thinning: int) -> tuple[Metadata, Resident]:
         path, last = self._path, self._nodes[-1]
         series = np.stack(self._samples[self.age // 4 :], -1)
         actions = np.array([controlled(own, [control]).mean(axis=1) for own, control in series])
-        beyond, leaps = actions - path.known[:, None], leaps_of(self._design, self._coupling)
+        beyond, md_steps = actions - path.known[:, None], md_steps_of(self._design, self._coupling)
         numbers = np.array([last.steps, path.doubt @ beyond, path.constant + path.weights @ beyond])
         replicas = tuple(
-            Replica(stream, seed, self.age, step, leaps, miss, free)
+            Replica(stream, seed, self.age, step, md_steps, miss, free)
             for stream, (step, miss, free) in zip(self._streams, numbers.T.tolist(), strict=True)
         )
-        design, psi = self._design, Psi.of(self._design, np.zeros((len(replicas), 0)))
-        frozen = Description(
-            design, self._coupling, precision, thinning, self._phase, replicas, psi
-        )
+        ansatz, psi = self._design, Psi.of(self._design, np.zeros((len(replicas), 0)))
+        frozen = Metadata(ansatz, self._coupling, precision, thinning, self._phase, replicas, psi)
         return frozen, last.links

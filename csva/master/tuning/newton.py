@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csva.errors import OverflowedError
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
 from csva.master.hmc.adaptation import LONGEST_STEP, Warmup
 from csva.master.hmc.links import first_links
 from csva.master.lattice import scales
@@ -27,9 +27,9 @@ _MOST_LOCAL = 0.85
 """The share of the gradient's local form that has the least noise."""
 
 
-def usual_step(design: Design, coupling: float) -> float:
-    effective = design.action.scale(coupling).coupling
-    return min(scales.usual_step(design.bare.dimension, effective, design.bare.size), LONGEST_STEP)
+def usual_step(ansatz: Ansatz, coupling: float) -> float:
+    effective = ansatz.action.scale(coupling).coupling
+    return min(scales.usual_step(ansatz.bare.dimension, effective, ansatz.bare.size), LONGEST_STEP)
 
 
 def length(vectors: Reals, metric: Reals) -> Reals:
@@ -45,7 +45,7 @@ def are_tame(sizes: Reals) -> NDArray[np.bool_]:
 class Search:
     """Chains, each with its own c."""
 
-    design: Design
+    ansatz: Ansatz
     coupling: float
     chains: Warmup
     c: Reals
@@ -56,32 +56,32 @@ class Search:
 
     @property
     def weights(self) -> Reals:
-        return np.tensordot(self.c, self.design.state().weights, 1)
+        return np.tensordot(self.c, self.ansatz.state().weights, 1)
 
-    def begin(self, ordered: bool, leaps: int) -> None:
+    def begin(self, ordered: bool, md_steps: int) -> None:
         """Thermalise new links, from λ = 0 or from λ = ∞."""
-        design, chains = self.design, self.chains
-        chains.restart(first_links(design, chains.streams, ordered, chains.hardware.dtype))
-        if preheated := ordered and design.bare.dimension > 2:
-            weight = np.full(len(chains), 1 / (_PREHEATING * design.bare.dimension))
+        ansatz, chains = self.ansatz, self.chains
+        chains.restart(first_links(ansatz, chains.streams, ordered, chains.hardware.dtype))
+        if preheated := ordered and ansatz.bare.dimension > 2:
+            weight = np.full(len(chains), 1 / (_PREHEATING * ansatz.bare.dimension))
             for first in (True, False):
-                chains.thermalise(design.bare, weight, leaps, self.held, first)
+                chains.thermalise(ansatz.bare, weight, md_steps, self.held, first)
         cold = ordered and not preheated
-        chains.thermalise(design.model(), 2 * self.weights, leaps, self.held, cold)
+        chains.thermalise(ansatz.model(), 2 * self.weights, md_steps, self.held, cold)
 
     def noise(self, A: Reals, metric: Reals) -> float:
         """The usual length of a step at the minimum."""
-        return float(np.sqrt(np.trace(np.linalg.solve(metric, A))) / self.design.bare.size)
+        return float(np.sqrt(np.trace(np.linalg.solve(metric, A))) / self.ansatz.bare.size)
 
-    def trajectory(self, leaps: int, gain: float, slack: float) -> None:
+    def trajectory(self, md_steps: int, gain: float, slack: float) -> None:
         # Away from equilibrium any step is accepted, and steps would grow until none is.
-        self.chains.steps = np.minimum(self.chains.steps, usual_step(self.design, self.coupling))
-        self.chains.advance(self.design.model(), 2 * self.weights, leaps, self.held, gain, slack)
+        self.chains.steps = np.minimum(self.chains.steps, usual_step(self.ansatz, self.coupling))
+        self.chains.advance(self.ansatz.model(), 2 * self.weights, md_steps, self.held, gain, slack)
 
     def metrics(self, count: int) -> Reals:
         """G and A of the first so many generators."""
         workers, chains = self.chains.hardware.workers, self.chains
-        fixed, shared = (self.design.model(),), (self.design.state().weights, count)
+        fixed, shared = (self.ansatz.model(),), (self.ansatz.state().weights, count)
         found = workers.map(variations.metrics, fixed, (chains.links, chains.keys()), shared)
         if not np.isfinite(found).all():
             raise OverflowedError(self.coupling)
@@ -92,16 +92,16 @@ class Search:
 
         Far from the minimum the local form can lead away from it, so it enters as steps get short.
         """
-        design, chains = self.design, self.chains
-        share = 0 if design.is_strong else min(1.5 * (1 - gain), _MOST_LOCAL)
+        ansatz, chains = self.ansatz, self.chains
+        share = 0 if ansatz.is_strong else min(1.5 * (1 - gain), _MOST_LOCAL)
         local = np.where(self.far, 0.0, np.full(len(chains), share))
         own = (chains.links, self.weights, chains.keys(), local)
-        ratio = 1 / (design.theory.kinetic_coefficient * self.coupling**2)
+        ratio = 1 / (ansatz.theory.kinetic_coefficient * self.coupling**2)
         g = chains.hardware.workers.map(
-            variations.gradient, (design.model(),), own, (local.any(), ratio)
+            variations.gradient, (ansatz.model(),), own, (local.any(), ratio)
         )
         return np.nan_to_num(
-            np.tensordot(g, design.state().weights, ((1, 2), (1, 2))), True, 0, 0, 0
+            np.tensordot(g, ansatz.state().weights, ((1, 2), (1, 2))), True, 0, 0, 0
         )
 
     def move(self, step: Reals, metric: Reals, gain: float, longest: float = np.inf) -> None:

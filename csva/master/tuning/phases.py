@@ -9,8 +9,8 @@ import numpy as np
 
 from csva.cautions import Caution
 from csva.errors import OverflowedError
-from csva.master.ansatz.description import Description, Phase
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
+from csva.master.ansatz.metadata import Metadata, Phase
 from csva.master.hmc.draws import chain_draws
 from csva.master.hmc.links import Hardware, Links
 from csva.master.hmc.streams import stream_of
@@ -37,7 +37,7 @@ _APART = 0.02
 class Job(NamedTuple):
     """New replicas that are asked for."""
 
-    design: Design
+    ansatz: Ansatz
     coupling: float
     seed: int
     replicas: int
@@ -47,12 +47,12 @@ class Job(NamedTuple):
     def stream(self, origin: Origin | None) -> str:
         """From all that defines the job. More replicas, or more draws, only add to fewer."""
         start = origin and [origin.coupling, float(origin.links[0, 0, 0, 0])]
-        where = describe(self.design.theory, self.design.truncation)
+        where = describe(self.ansatz.theory, self.ansatz.truncation)
         return stream_of(where, self.coupling, self.seed, self.precision, self.thinning, start)
 
 
 class Frozen(NamedTuple):
-    description: Description
+    metadata: Metadata
     links: Resident
     """From which the draws begin."""
 
@@ -83,10 +83,10 @@ def lower_phase(usual: Side, other: Side) -> tuple[int, tuple[Caution, ...]]:
 
 def _tried(frozen: Frozen, hardware: Hardware) -> Side:
     """On a few draws that are no part of the chains."""
-    description, theory = frozen.description, frozen.description.design.theory
+    metadata, theory = frozen.metadata, frozen.metadata.ansatz.theory
     name = spelling.spell(theory.plaquettes[0])
-    ground = GroundState(description.design, {name: Query.of(name, theory)})
-    series = Series(description)
+    ground = GroundState(metadata.ansatz, {name: Query.of(name, theory)})
+    series = Series(metadata)
     for draw in islice(chain_draws(*frozen, hardware, -_TRIAL_DRAWS), _TRIAL_DRAWS):
         measure(draw, [ground], series)
     estimates = ground.reduce(series).estimates
@@ -96,21 +96,19 @@ def _tried(frozen: Frozen, hardware: Hardware) -> Side:
 def rehearsed(
     frozen: Frozen,
     hardware: Hardware,
-    observables_of: Callable[[Description], list[Observable]],
+    observables_of: Callable[[Metadata], list[Observable]],
     least_training: int = 0,
 ) -> DrawTimes:
     """The times of a training draw and of a later one, by two that are no part of the chains.
 
     They take only as many replicas as are worked on at once. The observables train on one draw.
     """
-    workers, count = hardware.workers, len(frozen.description)
+    workers, count = hardware.workers, len(frozen.metadata)
     few = np.arange(workers.at_once(count))
-    description = frozen.description.of_replicas(few)
-    series, observables = Series(description), observables_of(description)
+    metadata = frozen.metadata.of_replicas(few)
+    series, observables = Series(metadata), observables_of(metadata)
     times = [working_seconds()]
-    for draw in islice(
-        chain_draws(description, workers.chosen(frozen.links, few), hardware, -2), 2
-    ):
+    for draw in islice(chain_draws(metadata, workers.chosen(frozen.links, few), hardware, -2), 2):
         measure(draw, observables, series)
         times.append(working_seconds())
     training, later = np.diff(times) * -(-count // len(few))
@@ -118,13 +116,13 @@ def rehearsed(
 
 
 def _phases(job: Job, hardware: Hardware, stream: str, origin: Origin | None) -> list[Phase]:
-    if not job.design.theory.hamiltonian:
-        return list(map(free_energy.phase_of, coupling_paths.sides_of(job.design, job.coupling)))
-    return [pilot.phase() for pilot in pilots(job.design, hardware, stream, job.coupling, origin)]
+    if not job.ansatz.theory.hamiltonian:
+        return list(map(free_energy.phase_of, coupling_paths.sides_of(job.ansatz, job.coupling)))
+    return [pilot.phase() for pilot in pilots(job.ansatz, hardware, stream, job.coupling, origin)]
 
 
-def _tuner_class(design: Design) -> type[Tuner]:
-    return WaveFunctions if design.theory.hamiltonian else free_energy.FreeEnergies
+def _tuner_class(ansatz: Ansatz) -> type[Tuner]:
+    return WaveFunctions if ansatz.theory.hamiltonian else free_energy.FreeEnergies
 
 
 @dataclass
@@ -143,14 +141,14 @@ class Tuning:
         cls, job: Job, hardware: Hardware, origin: Origin | None = None, like: Phase | None = None
     ) -> "Tuning":
         """In the given phase, or in the lowest that the pilots find."""
-        design, stream = job.design, job.stream(origin)
+        ansatz, stream = job.ansatz, job.stream(origin)
         streams = [stream_of(stream, "replica", k) for k in range(job.replicas)]
         phases = [like] if like else _phases(job, hardware, stream, origin)
         # The choice between two phases needs errors.
         phases = phases[: 2 if job.replicas > 1 else 1]
-        begin = _tuner_class(design).begun
+        begin = _tuner_class(ansatz).begun
         tunings = [
-            cls(job, begin(design, job.coupling, hardware, streams, phase), phases[0].warnings)
+            cls(job, begin(ansatz, job.coupling, hardware, streams, phase), phases[0].warnings)
             for phase in phases
         ]
         if not tunings[1:]:
@@ -160,22 +158,22 @@ class Tuning:
                 tuning.tuner.update()
         sides = [_tried(tuning.frozen(), hardware) for tuning in tunings]
         kept, warnings = lower_phase(*sides)
-        if design.action.has_second_well:
+        if ansatz.action.has_second_well:
             more = ". This action has a second well, so the true state may lie between the two"
             warnings = tuple(Caution(warning.code, warning + more) for warning in warnings)
-        if not (warnings or design.theory.hamiltonian):
+        if not (warnings or ansatz.theory.hamiltonian):
             # Both ended in one phase, so take the integral that began in it.
-            kept = int((abs(sides[0].plaquette.value) > WEAK_PLAQUETTE) != phases[0].ordered)
+            kept = int((abs(sides[0].plaquette.value) > WEAK_PLAQUETTE) != phases[0].cold_start)
         return cls(job, tunings[kept].tuner, warnings, tunings[1 - kept].tuner.forces)
 
     @classmethod
-    def resumed(cls, description: Description, links: Links, hardware: Hardware) -> "Tuning":
+    def resumed(cls, metadata: Metadata, links: Links, hardware: Hardware) -> "Tuning":
         """From what `frozen` gave before the tuning had ended."""
-        assert description.tuner
-        tuner = _tuner_class(description.design).resumed(description, links, hardware)
-        in_vain = description.tuner.header["forces_in_vain"]
-        job = job_like(description, description.replicas[0].seed, len(description))
-        return cls(job, tuner, description.phase.warnings, in_vain)
+        assert metadata.tuner
+        tuner = _tuner_class(metadata.ansatz).resumed(metadata, links, hardware)
+        in_vain = metadata.tuner.header["forces_in_vain"]
+        job = job_like(metadata, metadata.replicas[0].seed, len(metadata))
+        return cls(job, tuner, metadata.phase.warnings, in_vain)
 
     @property
     def forces(self) -> int:
@@ -189,16 +187,16 @@ class Tuning:
     def frozen(self, resumable: bool = False) -> Frozen:
         """The replicas as they now are. The tuning may go on."""
         job, tuner = self.job, None
-        description, links = self.tuner.frozen(job.seed, job.precision, job.thinning)
-        if not np.isfinite(description.psi.c).all():
+        metadata, links = self.tuner.frozen(job.seed, job.precision, job.thinning)
+        if not np.isfinite(metadata.psi.c).all():
             raise OverflowedError(job.coupling)
         if resumable:
             tuner = self.tuner.pack()
             tuner.header["forces_in_vain"] = self.forces_in_vain
-        phase = description.phase._replace(warnings=self.warnings)
-        return Frozen(replace(description, phase=phase, tuner=tuner), links)
+        phase = metadata.phase._replace(warnings=self.warnings)
+        return Frozen(replace(metadata, phase=phase, tuner=tuner), links)
 
 
-def job_like(description: Description, seed: int, replicas: int) -> Job:
-    design, coupling = description.design, description.coupling
-    return Job(design, coupling, seed, replicas, description.precision, description.thinning)
+def job_like(metadata: Metadata, seed: int, replicas: int) -> Job:
+    ansatz, coupling = metadata.ansatz, metadata.coupling
+    return Job(ansatz, coupling, seed, replicas, metadata.precision, metadata.thinning)

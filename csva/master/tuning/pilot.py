@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.master.ansatz.description import Phase
-from csva.master.ansatz.design import Design, design_at
+from csva.master.ansatz.ansatz import Ansatz, ansatz_at
+from csva.master.ansatz.metadata import Phase
 from csva.master.ansatz.ridge import ridge
 from csva.master.hmc.adaptation import SLACK, Warmup
-from csva.master.hmc.chain import leaps_for
+from csva.master.hmc.chain import md_steps_for
 from csva.master.hmc.links import Hardware, Links, first_links
 from csva.master.hmc.streams import stream_of
 from csva.master.hmc.topology import is_free_of_flux, plaquettes_of
@@ -53,17 +53,17 @@ class Origin(NamedTuple):
     """By generator, of any design."""
 
 
-def stations(design: Design, start: float, end: float, ordered: bool) -> list[float]:
+def stations(ansatz: Ansatz, start: float, end: float, ordered: bool) -> list[float]:
     """The couplings strictly between two at which a walk pauses."""
-    ratio = _HEATING if ordered and end > start and design.bare.dimension > 2 else _RATIO
+    ratio = _HEATING if ordered and end > start and ansatz.bare.dimension > 2 else _RATIO
     count = int(np.ceil(abs(np.log(end / start)) / np.log(ratio) - 1e-9))
     return np.geomspace(start, end, max(count, 1) + 1)[1:-1].tolist()
 
 
-def first_station(design: Design, coupling: float) -> float:
+def first_station(ansatz: Ansatz, coupling: float) -> float:
     """Of a walk from λ = ∞."""
-    strong = scales.strong_coupling(design.bare.dimension)
-    return coupling * max(strong / design.action.weakest(coupling), 1)
+    strong = scales.strong_coupling(ansatz.bare.dimension)
+    return coupling * max(strong / ansatz.action.weakest(coupling), 1)
 
 
 @dataclass
@@ -74,63 +74,63 @@ class Pilot:
     metrics: Reals = field(default_factory=lambda: np.zeros((2, 0, 0)))
 
     @classmethod
-    def at(cls, design: Design, hardware: Hardware, stream: str, origin: Origin | None) -> "Pilot":
+    def at(cls, ansatz: Ansatz, hardware: Hardware, stream: str, origin: Origin | None) -> "Pilot":
         streams = [stream_of(stream, k) for k in range(WALKERS)]
         coupling = origin.coupling if origin else np.inf
         chains = Warmup.begun(
-            design, hardware, streams, False, usual_step(design, min(coupling, 9e9))
+            ansatz, hardware, streams, False, usual_step(ansatz, min(coupling, 9e9))
         )
         if origin:
             chains.restart(origin.links[np.arange(WALKERS) % len(origin.links)])
         known = origin.coefficients if origin else {}
-        c = [known.get(word.name, 0.0) for word in design.state().words]
-        return cls(Search(design, coupling, chains, np.tile(c, (WALKERS, 1))))
+        c = [known.get(word.name, 0.0) for word in ansatz.state().words]
+        return cls(Search(ansatz, coupling, chains, np.tile(c, (WALKERS, 1))))
 
     @classmethod
     def from_guess(
-        cls, design: Design, hardware: Hardware, stream: str, at: float, c: Mapping[str, float]
+        cls, ansatz: Ansatz, hardware: Hardware, stream: str, at: float, c: Mapping[str, float]
     ) -> "Pilot":
         """In the weak phase, at the guess's own coupling."""
-        links = first_links(design, [stream], True, hardware.dtype)
-        pilot = cls.at(design, hardware, stream, Origin(at, links, c))
+        links = first_links(ansatz, [stream], True, hardware.dtype)
+        pilot = cls.at(ansatz, hardware, stream, Origin(at, links, c))
         pilot.ordered = pilot.search.held = True
-        pilot.search.begin(True, pilot._leaps)
+        pilot.search.begin(True, pilot._md_steps)
         return pilot
 
     @property
     def origin(self) -> Origin:
         search = self.search
-        names = [word.name for word in search.design.state().words]
+        names = [word.name for word in search.ansatz.state().words]
         coefficients = dict(zip(names, search.c[0], strict=True))
         return Origin(search.coupling, download(search.chains.links), coefficients)
 
     @property
-    def _leaps(self) -> int:
-        return leaps_for(float(np.median(self.search.chains.steps)))
+    def _md_steps(self) -> int:
+        return md_steps_for(float(np.median(self.search.chains.steps)))
 
     def _move_to(self, coupling: float) -> None:
         """Guess c: it goes as 1/λ² at strong coupling and as 1/λ at weak."""
         search = self.search
         if np.isfinite(search.coupling):
-            weakest = search.design.action.weakest(min(coupling, search.coupling))
+            weakest = search.ansatz.action.weakest(min(coupling, search.coupling))
             search.c *= (search.coupling / coupling) ** (1 + (weakest >= scales.strong_coupling(1)))
             search.chains.steps *= min(coupling / search.coupling, 1) ** 0.5
         search.coupling = coupling
 
     def _find_phase(self) -> None:
         """Once Q freezes, walkers that are caught with flux begin again from λ = 0."""
-        search, design, chains = self.search, self.search.design, self.search.chains
-        workers, plaquettes = chains.hardware.workers, design.action.plaquettes
-        traces = workers.map(hmc.loops, (design.bare, (plaquettes,)), (chains.links,))
-        plaquette, d = traces[:, 0, 0].mean() / (2 * len(plaquettes)), design.bare.dimension
-        if design.action.is_measured(search.coupling):
-            smeared = plaquettes_of(workers, design.bare, chains.links)[1]
+        search, ansatz, chains = self.search, self.search.ansatz, self.search.chains
+        workers, plaquettes = chains.hardware.workers, ansatz.action.plaquettes
+        traces = workers.map(hmc.loops, (ansatz.bare, (plaquettes,)), (chains.links,))
+        plaquette, d = traces[:, 0, 0].mean() / (2 * len(plaquettes)), ansatz.bare.dimension
+        if ansatz.action.is_measured(search.coupling):
+            smeared = plaquettes_of(workers, ansatz.bare, chains.links)[1]
             plaquette = plain_scales.plaquette_at(d, plain_scales.coupling_for(d, smeared))
         plaquette /= _LAG if self.ordered else 1
         self.ordered = self.may_order and bool(plaquette > scales.gap_plaquette(d))
         search.held = self.ordered and d > 1
-        if search.held and not is_free_of_flux(workers, design.bare, chains.links).all():
-            search.begin(True, self._leaps)
+        if search.held and not is_free_of_flux(workers, ansatz.bare, chains.links).all():
+            search.begin(True, self._md_steps)
 
     def _keep_tame(self, sizes: Reals) -> NDArray[np.bool_]:
         """A walker with a far longer step is caught in a spike of ψ, and gets the other's links."""
@@ -142,16 +142,16 @@ class Pilot:
 
     def relax(self) -> None:
         """Until a step is mostly noise, with the generators that this coupling calls for."""
-        search, design = self.search, self.search.design
-        here = design_at(design.theory, design.truncation, search.coupling, design.shift)
-        free = (design.state().depths <= here.smearing.state[-1]) | design.theory.one_plaquette
+        search, ansatz = self.search, self.search.ansatz
+        here = ansatz_at(ansatz.theory, ansatz.truncation, search.coupling, ansatz.shift)
+        free = (ansatz.state().depths <= here.smearing.state[-1]) | ansatz.theory.one_plaquette
         for age in range(_MOST_UPDATES):
             gain = min(1, 3 / (age + 1))
-            search.trajectory(self._leaps, 0.6, SLACK)
+            search.trajectory(self._md_steps, 0.6, SLACK)
             if age % UPDATES == 0:
                 self.metrics = search.metrics(int(free.sum()))
-            metric = self.metrics[1] + np.diag(ridge(design, 1))
-            gradient = search.gradient(1) + ridge(design, _SAMPLES) * search.c
+            metric = self.metrics[1] + np.diag(ridge(ansatz, 1))
+            gradient = search.gradient(1) + ridge(ansatz, _SAMPLES) * search.c
             steps = newton_step(gradient, metric, free)
             noise = search.noise(self.metrics[1], metric)
             # Among steps that are mere noise, one may be short by chance.
@@ -166,25 +166,25 @@ class Pilot:
         """A new pilot, after small steps in λ."""
         chains = replace(self.search.chains, steps=self.search.chains.steps.copy())
         pilot = replace(self, search=replace(self.search, chains=chains, c=self.search.c.copy()))
-        design, first, route = self.search.design, self.search.coupling, []
+        ansatz, first, route = self.search.ansatz, self.search.coupling, []
         if np.isinf(first):
-            route = [first := first_station(design, coupling)]
-        for station in [*route, *stations(design, first, coupling, self.ordered), coupling]:
+            route = [first := first_station(ansatz, coupling)]
+        for station in [*route, *stations(ansatz, first, coupling, self.ordered), coupling]:
             pilot._move_to(station)
             pilot.relax()
         return pilot
 
     def phase(self) -> Phase:
         search = self.search
-        search.trajectory(self._leaps, 0.6, SLACK)
+        search.trajectory(self._md_steps, 0.6, SLACK)
         metrics = (self.metrics + search.metrics(search.c.shape[1])) / 2
         step = float(search.chains.steps.mean())
         return Phase(self.ordered, search.held, step, search.c[0], metrics)
 
 
-def transition_window(design: Design, coupling: float) -> tuple[float, float] | None:
+def transition_window(ansatz: Ansatz, coupling: float) -> tuple[float, float] | None:
     """The couplings between which two phases may be stable, if this one lies there."""
-    action, window = design.action, scales.first_order_window(design.theory)
+    action, window = ansatz.action, scales.first_order_window(ansatz.theory)
     if not window:
         return None
     light, wider = (
@@ -195,37 +195,37 @@ def transition_window(design: Design, coupling: float) -> tuple[float, float] | 
     return ends if ends[0] < coupling < ends[1] else None
 
 
-def may_trap(design: Design, coupling: float) -> bool:
+def may_trap(ansatz: Ansatz, coupling: float) -> bool:
     """Whether the walk from λ = ∞ can leave eigenvalues in a second well."""
-    return design.action.has_second_well and first_station(design, coupling) > coupling
+    return ansatz.action.has_second_well and first_station(ansatz, coupling) > coupling
 
 
-def _by_the_plain_action(design: Design, hardware: Hardware, stream: str, coupling: float) -> Pilot:
+def _by_the_plain_action(ansatz: Ansatz, hardware: Hardware, stream: str, coupling: float) -> Pilot:
     """An ordered state, in which the other terms are switched on only at the end."""
-    effective = design.action.scale(coupling).coupling
-    plain = design_at(design.action.plain, design.truncation, effective)
+    effective = ansatz.action.scale(coupling).coupling
+    plain = ansatz_at(ansatz.action.plain, ansatz.truncation, effective)
     origin = Pilot.at(plain, hardware, stream_of(stream, "plain"), None).walked(effective).origin
-    pilot = Pilot.at(design, hardware, stream, origin._replace(coupling=coupling))
+    pilot = Pilot.at(ansatz, hardware, stream, origin._replace(coupling=coupling))
     return pilot.walked(coupling).walked(coupling)
 
 
 def pilots(
-    design: Design, hardware: Hardware, stream: str, coupling: float, origin: Origin | None
+    ansatz: Ansatz, hardware: Hardware, stream: str, coupling: float, origin: Origin | None
 ) -> list[Pilot]:
     """One for each phase that may be the lowest, the likelier first.
 
     Near a first-order transition, a phase is reached from where the other is unstable.
     """
-    if not origin and (guess := first_guesses.nearest(design, coupling)):
-        return [Pilot.from_guess(design, hardware, stream, *guess).walked(coupling)]
-    start, window = Pilot.at(design, hardware, stream, origin), transition_window(design, coupling)
-    if may_trap(design, coupling):
-        ordered = _by_the_plain_action(design, hardware, stream_of(stream, "ordered"), coupling)
+    if not origin and (guess := first_guesses.nearest(ansatz, coupling)):
+        return [Pilot.from_guess(ansatz, hardware, stream, *guess).walked(coupling)]
+    start, window = Pilot.at(ansatz, hardware, stream, origin), transition_window(ansatz, coupling)
+    if may_trap(ansatz, coupling):
+        ordered = _by_the_plain_action(ansatz, hardware, stream_of(stream, "ordered"), coupling)
         return [ordered, replace(start, may_order=False).walked(coupling)]
     if not window:
         return [start.walked(coupling)]
-    if design.action.is_surely_weak(coupling):
-        is_weak = origin and design.action.is_surely_weak(origin.coupling)
+    if ansatz.action.is_surely_weak(coupling):
+        is_weak = origin and ansatz.action.is_surely_weak(origin.coupling)
         return [(start if is_weak else start.walked(window[0])).walked(coupling)]
     other = start.walked(window[1] if start.search.coupling < coupling else window[0])
     return [start.walked(coupling), other.walked(coupling)]

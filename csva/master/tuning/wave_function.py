@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from csva.master.ansatz.description import Description, Phase, Psi, Replica
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
+from csva.master.ansatz.metadata import Metadata, Phase, Psi, Replica
 from csva.master.ansatz.ridge import LEAST_UPDATES, ridge
 from csva.master.hmc.adaptation import SLACK, Warmup
-from csva.master.hmc.chain import leaps_for
+from csva.master.hmc.chain import md_steps_for
 from csva.master.hmc.links import Hardware, Links
 from csva.master.tuning.newton import Search, newton_step, usual_step
 from csva.results.state import Packed
@@ -24,9 +24,9 @@ _LONGEST_STEP = 2.5
 throw a replica."""
 
 
-def leaps_of(design: Design, coupling: float, step: float = np.inf) -> int:
+def md_steps_of(ansatz: Ansatz, coupling: float, step: float = np.inf) -> int:
     """The usual number, unless the pilot has needed far shorter steps."""
-    return leaps_for(min(0.95 * usual_step(design, coupling), 1.5 * step))
+    return md_steps_for(min(0.95 * usual_step(ansatz, coupling), 1.5 * step))
 
 
 @dataclass
@@ -35,19 +35,22 @@ class WaveFunctions:
 
     _search: Search
     _phase: Phase
-    _leaps: int
+    _md_steps: int
     _along: list[Reals]
     """After each update, the overlap of each replica's ln ψ with the pilot's."""
 
     @classmethod
     def begun(
-        cls, design: Design, coupling: float, hardware: Hardware, streams: list[str], phase: Phase
+        cls, ansatz: Ansatz, coupling: float, hardware: Hardware, streams: list[str], phase: Phase
     ) -> Self:
-        chains = Warmup.begun(design, hardware, streams, phase.ordered, phase.step)
-        c, leaps = np.tile(phase.guess, (len(streams), 1)), leaps_of(design, coupling, phase.step)
-        search = Search(design, coupling, chains, c, phase.held)
-        search.begin(phase.ordered, leaps)
-        return cls(search, phase, leaps, [c @ phase.metrics[0] @ phase.guess])
+        chains = Warmup.begun(ansatz, hardware, streams, phase.cold_start, phase.step)
+        c, md_steps = (
+            np.tile(phase.guess, (len(streams), 1)),
+            md_steps_of(ansatz, coupling, phase.step),
+        )
+        search = Search(ansatz, coupling, chains, c, phase.fixed_topology)
+        search.begin(phase.cold_start, md_steps)
+        return cls(search, phase, md_steps, [c @ phase.metrics[0] @ phase.guess])
 
     def pack(self) -> Packed:
         """What `resumed` needs besides all that `frozen` gives."""
@@ -56,12 +59,12 @@ class WaveFunctions:
         return Packed({"forces": chains.forces, "keys_used": chains.keys_used}, arrays)
 
     @classmethod
-    def resumed(cls, description: Description, links: Links, hardware: Hardware) -> Self:
-        assert description.tuner
+    def resumed(cls, metadata: Metadata, links: Links, hardware: Hardware) -> Self:
+        assert metadata.tuner
         (header, arrays), replicas, phase = (
-            description.tuner,
-            description.replicas,
-            description.phase,
+            metadata.tuner,
+            metadata.replicas,
+            metadata.phase,
         )
         chains = Warmup(
             hardware,
@@ -71,9 +74,11 @@ class WaveFunctions:
             header["forces"],
             header["keys_used"],
         )
-        design, coupling = description.design, description.coupling
-        search = Search(design, coupling, chains, description.psi.c, phase.held, arrays["far"])
-        return cls(search, phase, replicas[0].leaps, list(arrays["along"]))
+        ansatz, coupling = metadata.ansatz, metadata.coupling
+        search = Search(
+            ansatz, coupling, chains, metadata.psi.c, phase.fixed_topology, arrays["far"]
+        )
+        return cls(search, phase, replicas[0].md_steps, list(arrays["along"]))
 
     @property
     def age(self) -> int:
@@ -86,23 +91,21 @@ class WaveFunctions:
     def update(self) -> int:
         """Returns the new age."""
         search, (G, A), age = self._search, self._phase.metrics, self.age + 1
-        gain, pull = min(1, _GAIN / age), ridge(search.design, max(age, LEAST_UPDATES))
-        search.trajectory(self._leaps, 0.6 * gain, SLACK * (age <= _GAIN))
+        gain, pull = min(1, _GAIN / age), ridge(search.ansatz, max(age, LEAST_UPDATES))
+        search.trajectory(self._md_steps, 0.6 * gain, SLACK * (age <= _GAIN))
         metric, every = A + np.diag(pull), np.ones(len(A), bool)
         step = newton_step(search.gradient(gain) + pull * search.c, metric, every)
         search.move(step, metric, gain, _LONGEST_STEP * search.noise(A, metric))
         self._along.append(search.c @ G @ self._phase.guess)
         return age
 
-    def frozen(self, seed: int, precision: str, thinning: int) -> tuple[Description, Resident]:
+    def frozen(self, seed: int, precision: str, thinning: int) -> tuple[Metadata, Resident]:
         search, chains = self._search, self._search.chains
         drifts = (self._along[-1] - self._along[self.age // 2]) / max(self._along[0][0], 1e-3)
         replicas = tuple(
-            Replica(stream, seed, self.age, float(step), self._leaps, float(drift))
+            Replica(stream, seed, self.age, float(step), self._md_steps, float(drift))
             for stream, step, drift in zip(chains.streams, chains.steps, drifts, strict=True)
         )
-        design, psi = search.design, Psi.of(search.design, search.c)
-        frozen = Description(
-            design, search.coupling, precision, thinning, self._phase, replicas, psi
-        )
+        ansatz, psi = search.ansatz, Psi.of(search.ansatz, search.c)
+        frozen = Metadata(ansatz, search.coupling, precision, thinning, self._phase, replicas, psi)
         return frozen, chains.links

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from csva_kernels.gauge import group
-from csva_kernels.gauge.ansatz import Model
+from csva_kernels.gauge.ansatz import TwistedModel
 from csva_kernels.tape import machine
 from csva_kernels.tape.polynomials import Derivative, inputs
 from csva_kernels.tape.stages import Tape, record
@@ -31,17 +31,17 @@ class Letters(NamedTuple):
 
 
 @cache
-def smeared_tape(model: Model, depths: tuple[int, ...]) -> Tape:
+def smeared_tape(model: TwistedModel, depths: tuple[int, ...]) -> Tape:
     links, eta = inputs(model.dimension), inputs(model.dimension)
     chain = model.links(links).chain(model.smearing)
     stack = [link for depth in depths for link in chain[depth].matrices]
     return record((links + eta, stack + Derivative(links, group.velocities(eta, links))(stack)))
 
 
-def smeared(model: Model, depths: tuple[int, ...], links: Array, key: Array) -> Array:
+def smeared(model: TwistedModel, depths: tuple[int, ...], links: Array, key: Array) -> Array:
     """[depth, (value, derivative), step, 2K, 2K]: real, and acting on colour from the right."""
     K, d = model.size, model.dimension
-    out = machine.evaluate(smeared_tape(model, depths), links, group.probe(key, links))
+    out = machine.evaluate(smeared_tape(model, depths), links, group.z2_noise(key, links))
     real, imaginary = jnp.moveaxis(out.reshape(2, len(depths), d, 2, K, K), (3, 1), (0, 1))
     back = jnp.block([[real, -imaginary], [imaginary, real]])
     return jnp.stack([back.mT, back], 3).reshape(len(depths), 2, 2 * d, 2 * K, 2 * K)

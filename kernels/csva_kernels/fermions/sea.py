@@ -14,7 +14,7 @@ from jax import Array, lax
 from csva_kernels.fermions import dirac
 from csva_kernels.fermions.dirac import Letters
 from csva_kernels.gauge import group
-from csva_kernels.gauge.ansatz import Model
+from csva_kernels.gauge.ansatz import TwistedModel
 from csva_kernels.tape import machine
 from csva_kernels.tape.launches import kernel
 
@@ -61,7 +61,7 @@ def middle(letters: Letters, stack: Array, most_spreads: int, own: Mesons, field
 
 
 def prepared(
-    model: Model, depths: tuple[int, ...], links: Array, seed: Array, letters: Letters
+    model: TwistedModel, depths: tuple[int, ...], links: Array, seed: Array, letters: Letters
 ) -> tuple[Array, Array]:
     first, second = jax.random.split(group.key_of(seed))
     stack = dirac.smeared(model, depths, links, first)
@@ -70,7 +70,7 @@ def prepared(
 
 @kernel(fixed=3)
 def sea_moments(
-    model: Model,
+    model: TwistedModel,
     depths: tuple[int, ...],
     degree: int,
     links: Array,
@@ -98,7 +98,7 @@ def sea_moments(
 
 @kernel(fixed=3)
 def meson_forms(
-    model: Model,
+    model: TwistedModel,
     depths: tuple[int, ...],
     most_spreads: int,
     links: Array,

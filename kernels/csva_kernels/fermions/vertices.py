@@ -14,13 +14,13 @@ from csva_kernels.fermions import sea as quarks
 from csva_kernels.fermions.dirac import Letters
 from csva_kernels.fermions.sea import Mesons
 from csva_kernels.gauge import group
-from csva_kernels.gauge.ansatz import Model
+from csva_kernels.gauge.ansatz import TwistedModel
 from csva_kernels.tape.launches import kernel
 
 
 @kernel(fixed=3)
 def vertex(
-    model: Model,
+    model: TwistedModel,
     depths: tuple[int, ...],
     most_spreads: int,
     links: Array,

@@ -16,7 +16,7 @@ from jax import Array, lax
 from csva_kernels.fermions import dirac
 from csva_kernels.fermions.dirac import Letters
 from csva_kernels.gauge import group
-from csva_kernels.gauge.ansatz import Model
+from csva_kernels.gauge.ansatz import TwistedModel
 from csva_kernels.tape import machine
 from csva_kernels.tape.launches import kernel
 
@@ -91,7 +91,7 @@ def _source(hops: Hops, links: Array, steps: int, key: Array) -> Array:
 
 @kernel(fixed=3)
 def propagators(
-    model: Model,
+    model: TwistedModel,
     shape: tuple[int, int],
     spreading: int,
     links: Array,

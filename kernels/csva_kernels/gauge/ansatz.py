@@ -24,7 +24,7 @@ _CONJUGATION = np.array([1, -1], np.float32)[:, None, None]
 
 
 @dataclass(frozen=True)
-class Model:
+class TwistedModel:
     """All that shapes a tape."""
 
     size: int

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from csva_kernels.gauge import ansatz, group
-from csva_kernels.gauge.ansatz import Model, Trials
+from csva_kernels.gauge.ansatz import Trials, TwistedModel
 from csva_kernels.gauge.group import overlaps, velocities
 from csva_kernels.gauge.waves import with_momentum
 from csva_kernels.tape import machine
@@ -27,7 +27,7 @@ _ACROSS = 0.01
 
 
 @cache
-def fields_tape(model: Model, raised: bool) -> Tape:
+def fields_tape(model: TwistedModel, raised: bool) -> Tape:
     """Move the links to second order along a step and a drift, and take each field there."""
     before, step, drift, links = (inputs(model.dimension) for _ in range(4))
     first = velocities(step, before)
@@ -43,20 +43,20 @@ def fields_tape(model: Model, raised: bool) -> Tape:
 
 @kernel(fixed=2)
 def field_of(
-    model: Model, raised: bool, P: Array, registers: Registers, trial: tuple[Array, Array]
+    model: TwistedModel, raised: bool, P: Array, registers: Registers, trial: tuple[Array, Array]
 ) -> tuple[Registers, Array]:
     """The last stage of `fields_tape` for one generator, after the one that gave the list P."""
     seeds = [ansatz.seeds(part, trial[1], P) for part in trial[0]]
     return machine.run(fields_tape(model, raised), 2, registers, seeds)
 
 
-def _across(model: Model) -> float:
+def _across(model: TwistedModel) -> float:
     return float(_ACROSS / model.size**0.5)
 
 
 @kernel(fixed=1)
 def _displaced(
-    model: Model,
+    model: TwistedModel,
     links: Array,
     force: Array,
     seed: Array,
@@ -66,7 +66,7 @@ def _displaced(
 ) -> tuple[Registers, Array]:
     """The list P, a step along the noise of this number to the side ±1."""
     tape, a = fields_tape(model, False), _across(model)
-    eta = side.astype(links.dtype) * group.probe(
+    eta = side.astype(links.dtype) * group.z2_noise(
         jax.random.fold_in(group.key_of(seed), noise), links
     )
     registers, moved = machine.run(tape, 0, registers, [links, a * eta, a * a * force])
@@ -76,7 +76,7 @@ def _displaced(
 
 @routine(fixed=1)
 def _side(
-    model: Model,
+    model: TwistedModel,
     links: Array,
     force: Array,
     seed: Array,
@@ -90,7 +90,7 @@ def _side(
 
 
 @kernel(fixed=1)
-def _added(model: Model, total: Array, v: Array, sides: Array) -> Array:
+def _added(model: TwistedModel, total: Array, v: Array, sides: Array) -> Array:
     changes = sides.reshape(2, *v.shape) - v
     X = (changes[0] - changes[1]) / 2
     return total + (overlaps(X, X) - overlaps(v, changes.sum(axis=0))) / _across(model) ** 2
@@ -98,7 +98,7 @@ def _added(model: Model, total: Array, v: Array, sides: Array) -> Array:
 
 @routine(fixed=1)
 def _with_noise(
-    model: Model,
+    model: TwistedModel,
     links: Array,
     force: Array,
     v: Array,
@@ -114,7 +114,7 @@ def _with_noise(
 
 
 def added_moments(
-    model: Model,
+    model: TwistedModel,
     links: Array,
     force: Array,
     v: Array,

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from csva_kernels.gauge import ansatz, frames, group
-from csva_kernels.gauge.ansatz import Loops, Model
+from csva_kernels.gauge.ansatz import Loops, TwistedModel
 from csva_kernels.tape import machine
 from csva_kernels.tape.launches import kernel
 from csva_kernels.tape.machine import Registers
@@ -25,7 +25,7 @@ NOISES = 3
 
 
 @cache
-def forces_tape(model: Model, plaquettes: Loops) -> Tape:
+def forces_tape(model: TwistedModel, plaquettes: Loops) -> Tape:
     links = inputs(model.dimension)
     site = model.links(links)
     plain, whole = site.weighted(plaquettes), site.weighted(model.potential)
@@ -33,7 +33,9 @@ def forces_tape(model: Model, plaquettes: Loops) -> Tape:
     return record((links, [plain, *forces]))
 
 
-def _plaquette_terms(model: Model, plaquettes: Loops, links: Array) -> tuple[Array, Array, Array]:
+def _plaquette_terms(
+    model: TwistedModel, plaquettes: Loops, links: Array
+) -> tuple[Array, Array, Array]:
     """(∇²P / K², ∇P, ∇V), for the plain action P and the model's V. Each uses two links twice."""
     out = machine.evaluate(forces_tape(model, plaquettes), links)
     laplacian = -group.traces(out[0])[0]
@@ -45,14 +47,14 @@ def _plaquette_terms(model: Model, plaquettes: Loops, links: Array) -> tuple[Arr
 
 
 @kernel(fixed=2)
-def action_identity(model: Model, plaquettes: Loops, links: Array, w: Array) -> Array:
+def action_identity(model: TwistedModel, plaquettes: Loops, links: Array, w: Array) -> Array:
     """The plaquette's, over K², for the weight exp(K w V)."""
     laplacian, plain, whole = _plaquette_terms(model, plaquettes, links)
     return laplacian + w * group.dot(plain, whole) / model.size
 
 
 @cache
-def electric_tape(model: Model) -> Tape:
+def electric_tape(model: TwistedModel) -> Tape:
     links, eta, seeds = inputs(model.dimension), inputs(model.dimension), inputs(len(model.loops))
     loops = model.smeared_loops(model.links(links))
     d_eta = Derivative(links, model.frame.velocities(eta, links))
@@ -64,7 +66,7 @@ def electric_tape(model: Model) -> Tape:
 
 
 @kernel(fixed=2)
-def electric(model: Model, plaquettes: Loops, links: Array, w: Array, seed: Array) -> Array:
+def electric(model: TwistedModel, plaquettes: Loops, links: Array, w: Array, seed: Array) -> Array:
     """(‖D ln ψ‖² / K³, and the identities of ln ψ and of the plaquette), for ψ = exp(K W).
 
     In an improved frame, ‖∇ ln ψ‖² / K³ follows.
@@ -75,7 +77,7 @@ def electric(model: Model, plaquettes: Loops, links: Array, w: Array, seed: Arra
     registers, v = machine.run(tape, 1, registers, [seeds])
 
     def add(registers: Registers, total: Array, i: Array) -> tuple[Registers, Array]:
-        eta = group.probe(jax.random.fold_in(key, i), links)
+        eta = group.z2_noise(jax.random.fold_in(key, i), links)
         registers, out = machine.run(tape, 2, registers, [eta])
         once, twice = jnp.split(out, 2)
         turned = ansatz.seeds(w, False, ansatz.listed(once, constant=False))

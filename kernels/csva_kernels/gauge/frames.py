@@ -57,8 +57,10 @@ class Frame(NamedTuple):
     def turned(self, step: Field, links: Field) -> list[Matrix]:
         """The end of the curve."""
         pairs = zip(step, links, strict=True)
-        halves = [group.turned(-self.far * x, U.dagger).dagger for x, U in pairs]
-        return [group.turned(self.near * x, U) for x, U in zip(step, halves, strict=True)]
+        halves = [group.exponential_update(-self.far * x, U.dagger).dagger for x, U in pairs]
+        return [
+            group.exponential_update(self.near * x, U) for x, U in zip(step, halves, strict=True)
+        ]
 
 
 PLAIN = Frame()

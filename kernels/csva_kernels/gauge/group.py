@@ -44,7 +44,7 @@ def unitarized(a: Matrix) -> Matrix:
     return (1.5 * a.stored - 0.5 * ((a @ a.dagger) @ a)).stored
 
 
-def turned(step: Matrix, link: Matrix) -> Matrix:
+def exponential_update(step: Matrix, link: Matrix) -> Matrix:
     """exp(step) U to sixth order, for a step of norm below 1."""
     square = (step @ step).stored
     cube = (square @ step).stored
@@ -80,7 +80,7 @@ def gaussian(key: Array, links: Array) -> Array:
     return _noise(jax.random.normal(key, (len(links), K, K), jnp.float32).astype(links.dtype))
 
 
-def probe(key: Array, links: Array) -> Array:
+def z2_noise(key: Array, links: Array) -> Array:
     """The same from random signs, which estimate a trace with less variance."""
     K = size_of(links)
     return _noise(jax.random.rademacher(key, (len(links), K, K), links.dtype))

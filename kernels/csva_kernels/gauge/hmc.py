@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from csva_kernels.gauge import ansatz, group
-from csva_kernels.gauge.ansatz import Loops, Model
+from csva_kernels.gauge.ansatz import Loops, TwistedModel
 from csva_kernels.tape import machine
 from csva_kernels.tape.launches import fold, kernel, routine
 from csva_kernels.tape.machine import Registers
@@ -28,10 +28,13 @@ class Position(NamedTuple):
 
 
 @cache
-def trajectory_tape(model: Model) -> Tape:
+def trajectory_tape(model: TwistedModel) -> Tape:
     """Move the links, then take the gradient of the smeared loops' W, or else of the potential."""
     before, step, links = (inputs(model.dimension) for _ in range(3))
-    moving = (before + step, [group.turned(*pair) for pair in zip(step, before, strict=True)])
+    moving = (
+        before + step,
+        [group.exponential_update(*pair) for pair in zip(step, before, strict=True)],
+    )
     site = model.links(links)
     if not model.loops:
         potential = site.weighted(model.potential)
@@ -41,7 +44,7 @@ def trajectory_tape(model: Model) -> Tape:
 
 
 def moved(
-    model: Model, w: Array, registers: Registers, links: Array, step: Array
+    model: TwistedModel, w: Array, registers: Registers, links: Array, step: Array
 ) -> tuple[Registers, Position]:
     """exp(step) U, with ∇(K W) and K W there."""
     tape, K = trajectory_tape(model), model.size
@@ -115,7 +118,7 @@ def hmc(
     links: Array,
     seed: Array,
     step: Array,
-    leaps: Array | int,
+    md_steps: Array | int,
     slack: Array | float,
 ) -> tuple[Array, Array]:
     """(the links after one trajectory, the chance that they were new ones), within a routine.
@@ -126,26 +129,28 @@ def hmc(
     """
     first, length, threshold = _refreshed(links, seed, step)
     arguments, registers = (move, lattice, parameters, length), machine.blank(tape, links)
-    last = fold(_leap, arguments, registers, first, leaps + 1)[1]
+    last = fold(_leap, arguments, registers, first, md_steps + 1)[1]
     return _accepted(last, first[2], threshold, slack)
 
 
 @routine(fixed=2)
 def trajectory(
-    model: Model,
-    sector: Model | None,
+    model: TwistedModel,
+    sector: TwistedModel | None,
     links: Array,
     w: Array,
     seed: Array,
     step: Array,
-    leaps: Array | int,
+    md_steps: Array | int,
     slack: Array | float,
 ) -> tuple[Array, Array, Array]:
     """(the next links, the chance of `hmc`, that chance if they stayed in the sector and else 0).
 
     w is the matrix of the model's loops, or without any the factor of the potential.
     """
-    proposed, chance = hmc(moved, model, trajectory_tape(model), w, links, seed, step, leaps, slack)
+    proposed, chance = hmc(
+        moved, model, trajectory_tape(model), w, links, seed, step, md_steps, slack
+    )
     if sector is None:
         return proposed, chance, chance
     links, allowed = kept_in_sector(sector, proposed, links)
@@ -158,33 +163,33 @@ def _if_allowed(chance: Array, allowed: Array) -> Array:
 
 
 @kernel(fixed=1)
-def fluxes(model: Model, links: Array) -> Array:
+def fluxes(model: TwistedModel, links: Array) -> Array:
     """Q [plane]: the sum of the smeared plaquette's angles, over 2π."""
     return model.size / (2 * jnp.pi) * plaquettes(model, links)[1, :, 1]
 
 
 @kernel(fixed=1)
-def kept_in_sector(sector: Model, moved: Array, links: Array) -> tuple[Array, Array]:
+def kept_in_sector(sector: TwistedModel, moved: Array, links: Array) -> tuple[Array, Array]:
     """(the moved links if they have no flux and else the old ones, whether they have none)."""
     allowed = jnp.abs(fluxes(sector, moved)).max() < 0.5
     return jnp.where(allowed, moved, links), allowed
 
 
 @cache
-def loops_tape(model: Model, sums: tuple[Loops, ...]) -> Tape:
+def loops_tape(model: TwistedModel, sums: tuple[Loops, ...]) -> Tape:
     links = inputs(model.dimension)
     site = model.links(links)
     return record((links, [site.weighted(loops) for loops in sums]))
 
 
 @kernel(fixed=2)
-def loops(model: Model, sums: tuple[Loops, ...], links: Array) -> Array:
+def loops(model: TwistedModel, sums: tuple[Loops, ...], links: Array) -> Array:
     """[sum, (Re, Im)]: the trace over K of each weighted sum of paths."""
     return group.traces(machine.evaluate(loops_tape(model, sums), links))
 
 
 @cache
-def plaquettes_tape(model: Model) -> Tape:
+def plaquettes_tape(model: TwistedModel) -> Tape:
     links = inputs(model.dimension)
     chain, planes = model.links(links).chain(model.smearing), combinations(range(len(links)), 2)
     paths = [bytes([2 * m, 2 * n, 2 * m + 1, 2 * n + 1]) for m, n in planes]
@@ -192,6 +197,6 @@ def plaquettes_tape(model: Model) -> Tape:
 
 
 @kernel(fixed=1)
-def plaquettes(model: Model, links: Array) -> Array:
+def plaquettes(model: TwistedModel, links: Array) -> Array:
     """[(plain, smeared), plane, (Re, Im)]: the traces over K."""
     return group.traces(machine.evaluate(plaquettes_tape(model), links)).reshape(2, -1, 2)

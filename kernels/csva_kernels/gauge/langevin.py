@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from csva_kernels.gauge import frames, group, hmc
-from csva_kernels.gauge.ansatz import Model
+from csva_kernels.gauge.ansatz import TwistedModel
 from csva_kernels.gauge.frames import PLAIN, Frame
 from csva_kernels.gauge.group import Field
 from csva_kernels.tape import machine
@@ -26,7 +26,7 @@ _APART = 3e-3
 """Small beside 1, and large beside float32's rounding."""
 
 
-class Diffused(NamedTuple):
+class Evolved(NamedTuple):
     links: Any
     onward: Any
     """The links and the tangents from which to go on."""
@@ -39,7 +39,9 @@ class Diffused(NamedTuple):
 @cache
 def _turning_tape(dimension: int) -> Tape:
     links, step = inputs(dimension), inputs(dimension)
-    return record((links + step, [group.turned(*pair) for pair in zip(step, links, strict=True)]))
+    return record(
+        (links + step, [group.exponential_update(*pair) for pair in zip(step, links, strict=True)])
+    )
 
 
 @cache
@@ -77,7 +79,7 @@ def _parting_tape(dimension: int) -> Tape:
     return record((links + change, group.in_algebra(change, links)))
 
 
-def turned(links: Array, step: Array) -> Array:
+def exponential_update(links: Array, step: Array) -> Array:
     return machine.evaluate(_turning_tape(len(links)), links, step.astype(links.dtype))
 
 
@@ -88,7 +90,7 @@ def noise_of(links: Array, key: Array, h: Array, frame: Frame = PLAIN) -> Array:
     return (width * group.gaussian(key, links)).astype(links.dtype)
 
 
-def _drifted(model: Model, w: Array, h: Array, links: Array) -> Array:
+def _drifted(model: TwistedModel, w: Array, h: Array, links: Array) -> Array:
     """[(the links at the end, these links, the step that takes them half way), ...].
 
     It goes by the midpoint rule.
@@ -102,20 +104,20 @@ def _drifted(model: Model, w: Array, h: Array, links: Array) -> Array:
 
     registers = machine.blank(hmc.trajectory_tape(model), links)
     first, second = machine.fold(drift, registers, jnp.zeros((2, *links.shape), links.dtype), 2)[1]
-    return jnp.stack([turned(links, 2 * h * second), links, h / 2 * (first + second)])
+    return jnp.stack([exponential_update(links, 2 * h * second), links, h / 2 * (first + second)])
 
 
 @kernel(fixed=0)
 def _parted(links: Array, fields: Array) -> Array:
     """[copy, ...] as `_drifted` gives each. The first copy is at the links themselves."""
     starts = jnp.concatenate([jnp.zeros_like(links)[None], _APART * fields])
-    copies = machine.mapped(partial(turned, links), starts)
+    copies = machine.mapped(partial(exponential_update, links), starts)
     return jnp.stack([copies, copies, jnp.zeros_like(copies)], 1)
 
 
 @kernel(fixed=1)
 def _langevin_step(
-    model: Model,
+    model: TwistedModel,
     w: Array,
     seed: Array,
     h: Array,
@@ -126,7 +128,7 @@ def _langevin_step(
     before, frame = copies[0, 0], model.frame
     following = _framed_tape(frame, len(before)) if frame.far else _following_tape(len(before))
     noise = noise_of(before, jax.random.fold_in(group.key_of(seed), number), h, frame)
-    kick = noise if frame.far else turned(before, noise)
+    kick = noise if frame.far else exponential_update(before, noise)
 
     def moved(copy: Array) -> Array:
         noisy = machine.evaluate(following, before, kick, copy)
@@ -136,29 +138,29 @@ def _langevin_step(
 
 
 @kernel(fixed=0)
-def _with_tangents(copies: Array) -> Diffused:
+def _with_tangents(copies: Array) -> Evolved:
     def separated(links: Array) -> tuple[Array, Array]:
         parting = partial(machine.evaluate, _parting_tape(links.shape[1]), links[0])
         return links[0], machine.mapped(parting, (links[1:] - links[0]) / _APART)
 
-    half_way = machine.mapped(lambda copy: turned(copy[1], copy[2]), copies)
+    half_way = machine.mapped(lambda copy: exponential_update(copy[1], copy[2]), copies)
     ends, tangents = machine.mapped(separated, jnp.stack([copies[:, 0], half_way]))
-    return Diffused(ends[0], tangents[0], ends[1], tangents[1])
+    return Evolved(ends[0], tangents[0], ends[1], tangents[1])
 
 
 @routine(fixed=1)
-def diffused(
-    model: Model,
+def evolved(
+    model: TwistedModel,
     links: Array,
     w: Array,
     seed: Array,
     fields: Array,
     h: Array | float,
     steps: Array | int,
-) -> Diffused:
+) -> Evolved:
     """After so many steps of h, with the tangent of each of the fields, whose v·v is about K.
 
     Noise and drift alternate, and each is right to O(h²).
     """
     copies = fold(_langevin_step, (model, w, seed, h), (), _parted(links, fields), steps)[1]
-    return Diffused(*_with_tangents(copies))
+    return Evolved(*_with_tangents(copies))

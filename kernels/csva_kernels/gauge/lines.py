@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from csva_kernels.gauge import group
-from csva_kernels.gauge.ansatz import Model
+from csva_kernels.gauge.ansatz import TwistedModel
 from csva_kernels.tape import machine
 from csva_kernels.tape.launches import kernel
 from csva_kernels.tape.machine import Registers
@@ -21,13 +21,13 @@ _MODES = ((0, 1, -1, 0), (0, 1, -3, 2))
 """The coefficients of u(1 - u) and u(1 - u)(1 - 2u), which stand for sin πu and sin 2πu."""
 
 
-def _smeared(model: Model, depths: tuple[int, ...], links: list[Matrix]) -> list[Matrix]:
+def _smeared(model: TwistedModel, depths: tuple[int, ...], links: list[Matrix]) -> list[Matrix]:
     chain = model.links(links).chain(model.smearing)
     return [link for depth in depths for link in chain[depth].matrices]
 
 
 @cache
-def lines_tape(model: Model, depths: tuple[int, ...], longest: int) -> Tape:
+def lines_tape(model: TwistedModel, depths: tuple[int, ...], longest: int) -> Tape:
     d = model.dimension
     links, eta, mixed, mixed_eta, own, own_eta = (inputs(d) for _ in range(6))
     smeared = _smeared(model, depths, links)
@@ -41,7 +41,7 @@ def lines_tape(model: Model, depths: tuple[int, ...], longest: int) -> Tape:
 
 @kernel(fixed=3)
 def line_forms(
-    model: Model,
+    model: TwistedModel,
     depths: tuple[int, ...],
     longest: int,
     links: Array,
@@ -50,7 +50,7 @@ def line_forms(
 ) -> Array:
     """[length - 1, (L·L / K, ∂_η L·∂_η L / K²), a, b], summed over the axes."""
     tape, K, n = lines_tape(model, depths, longest), model.size, len(depths)
-    eta = group.probe(group.key_of(seed), links)
+    eta = group.z2_noise(group.key_of(seed), links)
     registers, out = machine.run(tape, 0, machine.blank(tape, links), [links, eta])
     smeared = out.reshape(2, n, *links.shape).swapaxes(0, 1)
     mixed = jnp.tensordot(mixture.astype(links.dtype), smeared, 1, precision="highest")
@@ -65,12 +65,14 @@ def line_forms(
 
 
 @cache
-def mixing_tape(model: Model, depths: tuple[int, ...]) -> Tape:
+def mixing_tape(model: TwistedModel, depths: tuple[int, ...]) -> Tape:
     links = inputs(model.dimension)
     return record((links, _smeared(model, depths, links)))
 
 
-def _plucked(model: Model, mixed: list[Matrix], axis: int, powers: list[Matrix]) -> list[Matrix]:
+def _plucked(
+    model: TwistedModel, mixed: list[Matrix], axis: int, powers: list[Matrix]
+) -> list[Matrix]:
     """[length - 1, mode]: the lines along this axis, with one link at a time moved sideways.
 
     The weights are polynomials in its place, so four growing sums serve all the lengths.
@@ -89,7 +91,7 @@ def _plucked(model: Model, mixed: list[Matrix], axis: int, powers: list[Matrix])
 
 
 @cache
-def strings_tape(model: Model, longest: int) -> Tape:
+def strings_tape(model: TwistedModel, longest: int) -> Tape:
     """Its outputs are [level, length - 1, axis]."""
     d, mixed = model.dimension, inputs(model.dimension)
     powers = powers_of(mixed, longest)
@@ -101,7 +103,7 @@ def strings_tape(model: Model, longest: int) -> Tape:
 
 @kernel(fixed=3)
 def wilson_loops(
-    model: Model,
+    model: TwistedModel,
     depths: tuple[int, ...],
     longest: int,
     links: Array,

@@ -25,7 +25,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from csva_kernels.gauge import ansatz, differences, group
-from csva_kernels.gauge.ansatz import Model, Trials
+from csva_kernels.gauge.ansatz import Trials, TwistedModel
 from csva_kernels.gauge.group import bracket, overlaps, velocities
 from csva_kernels.gauge.waves import with_momentum
 from csva_kernels.tape import machine
@@ -37,7 +37,7 @@ from csva_kernels.tape.stages import Tape, record
 SHARED_STAGES = 2
 
 
-def _improved_tape(model: Model, held: int) -> Tape:
+def _improved_tape(model: TwistedModel, held: int) -> Tape:
     d, n, frame = model.dimension, len(model.loops), model.frame
     links, eta, along = (inputs(d) for _ in range(3))
     state, state_eta, state_u, state_both = (inputs(held) for _ in range(4))
@@ -63,7 +63,7 @@ def _improved_tape(model: Model, held: int) -> Tape:
 
 
 @cache
-def moments_tape(model: Model, held: int) -> Tape:
+def moments_tape(model: TwistedModel, held: int) -> Tape:
     """The state is made of the first `held` smeared loops."""
     if model.frame.far:
         return _improved_tape(model, held)
@@ -94,10 +94,10 @@ def moments_tape(model: Model, held: int) -> Tape:
 
 @kernel(fixed=1)
 def _state(
-    model: Model, links: Array, w: Array, seed: Array
+    model: TwistedModel, links: Array, w: Array, seed: Array
 ) -> tuple[Registers, list[Array], Array]:
     """The stages that all generators share, which give P with its derivative, and the force S′."""
-    K, n, eta = model.size, len(w) // 2, group.probe(group.key_of(seed), links)
+    K, n, eta = model.size, len(w) // 2, group.z2_noise(group.key_of(seed), links)
     tape = moments_tape(model, n)
     registers, out = machine.run(tape, 0, machine.blank(tape, links), [links, eta])
     lists = ansatz.with_rates(out, len(model.loops))
@@ -110,7 +110,11 @@ def _state(
 
 @kernel(fixed=1)
 def _fields(
-    model: Model, w: Array, lists: list[Array], registers: Registers, trial: tuple[Array, Array]
+    model: TwistedModel,
+    w: Array,
+    lists: list[Array],
+    registers: Registers,
+    trial: tuple[Array, Array],
 ) -> tuple[Registers, Array]:
     """[field, part, link, ...] of one generator."""
     (weights, odd), n = trial, len(w) // 2
@@ -131,7 +135,9 @@ def _fields(
 
 
 @kernel(fixed=1)
-def _contracted(model: Model, fields: Array, ratio: Array | float) -> tuple[Array, Array, Array]:
+def _contracted(
+    model: TwistedModel, fields: Array, ratio: Array | float
+) -> tuple[Array, Array, Array]:
     """(v, the part X·X of M, and G, the rest of M, and D/2)."""
     if model.frame.far:
         u, v, framed, X, X_v, turned, Y, Y_eta, bent = fields.swapaxes(0, 1)
@@ -152,7 +158,7 @@ def _forms(size: int, parts: Array, noisy: Array, samples: Array | int) -> Array
 
 @routine(fixed=1)
 def moments(
-    model: Model,
+    model: TwistedModel,
     links: Array,
     w: Array,
     seed: Array,

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from csva_kernels.gauge import ansatz, differences, group, langevin
-from csva_kernels.gauge.ansatz import Model, Trials
+from csva_kernels.gauge.ansatz import Trials, TwistedModel
 from csva_kernels.gauge.group import velocities
-from csva_kernels.gauge.langevin import Diffused
+from csva_kernels.gauge.langevin import Evolved
 from csva_kernels.gauge.waves import with_momentum
 from csva_kernels.tape import machine
 from csva_kernels.tape.launches import fold, kernel, routine
@@ -28,7 +28,7 @@ SHARED_STAGES = 2
 
 
 @cache
-def force_tape(model: Model) -> Tape:
+def force_tape(model: TwistedModel) -> Tape:
     links, turn = inputs(model.dimension), inputs(model.dimension)
     seeds, rates = inputs(len(model.loops)), inputs(len(model.loops))
     loops = model.smeared_loops(model.links(links))
@@ -41,7 +41,7 @@ def force_tape(model: Model) -> Tape:
 @cache
 def _turning_tape(dimension: int) -> Tape:
     links, step, turn, change = (inputs(dimension) for _ in range(4))
-    moved = [group.turned(*pair) for pair in zip(step, links, strict=True)]
+    moved = [group.exponential_update(*pair) for pair in zip(step, links, strict=True)]
     rates = Derivative(links + step, velocities(turn, links) + change)(moved)
     return record((links + step + turn + change, group.in_algebra(rates, moved)))
 
@@ -56,7 +56,7 @@ def _transport_tape(dimension: int) -> Tape:
 
 
 @cache
-def _framed_tape(model: Model) -> Tape:
+def _framed_tape(model: TwistedModel) -> Tape:
     """The same in an improved frame, whose noise reaches the next site."""
     before, noise, turn = (inputs(model.dimension) for _ in range(3))
     after = model.frame.turned(noise, before)
@@ -65,10 +65,10 @@ def _framed_tape(model: Model) -> Tape:
     return record((before + noise, after), *with_momentum(each, before, model.momentum))
 
 
-def _kicked(model: Model, start: Pair, noise: Array) -> Pair:
+def _kicked(model: TwistedModel, start: Pair, noise: Array) -> Pair:
     before, tangents = start
     if not model.frame.far:
-        after = langevin.turned(before, noise)
+        after = langevin.exponential_update(before, noise)
         return after, _by_part(_transport_tape(len(before)), (before, after), tangents)
     tape = _framed_tape(model)
     registers, after = machine.run(tape, 0, machine.blank(tape, before), [before, noise])
@@ -88,10 +88,12 @@ def _by_part(tape: Tape, shared: Pair, *own: Array) -> Array:
 def _turned(start: Pair, force: Pair, h: Array) -> Pair:
     (links, tangents), tape = start, _turning_tape(len(start[0]))
     step, changes = (h * x for x in force)
-    return langevin.turned(links, step), _by_part(tape, (links, step), tangents, changes)
+    return langevin.exponential_update(links, step), _by_part(
+        tape, (links, step), tangents, changes
+    )
 
 
-def _force(model: Model, w: Array, at: Pair) -> Pair:
+def _force(model: TwistedModel, w: Array, at: Pair) -> Pair:
     tape, (links, tangents) = force_tape(model), at
     registers, out = machine.run(tape, 0, machine.blank(tape, links), [links])
     seeds = partial(ansatz.seeds, model.size * w, False)
@@ -108,7 +110,7 @@ def _force(model: Model, w: Array, at: Pair) -> Pair:
 
 @kernel(fixed=1)
 def _langevin_step(
-    model: Model,
+    model: TwistedModel,
     w: Array,
     seed: Array,
     h: Array,
@@ -132,23 +134,23 @@ def _langevin_step(
 
 
 @routine(fixed=1)
-def diffused(
-    model: Model,
+def evolved(
+    model: TwistedModel,
     links: Array,
     w: Array,
     seed: Array,
     tangents: Array,
     h: Array | float,
     steps: Array | int,
-) -> Diffused:
+) -> Evolved:
     """As `diffusion.diffused`, with the same links from the same seed."""
     start = (links, tangents)
     onward, observed = fold(_langevin_step, (model, w, seed, h), (), (start, start), steps)[1]
-    return Diffused(*onward, *observed)
+    return Evolved(*onward, *observed)
 
 
 @kernel(fixed=2)
-def fields(model: Model, raised: bool, links: Array, trials: Trials) -> Array:
+def fields(model: TwistedModel, raised: bool, links: Array, trials: Trials) -> Array:
     """[generator, part, link, ...]: v = ∇W, or its raised field."""
     tape = differences.fields_tape(model, raised)
     registers, loops = machine.run(tape, 1, machine.blank(tape, links), [links])

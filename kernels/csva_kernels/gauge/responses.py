@@ -14,7 +14,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from csva_kernels.gauge import ansatz, frames, group, hmc
-from csva_kernels.gauge.ansatz import Model, Trials
+from csva_kernels.gauge.ansatz import Trials, TwistedModel
 from csva_kernels.tape import machine
 from csva_kernels.tape.launches import fold, kernel, routine
 from csva_kernels.tape.machine import Registers
@@ -35,7 +35,7 @@ class Responses(NamedTuple):
     """v = ∇W of each generator, raised."""
 
 
-def _across(model: Model) -> float:
+def _across(model: TwistedModel) -> float:
     return float(_ACROSS / model.size**0.5)
 
 
@@ -45,7 +45,7 @@ def _partners(count: int, levels: int) -> NDArray[np.int64]:
 
 
 @cache
-def values_tape(model: Model) -> Tape:
+def values_tape(model: TwistedModel) -> Tape:
     links = inputs(model.dimension)
     return record((links, model.smeared_loops(model.links(links))))
 
@@ -59,7 +59,7 @@ def _changes(levels: int, trials: Trials, F: Array) -> Array:
 
 @kernel(fixed=1)
 def _displaced(
-    state: Model, links: Array, w: Array, tangents: Array, along: Array | float
+    state: TwistedModel, links: Array, w: Array, tangents: Array, along: Array | float
 ) -> tuple[Array, Array]:
     """(the links and then a copy along each tangent, where their curves along η bend to).
 
@@ -84,7 +84,7 @@ def _displaced(
 
 @kernel(fixed=2)
 def _first_order(
-    model: Model, levels: int, copies: Array, trials: Trials
+    model: TwistedModel, levels: int, copies: Array, trials: Trials
 ) -> tuple[Array, Array, Array, Trials]:
     """(`Responses.fields`, `_changes` of the fields and of W, the generators).
 
@@ -120,7 +120,7 @@ def _first_order(
 
 @kernel(fixed=2)
 def _with_noise(
-    model: Model,
+    model: TwistedModel,
     levels: int,
     copies: tuple[Array, Array],
     turning: Array,
@@ -132,7 +132,7 @@ def _with_noise(
 ) -> tuple[Registers, Array]:
     """Add the `_changes` a step along one more noise, less their first order in that step."""
     (links, bent), key = copies, jax.random.fold_in(group.key_of(seed), number + 1)
-    eta = _across(model) * group.probe(key, links[0])
+    eta = _across(model) * group.z2_noise(key, links[0])
     moved = bent + machine.mapped(partial(frames.velocities, model.frame, eta), links)
 
     def values(registers: Registers, U: Array) -> tuple[Registers, Array]:
@@ -154,8 +154,8 @@ def _overlaps(
 
 @routine(fixed=3)
 def responses(
-    state: Model,
-    model: Model,
+    state: TwistedModel,
+    model: TwistedModel,
     levels: int,
     links: Array,
     w: Array,

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from csva_kernels.gauge.ansatz import Model
+from csva_kernels.gauge.ansatz import TwistedModel
 from csva_kernels.gauge.smearing import Links
 from csva_kernels.tape import machine
 from csva_kernels.tape.launches import kernel
@@ -19,7 +19,7 @@ from csva_kernels.tape.stages import Tape, record
 
 
 @cache
-def sideways_tape(model: Model, lengths: tuple[int, ...], farthest: int) -> Tape:
+def sideways_tape(model: TwistedModel, lengths: tuple[int, ...], farthest: int) -> Tape:
     """Its outputs are [axis, length, how far the line is carried sideways]."""
     d, found = model.dimension, []
     site = model.links(links := inputs(d))
@@ -39,7 +39,7 @@ def sideways_tape(model: Model, lengths: tuple[int, ...], farthest: int) -> Tape
 
 @kernel(fixed=3)
 def lines_and_loops(
-    model: Model, lengths: tuple[int, ...], farthest: int, links: Array
+    model: TwistedModel, lengths: tuple[int, ...], farthest: int, links: Array
 ) -> tuple[Array, Array]:
     """(the lines [axis, length, ...], their loops in space [length, distance from 0])."""
     found = machine.evaluate(sideways_tape(model, lengths, farthest), links)

@@ -84,7 +84,10 @@ def slab_tape(slab: Slab) -> Tape:
     terms = (w * layers.path(t, loop) for t in range(slab.period) for loop, w in slab.potential)
     potential, polyakov = sum(terms, ZERO).stored, layers.product(0, bytes([time]) * slab.period)
     return record(
-        (before + step, [group.turned(*pair) for pair in zip(step, before, strict=True)]),
+        (
+            before + step,
+            [group.exponential_update(*pair) for pair in zip(step, before, strict=True)],
+        ),
         (links, [potential, polyakov, *group.trace_gradient(potential, links)]),
         (seed, group.gradient([polyakov], seed, links[slab.axes - 1 :: slab.axes])),
     )
@@ -121,11 +124,13 @@ def trajectory(
     umbrella: Array,
     seed: Array,
     step: Array,
-    leaps: Array | int,
+    md_steps: Array | int,
     slack: Array | float,
 ) -> tuple[Array, Array, Array]:
     """As `sampler.trajectory`. A slab has no sectors."""
-    links, chance = hmc.hmc(moved, slab, slab_tape(slab), umbrella, links, seed, step, leaps, slack)
+    links, chance = hmc.hmc(
+        moved, slab, slab_tape(slab), umbrella, links, seed, step, md_steps, slack
+    )
     return links, chance, chance
 
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from csva_kernels.gauge import ansatz, group
-from csva_kernels.gauge.ansatz import Model
+from csva_kernels.gauge.ansatz import TwistedModel
 from csva_kernels.gauge.group import overlaps, velocities
 from csva_kernels.tape import machine
 from csva_kernels.tape.launches import kernel
@@ -23,12 +23,12 @@ LOCAL_STAGES = (2, 3)
 """Those that only the gradient's local form needs."""
 
 
-def _by_link(out: Array, model: Model) -> Array:
+def _by_link(out: Array, model: TwistedModel) -> Array:
     return out.reshape(-1, model.dimension, *out.shape[1:])
 
 
 @cache
-def gradient_tape(model: Model) -> Tape:
+def gradient_tape(model: TwistedModel) -> Tape:
     d, n, frame = model.dimension, len(model.loops), model.frame
     links, eta, drift, Y, pull = (inputs(d) for _ in range(5))
     seeds, seeds_eta, seeds_twice = (inputs(n) for _ in range(3))
@@ -59,7 +59,13 @@ def gradient_tape(model: Model) -> Tape:
 
 @kernel(fixed=1)
 def gradient(
-    model: Model, links: Array, w: Array, seed: Array, local: Array, some: Array, ratio: Array
+    model: TwistedModel,
+    links: Array,
+    w: Array,
+    seed: Array,
+    local: Array,
+    some: Array,
+    ratio: Array,
 ) -> Array:
     """g: along any W the energy changes at the rate κK³ Σ w[i, j] g[i, j].
 
@@ -69,7 +75,7 @@ def gradient(
     given directions, so one pass forward through the smearing serves every generator.
     `some` says whether any replica has a share of the second, which takes a third of the time.
     """
-    tape, K, eta = gradient_tape(model), model.size, group.probe(group.key_of(seed), links)
+    tape, K, eta = gradient_tape(model), model.size, group.z2_noise(group.key_of(seed), links)
     registers, out = machine.run(tape, 0, machine.blank(tape, links), [links, eta])
     P, P_eta = ansatz.with_rates(out, len(model.loops))
     seeds = [ansatz.seeds(w, False, lists) for lists in (P, P_eta)]
@@ -88,7 +94,7 @@ def gradient(
 
 
 @cache
-def metric_tape(model: Model) -> Tape:
+def metric_tape(model: TwistedModel) -> Tape:
     d, n = model.dimension, len(model.loops)
     links, eta, seeds, seed_rates = (inputs(k) for k in (d, d, n, n))
     loops = model.smeared_loops(model.links(links))
@@ -99,9 +105,9 @@ def metric_tape(model: Model) -> Tape:
 
 
 @kernel(fixed=1)
-def metrics(model: Model, links: Array, seed: Array, weights: Array, used: Array) -> Array:
+def metrics(model: TwistedModel, links: Array, seed: Array, weights: Array, used: Array) -> Array:
     """v·v / K and X·X / K², for each pair of the first `used` generators."""
-    tape, K, eta = metric_tape(model), model.size, group.probe(group.key_of(seed), links)
+    tape, K, eta = metric_tape(model), model.size, group.z2_noise(group.key_of(seed), links)
     registers, out = machine.run(tape, 0, machine.blank(tape, links), [links, eta])
     lists = ansatz.with_rates(out, len(model.loops))
 

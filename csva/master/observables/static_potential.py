@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from csva.cautions import Caution
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
 from csva.master.hmc.draws import Configuration, Draw
 from csva.master.lattice import plain_scales, scales
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
@@ -23,7 +23,7 @@ from csva.statistics.gevp import orthonormal
 from csva.statistics.string_fit import window_for
 from csva.theory import matching
 from csva_kernels.gauge import lines
-from csva_kernels.gauge.ansatz import Model
+from csva_kernels.gauge.ansatz import TwistedModel
 
 TRAINING = 5
 """Steps that shape the flux tube. More lower no energy."""
@@ -31,10 +31,10 @@ _CUT = 1e-6
 """Directions in which the lines' normalised overlap is smaller than this are rounding."""
 
 
-def longest_line(design: Design, coupling: float) -> int:
-    effective = design.action.scale(coupling).coupling
-    reach = 5 * math.sqrt(scales.glueball_time(design.bare.dimension, effective))
-    return max(int(min(max(reach, 8), design.twist.box / 2)), 3)
+def longest_line(ansatz: Ansatz, coupling: float) -> int:
+    effective = ansatz.action.scale(coupling).coupling
+    reach = 5 * math.sqrt(scales.glueball_time(ansatz.bare.dimension, effective))
+    return max(int(min(max(reach, 8), ansatz.twist.box / 2)), 3)
 
 
 def _lowest(forms: Reals) -> tuple[float, Reals]:
@@ -49,20 +49,20 @@ class Training(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lines(Observable):
-    design: Design
+class StaticPotential(Observable):
+    ansatz: Ansatz
     coupling: float
     longest: int
 
     @cached_property
     def depths(self) -> tuple[int, ...]:
-        effective = self.design.action.scale(self.coupling).coupling
-        return scales.line_depths(self.design.bare.dimension, effective, self.design.twist.box)
+        effective = self.ansatz.action.scale(self.coupling).coupling
+        return scales.line_depths(self.ansatz.bare.dimension, effective, self.ansatz.twist.box)
 
     @cached_property
-    def model(self) -> Model:
-        weight = scales.line_weight(self.design.bare.dimension)
-        return replace(self.design.bare, smearing=(weight,) * self.depths[-1])
+    def model(self) -> TwistedModel:
+        weight = scales.line_weight(self.ansatz.bare.dimension)
+        return replace(self.ansatz.bare, smearing=(weight,) * self.depths[-1])
 
     def _forms(self, mixture: Reals, step: int, field: Configuration) -> Array:
         key = field.key("lines", step)
@@ -70,7 +70,7 @@ class Lines(Observable):
 
     def _trained(self, draw: Draw) -> Reals:
         """The mixture of smearing depths that suits a line of about the fitted length."""
-        length = max(min(longest_line(self.design, self.coupling), self.longest) * 2 // 3, 2)
+        length = max(min(longest_line(self.ansatz, self.coupling), self.longest) * 2 // 3, 2)
         alpha = np.eye(len(self.depths))[len(self.depths) // 2 - 1]
         for k in range(TRAINING):
             forms = draw.map(partial(self._forms, alpha, k))[:, length - 1].mean(axis=0)
@@ -103,14 +103,14 @@ class Lines(Observable):
 
     def reduce(self, series: Series, projected: Reals | None = None) -> Findings:
         """`projected` has each replica's pseudovalues, with NaN beyond the resolved lengths."""
-        description, found = series.description, Findings()
+        metadata, found = series.metadata, Findings()
 
         def energies(forms: Reals) -> Reals:
-            return description.unit * np.array([_lowest(own)[0] for own in forms])
+            return metadata.unit * np.array([_lowest(own)[0] for own in forms])
 
         bounds, line = pseudovalues(series.means("lines"), energies), series.history("line")
-        history = description.unit * line[..., 1] / line[..., 0]
-        d, (coupling, light) = self.design.bare.dimension, description.scale
+        history = metadata.unit * line[..., 1] / line[..., 0]
+        d, (coupling, light) = self.ansatz.bare.dimension, metadata.scale
         window = window_for(bounds, d, light)
         # Lüscher's term is proportional to c. In 2+1 dimensions that moves √σ by under 0.3 %.
         if window.luescher and d == 3:
@@ -122,7 +122,7 @@ class Lines(Observable):
                 Caution("lines_too_short", f"{text}: raise the matrix size", ["string_tension"])
             )
         potentials, tension = bounds, window.tension(bounds, bounds)
-        bias = 2 * biases.UNPROJECTED_TENSION * abs(tension.value) * self.design.needs_projection
+        bias = 2 * biases.UNPROJECTED_TENSION * abs(tension.value) * self.ansatz.needs_projection
         if projected is not None:
             potentials, reach = projected, int(np.cumprod(np.isfinite(projected[0])).sum())
             unprojected, fitted = tension.value, min(window.last, reach)

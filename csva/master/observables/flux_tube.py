@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from csva.master.ansatz.description import Description
+from csva.master.ansatz.metadata import Metadata
 from csva.statistics.estimates import Estimate, Reals
 from csva.statistics.string_fit import is_rough, nambu_goto_gap
 from csva.theory import matching
 
 
-def flux_tube(description: Description, energies: Reals, tension: float) -> dict[str, Reals]:
+def flux_tube(metadata: Metadata, energies: Reals, tension: float) -> dict[str, Reals]:
     """As in `Point.flux_tube`, from the pseudovalues [replica, level, R - 1] of V and the rest."""
-    d, (coupling, light) = description.design.bare.dimension, description.scale
+    d, (coupling, light) = metadata.ansatz.bare.dimension, metadata.scale
     has_string = d in (2, 3) and tension > 0 and is_rough(tension / light)
     speed = light * matching.speed_of_light(d, coupling) if has_string else math.nan
 

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from csva.cautions import Caution
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
 from csva.master.hmc.draws import Configuration, Draw
 from csva.master.lattice import scales
 from csva.master.lattice.action import action_of
@@ -22,7 +22,7 @@ from csva.statistics.autocorrelation import with_autocorrelation
 from csva.statistics.estimates import Estimate, Reals, linearised, pseudovalues
 from csva.theory import matching
 from csva_kernels.gauge import langevin, sideways, stacks
-from csva_kernels.gauge.ansatz import Model
+from csva_kernels.gauge.ansatz import TwistedModel
 
 NAME = "speed_of_light"
 LENGTHS, LAGS = (1, 3), 6
@@ -39,18 +39,18 @@ def speeds(in_space: Reals, in_time: Reals, times: Reals) -> Reals:
 
 
 @dataclass(frozen=True)
-class Light(Observable):
-    design: Design
+class SpeedOfLight(Observable):
+    ansatz: Ansatz
     coupling: float
 
     @cached_property
-    def model(self) -> Model:
-        return replace(self.design.bare, smearing=_SMEARING * (self.design.bare.dimension > 2))
+    def model(self) -> TwistedModel:
+        return replace(self.ansatz.bare, smearing=_SMEARING * (self.ansatz.bare.dimension > 2))
 
     @cached_property
     def lag(self) -> tuple[float, int]:
         """Its time and its steps. Light goes about 0.6 sites in it."""
-        d, (coupling, light) = self.design.bare.dimension, self.design.action.scale(self.coupling)
+        d, (coupling, light) = self.ansatz.bare.dimension, self.ansatz.action.scale(self.coupling)
         step = scales.diffusion_step(d, coupling)
         steps = round(0.6 / matching.speed_of_light(d, min(coupling, 3)) / step)
         return steps * step / light, steps
@@ -58,7 +58,7 @@ class Light(Observable):
     @cached_property
     def _errors(self) -> Reals:
         """What the method finds for free gluons, over their speed."""
-        theory = self.design.theory.with_tadpole(1)
+        theory = self.ansatz.theory.with_tadpole(1)
         speed = action_of(theory).stiffness() ** 0.5
         times = 0.6 / speed * np.arange(LAGS + 1)
         short, long = (
@@ -69,17 +69,17 @@ class Light(Observable):
     @property
     def _uniform_cost(self) -> float:
         """In each unit of time, from the free gluon of no momentum, which SU(K) lacks."""
-        own = self.design.theory.improvement.weights
-        share = (own.electric + own.neighbour) * self.coupling / 4 / self.design.bare.size**2
+        own = self.ansatz.theory.improvement.weights
+        share = (own.electric + own.neighbour) * self.coupling / 4 / self.ansatz.bare.size**2
         return (LENGTHS[1] ** 2 - LENGTHS[0] ** 2) * share
 
     def measure(self, training: None, field: Configuration) -> Readings:
-        (time, steps), state = self.lag, self.design.model()
-        h = time / steps * (self.design.theory.kinetic_coefficient * self.coupling) / state.size
+        (time, steps), state = self.lag, self.ansatz.model()
+        h = time / steps * (self.ansatz.theory.kinetic_coefficient * self.coupling) / state.size
         links, no_tangents, lines, in_space = field.links, stacks.zeros(0, field.links), [], []
         # One step puts the first time at the same place within a step as the others.
         for k, count in enumerate([1] + [steps] * LAGS):
-            links, _, observed, _ = langevin.diffused(
+            links, _, observed, _ = langevin.evolved(
                 state, links, field.weights, field.key(NAME, k), no_tangents, h, count
             )
             line, loops = sideways.lines_and_loops(
@@ -112,7 +112,7 @@ class Light(Observable):
         # The lattice's errors fall as the square of the distance. A gap damps the uniform mode.
         found.biases[NAME] = float(np.hypot(np.mean(near - far) / 3, (whole - gapped) / 2))
         is_reached = whole > 1.001 * _DISTANCES[1] / times[-1]
-        if not (is_reached and series.description.phase.ordered):
+        if not (is_reached and series.metadata.phase.cold_start):
             text = (
                 "no speed of light is found: it needs the weak phase, and loops clear of the noise"
             )

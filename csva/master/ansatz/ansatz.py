@@ -6,7 +6,13 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.master.ansatz.generators import Basis, Generators, Kind, SmearedLoop, basis_of
+from csva.master.ansatz.generators import (
+    SmearedBasis,
+    SmearedGenerators,
+    SmearedLoop,
+    WordKind,
+    basis_of,
+)
 from csva.master.ansatz.truncation import MasterTruncation
 from csva.master.lattice import scales
 from csva.master.lattice.action import Action, action_of, with_likely_tadpole
@@ -15,16 +21,16 @@ from csva.theory.channels import Channel
 from csva.theory.improvement import two_ends
 from csva.theory.momentum import Momentum
 from csva.theory.theories import Theory
-from csva_kernels.gauge.ansatz import Model
+from csva_kernels.gauge.ansatz import TwistedModel
 from csva_kernels.gauge.frames import PLAIN, Frame
 
-_PLAIN = {Kind.SINGLE, Kind.PAIR}
+_PLAIN = {WordKind.SINGLE, WordKind.PAIR}
 _WORDS_PER_DEPTH, _WIDE_WORDS_PER_DEPTH = 4, 3
 """More lower no light level measurably."""
 
 
 @dataclass(frozen=True)
-class Design:
+class Ansatz:
     theory: Theory
     truncation: MasterTruncation
     twist: Twist
@@ -50,27 +56,27 @@ class Design:
         return signs * np.exp(2j * np.pi * (flux - flux.T) / self.truncation.matrix_size)
 
     @cached_property
-    def bare(self) -> Model:
+    def bare(self) -> TwistedModel:
         """Without smeared loops."""
         theory, size = self.theory, self.truncation.matrix_size
         frame = Frame(*two_ends(theory.improvement.weights)) if theory.has_improved_field else PLAIN
-        return Model(size, self.twist.flux, self.action.potential, frame=frame)
+        return TwistedModel(size, self.twist.flux, self.action.potential, frame=frame)
 
-    def basis(self, wide: bool) -> Basis:
+    def basis(self, wide: bool) -> SmearedBasis:
         return basis_of(self.theory, self.smearing.depths, wide, self.model().loops)
 
     @cached_property
-    def _state_basis(self) -> Basis:
+    def _state_basis(self) -> SmearedBasis:
         return basis_of(self.theory, self.smearing.state, False, ())
 
-    def _model(self, loops: tuple[SmearedLoop, ...], depth: int) -> Model:
+    def _model(self, loops: tuple[SmearedLoop, ...], depth: int) -> TwistedModel:
         return replace(self.bare, smearing=self.smearing.weights[:depth], loops=loops)
 
-    def model(self) -> Model:
+    def model(self) -> TwistedModel:
         """Of the wave function."""
         return self._model(self.stored_loops or self._state_basis.loops, self.smearing.state[-1])
 
-    def spectral_model(self, channel: Channel) -> Model:
+    def spectral_model(self, channel: Channel) -> TwistedModel:
         """The wave function's smeared loops come first in it."""
         smooth = not (self.is_strong or self.theory.has_improved_field)
         basis = self.basis(self.is_wide(channel))
@@ -82,7 +88,7 @@ class Design:
         models = dict.fromkeys(map(self.spectral_model, channels))
         return [[c for c in channels if self.spectral_model(c) == model] for model in models]
 
-    def state(self) -> Generators:
+    def state(self) -> SmearedGenerators:
         """The terms of a new ln ψ. Deep ones are few: their noise falls on the lightest modes."""
         return _state(self)
 
@@ -106,50 +112,55 @@ class Design:
         plain = len(_plain(self, channel)) / len(self.smearing.depths)
         return plain == 0 or (self.is_strong and plain <= 2)
 
-    def generators(self, channel: Channel) -> Generators:
+    def generators(self, channel: Channel) -> SmearedGenerators:
         every = _generators(self, channel)
         if self.theory.one_plaquette:
             return every
         depths = self.smearing.spectrum
         mixed = depths[1 : 2 + self.truncation.rich]
         return every.chosen(
-            [word.depth in (mixed if word.kind == Kind.MIXED else depths) for word in every.words]
+            [
+                word.depth in (mixed if word.kind == WordKind.MIXED else depths)
+                for word in every.words
+            ]
         )
 
 
 @cache
-def _state(design: Design) -> Generators:
-    basis, more = design._state_basis, design.truncation.rich
-    every = basis.generators(basis.scalar, _PLAIN | {Kind.MIXED}, 100)
-    reach = {Kind.PAIR: 2 + more, Kind.MIXED: 1 + more}
+def _state(ansatz: Ansatz) -> SmearedGenerators:
+    basis, more = ansatz._state_basis, ansatz.truncation.rich
+    every = basis.generators(basis.scalar, _PLAIN | {WordKind.MIXED}, 100)
+    reach = {WordKind.PAIR: 2 + more, WordKind.MIXED: 1 + more}
     deepest = {kind: basis.depths[: n + 1][-1] for kind, n in reach.items()}
     return every.chosen([word.depth <= deepest.get(word.kind, word.depth) for word in every.words])
 
 
 @cache
-def _plain(design: Design, channel: Channel) -> Generators:
-    return design.basis(False).generators(channel, _PLAIN, 3, design.momentum)
+def _plain(ansatz: Ansatz, channel: Channel) -> SmearedGenerators:
+    return ansatz.basis(False).generators(channel, _PLAIN, 3, ansatz.momentum)
 
 
 @cache
-def _generators(design: Design, channel: Channel) -> Generators:
-    wide, more = design.is_wide(channel), design.truncation.rich
-    basis, most = design.basis(wide), _WORDS_PER_DEPTH * (1 + design.is_strong + more)
-    if not _plain(design, channel).words:
+def _generators(ansatz: Ansatz, channel: Channel) -> SmearedGenerators:
+    wide, more = ansatz.is_wide(channel), ansatz.truncation.rich
+    basis, most = ansatz.basis(wide), _WORDS_PER_DEPTH * (1 + ansatz.is_strong + more)
+    if not _plain(ansatz, channel).words:
         most = _WIDE_WORDS_PER_DEPTH * (1 + more)
-        return basis.generators(channel, {Kind.WIDE}, most, design.momentum)
-    mixed = more or not design.is_strong
-    kinds = _PLAIN | {kind for kind, used in ((Kind.MIXED, mixed), (Kind.WIDE, wide)) if used}
-    every = basis.generators(channel, kinds, most, design.momentum)
-    return every.chosen([word.kind != Kind.WIDE or not word.depth for word in every.words])
+        return basis.generators(channel, {WordKind.WIDE}, most, ansatz.momentum)
+    mixed = more or not ansatz.is_strong
+    kinds = _PLAIN | {
+        kind for kind, used in ((WordKind.MIXED, mixed), (WordKind.WIDE, wide)) if used
+    }
+    every = basis.generators(channel, kinds, most, ansatz.momentum)
+    return every.chosen([word.kind != WordKind.WIDE or not word.depth for word in every.words])
 
 
-def design_at(
+def ansatz_at(
     theory: Theory, truncation: MasterTruncation, coupling: float, shift: float = 1
-) -> Design:
+) -> Ansatz:
     """A tadpole factor that has yet to be found is guessed."""
     d, size = theory.lattice.dimension, truncation.matrix_size
     theory = with_likely_tadpole(theory, coupling)
     effective = action_of(theory, shift).scale(coupling).coupling
     smearing = scales.smearing_for(d, effective, size, truncation.rich)
-    return Design(theory, truncation, twist_of(d, size), smearing, shift=shift)
+    return Ansatz(theory, truncation, twist_of(d, size), smearing, shift=shift)

@@ -11,7 +11,7 @@ import xxhash
 from csva import __version__
 from csva.cautions import Caution, code_of
 from csva.errors import StorageError
-from csva.master.ansatz.design import Design
+from csva.master.ansatz.ansatz import Ansatz
 from csva.master.ansatz.truncation import MasterTruncation
 from csva.master.lattice.action import Scale
 from csva.master.lattice.scales import Smearing
@@ -23,13 +23,16 @@ from csva.statistics.estimates import Jobs, Reals
 from csva.theory import spelling
 from csva.theory.lattice import Lattice
 
+_REPLICA_KEYS = ("stream", "seed", "tuning", "step", "leaps", "residual", "free_energy", "version")
+"""Under which files store the fields of a `Replica`."""
+
 
 class Phase(NamedTuple):
-    """How replicas begin, as the pilot has found. None of it is in their weight but `held`."""
+    """How replicas begin, as the pilot has found. Only `fixed_topology` enters their weight."""
 
-    ordered: bool
+    cold_start: bool
     """From the state at λ = 0, and not from that at λ = ∞."""
-    held: bool
+    fixed_topology: bool
     """To the sector without magnetic flux."""
     step: float
     """Of the sampler."""
@@ -48,11 +51,18 @@ class Replica(NamedTuple):
     tuning: int
     """How many updates it had before it was frozen."""
     step: float
-    leaps: int
+    md_steps: int
     residual: float = 0
     """What its tuning left undone: the late drift of c, or the error of the free energy's rule."""
     free_energy: float | None = None
     version: str = __version__
+
+    def to_json(self) -> dict[str, Any]:
+        return dict(zip(_REPLICA_KEYS, self, strict=True))
+
+    @classmethod
+    def from_json(cls, document: dict[str, Any]) -> "Replica":
+        return cls(*(document[key] for key in _REPLICA_KEYS))
 
 
 class Psi(NamedTuple):
@@ -65,17 +75,17 @@ class Psi(NamedTuple):
     """[replica, i, j]: the matrix of ln ψ between the listed loops, which alone is sampled."""
 
     @classmethod
-    def of(cls, design: Design, c: Reals) -> Self:
+    def of(cls, ansatz: Ansatz, c: Reals) -> Self:
         """In the basis that this design gives a new ψ."""
-        if not design.theory.hamiltonian:
+        if not ansatz.theory.hamiltonian:
             return cls([], c, np.zeros((len(c), 0, 0)))
-        state = design.state()
+        state = ansatz.state()
         return cls([word.name for word in state.words], c, np.tensordot(c, state.weights, 1))
 
 
 @dataclass(frozen=True, eq=False)
-class Description:
-    design: Design
+class Metadata:
+    ansatz: Ansatz
     coupling: float
     precision: str
     thinning: int
@@ -93,28 +103,28 @@ class Description:
 
     @property
     def scale(self) -> Scale:
-        return self.design.action.scale(self.coupling)
+        return self.ansatz.action.scale(self.coupling)
 
     @property
     def unit(self) -> float:
         """κK, the electric energy of one link's flux."""
-        return self.design.theory.kinetic_coefficient * self.coupling
+        return self.ansatz.theory.kinetic_coefficient * self.coupling
 
     @property
     def has_current_basis(self) -> bool:
         """Whether new replicas would tune their ψ in the basis of these."""
-        design, psi = self.design, self.psi
+        ansatz, psi = self.ansatz, self.psi
         if not psi.generators:
             return True
-        if design.stored_loops or [word.name for word in design.state().words] != psi.generators:
+        if ansatz.stored_loops or [word.name for word in ansatz.state().words] != psi.generators:
             return False
-        return np.allclose(Psi.of(design, psi.c).weights, psi.weights)
+        return np.allclose(Psi.of(ansatz, psi.c).weights, psi.weights)
 
     @property
     def name(self) -> str:
         """Numbers with the same one are from the same replicas."""
         streams = " ".join(replica.stream for replica in self.replicas)
-        theory, size = self.design.theory.name, self.design.truncation.matrix_size
+        theory, size = self.ansatz.theory.name, self.ansatz.truncation.matrix_size
         return f"{theory} {self.coupling:g} K{size} {xxhash.xxh3_64_hexdigest(streams.encode())}"
 
     @property
@@ -128,7 +138,7 @@ class Description:
         return replace(self, replicas=tuple(self.replicas[k] for k in chosen), psi=psi, tuner=None)
 
     @staticmethod
-    def joined(parts: "Sequence[Description]") -> "Description":
+    def joined(parts: "Sequence[Metadata]") -> "Metadata":
         """The replicas of all these descriptions, which agree in what they have `shared`."""
         replicas = tuple(replica for part in parts for replica in part.replicas)
         c = np.vstack([part.psi.c for part in parts])
@@ -137,37 +147,37 @@ class Description:
 
     def shared(self) -> dict[str, Any]:
         """What ensembles must agree on to be merged, in JSON's types."""
-        design, smearing = self.design, self.design.smearing
-        loops = design.model().loops if self.psi.generators else ()
+        ansatz, smearing = self.ansatz, self.ansatz.smearing
+        loops = ansatz.model().loops if self.psi.generators else ()
         return (
-            describe(design.theory, design.truncation)
+            describe(ansatz.theory, ansatz.truncation)
             | {
                 "lambda": self.coupling,
                 "precision": self.precision,
                 "thinning": self.thinning,
                 "action": [
-                    [spelling.spell(loop), weight] for loop, weight in design.action.potential
+                    [spelling.spell(loop), weight] for loop, weight in ansatz.action.potential
                 ],
-                "flipped": design.action.flipped,
-                "twist": design.twist.to_json(),
+                "flipped": ansatz.action.flipped,
+                "twist": ansatz.twist.to_json(),
                 "smearing": smearing._asdict()
                 | {"time": smearing.time if smearing.weights else None},
                 "loops": [[depth, spelling.spell(loop)] for depth, loop in loops],
                 "generators": self.psi.generators,
-                "sector": "Q = 0" if self.phase.held else "free",
+                "sector": "Q = 0" if self.phase.fixed_topology else "free",
             }
-            | ({"scale_shift": design.shift} if design.shift != 1 else {})
+            | ({"scale_shift": ansatz.shift} if ansatz.shift != 1 else {})
         )
 
     def pack(self) -> Packed:
         phase = self.phase
         own = {
-            "ordered": phase.ordered,
+            "ordered": phase.cold_start,
             "step": phase.step,
             "warnings": phase.warnings,
             "warning_codes": list(map(code_of, phase.warnings)),
         }
-        header = self.shared() | {"pilot": own, "replicas": [r._asdict() for r in self.replicas]}
+        header = self.shared() | {"pilot": own, "replicas": [r.to_json() for r in self.replicas]}
         arrays = {"psi/coefficients": self.psi.c, "pilot/guess": phase.guess}
         arrays |= {"pilot/metrics": phase.metrics}
         if self.psi.generators:
@@ -186,19 +196,19 @@ class Description:
             k: tuple(v) if isinstance(v, list) else v for k, v in header["smearing"].items()
         }
         smearing["time"] = smearing["time"] or np.inf
-        design = Design(
+        ansatz = Ansatz(
             theory_of(header),
             MasterTruncation.from_json(header["truncation"]),
             Twist.from_json(header["twist"]),
             Smearing(**smearing),
             shift=header.get("scale_shift", 1),
         )
-        if design.action.flipped != header["flipped"]:
+        if ansatz.action.flipped != header["flipped"]:
             raise StorageError("this version of csva would not give the stored links their signs")
-        lattice = Lattice((1,) * design.bare.dimension)
+        lattice = Lattice((1,) * ansatz.bare.dimension)
         loops = tuple((depth, spelling.read(text, lattice)[1]) for depth, text in header["loops"])
-        if loops and loops != design.model().loops:
-            design = replace(design, stored_loops=loops)
+        if loops and loops != ansatz.model().loops:
+            ansatz = replace(ansatz, stored_loops=loops)
         pilot = header["pilot"]
         phase = Phase(
             pilot["ordered"],
@@ -208,10 +218,10 @@ class Description:
             arrays["pilot/metrics"],
             stored_warnings(pilot["warnings"], pilot["warning_codes"]),
         )
-        replicas = tuple(Replica(**own) for own in header["replicas"])
+        replicas = tuple(map(Replica.from_json, header["replicas"]))
         c = arrays["psi/coefficients"]
         psi = Psi(header["generators"], c, arrays.get("psi/weights", np.zeros((len(c), 0, 0))))
         tuner = Packed(header["tuner"], below("tuner", arrays)) if "tuner" in header else None
         coupling, precision, thinning = header["lambda"], header["precision"], header["thinning"]
         seconds = header.get("tuning_seconds", 0)
-        return cls(design, coupling, precision, thinning, phase, replicas, psi, tuner, seconds)
+        return cls(ansatz, coupling, precision, thinning, phase, replicas, psi, tuner, seconds)
