@@ -5,6 +5,7 @@ Each is another tiny truncation of a one-plaquette model, and so has programs of
 
 import gc
 import itertools
+import random
 import sys
 import time
 
@@ -15,12 +16,11 @@ import csva
 
 def main(count: int) -> None:
     process, began = psutil.Process(), time.process_time()
-    truncations = itertools.product(range(24, 400, 4), (2, 4, 6), ("YM1e", "YM1h"))
+    truncations = list(itertools.product(range(24, 292, 4), (2, 4, 6), ("YM1e", "YM1h")))
+    random.Random(1).shuffle(truncations)  # So that the later systems are no larger.
     print("systems      MB    maps  CPU seconds each")
     stride = max(count // 10, 1)
-    for done, (observables, generators, theory) in enumerate(
-        itertools.islice(truncations, count), 1
-    ):
+    for done, (observables, generators, theory) in enumerate(truncations[:count], 1):
         csva.build(theory, generators, observables).scan(8)
         if done % stride == 0:
             gc.collect()

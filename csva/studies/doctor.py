@@ -44,9 +44,9 @@ def tolerance_of(kernel: str) -> float:
     return _OF_DIFFERENCES.get(kernel, _ROUNDING)
 
 
-def deviation(found: Any, right: Any) -> float:
-    """The largest among a kernel's outputs, each over its own size. NaN if any is."""
-    pairs = zip(*(jax.tree.leaves(own) for own in (found, right)), strict=True)
+def deviation(outputs: Any, right: Any) -> float:
+    """The largest relative deviation among a kernel's outputs, or NaN if any of them is."""
+    pairs = zip(jax.tree.leaves(outputs), jax.tree.leaves(right), strict=True)
     misses = [
         np.linalg.norm(1.0 * a - b) / np.maximum(np.linalg.norm(1.0 * b), 1e-2) for a, b in pairs
     ]
@@ -63,19 +63,20 @@ def _checks(workers: Replicas) -> Iterator[Check]:
         for name, call in workload.calls(_CHECKED_SIZE, 2, np.float64).items():
             with jax.default_device(cpu):
                 right = Replicas(1, budget.cores(), "serial").map(*call)
-            found = workers.map(*single[name])
-            yield Check(name, deviation(found, right), tolerance_of(name))
+            outputs = workers.map(*single[name])
+            yield Check(name, deviation(outputs, right), tolerance_of(name))
             bar.update()
 
 
 def _loop_list() -> Check:
-    """Against the solution of Gross and Witten."""
-    found = build("YM1e").scan(4, precision="float32")["plaquette"]
-    return Check("loop list", deviation(found, exact.value("YM1e", "plaquette", [4])), _ROUNDING)
+    """The check of the loop list against the solution of Gross and Witten."""
+    plaquette = build("YM1e").scan(4, precision="float32")["plaquette"]
+    right = exact.value("YM1e", "plaquette", [4])
+    return Check("loop list", deviation(plaquette, right), _ROUNDING)
 
 
 def _seconds(work: Callable[[], object]) -> float:
-    """The best of a few, of which the first compiles."""
+    """The shortest time of a few calls, of which the first may compile."""
     times = []
     for _ in range(4):
         began = time.perf_counter()

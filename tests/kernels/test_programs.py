@@ -46,14 +46,18 @@ def compilations():
 def folder(tmp_path):
     """Where programs are stored. JAX's own cache, once open, stays where it was."""
     jax.jit(lambda x: x + 1)(1)
-    theirs = jax.config.values["jax_compilation_cache_dir"]
+    callers = jax.config.values["jax_compilation_cache_dir"]
     jax.config.update("jax_compilation_cache_dir", str(tmp_path))
     yield tmp_path / "csva"
-    jax.config.update("jax_compilation_cache_dir", theirs)
+    jax.config.update("jax_compilation_cache_dir", callers)
 
 
 def applied(function, state):
     return function(state)
+
+
+def total(vector):
+    return jax.numpy.sum(vector)
 
 
 def squares(shape=(2,)):
@@ -150,6 +154,18 @@ def test_only_the_programs_used_last_stay_loaded(nameless, folder, monkeypatch):
 
     counts = [loaded_after(ones) for ones in range(6)]
     assert counts[0] < counts[1] == counts[-1]
+
+
+def test_jax_forgets_the_traces_of_programs_that_are_long_gone(folder, monkeypatch):
+    def traces_after(size):
+        assert jit(total)(jax.device_put(np.ones(size, np.float32))) == size
+        gc.collect()
+        return sum(type(item).__name__ == "Jaxpr" for item in gc.get_objects())
+
+    monkeypatch.setattr(jitting, "_slot", lru_cache(2)(jitting._slot.__wrapped__))
+    monkeypatch.setattr(jitting, "MOST_TRACED", 2)
+    counts = [traces_after(size) for size in range(7, 13)]
+    assert counts[2] > counts[1] == counts[3] == counts[5]
 
 
 def test_programs_need_nowhere_to_be_stored(folder):

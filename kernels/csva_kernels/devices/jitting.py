@@ -27,6 +27,8 @@ _QUICK_TO_RUN = {"xla_backend_optimization_level": 2, "xla_cpu_prefer_vector_wid
 """Level 3 makes the gathers of a large flow a quarter slower, and a Xeon's wide ones a third."""
 MOST_LOADED = 48
 """Programs. One takes about 2 MB and 60 memory maps, and a scan needs from four to twenty."""
+MOST_TRACED = 256
+"""Programs. JAX's own caches keep about 50 kB of each one's trace, until they are emptied."""
 _KERNELS = xxhash.xxh3_128_hexdigest(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
 )
@@ -57,7 +59,10 @@ def _options(small: bool) -> dict[str, Any]:
 
 @cache
 def _source(code: Any) -> str:
-    """Of a function or a class, whose traced code may call only its own file and the kernels."""
+    """The name of a function or a class, and a digest of its file.
+
+    Its traced code may therefore call only that file and the kernels.
+    """
     file = getattr(sys.modules.get(code.__module__), "__file__", None)
     if "<" in code.__qualname__ or not file or not Path(file).is_file():
         raise _Nameless
@@ -65,7 +70,7 @@ def _source(code: Any) -> str:
 
 
 def name_of(function: Callable[..., Any]) -> str | None:
-    """What tells a function's programs from others in any process, or None if nothing does."""
+    """A name that identifies the function's code in any process, or None if it has no file."""
     try:
         return f"{_KERNELS} {_source(function)}"
     except _Nameless:
@@ -73,7 +78,7 @@ def name_of(function: Callable[..., Any]) -> str | None:
 
 
 def _described(value: Any) -> Any:
-    """All that tracing sees of an argument."""
+    """A hashable description of all that tracing sees of an argument."""
     if isinstance(value, _ARRAYS):
         return value.shape, value.dtype.name, getattr(value, "weak_type", False)
     if isinstance(value, Module):
@@ -100,6 +105,8 @@ def _device_of(leaves: list[Any]) -> Any:
 @lru_cache(MOST_LOADED)
 def _slot(*key: Hashable) -> list[Callable[..., Any]]:
     """A list for the program with this key, which is empty unless that was used lately."""
+    if _slot.cache_info().misses % MOST_TRACED == 0:
+        jax.clear_caches()
     return []
 
 

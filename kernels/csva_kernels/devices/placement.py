@@ -23,7 +23,7 @@ _CPU_SHARE = 0.6
 
 
 def default_device() -> Any:
-    """This process's own, as `jax.default_device` has set it."""
+    """The local device that `jax.default_device` has chosen, or else the first."""
     chosen = jax.default_device.value
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)[0]
@@ -37,7 +37,7 @@ def chosen_devices(count: int) -> list[Any]:
 
 
 def memory_of(device: Any) -> float:
-    """An accelerator's bytes. XLA's platform allocator keeps no statistics."""
+    """The bytes of an accelerator's memory, which are assumed if its allocator keeps no count."""
     if limit := (device.memory_stats() or {}).get("bytes_limit"):
         return float(limit)
     given = os.environ.get("CSVA_DEVICE_MEMORY_GB", "")

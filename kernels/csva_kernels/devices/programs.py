@@ -43,20 +43,21 @@ def _machine() -> str:
 
 
 def folder() -> Path:
-    theirs = jax.config.values["jax_compilation_cache_dir"]
-    local = theirs and "://" not in theirs
-    return Path(theirs, "csva") if local else Path(platformdirs.user_cache_dir("csva-jax"))
+    jax_cache = jax.config.values["jax_compilation_cache_dir"]
+    if jax_cache and "://" not in jax_cache:
+        return Path(jax_cache, "csva")
+    return Path(platformdirs.user_cache_dir("csva-jax"))
 
 
 def tidy(most_bytes: float) -> int:
     """Keep the most recently used programs that fit, and return their bytes."""
-    found, kept, full = [], 0, False
+    files, kept, full = [], 0, False
     with suppress(OSError):
         for path in folder().iterdir():
             with suppress(OSError):
                 if re.fullmatch(r"[0-9a-f]{32}(\.[0-9a-f]{32}\.new)?", path.name):
-                    found.append((path.stat().st_mtime, path.stat().st_size, path))
-    for _, size, path in sorted(found, reverse=True):
+                    files.append((path.stat().st_mtime, path.stat().st_size, path))
+    for _, size, path in sorted(files, reverse=True):
         if full := full or kept + size > most_bytes:
             with suppress(OSError):
                 path.unlink()
@@ -125,15 +126,15 @@ def stored(
     options: Callable[[], dict[str, Any]],
     others: Sequence[Any] = (),
 ) -> Compiled:
-    """A function from arrays like these to nested tuples of arrays, compiled for this device, and
-    for any others over which the arrays are sharded.
+    """The function compiled for these arrays' shapes, from the disk if it is there.
 
+    It must return nested tuples of arrays. `others` are the further devices of sharded arrays.
     `identity` must differ whenever the program does, on one machine with the same settings.
     """
     path, devices = None, [device, *others]
     if jax.config.values["jax_enable_compilation_cache"] and jax.process_count() == 1:
         with suppress(Exception):
-            path = _path(f"{identity} {[each.id for each in devices]}")
+            path = _path(f"{identity} {[device.id for device in devices]}")
             content = path.read_bytes()
             if content[:_CHECKSUM] == xxhash.xxh3_128_digest(content[_CHECKSUM:]):
                 with suppress(OSError):

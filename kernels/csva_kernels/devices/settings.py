@@ -34,7 +34,7 @@ _worker = local()
 
 
 def own_settings(x64: bool) -> ExitStack:
-    """In force in this thread until they are closed."""
+    """A context that puts the kernels' settings in force in this thread."""
     with ExitStack() as stack:
         # Called under jit, grad or vmap, the work is a constant and is done at once.
         stack.enter_context(jax.core.eval_context())
@@ -48,7 +48,7 @@ def own_settings(x64: bool) -> ExitStack:
 
 
 def tracing_settings() -> ExitStack:
-    """Only those that shape a program, for code that becomes part of the caller's own."""
+    """A context with only the settings that shape a program, for code that the caller traces."""
     with ExitStack() as stack:
         for setting, value in _TRACING:
             stack.enter_context(setting(value))
@@ -56,7 +56,7 @@ def tracing_settings() -> ExitStack:
 
 
 def thread_pool(workers: int) -> ThreadPoolExecutor:
-    """For use within `own_settings`, which belong to a thread: a plain pool lacks them."""
+    """A pool whose threads have this thread's settings, which a plain pool's would lack."""
     x64, device = jax.enable_x64.value, jax.default_device.value
 
     def begin() -> None:

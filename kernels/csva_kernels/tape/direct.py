@@ -37,7 +37,7 @@ def blank(tape: Tape, like: Array) -> Registers:
 def _sum(
     terms: list[Term], values: dict[Node, Array], operand: Callable[[complex], Array]
 ) -> Array:
-    """cuBLAS takes up a product's weight, and its addition to the terms before it."""
+    """The sum of the terms, with the products last: cuBLAS takes up their weights and additions."""
     total = None
     for weight, factors in sorted(terms, key=lambda t: (len(t.factors), t.factors[0].dagger)):
         if len(factors) == 2:
@@ -57,7 +57,10 @@ def _sum(
 def run(
     tape: Tape, number: int, registers: Registers, given: Array, wanted: Array | bool
 ) -> tuple[Registers, Array]:
-    """A stage that is not wanted runs all the same, since a branch would wait for the host."""
+    """The registers after one stage, and its outputs.
+
+    A stage that is not wanted runs all the same, since a branch would wait for the host.
+    """
     stage, K = tape.stages[number], math.isqrt(given.shape[-1])
     dtype = np.result_type(given.dtype, np.complex64)
     known = zip(_lasting(tape), registers, strict=True)

@@ -67,7 +67,7 @@ def sharding_of(devices: Devices, split: bool = True) -> Any:
 
 
 def _unnamed(tree: Any) -> Any:
-    """With plain tuples, which a stored program can describe."""
+    """The same tree made of plain tuples, which a stored program can describe."""
     return tuple(map(_unnamed, tree)) if isinstance(tree, tuple | list) else tree
 
 
@@ -120,7 +120,7 @@ class Compiled(NamedTuple):
 
 
 def memory_of(executable: Any) -> int:
-    """Bytes on each device, as the compiler has planned them."""
+    """The bytes that a program takes on each device, as the compiler has planned them."""
     plan = executable.memory_analysis()
     return int(plan.argument_size_in_bytes + plan.output_size_in_bytes + plan.temp_size_in_bytes)
 
@@ -130,7 +130,7 @@ _compiling_seconds = 0.0
 
 
 def compiling_seconds() -> float:
-    """That this process has spent on compiling kernels, or on loading them."""
+    """The time that this process has spent on compiling kernels, or on loading them."""
     return _compiling_seconds
 
 
@@ -214,7 +214,7 @@ def per_replica(rows_of: Callable[[NDArray[np.int64]], Any]) -> Any:
 
 
 class Kernel(Generic[Out]):
-    """Once it is launched, the tuples that it returns have lost their names."""
+    """A function of one replica that is compiled. When launched, it returns plain tuples."""
 
     def __init__(self, function: Callable[..., Out], fixed: int, has_loops: bool) -> None:
         self.function, self.fixed, self.has_loops = function, fixed, has_loops
@@ -233,12 +233,12 @@ class Kernel(Generic[Out]):
 
 
 def kernel(fixed: int) -> Callable[[Callable[..., Out]], Kernel[Out]]:
-    """For a function whose first so many arguments are no arrays, and shape its program."""
+    """A decorator for a kernel, whose first `fixed` arguments are no arrays and shape it."""
     return partial(Kernel, fixed=fixed, has_loops=False)
 
 
 def routine(fixed: int) -> Callable[[Callable[..., Out]], Kernel[Out]]:
-    """The same for one that touches arrays only through kernels, `fold` and `each`."""
+    """A decorator for a function that touches arrays only through kernels, `fold` and `each`."""
     return partial(Kernel, fixed=fixed, has_loops=True)
 
 

@@ -51,8 +51,9 @@ def run(
     inputs: Sequence[Array],
     wanted: Array | bool = True,
 ) -> tuple[Registers, Array]:
-    """The inputs are stacks of matrices, in the stage's order. So are the outputs, end to end.
+    """The registers after one stage, and its outputs as one stack of matrices.
 
+    The inputs are stacks of matrices, in the stage's order.
     The outputs of a stage that is not wanted are finite, and mean nothing.
     """
     given = jnp.concatenate([x.reshape(-1, *x.shape[-2:]) for x in inputs])
@@ -61,12 +62,12 @@ def run(
 
 
 def evaluate(tape: Tape, *inputs: Array) -> Array:
-    """A tape of one stage."""
+    """The outputs of a tape that has one stage."""
     return run(tape, 0, blank(tape, inputs[0]), inputs)[1]
 
 
 def repeated(count: Array, most: int, step: Callable[[Array, Item], Item], start: Item) -> Item:
-    """So many steps. The direct executor has no open loop, so it masks the rest of the most."""
+    """The item after `count` steps. The direct executor takes `most`, and masks the extra ones."""
     if _is_serial():
         return cast("Item", lax.fori_loop(0, count, step, start))
 
@@ -77,7 +78,7 @@ def repeated(count: Array, most: int, step: Callable[[Array, Item], Item], start
 
 
 def mapped(function: Callable[[Given], Item], stack: Given) -> Item:
-    """Over a few copies of the links, which the direct executor takes at once."""
+    """The values for a few copies of the links, which the direct executor takes at once."""
     return cast("Item", lax.map(function, stack) if _is_serial() else jax.vmap(function)(stack))
 
 
@@ -110,7 +111,7 @@ def each(
     items: Given,
     count: Array | int | None = None,
 ) -> tuple[Registers, Item]:
-    """Repeat later stages for every item, or for the first `count`. The others give zeros."""
+    """The stacked results of the work on every item. Those beyond `count` are zero."""
     size = len(jax.tree.leaves(items)[0])
     if not _is_serial():
         stacks = lax.map(lambda item: work(registers, item)[1], items)

@@ -61,7 +61,7 @@ class Matrix:
 
     @property
     def node(self) -> Node:
-        """Of an input, or of another stored matrix without a weight or a dagger."""
+        """The node of an input, or of another stored matrix without a weight or a dagger."""
         return self.terms[0].factors[0].node
 
     @property
@@ -94,7 +94,7 @@ def inputs(count: int) -> list[Matrix]:
 
 
 def powers_of(matrices: Sequence[Matrix], highest: int) -> list[Matrix]:
-    """[power - 1, matrix]."""
+    """All the matrices, then all their squares, and so on up to the highest power."""
     powers, n = list(matrices), len(matrices)
     while len(powers) < n * highest:
         powers += [(power @ m).stored for power, m in zip(powers[-n:], matrices, strict=True)]
@@ -104,17 +104,17 @@ def powers_of(matrices: Sequence[Matrix], highest: int) -> list[Matrix]:
 def ancestors(matrices: Iterable[Matrix], known: Container[Node] = ()) -> list[Node]:
     """The nodes that these matrices need, each after its operands, short of the known ones."""
     waiting = [f.node for matrix in matrices for term in matrix.terms for f in term.factors]
-    found: set[Node] = set()
+    needed: set[Node] = set()
     while waiting:
         node = waiting.pop()
-        if node not in found and node not in known:
-            found.add(node)
+        if node not in needed and node not in known:
+            needed.add(node)
             waiting += node.operands()
-    return sorted(found, key=lambda node: node.serial)
+    return sorted(needed, key=lambda node: node.serial)
 
 
 class Derivative:
-    """Along one direction, in which the given inputs change at these rates and no others do."""
+    """The forward derivative along which some inputs change at given rates, and no others do."""
 
     def __init__(self, changing: Sequence[Matrix], rates: Sequence[Matrix]) -> None:
         self._rates = {x.node: rate.stored for x, rate in zip(changing, rates, strict=True)}
@@ -125,13 +125,13 @@ class Derivative:
         return [Matrix(self._leibniz(matrix.terms)).stored for matrix in matrices]
 
     def _leibniz(self, terms: Iterable[Term]) -> Iterable[Term]:
-        """Like terms are merged, which saves a quarter of a second derivative's products."""
-        found: dict[tuple[Factor, ...], complex] = defaultdict(complex)
+        """The terms of the derivative. Merging like ones saves a quarter of a second one's."""
+        merged: dict[tuple[Factor, ...], complex] = defaultdict(complex)
         for weight, factors in terms:
             for k, (node, dagger) in enumerate(factors):
                 for w, rate in (self._rates[node].dagger if dagger else self._rates[node]).terms:
-                    found[factors[:k] + rate + factors[k + 1 :]] += weight * w
-        return (Term(weight, factors) for factors, weight in found.items())
+                    merged[factors[:k] + rate + factors[k + 1 :]] += weight * w
+        return (Term(weight, factors) for factors, weight in merged.items())
 
 
 def pullback(
@@ -147,8 +147,8 @@ def pullback(
                 if len(factors) == 2:
                     other = Matrix.of(factors[1 - k]).dagger
                     share = other @ share if k else share @ other
-                found = gradients.setdefault(node, [])
-                found += [term.adjoint() if dagger else term for term in share.terms]
+                gradient = gradients.setdefault(node, [])
+                gradient += [term.adjoint() if dagger else term for term in share.terms]
 
     for output, seed in zip(outputs, seeds, strict=True):
         spread(output.terms, seed)

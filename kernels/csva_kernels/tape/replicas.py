@@ -61,7 +61,7 @@ def download(tree: Any) -> Any:
 
 @cache
 def _slicing(devices: Devices, size: int) -> Callable[[Array, int], Array]:
-    """So many rows from each device's share."""
+    """A function that takes so many rows from each device's share."""
     rows, specs = partial(lax.dynamic_slice_in_dim, slice_size=size), (BY_REPLICA, PartitionSpec())
     return jax.jit(jax.shard_map(rows, mesh=mesh_of(devices), in_specs=specs, out_specs=BY_REPLICA))
 
@@ -171,16 +171,16 @@ class Replicas:
         self,
         function: Callable[..., Any],
         fixed: tuple[Hashable, ...],
-        own: Sequence[Any],
+        per_replica: Sequence[Any],
         shared: Sequence[Any] = (),
     ) -> Any:
-        """function(*fixed, *own[replica], *shared), downloaded to the host of every process."""
+        """function(*fixed, *per_replica[replica], *shared), on the host of every process."""
 
         def of_one_replica(*rows: Any) -> Any:
             return function(*fixed, *rows, *shared)
 
         of_one_replica.__qualname__ = function.__qualname__
-        arrays = (x if _is_resident(x) else np.asarray(x) for x in own)
+        arrays = (x if _is_resident(x) else np.asarray(x) for x in per_replica)
         return download(self.apply(of_one_replica, *arrays))
 
     def _by_batches(
@@ -226,7 +226,7 @@ class Replicas:
         return jax.tree.map(lambda array: array[:count], stacked)
 
     def agreed(self, number: float) -> float:
-        """The first process's, so that all take the same decisions."""
+        """The first process's number, so that all take the same decisions."""
         if self.processes == 1:
             return number
         with own_settings(x64=True):

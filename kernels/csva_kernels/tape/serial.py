@@ -39,14 +39,16 @@ class Instructions(NamedTuple):
     """[instruction, 7]: `keep`, and the three real matrices' weights in Re and in Im."""
 
 
-class Program(NamedTuple):
+class Listing(NamedTuple):
+    """A tape as instructions, with the register of each node and the number of registers."""
+
     stages: tuple[Instructions, ...]
     register: dict[Node, int]
     size: int
 
 
 def _in_order(operands: dict[Node, list[Node]]) -> Iterator[Node]:
-    """By place, as far as each node's operands allow."""
+    """The nodes in the order of their places, as far as each one's operands allow."""
     pending = set(operands)
     stack = sorted(operands, key=lambda node: (node.place, node.serial), reverse=True)
     while stack:
@@ -79,7 +81,7 @@ def _instructions(
 
 
 @cache
-def program_of(tape: Tape) -> Program:
+def program_of(tape: Tape) -> Listing:
     register, stages = tape.first_registers(), []
     size = len(register) + 1
     free: list[int] = []
@@ -97,7 +99,7 @@ def program_of(tape: Tape) -> Program:
             free += map(register.__getitem__, done)
         places = np.array([line[0] for line in lines], np.uint32).reshape(-1, 5)
         stages.append(Instructions(places, np.array([line[1] for line in lines]).reshape(-1, 7)))
-    return Program(tuple(stages), register, size)
+    return Listing(tuple(stages), register, size)
 
 
 _GAUSS = np.array([[1, 0, 1], [0, 1, 1]])[..., None]
@@ -137,9 +139,9 @@ def blank(tape: Tape, like: Array) -> Registers:
 def run(
     tape: Tape, number: int, registers: Registers, given: Array, wanted: Array | bool
 ) -> tuple[Registers, Array]:
-    """A stage that is not wanted takes no time."""
-    program, stage = program_of(tape), tape.stages[number]
-    first, instructions = program.register[stage.inputs[0]], program.stages[number]
+    """The registers after one stage, and its outputs. A stage that is not wanted takes no time."""
+    listing, stage = program_of(tape), tape.stages[number]
+    first, instructions = listing.register[stage.inputs[0]], listing.stages[number]
     registers = Registers(
         *(lax.dynamic_update_slice_in_dim(registers[i], given[:, i], first, 0) for i in range(2))
     )
@@ -150,6 +152,7 @@ def run(
         return _execute(registers, gather(places, i), gather(numbers, i))
 
     if len(places):
-        registers = lax.fori_loop(0, wanted * len(places), step, registers)
-    outputs = jnp.asarray(np.array([program.register[node] for node in stage.outputs], np.uint32))
+        count = len(places) if wanted is True else jnp.where(wanted, len(places), 0)
+        registers = lax.fori_loop(0, count, step, registers)
+    outputs = jnp.asarray(np.array([listing.register[node] for node in stage.outputs], np.uint32))
     return registers, jnp.stack([gather(part, outputs) for part in registers], 1)

@@ -21,19 +21,18 @@ def _rank(factors: Factors) -> list[tuple[int, bool]]:
 
 
 class _Pass:
-    """It builds the graph anew, with one node for all that differ by a number or a dagger."""
+    """The graph built anew, with one node for all that differ by a number or a dagger."""
 
     def __init__(self, nodes: Sequence[Node]) -> None:
         self._known: dict[object, Scaled] = {}
         self._parities: dict[Node, complex] = {}
         """For a node whose dagger is this multiple of itself."""
         self._new: dict[Node, Scaled] = {}
-        products = (term for node in nodes for term in node.terms if term.factors[1:])
-        self._uses = Counter(frozenset((own.factors, own.adjoint().factors)) for own in products)
+        products = (term for node in nodes for term in node.terms if len(term.factors) == 2)
+        self._uses = Counter(frozenset((term.factors, term.adjoint().factors)) for term in products)
         for node in nodes:
             terms = (self._rewritten(term, node) for term in node.terms)
-            own = self._node(terms, node.place) if node.terms else (1, Factor(node))
-            self._new[node] = own
+            self._new[node] = self._node(terms, node.place) if node.terms else (1, Factor(node))
 
     def _dagger(self, weight: complex, factor: Factor) -> Scaled:
         if parity := self._parities.get(factor.node):
@@ -44,31 +43,32 @@ class _Pass:
         weight = term.weight
         factors: Factors = ()
         for node, dagger in term.factors:
-            own, factor = self._dagger(*self._new[node]) if dagger else self._new[node]
-            weight, factors = weight * own, (*factors, factor)
+            scale, factor = self._dagger(*self._new[node]) if dagger else self._new[node]
+            weight, factors = weight * scale, (*factors, factor)
         return Term(weight, factors)
 
     def _rewritten(self, term: Term, node: Node) -> Term:
         weight, factors = self.renamed(term)
         if self._uses[frozenset((term.factors, term.adjoint().factors))] < 2:
             return Term(weight, factors)
-        own, factor = self._node([Term(1, factors)], node.place)
-        return Term(weight * own, (factor,))
+        scale, factor = self._node([Term(1, factors)], node.place)
+        return Term(weight * scale, (factor,))
 
     def _adjoint(self, terms: Sum) -> Sum:
-        found: Sum = {}
+        adjoint: Sum = {}
         for factors, weight in terms.items():
-            parities, own = zip(*(self._dagger(1, f) for f in reversed(factors)), strict=True)
-            found[own] = weight.conjugate() * math.prod(parities)
-        return found
+            parities, daggers = zip(*(self._dagger(1, f) for f in reversed(factors)), strict=True)
+            adjoint[daggers] = weight.conjugate() * math.prod(parities)
+        return adjoint
 
     def _factorised(self, terms: Sum, place: int) -> Sum:
-        sides = Counter((k, own[k]) for own in terms if own[1:] for k in range(2))
+        sides = Counter((k, pair[k]) for pair in terms if len(pair) == 2 for k in range(2))
         if not sides or (best := sides.most_common(1)[0])[1] < 2:
             return terms
         (k, common), _ = best
-        alike = [own for own in terms if own[1:] and own[k] == common]
-        weight, total = self._node([Term(terms.pop(own), (own[1 - k],)) for own in alike], place)
+        alike = [pair for pair in terms if len(pair) == 2 and pair[k] == common]
+        cofactors = [Term(terms.pop(pair), (pair[1 - k],)) for pair in alike]
+        weight, total = self._node(cofactors, place)
         product = (total, common) if k else (common, total)
         terms[product] = terms.get(product, 0) + weight
         return self._factorised(terms, place)
@@ -77,7 +77,7 @@ class _Pass:
     def _key(terms: Sum) -> tuple[complex, object]:
         """(a weight, what tells these terms from others once that is divided out)."""
         order = sorted(terms, key=_rank)
-        ratios = (terms[own] / terms[order[0]] + 0j for own in order)
+        ratios = (terms[factors] / terms[order[0]] + 0j for factors in order)
         rounded = ((round(x.real, _DIGITS), round(x.imag, _DIGITS)) for x in ratios)
         return terms[order[0]], tuple(zip(order, rounded, strict=True))
 
@@ -86,13 +86,16 @@ class _Pass:
         for weight, factors in terms:
             merged[factors] += weight
         first = next(iter(merged))
-        own = self._factorised({own: w for own, w in merged.items() if w}, place)
-        if not own or sum(map(len, own)) == 1:
-            return next(((w, factor) for (factor,), w in own.items()), (0, first[0]))
-        weight, key = self._key(own)
+        factorised = self._factorised({factors: w for factors, w in merged.items() if w}, place)
+        if not factorised:
+            return 0, first[0]
+        if sum(map(len, factorised)) == 1:
+            (((factor,), weight),) = factorised.items()
+            return weight, factor
+        weight, key = self._key(factorised)
         if key not in self._known:
-            node = Node(tuple(Term(w, factors) for factors, w in own.items()), place)
-            other, adjoint = self._key(self._adjoint(own))
+            node = Node(tuple(Term(w, factors) for factors, w in factorised.items()), place)
+            other, adjoint = self._key(self._adjoint(factorised))
             if adjoint == key:
                 self._parities[node] = other / weight
             self._known[adjoint] = (1 / other, Factor(node, True))
@@ -102,9 +105,9 @@ class _Pass:
 
 
 def simplified(matrices: Sequence[Matrix]) -> list[Matrix]:
-    """The inputs stay the same nodes. A second pass finds products that the first made equal."""
-    found = [matrix.stored for matrix in matrices]
-    for _ in range(2):
-        own = _Pass(ancestors(found))
-        found = [Matrix(map(own.renamed, matrix.terms)) for matrix in found]
-    return found
+    """Equal matrices with fewer products, whose inputs are the same nodes."""
+    matrices = [matrix.stored for matrix in matrices]
+    for _ in range(2):  # The second pass finds products that the first made equal.
+        rebuilt = _Pass(ancestors(matrices))
+        matrices = [Matrix(map(rebuilt.renamed, matrix.terms)) for matrix in matrices]
+    return list(matrices)

@@ -33,7 +33,7 @@ class Tape:
     """The nodes whose registers are never used again."""
 
     def first_registers(self) -> dict[Node, int]:
-        """Those of the identity and of the inputs, which follow it in their order."""
+        """The registers of the identity and of the inputs, which follow it in their order."""
         given = [IDENTITY, *(node for stage in self.stages for node in stage.inputs)]
         return {node: IDENTITY_REGISTER + i for i, node in enumerate(given)}
 
@@ -72,15 +72,17 @@ def _lowered(nodes: Sequence[Node]) -> dict[Node, list[Term]]:
 
 
 def record(*stages: tuple[Sequence[Matrix], Sequence[Matrix]]) -> Tape:
-    """From (inputs, outputs) for each stage. A node is computed as early as its inputs allow."""
+    """The tape of these (inputs, outputs), on which a node is computed as early as it can be."""
     given = [[x.node for x in inputs] for inputs, _ in stages]
     every = map(_plain_node, simplified([y for _, outputs in stages for y in outputs]))
     wanted = [list(islice(every, len(outputs))) for _, outputs in stages]
     stage_of = {IDENTITY: 0} | {node: k for k, nodes in enumerate(given) for node in nodes}
     kept = set(stage_of).union(*wanted)
     terms = _lowered(ancestors([Matrix.of(Factor(n)) for ns in wanted for n in ns], stage_of))
-    for node, own in terms.items():
-        stage_of[node] = max(stage_of[operand] for operand in operands_of(own))
-        kept.update(x for x in operands_of(own) if stage_of[x] < stage_of[node])
-    nodes = ({n: own for n, own in terms.items() if stage_of[n] == k} for k in range(len(stages)))
+    nodes: list[dict[Node, list[Term]]] = [{} for _ in stages]
+    for node, summands in terms.items():
+        operands = operands_of(summands)
+        stage_of[node] = max(stage_of[operand] for operand in operands)
+        nodes[stage_of[node]][node] = summands
+        kept.update(operand for operand in operands if stage_of[operand] < stage_of[node])
     return Tape(tuple(map(Stage, given, nodes, wanted)), frozenset(kept))
