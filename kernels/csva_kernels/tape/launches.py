@@ -42,6 +42,13 @@ _ON_A_CORE = {
     "xla_backend_optimization_level": 2,
 }
 """The last four take a quarter off a tape's time, and a third off its compilation."""
+_SMALL_ON_A_CORE = _ON_A_CORE | {
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
+"""These take another quarter off the compilation, which is most of a run with small matrices."""
+_LARGEST_SMALL_SIZE = 21
 _BATCH_ON_A_CPU = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
 """There the direct executor only checks what a GPU would run, so it should compile quickly."""
 ON_A_GPU: dict[str, Any] = {"xla_gpu_dot_merger_threshold_mb": 0}
@@ -111,7 +118,11 @@ class Program(NamedTuple):
     def options(self) -> dict[str, Any]:
         if self.devices[0].platform != "cpu":
             return known_options(ON_A_GPU)
-        return known_options(_ON_A_CORE if self.executor == "serial" else _BATCH_ON_A_CPU)
+        if self.executor != "serial":
+            return known_options(_BATCH_ON_A_CPU)
+        entries = [shape[-1] for shape, *_ in self.leaves if shape[-2:-1] == (2,)]
+        is_small = max(entries, default=0) <= _LARGEST_SMALL_SIZE**2
+        return known_options(_SMALL_ON_A_CORE if is_small else _ON_A_CORE)
 
 
 class Compiled(NamedTuple):
