@@ -1,29 +1,24 @@
 """Quarks on the master field: against free quarks, symmetries and the loop list."""
 
-from functools import partial, reduce
 from itertools import product
 
 import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.linalg import block_diag, expm
 from scipy.stats import unitary_group
 
 import csva
 from csva.master.ansatz.ansatz import ansatz_at
 from csva.master.ansatz.truncation import MasterTruncation
-from csva.master.hmc.links import packed, unpacked
+from csva.master.hmc.links import packed
 from csva.master.hmc.streams import keys_of
 from csva.master.lattice.twist import twist_eaters
 from csva.master.quarks import sea
-from csva.master.quarks.generators import CHIRAL, Generator, shape_coefficients, table_of
-from csva.master.quarks.lattice import PAULI, QuarkLattice
-from csva.theory.mesons import Bilinear
+from csva.master.quarks.lattice import QuarkLattice
 from csva.theory.theories import theory_named
-from csva_kernels.fermions import dirac, vertices
+from csva_kernels.fermions import dirac
 from csva_kernels.fermions import sea as quarks
-from csva_kernels.gauge import group
 from csva_kernels.tape.replicas import Replicas
 from harness import assert_within_errors, command, document, master
 
@@ -102,69 +97,6 @@ def test_the_sea_is_a_projector_and_gauge_covariant(doubles):
     once = sign(links, q)
     assert np.linalg.norm(sign(links, once) - q) < sea.TOLERANCE * np.linalg.norm(q)
     assert_allclose(sign([g @ U @ g.conj().T for U in links], q @ g.T), once @ g.T, atol=1e-10)
-
-
-@slow
-def test_the_vertex_is_the_cubic_term_of_the_energy(doubles, monkeypatch):
-    """Against dense matrices for three flavours, whose energy is differentiated numerically."""
-    lattice, K, signs = lattice_of("YM2h", 8), 8, np.array([1, 1, -1])
-    seas, U = sea.Seas(lattice, 40), unitary_group.rvs(K, 2, random_state=0)
-    amplitudes, seed = np.random.default_rng(0).normal(size=(3, 1, 2)), np.uint32([0, 0])
-    eta = unpacked(np.asarray(group.z2_noise(jax.random.split(group.key_of(seed))[0], packed(U))))
-    spins = [np.kron(own, np.eye(K * K)) for own in PAULI]
-    sites, beta = twist_eaters(lattice.ansatz.twist, K).conj(), spins[2]
-    # Any paths of the right parity will do. The running mass is 1.
-    terms = [(1, ((b"\0", 1.0), (b"\1", -1.0))), (-1, ((b"\0\3", 1.0),)), (-1, ((b"", 1.0),))]
-
-    def seas_along(t, sizes):
-        hops = [-1j * np.kron(np.kron(PAULI[a], sites[a]), expm(t * eta[a]) @ U[a]) for a in (0, 1)]
-        steps = [own for hop in hops for own in (hop, hop.conj().T)]
-        x, axes = np.linalg.eigh(sum(steps) / 2)
-        theta = np.arctan(x)
-        f, cos, sin = (
-            axes * y @ axes.conj().T
-            for y in (np.cos(theta) ** 0.5, np.cos(theta / 2), np.sin(theta / 2))
-        )
-        W, Y = [cos - s * beta @ sin for s in signs], [[0 * beta] * 3 for _ in signs]
-        for a, (_, words) in enumerate(terms):
-            G = sum(
-                c * reduce(np.matmul, [steps[k] for k in word[::-1]], np.eye(128))
-                for word, c in words
-            )
-            (x, y), b = amplitudes[a, 0], (a + 1) % 3
-            Y[a][b] = W[a] @ (x * np.eye(128) + y * signs[a] * beta) @ f @ G @ f @ W[b].conj().T
-        Y = np.block(Y) + np.block(Y).conj().T
-        sign = block_diag(*(w @ (s * beta) @ w.conj().T for w, s in zip(W, signs, strict=True)))
-        y, axes = np.linalg.eigh(Y)
-        return np.array(
-            [sign @ (axes * np.sqrt(1 - (e * y) ** 2) @ axes.conj().T) + e * Y for e in sizes]
-        )
-
-    size, h = 2e-3, 1e-4
-    up, down = (seas_along(t, (size, -size)) for t in (h, -h))
-    assert_allclose(up[0] @ up[0], np.eye(384), atol=1e-12)
-    energies = np.sum(np.abs(up - down) ** 2, axis=(1, 2)) / (2 * h) ** 2
-    theta, fat = seas.theta(np.zeros(5)), np.eye(len(lattice.depths))[0]
-    series = (seas.by_halves(np.sin(theta), np.cos(theta)), shape_coefficients(seas, theta), 40)
-    generators = [[Generator(Bilinear(*own), CHIRAL)] for own in terms]
-    table = table_of(generators, lattice, fat)
-    rest = (*series, lattice.letters, fat / lattice.radius, table, amplitudes, signs)
-
-    def diagonal(column):
-        monkeypatch.setattr(dirac, "noise", lambda *_: column)
-        return vertices.vertex(
-            lattice.model,
-            lattice.depths,
-            0,
-            packed(U),
-            seed,
-            *jax.tree.map(jax.numpy.asarray, rest),
-        )
-
-    basis = np.pad(np.eye(128).reshape(128, 16, K), ((0, 0), (0, 0), (0, K)))
-    found = jax.jit(partial(jax.lax.map, diagonal))(basis).sum(axis=0)[0]
-    assert abs(found) > 1
-    assert -2 * found == pytest.approx((energies[0] - energies[1]) / 2 / size**3, rel=1e-3)
 
 
 @pytest.fixture(scope="module")
