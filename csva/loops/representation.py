@@ -23,7 +23,7 @@ from csva.scan.request import Request, Wanted, request_for
 from csva.theory import paths
 from csva.theory.mesons import PARTNER
 from csva.theory.spelling import listed, spell
-from csva.theory.theories import Theory
+from csva.theory.theories import Theory, check_plain_quarks
 
 if TYPE_CHECKING:
     from csva.loops.flow.resident import Resident
@@ -37,6 +37,7 @@ class LoopList:
         self, theory: Theory, truncation: LoopTruncation, plain: LoopTruncation | None = None
     ) -> None:
         """`plain` is the truncation before a default was completed."""
+        check_plain_quarks(theory)
         self.theory, self.truncation, self.model = theory, truncation, Model(theory, truncation)
         self._plain = plain or truncation
         self._resident: Resident | None = None

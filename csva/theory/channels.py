@@ -36,7 +36,10 @@ def all_channels(theory: Theory, momentum: Momentum | None = None) -> list[Chann
 
 
 def pion_of(theory: Theory) -> tuple[Momentum, Channel]:
-    """ψ†βγ₅τψ is the quark current along x times (-1)^x, since the shift along x is γ₅τ."""
+    """The momentum and the channel of the pion's one-link taste partner.
+
+    ψ†βγ₅τψ is the quark current along x times (-1)^x, since the shift along x is γ₅τ.
+    """
     if not (theory.flavors and theory.hamiltonian):
         raise InputError(f"{theory.name} has no pion: use QCD1h, QCD2h or QCD3h")
     lattice = theory.lattice
@@ -49,7 +52,7 @@ def pion_of(theory: Theory) -> tuple[Momentum, Channel]:
 def channels_named(
     given: Iterable[str] | str | None, theory: Theory, momentum: Momentum | None = None
 ) -> list[Channel]:
-    """`all`, or names such as `A1+`, `a1p` or `T1+-`."""
+    """The channels that are named by `all`, or by texts such as `A1+`, `a1p` or `T1+-`."""
     names = [name for text in spelling.listed(given) for name in re.split(r"\s+(?=[A-Za-z])", text)]
     if names and not theory.hamiltonian:
         raise InputError(f"{theory.name} is Euclidean and has no spectrum: use {theory.name[:-1]}h")

@@ -6,7 +6,7 @@ from csva.theory.lattice import Lattice, Symmetry
 
 
 def _turned(word: Word, symmetry: Symmetry) -> tuple[int, Word]:
-    """A reflected field is minus the one on the link behind: A becomes -XAx."""
+    """The sign and the image of a word. A reflected field is minus the one behind: A → -XAx."""
     sign, image = 1, b""
     for letter in word:
         if not ELECTRIC <= letter < MARKER:
@@ -20,13 +20,13 @@ def _turned(word: Word, symmetry: Symmetry) -> tuple[int, Word]:
 
 
 def _conjugation_sign(word: Word) -> int:
-    """Each field is odd, and so is an unstaggered bilinear on an even path."""
+    """The sign under C. Each field is odd, and so is an unstaggered bilinear on an even path."""
     odd = paths.is_bilinear(word) and not word[0] & STAGGERED and len(paths.steps(word)) % 2 == 0
     return -1 if (paths.fields(word) + odd) % 2 else 1
 
 
 def signed_images(word: Word, lattice: Lattice) -> dict[Word, int]:
-    """image -> sign, with <word> = sign <image>, under the point group and charge conjugation.
+    """Each image under the point group and C, with the sign for which <word> = sign <image>.
 
     The signs are 0 if the word is its own negative.
     """
@@ -43,6 +43,6 @@ def signed_images(word: Word, lattice: Lattice) -> dict[Word, int]:
 
 
 def least_image(word: Word, lattice: Lattice) -> tuple[int, Word]:
-    """(sign, one word for all the equivalent ones)."""
+    """The sign and the image that stand for all the equivalent words."""
     image, sign = min(signed_images(word, lattice).items())
     return sign, image

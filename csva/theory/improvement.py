@@ -60,12 +60,12 @@ class Improvement:
         return Weights(5 / 3, -boost / 12, 5 / 6, boost / 6) if self else PLAIN
 
     def at(self, plaquette: float) -> Self:
-        own = min(max(plaquette, LEAST_PLAQUETTE), 1)
-        return replace(self, plaquette=own) if self.name == "tadpole" else self
+        bounded = min(max(plaquette, LEAST_PLAQUETTE), 1)
+        return replace(self, plaquette=bounded) if self.name == "tadpole" else self
 
     def to_json(self) -> dict[str, Any]:
-        found = {"improvement": self.name if self else None, "tadpole_plaquette": self.plaquette}
-        return {key: x for key, x in found.items() if x is not None}
+        entries = {"improvement": self.name if self else None, "tadpole_plaquette": self.plaquette}
+        return {key: value for key, value in entries.items() if value is not None}
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> Self:
@@ -80,6 +80,6 @@ def improvement_named(given: object) -> Improvement:
 
 
 def two_ends(weights: Weights) -> tuple[float, float]:
-    """a and b, with a² + b² for E² and 2ab for E U E U†."""
+    """The a and b for which E² has the weight a² + b², and E U E U† the weight 2ab."""
     total, apart = (math.sqrt(weights.electric + sign * weights.neighbour) for sign in (1, -1))
     return (total + apart) / 2, (total - apart) / 2

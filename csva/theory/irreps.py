@@ -41,8 +41,11 @@ def _matrices(group: tuple[Symmetry, ...]) -> NDArray[np.int64]:
 
 
 def _characters(symmetries: tuple[Symmetry, ...]) -> list[tuple[int, ...]]:
-    """Burnside's method: a generic class function, as a convolution, has one eigenspace for each
-    irrep, and the projector on that space is its character times dimension / order."""
+    """The character of each irrep, by Burnside's method.
+
+    A generic class function, as a convolution, has one eigenspace for each irrep. The projector on
+    that space is its character times dimension / order.
+    """
     group = np.array(symmetries)
     digits = len(group[0]) ** np.arange(len(group[0]))
     codes = group @ digits
@@ -93,7 +96,10 @@ def _named(group: tuple[Symmetry, ...]) -> tuple[Irrep, ...]:
 
 
 def irreps_of(lattice: Lattice, momentum: Momentum | None = None) -> tuple[Irrep, ...]:
-    """A little group's are named at the standard momentum, so that all its images agree."""
+    """The irreps of the point group, or of a momentum's little group.
+
+    The latter are named at the standard momentum, so that all its images agree.
+    """
     if momentum is None:
         return _named(lattice.point_group)
     turn = momentum.to_standard

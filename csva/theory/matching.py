@@ -18,7 +18,10 @@ from functools import cache
 
 
 def _over_proper_time(integrand: Callable[[float, float, float], float]) -> float:
-    """Of a function of t and the means of 1 and cos k under exp(-4t sin²(k/2)), with ω's part."""
+    """The integral over t of a function of t, ∫ exp(-4t sin²(k/2)) and the same with cos k.
+
+    The integral over ω is included.
+    """
     from scipy.integrate import quad  # Most commands can do without its import.
     from scipy.special import ive
 
@@ -57,9 +60,10 @@ def _plane_electric() -> float:
 
 
 def speed_of_light(d: int, coupling: float, plaquette: float | None = None) -> float:
-    """Past the transition. A measured plaquette stands for the tadpole, and all its repeats.
+    """The gluons' speed at one loop, past the transition.
 
-    It is NaN where the coupling is so strong that one loop leaves no speed.
+    A measured plaquette stands for the tadpole and all its repeats. The speed is NaN where the
+    coupling is so strong that one loop leaves none.
     """
     if plaquette is None:
         square = 1 + anisotropy(d) * coupling
@@ -74,5 +78,5 @@ def mass_slope() -> float:
 
 
 def tension_slope() -> float:
-    """The same for √σ, which holds only √c."""
+    """s in √σ/λ = (√σ/g²N)(1 + sλ), in 2+1 dimensions. The root of the slope holds only √c."""
     return mass_slope() - anisotropy(2) / 4

@@ -29,7 +29,7 @@ _SAME = 1e-9
 
 
 def _in_zone(component: float) -> float:
-    """In (-π, π], with rounding errors at 0 and π removed."""
+    """The component in (-π, π], with rounding errors at 0 and π removed."""
     folded = math.remainder(component, 2 * math.pi)
     return 0.0 if abs(folded) < _SAME else math.pi if math.pi - abs(folded) < _SAME else folded
 
@@ -47,7 +47,7 @@ def spelled(components: Iterable[float]) -> str:
 
 
 def center(word: Word, dimension: int) -> tuple[float, ...]:
-    """Of the box round a path that starts at the origin."""
+    """The centre of the box round a path that starts at the origin."""
     spans = (
         list(accumulate(((s == 2 * a) - (s == 2 * a + 1) for s in paths.steps(word)), initial=0))
         for a in range(dimension)
@@ -121,7 +121,7 @@ def _component(given: Any) -> float:
 
 
 def components_from(given: Any, lattice: Lattice) -> list[float]:
-    """Along a compact axis, three decimals are enough to name an allowed value."""
+    """The components that a user gave. Three decimals name a value that a compact axis allows."""
     if isinstance(given, str):
         text = _closed_up(given).strip("[](),; ")
         parts: list[Any] = re.split(r"\s*;\s*" if ";" in text else r"\s*,\s*|\s+", text)
@@ -151,7 +151,7 @@ def components_from(given: Any, lattice: Lattice) -> list[float]:
 
 
 def momentum_from(given: Any, lattice: Lattice) -> Momentum | None:
-    """None at rest."""
+    """The momentum that a user gave, or None at rest."""
     if given is None:
         return None
     momentum = Momentum.of(lattice, components_from(given, lattice))

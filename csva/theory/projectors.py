@@ -17,7 +17,7 @@ Signs = NDArray[np.int64]
 
 
 def permutations_of(words: Sequence[Word], lattice: Lattice) -> Permutations:
-    """For field-free words, among which are all the images of each."""
+    """How the symmetries permute these field-free words, which hold all their own images."""
     index = {spelled: i for i, word in enumerate(words) for spelled in paths.spellings(word)}
     turned = [[index[paths.transform(w, g)] for w in words] for g in lattice.point_group]
     reverse = [index[paths.reverse(word)] for word in words]

@@ -44,4 +44,5 @@ class Query:
         elif word[0] & STAGGERED != staggered:
             sign = 0  # Odd under time reversal.
         marker = word[0] & ~(LEFT_FLAVOR | RIGHT_FLAVOR | STAGGERED) | staggered
-        return cls(bytes([marker]) + word[1:], sign * (left == right), int(left))
+        factor = sign if left == right else 0  # The ground state keeps each flavour's number.
+        return cls(bytes([marker]) + word[1:], factor, int(left))

@@ -50,7 +50,7 @@ def tidy(text: str) -> str:
 
 
 def _letters(text: str, lattice: Lattice) -> str:
-    """Those of a loop's common name, or else the text's own."""
+    """The letters of the loop that has this common name, or else those of the text."""
     body, key = tidy(text), re.sub(r"[\s_-]", "", plain(text).lower())
     if match := _RECTANGLE.fullmatch(plain(text).lower()):
         width, height = int(match[1]), int(match[2])
@@ -69,7 +69,7 @@ def _letters(text: str, lattice: Lattice) -> str:
 
 
 def read(text: str, lattice: Lattice) -> tuple[int, Word]:
-    """(sign, word), with backtracks cancelled. A staggering at the far end moves to the front."""
+    """The sign and the word of a text, without backtracks, and with any staggering in front."""
     body = _letters(text, lattice)
     if not body:
         raise InputError("a word cannot be empty: the identity is spelled 1")
@@ -132,6 +132,6 @@ def listed(given: Iterable[str] | str | None) -> list[str]:
 
 
 def _parts(text: str) -> list[str]:
-    """An empty text stays, to be refused by name. The comma of W(2,3) does not part."""
+    """The names in a text. An empty text stays, to be refused, and W(2,3) is one name."""
     text = re.sub(r"^\[(.*)\]$", r"\1", plain(text), flags=re.DOTALL)
     return list(filter(None, map(plain, re.split(r"[;\t\r\n]|,(?!\s*\d+\s*[)}])", text)))) or [""]

@@ -11,7 +11,7 @@ _SPACE = {"A1": "0", "T1": "1", "E": "2", "T2": "2", "A2": "3"}
 
 
 def lowest_spins(theory: Theory) -> dict[str, str]:
-    """J^PC by channel. Empty for any other lattice."""
+    """The J^PC of each channel. It is empty unless the lattice is square or cubic, and infinite."""
     d = 0 if theory.lattice.compact_axes else theory.lattice.dimension
     irreps = {name + p: j + p for name, j in _SPACE.items() for p in "+-"} if d == 3 else _PLANE
     return {name + c: spin + c for c in "+-" for name, spin in irreps.items() if d in (2, 3)}
@@ -24,5 +24,9 @@ def channels_meant(text: str, theory: Theory, mesons: bool = False) -> list[str]
     """
     key = re.sub(r"[\s^_{}$]", "", plain(text)).upper().replace("P", "+").replace("M", "-")
     spins = lowest_spins(theory).items()
-    found = [c for c, j in spins if key in (j, j.replace("±", "+"), j.replace("±", "-"))]
-    return found if found and not mesons else [key]
+    channels = [
+        channel
+        for channel, spin in spins
+        if key in (spin, spin.replace("±", "+"), spin.replace("±", "-"))
+    ]
+    return channels if channels and not mesons else [key]

@@ -20,12 +20,12 @@ LONGEST_PERIOD = 32
 
 
 class Role(Enum):
-    """How a term's weight depends on the coupling λ and the mass m."""
+    """How a term's weight depends on the coupling λ, the quarks' mass m and their hop ξ."""
 
     KINETIC = "λ"
     POTENTIAL = "1/λ"
     MASS = "m"
-    HOPPING = "1"
+    HOPPING = "ξ"
     ENTROPY = "1, and unchanged when the fields are rescaled"
 
 
@@ -77,10 +77,11 @@ class Theory:
         """(loop, K): the potential holds (K/λ) tr(2 - U - U†) for each loop of that shape."""
         planes = combinations(range(self.lattice.dimension), 2)
         plaquette = [bytes([2 * a, 2 * b, 2 * a + 1, 2 * b + 1]) for a, b in planes][:1]
-        own = self.improvement.weights
+        weights = self.improvement.weights
         loops = [bytes([0])] if self.one_plaquette else plaquette
-        shapes = [(loop, float(own.plaquette)) for loop in loops]
-        shapes += [(RECTANGLE, own.rectangle)] * bool(self.improvement)
+        shapes = [(loop, float(weights.plaquette)) for loop in loops]
+        if self.improvement:
+            shapes.append((RECTANGLE, weights.rectangle))
         shapes += [(spelling.read_loop(text, self.lattice), k) for text, k in self.extra_terms]
         return tuple((loop, k) for shape, k in shapes for loop in self._orientations(shape))
 
@@ -94,31 +95,34 @@ class Theory:
     @cached_property
     def gauge_energy(self) -> tuple[Term, ...]:
         """The energy, or free energy, per site over N²."""
-        terms = self._kinetic(shift=False) if self.hamiltonian else [Term("S", -1, Role.ENTROPY)]
+        terms = self._electric_terms() if self.hamiltonian else [Term("S", -1, Role.ENTROPY)]
         per_site = [(loop, k * len(paths.images(loop, self.lattice))) for loop, k in self.action]
         terms += [Term(loop, -weight, Role.POTENTIAL) for loop, weight in per_site]
         return (*terms, Term(b"", sum(weight for _, weight in per_site), Role.POTENTIAL))
 
     @cached_property
     def fermion_energy(self) -> tuple[Term, ...]:
-        """The energy, or free energy, of one flavour per site over N."""
+        """The energy, or free energy, of one flavour per site over N.
+
+        `aa` is how far the quarks shift a link's electric energy, over λ/4.
+        """
         terms = [Term(bytes([MARKER + STAGGERED]), 1, Role.MASS)]
-        terms += [
-            Term(bytes([MARKER, 2 * axis]), len(self.lattice.peers(axis)), Role.HOPPING)
-            for axis in self.lattice.distinct_axes
-        ]
-        terms += self._kinetic(shift=True) if self.hamiltonian else [Term("s", -1, Role.ENTROPY)]
+        counts = {axis: len(self.lattice.peers(axis)) for axis in self.lattice.distinct_axes}
+        terms += [Term(bytes([MARKER, 2 * axis]), n, Role.HOPPING) for axis, n in counts.items()]
+        if not self.hamiltonian:
+            return (*terms, Term("s", -1, Role.ENTROPY))
+        for axis, count in counts.items():
+            terms.append(Term(2 * "abcd"[axis], self.kinetic_coefficient * count, Role.KINETIC))
         return tuple(terms)
 
-    def _kinetic(self, shift: bool) -> list[Term]:
-        terms, own = [], self.improvement.weights
+    def _electric_terms(self) -> list[Term]:
+        terms, weights = [], self.improvement.weights
         for axis in self.lattice.distinct_axes:
-            weight = self.kinetic_coefficient * len(self.lattice.peers(axis))
-            word = 2 * "abcd"[axis] if shift else 2 * paths.field(axis)
-            terms.append(Term(word, weight * own.electric, Role.KINETIC))
-            if own.neighbour:
+            factor = self.kinetic_coefficient * len(self.lattice.peers(axis))
+            terms.append(Term(2 * paths.field(axis), factor * weights.electric, Role.KINETIC))
+            if weights.neighbour:
                 word = paths.fields_in_line(axis)
-                terms.append(Term(word, weight * own.neighbour, Role.KINETIC))
+                terms.append(Term(word, factor * weights.neighbour, Role.KINETIC))
         return terms
 
     @cached_property
@@ -145,7 +149,7 @@ def theory_named(
     pi_flux: bool | None = None,
     action: str | None = None,
 ) -> Theory:
-    """Fermions have the π flux unless it is declined."""
+    """The theory that a user has named. Fermions have the π flux unless it is declined."""
     match = re.fullmatch(r"(YM|QCD)([1-4])([HE])", re.sub(r"[\s_-]", "", plain(str(name))).upper())
     if not match or match[0] == "QCD4H":
         known = "YM1h to YM4h, YM1e to YM4e, QCD1h to QCD3h or QCD1e to QCD4e"
@@ -170,8 +174,16 @@ def theory_named(
         spelling.read_loop(text, lattice)
     extra = tuple((text, float(k)) for text, k in extra)
     flux = fermions if pi_flux is None else bool(pi_flux)
-    how = (flux, pi_flux is not None, improvement_named(action))
-    theory = Theory(name, lattice, match[3] == "H", count, extra, *how)
+    theory = Theory(
+        name,
+        lattice,
+        hamiltonian=match[3] == "H",
+        flavors=count,
+        extra_terms=extra,
+        pi_flux=flux,
+        flux_chosen=pi_flux is not None,
+        improvement=improvement_named(action),
+    )
     check_improvement(theory)
     return theory
 
@@ -180,13 +192,18 @@ def check_improvement(theory: Theory) -> None:
     name, lattice = theory.improvement.name, theory.lattice
     if theory.improvement and lattice.dimension == 1:
         raise InputError(f"{theory.name} has no rectangles, and so no {name} action")
-    if theory.has_improved_field and theory.flavors:
-        raise InputError(
-            f"the quarks of {theory.name} know only the plain electric energy, and so no {name}"
-            " action: --term can still add rectangles"
-        )
     if theory.has_improved_field and 1 in lattice.periods:
         raise InputError(f"the {name} action joins two links in line: an axis needs two sites")
+
+
+def check_plain_quarks(theory: Theory) -> None:
+    """Refuse quarks with an improved electric energy, for which the loop list has no algebra."""
+    if theory.has_improved_field and theory.flavors:
+        raise InputError(
+            f"the loop list's quarks know only the plain electric energy, and so no"
+            f" {theory.improvement.name} action: use --representation master, or add rectangles"
+            " with --term"
+        )
 
 
 def _mapping(given: Mapping[str, float] | None, what: str, example: str) -> Mapping[str, float]:

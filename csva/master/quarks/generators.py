@@ -1,22 +1,15 @@
 """A meson's generators: a bilinear G between two shapes f(D), which spread the quarks."""
 
-from collections.abc import Iterator, Sequence
-from functools import cache
-from itertools import islice
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from csva.master.ansatz.multiplets import one_member
+from csva.master.quarks.bilinears import Bilinear, bilinear_of, bilinears_of
 from csva.master.quarks.lattice import QuarkLattice
 from csva.master.quarks.sea import Seas
 from csva.statistics.estimates import Reals
-from csva.theory import paths
-from csva.theory.alphabet import MARKER, Word
 from csva.theory.channels import Channel
-from csva.theory.lattice import Lattice
-from csva.theory.mesons import Bilinear, bilinear_of
-from csva.theory.projectors import mode_count, permutations_of
 from csva_kernels.fermions.sea import Mesons
 
 GENERATORS, CORE = 8, 4
@@ -28,7 +21,6 @@ _WIDTHS = (1.6, 3.5)
 _SPREAD = 0.14
 """Steps of spreading, times σ/d. Thirteen more generators of these kinds lower the π and the ρ of
 QCD2h at λ = 2 by under 0.3 %."""
-_MOST_PATHS = 4
 
 
 class Generator(NamedTuple):
@@ -51,44 +43,13 @@ def shape_coefficients(seas: Seas, theta: Reals) -> Reals:
     return np.stack([seas.by_halves(plain, -turned), seas.by_halves(plain, turned)], 1)
 
 
-def _open_paths(dimension: int, length: int) -> list[Word]:
-    found = [b""]
-    for _ in range(length):
-        steps = [bytes([step]) for step in range(2 * dimension)]
-        found = [
-            path + step for path in found for step in steps if path[-1:] != paths.reverse(step)
-        ]
-    return found
-
-
-def _members(channel: Channel, lattice: Lattice, length: int) -> Iterator[Bilinear]:
-    seen: set[Word] = set()
-    for path in _open_paths(lattice.dimension, length):
-        if path in seen:
-            continue
-        # The marker keeps an open path from being read as a loop.
-        marked = sorted(paths.images(bytes([MARKER]) + path, lattice))
-        group, orbit = permutations_of(marked, lattice), [word[1:] for word in marked]
-        seen.update(orbit)
-        for column in one_member(group, channel, None).T if mode_count(group, channel) else ():
-            terms = zip(orbit, column.tolist(), strict=True)
-            yield Bilinear(1, tuple((word, x) for word, x in terms if abs(x) > 1e-9))
-
-
-@cache
-def bilinears_of(channel: Channel, dimension: int) -> tuple[Bilinear, ...]:
-    """The shortest paths in a channel. Only an odd length takes a quark out of the sea."""
-    length, lattice = 1, Lattice((0,) * dimension)
-    while not (found := tuple(islice(_members(channel, lattice, length), _MOST_PATHS))):
-        length += 2
-    return found
-
-
-def generators_of(meson: str | Channel | Bilinear, lattice: QuarkLattice) -> list[Generator]:
+def generators_of(meson: str | Channel, lattice: QuarkLattice) -> list[Generator]:
     """The pion's first is the chiral rotation."""
     d, deepest = lattice.dimension, len(lattice.depths) - 1
-    meson = bilinear_of(meson, d) if isinstance(meson, str) else meson
-    first, *others = (meson,) if isinstance(meson, Bilinear) else bilinears_of(meson, d)
+    along_x = np.eye(d)[0].tolist()
+    first, *others = (
+        [bilinear_of(meson, along_x)] if isinstance(meson, str) else bilinears_of(meson, d)
+    )
     steps = max(round(_SPREAD * d / lattice.scale**2), 1)
     every = [Generator(own, CHIRAL) for own in (first, *others)]
     every += [
