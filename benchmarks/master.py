@@ -61,7 +61,7 @@ def kernel(size: int) -> dict[str, float]:
     from csva.master.hmc.links import first_links
     from csva.master.hmc.streams import keys_of
     from csva.master.memory import hardware_for
-    from csva.master.observables.glueballs import WHOLE_NOISES, trials_of
+    from csva.master.observables.glueballs import TRAINING_NOISES, trials_of
     from csva.master.settings import master_settings
     from csva.theory.channels import channels_named
     from csva.theory.theories import theory_named
@@ -75,10 +75,14 @@ def kernel(size: int) -> dict[str, float]:
     workers, dtype = hardware_for(ansatz, [channel], np.float32, master_settings(), cores())
     words, state = ansatz.generators(channel), 0.01 * ansatz.state().weights.sum(axis=0)
     own = (first_links(ansatz, streams, False, dtype), [state] * cores(), keys_of(streams))
-    shared = (trials_of(dtype, [channel] * len(words), words.parts, len(words)), 1.0, WHOLE_NOISES)
+    shared = (
+        trials_of(dtype, [channel] * len(words), words.parts, len(words)),
+        1.0,
+        TRAINING_NOISES,
+    )
     fixed = (ansatz.spectral_model(channel),)
     seconds = best_of(3, lambda: workers.map(moments, fixed, own, shared))
-    products = cores() * spectral_products(ansatz, channel, len(words), WHOLE_NOISES)
+    products = cores() * spectral_products(ansatz, channel, len(words), TRAINING_NOISES)
     return {
         "seconds": seconds,
         "rate": 6 * size**3 * products / seconds,

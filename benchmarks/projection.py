@@ -15,7 +15,7 @@ from csva.master.observables.series import Series
 from csva.results.point import Point
 from csva.results.text.notation import with_error
 from csva.statistics.estimates import Estimate, Reals
-from csva.statistics.gevp import modes
+from csva.statistics.gevp import solve_gevp
 from csva.theory.channels import Channel
 
 COUPLING, SIZE, SCALARS = 1.7, 34, "A1+,A2-"
@@ -93,7 +93,7 @@ def wave_function(samples: int, usual: dict[str, Reals]) -> None:
 def poor(self: Glueballs, series: Series, channel: Channel) -> Reals:
     """The lightest combination, with a little of the third."""
     columns, forms = self._reduced(series, channel, True)
-    vectors = (columns @ modes(forms.mean(axis=0))[1]).T
+    vectors = (columns @ solve_gevp(forms.mean(axis=0))[1]).T
     return vectors[:1] + 0.3 * vectors[2]
 
 

@@ -16,7 +16,7 @@ from csva.master.hmc.adaptation import THERMALISATION
 from csva.master.hmc.links import Hardware, first_links
 from csva.master.lattice import plain_scales, scales
 from csva.master.observables import ground_state, projection, speed_of_light
-from csva.master.observables.glueballs import WHOLE_NOISES, later_noises, least_training
+from csva.master.observables.glueballs import TRAINING_NOISES, later_noises, least_training
 from csva.master.observables.quarks import TRAINING as SEA_TRAINING
 from csva.master.observables.quarks import Quarks
 from csva.master.observables.shares import (
@@ -240,7 +240,7 @@ def with_measurements(
         return spectral_products(ansatz, channel, count, noises) * (1 + ansatz.is_wide(channel) / 4)
 
     groups = ansatz.grouped(channels)
-    whole = sum(spectrum(c, len(ansatz.generators(c)), WHOLE_NOISES) for c in channels)
+    whole = sum(spectrum(c, len(ansatz.generators(c)), TRAINING_NOISES) for c in channels)
     later = sum(spectrum(group[0], levels * len(group), later_noises(project)) for group in groups)
     intervals, resting = request.settings.project_intervals, [] if ansatz.momentum else channels
     if project and channels and ansatz.momentum:

@@ -13,7 +13,7 @@ from csva.master.hmc.streams import keys_of
 from csva.master.hmc.topology import sector_of
 from csva.master.lattice.action import action_of
 from csva.master.lattice.twist import good_size, twist_eaters, twist_of
-from csva.master.observables.glueballs import WHOLE_NOISES, trials_of
+from csva.master.observables.glueballs import TRAINING_NOISES, trials_of
 from csva.master.observables.projection import NOISES
 from csva.master.observables.static_potential import StaticPotential, longest_line
 from csva.master.quarks.generators import generators_of, shape_coefficients, table_of
@@ -135,7 +135,7 @@ def calls(size: int, replicas: int, dtype: type) -> dict[str, Call]:
                 variations.metrics, (model,), (links, keys), (state.weights, len(state))
             ),
             "energy": Call(energies.electric, (model, ansatz.action.plaquettes), own),
-            "moments": Call(moments.moments, (spectral,), own, (every, ratio, WHOLE_NOISES)),
+            "moments": Call(moments.moments, (spectral,), own, (every, ratio, TRAINING_NOISES)),
             "diffusion": Call(langevin.evolved, (model,), (*own, tangents), (0.04 / size, 3)),
             "moving": Call(
                 moving.evolved,

@@ -36,17 +36,20 @@ class Mixing(NamedTuple):
     """The spread of all the draws over that within half a replica."""
 
 
-def _lagged(rows: Reals, lags: int) -> Reals:
+def _lagged_products(rows: Reals, lags: int) -> Reals:
+    """At each lag, the sum over all the rows of x[t] x[t + lag]."""
     spectrum = np.abs(np.fft.rfft(rows, 2 * rows.shape[1])) ** 2
     return np.fft.irfft(spectrum.sum(axis=0))[:lags]
 
 
 def tau_int(history: Reals) -> float:
+    """The integrated autocorrelation time in draws, which is at least 1/2."""
     present, lags = np.isfinite(history), history.shape[1] // 2
-    swings = np.nan_to_num(history - np.nanmean(history, axis=1, keepdims=True))
-    if lags < 2 or not swings.any():
+    fluctuations = np.nan_to_num(history - np.nanmean(history, axis=1, keepdims=True))
+    if lags < 2 or not fluctuations.any():
         return 0.5
-    gamma = _lagged(swings, lags) / np.maximum(_lagged(1.0 * present, lags), 1)
+    pairs = np.maximum(_lagged_products(present.astype(float), lags), 1)
+    gamma = _lagged_products(fluctuations, lags) / pairs
     sums, total = np.maximum(np.cumsum(gamma / gamma[0]) - 0.5, 0.5 + 1e-15), present.sum()
     windows, tau = np.arange(1, lags), _WINDOW / np.log((2 * sums[1:] + 1) / (2 * sums[1:] - 1))
     closed = np.exp(-windows / tau) < tau / np.sqrt(windows * total)
@@ -55,7 +58,7 @@ def tau_int(history: Reals) -> float:
 
 
 def r_hat(history: Reals) -> float:
-    """Split, so that a drift shows too. Under four draws say nothing of it."""
+    """The split R̂ of Gelman and Rubin, which shows a drift too. It is 1 under four draws."""
     rows = [row[np.isfinite(row)] for row in history]
     halves = [half for row in rows if len(row) > 3 for half in np.array_split(row, 2)]
     within = np.mean([half.var(ddof=1) for half in halves]) if halves else 0
@@ -66,7 +69,7 @@ def r_hat(history: Reals) -> float:
 
 
 def _with_draws(history: Reals) -> Reals:
-    """Without the replicas that are too short to have any."""
+    """The history without the replicas that have no draw in it."""
     return history[np.isfinite(history).any(axis=1)]
 
 
@@ -83,20 +86,23 @@ def with_autocorrelation(estimate: Estimate, history: Reals) -> Estimate:
     """
     history = _with_draws(history)
     tau = tau_int(history)
-    swings = history - np.nanmean(history, axis=1, keepdims=True)
-    least = math.sqrt(2 * tau * np.nanmean(swings**2) / np.isfinite(history).sum())
+    fluctuations = history - np.nanmean(history, axis=1, keepdims=True)
+    least = math.sqrt(2 * tau * np.nanmean(fluctuations**2) / np.isfinite(history).sum())
     if tau < _CORRELATED or not 0 < estimate.statistical < least:
         return estimate
     deviations = least / estimate.statistical * (estimate.replicas - estimate.value)
     return Estimate(estimate.value + deviations, estimate.biases, estimate.jobs)
 
 
-def mixing_warnings(found: Mapping[str, Mixing], replicas: int) -> list[Caution]:
-    def draws(own: Mixing) -> float:
-        return 2 * own.tau_int * own.effective_samples / replicas
-
-    apart = {n: m for n, m in found.items() if m.r_hat**2 > _R_HAT**2 + _R_HAT_NOISE / draws(m)}
-    slow = {n: m for n, m in found.items() if m.tau_int > max(draws(m) / _DRAWS_PER_TAU, 1.5)}
+def mixing_warnings(mixings: Mapping[str, Mixing], replicas: int) -> list[Caution]:
+    """The warnings about chains that have not mixed, or are too short or too few."""
+    apart, slow = {}, {}
+    for name, mixing in mixings.items():
+        draws = 2 * mixing.tau_int * mixing.effective_samples / replicas
+        if mixing.r_hat**2 > _R_HAT**2 + _R_HAT_NOISE / draws:
+            apart[name] = mixing
+        if mixing.tau_int > max(draws / _DRAWS_PER_TAU, 1.5):
+            slow[name] = mixing
     warnings = []
     if apart:
         name = max(apart, key=lambda name: apart[name].r_hat)

@@ -45,49 +45,49 @@ class Table(NamedTuple):
     covariance: Reals
 
     def rows_of(self, quantities: Sequence[Hashable]) -> list[int]:
-        return [k for k, own in enumerate(self.quantities) if own in quantities]
+        return [k for k, quantity in enumerate(self.quantities) if quantity in quantities]
 
 
 def _errors(data: Sequence[Datum], runs: Reals, kinds: Reals) -> Reals:
-    """A relative variance is expected to be a factor for its run times one for its quantity."""
+    """The errors, with each relative variance shrunk to a run's factor times a quantity's."""
     values, errors = np.transpose([(datum.value, datum.error) for datum in data])
-    own, factors = (errors / values) ** 2, np.hstack([runs, kinds])
-    expected = np.exp(factors @ np.linalg.lstsq(factors, np.log(own))[0])
-    expected *= np.mean(own / expected)
+    variances, factors = (errors / values) ** 2, np.hstack([runs, kinds])
+    expected = np.exp(factors @ np.linalg.lstsq(factors, np.log(variances))[0])
+    expected *= np.mean(variances / expected)
     trust = np.array([datum.freedom / (datum.freedom + _EXPECTED_FREEDOM) for datum in data])
-    return np.abs(values) * np.sqrt(trust * own + (1 - trust) * expected)
+    return np.abs(values) * np.sqrt(trust * variances + (1 - trust) * expected)
 
 
 def _correlations(data: Sequence[Datum], runs: Reals, kinds: Reals) -> Reals:
-    """Between the quantities, as the mean over the runs that have both, by their replicas."""
+    """The correlations of the quantities, as their mean over the runs that have both."""
     sums, counts = np.zeros((2, kinds.shape[1], kinds.shape[1]))
     for run in runs.T:
         swings = {
             k: x / data[k].error for k in run.nonzero()[0] if (x := data[k].swings) is not None
         }
         if swings:
-            own, units = kinds[list(swings)], np.array(list(swings.values()))
+            present, units = kinds[list(swings)], np.array(list(swings.values()))
             freedom = units.shape[1] - 1
-            sums += freedom * own.T @ units @ units.T @ own
-            counts += freedom * np.outer(own.sum(axis=0), own.sum(axis=0))
-    found = sums / np.maximum(counts, 1)
-    np.fill_diagonal(found, 1)
-    sizes, axes = np.linalg.eigh(found)
-    found = axes * np.maximum(sizes, _LEAST_EIGENVALUE) @ axes.T
-    return found / np.sqrt(np.outer(np.diag(found), np.diag(found)))
+            sums += freedom * present.T @ units @ units.T @ present
+            counts += freedom * np.outer(present.sum(axis=0), present.sum(axis=0))
+    pooled = sums / np.maximum(counts, 1)
+    np.fill_diagonal(pooled, 1)
+    sizes, axes = np.linalg.eigh(pooled)
+    pooled = axes * np.maximum(sizes, _LEAST_EIGENVALUE) @ axes.T
+    return pooled / np.sqrt(np.outer(np.diag(pooled), np.diag(pooled)))
 
 
 def indicators(labels: Sequence[Hashable]) -> Reals:
-    """[item, distinct label]: 1 where the item has it."""
-    return np.array([[own == label for label in dict.fromkeys(labels)] for own in labels], float)
+    """The matrix [item, distinct label] that is 1 where the item has the label."""
+    return np.array([[label == kind for kind in dict.fromkeys(labels)] for label in labels], float)
 
 
 def table_of(measured: Mapping[Hashable, Sequence[Datum | None]]) -> Table:
-    """From each quantity's datum in each run. Different runs are independent."""
-    found = [(name, k, x) for name, own in measured.items() for k, x in enumerate(own) if x]
-    if not found:
+    """The table of each quantity's datum in each run. Different runs are independent."""
+    rows = [(name, k, x) for name, by_run in measured.items() for k, x in enumerate(by_run) if x]
+    if not rows:
         return Table([], [], np.zeros((0, 0)))
-    quantities, numbers, data = map(list, zip(*found, strict=True))
+    quantities, numbers, data = map(list, zip(*rows, strict=True))
     runs, kinds = indicators(numbers), indicators(quantities)
     errors, correlations = _errors(data, runs, kinds), _correlations(data, runs, kinds)
     covariance = np.outer(errors, errors) * (kinds @ correlations @ kinds.T) * (runs @ runs.T)

@@ -29,13 +29,9 @@ class Estimate:
     ) -> None:
         self.replicas = replicas
         """Each replica's own value, or for a function of means its pseudovalue."""
-        self.biases: dict[Hashable, float] = (
-            dict(systematic)
-            if isinstance(systematic, Mapping)
-            else {object(): systematic}
-            if systematic
-            else {}
-        )
+        if not isinstance(systematic, Mapping):
+            systematic = {object(): systematic} if systematic else {}
+        self.biases: dict[Hashable, float] = dict(systematic)
         """By cause, how far it may move the value. Different causes are independent."""
         self.jobs = jobs
         """Without any, the replicas are those of whatever this is combined with."""
@@ -67,7 +63,7 @@ class Estimate:
         return f"<Estimate {self.value:g} ± {self.error:.2g}>"
 
     def widened(self, size: float, cause: Hashable = None) -> "Estimate":
-        """With one more bias, which has a sign. Without a cause, no other estimate shares it."""
+        """This number with one more signed bias. Without a cause, no other estimate shares it."""
         cause = object() if cause is None else cause
         added = {cause: self.biases.get(cause, 0) + size} if size else {}
         return Estimate(self.replicas, self.biases | added, self.jobs)
@@ -99,8 +95,10 @@ class Estimate:
         }
         if self.jobs == other.jobs or not (self.jobs and other.jobs):
             return Estimate(self.replicas + other.replicas, biases, self.jobs or other.jobs)
-        ours, theirs = dict(self.jobs), dict(other.jobs)
-        jobs = tuple((job, max(ours.get(job, 0), theirs.get(job, 0))) for job in ours | theirs)
+        chains = dict(self.jobs)
+        for job, count in other.jobs:
+            chains[job] = max(chains.get(job, 0), count)
+        jobs = tuple(chains.items())
         return Estimate(self._among(jobs) + other._among(jobs), biases, jobs)
 
     def __mul__(self, other: Operand) -> "Estimate":
@@ -137,14 +135,14 @@ class Estimate:
 
 
 def pseudovalues(replicas: Reals, function: Callable[[Reals], Reals]) -> Reals:
-    """[replica, ...]: the jackknife's. Their mean lacks the leading bias of function(mean)."""
+    """The jackknife's pseudovalues [replica, ...], whose mean lacks the function's leading bias."""
     n, mean = len(replicas), replicas.mean(axis=0)
-    others = np.array([function((n * mean - own) / (n - 1)) for own in replicas])
+    others = np.array([function((n * mean - replica) / (n - 1)) for replica in replicas])
     return n * function(mean) - (n - 1) * others
 
 
 def linearised(history: Reals, function: Callable[[Reals], float]) -> Reals:
-    """[replica, draw]: a function of the means of history[replica, draw, :], to first order."""
+    """The history [replica, draw] of a function of the means of the last axis, to first order."""
     mean = np.nanmean(history, axis=(0, 1))
     sizes = 1e-6 * np.sqrt(np.nanmean(history**2, axis=(0, 1))) + 1e-300
     slopes = np.array([function(mean + h) - function(mean - h) for h in np.diag(sizes)]) / sizes / 2
@@ -191,14 +189,14 @@ def chain_weights(draws: Reals, tau_int: float, tunings: Reals | None) -> Reals:
 
 
 def controlled(series: Reals, controls: Sequence[Reals]) -> Reals:
-    """series[replica, draw] less the multiples of controls, of mean zero, that vary with it.
+    """series[replica, draw] less its regression on control variates, whose true means are zero.
 
     A replica that is shorter than the others ends in NaN.
     """
-    every = np.array([series, *controls])
-    swings = np.nan_to_num(every - np.nanmean(every, axis=2, keepdims=True))
-    swings = swings.reshape(len(every), -1)
-    if not np.isfinite(moments := swings @ swings.T).all():
+    stacked = np.array([series, *controls])
+    fluctuations = np.nan_to_num(stacked - np.nanmean(stacked, axis=2, keepdims=True))
+    fluctuations = fluctuations.reshape(len(stacked), -1)
+    if not np.isfinite(moments := fluctuations @ fluctuations.T).all():
         return np.full_like(series, np.nan)
     slopes = np.linalg.lstsq(moments[1:, 1:], moments[0, 1:], rcond=1e-12)[0]
-    return series - np.tensordot(slopes, every[1:], 1)
+    return series - np.tensordot(slopes, stacked[1:], 1)

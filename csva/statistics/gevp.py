@@ -1,4 +1,4 @@
-"""Levels from sampled forms, whose metric is noisy and nearly singular."""
+"""The generalised eigenvalue problem (GEVP) of noisy and nearly singular correlation matrices."""
 
 import numpy as np
 
@@ -13,25 +13,25 @@ def orthonormal(G: Reals, cut: float, least: int) -> Reals:
     return scale[:, None] * vectors[:, kept] / np.sqrt(np.maximum(sizes[kept], 1e-14))
 
 
-def modes(forms: Reals) -> tuple[Reals, Reals]:
+def solve_gevp(matrices: Reals) -> tuple[Reals, Reals]:
     """The rising ω² and the vectors of (M G⁻¹ M + D) δ = ω² G δ, from (G, M, D)."""
-    columns = orthonormal(forms[0], 1e-9, least=len(forms[0]))
-    _, M, D = columns.T @ forms @ columns
+    columns = orthonormal(matrices[0], 1e-9, least=len(matrices[0]))
+    _, M, D = columns.T @ matrices @ columns
     values, vectors = np.linalg.eigh(M @ M + D)
     return values, columns @ vectors
 
 
 def root(square: Estimate) -> Estimate:
-    """Near zero the slope is that at half the root of the error."""
+    """The square root, whose error stays finite where the square is zero within its own."""
     value = max(square.value, 0) ** 0.5
     slope = 1 / (2 * max(value, square.error**0.5 / 2, 1e-300))
     return square.mapped(value, slope)
 
 
 def rising(masses: list[Estimate]) -> list[Estimate]:
-    """An excited level that noise has put below the one before it is raised, and doubted as much.
+    """The levels, with each raised to those before it, and its error widened by as much.
 
-    Sorting would let it pass for the lightest, which is measured far better.
+    Sorting would let a noisy excited level pass for the lightest, which is measured far better.
     """
     values = np.array([mass.value for mass in masses])
     lifts = np.maximum.accumulate(values) - values

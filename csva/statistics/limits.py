@@ -93,7 +93,7 @@ class Fitted(NamedTuple):
     """The limit is the sum of these times the table's values."""
 
     def over(self, other: "Fitted", table: Table) -> Limit:
-        """With its ratio to the other limit, and the correlation of their noise."""
+        """This limit with its ratio to the other, whose error holds their correlation."""
         above, below = self.limit, other.limit
         ratio, shared = above.value / below.value, self.weights @ table.covariance @ other.weights
         variance = above.error**2 + (ratio * below.error) ** 2 - 2 * ratio * shared
@@ -116,14 +116,15 @@ class _Stations(NamedTuple):
     covariance: Reals
 
     def kept(self, rows: Window) -> "_Stations":
-        x, box, channels, values = (own[rows] for own in self[:4])
+        x, box, channels, values = (column[rows] for column in self[:4])
         return _Stations(x, box, channels, values, self.covariance[np.ix_(rows, rows)])
 
     def lack(self) -> str | None:
-        for own in self.channels.T > 0:
-            if (couplings := len(set(self.spacing[own]))) < _LEAST_COUPLINGS:
+        """Why these rows support no fit, or None if they do."""
+        for in_channel in self.channels.T > 0:
+            if (couplings := len(set(self.spacing[in_channel]))) < _LEAST_COUPLINGS:
                 return _TOO_FEW
-            if own.sum() == couplings:
+            if in_channel.sum() == couplings:
                 return "no coupling has it at two matrix sizes"
         return None
 
@@ -141,18 +142,18 @@ class _Fit(NamedTuple):
     """One that its prior holds counts for less than 1."""
 
 
-def _windows(every: _Stations) -> Iterator[Window]:
-    """Without the coarsest spacings, the smallest boxes, or both."""
+def _windows(stations: _Stations) -> Iterator[Window]:
+    """The sets of rows that are left without the coarsest spacings, the smallest boxes or both."""
     windows = {
-        tuple((every.spacing <= x) & (every.box >= box))
-        for x in set(every.spacing)
-        for box in set(every.box)
+        tuple((stations.spacing <= x) & (stations.box >= box))
+        for x in set(stations.spacing)
+        for box in set(stations.box)
     }
-    yield from (rows for rows in map(np.array, sorted(windows)) if not every.kept(rows).lack())
+    yield from (rows for rows in map(np.array, sorted(windows)) if not stations.kept(rows).lack())
 
 
-def _fits(every: _Stations, rows: Window, scaling: Scaling) -> Iterator[_Fit]:
-    x, box, channels, values, covariance = every.kept(rows)
+def _fits(stations: _Stations, rows: Window, scaling: Scaling) -> Iterator[_Fit]:
+    x, box, channels, values, covariance = stations.kept(rows)
     n, u = channels.shape[1], x / scaling.natural
     whiten = np.linalg.inv(np.linalg.cholesky(covariance))
     if scaling.slope is None:
@@ -163,11 +164,11 @@ def _fits(every: _Stations, rows: Window, scaling: Scaling) -> Iterator[_Fit]:
         # A logarithm needs two loops, each of which costs about 1/4π.
         further = [u**3, _WIDE * u**3, u**2 * np.log(u) / 4]
     # 1/K² in physical units, the same in lattice units, and what falls faster than either.
-    area = (box / every.box.min()) ** -2
+    area = (box / stations.box.min()) ** -2
     for k, size in enumerate([area, area * (x / x.max()) ** scaling.dimension, area**2]):
         for term in further:
-            own = (channels * f[:, None] for f in (lowest, size, term * values.mean()))
-            matrix = whiten @ np.hstack([first[:, None], *own])
+            corrections = (channels * f[:, None] for f in (lowest, size, term * values.mean()))
+            matrix = whiten @ np.hstack([first[:, None], *corrections])
             normal = matrix.T @ matrix + np.diag(np.arange(1 + 3 * n) > 2 * n)
             inverses = [np.linalg.inv(normal[:m, :m]) for m in (1 + n, 1 + 2 * n, 1 + 3 * n)]
             solve, weights = inverses[-1] @ matrix.T, np.zeros((2, len(rows)))
@@ -194,32 +195,32 @@ def _averaged(table: Table, rows: list[int]) -> tuple[_Stations, Reals, float]:
     return stations, whole, float(apart @ inverse @ apart)
 
 
-def _error_parts(fits: Sequence[_Fit], odds: Reals, every: _Stations, scale: float) -> Reals:
+def _error_parts(fits: Sequence[_Fit], odds: Reals, stations: _Stations, scale: float) -> Reals:
     """(statistical, size, fit): the mean's noise, the fits' spread, and what the priors leave."""
     weights = np.array([fit.weights[0] for fit in fits])
-    mean, apart = odds @ weights, (weights - odds @ weights) @ every.values
+    mean, apart = odds @ weights, (weights - odds @ weights) @ stations.values
     bare, sized, whole = odds @ np.array([fit.variances for fit in fits])
-    noise = mean @ every.covariance @ mean
-    own_noise = odds @ np.sum(weights @ every.covariance * weights, axis=1)
-    # Even if every form were right, noise alone would spread the fits by own_noise - noise.
+    noise = mean @ stations.covariance @ mean
+    single_noise = odds @ np.sum(weights @ stations.covariance * weights, axis=1)
+    # Even if every form were right, noise alone would spread the fits by single_noise - noise.
     spread = max(odds @ apart**2, 1e-300)
-    excess = max(spread - (own_noise - noise), 0)
+    excess = max(spread - (single_noise - noise), 0)
     kinds = indicators([fit.size_term for fit in fits]) * odds[:, None]
     by_size = np.sum((apart @ kinds) ** 2 / np.maximum(kinds.sum(axis=0), 1e-300)) / spread
     statistical = scale * noise * bare / sized
     size, rest = scale * noise - statistical + by_size * excess, (1 - by_size) * excess
-    return np.sqrt(np.maximum([statistical, size, rest + whole - own_noise], 0))
+    return np.sqrt(np.maximum([statistical, size, rest + whole - single_noise], 0))
 
 
 @np.errstate(all="warn", under="ignore")  # Whatever the caller has set: odds underflow.
 def limit_of(table: Table, channels: Sequence[Hashable], scaling: Scaling) -> Fitted:
-    """Of one channel, or of two that must meet. Those share the limit, and no other coefficient."""
+    """The limit of one channel, or of two that share it and no other coefficient."""
     if not all(table.rows_of([channel]) for channel in channels):
         raise NoLimit(_TOO_FEW)
-    every, means, repeats = _averaged(table, rows := table.rows_of(channels))
-    if reason := every.lack():
+    stations, means, repeats = _averaged(table, rows := table.rows_of(channels))
+    if reason := stations.lack():
         raise NoLimit(reason)
-    fits = [fit for window in _windows(every) for fit in _fits(every, window, scaling)]
+    fits = [fit for window in _windows(stations) for fit in _fits(stations, window, scaling)]
     chi2, parameters, cuts = np.transpose([(fit.chi2, fit.parameters, fit.cut) for fit in fits])
     criteria, freedom = chi2 + 2 * (parameters + cuts), np.maximum(len(rows) - cuts - parameters, 1)
     best, reduced = criteria.argmin(), (chi2 + repeats) / freedom
@@ -229,9 +230,9 @@ def limit_of(table: Table, channels: Sequence[Hashable], scaling: Scaling) -> Fi
         raise NoLimit(f"the best fit has χ²/dof = {reduced[best]:.1f}")
     odds = scipy.special.softmax(-criteria / 2)
     weights = np.tensordot(odds, [fit.weights for fit in fits], 1)
-    value, b = weights @ every.values
+    value, b = weights @ stations.values
     scale = reduced[best] if chance < _POOR_PROBABILITY else 1
-    statistical, size, rest = _error_parts(fits, odds, every, scale)
+    statistical, size, rest = _error_parts(fits, odds, stations, scale)
     errors, bases = np.transpose([(table.data[k].error, table.data[k].basis) for k in rows])
     basis = abs(np.average(bases, weights=errors**-2))
     curve = (b, 0) if scaling.slope is None else (scaling.slope * value, b)
@@ -244,9 +245,9 @@ def limit_of(table: Table, channels: Sequence[Hashable], scaling: Scaling) -> Fi
 
 
 def state_of(table: Table, channels: Sequence[Hashable], scaling: Scaling) -> Fitted:
-    """Two channels are one state only if their own limits agree."""
+    """The limit of a state. Two channels are one state only if their separate limits agree."""
     if channels[1:]:
-        first, second = (limit_of(table, [own], scaling).limit for own in channels)
+        first, second = (limit_of(table, [channel], scaling).limit for channel in channels)
         if abs(first.value - second.value) > 3 * math.hypot(first.error, second.error):
             raise NoLimit(f"its two channels tend to {first.value:.3g} and {second.value:.3g}")
     return limit_of(table, channels, scaling)

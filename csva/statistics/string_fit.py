@@ -24,13 +24,13 @@ class Window(NamedTuple):
     is_short: bool
 
     def slopes(self, potentials: Reals) -> Reals:
-        """σ, from V[..., R - 1]."""
+        """The string tension σ, as the slope of the potentials V[..., R - 1] in this window."""
         R = np.arange(self.first, self.last + 1)
         weights = (R - R.mean()) / np.sum((R - R.mean()) ** 2)
         return (potentials[..., R - 1] + self.luescher / R) @ weights
 
     def tension(self, potentials: Reals, guide: Reals) -> Estimate:
-        """Its error includes how far the guide's slope moves without the shortest fitted line."""
+        """σ, whose error holds how far the guide's slope moves without the shortest line."""
         narrower = self._replace(first=min(self.first + 1, self.last - 1))
         moved = np.mean(narrower.slopes(guide) - self.slopes(guide))
         return Estimate(self.slopes(potentials), abs(float(moved)))
@@ -41,18 +41,18 @@ def is_rough(tension: float) -> bool:
 
 
 def nambu_goto_gap(level: int, R: int, tension: float, light: float, dimension: int) -> float:
-    """Above the lowest level, with fixed ends. NaN where that is not real."""
+    """The height of a level of a string with fixed ends above its lowest, or NaN if not real."""
     quantum = 2 * math.pi * tension * light
     lowest = (tension * R) ** 2 - quantum * (dimension - 1) / 24
     return math.sqrt(lowest + level * quantum) - math.sqrt(lowest) if lowest > 0 else math.nan
 
 
 def window_for(potentials: Reals, dimension: int, light: float = 1) -> Window:
-    """From each replica's V at the lengths 1, 2, ... `light` is the speed of light."""
+    """The lengths to fit, from each replica's V(1), V(2), ... and the speed of light."""
     longest = potentials.shape[1]
     tension = Window(longest // 2, longest, 0, False).slopes(potentials).mean() / light
     unit = 1 / math.sqrt(max(tension, 1e-6))
     last = min(max(round(FITTED[1] * unit), 6), longest)
     first = max(min(max(round(FITTED[0] * unit), 3), last - 2), 1)
-    luescher = light * math.pi * (dimension - 1) / 24 * is_rough(tension)
+    luescher = light * math.pi * (dimension - 1) / 24 if is_rough(tension) else 0
     return Window(first, last, luescher, longest < _SHORTEST_REACH * unit)

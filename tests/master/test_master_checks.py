@@ -222,7 +222,7 @@ def test_a_copy_that_runs_away_in_the_projection_is_left_out_and_begins_again(mo
     train, restarts = Projection.train, []
 
     def spoiling(self, draw, earlier):
-        if earlier.length == self.glueballs.whole + 1:
+        if earlier.length == self.glueballs.training_draws + 1:
             earlier._histories["A1+ responses"][-1][5] *= [1, -200]
             earlier.carried["diffusing"].padded[5] = np.nan
         training = train(self, draw, earlier)

@@ -12,7 +12,7 @@ from csva.master.observables.glueballs import Glueballs
 from csva.master.scan import MasterScan
 from csva.master.tuning import coupling_paths
 from csva.results.units import light_of
-from csva.statistics.gevp import modes
+from csva.statistics.gevp import solve_gevp
 from harness import assert_within_errors, command, document, finish, long, master, reference, start
 
 slow = pytest.mark.slow
@@ -43,7 +43,7 @@ def poor_basis(monkeypatch):
 
     def poor(self, series, channel):
         columns, forms = self._reduced(series, channel, True)
-        vectors = (columns @ modes(forms.mean(axis=0))[1]).T
+        vectors = (columns @ solve_gevp(forms.mean(axis=0))[1]).T
         return vectors[: self.levels] + 0.2 * vectors[2]
 
     monkeypatch.setattr(Glueballs, "combinations", poor)

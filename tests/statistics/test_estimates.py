@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from csva.results.point import Samples
 from csva.statistics import autocorrelation
 from csva.statistics.estimates import Estimate, chain_weights, controlled, pseudovalues, weighted
-from csva.statistics.gevp import modes, rising
+from csva.statistics.gevp import rising, solve_gevp
 from csva.statistics.obs import obs_of
 from csva.statistics.string_fit import window_for
 
@@ -174,7 +174,7 @@ def test_a_control_of_mean_zero_takes_its_noise_out():
 
 def test_the_jackknife_takes_the_noise_out_of_the_lowest_eigenvalue():
     def lowest(forms):
-        return modes(forms)[0][0]
+        return solve_gevp(forms)[0][0]
 
     noise = 0.3 * np.random.default_rng(0).normal(size=(200, 8, 10, 10))
     runs = np.zeros((200, 8, 3, 10, 10))

@@ -1,7 +1,7 @@
-"""Glueball masses from sampled moments: (M G⁻¹ M + D) δ = ω² G δ in each channel.
+"""Glueball masses from the GEVP (M G⁻¹ M + D) δ = ω² G δ of each channel's correlation matrices.
 
-The first draws sample every generator. Later ones sample only the combinations that the first found
-lightest in each channel, and cost several times less.
+The first draws are a training sample, and measure every generator. Later ones measure only the
+combinations that are lightest in that sample, and cost several times less.
 """
 
 import math
@@ -22,12 +22,12 @@ from csva.results.point import late_key, level_key
 from csva.statistics import biases
 from csva.statistics.autocorrelation import with_autocorrelation
 from csva.statistics.estimates import Estimate, Reals, linearised, pseudovalues
-from csva.statistics.gevp import modes, orthonormal, rising, root
+from csva.statistics.gevp import orthonormal, rising, root, solve_gevp
 from csva.theory.channels import Channel
 from csva_kernels.gauge import moments
 from csva_kernels.gauge.ansatz import Trials, TwistedModel
 
-WHOLE_NOISES, _FEW_NOISES = 2, 5
+TRAINING_NOISES, _FEW_NOISES = 2, 5
 """For M. With more, the noise of D and of the configurations would be the larger."""
 _SELF_AVERAGING = 48
 """The size from which one draw of every generator has a level at all."""
@@ -50,20 +50,20 @@ def least_training(ansatz: Ansatz) -> int:
 
 
 def later_noises(projected: bool) -> int:
-    """A projected level takes only D from the later moments."""
+    """The noises for M after the training. A projected level takes only D from those draws."""
     return 0 if projected else _FEW_NOISES
 
 
-def squares(forms: Reals) -> Reals:
-    return modes(forms)[0][:LEVELS]
+def _squared_masses(matrices: Reals) -> Reals:
+    return solve_gevp(matrices)[0][:LEVELS]
 
 
-def _lone_mass(forms: Reals) -> float:
-    G, M, D = forms
+def _lone_mass(matrices: Reals) -> float:
+    G, M, D = matrices
     return math.sqrt(max((M / G) ** 2 + D / G, 1e-12))
 
 
-class Level(NamedTuple):
+class SampledLevel(NamedTuple):
     """What is known of a level that the later draws sample."""
 
     square: Estimate
@@ -79,7 +79,7 @@ class Level(NamedTuple):
 
 
 def trials_of(dtype: type, channels: list[Channel], weights: Reals, size: int) -> Trials:
-    """Padded to this size, with a channel for each generator."""
+    """The generators for the kernels, padded to this size. Each has its channel listed."""
     padding = (0, size - len(weights))
     return Trials(
         np.pad(weights, [padding] + 3 * [(0, 0)]).astype(dtype),
@@ -97,9 +97,9 @@ class Batch(NamedTuple):
     noises: int
 
 
-class Training(NamedTuple):
+class MomentPlan(NamedTuple):
     batches: list[Batch]
-    is_whole: bool
+    is_training: bool
     """Whether each batch is one channel's every generator."""
     ratio: float
     """As `moments.moments` takes it."""
@@ -109,7 +109,7 @@ class Training(NamedTuple):
 class Glueballs(Observable):
     ansatz: Ansatz
     channels: list[Channel]
-    whole: int
+    training_draws: int
     """How many draws sample every generator."""
     projected: bool = False
     levels: int = 1
@@ -120,8 +120,8 @@ class Glueballs(Observable):
     def groups(self) -> list[list[Channel]]:
         return self.ansatz.grouped(self.channels)
 
-    def train(self, draw: Draw, earlier: Series) -> Training:
-        ansatz, is_whole, batches = self.ansatz, earlier.length < self.whole, []
+    def train(self, draw: Draw, earlier: Series) -> MomentPlan:
+        ansatz, is_training, batches = self.ansatz, earlier.length < self.training_draws, []
         for group in self.groups:
             model, parts = (
                 ansatz.spectral_model(group[0]),
@@ -129,96 +129,111 @@ class Glueballs(Observable):
             )
             # One shape for all the calls of a group compiles once.
             size = max(self.levels * len(group), *map(len, parts))
-            if is_whole:
+            if is_training:
                 for channel, weights in zip(group, parts, strict=True):
                     trials = trials_of(draw.hardware.dtype, [channel] * len(weights), weights, size)
-                    batches.append(Batch(model, [channel], trials, WHOLE_NOISES))
+                    batches.append(Batch(model, [channel], trials, TRAINING_NOISES))
             else:
                 weights = self.lightest(earlier, group)
                 trials = trials_of(draw.hardware.dtype, self.repeated(group), weights, size)
                 batches.append(Batch(model, group, trials, later_noises(self.projected)))
-        return Training(batches, is_whole, 1 / (draw.metadata.unit * draw.metadata.coupling))
+        return MomentPlan(batches, is_training, 1 / (draw.metadata.unit * draw.metadata.coupling))
 
-    def measure(self, training: Training, field: Configuration) -> Readings:
+    def measure(self, plan: MomentPlan, field: Configuration) -> Readings:
         readings = {}
-        for model, (first, *_), trials, noises in training.batches:
+        for model, (first, *_), trials, noises in plan.batches:
             key = field.key("moments", first.name)
             readings[first.name] = moments.moments(
-                model, field.links, field.weights, key, trials, training.ratio, noises
+                model, field.links, field.weights, key, trials, plan.ratio, noises
             )
         return readings
 
-    def record(self, training: Training, readings: Readings, draw: Draw) -> Sample:
-        """Forms [replica, (G, M, D), a, b] in units of the energy."""
+    def record(self, plan: MomentPlan, readings: Readings, draw: Draw) -> Sample:
+        """The correlation matrices [replica, (G, M, D), a, b] in units of the energy."""
         history, summed, units = {}, {}, draw.metadata.unit ** np.arange(3)[:, None, None]
-        for _, channels, trials, _ in training.batches:
-            forms = units * readings[channels[0].name][..., : trials.used, : trials.used]
-            if training.is_whole:
-                summed[f"{channels[0].name} forms"] = forms
+        for _, channels, trials, _ in plan.batches:
+            matrices = units * readings[channels[0].name][..., : trials.used, : trials.used]
+            if plan.is_training:
+                summed[f"{channels[0].name} forms"] = matrices
                 continue
-            forms = forms.reshape(len(forms), 3, *2 * (len(channels), self.levels))
+            matrices = matrices.reshape(len(matrices), 3, *2 * (len(channels), self.levels))
             for k, channel in enumerate(channels):
-                history[f"{channel.name} lightest"] = forms[:, :, k, :, k].reshape(len(forms), -1)
+                history[f"{channel.name} lightest"] = matrices[:, :, k, :, k].reshape(
+                    len(matrices), -1
+                )
         return Sample(history, summed)
 
     def repeated(self, group: list[Channel]) -> list[Channel]:
         """The channel of each of the `lightest` combinations."""
         return [channel for channel in group for _ in range(self.levels)]
 
-    def later_forms(self, series: Series, name: str, last: int = 0) -> Reals:
-        """[replica, draw, (G, M, D), a, b] between a channel's lightest combinations."""
+    def later_matrices(self, series: Series, name: str, last: int = 0) -> Reals:
+        """The history [replica, draw, (G, M, D), a, b] of a channel's lightest combinations."""
         history = series.history(f"{name} lightest", last)
         return history.reshape(*history.shape[:2], 3, self.levels, self.levels)
 
     def _reduced(self, series: Series, channel: Channel, every: bool) -> tuple[Reals, Reals]:
-        """(columns that span the basis or its core, each replica's forms between them)."""
-        forms, core = series.means(f"{channel.name} forms"), self.ansatz.generators(channel).core
-        chosen, G = every | core | (np.arange(len(core)) < LEVELS), forms.mean(axis=0)[0]
+        """(columns that span the basis or its core, each replica's matrices between them)."""
+        matrices, core = series.means(f"{channel.name} forms"), self.ansatz.generators(channel).core
+        chosen, G = every | core | (np.arange(len(core)) < LEVELS), matrices.mean(axis=0)[0]
         columns = np.eye(len(G))[:, chosen] @ orthonormal(G[np.ix_(chosen, chosen)], _CUT, LEVELS)
-        return columns, columns.T @ forms @ columns
+        return columns, columns.T @ matrices @ columns
 
     def combinations(self, series: Series, channel: Channel) -> Reals:
-        """[level, generator]: the lightest ones, once the whole samples have all been taken."""
+        """The lightest combinations [level, generator], once the training sample is complete."""
         if channel not in self._chosen:
-            columns, forms = self._reduced(series, channel, True)
-            forms, M = forms.mean(axis=0), series.means(f"{channel.name} forms").mean(axis=0)[1]
-            forms[1] += _RIDGE * (columns.T * np.abs(np.diag(M))) @ columns
-            vectors = (columns @ modes(forms)[1][:, : self.levels]).T
+            columns, matrices = self._reduced(series, channel, True)
+            matrices, M = (
+                matrices.mean(axis=0),
+                series.means(f"{channel.name} forms").mean(axis=0)[1],
+            )
+            matrices[1] += _RIDGE * (columns.T * np.abs(np.diag(M))) @ columns
+            vectors = (columns @ solve_gevp(matrices)[1][:, : self.levels]).T
             self._chosen[channel] = np.array([x * np.sign(x[np.abs(x).argmax()]) for x in vectors])
         return self._chosen[channel]
 
     def lightest(self, series: Series, group: list[Channel]) -> Reals:
-        """[combination, part, i, j], channel by channel."""
+        """The weights [combination, part, i, j] of the lightest combinations, by channel."""
         parts = [self.ansatz.generators(c).parts for c in group]
         vectors = [self.combinations(series, c) for c in group]
         return np.concatenate([np.tensordot(*pair, 1) for pair in zip(vectors, parts, strict=True)])
 
-    def _levels(self, series: Series, channel: Channel) -> tuple[Level, list[Estimate], Reals]:
-        """(the lightest, and the others' ω² and shifts)."""
-        name, forms = channel.name, self._reduced(series, channel, True)[1]
-        whole, plain = pseudovalues(forms, squares), squares(forms.mean(axis=0))
-        core = pseudovalues(self._reduced(series, channel, False)[1], squares)
-        masses = np.sqrt(np.maximum([whole.mean(axis=0), core.mean(axis=0)], 0))
-        shifts, bias = (core - whole) / np.maximum(masses.sum(axis=0), 1e-9), whole.mean(0) - plain
+    def _levels(
+        self, series: Series, channel: Channel
+    ) -> tuple[SampledLevel, list[Estimate], Reals]:
+        """The lightest level, and the other levels' ω² and basis shifts."""
+        name, matrices = channel.name, self._reduced(series, channel, True)[1]
+        trained, plain = (
+            pseudovalues(matrices, _squared_masses),
+            _squared_masses(matrices.mean(axis=0)),
+        )
+        core = pseudovalues(self._reduced(series, channel, False)[1], _squared_masses)
+        masses = np.sqrt(np.maximum([trained.mean(axis=0), core.mean(axis=0)], 0))
+        shifts, bias = (
+            (core - trained) / np.maximum(masses.sum(axis=0), 1e-9),
+            trained.mean(0) - plain,
+        )
         # Noise lowers a minimum in the samples that chose it, and raises it as much in others.
         # That rise scatters by its whole size.
         vector, first = self.combinations(series, channel)[0], series.means(f"{name} forms").mean(0)
-        early = squares((vector @ first @ vector)[:, None, None])[0]
-        history = self.later_forms(series, name)[..., 0, 0]
-        late = pseudovalues(series.replica_means(history)[..., None, None], squares)[:, 0]
+        early = _squared_masses((vector @ first @ vector)[:, None, None])[0]
+        history = self.later_matrices(series, name)[..., 0, 0]
+        late = pseudovalues(series.replica_means(history)[..., None, None], _squared_masses)[:, 0]
         counts = series.count(f"{name} lightest"), series.count(f"{name} forms")
-        moved = plain[0] - early + late - bias[0] - whole[:, 0]
-        square = Estimate(whole[:, 0] + counts[0] / sum(counts) * moved, abs(bias[0]))
-        lightest = Level(
+        moved = plain[0] - early + late - bias[0] - trained[:, 0]
+        square = Estimate(trained[:, 0] + counts[0] / sum(counts) * moved, abs(bias[0]))
+        lightest = SampledLevel(
             square, Estimate(shifts[:, 0]), linearised(history, _lone_mass), history[..., 0]
         )
         # The jackknife's correction is itself uncertain, by about half.
-        others = [Estimate(whole[:, k], abs(bias[k]) / 2) for k in range(1, len(plain))]
+        others = [Estimate(trained[:, k], abs(bias[k]) / 2) for k in range(1, len(plain))]
         return lightest, others, shifts.mean(axis=0)[1:]
 
-    def reduce(self, series: Series, projected: Mapping[str, Sequence[Level]] = {}) -> Findings:
-        """The projected levels of a channel stand in for its first ones."""
-        found, lowest, ansatz = Findings(), {}, self.ansatz
+    def reduce(
+        self, series: Series, projected: Mapping[str, Sequence[SampledLevel]] = {}
+    ) -> Findings:
+        """The masses, in which the projected levels of a channel stand in for its first ones."""
+        findings, lowest, ansatz = Findings(), {}, self.ansatz
         for channel in self.channels:
             name, (lightest, others, shifts) = channel.name, self._levels(series, channel)
             followed = projected.get(name, [lightest])
@@ -229,19 +244,22 @@ class Glueballs(Observable):
                 if level:
                     if level.late:  # An unprojected level has more draws than its history.
                         mass = with_autocorrelation(mass, level.history)
-                    found.add(key, mass, level.history)
-                    found.shifts[key] = level.shift.value
+                    findings.add(key, mass, level.history)
+                    findings.shifts[key] = level.shift.value
                 else:  # Only the first draws hold it, and they mix as the later ones do.
-                    mixing = found.mixing[name]
+                    mixing = findings.mixing[name]
                     samples = series.count(f"{name} forms") / (2 * mixing.tau_int)
-                    found.estimates[key], found.shifts[key] = mass, float(shifts[k - 1])
-                    found.mixing[key] = mixing._replace(effective_samples=samples)
+                    findings.estimates[key], findings.shifts[key] = mass, float(shifts[k - 1])
+                    findings.mixing[key] = mixing._replace(effective_samples=samples)
                 if level and level.late:
-                    found.shifts[late_key(key)], found.biases[key] = level.late.value, level.bias
+                    findings.shifts[late_key(key)], findings.biases[key] = (
+                        level.late.value,
+                        level.bias,
+                    )
                 elif ansatz.needs_projection:
-                    found.biases[key] = biases.unprojected(mass.value, ansatz.bare.dimension)
-        found.warnings += level_warnings(series.metadata, lowest)
-        return found
+                    findings.biases[key] = biases.unprojected(mass.value, ansatz.bare.dimension)
+        findings.warnings += level_warnings(series.metadata, lowest)
+        return findings
 
 
 def box_warnings(metadata: Metadata) -> list[Caution]:
@@ -251,16 +269,16 @@ def box_warnings(metadata: Metadata) -> list[Caution]:
         f"the glueball does not fit the box of {ansatz.twist.box:.0f} sites: raise the matrix"
         f" size to {math.ceil(least):.3g} or more"
     )
-    return [Caution("box_too_small", text)] * (ansatz.bare.size < least)
+    return [Caution("box_too_small", text)] if ansatz.bare.size < least else []
 
 
-def level_warnings(metadata: Metadata, levels: Mapping[str, Level]) -> Iterator[Caution]:
+def level_warnings(metadata: Metadata, levels: Mapping[str, SampledLevel]) -> Iterator[Caution]:
     ansatz = metadata.ansatz
 
-    def falls(found: Level) -> bool:
-        mass, shift = root(found.square).value, found.late or found.shift
+    def falls(level: SampledLevel) -> bool:
+        mass, shift = root(level.square).value, level.late or level.shift
         width = mass / metadata.scale.light * ansatz.smearing.time**0.5 if mass else np.inf
-        return (width < _NARROW and not found.late) or (
+        return (width < _NARROW and not level.late) or (
             shift.value - 2 * shift.error > _UNCONVERGED * mass
         )
 
@@ -275,10 +293,10 @@ def level_warnings(metadata: Metadata, levels: Mapping[str, Level]) -> Iterator[
             " be several times too small: raise the matrix size",
             tailed,
         )
-    unprojected = not all(found.late for found in levels.values())
+    unprojected = not all(level.late for level in levels.values())
     if unprojected and ansatz.bare.dimension > 2 and ansatz.needs_projection:
         text = "without projection, the levels of this coupling lie about a third too high"
         yield Caution("unprojected", text)
-    if falling := [name for name, found in levels.items() if falls(found)]:
+    if falling := [name for name, level in levels.items() if falls(level)]:
         text = f"the lightest {', '.join(falling)} still falls with the basis: see `csva converge`"
         yield Caution("basis_error", text, falling)

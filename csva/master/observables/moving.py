@@ -26,12 +26,12 @@ from csva_kernels.gauge import moving, stacks
 from csva_kernels.gauge.langevin import Evolved
 
 
-class Training(NamedTuple):
+class MovingPlan(NamedTuple):
     metadata: Metadata
     groups: list[Followed]
 
     def fields(self, links: Array, raised: bool = False) -> Array:
-        """[combination, part, link, ...], channel by channel."""
+        """The generators' fields [combination, part, link, ...], channel by channel."""
         return stacks.joined([moving.fields(x.model, raised, links, x.trials) for x in self.groups])
 
 
@@ -44,40 +44,40 @@ class MovingProjection(Observable):
     def parts(self) -> Sequence[Observable]:
         return [self.glueballs]
 
-    def train(self, draw: Draw, earlier: Series) -> Training | None:
-        if earlier.length < self.glueballs.whole:
+    def train(self, draw: Draw, earlier: Series) -> MovingPlan | None:
+        if earlier.length < self.glueballs.training_draws:
             return None
-        return Training(draw.metadata, followed(self.glueballs, earlier, draw.hardware.dtype))
+        return MovingPlan(draw.metadata, followed(self.glueballs, earlier, draw.hardware.dtype))
 
-    def measure(self, training: Training | None, field: Configuration) -> Readings:
+    def measure(self, plan: MovingPlan | None, field: Configuration) -> Readings:
         """The overlaps of tangents and fields at every half of an interval, from one step on.
 
         That step puts the first time at the same place within a step as the others.
         """
-        if not training:
+        if not plan:
             return {}
-        metadata, ansatz = training.metadata, self.glueballs.ansatz
+        metadata, ansatz = plan.metadata, self.glueballs.ansatz
         assert ansatz.momentum
         model = replace(ansatz.model(), momentum=ansatz.momentum.components)
         h, steps = langevin_step(metadata), interval_of(metadata)[1] // 2
-        first = training.fields(field.links, ansatz.theory.has_improved_field)
+        first = plan.fields(field.links, ansatz.theory.has_improved_field)
         end, overlaps = Evolved(field.links, first, field.links, first), []
         for k, count in enumerate([1] + [steps] * (2 * self.intervals + 1)):
             key = field.key("moving", k)
             end = Evolved(
                 *moving.evolved(model, end.links, field.weights, key, end.onward, h, count)
             )
-            overlaps.append(stacks.overlaps(end.tangents, training.fields(end.observed)))
+            overlaps.append(stacks.overlaps(end.tangents, plan.fields(end.observed)))
         return {"overlaps": overlaps, "norms": stacks.squares(first)}
 
-    def record(self, training: Training | None, readings: Readings, draw: Draw) -> Sample:
-        if not training:
+    def record(self, plan: MovingPlan | None, readings: Readings, draw: Draw) -> Sample:
+        if not plan:
             return Sample()
         n, size, history = self.glueballs.levels, self.glueballs.ansatz.bare.size, {}
         overlaps, time = np.stack(readings["overlaps"], 1) / size, interval_of(draw.metadata)[0]
-        forms = np.stack([overlaps[:, 1:-1], (overlaps[:, :-2] - overlaps[:, 2:]) / time], 2)
+        matrices = np.stack([overlaps[:, 1:-1], (overlaps[:, :-2] - overlaps[:, 2:]) / time], 2)
         for k, channel in enumerate(c for group in self.glueballs.groups for c in group):
-            block = forms[..., k * n : (k + 1) * n, k * n : (k + 1) * n]
+            block = matrices[..., k * n : (k + 1) * n, k * n : (k + 1) * n]
             history[f"{channel.name} responses"] = block.reshape(*block.shape[:2], -1)
             history[f"{channel.name} norm"] = readings["norms"][:, k * n] / size
         return Sample(history)

@@ -1,14 +1,14 @@
 """Projected levels against imaginary time t, from the overlaps of tangents δ with generators W.
 
-At each time the energies solve ⟨δ_a·∇LW_b⟩ x = ω ⟨δ_a·∇W_b⟩ x. At t = 0 those two forms are M
-and G. D is added to ω² as it is without projection.
+At each time the energies solve ⟨δ_a·∇LW_b⟩ x = ω ⟨δ_a·∇W_b⟩ x. At t = 0 those two matrices are
+M and G. D is added to ω² as it is without projection.
 """
 
 from functools import partial
 
 import numpy as np
 
-from csva.master.observables.glueballs import Level
+from csva.master.observables.glueballs import SampledLevel
 from csva.master.observables.runaways import Projected
 from csva.master.observables.series import Series
 from csva.statistics import biases
@@ -20,22 +20,22 @@ _RESOLVED = 4
 its level anywhere, even below theirs."""
 
 
-def _squares(reach: float, forms: Reals) -> Reals:
-    """[time, level] of ω², from D and then each time's two forms, as [form, a, b]."""
-    forms = (forms + forms.mT) / 2
+def _squares(reach: float, matrices: Reals) -> Reals:
+    """ω² as [time, level], from D and then each time's two matrices, as [matrix, a, b]."""
+    matrices = (matrices + matrices.mT) / 2
     energies, vectors = [], []
-    for norm, energy in forms[1:].reshape(-1, 2, *forms.shape[1:]):
+    for norm, energy in matrices[1:].reshape(-1, 2, *matrices.shape[1:]):
         if len(norm) == 1:  # A ratio needs no positive norm.
-            values, own = energy[0] / norm[0], np.abs(norm) ** -0.5
+            values, states = energy[0] / norm[0], np.abs(norm) ** -0.5
         else:
             columns = orthonormal(norm, 0, len(norm))
-            values, own = np.linalg.eigh(columns.T @ energy @ columns)
-            own = columns @ own
+            values, states = np.linalg.eigh(columns.T @ energy @ columns)
+            states = columns @ states
         energies.append(values)
-        vectors.append(own)
+        vectors.append(states)
     if reach:
         energies[1:] = np.arcsinh(reach * np.array(energies[1:])) / reach
-    return np.maximum(energies, 0) ** 2 + np.diag(vectors[0].T @ forms[0] @ vectors[0])
+    return np.maximum(energies, 0) ** 2 + np.diag(vectors[0].T @ matrices[0] @ vectors[0])
 
 
 def _resolved(norms: Reals) -> int:
@@ -51,46 +51,46 @@ def _resolved(norms: Reals) -> int:
 
 def _level(
     series: Series, history: Reals, norms: Reals, k: int, reach: float
-) -> tuple[Level, Reals]:
-    """From each draw's forms, at the last of their times."""
+) -> tuple[SampledLevel, Reals]:
+    """Level k at the last time of the draws' matrices, and its table against the time."""
     ansatz, solve = series.metadata.ansatz, partial(_squares, reach)
     squares = pseudovalues(series.replica_means(history), solve)
-    masses = [root(Estimate(own)) for own in squares[..., k].T]
+    masses = [root(Estimate(square)) for square in squares[..., k].T]
     drop, late = (Estimate(masses[t].replicas - masses[-1].replicas) for t in (0, -2))
     mass = masses[-1].value
     usual = biases.unprojected(mass, ansatz.bare.dimension)
     likely = biases.likely_shift(drop, usual * ansatz.needs_projection, usual)
     bias = biases.projected(mass, likely, len(masses) // 2)
 
-    def last(forms: Reals) -> float:
-        return float(max(solve(forms.reshape(history.shape[2:]))[-1, k], 1e-12) ** 0.5)
+    def last(matrices: Reals) -> float:
+        return float(max(solve(matrices.reshape(history.shape[2:]))[-1, k], 1e-12) ** 0.5)
 
     draws = linearised(history.reshape(*history.shape[:2], -1), last)
-    level = Level(Estimate(squares[:, -1, k]), drop, draws, norms, late, bias)
-    falls = [Estimate(masses[2].replicas - own.replicas).error for own in masses]
-    rows = enumerate(zip(masses, falls, strict=True))
-    return level, np.array([(t / 2, own.value, own.error, fall) for t, (own, fall) in rows])
+    level = SampledLevel(Estimate(squares[:, -1, k]), drop, draws, norms, late, bias)
+    falls = [Estimate(masses[2].replicas - at_time.replicas).error for at_time in masses]
+    rows = [(t / 2, x.value, x.error, falls[t]) for t, x in enumerate(masses)]
+    return level, np.array(rows)
 
 
 def plateaus_of(
     series: Series, samples: Projected, reach: float = 0
-) -> tuple[list[Level], list[Reals]]:
+) -> tuple[list[SampledLevel], list[Reals]]:
     """A channel's projected levels, and for each a table as in `Point.plateaus`, in intervals.
 
     Only the later samples of the moments are free of the noise that chose the combinations. An
     excited level is followed for as many intervals as it is resolved, and its table ends in NaN.
-    With a `reach` τ, the second form is the fall of the first from t - τ to t + τ, over 2τ. Its
+    With a `reach` τ, the second matrix is the fall of the first from t - τ to t + τ, over 2τ. Its
     eigenvalues are then sinh(ωτ)/τ.
     """
     later, responses, norms = samples
     history = np.concatenate([later[:, :, [2, 0, 1]], responses], 2)
-    levels: list[Level] = []
+    levels: list[SampledLevel] = []
     tables, intervals = [], responses.shape[2] // 4
     for length in range(intervals, 0, -1):
-        forms = history[:, :, : 3 + 4 * length]
-        count = _resolved(series.replica_means(forms)[:, -2])
+        matrices = history[:, :, : 3 + 4 * length]
+        count = _resolved(series.replica_means(matrices)[:, -2])
         for k in range(len(levels), count):
-            level, table = _level(series, forms[..., :count, :count], norms, k, reach)
+            level, table = _level(series, matrices[..., :count, :count], norms, k, reach)
             levels.append(level)
             rest = ((0, 2 * (intervals - length)), (0, 0))
             tables.append(np.pad(table, rest, constant_values=np.nan))

@@ -1,9 +1,9 @@
 """Projection in imaginary time, which takes the basis's error out of the lightest levels and σ.
 
-A copy of each replica diffuses, in intervals of `scales.diffusion_steps`. It carries the lightest
-combinations of every channel as tangents, in which heavier states die away. The energies are read
-from the tangents' overlaps with LW, so no time derivative is taken. Two lines at different times
-make a Wilson loop, whose fall gives the potential.
+A copy of each replica undergoes Langevin evolution, in intervals of about one inverse mass. It
+carries the lightest combinations of every channel as tangents, in which heavier states die away.
+The energies are read from the tangents' overlaps with LW, so no time derivative is taken. Two lines
+at different times make a Wilson loop, whose fall gives the potential.
 """
 
 from collections.abc import Mapping, Sequence
@@ -45,7 +45,7 @@ _RESOLVED = 6
 
 
 def pruned(model: TwistedModel, weights: Reals) -> tuple[TwistedModel, Reals]:
-    """Without the loops that these generators do not use."""
+    """The model and the weights, without the loops that these generators do not use."""
     n, used = len(model.loops), np.abs(weights).sum(axis=(0, 1, 2))
     kept = np.flatnonzero(used[:n] + used[n:-1])
     listed = [*kept, *(kept + n), 2 * n]
@@ -73,35 +73,35 @@ def followed(glueballs: Glueballs, series: Series, dtype: type) -> list[Followed
 
 
 def interval_of(metadata: Metadata) -> tuple[float, int]:
-    """Its time and its steps."""
+    """The imaginary time of an interval, and its number of Langevin steps."""
     d, (coupling, light) = metadata.ansatz.bare.dimension, metadata.scale
     steps = scales.diffusion_steps(d, coupling)
     return steps * scales.diffusion_step(d, coupling) / light, steps
 
 
 def langevin_step(metadata: Metadata) -> float:
-    """The kernels' h."""
+    """The Langevin step h, in the kernels' units."""
     time, steps = interval_of(metadata)
     return time / steps * metadata.unit / metadata.ansatz.bare.size
 
 
 def _energies(series: Series, name: str) -> Reals:
-    """[replica, ..., R - 1], from the fall of these loops after the first lag, where resolved."""
+    """Energies [replica, ..., R - 1] from the fall of these loops, or NaN where unresolved."""
     loops, time = series.means(name), interval_of(series.metadata)[0]
-    logs = pseudovalues(loops, lambda own: np.log(np.maximum(own, 1e-30)))
+    logs = pseudovalues(loops, lambda means: np.log(np.maximum(means, 1e-30)))
     last = loops[..., LAGS]
     errors = last.std(axis=0, ddof=1) / len(last) ** 0.5
     # A wave on the shortest lines is too heavy to be seen, so what is lost there does not count.
     clear = last.mean(axis=0) > _RESOLVED * errors
-    resolved = clear & (np.cumsum(np.diff(1 * clear, prepend=0) < 0, axis=-1) == 0)
+    resolved = clear & (np.cumsum(np.diff(clear.astype(int), prepend=0) < 0, axis=-1) == 0)
     return np.where(resolved, (logs[..., 1] - logs[..., LAGS]) / (LAGS - 1) / time, np.nan)
 
 
 def _samples(series: Series, glueballs: Glueballs, last: int = 0) -> dict[str, Projected]:
-    """By channel, of all or of the last few draws."""
+    """Each channel's samples, from all the draws or from the last few."""
     samples = {}
     for name in (channel.name for channel in glueballs.channels):
-        moments = glueballs.later_forms(series, name, last)
+        moments = glueballs.later_matrices(series, name, last)
         responses = series.history(f"{name} responses", last)
         responses = responses.reshape(*moments.shape[:2], -1, *moments.shape[-2:])
         samples[name] = Projected(moments, responses, series.history(f"{name} norm", last))
@@ -109,7 +109,7 @@ def _samples(series: Series, glueballs: Glueballs, last: int = 0) -> dict[str, P
 
 
 def _runaways(samples: Mapping[str, Projected]) -> NDArray[np.bool_]:
-    """[replica, draw]. All the channels' tangents ride on one copy."""
+    """Whether each [replica, draw] has run away in any channel, since all ride on one copy."""
     return np.any([of_channel.runaways() for of_channel in samples.values()], axis=0)
 
 
@@ -125,31 +125,31 @@ def projected_findings(
         share = runaways.sum() / np.isfinite(of_channel.norms).sum()
         levels[name], rows = plateaus_of(series, of_channel.without(runaways), reach)
         tables |= {level_key(name, k): x * [time, 1, 1, 1] for k, x in enumerate(rows)}
-    found = glueballs.reduce(series, levels)
+    findings = glueballs.reduce(series, levels)
     for key in tables:  # What the lost samples should have been is not known.
-        found.add_bias(key, share * found.estimates[key].value)
+        findings.add_bias(key, share * findings.estimates[key].value)
     asked = (level_key(name, k) for name in levels for k in range(glueballs.levels))
     if lost := [key for key in asked if key not in tables]:
         text = f"noise leaves {', '.join(lost)} unprojected: raise the budget"
-        found.warnings.append(Caution("unresolved_level", text, lost))
-    found.plateaus = tables if intervals > 1 else {}
-    return found
+        findings.warnings.append(Caution("unresolved_level", text, lost))
+    findings.plateaus = tables if intervals > 1 else {}
+    return findings
 
 
-class Training(NamedTuple):
+class LangevinPlan(NamedTuple):
     metadata: Metadata
     groups: list[Followed]
     mixture: Reals | None
-    """Of the lines."""
+    """Of the smearing depths in the static lines."""
     intervals_before: int
-    """For which the copy has diffused in the earlier draws."""
+    """For which the copy has evolved in the earlier draws."""
     restarts: NDArray[np.bool_]
     """For each replica, whether its copy begins at the draw's own links."""
 
 
 @dataclass(frozen=True)
 class Projection(Observable):
-    """It begins once the glueballs and the lines have had their training."""
+    """Projected glueballs and potentials, from the draws after the training sample."""
 
     carries = ("diffusing", "fields", "lagging")
 
@@ -162,8 +162,8 @@ class Projection(Observable):
     def parts(self) -> Sequence[Observable]:
         return [self.glueballs, self.lines] if self.lines else [self.glueballs]
 
-    def train(self, draw: Draw, earlier: Series) -> Training | None:
-        if (draws := earlier.length - max(self.glueballs.whole, 1)) < 0:
+    def train(self, draw: Draw, earlier: Series) -> LangevinPlan | None:
+        if (draws := earlier.length - max(self.glueballs.training_draws, 1)) < 0:
             return None
         groups = followed(self.glueballs, earlier, draw.hardware.dtype)
         mixture = self.lines.mixture(earlier) if self.lines else None
@@ -171,11 +171,11 @@ class Projection(Observable):
         if draws and groups:
             restarts = _runaways(_samples(earlier, self.glueballs, _RECENT))[draw.present, -1]
         intervals = draws * TANGENTS * self.intervals
-        return Training(draw.metadata, groups, mixture, intervals, restarts)
+        return LangevinPlan(draw.metadata, groups, mixture, intervals, restarts)
 
     def _responses(
         self,
-        training: Training,
+        plan: LangevinPlan,
         field: Configuration,
         links: Array,
         tangents: Array,
@@ -188,9 +188,9 @@ class Projection(Observable):
         state, levels = self.glueballs.ansatz.model(), self.glueballs.levels
         along, noises = responses.ALONG * (-1) ** stage[0], (1, *NOISES)[min(stage[1], 2)]
         overlaps, fields, first = [], [], 0
-        for model, trials, name in training.groups:
+        for model, trials, name in plan.groups:
             last, key = first + len(trials.odd), field.key("responses", *stage, name)
-            part = stacks.part(first, last, tangents) if training.groups[1:] else tangents
+            part = stacks.part(first, last, tangents) if plan.groups[1:] else tangents
             overlap, of_group = responses.responses(
                 state, model, levels, links, field.weights, key, part, along, trials, noises
             )
@@ -201,7 +201,7 @@ class Projection(Observable):
 
     def _interval(
         self,
-        training: Training,
+        plan: LangevinPlan,
         field: Configuration,
         links: Array,
         tangents: Array,
@@ -211,60 +211,60 @@ class Projection(Observable):
 
         The place is the tangent's number and the interval's.
         """
-        metadata, model = training.metadata, training.metadata.ansatz.model()
+        metadata, model = plan.metadata, plan.metadata.ansatz.model()
         h, steps = langevin_step(metadata), interval_of(metadata)[1] // 2
         end, overlaps = Evolved(links, tangents, links, tangents), []
         for half in (1, 2):
             stage = (place[0], 2 * place[1] + half)
             key = field.key("diffusion", *stage)
             end = Evolved(*evolved(model, end.links, field.weights, key, end.onward, h, steps))
-            overlap, fields = self._responses(training, field, end.observed, end.tangents, stage)
+            overlap, fields = self._responses(plan, field, end.observed, end.tangents, stage)
             overlaps.append(overlap)
         if metadata.phase.fixed_topology:
             end = end._replace(links=hmc.kept_in_sector(sector_of(model), end.links, links)[0])
         return end, fields, overlaps
 
-    def _start(self, training: Training, field: Configuration) -> list[Array]:
+    def _start(self, plan: LangevinPlan, field: Configuration) -> list[Array]:
         """The copy's links, the generators' fields there, and its earlier lines."""
-        if not training.restarts.any():
+        if not plan.restarts.any():
             return [field.carried[name] for name in self.carries]
         links, count = field.links, self.glueballs.levels * len(self.glueballs.channels)
-        fields = self._responses(training, field, links, stacks.zeros(count, links), (0, 0))[1]
-        if not training.intervals_before:
+        fields = self._responses(plan, field, links, stacks.zeros(count, links), (0, 0))[1]
+        if not plan.intervals_before:
             return [links, fields, stacks.zeros(LAGS, links)]
         copy, its_fields, lagging = (field.carried[name] for name in self.carries)
-        restarts = per_replica(training.restarts.__getitem__)
+        restarts = per_replica(plan.restarts.__getitem__)
         return [
             stacks.where(restarts, links, copy),
             stacks.where(restarts, fields, its_fields),
             lagging,
         ]
 
-    def measure(self, training: Training | None, field: Configuration) -> Readings:
-        if not training:
+    def measure(self, plan: LangevinPlan | None, field: Configuration) -> Readings:
+        if not plan:
             return {}
-        links, fields, earlier = self._start(training, field)
+        links, fields, earlier = self._start(plan, field)
         overlaps, loops = [], []
         for number in range(TANGENTS):
             tangents = fields
             for k in range(self.intervals):
-                end, fields, halves = self._interval(training, field, links, tangents, (number, k))
+                end, fields, halves = self._interval(plan, field, links, tangents, (number, k))
                 links, tangents = end.links, end.onward
                 overlaps += halves
                 if self.lines:
                     model, depths, longest = self.lines.model, self.lines.depths, self.lines.longest
                     earlier, loop = lines.wilson_loops(
-                        model, depths, longest, end.observed, earlier, training.mixture
+                        model, depths, longest, end.observed, earlier, plan.mixture
                     )
                     loops.append(loop)
         return {
             "overlaps": overlaps,
             "norms": stacks.squares(fields),
-            "loops": loops[max(LAGS - training.intervals_before, 0) :],
+            "loops": loops[max(LAGS - plan.intervals_before, 0) :],
         } | dict(zip(self.carries, (links, fields, earlier), strict=True))
 
-    def record(self, training: Training | None, readings: Readings, draw: Draw) -> Sample:
-        if not training:
+    def record(self, plan: LangevinPlan | None, readings: Readings, draw: Draw) -> Sample:
+        if not plan:
             return Sample()
         channels = [channel for group in self.glueballs.groups for channel in group]
         count, n, stages = len(draw.present), self.glueballs.levels, 2 * self.intervals
@@ -275,8 +275,8 @@ class Projection(Observable):
             mean = overlaps.reshape(TANGENTS, stages, count, len(channels), n, 2, n).mean(axis=0)
             norms = readings["norms"][:, ::n] / draw.metadata.ansatz.bare.size
         for k, channel in enumerate(channels):
-            forms = mean[:, :, k].transpose(1, 0, 3, 2, 4)
-            history[f"{channel.name} responses"] = forms.reshape(count, stages, -1)
+            matrices = mean[:, :, k].transpose(1, 0, 3, 2, 4)
+            history[f"{channel.name} responses"] = matrices.reshape(count, stages, -1)
             history[f"{channel.name} norm"] = norms[:, k]
         if readings["loops"]:
             levels = np.mean(readings["loops"], axis=0)
@@ -284,13 +284,13 @@ class Projection(Observable):
         return Sample(history, summed)
 
     def reduce(self, series: Series) -> Findings:
-        found = projected_findings(series, self.glueballs, self.intervals)
+        findings = projected_findings(series, self.glueballs, self.intervals)
         if not self.lines:
-            return found
+            return findings
         potential = _energies(series, "wilson")
-        found |= self.lines.reduce(series, potential)
+        findings |= self.lines.reduce(series, potential)
         if "plucked" in series:
             every = np.concatenate([potential[:, None], _energies(series, "plucked")], 1)
-            tension = found.estimates["string_tension"].value
-            found.flux_tube = flux_tube(series.metadata, every, tension)
-        return found
+            tension = findings.estimates["string_tension"].value
+            findings.flux_tube = flux_tube(series.metadata, every, tension)
+        return findings

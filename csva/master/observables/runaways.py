@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from csva.statistics.estimates import Reals
 
 _GROWTH = 30
-"""Over a form's usual size at the time 0. Of thousands of sound samples, the largest reach 5."""
+"""Over the usual overlap at the time 0. Of thousands of sound samples, the largest reach 5."""
 
 
 class Projected(NamedTuple):
@@ -28,13 +28,13 @@ class Projected(NamedTuple):
     """Of the lightest generator's field."""
 
     def runaways(self) -> NDArray[np.bool_]:
-        """[replica, draw]."""
+        """Whether each [replica, draw] has run away."""
         usual = np.nanmedian(np.abs(self.moments[:, :, :2]).max(axis=(3, 4)), axis=(0, 1))
         sizes = np.abs(self.responses).max(axis=(3, 4)).reshape(*self.norms.shape, -1, 2)
         return (sizes > _GROWTH * usual).any(axis=(2, 3)) | (self.norms > _GROWTH * usual[0])
 
     def without(self, lost: NDArray[np.bool_]) -> "Projected":
-        """With the mean of the other projections in place of each of these."""
+        """These samples, with the mean of the other projections in place of each lost one."""
         if not lost.any() or not np.isfinite(self.norms[~lost]).any():
             return self
         responses, norms = self.responses.copy(), self.norms.copy()

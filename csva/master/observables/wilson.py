@@ -27,7 +27,7 @@ _SETTLING = 400
 
 
 def window_of(pion: Reals) -> tuple[int, int, int]:
-    """Its two times, after that of the step before it. Heavy quarks must end it sooner."""
+    """The time one step before the fitted window, and its two ends. Heavy quarks end it sooner."""
     early, late = (round(share * (len(pion) - 1)) for share in _WINDOW)
     late = min(late, max(int(np.cumprod(pion > _FLOOR * pion[0]).sum()) - 1, 2))
     early = min(early, late - 1)
@@ -35,7 +35,7 @@ def window_of(pion: Reals) -> tuple[int, int, int]:
 
 
 def effective_mass(correlator: Reals, early: int, late: int) -> float:
-    """Of the cosh through these two times. The last time is half the period."""
+    """The mass of the cosh through these two times. The last time is half the period."""
     half, signed = len(correlator) - 1, correlator * np.sign(correlator[early])
     fall = math.log(max(signed[early], 1e-300) / max(signed[late], 1e-9 * signed[early], 1e-300))
     mass = 10.0
@@ -89,30 +89,32 @@ class WilsonQuarks(Observable):
         return series.history(name)[:, :, self.masses.index(self.mass)]
 
     def reduce(self, series: Series) -> Findings:
-        found, box = Findings(), self.lattice.ansatz.twist.box
+        findings, box = Findings(), self.lattice.ansatz.twist.box
         pion = np.nanmean(self._history(series, "correlator pi"), axis=(0, 1))
         before, early, late = window_of(pion)
 
-        def masses(own: Reals) -> Reals:
-            return np.array([effective_mass(own, early, late), effective_mass(own, before, early)])
+        def masses(correlator: Reals) -> Reals:
+            return np.array(
+                [effective_mass(correlator, early, late), effective_mass(correlator, before, early)]
+            )
 
         for name in self.mesons:
             history = self._history(series, f"correlator {name}")
             mass, sooner = pseudovalues(series.replica_means(history), masses).T
             level, shift = Estimate(mass), Estimate(sooner - mass)
-            draws = linearised(history, lambda own: masses(own)[0])
-            found.add(name, level := with_autocorrelation(level, draws), draws)
-            found.shifts[name] = shift.value
+            draws = linearised(history, lambda correlator: masses(correlator)[0])
+            findings.add(name, level := with_autocorrelation(level, draws), draws)
+            findings.shifts[name] = shift.value
             square = level**2
-            found.warnings += level_doubts(name, level.value, square, shift, "with time")
+            findings.warnings += level_doubts(name, level.value, square, shift, "with time")
             if name == "pi":
-                found.estimates["pi_squared"], found.mixing["pi_squared"] = (
+                findings.estimates["pi_squared"], findings.mixing["pi_squared"] = (
                     square,
-                    found.mixing[name],
+                    findings.mixing[name],
                 )
-        found.warnings += pion_doubts(effective_mass(pion, early, late), box)
-        found.warnings += self._doubts(series)
-        return found
+        findings.warnings += pion_doubts(effective_mass(pion, early, late), box)
+        findings.warnings += self._doubts(series)
+        return findings
 
     def _doubts(self, series: Series) -> Iterator[Caution]:
         lattice, metadata = self.lattice, series.metadata

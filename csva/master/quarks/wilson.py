@@ -14,10 +14,10 @@ from csva.master.lattice.twist import twist_eaters
 from csva.master.quarks.lattice import PAULI, letters_of
 from csva.statistics.estimates import Reals
 from csva_kernels.fermions.dirac import Letters
-from csva_kernels.fermions.wilson import Hops
+from csva_kernels.fermions.wilson import WilsonHops
 from csva_kernels.gauge.ansatz import TwistedModel
 
-GAMMAS = np.array([*(np.kron(PAULI[1], own) for own in PAULI), np.kron(PAULI[0], np.eye(2))])
+GAMMAS = np.array([*(np.kron(PAULI[1], sigma) for sigma in PAULI), np.kron(PAULI[0], np.eye(2))])
 """Three dimensions take the first three, for a quark of four components that keeps parity."""
 GAMMA_5 = np.kron(PAULI[2], np.eye(2))
 _HALF_TIME = 2.6
@@ -62,20 +62,22 @@ class WilsonLattice:
         return replace(self.ansatz.bare, potential=(), smearing=weights)
 
     @cached_property
-    def hops(self) -> Hops:
+    def hops(self) -> WilsonHops:
         K = self.ansatz.bare.size
         forward = twist_eaters(self.ansatz.twist, K).conj()
-        sites = [own for hop in forward for own in (hop, hop.conj().T)]
+        sites = [step for hop in forward for step in (hop, hop.conj().T)]
         spins = [sign * gamma for gamma in GAMMAS[: self.dimension] for sign in (-1, 1)]
         halves = [
-            letters_of([np.kron(own[:2], hop) for own, hop in zip(terms, sites, strict=True)])
+            letters_of([np.kron(spin[:2], hop) for spin, hop in zip(terms, sites, strict=True)])
             for terms in ([np.eye(4)] * len(spins), spins)
         ]
         sources, phases = letters_of(
-            [np.kron((np.eye(4) + own)[:, :2], np.eye(K)) for own in spins]
+            [np.kron((np.eye(4) + spin)[:, :2], np.eye(K)) for spin in spins]
         )
         wholes = Letters(sources + 2 * K * np.arange(len(spins), dtype=np.int32)[:, None], phases)
-        return Hops(letters_of(sites), Letters(*map(np.array, zip(*halves, strict=True))), wholes)
+        return WilsonHops(
+            letters_of(sites), Letters(*map(np.array, zip(*halves, strict=True))), wholes
+        )
 
     def _spins(self, meson: str) -> list[NDArray[Any]]:
         space = list(GAMMAS[1 : self.dimension])
@@ -83,18 +85,19 @@ class WilsonLattice:
             "pi": [GAMMA_5],
             "rho": space,
             "a0": [np.eye(4)],
-            "a1": [GAMMA_5 @ own for own in space],
-            "b1": [GAMMAS[0] @ GAMMA_5 @ own for own in space],
+            "a1": [GAMMA_5 @ gamma for gamma in space],
+            "b1": [GAMMAS[0] @ GAMMA_5 @ gamma for gamma in space],
         }[meson]
 
     def correlator(self, meson: str, overlaps: Reals) -> Reals:
-        """[..., time] up to half the period, from the kernel's overlaps. Its sign is arbitrary."""
+        """The correlator [..., time] up to half the period, up to its sign."""
         times, columns = self.shape
         parts = overlaps.reshape(*overlaps.shape[:-2], 4 * columns, 2, 4 * columns, 2)
         gram = np.einsum("...ipjq,p,q->...ij", parts, [1, -1j], [1, 1j])
         # γ₄γ₅ commutes with D in three dimensions, and takes the upper spins to the lower.
         lower = np.kron(np.eye(2), -1j * np.kron(PAULI[1], np.eye(2)))
-        whole = np.eye(16) if columns == 4 else np.vstack([np.eye(8), lower])
-        form = sum(np.kron((own := GAMMA_5 @ spin).conj(), own) for spin in self._spins(meson))
-        found = np.einsum("...ij,ij->...", gram, whole.conj().T @ form @ whole).real
-        return (found + np.roll(found[..., ::-1], 1, -1))[..., : times // 2 + 1] / 2
+        all_spins = np.eye(16) if columns == 4 else np.vstack([np.eye(8), lower])
+        vertices = [GAMMA_5 @ spin for spin in self._spins(meson)]
+        form = sum(np.kron(vertex.conj(), vertex) for vertex in vertices)
+        unfolded = np.einsum("...ij,ij->...", gram, all_spins.conj().T @ form @ all_spins).real
+        return (unfolded + np.roll(unfolded[..., ::-1], 1, -1))[..., : times // 2 + 1] / 2

@@ -30,8 +30,9 @@ def _rungs(field: MasterField, size: int) -> list[MasterField]:
     d = field.theory.lattice.dimension
     smaller = good_size(d, round(size / _SIZE_RATIO), -1)
     sizes = [smaller, size] if smaller else [size, good_size(d, round(size * _SIZE_RATIO), 1)]
-    truncations = [MasterTruncation(own) for own in sizes if own]
-    truncations += [replace(truncations[-1], rich=True)] * field.theory.hamiltonian
+    truncations = [MasterTruncation(K) for K in sizes if K]
+    if field.theory.hamiltonian:
+        truncations.append(replace(truncations[-1], rich=True))
     return [replace(field, truncation=truncation) for truncation in truncations]
 
 
@@ -40,13 +41,13 @@ def _least_seconds(rungs: list[MasterField], request: Request[MasterSettings]) -
 
 
 def climb(field: MasterField, request: Request[MasterSettings], grow: bool) -> Result:
-    """With `grow`, the matrices are as large as the budget affords, and at least the field's."""
+    """The result of all the rungs. With `grow`, the matrices are as large as the budget affords."""
     size, seconds = field.truncation.matrix_size, request.settings.budget or 0
     field.check(request, None)
     least = _least_seconds(_rungs(field, size), request)
     while grow and _EFFORT_BEFORE_SIZE * _SIZE_RATIO**3 * sum(least) < seconds:
         size = good_size(field.theory.lattice.dimension, round(size * _SIZE_RATIO), 1) or size
-        least = [own * _SIZE_RATIO**3 for own in least]
+        least = [rung_seconds * _SIZE_RATIO**3 for rung_seconds in least]
     results, end = [], request.settings.began + seconds
     for k, rung in enumerate(_rungs(field, size)):
         now = time.monotonic()
@@ -57,14 +58,14 @@ def climb(field: MasterField, request: Request[MasterSettings], grow: bool) -> R
 
 
 def _numbers(point: Point) -> dict[str, float]:
-    """Under the names of their errors."""
+    """A point's numbers, under the names of their errors."""
     levels = {level_key(c, k): m for c, ms in point.spectrum.items() for k, m in enumerate(ms)}
     potential = {f"potential {distance}": v for distance, v in point.potential.items()}
     return quantities.of_point(point) | levels | potential
 
 
 def _combined(points: Sequence[Point], remainder: float) -> Point:
-    """`remainder` is the share of the shift with the size that is still to come."""
+    """The last rung's point, if the share `remainder` of its shift with the size is to come."""
     small, large, best = (_numbers(points[k]) for k in (0, 1, -1))
     sizes = {name: large[name] - small[name] for name in best if name in small}
     bases = {name: large[name] - best[name] for name in best} if points[2:] else {}

@@ -25,7 +25,7 @@ TOLERANCE, _DIVERGED = 1e-3, 1e3
 _product = partial(jnp.matmul, precision="highest")
 
 
-class Hops(NamedTuple):
+class WilsonHops(NamedTuple):
     """1 ∓ γ has rank two, so only two of the four spins are multiplied by a link."""
 
     sites: Letters
@@ -42,8 +42,8 @@ def _moved(sources: Array, phases: Array, field: Array) -> Array:
     return jnp.concatenate([cos * real - sin * imaginary, sin * real + cos * imaginary], -1)
 
 
-def hopped(hops: Hops, links: Array, frequency: Array, field: Array) -> Array:
-    """H, with links [step, 2K, 2K]."""
+def hopped(hops: WilsonHops, links: Array, frequency: Array, field: Array) -> Array:
+    """The hopping term H on a field, for the links [step, 2K, 2K]."""
     first, second = (_moved(hops.halves[0][k], hops.halves[1][k], field) for k in range(2))
     halves = _product(first + second, links).reshape(-1, field.shape[-1])
     turns = [jnp.exp(1j * frequency), jnp.exp(-1j * frequency)] + [1] * (len(links) - 2)
@@ -77,9 +77,9 @@ def solved(
     return total, ratios**n * jnp.linalg.norm(term)
 
 
-def _source(hops: Hops, links: Array, steps: int, key: Array) -> Array:
-    """[site, 2K]: noise, spread in space over these links."""
-    sources, phases = (own[2:] for own in hops.sites)
+def _source(hops: WilsonHops, links: Array, steps: int, key: Array) -> Array:
+    """A source [site, 2K] of Z₂ noise, spread in space over these links."""
+    sources, phases = (table[2:] for table in hops.sites)
     noise = jax.random.rademacher(key, (sources.shape[1], links.shape[-1]), links.dtype)
 
     def step(_: Array, field: Array) -> Array:
@@ -96,7 +96,7 @@ def propagators(
     spreading: int,
     links: Array,
     seed: Array,
-    hops: Hops,
+    hops: WilsonHops,
     masses: Array,
     most: Array | int,
 ) -> tuple[Array, Array]:
