@@ -1,6 +1,6 @@
 """Warnings as values: a sentence for the reader, and a code for programs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal, Self
 
 Code = Literal[
@@ -61,6 +61,16 @@ class Caution(str):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Caution, (self.code, str(self), self.quantities)
+
+
+def cautions_from(
+    texts: Sequence[str],
+    codes: Sequence[Code],
+    quantities: Sequence[Sequence[str] | None] | None = None,
+) -> tuple[Caution, ...]:
+    """A point's warnings, from the three lists in which JSON and files hold them."""
+    parts = zip(codes, texts, quantities or [None] * len(texts), strict=True)
+    return tuple(Caution(code, text, names) for code, text, names in parts)
 
 
 def code_of(warning: str) -> Code:

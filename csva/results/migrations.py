@@ -1,12 +1,12 @@
 """Bringing a stored document up to today's format, as it is loaded."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, cast
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from numpy.typing import NDArray
 
-from csva.cautions import Caution, Code
+from csva.cautions import Code
 from csva.results.point import channel_key
 from csva.results.truncation import DEFAULT_REPRESENTATION, theory_of
 from csva.theory.channels import pion_of
@@ -50,16 +50,6 @@ _NAMINGS = {
 }
 """By code, where the sentences of formats 1 to 3 list the quantities."""
 _PARTNER = "pi_1link"
-
-
-def stored_warnings(
-    texts: Sequence[str],
-    codes: Sequence[str],
-    quantities: Sequence[Sequence[str] | None] | None = None,
-) -> tuple[Caution, ...]:
-    """A point's warnings, from their lists in a file."""
-    parts = zip(cast(Sequence[Code], codes), texts, quantities or [None] * len(texts), strict=True)
-    return tuple(Caution(code, text, named) for code, text, named in parts)
 
 
 def _code_by_wording(text: str) -> Code:

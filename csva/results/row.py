@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 from csva.errors import InputError, NotReportedError
@@ -18,7 +18,6 @@ from csva.results.text.tables import Report, Section
 
 _ROUNDING = 1e-6
 """Of a grid that was made by adding steps, or in float32."""
-_MEMBERS = ["valid", "warning_codes", *(field.name for field in fields(Point)[:-1])]
 
 
 def _nearest(rising: Sequence[float], given: float | str, what: str) -> float:
@@ -74,16 +73,22 @@ class Row(Tabulated):
     def history(self, name: str) -> Any:
         return histories.history(self._one, self._one.points[0], name)
 
+    def _members(self) -> dict[str, Any]:
+        (point,) = self._one.points
+        members = {name: entry for name, entry in point.attributes.items() if name != "samples"}
+        return {"valid": bool(self._one.valid[0]), "warning_codes": point.warning_codes} | members
+
     def __getattr__(self, name: str) -> Any:
-        if name not in _MEMBERS:
-            raise AttributeError(f"a point has no {name!r}: it has {', '.join(_MEMBERS)}")
-        if name == "valid":
-            return bool(self._one.valid[0])
-        own, whole = getattr(self._one.points[0], name), getattr(self._one, name, None)
-        return Spelled(own, whole.find) if isinstance(whole, Spelled) else own
+        members = {} if name.startswith("_") else self._members()  # A copy has no `_one` yet.
+        if name not in members:
+            raise AttributeError(f"a point has no {name!r}: it has {', '.join(members)}")
+        columns = getattr(self._one, name, None)
+        if isinstance(columns, Spelled):
+            return Spelled(members[name], columns.find)
+        return members[name]
 
     def __dir__(self) -> list[str]:
-        return [*_MEMBERS, "obs", "history", "to_text", "to_latex", "to_markdown"]
+        return [*self._members(), "obs", "history", "to_text", "to_latex", "to_markdown"]
 
     def _report(self) -> Report:
         return Report(scans.result_sections(self._one), {})

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 from csva.errors import InputError, NotReportedError
 from csva.results import quantities
-from csva.results.point import SPECTRA, Point, channel_key, level_key, strict
+from csva.results.point import DETAILS, strict
+from csva.results.quantity import SPECTRA, Quantity, channel_key, level_key
 from csva.results.ratios import in_units
 from csva.results.record import Column, Record
 from csva.theory.spins import channels_meant
@@ -13,7 +14,6 @@ from csva.theory.spins import channels_meant
 PLACES = ("lambda", "mass", "mass2")
 """The columns that say which point a line is of."""
 _ALWAYS_KEPT = (*PLACES, "trusted", "warnings", "warning_codes")
-_BY_ERROR_NAME = ("errors", "biases", "basis_shifts", "size_shifts", "sampling", "plateaus")
 
 
 class Picked(NamedTuple):
@@ -43,16 +43,15 @@ def members(result: Record, text: str) -> list[str]:
     return names
 
 
-def _is_energy(point: Point, name: str) -> bool:
-    levels = {channel_key(family, c) for family in SPECTRA for c in getattr(point, family)}
-    return name.partition("[")[0] in levels or name.startswith("potential ")
+def _is_energy(name: str) -> bool:
+    return isinstance(name, Quantity) and name.group in (*SPECTRA, "potential")
 
 
 def pick(result: Record, text: str, unit: str = "") -> Picked:
     """One quantity in any spelling, over a unit if one is given."""
     name, values = quantities.named(result, text)
     if unit:
-        if unit == "sqrt_sigma" and not _is_energy(result.points[0], name):
+        if unit == "sqrt_sigma" and not _is_energy(name):
             raise InputError(f"only a mass or the potential is given over √σ, and not {text}")
         ratio, errors = in_units(result, name, unit)
         return Picked(name, unit, f"{name}/{unit}", ratio, errors if result.errors else None)
@@ -76,7 +75,7 @@ def _pruned(point: dict[str, Any], names: set[str]) -> dict[str, Any]:
     """A point's JSON with only these quantities. A channel keeps the levels up to the last."""
     kept = {key: entry for key, entry in point.items() if key in names or key in _ALWAYS_KEPT}
     groups: dict[str, dict[str, Any]] = {}
-    for group in point.keys() & {"values", "diagnostics", *_BY_ERROR_NAME}:
+    for group in point.keys() & {"values", "diagnostics", *DETAILS}:
         groups[group] = {key: entry for key, entry in point[group].items() if key in names}
     for group in point.keys() & {"center", "potential"}:
         groups[group] = {key: x for key, x in point[group].items() if f"{group} {key}" in names}

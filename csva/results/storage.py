@@ -7,7 +7,6 @@ import stat
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -16,10 +15,19 @@ import numpy as np
 import xxhash
 
 from csva import __version__
+from csva.cautions import cautions_from
 from csva.errors import InputError, StorageError, reason_of
 from csva.files.writing import Pathlike, check_result_writable, path_of, replacing
-from csva.results.migrations import Datasets, Header, stored_warnings, upgrade
-from csva.results.point import Point, Samples, columns_of, json_coupling, strict
+from csva.results.migrations import Datasets, Header, upgrade
+from csva.results.point import (
+    Point,
+    Samples,
+    columns_of,
+    declarations,
+    json_coupling,
+    strict,
+    with_declared,
+)
 from csva.results.record import Record
 from csva.results.representations import classes_of
 from csva.results.state import Checkpoint, Packed, State, below
@@ -83,20 +91,24 @@ def checksum(header: str, datasets: Datasets) -> str:
 def _pack_points(points: tuple[Point, ...], datasets: Datasets) -> dict[str, Any]:
     """Returns the keys of each group, in order. Words and channels name datasets as they are."""
     keys: dict[str, Any] = {}
-    for name in (f.name for f in fields(Point) if points and f.name not in _NOT_COLUMNS):
-        column = [getattr(point, name) for point in points]
+    names = dict.fromkeys(name for point in points for name in point.attributes)
+    for name in (name for name in names if name not in _NOT_COLUMNS):
+        column = [point.attributes.get(name) for point in points]
         if isinstance(column[0], dict):
-            keys[name] = list(own := columns_of(points, name))
-            datasets |= {f"points/{name}/{key}": np.array(x, float) for key, x in own.items()}
-        elif column[0] is not None:
-            keys[name], datasets[f"points/{name}"] = None, np.array(column)
+            keys[name] = list(by_key := columns_of(points, name))
+            datasets |= {f"points/{name}/{key}": np.array(x, float) for key, x in by_key.items()}
+        elif any(entry is not None for entry in column):
+            keys[name] = None
+            datasets[f"points/{name}"] = np.array([np.nan if x is None else x for x in column])
     return keys
 
 
 def _absent(point: Point, columns: dict[str, Any]) -> list[str]:
     """The paths of the columns in which this point has only padding."""
-    every = ((name, key) for name, keys in columns.items() for key in keys or ())
-    return [f"{name}/{key}" for name, key in every if key not in getattr(point, name)]
+    paths = [name for name in columns if point.attributes.get(name) is None]
+    for name, keys in columns.items():
+        paths += [f"{name}/{key}" for key in keys or () if key not in point.attributes[name]]
+    return paths
 
 
 def _pack_samples(point: Point, group: str, datasets: Datasets) -> dict[str, Any] | None:
@@ -136,10 +148,12 @@ def _unpack_points(header: dict[str, Any], datasets: Datasets) -> tuple[Point, .
             if keys is None
             else {key: item(path, i) for key in keys if (path := f"{name}/{key}") not in absent}
             for name, keys in header["columns"].items()
+            if name not in absent
         }
         entries |= _unpack_samples(header["samples"][i], f"samples/{i}", datasets)
         codes, quantities = header["warning_codes"][i], header["warning_quantities"][i]
-        return Point(**entries, warnings=stored_warnings(warnings, codes, quantities))
+        entries["warnings"] = cautions_from(warnings, codes, quantities)
+        return Point.from_attributes(with_declared(entries, header.get("quantities", {})))
 
     return tuple(point(i, warnings) for i, warnings in enumerate(header["warnings"]))
 
@@ -172,6 +186,7 @@ def save(result: Record, path: Pathlike, overwrite: bool) -> None:
         "warning_codes": result.warning_codes,
         "warning_quantities": [point.warning_quantities for point in result.points],
         "twist": result.twist,
+        "quantities": declarations(result.points),
         "columns": _pack_points(result.points, datasets),
         "samples": [
             _pack_samples(p, f"samples/{i}", datasets) for i, p in enumerate(result.points)

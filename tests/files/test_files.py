@@ -35,7 +35,7 @@ def stored(tmp_path):
 def test_points_that_have_different_keys_are_stored_as_they_are(stored, tmp_path):
     """As in a scan that projects only its weaker couplings."""
     old = csva.load(stored)
-    last = replace(old.points[-1], biases={"energy": 0.5})
+    last = old.points[-1].updated(biases={"energy": 0.5})
     replace(old, points=(*old.points[:-1], last)).save(tmp_path / "b.h5")
     new = csva.load(tmp_path / "b.h5")
     assert new.points == (*old.points[:-1], last)

@@ -134,7 +134,7 @@ def test_a_warning_keeps_its_quantities_and_touches_only_those(tmp_path):
 
 def test_quarks_share_the_truncation_error_of_their_glue():
     mesons = {"pi": np.ones(1)}
-    point = Point(1, 1, 1, values={"xyXY": 0.1, "Gf": 0.2}, mesons=mesons, spectrum={"A1+": [1]})
+    point = Point.of(1, 1, 1, values={"xyXY": 0.1, "Gf": 0.2}, mesons=mesons, spectrum={"A1+": [1]})
 
     def doubted(word):
         warned = replace(point, warnings=(Caution("truncation_error", "", [word]),))

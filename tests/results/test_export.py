@@ -54,7 +54,7 @@ def test_a_number_has_the_digits_that_its_error_warrants(value, error, text):
 
 def test_an_unknown_error_is_unknown_in_every_format_and_data_keep_their_digits():
     stored = csva.load(SAMPLED)
-    point = replace(stored.points[0], energy=0.3253456789, errors={"energy": np.nan})
+    point = stored.points[0].updated(energy=0.3253456789, errors={"energy": np.nan})
     result = replace(stored, points=(point,))
     for text in (repr(result), result.to_latex("energy"), result.to_markdown()):
         assert "0.325(?)" in text

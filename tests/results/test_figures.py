@@ -36,7 +36,7 @@ def quarks():
 
 
 def spread(result, couplings, **changes):
-    points = tuple(replace(result.points[0], coupling=x, **changes) for x in couplings)
+    points = tuple(result.points[0].updated(coupling=x, **changes) for x in couplings)
     return replace(result, points=points)
 
 
@@ -67,7 +67,7 @@ def test_a_mass_is_drawn_in_units_of_the_string_and_its_channel_keeps_its_colour
     assert list(axes.lines[0].get_ydata()) == list(in_units(result, "A1+", "sqrt_sigma")[0])
     assert axes.get_ylabel() == "lightest glueball mass / √σ"
     alone = replace(
-        quarks, points=tuple(replace(p, mesons={"E-": p.mesons["E-"]}) for p in quarks.points)
+        quarks, points=tuple(p.updated(mesons={"E-": p.mesons["E-"]}) for p in quarks.points)
     )
     colours = [
         {line.get_label(): line.get_color() for line in r.plot("mesons").axes[0].lines}

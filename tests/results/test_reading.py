@@ -78,7 +78,7 @@ def test_lists_part_at_commas_but_not_within_a_rectangle():
 def test_lists_of_names_need_no_quotes():
     flags = arguments.parse("run --word 1x2 2x2, AA YM2h --spectrum A1+, 0-- --json".split())
     assert (flags.theory, flags.json) == ("YM2h", True)
-    assert spelling.listed(flags.word) == ["1x2", "2x2", "AA"]
+    assert spelling.listed(flags.words) == ["1x2", "2x2", "AA"]
     assert spelling.listed(flags.spectrum) == ["A1+", "0--"]
     assert arguments.parse("plot --word AA a.h5".split()).results == ["a.h5"]
 
@@ -196,7 +196,7 @@ def test_a_quantity_that_is_missing_says_how_to_get_it(result, name, cause):
 
 def test_a_spin_in_two_channels_gives_a_column_and_a_curve_for_each(result):
     point = result.points[0]
-    both = replace(point, spectrum=point.spectrum | {"B2+": 2 * point.spectrum["B1+"]})
+    both = point.updated(spectrum=point.spectrum | {"B2+": 2 * point.spectrum["B1+"]})
     result = replace(result, points=(both,))
     assert list(result.to_pandas("2++")[["B1+", "B2+"]].iloc[0]) == [result["B1+"], result["B2+"]]
     plt.close(figure := result.plot("2++"))
@@ -295,7 +295,7 @@ def test_a_terminal_shows_each_warning_once(terminal, monkeypatch, capsys):
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_help_has_examples_that_parse(name, capsys):
-    assert COMMANDS == list(arguments._COMMANDS)
+    assert COMMANDS == list(arguments.COMMANDS)
     with pytest.raises(SystemExit):
         arguments.parse([name, "--help"])
     text = capsys.readouterr().out
@@ -331,9 +331,9 @@ def test_a_continuum_study_exports_its_limits(tmp_path, capsys):
     def run(x, size):
         keys = [level_key("A1+", level) for level in range(2)]
         masses = x * (1 + matching.mass_slope() * x) * np.array([0.8, 1.2])
-        point = Point(x, 1.0, 1.0, values={"xyXY": 0.6}, spectrum={"A1+": masses})
+        point = Point.of(x, 1.0, 1.0, values={"xyXY": 0.6}, spectrum={"A1+": masses})
         errors, shifts = dict.fromkeys(keys, 0.002), dict.fromkeys(keys, 0.0)
-        return Run(size, 1.0, True, replace(point, errors=errors, basis_shifts=shifts))
+        return Run(size, 1.0, True, point.updated(errors=errors, basis_shifts=shifts))
 
     places = [(1.6, 34), (1.2, 45), (1.0, 55), (0.8, 70), (1.6, 21), (1.6, 55)]
     Continuum("YM2h", 0, tuple(run(*place) for place in places)).save(tmp_path / "a.h5")

@@ -13,7 +13,7 @@ from csva.theory import matching
 from csva.theory.theories import theory_named
 from harness import ROOT
 
-POINT = Point(
+POINT = Point.of(
     1.5,
     1.0,
     1.0,
@@ -52,7 +52,7 @@ def test_at_the_speed_of_1_each_quantity_is_over_its_own_dimension():
 
 def test_a_mass_over_the_tension_takes_the_measured_speed_and_its_error():
     errors = POINT.errors | {"speed_of_light": 0.0128}
-    result = result_of(replace(POINT, speed_of_light=0.64, errors=errors), action="symanzik")
+    result = result_of(POINT.updated(speed_of_light=0.64, errors=errors), action="symanzik")
     (ratio,), (error,) = in_units(result, "A1+", "sqrt_sigma")
     assert (ratio, error) == pytest.approx((5, 5 * 0.01 * 3**0.5))
 

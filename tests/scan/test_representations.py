@@ -10,7 +10,7 @@ from csva.results import representations
 from csva.results.point import Point
 from csva.results.state import Checkpoint, Packed
 from csva.scan.representation import Heading, Step
-from csva.scan.settings import common_settings
+from csva.scan.settings import Settings
 from csva.theory.theories import theory_named
 
 
@@ -49,7 +49,7 @@ class Exact:
         self.interrupted_at, self.given = interrupted_at, None
 
     def settings(self, options):
-        return common_settings(**options)
+        return Settings(precision="float64", **options)
 
     def check(self, request, start):
         pass
@@ -65,7 +65,7 @@ class Exact:
                 raise KeyboardInterrupt
             energy, *values = (csva.exact.value("YM1e", q, coupling) for q in ("energy", "x", "xx"))
             state = ExactState(self.theory, self.truncation, coupling, None, np.array(values))
-            point = Point(coupling, float(energy), 1.0, values={"x": float(state["x"])})
+            point = Point.of(coupling, float(energy), 1.0, values={"x": float(state["x"])})
             yield Step(Checkpoint(state, i + 1, {"seed": [i]}), (point,), state, evaluations=1)
         yield Step(None)
 

@@ -104,9 +104,9 @@ def projected_run(excess, intervals):
     masses = 1 + excess * 0.5**times
     shifts = {"A1+": masses[0] - masses[-1], "A1+ late": masses[-2] - masses[-1]}
     table = np.transpose([times / 2, masses, 1e-5 + 0 * times, 1e-5 * (1 + times)])
-    point = Point(1.0, 1, 1, spectrum={"A1+": masses[-1:]}, errors={"A1+": 1e-5})
+    point = Point.of(1.0, 1, 1, spectrum={"A1+": masses[-1:]}, errors={"A1+": 1e-5})
     plateaus = {"A1+": table} if intervals > 1 else {}
-    return Run(55, 1, True, replace(point, basis_shifts=shifts, plateaus=plateaus), True)
+    return Run(55, 1, True, point.updated(basis_shifts=shifts, plateaus=plateaus), True)
 
 
 def test_what_a_projection_leaves_is_in_the_error_or_is_taken_out_by_a_longer_one():
@@ -127,7 +127,7 @@ def test_a_heavier_level_that_falls_for_longer_has_that_in_its_error():
         renamed = {
             f: {k.replace("A1+", "A2-"): x for k, x in getattr(point, f).items()} for f in fields
         }
-        return run._replace(point=replace(point, **renamed | more))
+        return run._replace(point=point.updated(**renamed | more))
 
     times = np.arange(5)
     falling = np.transpose([times / 2, 1.1 - 0.025 * times, 0.004 + 0 * times, 0.004 + 0 * times])
@@ -147,8 +147,8 @@ def test_mesons_in_space_do_not_depend_on_the_unit_of_time(name):
         own["speed_of_light"] = 0.6 * s
         replicas = {key: x * np.array([0.99, 1.01]) for key, x in own.items()}
         errors = {key: abs(x) / 100 for key, x in own.items()}
-        point = Point(2.85, 1, 1, string_tension=0.08 * s, errors=errors)
-        point = replace(point, speed_of_light=0.6 * s, biases={"speed_of_light": 0})
+        point = Point.of(2.85, 1, 1, string_tension=0.08 * s, errors=errors)
+        point = point.updated(speed_of_light=0.6 * s, biases={"speed_of_light": 0})
         point = replace(point, samples=Samples("a", replicas, {}))
         runs = [Run(43, 1, True, replace(point, mass=s * m), True) for m in (0.1, 0.05)]
         return chiral_data(3, runs, name, 0)[-1].value

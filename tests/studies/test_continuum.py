@@ -25,7 +25,7 @@ from harness import ROOT, command, document
 
 
 def test_a_study_says_when_its_levels_have_long_tails():
-    point = Point(1.0, 1.0, 1.0, warnings=(Caution("long_tails", "in any words"),))
+    point = Point.of(1.0, 1.0, 1.0, warnings=(Caution("long_tails", "in any words"),))
     runs = (Run(55, 1, True, point), Run(55, 1, True, replace(point, warnings=())))
     assert "in 1 of the runs" in Continuum("YM2h", 0, runs).notes[-1]
     assert "of the runs" not in Continuum("YM2h", 0, runs[1:]).notes[-1]
@@ -36,8 +36,8 @@ def test_a_study_sets_the_longest_resolved_flux_tube_beside_the_strings(tmp_path
     assert nambu_goto_gap(2, 1000, 0.25, 0.9, 2) == pytest.approx(2 * 0.9 * np.pi / 1000, rel=1e-4)
     rows = np.array([[2, 1, 0.1, 1], [3, 0.6, 0.02, 0.5], [4, np.nan, np.nan, 0.4], [5, 1, 1, 1]])
     errors = {"string_tension": 0.01, "speed_of_light": 0.01}
-    point = Point(1.0, 1.0, 1.0, string_tension=0.16, errors=errors, flux_tube={"1": rows})
-    point = replace(point, speed_of_light=0.64, biases={"speed_of_light": 0})
+    point = Point.of(1.0, 1.0, 1.0, string_tension=0.16, errors=errors, flux_tube={"1": rows})
+    point = point.updated(speed_of_light=0.64, biases={"speed_of_light": 0})
     Continuum("YM2h", 0, (Run(55, 1, True, point),)).save(tmp_path / "a.h5")
     assert re.search(r"55 +1\.50 +1\.200\(40\)", repr(csva.load(tmp_path / "a.h5")))
 
@@ -59,15 +59,15 @@ def scans(monkeypatch):
         noise = 0.1 * unit / request.settings.budget**0.5
         errors = dict.fromkeys(keys, noise) | {"string_tension": noise * root / 4}
         energy = float(request.settings.seed)  # It tells one run from another.
-        point = Point(x, energy, 1.0, values={"xyXY": 0.4}, spectrum=spectrum, errors=errors)
+        point = Point.of(x, energy, 1.0, values={"xyXY": 0.4}, spectrum=spectrum, errors=errors)
         tension = root**2 if request.settings.potential else None
-        point = replace(point, string_tension=tension, basis_shifts=dict.fromkeys(keys, 0.0))
+        point = point.updated(string_tension=tension, basis_shifts=dict.fromkeys(keys, 0.0))
         if request.settings.speed_of_light:
-            point = replace(point, speed_of_light=light, biases={"speed_of_light": 0.0})
+            point = point.updated(speed_of_light=light, biases={"speed_of_light": 0.0})
             errors["speed_of_light"] = noise / 10
         if request.settings.project_intervals > 1:
             flat = {c: np.tile([0, m[0], noise, noise], (5, 1)) for c, m in spectrum.items()}
-            point = replace(point, plateaus=flat)
+            point = point.updated(plateaus=flat)
         return csva.Result(field.theory, field.truncation, {}, {}, (point,))
 
     monkeypatch.setattr("csva.scan.driver.scan", scan)
@@ -296,7 +296,9 @@ def test_a_study_of_mesons_finds_the_limits_of_lines_in_the_mass(monkeypatch, tm
                 "errors": {name: Estimate(replicas).error for name, replicas in own.items()},
                 "samples": Samples(str(request.settings.seed), own, {}),
             }
-            points.append(Point(x, 1.0, 1.0, mass, values={"xyXY": 0.5}, **fields, **values))
+            points.append(
+                Point.of(x, 1.0, 1.0, mass=mass, values={"xyXY": 0.5}, **fields, **values)
+            )
         return csva.Result(field.theory, field.truncation, {}, {}, tuple(points))
 
     monkeypatch.setattr("csva.scan.driver.scan", scan)

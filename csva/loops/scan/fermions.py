@@ -148,8 +148,7 @@ class FermionScan:
         errors["condensate"] = in_condensate * first.estimate.errors.get("condensate", 0.0)
         advice = doubts.remedy(self.theory, self.model.truncation, fermionic=True)
         warnings = mesons.warnings + faults + doubts.of_estimates(shares, mesons.judged, advice)
-        return replace(
-            gauge,
+        return gauge.updated(
             values={text: values[text] for text in self.request.words},
             mass=mass,
             mass2=self.request.mass2,

@@ -163,7 +163,7 @@ class GaugeScan:
         warnings += doubts.of_estimates(estimate.shares, masses, advice)
         # A word without an estimate is fixed by a symmetry.
         errors = dict.fromkeys(["energy", *words], 0.0) | estimate.errors
-        return Point(
+        return Point.of(
             coupling,
             energy=float(weights @ values[self.stage.energy_columns]),
             condition=float(np.linalg.cond(curvature)) if curvature.size else 1.0,

@@ -29,7 +29,7 @@ def _with_tadpole(point: Point, theory: Theory) -> Point:
     highest = np.mean([point.values[name] + point.errors[name] for name in names])
     moved = float(np.maximum(highest, LEAST_PLAQUETTE) ** 0.25)
     errors = point.errors | {"tadpole": abs(moved - improvement.mean_link)}
-    return replace(point, tadpole=improvement.mean_link, errors=errors)
+    return point.updated(tadpole=improvement.mean_link, errors=errors)
 
 
 def _scanned(

@@ -9,14 +9,13 @@ import numpy as np
 import xxhash
 
 from csva import __version__
-from csva.cautions import Caution, code_of
+from csva.cautions import Caution, cautions_from, code_of
 from csva.errors import StorageError
 from csva.master.ansatz.ansatz import Ansatz
 from csva.master.ansatz.truncation import MasterTruncation
 from csva.master.lattice.action import Scale
 from csva.master.lattice.scales import Smearing
 from csva.master.lattice.twist import Twist
-from csva.results.migrations import stored_warnings
 from csva.results.state import Packed, below
 from csva.results.truncation import describe, theory_of
 from csva.statistics.estimates import Jobs, Reals
@@ -216,7 +215,7 @@ class Metadata:
             pilot["step"],
             arrays["pilot/guess"],
             arrays["pilot/metrics"],
-            stored_warnings(pilot["warnings"], pilot["warning_codes"]),
+            cautions_from(pilot["warnings"], pilot["warning_codes"]),
         )
         replicas = tuple(map(Replica.from_json, header["replicas"]))
         c = arrays["psi/coefficients"]

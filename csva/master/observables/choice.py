@@ -12,6 +12,7 @@ from csva.master.ansatz.ansatz import Ansatz
 from csva.master.ansatz.metadata import Metadata
 from csva.master.ansatz.ridge import LEAST_RIDGE
 from csva.master.lattice.paths import quark_part
+from csva.master.observables.discovery import discovered
 from csva.master.observables.glueballs import Glueballs, box_warnings, least_training
 from csva.master.observables.ground_state import GroundState, level_share
 from csva.master.observables.moving import MovingProjection
@@ -27,7 +28,8 @@ from csva.master.observables.shares import (
 from csva.master.observables.speed_of_light import SpeedOfLight
 from csva.master.observables.wilson import WilsonQuarks
 from csva.master.settings import MasterSettings
-from csva.results.point import Point, Samples, Spectrum, channel_key, level_key
+from csva.results.point import Point, Samples, Spectrum
+from csva.results.quantity import SCALARS, Quantity, channel_key, level_key
 from csva.scan.request import Request
 from csva.statistics.autocorrelation import mixing_warnings
 
@@ -44,18 +46,16 @@ def least_training_for(ansatz: Ansatz, request: Request[MasterSettings]) -> int:
 def observables_for(
     metadata: Metadata, request: Request[MasterSettings], whole: int, projected: bool
 ) -> list[Observable]:
-    ansatz = replace(metadata.ansatz, momentum=request.momentum)
-    found: list[Observable] = [GroundState(ansatz, glue_words(ansatz, request))]
-    quarks = quarks_for(ansatz, metadata.coupling, request)
-    if not ansatz.theory.hamiltonian:
-        return [*found, *quarks]
-    settings, channels = request.settings, glue_channels(ansatz, request)
-    glueballs = Glueballs(ansatz, channels, whole, projected, settings.project_levels)
-    lines = static_potential_for(ansatz, metadata.coupling, request)
-    others: list[Observable] = [
-        *[SpeedOfLight(ansatz, metadata.coupling)] * settings.speed_of_light,
-        *quarks,
-    ]
+    design = replace(description.design, momentum=request.momentum)
+    found: list[Observable] = [GroundState(design, glue_words(design, request))]
+    quarks = quarks_for(design, description.coupling, request)
+    if not design.theory.hamiltonian:
+        return [*found, *discovered(description, request), *quarks]
+    settings, channels = request.settings, glue_channels(design, request)
+    glueballs = Glueballs(design, channels, whole, projected, settings.project_levels)
+    lines = lines_for(design, description.coupling, request)
+    light = [Light(design, description.coupling)] if settings.speed_of_light else []
+    others = [*light, *discovered(description, request), *quarks]
     if projected and request.momentum and channels:
         found.append(MovingProjection(glueballs, settings.project_intervals))
         found += [Projection(Glueballs(ansatz, [], whole), lines)] if lines else []
@@ -72,18 +72,23 @@ def _findings(series: Series, observables: list[Observable]) -> Findings:
             found |= observable.reduce(series)
     except np.linalg.LinAlgError as error:
         raise OverflowedError(coupling) from error
-    # Only a potential and the speed of light may be unresolved.
-    optional = ("potential ", "speed_of_light")
-    errors = [x.error for name, x in found.estimates.items() if not name.startswith(optional)]
+    # Only a potential, the speed of light and a declared scalar may be unresolved.
+    errors = [
+        estimate.error
+        for name, estimate in found.estimates.items()
+        if not (name.startswith(("potential ", "speed_of_light")) or isinstance(name, Quantity))
+    ]
     if not all(map(math.isfinite, errors)):
         raise OverflowedError(coupling)
     return found
 
 
-def _add_level_biases(glue: Findings, ansatz: Ansatz, words: Collection[str]) -> None:
-    """Those of ψ and of K, for all but the energy and the words, which have their own."""
-    share = level_share(ansatz, abs(glue.estimates[next(iter(words))].value))
+def _add_level_biases(glue: Findings, design: Design, words: Collection[str]) -> None:
+    """Add those of ψ and of K. The energy, the words and declared scalars have their own."""
+    share = level_share(design, abs(glue.estimates[next(iter(words))].value))
     for name in [name for name in glue.estimates if name not in ("energy", *words)]:
+        if isinstance(name, Quantity):
+            continue
         source, factor = name, 2 if name == "string_tension" else 1
         if name.startswith("potential "):
             source = glue.follows[name] = "string_tension"
@@ -109,28 +114,28 @@ def _point(metadata: Metadata, found: Findings, request: Request[MasterSettings]
         f"{metadata.ansatz.theory.name} {metadata.coupling:g}",
     )
     channels = [channel.name for channel in request.channels]
-    scalars = ("string_tension", "fermion_energy", "condensate", "pi_squared", "f_pi")
-    own: dict[str, Any] = {name: values.get(name) for name in (*scalars, "speed_of_light")}
-    action = metadata.ansatz.theory.improvement
-    own["tadpole"] = action.plaquette and action.mean_link
-    return Point(
-        metadata.coupling,
-        values["energy"],
-        float(np.linalg.cond(A + LEAST_RIDGE * np.eye(len(A)))) if A.size else 1.0,
-        values={text: values[text] for text in request.words},
-        spectrum=levels("spectrum", channels),
-        mesons=levels("mesons", [*request.mesons, *channels]),
-        potential={n.split()[1]: v for n, v in values.items() if n.startswith("potential ")},
-        errors={name: estimate.error for name, estimate in estimates.items()},
-        biases=found.biases,
-        plateaus=found.plateaus,
-        flux_tube=found.flux_tube,
-        basis_shifts=found.shifts,
-        sampling={name: found.mixing[name]._asdict() for name in values},
-        warnings=tuple(warnings),
-        samples=Samples.of(metadata.name, place, metadata.jobs, estimates, found.histories),
-        **own,
-    )
+    action = description.design.theory.improvement
+    scalars = {n: x for n, x in values.items() if n in SCALARS or isinstance(n, Quantity)}
+    attributes: dict[str, Any] = {
+        "coupling": description.coupling,
+        "condition": float(np.linalg.cond(A + LEAST_RIDGE * np.eye(len(A)))) if A.size else 1.0,
+        "tadpole": action.plaquette and action.mean_link,
+        "values": {text: values[text] for text in request.words},
+        "spectrum": levels("spectrum", channels),
+        "mesons": levels("mesons", [*request.mesons, *channels]),
+        "potential": {n.split()[1]: v for n, v in values.items() if n.startswith("potential ")},
+        "errors": {name: estimate.error for name, estimate in estimates.items()},
+        "biases": found.biases,
+        "plateaus": found.plateaus,
+        "flux_tube": found.flux_tube,
+        "basis_shifts": found.shifts,
+        "sampling": {name: mixing._asdict() for name, mixing in found.mixing.items()},
+        "warnings": tuple(warnings),
+        "samples": Samples.of(
+            description.name, place, description.jobs, estimates, found.histories
+        ),
+    }
+    return Point.from_attributes(attributes | scalars)
 
 
 def _as_words(found: Findings, request: Request[MasterSettings]) -> Findings:

@@ -16,7 +16,7 @@ from csva.results.figures import canvas, curves, levels
 from csva.results.figures.curves import Curve
 from csva.results.figures.overlays import labels_of
 from csva.results.figures.potentials import draw_potentials
-from csva.results.point import SPECTRA
+from csva.results.quantity import SPECTRA, Quantity
 from csva.results.ratios import UNITS
 from csva.results.record import Column, Record
 from csva.results.text.tables import place_of, theory_title, title_of
@@ -26,14 +26,7 @@ from csva.theory.momentum import spelled
 
 _PANELS_ACROSS = 3
 _X_LABELS = ("coupling λ", "fermion mass m")
-_LABELS = {
-    "energy": "energy per site / N²",
-    "fermion_energy": "fermion energy per site / N",
-    "spectrum": "lightest glueball mass × a",
-    "mesons": "lightest meson mass × a",
-    "pi_squared": "(pion mass × a)²",
-    "gram": "lowest Gram eigenvalue",
-}
+_LABELS = {"spectrum": "lightest glueball mass × a", "mesons": "lightest meson mass × a"}
 
 
 def _exact(result: Record, quantity: str, x: Column, by_mass: bool) -> Column | None:
@@ -58,6 +51,8 @@ def _axis_label(result: Record, text: str) -> str:
     is_group = quantity in SPECTRA or len(selection.members(result, quantity)) > 1
     name = quantity if is_group else quantities.named(result, quantity)[0]
     label = _LABELS.get(name, f"⟨{quantity}⟩" if name in result.values else name.replace("_", " "))
+    if isinstance(name, Quantity) and name.label:
+        label = name.label
     if name == "energy" and not result.theory.hamiltonian:
         label = f"free {label}"
     elif name[-1] in "+-]" or name in MEANINGS:

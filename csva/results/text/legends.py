@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 from csva.errors import InputError
 from csva.results.names import word_among
+from csva.results.point import quantities_in
 from csva.results.record import Record
 from csva.results.truncation import Truncation
 from csva.theory import paths, spelling
@@ -17,17 +18,6 @@ _COLUMNS = {
     "lambda": "the 't Hooft coupling g²N in lattice units; the continuum is at 0",
     "mass": "the fermion's, in lattice units",
     "mass2": "the second flavour's",
-    "energy": "the gauge field's {energy} per site, over N²",
-    "fermion_energy": "the fermions' {energy} per site, over N",
-    "condensate": "the derivative of fermion_energy by the mass",
-    "center": "how stable the confined phase is on that axis; it ends at 0",
-    "tadpole": "the mean link u₀ in the action, the fourth root of the plaquette or of 1/4",
-    "speed_of_light": "from the flux tube, in sites for each unit of time",
-    "string_tension": "the static potential's slope, in lattice units",
-    "pi_squared": "the square of the pion's mass",
-    "f_pi": "its decay constant over √N, in the convention of 92 MeV",
-    "residual": "the largest violation of a loop equation",
-    "gram": "the lowest eigenvalue of a matrix of loops that must be positive",
     "condition": "the condition number of the energy's curvature",
     "trusted": "whether the energies and the plaquette are known to 5 %",
 }
@@ -94,6 +84,8 @@ def column_lines(record: Record, headings: Iterable[str]) -> list[str]:
     """For those headings that are words or known quantities."""
     theory, words = record.theory, record.values
     energy = "energy" if theory.hamiltonian else "free energy"
+    meanings = {name: q.legend for name, q in quantities_in(record.points).items()}
+    meanings |= _COLUMNS | MEANINGS
     lines = []
     for heading in headings:
         if heading in words:
@@ -101,8 +93,8 @@ def column_lines(record: Record, headings: Iterable[str]) -> list[str]:
             lines.append(f"{heading}: {word_meaning(heading, theory)}{steps}")
         elif heading.endswith("/sqrt_sigma"):
             lines.append(f"{heading}: over the root of the string tension, with the speed of light")
-        elif meaning := _COLUMNS.get(heading.partition(" ")[0]) or MEANINGS.get(heading):
-            lines.append(f"{heading}: {meaning.format(energy=energy)}")
+        elif meaning := meanings.get(heading):
+            lines.append(f"{heading}: {meaning.replace('{energy}', energy)}")
     return lines
 
 

@@ -21,7 +21,7 @@ def points_frame(result: Record, texts: Sequence[str]) -> pandas.DataFrame:
             if quantity.errors is not None:
                 columns[f"error {quantity.heading}"] = quantity.errors
     warnings = ["; ".join(point.warnings) for point in result.points]
-    return pandas.DataFrame(columns | {"warnings": warnings})
+    return pandas.DataFrame(columns | {"warnings": warnings}).rename(columns=str)
 
 
 def history_frame(result: Record, texts: Sequence[str]) -> pandas.DataFrame:
@@ -40,7 +40,7 @@ def history_frame(result: Record, texts: Sequence[str]) -> pandas.DataFrame:
         columns |= {"replica": replicas, "draw": draws}
         for name in [quantity.heading for quantity in chosen] or series:
             late = ((0, 0), (length - series[name].shape[1], 0))
-            columns[name] = np.pad(series[name], late, constant_values=np.nan).ravel()
+            columns[str(name)] = np.pad(series[name], late, constant_values=np.nan).ravel()
         frames.append(pandas.DataFrame(columns)[is_drawn])
     if not frames:
         return pandas.DataFrame(columns=["lambda", "replica", "draw"])

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from itertools import groupby
 
+from csva.results.quantity import SCALARS, Quantity
+
 _SYMBOLS = {
     "√σ": r"\sqrt{\sigma}",
     "√N": r"\sqrt{N}",
@@ -39,21 +41,36 @@ _SYMBOLS = {
     },
     **{letter: "\\" + unicodedata.name(letter).split()[-1].title() for letter in "ΓΔΘΣ"},
 }
+_SYMBOL = "|".join([*map(re.escape, _SYMBOLS), "[⁻⁰¹²³⁴-⁹]+", "[₀-₉]+"])
+
+
+def _sign(token: str) -> str:
+    """The LaTeX of one of `_SYMBOLS`, or of a run of raised or lowered digits."""
+    if token in _SYMBOLS:
+        return _SYMBOLS[token]
+    place = "_" if unicodedata.decomposition(token[0]).startswith("<sub>") else "^"
+    return f"{place}{{{unicodedata.normalize('NFKC', token).replace('−', '-')}}}"
+
+
+def _formula(symbol: str) -> str:
+    """The LaTeX of a `Quantity.symbol`. It may come from a file, so it cannot spell a command."""
+    formula = ""
+    for sign, plain in re.findall(rf"({_SYMBOL})|([A-Za-z\d_^{{}}()/+-])", symbol):
+        ends_in_command = re.search(r"\\[A-Za-z]+$", formula)
+        formula += f" {plain}" if ends_in_command and plain.isalpha() else plain or _sign(sign)
+    return re.sub(r"\^+", "^", formula)  # TeX would read two as an escaped character.
+
+
 _NAMES = {
+    **{name: _formula(scalar.symbol) for name, scalar in SCALARS.items() if scalar.symbol},
     "lambda": r"\lambda",
     "mass": "m",
     "mass2": "m_2",
     "K": "K",
     "a√σ": r"a\sqrt{\sigma}",
     "distance": "R",
-    "condensate": r"\langle\bar\psi\psi\rangle",
-    "tadpole": "u_0",
-    "string_tension": r"\sigma",
     "sqrt_sigma": r"\sqrt{\sigma}",
     "tc_over_sqrt_sigma": r"T_c/\sqrt{\sigma}",
-    "speed_of_light": "c",
-    "pi_squared": r"m_\pi^2",
-    "f_pi": r"F_\pi",
     "pi": r"\pi",
     "rho": r"\rho",
     **{name: f"{name[0]}_{name[1]}" for name in ("a0", "a1", "b1")},
@@ -65,19 +82,17 @@ _ESCAPES = {
     "~": r"\textasciitilde{}",
     **{sign: "\\" + sign for sign in "&%$#_{}"},
 }
-_SYMBOL = "|".join([*map(re.escape, _SYMBOLS), "[⁻⁰¹²³⁴-⁹]+", "[₀-₉]+"])
 _CHANNEL = r"[ABET]\d?[+-]{0,2}"
 _SPIN = r"\d[-+±][-+]\**"
 _NAME = rf"(?<![\w+-])(?:{'|'.join(_NAMES)}|{_CHANNEL}|{_SPIN})(?![\w+-])"
 
 
 def _mathematics(token: str) -> str:
-    """Of a symbol, a run of raised or lowered digits, or a quantity's name."""
-    if token in (known := _SYMBOLS | _NAMES):
-        return known[token]
-    if not token[0].isascii():
-        place = "_" if unicodedata.decomposition(token[0]).startswith("<sub>") else "^"
-        return f"{place}{{{unicodedata.normalize('NFKC', token).replace('−', '-')}}}"
+    """The LaTeX of a sign, or of the name of a quantity, a channel or a spin."""
+    if token in _NAMES:
+        return _NAMES[token]
+    if re.fullmatch(_SYMBOL, token):
+        return _sign(token)
     stem = token.rstrip("+-±*")
     signs = token.removeprefix(stem).replace("±", r"\pm")
     return "_".join(stem) + (f"^{{{signs}}}" if signs else "")
@@ -108,4 +123,6 @@ def prose(text: str) -> str:
 
 def heading(text: str) -> str:
     """As `prose`, with the usual symbol for each quantity and channel that the text names."""
+    if isinstance(text, Quantity) and text.symbol:
+        return f"${_formula(text.symbol)}$"
     return _typeset(text, f"{_NAME}|{_SYMBOL}").replace(r"\_", " ")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,7 @@ import numpy as np
 from csva.cautions import code_of
 from csva.results import units
 from csva.results.concerns import is_about_everything, warnings_about
-from csva.results.migrations import stored_warnings
-from csva.results.point import Point, Samples, late_key, level_key, strict
+from csva.results.point import Point, Samples, declarations, late_key, level_key, strict
 from csva.statistics import biases
 from csva.statistics.covariances import Datum
 from csva.statistics.estimates import Estimate
@@ -63,10 +63,6 @@ def is_sound(point: Point) -> bool:
     return all(code_of(w) in _IN_THE_ERROR or not is_about_everything(w) for w in point.warnings)
 
 
-def _numbers(stored: dict[str, float | None]) -> dict[str, float]:
-    return {name: math.nan if x is None else x for name, x in stored.items()}
-
-
 class Run(NamedTuple):
     matrix_size: int
     seconds: float
@@ -80,28 +76,22 @@ class Run(NamedTuple):
     """With the seed and the samples, what repeats the run."""
 
     def to_json(self) -> dict[str, Any]:
-        own = {k: v for k, v in self._asdict().items() if k != "point" and v is not None}
+        entries = {k: v for k, v in self._asdict().items() if k != "point" and v is not None}
         if samples := self.point.samples:
-            own |= {"ensemble": samples.ensemble, "replicas": strict(samples.replicas)}
-        return self.point.to_json() | own
+            entries |= {"ensemble": samples.ensemble, "replicas": strict(samples.replicas)}
+        if declared := declarations([self.point]):
+            entries["quantities"] = declared
+        return self.point.to_json() | entries
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> "Run":
         entries = dict(document)
-        own = {key: entries.pop(key) for key in cls._fields if key in entries}
-        for family in entries.keys() & {"spectrum", "mesons", "plateaus", "flux_tube"}:
-            entries[family] = {name: np.array(m, float) for name, m in entries[family].items()}
-        entries["warnings"] = stored_warnings(
-            entries["warnings"],
-            entries.pop("warning_codes"),
-            entries.pop("warning_quantities", None),
-        )
-        entries["potential"] = _numbers(entries.get("potential", {}))
-        entries["errors"] = _numbers(entries.get("errors", {}))
+        settings = {key: entries.pop(key) for key in cls._fields if key in entries}
+        declared, samples = entries.pop("quantities", {}), None
         if "replicas" in entries:
             replicas = {name: np.array(x, float) for name, x in entries.pop("replicas").items()}
-            entries["samples"] = Samples(entries.pop("ensemble"), replicas, {})
-        return cls(point=Point(entries.pop("lambda"), **entries), **own)
+            samples = Samples(entries.pop("ensemble"), replicas, {})
+        return cls(point=replace(Point.from_json(entries, declared), samples=samples), **settings)
 
     def _objections(self, key: str) -> list[str]:
         return [w for w in warnings_about(self.point, key) if code_of(w) not in _IN_THE_ERROR]

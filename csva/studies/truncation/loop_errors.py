@@ -9,7 +9,8 @@ from csva.loops.flow.settings import loop_settings
 from csva.loops.scan.doubts import is_doubt
 from csva.loops.truncation import LoopTruncation
 from csva.results import quantities
-from csva.results.point import Point
+from csva.results.point import Measurement, Point
+from csva.results.quantity import Quantity
 from csva.results.result import Result
 from csva.results.text.tables import place_of
 from csva.scan.request import Wanted, request_for
@@ -36,7 +37,7 @@ def _sequence(
 
 
 def _estimate(
-    name: str, sequence: list[list[dict[str, float]]], noise: float, share: float
+    name: Quantity, sequence: list[list[dict[Quantity, float]]], noise: float, share: float
 ) -> tuple[float, float]:
     """`share` of the last change with the observable order is taken to be still to come."""
     runs = [[line[name] for line in lines] for lines in sequence if name in lines[-1]]
@@ -46,7 +47,7 @@ def _estimate(
 
 
 def _combined(
-    sequence: list[list[Point]], fallback: Point, names: Sequence[str], noise: float
+    sequence: list[list[Point]], fallback: Point, names: Sequence[Quantity], noise: float
 ) -> Point:
     """A point is trusted if its energies and its first word are known to 5 %."""
     lines = [
@@ -54,16 +55,15 @@ def _combined(
     ]
     # Four more orders of observables are two more powers of the plaquette, or four hops.
     share = min(4 * next(iter(fallback.values.values())) ** 2, 1) if fallback.mass is None else 0.5
-    found = {name: _estimate(name, lines, noise, share) for name in names}
+    limits = {name: Measurement(*_estimate(name, lines, noise, share)) for name in names}
     judged = ("energy", "fermion_energy", "condensate", next(iter(fallback.values)))
     trusted = all(
-        e <= max(_TRUSTED_ERROR * abs(x), noise) for n, (x, e) in found.items() if n in judged
+        limit.error is not None and limit.error <= max(_TRUSTED_ERROR * abs(limit.value), noise)
+        for name, limit in limits.items()
+        if name in judged
     )
     top = sequence[-1][-1] if sequence else fallback
-    point = quantities.with_quantities(top, {name: value for name, (value, _) in found.items()})
-    return replace(
-        point, trusted=trusted, errors={name: error for name, (_, error) in found.items()}
-    )
+    return replace(top, measurements=limits, trusted=trusted)
 
 
 def _orders(result: Result) -> tuple[int, int]:

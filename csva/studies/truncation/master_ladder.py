@@ -75,8 +75,7 @@ def _combined(points: Sequence[Point], remainder: float) -> Point:
     }
     judged = ("energy", next(iter(points[-1].values)))
     precise = all(errors[name] <= _TRUSTED_ERROR * abs(best[name]) for name in judged)
-    return replace(
-        points[-1],
+    return points[-1].updated(
         errors=errors,
         size_shifts=sizes,
         basis_shifts=bases,
