@@ -55,7 +55,7 @@ def numbers_of(theory: str, case: int, samples: int) -> Iterator[Number]:
     if theory == "YM1h":
         answers = {name: (float(csva.exact.value(theory, name, coupling)), 0.0) for name in levels}
     else:
-        loops = csva.build(theory, **ORDERS.get(theory, {}))  # type: ignore[arg-type]
+        loops = csva.build(theory, **ORDERS.get(theory, {}))
         known = loops.scan(coupling, spectrum=levels, mass=mass)
         answers = {name: (known[name][0], known.errors[name][0]) for name in NAMES[theory]}
     for name, (answer, doubt) in answers.items():

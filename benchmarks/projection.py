@@ -101,7 +101,7 @@ def poor_basis(samples: int) -> None:
     """At λ = 4, where the loop list has converged."""
     loops = csva.build("YM2h", 6, 16)
     for asked in ({"spectrum": SCALARS}, {"spectrum": "B1-", "momentum": "pi,pi"}):
-        right = loops.scan(4, **asked).points[0].spectrum  # type: ignore[arg-type]
+        right = loops.scan(4, **asked).points[0].spectrum
         with patch.object(Glueballs, "combinations", poor):
             point = scan(4, project_intervals=2, samples=samples, **asked)
         for name, table in point.plateaus.items():

@@ -28,7 +28,7 @@ remove_generators fermion_generators fermion_observables"""
 REQUEST = "lambda mass mass2 words spectrum diagnostics method precision tolerance svd_cutoff start"
 POINT = "lambda energy condition values spectrum warnings"
 COUNTS = "loops e_loops ee_loops generators terms"
-THEORY = "--compact --term --flavors --flavours --pi-flux --json"
+THEORY = "--compact --term --flavors --pi-flux --json"
 ORDERS = """--generators --observables --fermion-generators --fermion-observables --length --prune
 --approximate --keep-curvature --add-generator --remove-generator"""
 POINTS = "--lambda --mass --mass2 --word --spectrum"
@@ -39,9 +39,9 @@ FLAGS = {
     "build": f"{THEORY} {ORDERS} --part",
     "show": f"{THEORY} {ORDERS}",
     "rank": f"{THEORY} {ORDERS} --lambda",
-    "compare": f"{THEORY} {ORDERS} {POINTS} --method --precision --plot --out --overwrite",
+    "compare": f"{THEORY} {ORDERS} {POINTS} --method --precision --plot --overwrite",
     "converge": f"{THEORY} {POINTS} --budget --memory --out --csv --overwrite",
-    "plot": "--out --quantity --word --overwrite",
+    "plot": "--out --quantity --overwrite",
     "cache": "--json",
 }
 

@@ -1,5 +1,6 @@
 """What each command does. Each returns False if it stopped before its last point."""
 
+import re
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -7,43 +8,56 @@ from functools import partial
 from typing import Any
 
 import csva
-from csva.cli import cluster, ensembles, options, output, signals
+from csva.cli import cluster, ensembles, output, signals
 from csva.cli import stored as files
+from csva.cli.arguments import ACTION, CLIMBING, STUDY
 from csva.cli.delivery import Delivery
+from csva.cli.flags import keywords, with_defaults
 from csva.cli.signals import DONE, FAILED, STOPPED
 from csva.errors import InputError
+from csva.numbers import gigabytes_from, plain
+from csva.options.declaring import among
+from csva.options.scans import COMPARE, CONVERGE, SCAN, WANTED, Wanted
+from csva.options.systems import REPRESENTATION, THEORY, TRUNCATION
 from csva.results.result import Result
-from csva.scan.request import Wanted
 from csva.scan.wishes import understood
 from csva.system import System, loop_list_of, planned, representation_of, request_of, tidy_cache
 from csva.theory.theories import theory_named
 
 
 def _planned(flags: Namespace) -> System:
-    """Not yet compiled, so that every other flag can be checked first."""
-    return planned(theory_named(flags.theory, **options.theory(flags)), options.truncation(flags))
+    """The system of the flags, not yet compiled, so that every other flag can be checked first."""
+    theory = theory_named(flags.theory, **keywords(flags, THEORY))
+    return planned(theory, keywords(flags, TRUNCATION))
+
+
+def _with_couplings(options: dict[str, Any]) -> dict[str, Any]:
+    """The options with the command line's usual couplings, if they have none."""
+    return {"couplings": Wanted.couplings} | options
 
 
 def _run(flags: Namespace) -> bool:
-    system, asked = _planned(flags), options.points(flags) | {"modes": flags.modes}
-    ways = ["method", "precision", "tolerance", "svd_cutoff"]
-    ways += ["budget", "seed", "potential", "project", "samples", "replicas", "executor"]
-    ways += ["project_levels", "project_intervals", "speed_of_light"]
-    how = {name: getattr(flags, name) for name in ways}
-    request = request_of(system, understood(Wanted(**asked), system.theory), how)
+    system, options = _planned(flags), _with_couplings(keywords(flags, SCAN))
+    if system.truncation.representation == "master":  # There the flag only prints more.
+        options.pop("diagnostics", None)
+    wanted = understood(Wanted(**among(options, WANTED)), system.theory)
+    request = request_of(system, wanted, options)
     delivery = Delivery(flags, scan_stores=True)
-    rank, devices = cluster.join(flags)
+    rank, options["devices"] = cluster.join(flags)
     if flags.best_generators is not None:
         system = system.with_best_generators(flags.best_generators, request.couplings[-1])
-    names = ["stream", "start", "out", "resume", "overwrite"]
-    if system.truncation.representation == "loops":  # The master field always keeps its own.
-        names.append("diagnostics")
-    scan = partial(
-        system.scan, **asked, **how, devices=devices, **{n: getattr(flags, n) for n in names}
-    )
+    scan = partial(system.scan, **options)
     with cluster.leaving_alone(flags):
         result = delivery.of(scan, so_far=lambda scans: scans[0]) if rank == 0 else scan()
     return result.stopped is None
+
+
+def _part(text: str) -> tuple[int, int]:
+    """Which share, from 0, and of how many."""
+    match = re.fullmatch(r"(\d+)\s*/\s*(\d+)", plain(text))
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise InputError(f"--part takes I/N with I from 1 to N, not {text!r}")
+    return int(match[1]) - 1, int(match[2])
 
 
 def _build(flags: Namespace) -> bool:
@@ -53,7 +67,7 @@ def _build(flags: Namespace) -> bool:
         representation.prepare()
         output.show(representation.summary(), flags)
     else:
-        output.show(loop_list_of(system, "--part").build_part(*options.part(flags.part)), flags)
+        output.show(loop_list_of(system, "--part").build_part(*_part(flags.part)), flags)
     return True
 
 
@@ -68,14 +82,12 @@ def _rank(flags: Namespace) -> bool:
 
 
 def _compare(flags: Namespace) -> bool:
-    system, asked = _planned(flags), options.points(flags)
+    system, options = _planned(flags), _with_couplings(keywords(flags, COMPARE))
     if flags.plot:
         output.check_image(flags.plot, flags.overwrite)
     printed = Delivery(Namespace(json=flags.json, out=None, csv=None, overwrite=False), False)
     with printed.rescuing(lambda scans: replace(max(scans, key=len), stopped="before comparing")):
-        names = ("method", "seed", "samples", "replicas", "potential", "project")
-        how = {name: getattr(flags, name) for name in names}
-        comparison = csva.compare(system, **asked, **how, precisions=flags.precision)
+        comparison = csva.compare(system, **options, precisions=flags.precision)
     output.show_and_draw(comparison, flags)
     return comparison.stopped is None
 
@@ -91,10 +103,9 @@ def _rungs_so_far(scans: Sequence[Result]) -> Result:
 
 def _converge(flags: Namespace) -> bool:
     delivery = Delivery(flags, scan_stores=False)
-    asked = options.theory(flags) | options.points(flags)
-    sampled = ("representation", "matrix_size", "seed", "potential", "project")
-    asked |= {name: getattr(flags, name) for name in sampled}
-    climb = partial(csva.converge, flags.theory, **asked, budget=flags.budget, memory=flags.memory)
+    options = _with_couplings(keywords(flags, THEORY | REPRESENTATION | CONVERGE | CLIMBING))
+    memory = None if flags.memory is None else gigabytes_from(flags.memory)
+    climb = partial(csva.converge, flags.theory, **options, memory=memory)
     return delivery.of(climb, _rungs_so_far).stopped is None
 
 
@@ -142,9 +153,8 @@ def _continuum(flags: Namespace) -> bool:
 
     if flags.plot:
         output.check_image(flags.plot, flags.overwrite)
-    theory = theory_named(flags.theory, terms=options.terms(flags), action=flags.action)
-    how = (flags.seed, flags.devices, flags.out, flags.resume, flags.overwrite)
-    plan, study, path = begun(theory, flags.budget, *how, flags.executor or "auto", flags.groups)
+    theory = theory_named(flags.theory, **keywords(flags, ACTION))
+    plan, study, path = begun(theory, **with_defaults(flags, STUDY), groups=flags.groups)
     if flags.dry_run:
         output.show(plan.report(study), flags)
         return True
@@ -155,9 +165,7 @@ def _deconfinement(flags: Namespace) -> bool:
     from csva.studies.deconfinement.study import begun, grown
     from csva.studies.growth import stored
 
-    what = (flags.theory, flags.action, options.terms(flags), flags.budget)
-    how = (flags.seed, flags.devices, flags.out, flags.resume, flags.overwrite)
-    settings, study, path = begun(*what, *how, flags.executor or "auto")
+    settings, study, path = begun(flags.theory, **with_defaults(flags, ACTION | STUDY))
     return _grow(stored(study, grown(study, settings), path), flags)
 
 

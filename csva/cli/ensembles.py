@@ -2,40 +2,39 @@
 
 import time
 from argparse import Namespace
+from collections.abc import Iterable
 from functools import partial
 
 import csva
-from csva.cli import cluster, options, output
+from csva.cli import cluster, output
+from csva.cli.arguments import COMMANDS, MODEL
 from csva.cli.delivery import Delivery
+from csva.cli.flags import keywords
 from csva.errors import InputError
 from csva.files.writing import path_of
 from csva.loading import load_ensemble
+from csva.numbers import budget_from
+from csva.options.declaring import without
+from csva.options.scans import MEASURE, SAMPLE
 
-_MODEL = (
-    "theory",
-    "coupling",
-    "matrix_size",
-    "action",
-    "term",
-    "precision",
-    "thin",
-    "representation",
-)
+_FIXED = ("theory", "coupling", *MODEL, "precision", "thin", "representation")
 """The flags that an ensemble fixes once it exists."""
 _SPELLINGS = {"theory": "a theory", "coupling": "--lambda"}
 
 
-def _refuse(flags: Namespace, names: tuple[str, ...], why: str) -> None:
+def _refuse(flags: Namespace, names: Iterable[str], why: str) -> None:
+    options = COMMANDS[flags.command].options
     for name in names:
         if getattr(flags, name) not in (None, False):
-            raise InputError(f"{why} {_SPELLINGS.get(name, '--' + name.replace('_', '-'))}")
+            flag = options[name].flag if name in options else _SPELLINGS.get(name, f"--{name}")
+            raise InputError(f"{why} {flag}")
 
 
 def _check_sampling(flags: Namespace) -> None:
     if flags.extend is not None:
         _refuse(
             flags,
-            (*_MODEL, "like", "seed", "replicas", "out", "overwrite", "resume"),
+            (*_FIXED, "like", "seed", "replicas", "out", "overwrite", "resume"),
             "--extend adds to its file as that is, and takes no",
         )
         return
@@ -44,33 +43,23 @@ def _check_sampling(flags: Namespace) -> None:
     if flags.out is None:
         raise InputError("name the ensemble's file with --out")
     if flags.like is not None:
-        _refuse(flags, _MODEL, "--like copies the model from its file, and takes no")
+        _refuse(flags, _FIXED, "--like copies the model from its file, and takes no")
         if flags.seed is None:
             raise InputError("--like needs a --seed of its own, or its chains would be the same")
 
 
 def _sampled(flags: Namespace, devices: int, began: float) -> "csva.Ensemble":
-    def left() -> float | None:
-        """Of the budget, once the file has been opened."""
-        return flags.budget and max(flags.budget - (time.monotonic() - began), flags.budget / 100)
-
-    settings = {"samples": flags.samples, "devices": devices, "executor": flags.executor or "auto"}
-    if flags.extend is not None:
-        return load_ensemble(flags.extend).extend(left(), **settings)
-    names = ("seed", "replicas", "out", "resume", "overwrite")
-    settings |= {name: getattr(flags, name) for name in names}
-    if flags.like is not None:
-        return load_ensemble(flags.like).like(left(), **settings)
-    system = csva.build(
-        flags.theory,
-        action=flags.action,
-        terms=options.terms(flags),
-        representation=flags.representation or "master",
-        matrix_size=flags.matrix_size,
-    )
-    return system.sample(
-        flags.coupling, flags.budget, precision=flags.precision, thin=flags.thin, **settings
-    )
+    options = keywords(flags, SAMPLE)
+    options["devices"] = devices
+    if flags.extend is None and flags.like is None:
+        representation = flags.representation or "master"
+        system = csva.build(flags.theory, representation=representation, **keywords(flags, MODEL))
+        return system.sample(flags.coupling, **options)
+    ensemble = load_ensemble(flags.like if flags.extend is None else flags.extend)
+    if flags.budget is not None:  # Opening the file has taken some of it.
+        budget = budget_from(flags.budget)
+        options["budget"] = max(budget - (time.monotonic() - began), budget / 100)
+    return ensemble.like(**options) if flags.extend is None else ensemble.extend(**options)
 
 
 def sample(flags: Namespace) -> bool:
@@ -97,43 +86,22 @@ def measure(flags: Namespace) -> bool:
             )
     if flags.plot:
         output.check_image(flags.plot, flags.overwrite)
-    how = {"every": flags.every, "devices": flags.devices}
+    options = keywords(flags, MEASURE)
     if flags.eigenvalues:
-        others = (
-            "word",
-            "spectrum",
-            "momentum",
-            "mass",
-            "potential",
-            "project",
-            "out",
-            "csv",
-            "resume",
+        others = (*without(MEASURE, "every", "devices", "overwrite"), "csv", "diagnostics")
+        _refuse(flags, others, "--eigenvalues is measured by itself, and takes no")
+        densities = load_ensemble(flags.ensemble).eigenvalues(
+            flags.eigenvalues,
+            flags.smear or 0,
+            flags.bins or 24,
+            every=options.get("every", 1),
+            devices=options.get("devices", 1),
         )
-        more = ("project_levels", "project_intervals", "executor", "diagnostics", "speed_of_light")
-        _refuse(flags, (*others, *more), "--eigenvalues is measured by itself, and takes no")
-        shape = (flags.smear or 0, flags.bins or 24)
-        densities = load_ensemble(flags.ensemble).eigenvalues(flags.eigenvalues, *shape, **how)
         output.show_and_draw(densities, flags)
         return True
     _refuse(flags, ("smear", "bins"), "only --eigenvalues takes")
     delivery, ensemble = Delivery(flags, scan_stores=True), load_ensemble(flags.ensemble)
-    how |= {
-        "mass": options.masses(flags),
-        "potential": flags.potential,
-        "speed_of_light": flags.speed_of_light,
-        "project": flags.project,
-        "project_levels": flags.project_levels,
-        "project_intervals": flags.project_intervals,
-        "executor": flags.executor or "auto",
-        "momentum": options.momentum(flags),
-        "out": flags.out,
-        "resume": flags.resume,
-        "overwrite": flags.overwrite,
-    }
-    result = delivery.of(
-        partial(ensemble.result, flags.word, flags.spectrum, **how), lambda s: s[0]
-    )
+    result = delivery.of(partial(ensemble.result, **options), so_far=lambda scans: scans[0])
     if flags.plot:
         output.save_image(result.plot_history(), flags.plot, flags.overwrite)
     return True

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 from csva.errors import InputError
 from csva.numbers import whole_number
+from csva.options.truncation import TruncationOptions
 from csva.theory import spelling
 from csva.theory.theories import Theory
 
@@ -59,22 +60,6 @@ class LoopTruncation:
             k: tuple(v) if isinstance(v, list) else v for k, v in document.items()
         }
         return cls(**entries)
-
-
-@dataclass(frozen=True)
-class TruncationOptions:
-    """A truncation as the user gave it, unchecked. None leaves an order to the theory's default."""
-
-    generators: int | None = None
-    observables: int | None = None
-    length: int | None = None
-    prune: bool = False
-    approximate: bool = False
-    keep_curvature: bool = False
-    add_generators: Iterable[str] = ()
-    remove_generators: Iterable[str] = ()
-    fermion_generators: int | None = None
-    fermion_observables: int | None = None
 
 
 def _defaults(theory: Theory) -> tuple[int, int, int, int]:

@@ -136,8 +136,6 @@ class MasterField:
         if couplings[1:]:
             raise InputError("an ensemble has one coupling: make one for each")
         self._check_couplings(couplings)
-        if settings.precision == "mixed":
-            raise InputError("an ensemble is in float32 or float64: there is no --precision mixed")
         thinning = None if thin is None else whole_number(thin, "--thin")
         if thinning is not None and not 1 <= thinning <= _MOST_THINNING:
             raise InputError(f"--thin must be from 1 to {_MOST_THINNING}, not {thinning}")

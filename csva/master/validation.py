@@ -21,7 +21,6 @@ _WILSON = "the quarks are Wilson's, unlike the loop list's: the mass is 1/2κ - 
 _SAMPLED = "this is Monte Carlo of the twisted one-site model, not the variational algorithm"
 _UNPROJECTED = "unprojected glueballs and √σ lie about 5 % too high here, which their errors hold"
 _QUARKS = "mesons are not projected, and may lie {:.0f} % too high here, which their errors hold"
-_MIXED = "--precision mixed is float32 here, in which the master field already sums in float64"
 
 
 def check_request(theory: Theory, request: Request[MasterSettings]) -> None:
@@ -68,7 +67,7 @@ def heading_of(ansatz: "Ansatz", request: Request[MasterSettings]) -> Heading:
 
     model, settings = ansatz.bare, request.settings
     counts = {"matrices": model.dimension, "matrix_size": model.size}
-    notes = (_MIXED,) * (settings.precision == "mixed")
+    notes: tuple[str, ...] = ()
     if request.masses and not ansatz.theory.hamiltonian:
         notes += (_WILSON,)
     elif request.masses and ansatz.needs_projection:

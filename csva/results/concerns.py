@@ -41,7 +41,8 @@ def _quantity(point: Point, name: str) -> Quantity:
 
 
 def _concerns(warning: str, point: Point, name: str) -> bool:
-    quantity = _quantity(point, name)
+    channel = name.partition("[")[0]
+    quantity = _quantity(point, channel)
     if name in ("pi_squared", "f_pi"):
         pions = ["pi"] if "pi" in point.mesons else list(point.mesons)
         if any(_concerns(warning, point, channel_key("mesons", pion)) for pion in pions):
@@ -49,9 +50,7 @@ def _concerns(warning: str, point: Point, name: str) -> bool:
     code, named = code_of(warning), quantities_of(warning)
     if named is None:
         return code not in _CONCERNED or quantity.kind in _CONCERNED[code]
-    sources = {name}
-    if quantity.level:
-        sources.add(channel_key(quantity.group, quantity.key))
+    sources = {name, channel}
     if quantity.group == "potential":
         sources.add("string_tension")
     if code == "truncation_error" and quantity.kind in _QUARKS:

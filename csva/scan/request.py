@@ -1,38 +1,24 @@
 """What a scan is asked for, checked before any work is done."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from csva.errors import InputError
 from csva.numbers import MOST_POINTS, Numbers, couplings_from, masses_from, values_from
+from csva.options.scans import Names as Names
+from csva.options.scans import Wanted as Wanted
 from csva.results.point import json_coupling
 from csva.scan.settings import Settings
 from csva.theory import spelling
 from csva.theory.channels import Channel, channels_named
 from csva.theory.lattice import AXES
 from csva.theory.mesons import PARTNER, meson_meant, mesons_of
-from csva.theory.momentum import Components, Momentum, momentum_from
+from csva.theory.momentum import Momentum, momentum_from
 from csva.theory.query import Query
 from csva.theory.theories import Role, Theory
 
-Names = Iterable[str] | str | None
 S = TypeVar("S", bound=Settings)
 _DEFAULT_MASS = 2.0
-
-
-@dataclass(frozen=True)
-class Wanted:
-    """The points and what to measure at them, as the user gave them, unchecked."""
-
-    couplings: Numbers
-    words: Names = None
-    spectrum: Names = None
-    mass: Numbers | None = None
-    mass2: float | None = None
-    diagnostics: bool = False
-    momentum: Components | None = None
-    modes: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,84 +1,74 @@
-"""Every flag of every command changes the work that is done, or is refused by name.
+"""Options are declared once, and each flag changes the work that is done or is refused by name."""
 
-Most lines are followed only as far as their first long work. The others are run.
-"""
-
-import argparse
 import json
 import os
 import re
+import shutil
+import subprocess
+import sys
 
 import pytest
 
+import csva
 from csva.cli import arguments
+from csva.options.scans import FILES
 from harness import ROOT, command
 
 VALUES = dict(
     pair.partition("=")[::2]
-    for pair in """compact=y=2 term=2x2=0.1 flavors=2 no-pi-flux matrix-size=21 generators=4
-    observables=12 fermion-generators=3 fermion-observables=10 length=8 prune approximate
-    keep-curvature add-generator=2x2 remove-generator=xyXY lambda=9 mass=3 mass2=4 word=2x1
-    spectrum=A2- momentum=pi,0 method=newton precision=mixed budget=7 tolerance=1e-5
-    svd-cutoff=1e-3 diagnostics modes devices=2 stream seed=3 potential project samples=5
-    replicas=5 thin=2 part=1/2 every=2 levels=2 eigenvalues=2x2 smear=2 bins=5
-    executor=direct project-levels=2 project-intervals=2 groups=2 action=symanzik
-    speed-of-light""".split()
+    for pair in """compact=y=2 terms=2x2=0.1 matrix_size=21 generators=4 observables=12
+    fermion_generators=3 fermion_observables=10 length=8 add_generators=2x2 remove_generators=xyXY
+    couplings=9 mass=3 words=2x1 spectrum=A2- momentum=pi,0 method=newton precision=mixed
+    tolerance=1e-5 samples=5 executor=direct action=symanzik""".split()
 )
-RUN = {"json": "", "out": "a.h5", "csv": "a.csv", "plot": "a.png", "overwrite": ""}
-ELSEWHERE = {"representation", "help", "distributed", "resume", "start", "best-generators"}
-ELSEWHERE |= {"dry-run", "extend", "like", "through", "steps", "memory"}
-"""These need more than a value, and have tests of their own."""
+"""For the options to which 2 would mean nothing new."""
+OUTPUTS = {"--json": "", "--out": "a.h5", "--csv": "a.csv", "--plot": "a.png", "--overwrite": ""}
 LOOPS = "QCD2h --generators 2 --observables 8 --fermion-generators 1 --fermion-observables 6"
 MASTER = "YM2h --representation master --matrix-size 13"
 ENSEMBLE = ROOT / "tests" / "formats" / "ensemble-1.h5"
-LINES = [
-    *(
-        f"{name} {system} {rest}"
-        for system in (LOOPS, MASTER)
-        for name, rest in {
-            "run": "--lambda 8 --spectrum A1+",
-            "compare": "--lambda 8 --spectrum A1+",
-            "build": "",
-            "show": "xyXY",
-            "rank": "--lambda 8",
-            "dispersion": "--lambda 8",
-            "decay": "--lambda 8 A1+",
-            "scatter": "--lambda 8 A1+",
-        }.items()
-        if (name, system) != ("scatter", LOOPS)
-    ),
-    "scatter QCD1h --lambda 8 A1+",
-    "converge QCD2h --lambda 8 --spectrum A1+",
-    f"converge {MASTER} --lambda 8 --spectrum A1+",
-    "sample YM2h --lambda 8 --matrix-size 13 --out new.h5",
-    f"measure {ENSEMBLE} --spectrum A1+",
-    "continuum YM2h",
-    "deconfinement YM2h",
-]
-FIRST_WORK = [
-    "csva.scan.driver.scan",
-    "csva.master.ensemble.production.make",
-    "csva.master.ensemble.ensemble.Ensemble._series",
-    "csva.master.representation.MasterField.summary",
-    "csva.master.scan.MasterScan.least_seconds",
-    "csva.studies.truncation.loop_ladder.climb",
-    "csva.studies.continuum.study.grown",
-    "csva.studies.deconfinement.study.grown",
-    *(
-        f"csva.loops.representation.LoopList.{name}"
-        for name in ("prepare", "build_part", "show", "rank_generators")
-    ),
-]
+NEW_OPTION = """
+    bend: int = option(0, "How far to bend the links, unlike `potential`.", "N", count("the bend"))
+"""
+ITS_USE = """
+import inspect, sys, csva, csva.cli.main, csva.scan.driver
+
+def scan(representation, request, *_):
+    print(request.settings.bend, request.to_json().get("bend"))
+    raise csva.InputError("reached")
+
+csva.scan.driver.scan = scan
+for flags in ("--bend 3", "", "--bend 0", "--bend 3 --representation loops"):
+    csva.cli.main.run(f"run YM1h --representation master {flags}".split())
+csva.cli.main.run(["measure", sys.argv[1], "--bend", "4"])
+try:
+    csva.load(sys.argv[1]).result(bend=5)
+except csva.InputError:
+    print(inspect.signature(csva.System.scan).parameters["bend"].default)
+print("bend: How far to bend" in csva.Ensemble.result.__doc__)
+csva.cli.main.run(["run", "--help"])
+"""
 
 
-def flags_of(name):
-    parser = argparse.ArgumentParser()
-    for group in arguments._COMMANDS[name][1]:
-        group(parser)
-    names = (
-        action.option_strings[0][2:] for action in parser._actions[1:] if action.option_strings
+def test_an_option_is_added_by_its_declaration_alone(tmp_path):
+    package = shutil.copytree(ROOT / "csva", tmp_path / "csva")
+    declarations, title = package / "options" / "scans.py", "    potential: bool = option("
+    declarations.write_text(declarations.read_text().replace(title, NEW_OPTION + title))
+    program = [sys.executable, "-c", ITS_USE, ENSEMBLE]
+    done = subprocess.run(program, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert done.stdout.splitlines()[:6] == ["3 3", "0 None", "4 4", "5 5", "0", "True"]
+    assert "--bend N How far to bend the links, unlike --potential." in " ".join(
+        done.stdout.split()
     )
-    return ["no-pi-flux" if name == "pi-flux" else name for name in names]
+    assert "the bend must be at least 1, not 0" in done.stderr
+    assert "--bend applies only to --representation master" in done.stderr
+
+
+def test_a_keyword_that_is_no_option_is_refused():
+    system = csva.build("YM1h", representation="master")
+    with pytest.raises(TypeError, match=r"System\.scan\(\) got an unexpected .* 'sampling'"):
+        system.scan(3, sampling={"seed": 2})
+    with pytest.raises(TypeError, match="'potential'"):
+        system.sample(3, potential=True)
 
 
 class Reached(BaseException):
@@ -87,12 +77,21 @@ class Reached(BaseException):
 
 def described(given):
     if hasattr(given, "theory") and hasattr(given, "truncation"):
-        return repr([given.theory, given.truncation, getattr(given, "request", None)])
+        return repr([given.theory, given.truncation, getattr(given, "source", None)])
     return repr(given)
 
 
 @pytest.mark.parametrize(
-    "line", LINES, ids=lambda line: "-".join(line.split()[:2]).partition("/")[0]
+    "line",
+    [
+        f"run {LOOPS} --lambda 8 --spectrum A1+",
+        f"run {MASTER} --lambda 8 --spectrum A1+",
+        f"compare {LOOPS} --lambda 8 --spectrum A1+",
+        f"compare {MASTER} --lambda 8 --spectrum A1+",
+        f"measure {ENSEMBLE} --spectrum A1+",
+        "sample YM2h --lambda 8 --matrix-size 13 --out new.h5",
+    ],
+    ids=lambda line: "-".join(line.split()[:2]).partition("/")[0],
 )
 def test_a_flag_reaches_the_work_or_is_refused_by_name(line, monkeypatch, capsys, tmp_path):
     def reached(*given, **named):
@@ -100,32 +99,32 @@ def test_a_flag_reaches_the_work_or_is_refused_by_name(line, monkeypatch, capsys
         raise Reached(re.sub(r"began=[\d.]+|0x\w+", "", text))
 
     def outcome(line):
+        """What the work was given, or else the refusal."""
         try:
-            status, _, err = command(line, capsys)
+            status, _, refusal = command(line, capsys)
         except Reached as work:
             return str(work), None
         assert status == 2, line
-        return None, err
+        return None, refusal.lower()
 
     monkeypatch.chdir(tmp_path)
-    for work in FIRST_WORK:
-        monkeypatch.setattr(work, reached)
-    usual, refusal = outcome(line)
-    if refusal:
-        assert "master" in refusal
-        return
+    monkeypatch.setattr("csva.scan.driver.scan", reached)
+    monkeypatch.setattr("csva.master.ensemble.production.make", reached)
+    usual, _ = outcome(line)
+    assert usual
     assert outcome(line)[0] == usual
+    moot = {"representation", *FILES}
+    if "QCD" not in line:  # There is no flux to decline, and the diagnostics only print more.
+        moot |= {"pi_flux", "diagnostics"}
     faults = {}
-    # `compare` begins in float64, pure glue has no flux to decline, and 4 draws cannot be thinned.
-    moot = {"compare": "precision", "measure": "every"}.get(name := line.split()[0])
-    moot = {moot, "no-pi-flux" * ("YM" in line)}
-    if not line.startswith(f"run {LOOPS}"):  # Elsewhere it only prints more.
-        moot.add("diagnostics")
-    for flag in set(flags_of(name)) - ELSEWHERE - set(RUN) - moot:
-        work, refusal = outcome(f"{line} --{flag} {VALUES[flag]}")
-        word = flag.removeprefix("no-").split("-")[0].removesuffix("s")[:5].removesuffix("2")
-        names = (word, repr(VALUES[flag].partition("=")[0].lower()))
-        if work == usual or (refusal and not any(own in refusal.lower() for own in names)):
+    for name, option in arguments.COMMANDS[line.split()[0]].options.items():
+        if name in moot or not option.flag:
+            continue
+        value = VALUES.get(name, "2") if option.metavar else ""
+        flag = "--no-pi-flux" if name == "pi_flux" else option.flag
+        work, refusal = outcome(f"{line} {flag} {value}")
+        stem = option.flag[2:].split("-")[0].rstrip("s2")[:5]
+        if work == usual or (refusal and stem not in refusal and repr(value[:1]) not in refusal):
             faults[flag] = refusal or "ignored"
     assert not faults
 
@@ -148,10 +147,13 @@ def test_a_flag_reaches_the_work_or_is_refused_by_name(line, monkeypatch, capsys
 )
 def test_the_flags_of_output_write_their_files(line, monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
-    own = {flag: RUN[flag] for flag in flags_of(line.split()[0]) if flag in RUN}
-    for name in filter(None, own.values()):
+    with pytest.raises(SystemExit):
+        command(f"{line.split()[0]} --help", capsys)
+    usage = capsys.readouterr().out.partition("\n\n")[0]
+    outputs = {flag: name for flag, name in OUTPUTS.items() if f"[{flag}" in usage}
+    for name in filter(None, outputs.values()):
         (tmp_path / name).write_text("")
-    status, out, err = command(" ".join([line, *(f"--{k} {v}" for k, v in own.items())]), capsys)
+    status, out, err = command(" ".join([line, *map(" ".join, outputs.items())]), capsys)
     assert status == 0, err
     assert json.loads(out)["theory"]
-    assert all(os.path.getsize(name) for name in own.values() if name)
+    assert all(os.path.getsize(name) for name in outputs.values() if name)

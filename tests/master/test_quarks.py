@@ -152,8 +152,8 @@ class TestThePlane:
 def test_mesons_on_a_line_are_those_of_the_loop_list_and_resume(tmp_path):
     system, files = master("QCD1h", 34), {"out": tmp_path / "a.h5", "resume": True}
     asked = {"spectrum": "A1+,A2-", "mass": [1.2, 1], "seed": 1}
-    system.scan(2, samples="12+4", files=files, **asked)
-    found = system.scan(2, samples="12+14", files=files, **asked)
+    system.scan(2, samples="12+4", **files, **asked)
+    found = system.scan(2, samples="12+14", **files, **asked)
     assert found.points == system.scan(2, samples="12+14", **asked).points
     loops = csva.build("QCD1h", fermion_generators=9, fermion_observables=40)
     right = loops.scan(2, spectrum="all", mass=[1.2, 1])

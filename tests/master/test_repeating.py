@@ -57,9 +57,9 @@ def test_a_budget_that_is_too_small_is_said_to_be(clock, monkeypatch, capsys):
 
 def test_a_larger_budget_adds_samples_to_a_finished_scan(clock, tmp_path):
     system, files = master("YM1e", 13), {"out": tmp_path / "a.h5", "resume": True}
-    first, began = system.scan([4, 3], budget=12, files=files), clock.now
-    assert system.scan([4, 3], budget=12, files=files) == first
-    more = system.scan([4, 3], budget=24, files=files)
+    first, began = system.scan([4, 3], budget=12, **files), clock.now
+    assert system.scan([4, 3], budget=12, **files) == first
+    more = system.scan([4, 3], budget=24, **files)
     assert 10 < clock.now - began < 14
     for old, new in zip(first.points, more.points, strict=True):
         old, new = old.samples.histories["x"], new.samples.histories["x"]
@@ -99,16 +99,6 @@ def test_a_copied_or_pickled_result_equals_its_original():
     for result in (master("YM1e", 13).scan(3), csva.load(ROOT / "tests" / "formats" / "2.h5")):
         assert result == copy.deepcopy(result) == pickle.loads(pickle.dumps(result))
     assert result != master("YM1e", 13).scan(3) != master("YM1e", 13).scan(3, seed=1)
-
-
-def test_grouped_options_are_the_plain_ones():
-    system = master("YM1e", 13)
-    grouped = system.scan(3, sampling={"seed": 2, "samples": 5}, hardware={"precision": "float64"})
-    assert grouped == system.scan(3, seed=2, samples=5, precision="float64")
-    with pytest.raises(csva.InputError, match="twice"):
-        system.scan(3, sampling={"seed": 2}, seed=3)
-    with pytest.raises(csva.InputError, match="dictionary of"):
-        system.scan(3, sampling={"sead": 2})
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from harness import ROOT
 LEVELS = [
     {"errors", "cautions"},
     {"budget", "numbers", "progress"},
-    {"theory"},
+    {"theory", "options"},
     {"exact", "statistics", "files"},
     {"results"},
     {"scan"},

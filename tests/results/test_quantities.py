@@ -35,7 +35,7 @@ class Corner(Observable):
         findings.add(CORNER, Estimate(series.means("corner")), series.history("corner"))
         return findings
 
-def observables_wanted(description, request):
+def observables_wanted(metadata, request):
     return [Corner()]
 """
 READER = """

@@ -13,9 +13,11 @@ import pytest
 
 import csva
 from csva.cautions import Caution
-from csva.cli import arguments, options
+from csva.cli import arguments
 from csva.cli.examples import EXAMPLES
+from csva.cli.flags import keywords
 from csva.numbers import gigabytes_from, seconds_from, whole_number
+from csva.options.systems import THEORY
 from csva.results.point import Point, level_key
 from csva.scan import driver
 from csva.studies.continuum.result import Continuum
@@ -72,7 +74,7 @@ def test_the_polyakov_loop_winds_the_compact_axis():
 def test_lists_part_at_commas_but_not_within_a_rectangle():
     assert spelling.listed("['1x2', W(2,2); AA\t\r\nxyXY,]") == ["1x2", "W(2,2)", "AA", "xyXY"]
     flags = arguments.parse(["run", "YM2e", "--term", "1x2=0,5,2x2=-1;W(1,3)=2"])
-    assert options.theory(flags)["terms"] == {"1x2": 0.5, "2x2": -1, "W(1,3)": 2}
+    assert keywords(flags, THEORY)["terms"] == {"1x2": 0.5, "2x2": -1, "W(1,3)": 2}
 
 
 def test_lists_of_names_need_no_quotes():
@@ -80,7 +82,6 @@ def test_lists_of_names_need_no_quotes():
     assert (flags.theory, flags.json) == ("YM2h", True)
     assert spelling.listed(flags.words) == ["1x2", "2x2", "AA"]
     assert spelling.listed(flags.spectrum) == ["A1+", "0--"]
-    assert arguments.parse("plot --word AA a.h5".split()).results == ["a.h5"]
 
 
 @pytest.mark.parametrize(

@@ -64,7 +64,7 @@ def scans(monkeypatch):
         point = point.updated(string_tension=tension, basis_shifts=dict.fromkeys(keys, 0.0))
         if request.settings.speed_of_light:
             point = point.updated(speed_of_light=light, biases={"speed_of_light": 0.0})
-            errors["speed_of_light"] = noise / 10
+            point = point.updated(errors=errors | {"speed_of_light": noise / 10})
         if request.settings.project_intervals > 1:
             flat = {c: np.tile([0, m[0], noise, noise], (5, 1)) for c, m in spectrum.items()}
             point = point.updated(plateaus=flat)

@@ -30,7 +30,9 @@ from csva.master.quarks.glue import check_quarks, with_quarks
 from csva.master.run import length
 from csva.master.settings import master_settings
 from csva.master.tuning.phases import job_like
-from csva.numbers import Numbers, whole_number
+from csva.numbers import whole_number
+from csva.options.declaring import among, taking
+from csva.options.scans import FILES, MEASURE, SETTINGS, WANTED, FileOptions
 from csva.results.eigenvalues import Eigenvalues
 from csva.results.point import strict
 from csva.results.result import Result
@@ -45,7 +47,6 @@ from csva.scan.wishes import announce, understood
 from csva.statistics.autocorrelation import mixing_warnings
 from csva.statistics.obs import obs_of
 from csva.theory import spelling
-from csva.theory.momentum import Components
 
 log = logging.getLogger("csva")
 
@@ -170,10 +171,9 @@ class Ensemble:
         metadata = self._stored.metadata
         count = len(metadata) if replicas is None else replicas
         settings = master_settings(
-            "float32",
-            devices,
-            seed,
-            budget,
+            devices=devices,
+            seed=seed,
+            budget=budget,
             samples=samples,
             replicas=count,
             fewest_replicas=1,
@@ -213,7 +213,7 @@ class Ensemble:
     def _series(self, observables: Sequence[Observable], every: int, devices: int) -> Series:
         source = self._source(every)
         metadata, series = source.metadata, Series(source.metadata)
-        settings = master_settings(metadata.precision, devices)
+        settings = master_settings(precision=metadata.precision, devices=devices)
         placement(settings)
         with scanning(x64=True):
             dtype, count = settings.state_dtype, len(metadata)
@@ -279,55 +279,24 @@ class Ensemble:
         history = self._series([function], every, devices).history("observable 1")
         return function.shaped(history, lambda real, imaginary: real + 1j * imaginary)
 
-    def result(
-        self,
-        words: Names = None,
-        spectrum: Names = None,
-        *,
-        mass: Numbers | None = None,
-        potential: bool = False,
-        project: bool | None = None,
-        project_levels: int | None = None,
-        project_intervals: int | None = None,
-        speed_of_light: bool = False,
-        momentum: Components | None = None,
-        every: int = 1,
-        devices: int = 1,
-        executor: str = "auto",
-        out: Pathlike | None = None,
-        resume: bool = False,
-        overwrite: bool = False,
-    ) -> Result:
+    @taking(MEASURE)
+    def result(self, words: Names = None, spectrum: Names = None, **options: Any) -> Result:
         """Measure what a scan would.
-
-        Args:
-            words: As in `System.scan`, like `spectrum`, `potential`, `project`, `project_levels`,
-                `project_intervals`, `speed_of_light`, `momentum`, `devices`, `executor`, `out`,
-                `resume` and `overwrite`.
-            mass: One or more masses of quarks, which make the theory QCD.
-            every: Measure only every so many draws.
 
         Returns:
             A result with one point, or with one for each mass.
         """
-        theory = self.theory if mass is None else with_quarks(self.theory)
+        wanted = Wanted(self.coupling, words, spectrum, **among(options, WANTED))
+        theory = self.theory if wanted.mass is None else with_quarks(self.theory)
         if theory.flavors:
             check_quarks(theory)
-        run = StoredRun(theory, self._source(every))
-        options = {
-            "devices": devices,
-            "executor": executor,
-            "potential": potential,
-            "project": project,
-            "project_levels": project_levels,
-            "project_intervals": project_intervals,
-            "speed_of_light": speed_of_light,
-        }
-        wanted = understood(Wanted(self.coupling, words, spectrum, mass, momentum=momentum), theory)
-        request = request_for(theory, run.settings(options), wanted)
-        if out is not None and path_of(out) == self.path:
-            raise InputError(f"that would replace the ensemble {out}: choose another name")
-        with Recorder(out, resume, overwrite).claimed(request.settings) as recorder:
+        run = StoredRun(theory, self._source(options.get("every", 1)))
+        wanted, output = understood(wanted, theory), FileOptions(**among(options, FILES))
+        request = request_for(theory, run.settings(among(options, SETTINGS)), wanted)
+        if output.out is not None and path_of(output.out) == self.path:
+            raise InputError(f"that would replace the ensemble {output.out}: choose another name")
+        recorder = Recorder(output.out, output.resume, output.overwrite)
+        with recorder.claimed(request.settings):
             announce(wanted)
             return driver.warn_of(driver.scan(run, request, None, recorder))
 

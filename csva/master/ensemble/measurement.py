@@ -118,7 +118,7 @@ class StoredRun:
     def settings(self, options: Mapping[str, Any]) -> MasterSettings:
         metadata, stored = self.source.metadata, self.source.stored
         seeds = list(dict.fromkeys(replica.seed for replica in metadata.replicas))
-        usual = master_settings(metadata.precision, seed=seeds[0], **options)
+        usual = master_settings(precision=metadata.precision, seed=seeds[0], **options)
         samples = length.RunLength(metadata.replicas[0].tuning, int(stored.draws.max()))
         ensemble = {"samples": samples.spelled(), "replicas": len(metadata)}
         ensemble |= {"ensemble": stored.path.name, "every": self.source.every}

@@ -46,16 +46,16 @@ def least_training_for(ansatz: Ansatz, request: Request[MasterSettings]) -> int:
 def observables_for(
     metadata: Metadata, request: Request[MasterSettings], whole: int, projected: bool
 ) -> list[Observable]:
-    design = replace(description.design, momentum=request.momentum)
-    found: list[Observable] = [GroundState(design, glue_words(design, request))]
-    quarks = quarks_for(design, description.coupling, request)
-    if not design.theory.hamiltonian:
-        return [*found, *discovered(description, request), *quarks]
-    settings, channels = request.settings, glue_channels(design, request)
-    glueballs = Glueballs(design, channels, whole, projected, settings.project_levels)
-    lines = lines_for(design, description.coupling, request)
-    light = [Light(design, description.coupling)] if settings.speed_of_light else []
-    others = [*light, *discovered(description, request), *quarks]
+    ansatz = replace(metadata.ansatz, momentum=request.momentum)
+    found: list[Observable] = [GroundState(ansatz, glue_words(ansatz, request))]
+    quarks = quarks_for(ansatz, metadata.coupling, request)
+    if not ansatz.theory.hamiltonian:
+        return [*found, *discovered(metadata, request), *quarks]
+    settings, channels = request.settings, glue_channels(ansatz, request)
+    glueballs = Glueballs(ansatz, channels, whole, projected, settings.project_levels)
+    lines = static_potential_for(ansatz, metadata.coupling, request)
+    light = [SpeedOfLight(ansatz, metadata.coupling)] if settings.speed_of_light else []
+    others = [*light, *discovered(metadata, request), *quarks]
     if projected and request.momentum and channels:
         found.append(MovingProjection(glueballs, settings.project_intervals))
         found += [Projection(Glueballs(ansatz, [], whole), lines)] if lines else []
@@ -83,9 +83,9 @@ def _findings(series: Series, observables: list[Observable]) -> Findings:
     return found
 
 
-def _add_level_biases(glue: Findings, design: Design, words: Collection[str]) -> None:
+def _add_level_biases(glue: Findings, ansatz: Ansatz, words: Collection[str]) -> None:
     """Add those of ψ and of K. The energy, the words and declared scalars have their own."""
-    share = level_share(design, abs(glue.estimates[next(iter(words))].value))
+    share = level_share(ansatz, abs(glue.estimates[next(iter(words))].value))
     for name in [name for name in glue.estimates if name not in ("energy", *words)]:
         if isinstance(name, Quantity):
             continue
@@ -114,10 +114,10 @@ def _point(metadata: Metadata, found: Findings, request: Request[MasterSettings]
         f"{metadata.ansatz.theory.name} {metadata.coupling:g}",
     )
     channels = [channel.name for channel in request.channels]
-    action = description.design.theory.improvement
+    action = metadata.ansatz.theory.improvement
     scalars = {n: x for n, x in values.items() if n in SCALARS or isinstance(n, Quantity)}
     attributes: dict[str, Any] = {
-        "coupling": description.coupling,
+        "coupling": metadata.coupling,
         "condition": float(np.linalg.cond(A + LEAST_RIDGE * np.eye(len(A)))) if A.size else 1.0,
         "tadpole": action.plaquette and action.mean_link,
         "values": {text: values[text] for text in request.words},
@@ -131,9 +131,7 @@ def _point(metadata: Metadata, found: Findings, request: Request[MasterSettings]
         "basis_shifts": found.shifts,
         "sampling": {name: mixing._asdict() for name, mixing in found.mixing.items()},
         "warnings": tuple(warnings),
-        "samples": Samples.of(
-            description.name, place, description.jobs, estimates, found.histories
-        ),
+        "samples": Samples.of(metadata.name, place, metadata.jobs, estimates, found.histories),
     }
     return Point.from_attributes(attributes | scalars)
 

@@ -163,8 +163,6 @@ def compare(
     if sampled:
         asked = [replace(r, settings=replace(r.settings, sampled_in=_REFERENCE)) for r in asked]
     requests = {request.settings.precision: request for request in asked}
-    if sampled and "mixed" in requests:
-        raise InputError("the master field has no --precision mixed: its float32 sums in float64")
     if len(requests) < 2:
         raise InputError("name a precision to compare with float64: float32 or mixed")
     announce(wanted)
