@@ -1,5 +1,6 @@
 import pytest
 
+import released_master_program
 import released_program
 from harness import slow
 
@@ -8,3 +9,9 @@ from harness import slow
 def test_a_program_written_against_the_release_still_runs(part, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     getattr(released_program, part)()
+
+
+@pytest.mark.parametrize("part", [slow("scan"), slow("ensembles"), "studies", slow("command_line")])
+def test_a_program_for_the_released_master_field_still_runs(part, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    getattr(released_master_program, part)()
