@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.sparse
 
 import csva
 from csva.loops.flow import optimizer
@@ -32,6 +33,35 @@ def _flat(kernel: Callable[..., Any], *arguments: Any) -> Call:
     """The kernel before `jit`, as a function of its arguments' arrays."""
     function, (arrays, tree) = unwrap(kernel), jax.tree.flatten(arguments)
     return lambda *leaves: function(*jax.tree.unflatten(tree, leaves)), tuple(arrays)
+
+
+def applied(function: Callable[..., Any], *arguments: Any) -> Any:
+    return function(*arguments)
+
+
+def flow_of(system: csva.System, precision: str) -> tuple[Any, jax.Array, jax.Array]:
+    """The flow's kernel, a random state and a random direction, all on the default device."""
+    loops, random = loop_list_of(system, "a flow"), np.random.default_rng(0)
+    model, gauge = loops.model, loops.model.gauge
+    flow = loops.resident(loop_settings(precision=precision)).landscape(model, gauge).flow
+    state, direction = (random.normal(size=size) for size in (gauge.size, len(gauge.shapes)))
+    return flow, jnp.asarray(state, precision), jnp.asarray(direction, precision)
+
+
+def matrix_of(system: csva.System, state: Any, direction: Any) -> tuple[Any, Any]:
+    """The same flow as a product of SciPy's CSR matrix and a vector of the state's monomials."""
+    model, state = loop_list_of(system, "a flow").model, np.asarray(state)
+    terms = model.geodesics(model.gauge)
+    classes = terms.terms >> terms.column_bits if terms.classes is None else terms.classes
+    weights = (np.asarray(direction)[terms.generators] * terms.coefficients).astype(state.dtype)
+    columns = (terms.terms & (1 << terms.column_bits) - 1).ravel().view(np.int32)
+    starts = np.searchsorted(terms.rows, np.arange(len(state) + 1)) * terms.terms.shape[1]
+    vector = np.append(state, state[terms.monomials].prod(axis=1))
+    matrix = scipy.sparse.csr_array(
+        (weights[classes].ravel(), columns, starts.astype(np.int32)), (len(state), len(vector))
+    )
+    matrix.eliminate_zeros()
+    return matrix, vector
 
 
 def calls(theory: str = "YM2h", generators: int = 4, observables: int = 16) -> dict[str, Call]:

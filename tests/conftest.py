@@ -27,6 +27,10 @@ def pytest_configure(config):
     """
     if hasattr(config, "workerinput"):  # It has inherited the variables.
         return
+    if config.option.markexpr == "gpu":
+        os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # The workers share the card.
+    else:
+        os.environ["JAX_PLATFORMS"] = "cpu"
     caches = config.cache.mkdir("csva")
     for stale in set(caches.iterdir()) - {caches / compiler_version()}:
         shutil.rmtree(stale)

@@ -75,7 +75,7 @@ def _loop_list() -> Check:
     return Check("loop list", deviation(plaquette, right), _ROUNDING)
 
 
-def _seconds(work: Callable[[], object]) -> float:
+def shortest_time(work: Callable[[], object]) -> float:
     """The shortest time of a few calls, of which the first may compile."""
     times = []
     for _ in range(4):
@@ -103,8 +103,10 @@ def _rates(workers: Replicas) -> dict[str, float]:
     flops = count * (workload.MD_STEPS + 1) * force * 6 * K**3
     repeats = flops // (2 * K * stack.size)
     return {
-        "trajectories": flops / _seconds(partial(workers.map, *call)) / 1e9,
-        "products": flops / _seconds(partial(workers.map, _products, (repeats,), (stack,))) / 1e9,
+        "trajectories": flops / shortest_time(partial(workers.map, *call)) / 1e9,
+        "products": flops
+        / shortest_time(partial(workers.map, _products, (repeats,), (stack,)))
+        / 1e9,
     }
 
 

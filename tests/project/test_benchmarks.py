@@ -11,8 +11,13 @@ from harness import ROOT
 BENCHMARKS = ROOT / "benchmarks"
 TINY = {
     "many_systems": "1",
+    "gpu ceilings": "--tiny",
+    "gpu flow": "--tiny",
+    "gpu command": "--tiny",
+    "gpu mass": "--tiny",
+    "gpu kernels": "--tiny",
 }
-"""By a script's name, its arguments."""
+"""By a script's name and its part if it has any, its arguments."""
 
 
 @pytest.mark.slow
@@ -20,8 +25,9 @@ TINY = {
 def test_a_benchmark_runs_and_prints_figures(name, monkeypatch, tmp_path, capfd):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(BENCHMARKS)
-    monkeypatch.setattr(sys, "argv", [f"{name}.py", *shlex.split(TINY[name])])
-    runpy.run_path(str(BENCHMARKS / f"{name}.py"), run_name="__main__")
+    script, *arguments = shlex.split(f"{name} {TINY[name]}")
+    monkeypatch.setattr(sys, "argv", [script, *arguments])
+    runpy.run_path(str(BENCHMARKS / f"{script}.py"), run_name="__main__")
     printed = capfd.readouterr().out
     assert any(character.isdigit() for character in printed)
     assert "nan" not in printed.split()
