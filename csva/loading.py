@@ -5,6 +5,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NoReturn, Union
 
 from csva.errors import InputError
+from csva.files import documents, kinds
+from csva.files.documents import Document
 from csva.files.writing import Pathlike, check_result_writable
 from csva.results import storage
 from csva.results.result import Result
@@ -15,24 +17,24 @@ if TYPE_CHECKING:
     from csva.master.ensemble.ensemble import Ensemble
 
 
-def _ensemble(document: storage.Document) -> "Ensemble":
+def _ensemble(document: Document) -> "Ensemble":
     from csva.master.ensemble.ensemble import Ensemble
     from csva.master.ensemble.file import EnsembleFile
 
     return Ensemble(EnsembleFile.open(document.path))
 
 
-def _search(document: storage.Document) -> NoReturn:
-    what = storage.KINDS[document.kind]
+def _search(document: Document) -> NoReturn:
+    what = kinds.NAMES[document.kind]
     raise InputError(f"{document.path} holds {what}: the study's --resume goes on with it")
 
 
-_READERS: dict[str, Callable[[storage.Document], Any]] = {
-    storage.RESULT: lambda document: storage.unpacked(document.header, document.datasets, Result),
-    storage.CONTINUUM: lambda document: Continuum.from_json(document.header),
-    storage.DECONFINEMENT: lambda document: Deconfinement.from_json(document.header),
-    storage.ENSEMBLE: _ensemble,
-    storage.SEARCH: _search,
+_READERS: dict[str, Callable[[Document], Any]] = {
+    kinds.RESULT: lambda document: storage.unpacked(document, Result),
+    kinds.CONTINUUM: lambda document: Continuum.from_json(document.header),
+    kinds.DECONFINEMENT: lambda document: Deconfinement.from_json(document.header),
+    kinds.ENSEMBLE: _ensemble,
+    kinds.SEARCH: _search,
 }
 
 
@@ -45,23 +47,23 @@ def load(path: Pathlike) -> Union[Result, Continuum, Deconfinement, "Ensemble"]:
     Returns:
         The result, the study or the ensemble.
     """
-    document = storage.read(path)
+    document = documents.read(path)
     return _READERS[document.kind](document)
 
 
 def load_result(path: Pathlike) -> Result | Continuum | Deconfinement:
     """Read a result or a study, and refuse an ensemble."""
-    document = storage.read(path)
-    if document.kind == storage.ENSEMBLE:
-        raise storage.wrong_kind(document, "a result")
+    document = documents.read(path)
+    if document.kind == kinds.ENSEMBLE:
+        raise documents.wrong_kind(document, "a result")
     return _READERS[document.kind](document)
 
 
 def load_ensemble(path: Pathlike) -> "Ensemble":
     """Read an ensemble, and refuse anything else."""
-    document = storage.read(path)
-    if document.kind != storage.ENSEMBLE:
-        what = storage.KINDS[document.kind]
+    document = documents.read(path)
+    if document.kind != kinds.ENSEMBLE:
+        what = kinds.NAMES[document.kind]
         raise InputError(f"{path} holds {what}, and no configurations: `csva sample` stores them")
     return _ensemble(document)
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import csva
 from csva.cli import output, signals
 from csva.errors import InputError
+from csva.files import documents, kinds
 from csva.files.writing import path_of
 from csva.loading import load_result
-from csva.results import storage
 from csva.results.result import Result
 from csva.results.text import typeset
 from csva.results.text.export import Exportable, write_csv
@@ -22,7 +22,7 @@ _STDOUT = "-"
 
 
 def _refusal(path: str, lack: str) -> InputError:
-    return InputError(f"{path} holds {storage.KINDS[storage.read(path).kind]}, which {lack}")
+    return InputError(f"{path} holds {kinds.NAMES[documents.read(path).kind]}, which {lack}")
 
 
 def _path_and_csv(flags: Namespace) -> tuple[str, str | None]:

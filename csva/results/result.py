@@ -199,6 +199,7 @@ class Result(Record, Exportable):
 
 def load(path: Pathlike) -> Result:
     """Read a stored scan, and refuse anything else."""
+    from csva.files import documents
     from csva.results import storage
 
-    return storage.load(path, Result)
+    return storage.unpacked(documents.read(path), Result)

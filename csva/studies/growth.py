@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from csva.errors import InputError, StorageError
-from csva.files import locks
+from csva.files import documents, kinds, locks
 from csva.files.writing import Pathlike, check_result_writable
-from csva.results import storage
 from csva.scan.recorder import claiming
 from csva.scan.settings import Settings
 from csva.studies.continuum.result import Continuum
@@ -71,9 +70,9 @@ def opened(
     destination = Destination(path, locks.stamp_at(path), settings)
     if not (resume and destination.stamp):
         return fresh, destination, under_way
-    document = storage.read(path)
+    document = documents.read(path)
     if document.kind != fresh._kind:
-        held, wanted = storage.KINDS[document.kind], storage.KINDS[fresh._kind]
+        held, wanted = kinds.NAMES[document.kind], kinds.NAMES[fresh._kind]
         raise InputError(f"cannot resume {path}: it holds {held}, not {wanted}")
     study = fresh.from_json(document.header)
     if replace(study, runs=(), stopped=None).to_json() != fresh.to_json():

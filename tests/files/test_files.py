@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose
 
 import csva
 from csva.errors import UnsavedError
-from csva.results.storage import FORMAT
+from csva.files.documents import FORMAT
 from harness import ROOT, disk_of, finish, reference, start, wait_until
 
 

@@ -14,10 +14,10 @@ from numpy.testing import assert_array_equal
 
 import csva
 from csva.cautions import Caution
+from csva.files import kinds, migrations
 from csva.master.ensemble.ensemble import Ensemble
 from csva.master.ensemble.file import EnsembleFile
 from csva.master.ensemble.scratch import scratch_path
-from csva.results import migrations, storage
 from csva.results.concerns import is_doubted
 from csva.results.point import Point
 from harness import ROOT
@@ -74,7 +74,7 @@ def test_a_file_says_its_kind_and_another_is_refused_by_name(path, kind, tmp_pat
     uses[b"csva ensemble"] = lambda: EnsembleFile.open(new)
     del uses[kind]
     for use in uses.values():
-        with pytest.raises(csva.InputError, match=f"holds {storage.KINDS[kind.decode()]}"):
+        with pytest.raises(csva.InputError, match=f"holds {kinds.NAMES[kind.decode()]}"):
             use()
 
 
@@ -112,6 +112,15 @@ def test_an_old_warning_gets_the_quantities_that_its_sentence_names(text, quanti
     run = {"warnings": [text]}
     migrations.upgrade({"continuum": {}, "points": [run]}, {})
     assert run["warning_quantities"] == [quantities]
+
+
+def test_an_old_master_field_gets_todays_precision_and_the_place_of_its_projected_fields():
+    header = header_of(FORMATS / "2-master.h5")
+    header["request"]["precision"] = "mixed"
+    datasets = {f"state/runs/0/carried/{name}": np.ones(1) for name in ("fields", "modes")}
+    assert migrations.upgrade(header, datasets) == "csva result"
+    assert header["request"]["precision"] == "float32"
+    assert datasets.keys() == {"state/runs/0/resident/fields", "state/runs/0/carried/modes"}
 
 
 def test_an_old_warning_of_short_chains_names_all_that_were_short():

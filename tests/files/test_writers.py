@@ -25,9 +25,9 @@ from harness import ROOT
 FORMATS = ROOT / "tests" / "formats"
 HOLDER = """
 import sys, pathlib
-from csva.results import claims
-claims.LEASE_SECONDS, claims.HEARTBEAT_SECONDS = 2.0, 0.1
-with claims.sole_writer(pathlib.Path(sys.argv[1])) as claim:
+from csva.files import locks
+locks.LEASE_SECONDS, locks.HEARTBEAT_SECONDS = 2.0, 0.1
+with locks.sole_writer(pathlib.Path(sys.argv[1])) as claim:
     claim.temporary.write_text("half")
     print(flush=True)
     input()

@@ -17,12 +17,11 @@ from numpy.typing import NDArray
 
 from csva import __version__
 from csva.errors import InputError, StorageError, reason_of
-from csva.files import locks
+from csva.files import documents, kinds, locks
 from csva.master.ansatz.metadata import Metadata
 from csva.master.ensemble import scratch
 from csva.master.ensemble.journal import JournaledFile
 from csva.master.hmc.links import Links, packed, unpacked
-from csva.results import storage
 from csva.results.state import Packed
 from csva.statistics.estimates import Reals
 
@@ -64,10 +63,10 @@ def empty_file(metadata: Metadata, start: Matrices) -> bytes:
     arrays = arrays | {"twist": metadata.ansatz.twist_phases}
     text, buffer = json.dumps(header | {"datasets": list(arrays)}), io.BytesIO()
     n, shape, kind = len(metadata), start.shape[1:], _complex_type(metadata)
-    with storage.hdf5(buffer, "w") as file:
-        file.attrs["kind"] = np.bytes_(storage.ENSEMBLE)
+    with documents.hdf5(buffer, "w") as file:
+        file.attrs["kind"] = np.bytes_(kinds.ENSEMBLE)
         file.attrs.update(
-            format=FORMAT, version=__version__, checksum=storage.checksum(text, arrays)
+            format=FORMAT, version=__version__, checksum=documents.checksum(text, arrays)
         )
         file["description"] = text
         for name, data in arrays.items():
@@ -94,14 +93,14 @@ def _reading(path: Path, read: Callable[[h5py.File], Found]) -> Found:
         try:
             with path.open("rb", buffering=0) as raw:
                 try:
-                    with storage.hdf5(JournaledFile(raw), "r") as file:
+                    with documents.hdf5(JournaledFile(raw), "r") as file:
                         return read(file)
-                except storage.DAMAGE:
+                except documents.DAMAGE:
                     stamps.append(locks.stamp_of(raw))
                     raise
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             raise InputError(f"there is no ensemble {path}") from None
-        except storage.DAMAGE as error:
+        except documents.DAMAGE as error:
             if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
                 raise StorageError(f"cannot read {path}: {reason_of(error)}") from error
             if not 0 < len(stamps) < _MOST_TRIES or stamps[-1] in stamps[:-1]:
@@ -129,7 +128,7 @@ class EnsembleFile:
     @classmethod
     def open(cls, path: Path) -> "EnsembleFile":
         def read(file: h5py.File) -> EnsembleFile | None:
-            if file.attrs.get("kind") != storage.ENSEMBLE.encode():
+            if file.attrs.get("kind") != kinds.ENSEMBLE.encode():
                 return None
             if file.attrs["format"] > FORMAT:
                 raise StorageError(
@@ -138,7 +137,7 @@ class EnsembleFile:
                 )
             header = json.loads(text := file["description"][()].decode())
             arrays = {name: file[name][()] for name in header["datasets"]}
-            if file.attrs["checksum"] != (checksum := storage.checksum(text, arrays)):
+            if file.attrs["checksum"] != (checksum := documents.checksum(text, arrays)):
                 raise ValueError("the content does not match its checksum")
             if (draws := file["draws"][()]).max() > file["links"].shape[1]:
                 raise ValueError("draws are missing")
@@ -147,7 +146,7 @@ class EnsembleFile:
 
         if stored := _reading(path, read):
             return stored
-        raise storage.wrong_kind(storage.read(path), "an ensemble")
+        raise documents.wrong_kind(documents.read(path), "an ensemble")
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A temporary file travels with its content, since it may be gone before it arrives."""
@@ -227,7 +226,7 @@ def add_draws(raw: BinaryIO, first: int, matrices: Matrices, acceptance: Reals) 
     """Add a block [replica, draw, ...] to an unbuffered file, for the replicas from `first`."""
     draft = JournaledFile(raw)
     draft.recover()
-    with storage.hdf5(draft, "r+") as file:
+    with documents.hdf5(draft, "r+") as file:
         draws, count = file["draws"][()], matrices.shape[1]
         lengths = draws[first : first + len(matrices)]
         # Neighbours of one length are written at once.

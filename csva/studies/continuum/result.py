@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
+from csva.files import documents, kinds
 from csva.files.writing import Pathlike
-from csva.results import storage
 from csva.results.text.notation import with_error
 from csva.results.text.tables import Report, Section, place_of
 from csva.results.truncation import action_json, with_action
@@ -149,7 +149,7 @@ class Continuum(Study):
     action: Mapping[str, Any] = field(default_factory=dict)
     """Its `improvement` and its `terms`, if it is not the plain one."""
 
-    _kind: ClassVar[str] = storage.CONTINUUM
+    _kind: ClassVar[str] = kinds.CONTINUUM
 
     @property
     def _scheme(self) -> Scheme:
@@ -310,7 +310,7 @@ class Continuum(Study):
             path: The file.
             overwrite: Whether to replace one that exists.
         """
-        storage.write(self._kind, self.to_json(), {}, path, overwrite)
+        documents.write(self._kind, self.to_json(), {}, path, overwrite)
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> Self:

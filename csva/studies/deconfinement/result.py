@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
+from csva.files import documents, kinds
 from csva.files.writing import Pathlike
-from csva.results import storage
 from csva.results.point import strict
 from csva.results.text.notation import with_error
 from csva.results.text.tables import Report, Section
@@ -59,7 +59,7 @@ class Deconfinement(Study):
     stopped: str | None = None
     """Why the study is unfinished, if it is."""
 
-    _kind: ClassVar[str] = storage.DECONFINEMENT
+    _kind: ClassVar[str] = kinds.DECONFINEMENT
 
     def _data(self) -> list[Datum]:
         return [run.datum(self.theory.lattice.dimension - 1) for run in self.runs]
@@ -121,7 +121,7 @@ class Deconfinement(Study):
             path: The file.
             overwrite: Whether to replace one that exists.
         """
-        storage.write(self._kind, self.to_json(), {}, path, overwrite)
+        documents.write(self._kind, self.to_json(), {}, path, overwrite)
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> Self:

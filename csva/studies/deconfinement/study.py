@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from csva import budget as machine
 from csva.errors import CsvaError, InputError
+from csva.files import documents, kinds
 from csva.files.writing import Pathlike
 from csva.master.lattice.action import action_of
 from csva.master.settings import MasterSettings, master_settings
-from csva.results import storage
 from csva.results.state import Packed
 from csva.results.truncation import action_json
 from csva.studies.deconfinement.result import Deconfinement
@@ -85,8 +85,8 @@ def _interrupted(study: Deconfinement, under_way: UnderWay) -> tuple[_Task, Pack
     """The run that was under way when an earlier job ended, with its journal."""
     if not under_way.interrupted:
         return None
-    _, kind, header, datasets = storage.read(under_way.interrupted)
-    if kind != storage.SEARCH or header["of"] != _described(study.theory):
+    _, kind, header, datasets = documents.read(under_way.interrupted)
+    if kind != kinds.SEARCH or header["of"] != _described(study.theory):
         raise under_way.refusal()
     task = _Task(**header["task"])
     if task.seed // SEEDS != study.seed:
@@ -110,7 +110,7 @@ def _grown_by(
         header = {"of": _described(study.theory), "task": task._asdict(), "journal": packed.header}
         try:
             if plan.under_way.path and is_writer():
-                storage.write(storage.SEARCH, header, packed.arrays, plan.under_way.path, True)
+                documents.write(kinds.SEARCH, header, packed.arrays, plan.under_way.path, True)
         except CsvaError as error:
             log.warning("%s; the run goes on", error)
 

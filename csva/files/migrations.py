@@ -1,15 +1,17 @@
-"""Bringing a stored document up to today's format, as it is loaded."""
+"""All that reads formats 1 to 3: a stored document is brought up to today's as it is loaded."""
 
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import h5py
 from numpy.typing import NDArray
 
 from csva.cautions import Code
-from csva.results.point import channel_key
-from csva.results.truncation import DEFAULT_REPRESENTATION, theory_of
+from csva.files import kinds
 from csva.theory.channels import pion_of
+from csva.theory.mesons import MEANINGS
+from csva.theory.theories import theory_named
 
 Header = dict[str, Any]
 Datasets = dict[str, NDArray[Any]]
@@ -50,6 +52,19 @@ _NAMINGS = {
 }
 """By code, where the sentences of formats 1 to 3 list the quantities."""
 _PARTNER = "pi_1link"
+_PROJECTED_FIELDS = re.compile(r"(\w+/runs/\d+)/carried/(diffusing|fields|lagging)")
+
+
+def unlisted_datasets(file: h5py.File, header: Header) -> list[str]:
+    """The paths of csva's datasets in a file whose header has no list of them."""
+    paths: list[str] = []
+    file.visit(paths.append)
+    states = [path for path in paths if path.startswith(("state/", "checkpoint/"))]
+    return [path for path in states if isinstance(file[path], h5py.Dataset)] + [
+        f"points/{name}" if key is None else f"points/{name}/{key}"
+        for name, keys in header["columns"].items()
+        for key in ([None] if keys is None else keys)
+    ]
 
 
 def _code_by_wording(text: str) -> Code:
@@ -57,7 +72,7 @@ def _code_by_wording(text: str) -> Code:
 
 
 def _badly_mixed(code: str, sampling: Mapping[str, Any], replicas: int) -> Iterator[str]:
-    """Format 3 named only the worst quantity. These are all that failed its test."""
+    """All the quantities that failed a test of mixing, of which format 3 named only the worst."""
     for name, mixing in sampling.items():
         if "[" in name or "potential " in name or None in mixing.values():
             continue
@@ -77,15 +92,16 @@ def _quantities_by_wording(
         return ["pi"]
     if meson := re.search(r"\b(?:a|the) meson( hh| fh)? ", text):
         family = "mesons" + (meson[1] or "").replace(" ", "_")
-        names = [channel_key(family, name) for name in names]
+        names = [name if name in MEANINGS else f"{family} {name}" for name in names]
     return list(dict.fromkeys([*names, *_badly_mixed(code, sampling, replicas)])) or None
 
 
 def _rename_partner(header: Header, datasets: Datasets) -> None:
-    """`--spectrum pion` gave a taste partner of the pion, under the name of its channel."""
-    theory, request = theory_of(header), header["request"]
-    if header["checkpoint"] or header["representation"] != "loops":
+    """Name the taste partner that `--spectrum pion` gave under the name of its channel."""
+    if header["checkpoint"]:
         return
+    theory = theory_named(header["theory"], header["compact"], header["flavors"], header["terms"])
+    request = header["request"]
     if not (theory.flavors and theory.hamiltonian and request.get("momentum")):
         return
     momentum, channel = pion_of(theory)
@@ -118,12 +134,24 @@ def _causes(ensemble: str, header: Header, datasets: Datasets, i: int) -> dict[s
     }
 
 
+def _upgrade_master_field(header: Header, datasets: Datasets) -> None:
+    if header["request"]["precision"] == "mixed":  # It was another name for this.
+        header["request"]["precision"] = "float32"
+    for state in filter(None, (header["state"], (header["checkpoint"] or {}).get("state"))):
+        state.setdefault("flipped", False)
+        state.setdefault("runs", {})
+    # The projection's fields lay among the results of the trainings.
+    for match in filter(None, map(_PROJECTED_FIELDS.fullmatch, list(datasets))):
+        datasets[f"{match[1]}/resident/{match[2]}"] = datasets.pop(match[0])
+
+
 def _upgrade_result(header: Header, datasets: Datasets) -> None:
     warnings = header["warnings"]
     header.setdefault("warning_codes", [list(map(_code_by_wording, texts)) for texts in warnings])
     header.setdefault("samples", [None] * len(warnings))
     header.setdefault("absent", [[]] * len(warnings))
-    header.setdefault("representation", DEFAULT_REPRESENTATION)
+    header.setdefault("representation", "loops")
+    header.setdefault("twist", None)
     header["warning_quantities"] = []
     for i, (texts, samples) in enumerate(zip(warnings, header["samples"], strict=True)):
         sampling = samples["sampling"] if samples else {}
@@ -133,7 +161,10 @@ def _upgrade_result(header: Header, datasets: Datasets) -> None:
         pairs = zip(header["warning_codes"][i], texts, strict=True)
         named = [_quantities_by_wording(code, text, sampling, replicas) for code, text in pairs]
         header["warning_quantities"].append(named)
-    _rename_partner(header, datasets)
+    if header["representation"] == "master":
+        _upgrade_master_field(header, datasets)
+    else:
+        _rename_partner(header, datasets)
 
 
 def _upgrade_run(run: Header) -> None:
@@ -153,8 +184,8 @@ def upgrade(header: Header, datasets: Datasets) -> str:
     if "continuum" in header:
         for run in header["points"]:
             _upgrade_run(run)
-        return "csva continuum"
+        return kinds.CONTINUUM
     if "tc_over_sqrt_sigma" in header:
-        return "csva deconfinement"
+        return kinds.DECONFINEMENT
     _upgrade_result(header, datasets)
-    return "csva result"
+    return kinds.RESULT
