@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 import csva
-from csva.results.quantities import column
+from csva.results.lookup import column
 from csva.theory.theories import theory_named
 
 SIZES = {"1": (13, 21, 34), "2": (13, 21, 34), "3": (23,)}

@@ -18,7 +18,7 @@ from csva.results.state import State
 from csva.results.text.tables import Report
 from csva.scan.representation import Representation
 from csva.scan.request import Request, request_for
-from csva.scan.wishes import announce, understood
+from csva.scan.user_input import announce, understood
 from csva.theory.theories import Theory, theory_named
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ import pytest
 import csva
 from csva.cli.main import run
 from csva.loops.scan.doubts import is_doubt
-from csva.results.quantities import column
+from csva.results.lookup import column
 from csva.system import representation_of
 
 ROOT = Path(__file__).parent.parent

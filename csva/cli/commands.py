@@ -20,7 +20,7 @@ from csva.options.declaring import among
 from csva.options.scans import COMPARE, CONVERGE, SCAN, WANTED, Wanted
 from csva.options.systems import REPRESENTATION, THEORY, TRUNCATION
 from csva.results.result import Result
-from csva.scan.wishes import understood
+from csva.scan.user_input import understood
 from csva.system import System, loop_list_of, planned, representation_of, request_of, tidy_cache
 from csva.theory.theories import theory_named
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from csva.errors import InputError, NotReportedError
-from csva.results import quantities
+from csva.results import lookup
 from csva.results.point import Point, Samples
 from csva.results.record import Column, Record
 from csva.statistics.obs import obs_of
@@ -26,10 +26,10 @@ def samples_of(point: Point) -> Samples:
 
 def _key(result: Record, text: str) -> tuple[str, float]:
     """The name among the errors, and the sign of this spelling."""
-    name, values = quantities.named(result, text)
+    name, values = lookup.named(result, text)
     if name not in result.errors:
         raise NotReportedError(f"{text!r} is not a sampled quantity of this result")
-    same = np.array_equal(values, quantities.column(result, name), equal_nan=True)
+    same = np.array_equal(values, lookup.column(result, name), equal_nan=True)
     return name, 1 if same else -1
 
 

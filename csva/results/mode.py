@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from csva.errors import InputError, NotReportedError
 from csva.numbers import whole_number
-from csva.results import quantities
+from csva.results import lookup
 from csva.results.record import Record
 from csva.results.text import composition, tables
 from csva.results.text.export import Tabulated
@@ -54,7 +54,7 @@ class Mode(Tabulated):
 
 def mode_of(record: Record, level: str) -> Mode:
     """Of a record with one point."""
-    (point,), (name, (energy,)) = record.points, quantities.named(record, level)
+    (point,), (name, (energy,)) = record.points, lookup.named(record, level)
     key, _, number = name.rstrip("]").partition("[")
     if key not in point.modes:
         raise NotReportedError(f"{level!r} is no level: name one such as {next(iter(point.modes))}")

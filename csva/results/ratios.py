@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from csva.errors import InputError
-from csva.results import quantities, units
+from csva.results import lookup, units
 from csva.results.record import Column, Record
 
 WithErrors = tuple[Column, Column]
@@ -17,11 +17,11 @@ def relative_error(result: Record, powers: Sequence[tuple[str, float]]) -> Colum
     """Of a product of powers. Samples give the correlations. NaN if the result has no errors."""
     merged: dict[str, float] = {}
     for text, power in powers:
-        name = quantities.named(result, text)[0]
+        name = lookup.named(result, text)[0]
         merged[name] = merged.get(name, 0) + power
     if not result.errors:
         return np.full(len(result), np.nan)
-    columns = {name: quantities.column(result, name) for name in merged}
+    columns = {name: lookup.column(result, name) for name in merged}
     shares = []
     for k, point in enumerate(result.points):
         # A level that noise has put at zero has no relative error.
@@ -41,9 +41,7 @@ def _over_root_tension(result: Record, name: str) -> WithErrors:
     dimension = result.theory.lattice.dimension
     light, light_error = np.transpose([units.light_of(result.theory, p) for p in result.points])
     tension = np.where(result.string_tension > 0, result.string_tension, np.nan)
-    ratio = units.over_root_tension(
-        name, quantities.column(result, name), tension, light, dimension
-    )
+    ratio = units.over_root_tension(name, lookup.column(result, name), tension, light, dimension)
     of_tension, of_light = units.string_powers(name, dimension)
     powers = [(name, 1), ("string_tension", of_tension)]
     if "speed_of_light" in result.errors:  # Its noise is correlated with that of the others.
@@ -59,5 +57,5 @@ def in_units(result: Record, name: str, unit: str) -> WithErrors:
         return _over_root_tension(result, name)
     if unit != "lambda":
         raise InputError(f"a mass is given over {' or '.join(UNITS)}, not {unit!r}")
-    ratio = quantities.column(result, name) / result.couplings
+    ratio = lookup.column(result, name) / result.couplings
     return ratio, np.abs(ratio) * relative_error(result, [(name, 1)])

@@ -4,7 +4,7 @@ import numpy as np
 
 from csva.errors import InputError
 from csva.numbers import whole_number
-from csva.results import quantities
+from csva.results import lookup
 from csva.results.ratios import WithErrors, relative_error
 from csva.results.record import Column
 from csva.results.result import Result
@@ -123,7 +123,7 @@ def mass_ratios(
             raise InputError(
                 f"this result lacks the scalar {to}: scan it, or name a channel in `to`"
             )
-    unit = quantities.column(result, to)
+    unit = lookup.column(result, to)
     found = {name: masses / unit for name, masses in lightest.items()}
     if not errors:
         return found

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from csva.errors import InputError
 from csva.files.writing import IMAGES, Pathlike
-from csva.results import histories, selection
-from csva.results import quantities as lookup
+from csva.results import histories, lookup, selection
 from csva.results.mode import Mode, mode_of
 from csva.results.record import Column, Record
 from csva.results.row import PointIndex, Row

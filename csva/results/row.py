@@ -8,7 +8,8 @@ from typing import Any
 
 from csva.errors import InputError, NotReportedError
 from csva.numbers import real_number
-from csva.results import histories, quantities
+from csva.results import histories
+from csva.results import lookup as quantities
 from csva.results.names import Spelled
 from csva.results.point import Point
 from csva.results.record import Record

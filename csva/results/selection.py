@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from csva.errors import InputError, NotReportedError
-from csva.results import quantities
+from csva.results import lookup
 from csva.results.point import DETAILS, strict
 from csva.results.quantity import SPECTRA, Quantity, channel_key, level_key
 from csva.results.ratios import in_units
@@ -49,14 +49,14 @@ def _is_energy(name: str) -> bool:
 
 def pick(result: Record, text: str, unit: str = "") -> Picked:
     """One quantity in any spelling, over a unit if one is given."""
-    name, values = quantities.named(result, text)
+    name, values = lookup.named(result, text)
     if unit:
         if unit == "sqrt_sigma" and not _is_energy(name):
             raise InputError(f"only a mass or the potential is given over √σ, and not {text}")
         ratio, errors = in_units(result, name, unit)
         return Picked(name, unit, f"{name}/{unit}", ratio, errors if result.errors else None)
     # A spelling that differs by a sign is another number.
-    heading = text if (values * quantities.column(result, name) < 0).any() else name
+    heading = text if (values * lookup.column(result, name) < 0).any() else name
     return Picked(name, "", heading, values, dict(result.errors).get(name))
 
 

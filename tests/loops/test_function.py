@@ -11,7 +11,7 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import csva
-from csva.results.quantities import every_column
+from csva.results.lookup import every_column
 from csva_kernels.devices.jitting import known_options
 from csva_kernels.devices.placement import Placement
 from csva_kernels.sparse.chunks import sparse_flow

@@ -8,7 +8,7 @@ from scipy.linalg import eigh
 
 import csva
 from csva.master.lattice.action import action_of
-from csva.results.quantities import column
+from csva.results.lookup import column
 from csva.theory.theories import theory_named
 from harness import assert_within_errors, master
 

@@ -14,7 +14,7 @@ from csva.loops.flow.landscape import Continuation
 from csva.loops.flow.resident import Resident
 from csva.loops.flow.settings import loop_settings
 from csva.loops.scan.gauge import GaugeScan
-from csva.results import quantities
+from csva.results import lookup
 from csva.scan.request import Wanted, request_for
 from csva.studies.truncation import loop_ladder
 from csva.studies.truncation.convergence import combine
@@ -70,7 +70,7 @@ def test_approximation_keeps_the_symmetries_and_the_leading_orders(theory):
     plain, split = (csva.build(theory, 4, 12, approximate=a) for a in (False, True))
     key = "fermion_terms" if plain.theory.flavors else "terms"
     assert split.counts[key] > plain.counts[key]
-    found = [quantities.of_point(s.scan(20, spectrum="all").points[0]) for s in (plain, split)]
+    found = [lookup.of_point(s.scan(20, spectrum="all").points[0]) for s in (plain, split)]
     assert found[1] == pytest.approx(found[0], rel=1e-3)
 
 
@@ -101,8 +101,7 @@ def assert_calibrated(result, names):
     assert trusted.sum() >= 12
     for name in names:
         true = abs(
-            quantities.column(result, name)
-            - csva.exact.value(result.theory, name, result.couplings)
+            lookup.column(result, name) - csva.exact.value(result.theory, name, result.couplings)
         )
         true, reported = true[trusted], result.errors[name][trusted]
         assert np.mean(true <= reported) >= 0.9

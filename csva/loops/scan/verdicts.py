@@ -17,8 +17,8 @@ from csva.loops.scan.fermions import FermionScan
 from csva.loops.scan.gauge import GaugeScan, Observed
 from csva.loops.scan.oscillations import link_energy
 from csva.loops.spectrum.modes import Forms
+from csva.results.lookup import every_column
 from csva.results.point import Point
-from csva.results.quantities import every_column
 
 log = logging.getLogger("csva")
 

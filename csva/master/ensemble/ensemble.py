@@ -43,7 +43,7 @@ from csva.scan.devices import placement
 from csva.scan.environment import scanning
 from csva.scan.recorder import Recorder
 from csva.scan.request import Names, Wanted, request_for
-from csva.scan.wishes import announce, understood
+from csva.scan.user_input import announce, understood
 from csva.statistics.autocorrelation import mixing_warnings
 from csva.statistics.obs import obs_of
 from csva.theory import spelling

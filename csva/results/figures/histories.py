@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from csva.results import histories, quantities
+from csva.results import histories, lookup
 from csva.results.figures import canvas
 from csva.results.record import Record
 from csva.results.text.tables import place_of, title_of
@@ -22,7 +22,7 @@ def history_plot(result: Record, wanted: Sequence[str] | str | None) -> Figure:
     figure = canvas.new_figure(7, 1.7 * len(names) + 0.8)
     panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
     for axes, name, history in zip(panels, names, series, strict=True):
-        length, key = known["energy"].shape[1], quantities.named(result, name)[0]
+        length, key = known["energy"].shape[1], lookup.named(result, name)[0]
         for k, row in enumerate(history):
             draws = np.arange(length - len(row), length)
             axes.plot(draws, row, color=canvas.style(k)["color"], linewidth=0.8)

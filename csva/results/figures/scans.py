@@ -11,7 +11,8 @@ from matplotlib.gridspec import SubplotSpec
 from csva import exact
 from csva.errors import InputError
 from csva.files.writing import Pathlike, check_image_writable
-from csva.results import quantities, selection
+from csva.results import lookup as quantities
+from csva.results import selection
 from csva.results.figures import canvas, curves, levels
 from csva.results.figures.curves import Curve
 from csva.results.figures.overlays import labels_of

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from csva.results import quantities, selection
+from csva.results import lookup, selection
 from csva.results.names import partner_channel
 from csva.results.point import SPECTRA, Point, channel_key, columns_of
 from csva.results.record import Record
@@ -157,7 +157,7 @@ def _closing_sections(record: Record, headings: Sequence[str]) -> list[Section]:
 def result_sections(record: Record) -> list[Section]:
     """The ground state, each spectrum, whatever else was measured, the legend and the warnings."""
     points, title = record.points, title_of(record.theory, record.truncation)
-    ground = _with_errors(quantities.ground_state(points), points) | scalars(points, "trusted")
+    ground = _with_errors(lookup.ground_state(points), points) | scalars(points, "trusted")
     return [
         Section(title, ground | marks(points)),
         *filter(None, (_spectrum_section(family, record) for family in SPECTRA)),

@@ -7,13 +7,13 @@ import numpy as np
 import pandas
 
 from csva.errors import NotReportedError
-from csva.results import histories, quantities, selection
+from csva.results import histories, lookup, selection
 from csva.results.record import Record
 
 
 def points_frame(result: Record, texts: Sequence[str]) -> pandas.DataFrame:
     """A line for each point, with these quantities and their errors, or else with everything."""
-    columns: dict[str, Any] = quantities.every_column(result.points)
+    columns: dict[str, Any] = lookup.every_column(result.points)
     if texts:
         columns = {name: columns[name] for name in selection.PLACES if name in columns}
         for quantity in selection.picked(result, texts):

@@ -15,7 +15,7 @@ from csva.results.point import channel_key, level_key
 from csva.results.result import Result
 from csva.results.state import State
 from csva.scan.request import Wanted, request_for
-from csva.scan.wishes import understood
+from csva.scan.user_input import understood
 from csva.system import System, loop_list_of, planned
 from csva.theory.channels import Channel, channels_named
 from csva.theory.mesons import meson_meant

@@ -9,14 +9,14 @@ import numpy as np
 
 from csva.errors import InputError
 from csva.numbers import Numbers
-from csva.results import quantities
+from csva.results import lookup
 from csva.results.point import strict
 from csva.results.record import Column
 from csva.results.result import Result
 from csva.results.text import legends, tables
 from csva.results.text.export import Tabulated
 from csva.scan.request import Names, Wanted
-from csva.scan.wishes import announce, understood
+from csva.scan.user_input import announce, understood
 from csva.system import System, loop_list_of, planned, representation_of, request_of
 from csva.theory import spelling
 from csva.theory.momentum import Components
@@ -48,9 +48,9 @@ class Comparison(Tabulated):
     @property
     def deviations(self) -> dict[str, dict[str, Column]]:
         """[precision][quantity]: the absolute difference from float64 at each point."""
-        exact = quantities.of_result(self._shared)
+        exact = lookup.of_result(self._shared)
         others = {
-            name: quantities.of_result(r) for name, r in self.results.items() if name != _REFERENCE
+            name: lookup.of_result(r) for name, r in self.results.items() if name != _REFERENCE
         }
         return {
             name: {key: np.abs(other[key][: len(column)] - column) for key, column in exact.items()}
@@ -110,7 +110,7 @@ class Comparison(Tabulated):
             "flow evaluations": [result.evaluations for result in self.results.values()],
         }
         remarks = tables.remarks(shared.points, shared.notes, self.stopped)
-        headings = [*places, *quantities.of_result(shared)]
+        headings = [*places, *lookup.of_result(shared)]
         sections += [tables.Section("Legend", {}, legends.result_lines(shared, headings))]
         if shared.truncation.representation == "master":  # Its chains are all in float64.
             remarks = ["Both are of the same configurations and the same noise", *remarks]

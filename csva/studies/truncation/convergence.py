@@ -8,7 +8,7 @@ from csva.budget import within
 from csva.numbers import Numbers, budget_from, positive_number
 from csva.results.result import Result
 from csva.scan.request import Names, Wanted
-from csva.scan.wishes import announce, understood
+from csva.scan.user_input import announce, understood
 from csva.system import planned, representation_of, request_of
 from csva.theory.momentum import Components
 from csva.theory.theories import theory_named

@@ -8,7 +8,7 @@ from typing import cast
 from csva.loops.flow.settings import loop_settings
 from csva.loops.scan.doubts import is_doubt
 from csva.loops.truncation import LoopTruncation
-from csva.results import quantities
+from csva.results import lookup
 from csva.results.point import Measurement, Point
 from csva.results.quantity import Quantity
 from csva.results.result import Result
@@ -50,9 +50,7 @@ def _combined(
     sequence: list[list[Point]], fallback: Point, names: Sequence[Quantity], noise: float
 ) -> Point:
     """A point is trusted if its energies and its first word are known to 5 %."""
-    lines = [
-        [quantities.of_point(point) for point in points] for points in sequence or [[fallback]]
-    ]
+    lines = [[lookup.of_point(point) for point in points] for points in sequence or [[fallback]]]
     # Four more orders of observables are two more powers of the plaquette, or four hops.
     share = min(4 * next(iter(fallback.values.values())) ** 2, 1) if fallback.mass is None else 0.5
     limits = {name: Measurement(*_estimate(name, lines, noise, share)) for name in names}
@@ -96,7 +94,7 @@ def combine(results: Sequence[Result], left_out: Sequence[str] = ()) -> Result:
     ]
     orders = [_orders(result)[0] for result in results]
     reached = {place: point for points in ladder for place, point in points.items()}
-    names = list({name: None for point in reached.values() for name in quantities.of_point(point)})
+    names = list({name: None for point in reached.values() for name in lookup.of_point(point)})
     top = max(results, key=_orders)
     noise, points, doubted = 2 * top.request["tolerance"], [], set()
     for place in sorted(reached, key=lambda place: (-place[0], -(place[1] or 0))):

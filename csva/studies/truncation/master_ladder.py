@@ -12,7 +12,7 @@ from csva.master.ansatz.truncation import MasterTruncation
 from csva.master.lattice.twist import good_size
 from csva.master.representation import MasterField
 from csva.master.settings import MasterSettings
-from csva.results import quantities
+from csva.results import lookup
 from csva.results.point import Point, level_key
 from csva.results.result import Result
 from csva.results.text.tables import place_of
@@ -61,7 +61,7 @@ def _numbers(point: Point) -> dict[str, float]:
     """A point's numbers, under the names of their errors."""
     levels = {level_key(c, k): m for c, ms in point.spectrum.items() for k, m in enumerate(ms)}
     potential = {f"potential {distance}": v for distance, v in point.potential.items()}
-    return quantities.of_point(point) | levels | potential
+    return lookup.of_point(point) | levels | potential
 
 
 def _combined(points: Sequence[Point], remainder: float) -> Point:
