@@ -1,4 +1,8 @@
-"""Numbers as people type them: couplings, masses, ranges and orders."""
+"""Numbers as people type them: couplings, masses, ranges and orders.
+
+A number has a decimal point. Commas, semicolons and spaces part a list, and a comma that could
+have been meant as a decimal one is refused.
+"""
 
 import logging
 import math
@@ -17,7 +21,7 @@ MOST_POINTS = 10_000
 _LONGEST_BUDGET = 366 * 86_400
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII)
 _SECONDS = {"d|days?": 86_400, "h|hrs?|hours?": 3600, "m|mins?|minutes?": 60, "s|secs?|seconds?": 1}
-_AMOUNT = r"(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[+-]?\d+)?"
+_AMOUNT = r"(?:\d+(?:\.\d+)?|\.\d+)(?:e[+-]?\d+)?"
 _WITH_UNITS = re.compile("".join(rf"(?:({_AMOUNT})\s*(?:{unit})[\s,]*)?" for unit in _SECONDS))
 _SLURM_WITH_DAYS = re.compile(r"(\d+)-(\d\d?)(?::([0-5]?\d))?(?::([0-5]?\d))?")
 _SLURM_CLOCK = re.compile(r"()(\d+):(\d\d?):(\d\d?)")
@@ -34,13 +38,14 @@ def plain(text: str) -> str:
 
 
 def items_of(given: int | str | Iterable[int | str]) -> list[int | str]:
-    """From one whole number, a list of them, or text in which a comma is never a decimal point."""
+    """The items of a list of whole numbers, which may be text or a single number."""
     if isinstance(given, str):
-        return list(re.split(r"[,\s]+", plain(given).strip("[] ")))
+        return list(re.split(r"[,\s]+", plain(given).strip("[], ")))
     return list(given) if isinstance(given, Iterable) else [given]
 
 
 def whole_number(given: Any, what: str) -> int:
+    """The integer that a number or a text is. A refusal calls it `what`."""
     try:
         if isinstance(given, str):
             # 1.000 may be a thousand.
@@ -57,10 +62,10 @@ def whole_number(given: Any, what: str) -> int:
 
 
 def real_number(given: Any, what: str) -> float:
-    """One number. Alone, it cannot be a list, so a comma in it is a decimal comma."""
+    """The float that a number or a text is. It may be infinite."""
     try:
         if isinstance(given, str):
-            text = plain(given).lower().replace(",", ".")
+            text = plain(given).lower()
             value = float(text) if _NUMBER.fullmatch(text) else math.nan
         else:
             unreal = isinstance(given, bool) or "complex" in str(getattr(given, "dtype", ""))
@@ -69,14 +74,13 @@ def real_number(given: Any, what: str) -> float:
     except (TypeError, ValueError):
         value = math.nan
     if math.isnan(value):
-        raise InputError(f"{what} must be a number, not {given!r}")
+        form = " with a decimal point" if isinstance(given, str) and "," in given else ""
+        raise InputError(f"{what} must be a number{form}, not {given!r}")
     return value
 
 
 def positive_number(given: Any, what: str) -> float:
-    if isinstance(given, str) and re.fullmatch(r"[1-9]\d{0,2},\d{3}", text := plain(given)):
-        either = f"{text.replace(',', '')} or {text.replace(',', '.')}"
-        raise InputError(f"{what} {given!r} is ambiguous: write {either}")
+    """The positive and finite float that a number or a text is."""
     value = real_number(given, what)
     if not 0 < value < math.inf:
         raise InputError(f"{what} must be positive and finite, not {given!r}")
@@ -92,34 +96,27 @@ def seconds_from(text: str) -> float:
     for spelling in (_WITH_UNITS, _SLURM_WITH_DAYS, _SLURM_CLOCK):
         if match := spelling.fullmatch(typed):
             parts = zip(match.groups(), _SECONDS.values(), strict=True)
-            seconds = sum(
-                size * positive_number(amount, what)
-                for amount, size in parts
-                if amount and amount.strip("0.,")
-            )
-            if not 0 < seconds < math.inf:
-                raise InputError(f"{what} must be positive and finite, not {text!r}")
-            return seconds
-    if not _NUMBER.fullmatch(typed.replace(",", ".")):
+            return sum(size * float(amount) for amount, size in parts if amount)
+    if not _NUMBER.fullmatch(typed):
         raise InputError(
             f"{what} must be a number of seconds, or a time such as 15min, 1h30m, 1d, 1:30:00 or"
             f" 1-12:00:00, not {text!r}"
         )
-    return positive_number(text, f"{what} in seconds")
+    return float(typed)
 
 
 def budget_from(given: Any) -> float:
-    seconds = (
-        seconds_from(given)
-        if isinstance(given, str)
-        else positive_number(given, "the budget in seconds")
-    )
+    """The seconds of a budget, which is a number of them or a text that `seconds_from` reads."""
+    seconds = seconds_from(given) if isinstance(given, str) else real_number(given, "the budget")
+    if seconds <= 0:
+        raise InputError(f"the budget must be positive, not {given!r}")
     if seconds > _LONGEST_BUDGET:
         raise InputError(f"the budget of {seconds:g} seconds is more than a year")
     return seconds
 
 
 def gigabytes_from(text: str) -> float:
+    """The gigabytes in 2, 2G or 2000MB."""
     what = "the memory in GB"
     for unit, size in _GIGABYTES.items():
         if match := re.fullmatch(rf"(.*\d)\s*({unit})", plain(text).lower()):
@@ -128,7 +125,7 @@ def gigabytes_from(text: str) -> float:
 
 
 def couplings_from(given: Numbers) -> list[float]:
-    """Distinct values of λ, from strong to weak."""
+    """The distinct values of λ that were given, from strong to weak."""
     values = sorted(set(values_from(given, "λ")), reverse=True)
     if values[-1] <= 0:
         raise InputError(f"λ must be positive, not {values[-1]:g}")
@@ -138,7 +135,7 @@ def couplings_from(given: Numbers) -> list[float]:
 
 
 def masses_from(given: Numbers) -> list[float]:
-    """Distinct masses, from heavy to light."""
+    """The distinct masses that were given, from heavy to light."""
     values = sorted(set(values_from(given, "the mass")), reverse=True)
     if values[-1] < 0:
         raise InputError(f"the mass must not be negative: {values[-1]:g}")
@@ -148,7 +145,7 @@ def masses_from(given: Numbers) -> list[float]:
 
 
 def values_from(given: Any, what: str) -> list[float]:
-    """In the order given."""
+    """The numbers in a number, a list, an array or a text, in the order given."""
     if isinstance(given, str):
         values = _from_text(given, what)
     elif getattr(given, "ndim", 1) == 0 or not hasattr(given, "__iter__"):
@@ -172,27 +169,22 @@ def _check_count(count: float, what: str) -> None:
 
 def _from_text(given: str, what: str) -> list[float]:
     text = re.sub(r"\s*:\s*", ":", plain(given).strip("[]{}() "))
-    if ";" in text or re.fullmatch(r"\d+(,\d+)?:\d+(,\d+)?:[+-]?\d+(,\d+)?", text):
-        items = re.split(r"[;\s]+", text)  # Commas can only be decimal here.
-    else:
-        _refuse_decimal_comma(text, what)
-        items = re.split(r"[,\s]+", text)
+    _refuse_decimal_comma(text, what)
     values: list[float] = []
-    for item in filter(None, items):
+    for item in filter(None, re.split(r"[,;\s]+", text)):
         values += _from_range(item, what) if ":" in item else [real_number(item, what)]
         _check_count(len(values), what)
     return values
 
 
 def _refuse_decimal_comma(text: str, what: str) -> None:
-    """Lists run downward, so `4,3` is a list. `2,5` could as well be 2.5."""
+    """Lists run downward, so `4,3` is one. `2,5`, `4,3; 2` and `5:2:1,0` could hold decimals."""
     if thousands := re.search(r"(?<![\d.,])\d+[, ]0\d\d\S*", text):
         raise InputError(f"{what} {thousands[0]!r} is ambiguous: write it without a separator")
-    for item in text.split():
-        match = re.fullmatch(r"(\d+),(\d+),?", item)
-        if match and "." not in text:
+    for item in [] if "." in text else re.split(r"[\s;:]+", text):
+        if match := re.fullmatch(r"([+-]?\d+),(\d+),?", item):
             whole, rest = match.groups()
-            if int(rest) > int(whole) or (rest.startswith("0") and len(rest) > 1):
+            if int(rest) > int(whole) or re.match(r"0\d", rest) or re.search("[;:].", text):
                 raise InputError(
                     f"{what} {item!r} is ambiguous: write {whole}.{rest} for one value,"
                     f" or '{whole}, {rest}' for two"
@@ -200,7 +192,7 @@ def _refuse_decimal_comma(text: str, what: str) -> None:
 
 
 def _from_range(text: str, what: str) -> list[float]:
-    """start:stop:step with both ends, in decimal arithmetic so that 0.1 steps stay round."""
+    """The values of start:stop:step with both ends. They are decimal, so that 0.1 stays round."""
     parts = [real_number(part, f"each part of the range {text!r}") for part in text.split(":")]
     if len(parts) != 3:
         raise InputError(f"a range of {what} is start:stop:step, not {text!r}")

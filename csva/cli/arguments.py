@@ -18,12 +18,8 @@ from csva.options.declaring import Options, only
 from csva.options.scans import COMPARE, CONVERGE, MEASURE, SAMPLE, SCAN
 from csva.options.systems import BUILD, REPRESENTATION, THEORY
 
-_NUMBER_LISTS = ("--lambda", "--mass", "--mass2", "--groups")
-_PART_OF_LIST = re.compile(r"[-+−]?(\d|\.\d|inf|∞)|[:,;]", re.IGNORECASE)
-_MOMENTA = ("--momentum", "--through")
-_PART_OF_MOMENTUM = re.compile(r"[(\[]?[-+−]?(\d|\.\d|pi|π)|[,;/*]", re.IGNORECASE)
-_NAME_LISTS = ("--word", "--spectrum")
-_FLAG_OR_THEORY = re.compile(r"-|\W*(YM|QCD)\W*\d|.*\.(h5|hdf5?)$", re.IGNORECASE)
+_LISTS = "--lambda --mass --mass2 --groups --momentum --through --word --spectrum".split()
+_NUMERALS = re.compile(r"([-+−∞\d.,;:\[\]()]|inf|(?<=\d)e)+", re.IGNORECASE)
 Add = Callable[..., object]
 """A parser's `add_argument`."""
 
@@ -186,8 +182,7 @@ def _plot(add: Add) -> None:
 
 
 def _table(add: Add) -> None:
-    # Optional only so that `--csv RESULT` can be understood.
-    add("result", nargs="?", metavar="RESULT", help="A file that --out has written.")
+    add("result", metavar="RESULT", help="A file that --out has written.")
     add(
         "--csv",
         nargs="?",
@@ -276,16 +271,16 @@ COMMANDS = {
 
 
 def _joined(words: Sequence[str]) -> list[str]:
-    """Let a list hold spaces, and a number begin with a minus sign, without being quoted."""
+    """The words, with each list as one. It goes on after a comma, and with any numerals.
+
+    So it needs no quotes if it has spaces or begins with a minus sign.
+    """
     joined: list[str] = []
     for word in words:
-        flag, equals, _ = joined[-1].partition("=") if joined else ("", "", "")
-        if (flag in _NUMBER_LISTS and _PART_OF_LIST.match(word)) or (
-            flag in _MOMENTA and _PART_OF_MOMENTUM.match(word)
-        ):
+        flag, equals, items = joined[-1].partition("=") if joined else ("", "", "")
+        goes_on = not equals or items.endswith((",", ";")) or _NUMERALS.fullmatch(word)
+        if flag in _LISTS and goes_on and not word.startswith("--"):
             joined[-1] += (" " if equals else "=") + word
-        elif flag in _NAME_LISTS and not _FLAG_OR_THEORY.match(word):
-            joined[-1] += ("," if equals else "=") + word
         else:
             joined.append(word)
     return joined
@@ -298,6 +293,7 @@ def _with_examples(command: str) -> dict[str, Any]:
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
+    """The command of these words, and the value of each of its flags."""
     parser = _Parser(
         prog="csva",
         description="Lattice Yang-Mills and QCD at N = ∞. `csva COMMAND --help` lists the flags.",
@@ -312,4 +308,10 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         for add_to in others:
             add_to(command.add_argument)
         add_flags(command, options)
-    return parser.parse_args(_joined(words))
+    flags, unknown = parser.parse_known_args(_joined(words))
+    if unknown:
+        advice = "" if unknown[0].startswith("-") else "; a list has commas between its items"
+        commands.choices[flags.command].error(
+            f"unrecognized arguments: {' '.join(unknown)}{advice}"
+        )
+    return flags

@@ -11,37 +11,28 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from csva.budget import cache_folder
 from csva.cli import output, signals
 from csva.errors import CsvaError, InputError, StorageError
 from csva.files.locks import sole_writer
 from csva.files.writing import check_result_writable, check_writable, path_of
 from csva.results.result import Result, load
-from csva.scan import recorder
+from csva.scan.recorder import collected
 
 _WORTH_KEEPING = 60
 """Seconds of work, beyond which a result that was given no file is kept in the cache."""
 
 
-def _was_written_with(table: Path, stored: Path) -> bool:
-    """Whether a CSV holds the first points of this result, and no column that a user has added."""
-    import pandas
-
+def _is_table_of(table: Path, stored: Path) -> bool:
+    """Whether a file is, letter for letter, the CSV of a stored result's first points."""
     if not stored.exists():
         return False
-    own = load(stored).to_pandas()
-    try:
-        found = pandas.read_csv(table)
-        pairs = ((found[c], own[c][: len(found)]) for c in ("lambda", "energy"))
-        return (
-            set(found) <= set(own)
-            and len(found) <= len(own)
-            and (found.empty or all(np.allclose(*pair, 1e-12, 1e-15, True) for pair in pairs))
-        )
-    except (OSError, ValueError, KeyError, TypeError):
-        return False
+    result = load(stored)
+    with suppress(OSError, UnicodeError):
+        text = table.read_text("utf-8")
+        first = replace(result, points=result.points[: text.count("\n") - 1])
+        return text == first.to_pandas().to_csv(index=False, lineterminator="\n")
+    return False
 
 
 class Delivery:
@@ -56,21 +47,20 @@ class Delivery:
         table = None if flags.csv is None else check_writable(flags.csv, self._replace)
         if out and out == table:
             raise InputError("--out and --csv name the same file")
-        if out and table and table.exists() and not flags.overwrite:
-            if not _was_written_with(table, out):
-                raise InputError(
-                    f"{flags.csv} exists, and is not the table of {flags.out}:"
-                    " choose another name, or give --overwrite"
-                )
+        if out and table and table.exists() and not (flags.overwrite or _is_table_of(table, out)):
+            raise InputError(
+                f"{flags.csv} exists, and is not the table of {flags.out}:"
+                " choose another name, or give --overwrite"
+            )
 
     @contextmanager
     def rescuing(self, so_far: Callable[[Sequence[Result]], Result]) -> Iterator[None]:
         """If this block is cut short, deliver what `so_far` makes of its scans that have points."""
-        with recorder.collected() as recorders:
+        with collected() as recorders:
 
             def rescue(cause: str = "an interruption") -> Callable[[], object]:
-                stored = False not in [each.close() for each in recorders]
-                scans = [each.latest for each in recorders if each.latest]
+                stored = False not in [recorder.close() for recorder in recorders]
+                scans = [recorder.latest for recorder in recorders if recorder.latest]
                 if not scans:
                     return lambda: None
                 result = so_far(scans)
@@ -93,10 +83,10 @@ class Delivery:
     def of(
         self, compute: Callable[[], Result], so_far: Callable[[Sequence[Result]], Result]
     ) -> Result:
+        """The result of `compute`, which is delivered whole, or else as `rescuing` does."""
         with ExitStack() as stack:
-            if (
-                self._flags.out and not self._scan_stores
-            ):  # A second job is refused before its work.
+            # A second job is refused before its work.
+            if self._flags.out and not self._scan_stores:
                 stack.enter_context(sole_writer(path_of(self._flags.out)))
             stack.enter_context(self.rescuing(so_far))
             result = compute()
@@ -110,8 +100,9 @@ class Delivery:
         if self._begun:
             return partial(self._printed.wait, 10)  # Let the main thread finish its printing.
         self._begun, flags = True, self._flags
-        writers = [partial(result.to_csv, flags.csv)] * bool(flags.csv)
-        writers += [partial(result.save, flags.out)] * bool(flags.out and not self._scan_stores)
+        writers = [partial(result.to_csv, flags.csv)] if flags.csv else []
+        if flags.out and not self._scan_stores:
+            writers.append(partial(result.save, flags.out))
         failures: list[CsvaError] = []
         for write in writers:
             try:
@@ -148,6 +139,7 @@ def _keep_in_cache(result: Result) -> None:
 
 
 def _spare_copy(result: Result) -> list[str]:
+    """Store the result in a temporary file, and return the message that says where, if any."""
     with suppress(OSError, CsvaError):
         descriptor, path = tempfile.mkstemp(".h5", "csva-")
         os.close(descriptor)

@@ -25,21 +25,17 @@ def _refusal(path: str, lack: str) -> InputError:
     return InputError(f"{path} holds {kinds.NAMES[documents.read(path).kind]}, which {lack}")
 
 
-def _path_and_csv(flags: Namespace) -> tuple[str, str | None]:
-    """The stored file, and where its CSV goes. `--csv RESULT` names the former."""
-    path, target = (flags.result, flags.csv) if flags.result else (flags.csv, _STDOUT)
-    if flags.history and target is None:
-        target = _STDOUT
-    if path in (None, _STDOUT):
-        raise InputError("name a stored result, as in `csva table result.h5`")
+def _csv_target(flags: Namespace) -> str | None:
+    """Where the CSV goes, if one is asked for and does not clash with the other outputs."""
+    target = _STDOUT if flags.history and flags.csv is None else flags.csv
     forms = [f"--{name}" for name in ("json", "latex", "markdown") if getattr(flags, name)]
     if target == _STDOUT and forms:
         raise InputError(f"--csv and {forms[0]} cannot both be printed: give --csv a file's name")
     if len(forms) > 1:
         raise InputError(f"{forms[0]} and {forms[1]} cannot both be printed")
-    if target not in (None, _STDOUT) and path_of(target) == path_of(path):
-        raise InputError(f"--csv would replace the result {path}: choose another name")
-    return path, target
+    if target not in (None, _STDOUT) and path_of(target) == path_of(flags.result):
+        raise InputError(f"--csv would replace the result {flags.result}: choose another name")
+    return target
 
 
 def _frame(stored: Exportable, path: str, flags: Namespace) -> "pandas.DataFrame":
@@ -71,7 +67,7 @@ def _print(stored: Any, flags: Namespace) -> None:
 
 
 def table(flags: Namespace) -> bool:
-    path, target = _path_and_csv(flags)
+    path, target = flags.result, _csv_target(flags)
     stored = csva.load(path)
     if flags.refit:
         if not isinstance(stored, csva.Continuum | csva.Deconfinement):
@@ -103,15 +99,15 @@ def _labels(paths: list[str], scans: list[Result]) -> list[str] | None:
 
 
 def plot(flags: Namespace) -> bool:
-    every = [load_result(path) for path in flags.results]
+    loaded = [load_result(path) for path in flags.results]
     image = flags.out or str(Path(flags.results[0]).with_suffix(".png"))
     output.check_image(image, flags.overwrite)
-    scans = [stored for stored in every if isinstance(stored, Result)]
-    for path, stored in zip(flags.results, every, strict=True):
+    scans = [stored for stored in loaded if isinstance(stored, Result)]
+    for path, stored in zip(flags.results, loaded, strict=True):
         if isinstance(stored, csva.Deconfinement):
             raise _refusal(path, "has no figure: `csva table` prints it")
         if isinstance(stored, csva.Continuum):
-            if every[1:] or flags.quantity or flags.history or flags.mode:
+            if loaded[1:] or flags.quantity or flags.history or flags.mode:
                 lack = "is drawn alone, and without --quantity, --history or --mode"
                 raise _refusal(path, lack)
             output.save_image(stored.plot(), image, flags.overwrite)

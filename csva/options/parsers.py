@@ -8,7 +8,8 @@ from typing import Any
 from csva.errors import InputError
 from csva.numbers import plain, values_from, whole_number
 
-_BETWEEN_PAIRS = re.compile(r"[,;]\s*(?=[A-Za-z]|\d+\s*[x×*])")
+_BETWEEN_PAIRS = re.compile(r"[,;](?![^(]*\))")
+"""A comma or a semicolon, but for the one in W(2,3)."""
 
 
 def one_of(what: str, *choices: str) -> Callable[[Any], str]:
@@ -49,6 +50,8 @@ def pairs(flag: str, form: str, read: Callable[[str, str], Any]) -> Callable[[li
     def gather(texts: list[str]) -> dict[str, Any]:
         values: dict[str, Any] = {}
         for item in (item for text in texts for item in _BETWEEN_PAIRS.split(plain(text))):
+            if not item.strip() and values:  # After a trailing comma.
+                continue
             key, equals, value = (part.strip() for part in item.partition("="))
             if not equals:
                 raise InputError(f"{flag} takes {form}, not {item!r}")

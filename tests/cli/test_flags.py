@@ -12,6 +12,7 @@ import pytest
 import csva
 from csva.cli import arguments
 from csva.options.scans import FILES
+from csva.options.systems import BUILD
 from harness import ROOT, command
 
 VALUES = dict(
@@ -116,6 +117,8 @@ def test_a_flag_reaches_the_work_or_is_refused_by_name(line, monkeypatch, capsys
     moot = {"representation", *FILES}
     if "QCD" not in line:  # There is no flux to decline, and the diagnostics only print more.
         moot |= {"pi_flux", "diagnostics"}
+    if line.startswith("compare"):  # It builds its system as `run` does.
+        moot |= BUILD.keys()
     faults = {}
     for name, option in arguments.COMMANDS[line.split()[0]].options.items():
         if name in moot or not option.flag:

@@ -73,21 +73,23 @@ def test_the_polyakov_loop_winds_the_compact_axis():
 
 def test_lists_part_at_commas_but_not_within_a_rectangle():
     assert spelling.listed("['1x2', W(2,2); AA\t\r\nxyXY,]") == ["1x2", "W(2,2)", "AA", "xyXY"]
-    flags = arguments.parse(["run", "YM2e", "--term", "1x2=0,5,2x2=-1;W(1,3)=2"])
+    flags = arguments.parse(["run", "YM2e", "--term", "1x2=0.5,2x2=-1;W(1,3)=2,"])
     assert keywords(flags, THEORY)["terms"] == {"1x2": 0.5, "2x2": -1, "W(1,3)": 2}
 
 
 def test_lists_of_names_need_no_quotes():
-    flags = arguments.parse("run --word 1x2 2x2, AA YM2h --spectrum A1+, 0-- --json".split())
+    flags = arguments.parse("run --word 1x2, 2x2, AA YM2h --spectrum A1+, 0-- --json".split())
     assert (flags.theory, flags.json) == ("YM2h", True)
     assert spelling.listed(flags.words) == ["1x2", "2x2", "AA"]
     assert spelling.listed(flags.spectrum) == ["A1+", "0--"]
+    flags = arguments.parse("measure --mass -0.5 −1e-1, --momentum -pi, pi/2 1.h5".split())
+    assert (flags.mass, flags.momentum, flags.ensemble) == (["-0.5 −1e-1,"], ["-pi, pi/2"], "1.h5")
 
 
 @pytest.mark.parametrize(
     ("seconds", "spellings"),
     [
-        (900, "900|900 s|9e2|15min|15M|0.25h|0,25 h|0:15:00|00:15:00|0-0:15|14m60s"),
+        (900, "900|900 s|9e2|15min|15M|0.25h|0.25 h|0:15:00|00:15:00|0-0:15|14m60s"),
         (5400, "1h30m|1h 30min|1 hour, 30 minutes|1:30:00|0-01:30|0h90m"),
         (86_400, "1d|1 day|24:00:00|1-0|1-00:00|1-00:00:00|1–00:00:00"),
         (2 * 86_400 + 3 * 3600 + 4 * 60 + 5, "2-03:04:05|2d3h4m5s|51:04:05"),
@@ -112,8 +114,8 @@ def test_sizes_and_counts_take_their_usual_forms():
         ("run YM2h --spectrum 7++", "unknown channel"),
         ("run YM2h --lambda 1,000", "ambiguous"),
         ("run YM2h --generators 4.5", "whole number"),
-        ("converge YM2h --budget 1,800", "ambiguous"),
-        ("converge YM2h --budget 1,800s", "ambiguous"),
+        ("converge YM2h --budget 1,800", "number of seconds"),
+        ("converge YM2h --budget 1,800s", "number of seconds"),
         ("converge YM2h --budget 1:30", "1h30m or 1m30s"),
         ("converge YM2h --budget 1h30", "such as 15min"),
         ("converge YM2h --budget 3weeks", "such as 15min"),
@@ -121,7 +123,7 @@ def test_sizes_and_counts_take_their_usual_forms():
         ("converge YM2h --budget 400d", "more than a year"),
         ("sample --extend a.h5 --resume", "takes no --resume"),
         ("sample --extend a.h5 --distributed 1,2", "HOST:PORT,RANK,SIZE"),
-        ("table", "name a stored result"),
+        ("table --csv a.h5", "required: RESULT"),
         ("table absent.h5", "no result file"),
         ("table a.h5 --csv --json", "cannot both"),
         ("table a.h5 --latex --json", "cannot both"),
@@ -310,9 +312,8 @@ def test_a_stored_result_prints_as_a_table_json_and_csv(name, capsys):
     stored = csva.load(path)
     assert command(f"table {path}", capsys)[:2] == (0, f"{stored!r}\n")
     assert document(f"table {path}", capsys) == stored.to_json()
-    for line in (f"table {path} --csv", f"table --csv {path}"):
-        found = pandas.read_csv(io.StringIO(command(line, capsys)[1]))
-        assert list(found["energy"]) == pytest.approx(stored.energy, rel=1e-14)
+    table = pandas.read_csv(io.StringIO(command(f"table {path} --csv", capsys)[1]))
+    assert list(table["energy"]) == pytest.approx(stored.energy, rel=1e-14)
 
 
 def test_a_table_replaces_a_file_only_when_asked_and_never_its_result(result, tmp_path, capsys):
