@@ -22,6 +22,7 @@ class OutOfTime(Exception):
 
 @contextmanager
 def within(seconds: float, memory: float) -> Iterator[None]:
+    """Limit the work in this block to so many seconds and bytes."""
     token = _LIMITS.set((time.monotonic() + seconds, memory))
     try:
         yield
@@ -30,17 +31,18 @@ def within(seconds: float, memory: float) -> Iterator[None]:
 
 
 def check_time() -> None:
+    """Raise `OutOfTime` if the deadline of `within` has passed."""
     if time.monotonic() > _LIMITS.get()[0]:
         raise OutOfTime
 
 
 def _limit_files() -> Iterator[Path]:
-    """Of this process's control group and of each above it, in versions 1 and 2."""
+    """The files with the memory limits of this process's control group and of those above it."""
     groups, mounts = (
         (_PROCESS / name).read_text(errors="replace").splitlines()
         for name in ("cgroup", "mountinfo")
     )
-    own = {
+    joined = {
         controller: Path(path)
         for _, controllers, path in (line.split(":", 2) for line in groups)
         for controller in controllers.split(",")
@@ -48,10 +50,10 @@ def _limit_files() -> Iterator[Path]:
     for line in mounts:
         mount, _, source = line.partition(" - ")
         (root, place), (kind, *_, options) = mount.split()[3:5], source.split()
-        if kind == "cgroup2" and "" in own:
-            group, name = own[""], "memory.max"
-        elif kind == "cgroup" and "memory" in options.split(",") and "memory" in own:
-            group, name = own["memory"], "memory.limit_in_bytes"
+        if kind == "cgroup2" and "" in joined:
+            group, name = joined[""], "memory.max"
+        elif kind == "cgroup" and "memory" in options.split(",") and "memory" in joined:
+            group, name = joined["memory"], "memory.limit_in_bytes"
         else:
             continue
         # A container mounts only its own part of the tree.
@@ -78,5 +80,6 @@ def cores() -> int:
 
 
 def cache_folder() -> Path:
+    """The folder of the compiled equations: `CSVA_CACHE_DIR`, or else the user's own."""
     given = os.environ.get("CSVA_CACHE_DIR")
     return Path(given).expanduser() if given else Path(platformdirs.user_cache_dir("csva"))

@@ -69,7 +69,7 @@ def load_ensemble(path: Pathlike) -> "Ensemble":
 
 
 def _joined(studies: Sequence[Continuum]) -> Continuum:
-    if any((own.theory, own.action) != (studies[0].theory, studies[0].action) for own in studies):
+    if any((s.theory, s.action) != (studies[0].theory, studies[0].action) for s in studies):
         raise InputError("cannot merge continuum studies of different theories or actions")
     runs = tuple(run for study in studies for run in study.runs)
     # Runs with one seed share their noise, even if their budgets differ.

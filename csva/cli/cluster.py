@@ -14,7 +14,7 @@ from csva.errors import InputError, LostProcessError, OutOfMemoryError
 
 
 def _arguments(text: str) -> dict[str, Any]:
-    """Of `jax.distributed.initialize`, from the flag's value or else from the launcher."""
+    """The arguments of `jax.distributed.initialize`, from the flag or else from the launcher."""
     if not text:
         return launchers.from_launcher()
     match = re.fullmatch(r"(\S+:\d+),\s*(\d+),\s*(\d+)", text.strip())
@@ -30,7 +30,7 @@ def _keep_stdout_for_the_result() -> None:
 
 
 def join(flags: Namespace) -> tuple[int, int]:
-    """(this process's rank, the number of devices)."""
+    """Join the other processes, if any, and return this one's rank and the number of devices."""
     if flags.distributed is None:
         return 0, flags.devices or 1
     arguments = _arguments(flags.distributed)

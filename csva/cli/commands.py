@@ -1,15 +1,14 @@
-"""What each command does. Each returns False if it stopped before its last point."""
+"""What each command does. Each returns False if it stopped before its end, or a check failed."""
 
 import re
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import csva
-from csva.cli import cluster, ensembles, output, signals
-from csva.cli import stored as files
+from csva.cli import cluster, ensembles, output, signals, stored
 from csva.cli.arguments import ACTION, CLIMBING, STUDY
 from csva.cli.delivery import Delivery
 from csva.cli.flags import keywords, with_defaults
@@ -112,8 +111,8 @@ def _converge(flags: Namespace) -> bool:
 def _dispersion(flags: Namespace) -> bool:
     if flags.plot:
         output.check_image(flags.plot, flags.overwrite)
-    asked = {name: getattr(flags, name) for name in ("mass", "steps", "levels")}
-    curves = csva.dispersion(_planned(flags), flags.coupling, flags.through, **asked)
+    path = {"mass": flags.mass, "steps": flags.steps, "levels": flags.levels}
+    curves = csva.dispersion(_planned(flags), flags.coupling, flags.through, **path)
     output.show_and_draw(curves, flags)
     return True
 
@@ -148,8 +147,8 @@ def _grow(studies: Iterator[Any], flags: Namespace, image: str | None = None) ->
 
 
 def _continuum(flags: Namespace) -> bool:
+    from csva.studies import growth
     from csva.studies.continuum.study import begun, grown
-    from csva.studies.growth import stored
 
     if flags.plot:
         output.check_image(flags.plot, flags.overwrite)
@@ -158,22 +157,22 @@ def _continuum(flags: Namespace) -> bool:
     if flags.dry_run:
         output.show(plan.report(study), flags)
         return True
-    return _grow(stored(study, grown(plan, study), path), flags, flags.plot)
+    return _grow(growth.stored(study, grown(plan, study), path), flags, flags.plot)
 
 
 def _deconfinement(flags: Namespace) -> bool:
+    from csva.studies import growth
     from csva.studies.deconfinement.study import begun, grown
-    from csva.studies.growth import stored
 
     settings, study, path = begun(flags.theory, **with_defaults(flags, ACTION | STUDY))
-    return _grow(stored(study, grown(study, settings), path), flags)
+    return _grow(growth.stored(study, grown(study, settings), path), flags)
 
 
-def _doctor(flags: Namespace) -> int:
+def _doctor(flags: Namespace) -> bool:
     from csva.studies.doctor import checkup
 
     output.show(report := checkup(flags.executor or "auto"), flags)
-    return DONE if report.document["passed"] else FAILED
+    return report.document["passed"]
 
 
 def _cache(flags: Namespace) -> bool:
@@ -183,12 +182,30 @@ def _cache(flags: Namespace) -> bool:
     return True
 
 
+_COMMANDS: dict[str, Callable[[Namespace], bool]] = {
+    "run": _run,
+    "sample": ensembles.sample,
+    "merge": ensembles.merge,
+    "measure": ensembles.measure,
+    "build": _build,
+    "show": _show,
+    "table": stored.table,
+    "plot": stored.plot,
+    "compare": _compare,
+    "converge": _converge,
+    "dispersion": _dispersion,
+    "decay": _decay,
+    "scatter": _scatter,
+    "continuum": _continuum,
+    "deconfinement": _deconfinement,
+    "doctor": _doctor,
+    "rank": _rank,
+    "cache": _cache,
+}
+
+
 def carry_out(flags: Namespace) -> int:
-    """Returns the exit status."""
-    if flags.command == "doctor":
-        return _doctor(flags)
-    commands = (_run, _build, _show, _rank, files.table, files.plot, _compare, _cache)
-    studies = (_converge, _continuum, _deconfinement, _dispersion, _decay, _scatter)
-    sampling = (ensembles.sample, ensembles.merge, ensembles.measure)
-    named = {c.__name__.strip("_"): c for c in (*commands, *studies, *sampling)}
-    return DONE if named[flags.command](flags) else STOPPED
+    """Carry out the command that the flags name, and return its exit status."""
+    if _COMMANDS[flags.command](flags):
+        return DONE
+    return FAILED if flags.command == "doctor" else STOPPED

@@ -19,7 +19,7 @@ def _visible_cards() -> int:
 
 
 def _cards_of(task: int, tasks: int) -> dict[str, Any]:
-    """The share of one among a node's tasks. JAX by itself would give each just one card."""
+    """The argument that gives a task its share of a node's cards. JAX would give it one."""
     if not (visible := _visible_cards()):
         return {}
     on_node = int(os.environ.get("SLURM_GPUS_ON_NODE", visible))
@@ -56,7 +56,7 @@ def _open_mpi() -> dict[str, Any]:
 
 
 def at_address(address: str, rank: int, size: int) -> dict[str, Any]:
-    """Left to look for a launcher, JAX may also query a cloud's servers."""
+    """The arguments for a known host. Left to look for one, JAX may query a cloud's servers."""
     return {
         "coordinator_address": address,
         "process_id": rank,

@@ -26,7 +26,7 @@ class Drawable(Printable, Protocol):
 
 
 def show(shown: Printable, flags: Namespace) -> bool:
-    """False if the reader, such as `head`, has seen enough."""
+    """Print it as the flags ask. Returns False if the reader, such as `head`, has seen enough."""
     if flags.json:
         return write_json(shown.to_json())
     if isinstance(shown, Tabulated):
@@ -39,7 +39,7 @@ def write_json(document: dict[str, Any]) -> bool:
 
 
 def show_and_draw(shown: Drawable, flags: Namespace) -> None:
-    """The numbers are printed even if --plot fails."""
+    """Draw the image of --plot, and print the numbers even if that fails."""
     try:
         if flags.plot:
             save_image(shown.plot(), flags.plot, flags.overwrite)

@@ -105,7 +105,7 @@ def _heartbeat(lease: filelock.SoftFileLease) -> tuple[int, int] | None:
 
 
 def _acquire(lease: filelock.SoftFileLease, path: Path) -> bool:
-    """False as soon as the holder shows that it is alive. Only time shows that it is dead."""
+    """Whether the lease was got. A living holder shows itself soon, a dead one only in time."""
     first, began, announced = _heartbeat(lease), time.monotonic(), False
     while True:
         with suppress(filelock.Timeout):

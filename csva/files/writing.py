@@ -19,6 +19,7 @@ _OTHER_FORMATS = (".csv", ".tsv", ".json", ".png", ".pdf", ".svg")
 
 
 def path_of(given: Pathlike) -> Path:
+    """The absolute path of a user's file, with `~` and links resolved."""
     try:
         return Path(os.path.realpath(os.path.expanduser(os.fsdecode(given))))
     except (TypeError, ValueError):
@@ -28,7 +29,7 @@ def path_of(given: Pathlike) -> Path:
 
 
 def check_writable(given: Pathlike, overwrite: bool, otherwise: str = "") -> Path:
-    """Refuse a destination now rather than after the work."""
+    """The path of a destination, which is refused now and not after the work if it is unfit."""
     path = path_of(given)
     try:
         if (path.exists() or os.path.exists(given)) and not path.is_file():
@@ -66,7 +67,7 @@ def check_image_writable(given: Pathlike, overwrite: bool) -> Path:
 
 
 def _create_like(path: Path, temporary: Path) -> None:
-    """With the old file's owner, group, mode and access lists, where the file system has them."""
+    """Make the copy with the old file's owner, group, mode and access lists, where that can be."""
     old = path.stat()
     temporary.touch(0o600)
     for owner in (-1, old.st_uid) if hasattr(os, "chown") else ():

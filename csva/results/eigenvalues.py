@@ -42,7 +42,7 @@ class Eigenvalues(Tabulated):
 
     @property
     def _title(self) -> str:
-        smeared = f", smeared {self.smearing} times" * bool(self.smearing)
+        smeared = f", smeared {self.smearing} times" if self.smearing else ""
         return f"{tables.title_of(self.theory, self.truncation)}, λ = {self.coupling:g}{smeared}"
 
     def to_json(self) -> dict[str, Any]:
@@ -51,9 +51,10 @@ class Eigenvalues(Tabulated):
         Returns:
             The inputs, and each field.
         """
-        own = {k: v for k, v in vars(self).items() if k not in ("theory", "truncation", "coupling")}
-        own |= {"lambda": self.coupling, "warning_codes": list(map(code_of, self.warnings))}
-        return describe(self.theory, self.truncation) | strict(own)
+        inputs = ("theory", "truncation", "coupling")
+        entries = {name: entry for name, entry in vars(self).items() if name not in inputs}
+        entries |= {"lambda": self.coupling, "warning_codes": list(map(code_of, self.warnings))}
+        return describe(self.theory, self.truncation) | strict(entries)
 
     def _is_solved(self) -> bool:
         """Whether one of the loops is Gross and Witten's."""
@@ -96,7 +97,7 @@ class Eigenvalues(Tabulated):
         def cells(values: Any, errors: Any) -> list[str]:
             return list(map(with_error, values, errors))
 
-        columns = {word: cells(own, self.errors[word]) for word, own in self.density.items()}
+        columns = {word: cells(rho, self.errors[word]) for word, rho in self.density.items()}
         gaps = {"loop": list(self.gap), "gap": cells(*zip(*self.gap.values(), strict=True))}
         sections = [
             tables.Section(

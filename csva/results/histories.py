@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 
 def samples_of(point: Point) -> Samples:
+    """The samples of a point. One that has none is refused."""
     if point.samples is None:
         raise InputError(
             f"the point at λ = {point.coupling:g} holds no samples: it is of the loop list, or was"
@@ -34,10 +35,10 @@ def _key(result: Record, text: str) -> tuple[str, float]:
 
 
 def obs(result: Record, text: str) -> "NDArray[np.object_]":
-    """A quantity at each point, with a place for every cause of bias that its point has."""
-    every = [samples_of(point) for point in result.points]
+    """A quantity's `Obs` at each point, with a place for each of that point's causes of bias."""
+    sampled = [samples_of(point) for point in result.points]
     (name, sign), numbers = _key(result, text), np.empty(len(result), object)
-    for k, (point, samples) in enumerate(zip(result.points, every, strict=True)):
+    for k, (point, samples) in enumerate(zip(result.points, sampled, strict=True)):
         estimates = {key: samples.estimate(key, point.errors[key]) for key in samples.replicas}
         causes = {cause for estimate in estimates.values() for cause in estimate.biases}
         numbers[k] = obs_of(sign * estimates[name], causes)
@@ -46,10 +47,9 @@ def obs(result: Record, text: str) -> "NDArray[np.object_]":
 
 
 def history(result: Record, point: Point, text: str) -> Column:
-    histories, (name, sign) = (
-        samples_of(point).histories,
-        _key(replace(result, points=(point,)), text),
-    )
+    """A quantity's value on each configuration of a point, as [replica, draw]."""
+    histories = samples_of(point).histories
+    name, sign = _key(replace(result, points=(point,)), text)
     if name not in histories:
         raise NotReportedError(f"{name} has no history: only the first draws hold excited levels")
     return sign * histories[name]

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import TYPE_CHECKING
 
+import numpy as np
+from numpy.typing import NDArray
+
 from csva.errors import InputError, NotReportedError
 from csva.numbers import whole_number
 from csva.results import lookup
 from csva.results.record import Record
-from csva.results.text import composition, tables
+from csva.results.text import tables
 from csva.results.text.export import Tabulated
 from csva.results.text.notation import with_error
 from csva.theory.momentum import spelled
@@ -52,17 +55,29 @@ class Mode(Tabulated):
         return tables.Report([tables.Section(self.title, columns)], {})
 
 
+def words_of(record: Record, key: str) -> list[list[str]]:
+    """The images of each shape, for the channel or level of this key."""
+    return record.mode_words["mesons" if key.startswith("mesons") else "spectrum"]
+
+
+def shares_of(mode: NDArray[np.floating], words: list[list[str]]) -> dict[str, float]:
+    """Each shape's share in one level of `Point.modes`, largest first."""
+    firsts = np.cumsum([0, *map(len, words[:-1])])
+    totals = np.add.reduceat(mode[:, 2], firsts)
+    return {words[i][0]: float(totals[i]) for i in np.argsort(-totals, kind="stable")}
+
+
 def mode_of(record: Record, level: str) -> Mode:
-    """Of a record with one point."""
+    """The eigenvector of a level, from a record with one point."""
     (point,), (name, (energy,)) = record.points, lookup.named(record, level)
     key, _, number = name.rstrip("]").partition("[")
     if key not in point.modes:
         raise NotReportedError(f"{level!r} is no level: name one such as {next(iter(point.modes))}")
-    mode, words = point.modes[key][int(number or 0)], composition.words_of(record, key)
+    mode, words = point.modes[key][int(number or 0)], words_of(record, key)
     if math.isnan(mode[0, 0]):
         raise NotReportedError(f"{name} has no sound eigenvector at {tables.place_of(point)}")
     moving = f", p = {spelled(record.momentum)}" if record.momentum else ""
     cell = with_error(energy, point.errors.get(name, math.nan))
     title = f"{record.theory.name} {name} at {tables.place_of(point)}{moving}: energy {cell}"
     amplitudes = {w: complex(*row[:2]) for w, row in zip(chain(*words), mode, strict=True)}
-    return Mode(title, float(energy), composition.shares_of(mode, words), amplitudes)
+    return Mode(title, float(energy), shares_of(mode, words), amplitudes)

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from csva.errors import InputError, NotReportedError
 from csva.numbers import plain
-from csva.results.point import SPECTRA, channel_key, level_key
+from csva.results.quantity import SPECTRA, channel_key, level_key
 from csva.theory.channels import pion_of
 from csva.theory.equivalence import least_image
 from csva.theory.mesons import PARTNER, meson_meant
@@ -47,10 +47,10 @@ def word_among(word: str, names: Collection[str], theory: Theory) -> tuple[int, 
     return None
 
 
-def _only(text: str, found: list[str]) -> str | None:
-    if found[1:]:
-        raise NotReportedError(f"{text!r} is in {' and '.join(found)}: name one of them")
-    return found[0] if found else None
+def _only(text: str, matches: list[str]) -> str | None:
+    if matches[1:]:
+        raise NotReportedError(f"{text!r} is in {' and '.join(matches)}: name one of them")
+    return matches[0] if matches else None
 
 
 def partner_channel(theory: Theory, momentum: Moving) -> str | None:
@@ -62,7 +62,10 @@ def partner_channel(theory: Theory, momentum: Moving) -> str | None:
 
 
 def _meant(text: str, family: str, theory: Theory, momentum: Moving) -> list[str]:
-    """A J^PC names only a glueball at rest. `pi_1link` and its channel stand for each other."""
+    """The channels or the meson that a text may name.
+
+    A J^PC names only a glueball at rest. `pi_1link` and its channel stand for each other.
+    """
     meson = meson_meant(text) if family == "mesons" else None
     if meson:
         names = [meson]
@@ -75,6 +78,7 @@ def _meant(text: str, family: str, theory: Theory, momentum: Moving) -> list[str
 def channel_among(
     text: str, names: Collection[str], family: str, theory: Theory, momentum: Moving = None
 ) -> str | None:
+    """The one of a family's channels that a text spells, if any."""
     meant = _meant(text, family, theory, momentum)
     return _only(text, [name for name in meant if name in names])
 
@@ -101,10 +105,10 @@ def quantity_among(
         if name in names and name not in words:  # In a word, case is meaning.
             return 1, name
     try:
-        found = word_among(text, words, theory)
+        word = word_among(text, words, theory)
     except InputError:
         return None
-    return found if found and found[1] in names else None
+    return word if word and word[1] in names else None
 
 
 class Spelled(dict[str, V]):

@@ -5,7 +5,7 @@ import numpy as np
 from csva.errors import InputError
 from csva.numbers import whole_number
 from csva.results import lookup
-from csva.results.ratios import WithErrors, relative_error
+from csva.results.ratios import WithErrors, in_units, relative_error
 from csva.results.record import Column
 from csva.results.result import Result
 from csva.theory.channels import all_channels
@@ -69,6 +69,7 @@ def creutz_ratio(
 
 
 def _lightest(result: Result) -> dict[str, Column]:
+    """By channel, the mass of the lightest glueball at each point."""
     if result.momentum:
         raise InputError("this result has a momentum, so its levels are energies and not masses")
     if not result.spectrum:
@@ -91,10 +92,10 @@ def masses_over_coupling(
     Returns:
         By channel, an array over the points.
     """
-    found = {name: masses / result.couplings for name, masses in _lightest(result).items()}
+    ratios = {name: masses / result.couplings for name, masses in _lightest(result).items()}
     if not errors:
-        return found
-    return {name: (x, np.abs(x) * relative_error(result, [(name, 1)])) for name, x in found.items()}
+        return ratios
+    return {name: in_units(result, name, "lambda") for name in ratios}
 
 
 def _scalar(result: Result) -> str:
@@ -124,9 +125,9 @@ def mass_ratios(
                 f"this result lacks the scalar {to}: scan it, or name a channel in `to`"
             )
     unit = lookup.column(result, to)
-    found = {name: masses / unit for name, masses in lightest.items()}
+    ratios = {name: masses / unit for name, masses in lightest.items()}
     if not errors:
-        return found
+        return ratios
     return {
-        n: (x, np.abs(x) * relative_error(result, [(n, 1), (to, -1)])) for n, x in found.items()
+        n: (x, np.abs(x) * relative_error(result, [(n, 1), (to, -1)])) for n, x in ratios.items()
     }

@@ -1,18 +1,42 @@
 """The outcome of a scan, as data: its points, and each quantity as an array over them."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from csva.results import names
-from csva.results.point import Point, columns_of
+from csva.results.point import DETAILS, Point, columns_of
+from csva.results.quantity import SPECTRA
 from csva.results.state import Checkpoint, State
 from csva.results.truncation import Truncation, describe
 from csva.theory.theories import Theory
 
 Column = NDArray[np.float64]
+
+
+def _scalar(name: str, doc: str) -> Column:
+    """A property that is this attribute of each point, as an array."""
+
+    def column(record: "Record") -> Column:
+        return np.array([getattr(point, name) for point in record.points], float)
+
+    return cast(Column, property(column, doc=doc))
+
+
+def _group(name: str, doc: str) -> dict[str, Column]:
+    """A property that has an array over the points for each key of this attribute of theirs."""
+
+    def columns(record: "Record") -> dict[str, Column]:
+        arrays = {key: np.array(x, float) for key, x in columns_of(record.points, name).items()}
+        if name in SPECTRA or name in DETAILS:
+            return names.Spelled(arrays, partial(record._key_among, name, arrays))
+        return arrays
+
+    return cast(dict[str, Column], property(columns, doc=doc))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -51,147 +75,63 @@ class Record:
     def __hash__(self) -> int:
         return hash((self.theory.name, len(self.points)))
 
-    def _column(self, name: str) -> Column:
-        return np.array([getattr(point, name) for point in self.points], float)
-
-    def _columns(self, name: str) -> dict[str, Column]:
-        return {key: np.array(own, float) for key, own in columns_of(self.points, name).items()}
-
-    def _by_channel(self, family: str) -> dict[str, Column]:
-        own = self._columns(family)
-        return names.Spelled(
-            own, lambda text: names.channel_among(text, own, family, self.theory, self.momentum)
-        )
-
-    def _by_quantity(self, name: str) -> dict[str, Column]:
-        own = self._columns(name)
-
-        def find(text: str) -> str | None:
-            found = names.quantity_among(text, own, self.values, self.theory, self.momentum)
-            # An error has no sign, but a shift that differs by one is another.
-            return found[1] if found and (found[0] == 1 or name == "errors") else None
-
-        return names.Spelled(own, find)
-
     @property
     def momentum(self) -> tuple[float, ...] | None:
         """Of the spectrum, in radians a site. None at rest."""
         return tuple(self.request.get("momentum") or ()) or None
 
-    @property
-    def couplings(self) -> Column:
-        """λ at each point, falling."""
-        return self._column("coupling")
+    couplings = _scalar("coupling", "λ at each point, falling.")
+    energy = _scalar("energy", "The gauge energy, or free energy, per site over N².")
+    condition = _scalar("condition", "The condition number of the gauge curvature.")
+    masses = _scalar("mass", "In QCD, the fermion mass at each point.")
+    fermion_energy = _scalar("fermion_energy", "In QCD, the fermions' energy per site over N.")
+    condensate = _scalar("condensate", "The derivative of `fermion_energy` by the mass.")
+    string_tension = _scalar("string_tension", "With `potential`, its slope in lattice units.")
+    speed_of_light = _scalar("speed_of_light", "With that option, in sites for each unit of time.")
+    tadpole = _scalar("tadpole", "With the tadpole action, the mean link u₀ that each point used.")
 
-    @property
-    def energy(self) -> Column:
-        """The gauge energy, or free energy, per site over N²."""
-        return self._column("energy")
+    values = _group("values", "By word: its expectation value.")
+    center = _group(
+        "center",
+        "By compact axis: how far the centre symmetry is from breaking, as it does at 0.",
+    )
+    diagnostics = _group("diagnostics", "`residual` and `gram`, if they were asked for.")
+    potential = _group("potential", "By distance: the energy of a static quark and antiquark.")
+    flux_tube = _group(
+        "flux_tube",
+        "By excited level: [point, distance, (R, its height above V, error, Nambu-Goto's)].",
+    )
 
-    @property
-    def condition(self) -> Column:
-        """The condition number of the gauge curvature."""
-        return self._column("condition")
+    spectrum = _group(
+        "spectrum", "Glueball masses by channel, as [point, level]. NaN where a level is not real."
+    )
+    mesons = _group("mesons", "Meson masses, in the form of `spectrum`.")
+    mesons_hh = _group("mesons_hh", "With `mass2`, the mesons of the second flavour.")
+    mesons_fh = _group("mesons_fh", "With `mass2`, the mesons of one quark of each flavour.")
 
-    @property
-    def masses(self) -> Column:
-        """In QCD, the fermion mass at each point."""
-        return self._column("mass")
+    errors = _group("errors", "By quantity: its error, or NaN where that is unknown.")
+    biases = _group(
+        "biases", "Of the master field: the part of each error that is a known bias, or else NaN."
+    )
+    basis_shifts = _group(
+        "basis_shifts",
+        "Of the master field, by level: how far the last generators, or `project`, lowered it.",
+    )
+    size_shifts = _group(
+        "size_shifts", "From `converge`: how far each quantity moved with the matrix size."
+    )
+    plateaus = _group(
+        "plateaus",
+        "With `project_intervals`, by level: [point, time, (t, mass, error, that of the fall)].",
+    )
 
-    @property
-    def fermion_energy(self) -> Column:
-        """In QCD, per site over N."""
-        return self._column("fermion_energy")
-
-    @property
-    def condensate(self) -> Column:
-        """The derivative of `fermion_energy` by the mass."""
-        return self._column("condensate")
-
-    @property
-    def values(self) -> dict[str, Column]:
-        """By word: its expectation value."""
-        return self._columns("values")
-
-    @property
-    def spectrum(self) -> dict[str, Column]:
-        """Glueball masses by channel, as [point, level]. NaN where a level is not real."""
-        return self._by_channel("spectrum")
-
-    @property
-    def mesons(self) -> dict[str, Column]:
-        """Meson masses, in the form of `spectrum`."""
-        return self._by_channel("mesons")
-
-    @property
-    def mesons_hh(self) -> dict[str, Column]:
-        """With `mass2`, those of the second flavour."""
-        return self._by_channel("mesons_hh")
-
-    @property
-    def mesons_fh(self) -> dict[str, Column]:
-        """With `mass2`, those of one quark of each flavour."""
-        return self._by_channel("mesons_fh")
-
-    @property
-    def center(self) -> dict[str, Column]:
-        """By compact axis: how far the centre symmetry is from breaking, which it does at zero."""
-        return self._columns("center")
-
-    @property
-    def diagnostics(self) -> dict[str, Column]:
-        """`residual` and `gram`, if they were asked for."""
-        return self._columns("diagnostics")
-
-    @property
-    def errors(self) -> dict[str, Column]:
-        """By quantity, from `converge` or the master field."""
-        return self._by_quantity("errors")
-
-    @property
-    def basis_shifts(self) -> dict[str, Column]:
-        """Of the master field, by level: how far the last generators, or `project`, lowered it."""
-        return self._by_quantity("basis_shifts")
-
-    @property
-    def biases(self) -> dict[str, Column]:
-        """Of the master field: the part of each error that is a known bias, or NaN if none is."""
-        return self._by_quantity("biases")
-
-    @property
-    def plateaus(self) -> dict[str, Column]:
-        """With `project_intervals`, by level: [point, time, (t, mass, error, that of the fall)]"""
-        return self._by_quantity("plateaus")
-
-    @property
-    def size_shifts(self) -> dict[str, Column]:
-        """From `converge`: how far each quantity moved with the matrix size."""
-        return self._by_quantity("size_shifts")
-
-    @property
-    def potential(self) -> dict[str, Column]:
-        """By distance: the energy of a static quark and antiquark."""
-        return self._columns("potential")
-
-    @property
-    def flux_tube(self) -> dict[str, Column]:
-        """By excited level: [point, distance, (R, its height above V, error, Nambu-Goto's)]."""
-        return self._columns("flux_tube")
-
-    @property
-    def string_tension(self) -> Column:
-        """With `potential`, in lattice units."""
-        return self._column("string_tension")
-
-    @property
-    def speed_of_light(self) -> Column:
-        """With `speed_of_light`, in sites for each unit of time."""
-        return self._column("speed_of_light")
-
-    @property
-    def tadpole(self) -> Column:
-        """With the tadpole action, the mean link u₀ that each point has used."""
-        return self._column("tadpole")
+    def _key_among(self, group: str, keys: Collection[str], text: str) -> str | None:
+        """The key, in a group of channels or of quantities, of which a text is another spelling."""
+        if group in SPECTRA:
+            return names.channel_among(text, keys, group, self.theory, self.momentum)
+        match = names.quantity_among(text, keys, self.values, self.theory, self.momentum)
+        # An error has no sign, but a shift that differs by one is another.
+        return match[1] if match and (match[0] == 1 or group == "errors") else None
 
     @property
     def warnings(self) -> list[tuple[str, ...]]:

@@ -82,12 +82,12 @@ class Result(Record, Exportable):
         Returns:
             The loops or paths that make up the state.
         """
-        if coupling is None and mass is None and self.points:
-            mass = self.points[-1].mass
         if not self.mode_words or not self.points:
             raise InputError("this result has no normal modes: scan with --modes")
-        row = self.at(self.points[-1].coupling if coupling is None else coupling, mass)
-        return mode_of(row._one, level)
+        last = self.points[-1]
+        if coupling is None:
+            coupling, mass = last.coupling, last.mass if mass is None else mass
+        return mode_of(self.at(coupling, mass)._one, level)
 
     def obs(self, name: str) -> "NDArray[np.object_]":
         """A sampled quantity for `pyerrors`, whose arithmetic and fits keep its correlations.
@@ -101,6 +101,7 @@ class Result(Record, Exportable):
         return histories.obs(self, name)
 
     def _one(self, coupling: float | None) -> Record:
+        """A record of the last point alone, or of the one with its mass at this coupling."""
         if not self.points:
             raise InputError("this result has no points")
         last = self.points[-1]

@@ -8,8 +8,7 @@ from typing import Any
 
 from csva.errors import InputError, NotReportedError
 from csva.numbers import real_number
-from csva.results import histories
-from csva.results import lookup as quantities
+from csva.results import histories, lookup
 from csva.results.names import Spelled
 from csva.results.point import Point
 from csva.results.record import Record
@@ -66,7 +65,7 @@ class Row(Tabulated):
         self._one = replace(result, points=(point,), stopped=None)
 
     def __getitem__(self, name: str) -> float:
-        return float(quantities.column(self._one, name)[0])
+        return float(lookup.column(self._one, name)[0])
 
     def obs(self, name: str) -> Any:
         return histories.obs(self._one, name)[0]

@@ -20,7 +20,7 @@ class Packed(NamedTuple):
 
 
 def below(group: str, arrays: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-    """Those whose path begins with the group's, by the rest of it."""
+    """The arrays whose path begins with the group's, by the rest of it."""
     return {k.removeprefix(f"{group}/"): v for k, v in arrays.items() if k.startswith(f"{group}/")}
 
 

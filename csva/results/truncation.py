@@ -26,20 +26,20 @@ class Truncation(Protocol):
 
 
 def theory_of(document: dict[str, Any]) -> Theory:
-    """The one that `describe` has written down."""
+    """The theory that `describe` has written down."""
     keys = ("theory", "compact", "flavors", "terms", "pi_flux")
     theory = theory_named(*(document[key] for key in keys))
     return replace(theory, improvement=Improvement.from_json(document))
 
 
 def action_json(theory: Theory) -> dict[str, Any]:
-    """For a study, which takes no other option of a theory. The plain action has no keys."""
+    """The keys in which a study's JSON holds its action. The plain one has none."""
     terms = {"terms": dict(theory.extra_terms)} if theory.extra_terms else {}
     return terms | theory.improvement.to_json()
 
 
 def with_action(document: dict[str, Any]) -> Theory:
-    """From its name and `action_json`."""
+    """The theory of a study's JSON, from its name and the keys of `action_json`."""
     terms, action = document.get("terms"), document.get("improvement")
     return theory_named(document["theory"], terms=terms, action=action)
 

@@ -20,7 +20,7 @@ log = logging.getLogger("csva")
 
 
 def device_count() -> int:
-    """Starts JAX, or says why it cannot start."""
+    """The number of devices. This starts JAX, or says why it cannot start."""
     forks.check()
     try:
         return len(jax.devices())
@@ -33,6 +33,7 @@ def device_count() -> int:
 
 
 def placement(settings: Settings) -> Placement:
+    """The devices that the settings ask for, which must be there."""
     present = device_count()
     if settings.devices > present:
         raise InputError(

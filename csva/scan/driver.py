@@ -69,6 +69,7 @@ def scan(
     start: State | None = None,
     recorder: Recorder | None = None,
 ) -> Result:
+    """The result of a request, which the recorder keeps up to date, and may have begun."""
     theory, truncation = representation.theory, representation.truncation
     if start and (start.theory, start.truncation) != (theory, truncation):
         raise InputError(
@@ -109,7 +110,7 @@ def scan(
 
 
 def warn_of(result: Result) -> Result:
-    """A script that never prints its result must still hear that it is not valid."""
+    """Log a result's warnings, for a script that never prints it, and return it."""
     say = partial(log.warning, extra={"in_the_tables": True})
     flagged = [point for point in result.points if point.warnings]
     if flagged:

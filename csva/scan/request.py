@@ -54,13 +54,13 @@ class Request(Generic[S]):
 
 
 def _has_wilson_quarks(theory: Theory, settings: Settings) -> bool:
-    """A Euclidean master field's. Their mass is a bare one, which is negative for light quarks."""
+    """Whether these are a Euclidean master field's quarks, whose bare mass may be negative."""
     is_sampled = getattr(settings, "names_mesons", False)
     return bool(is_sampled and theory.flavors and not theory.hamiltonian)
 
 
 def _standard_words(theory: Theory, wilson: bool) -> list[str]:
-    """Those of the plain energy."""
+    """The words of the plain energy, which every result reports."""
     terms = [term for term in theory.gauge_energy if term.role == Role.KINETIC]
     if theory.flavors and not wilson:
         terms += [term for term in theory.fermion_energy if term.word != "s"]
@@ -71,6 +71,7 @@ def _standard_words(theory: Theory, wilson: bool) -> list[str]:
 def _masses(
     theory: Theory, mass: Numbers | None, mass2: float | None, wilson: bool
 ) -> tuple[list[float], float | None]:
+    """The first flavour's masses, from heavy to light, and the second flavour's if it has one."""
     if not theory.flavors:
         if mass is not None or mass2 is not None:
             raise InputError(
@@ -79,7 +80,7 @@ def _masses(
         return [], None
     second = None if mass2 is None else values_from(mass2, "the mass")
     if second and theory.hamiltonian and max(second) < 0:
-        second = [-own for own in masses_from([-own for own in second])]
+        second = [-size for size in masses_from([-value for value in second])]
     elif second:
         second = masses_from(second)
     if second and theory.flavors < 2:
@@ -135,6 +136,7 @@ def _mesons(
 
 
 def request_for(theory: Theory, settings: S, wanted: Wanted) -> Request[S]:
+    """The request for what is wanted of a theory, which is refused if it makes no sense."""
     couplings = couplings_from(wanted.couplings)
     wilson = _has_wilson_quarks(theory, settings)
     masses, mass2 = _masses(theory, wanted.mass, wanted.mass2, wilson)
@@ -151,5 +153,7 @@ def request_for(theory: Theory, settings: S, wanted: Wanted) -> Request[S]:
         raise InputError("normal modes belong to the spectrum: add --spectrum all")
     if wanted.modes and not getattr(settings, "gives_modes", False):
         raise InputError("--modes applies only to --representation loops")
-    asked = (couplings, masses, mass2, queries, channels, bool(wanted.diagnostics))
-    return Request(*asked, settings, momentum, bool(wanted.modes), mesons)
+    diagnostics, modes = bool(wanted.diagnostics), bool(wanted.modes)
+    return Request(
+        couplings, masses, mass2, queries, channels, diagnostics, settings, momentum, modes, mesons
+    )

@@ -15,7 +15,7 @@ log = logging.getLogger("csva")
 
 
 def understood(wanted: Wanted, theory: Theory) -> Wanted:
-    """With lists, in the order given, for texts and iterators, and with channels for each J^PC."""
+    """What is wanted, with a list for each text or iterator, and with channels for each J^PC."""
     names = spelling.listed(wanted.spectrum)
     momentum = momentum_from(wanted.momentum, theory.lattice)  # A spin is one at rest.
     channels: list[str] = []
@@ -36,11 +36,14 @@ def announce(wanted: Wanted) -> None:
     """Say where the result will not look as it was asked for. `wanted` has been understood."""
     grids = {"couplings": wanted.couplings, "masses": wanted.mass}
     for name, given in grids.items():
-        if isinstance(given, list) and given != (own := sorted(set(given), reverse=True)):
+        if isinstance(given, list) and given != (taken := sorted(set(given), reverse=True)):
             log.warning(
                 "the %s are taken once each, from %g down to %g, and not as given:"
                 " plot against the result's own (`result.%s` in Python)",
-                *(name, own[0], own[-1], name),
+                name,
+                taken[0],
+                taken[-1],
+                name,
             )
     for word in spelling.listed(wanted.words):
         if re.fullmatch(r"[A-DW-Zw-z]{4,}(\s+[A-DW-Zw-z]{2,})+", word):

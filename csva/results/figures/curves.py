@@ -43,6 +43,7 @@ class Curve(NamedTuple):
 
 
 def is_against_mass(results: Sequence[Record]) -> bool:
+    """Whether the curves run against the quark's mass, and not against the coupling."""
     return any(
         len(r.request["mass"]) > 1 or r.request["lambda"] == ["inf"]
         for r in results
@@ -61,14 +62,14 @@ def validity(result: Record, quantity: selection.Picked) -> Mask:
 def channel_places(result: Record) -> dict[str, int]:
     """A number for each channel and meson that the theory has, which picks its colour."""
     momentum = momentum_from(result.momentum, result.theory.lattice)
-    every = [*(channel.name for channel in all_channels(result.theory, momentum)), *MEANINGS]
-    return {name: place for place, name in enumerate(every)}
+    names = [*(channel.name for channel in all_channels(result.theory, momentum)), *MEANINGS]
+    return {name: place for place, name in enumerate(names)}
 
 
 def curves_of(
     result: Record, text: str, label: str, by_mass: bool, overlay: int
 ) -> Iterator[Curve]:
-    """One for each quantity that the text names, and against the mass for each coupling."""
+    """A curve for each quantity that the text names, and against the mass for each coupling."""
     group = text.partition("/")[0]
     x, places = result.masses if by_mass else result.couplings, channel_places(result)
     couplings = list(dict.fromkeys(result.couplings)) if by_mass else [None]
@@ -100,7 +101,7 @@ def curves_of(
 
 
 def _thinned(mask: Mask) -> NDArray[np.intp]:
-    """Those of the mask's points that get a mark. Each stretch of it has one at its start."""
+    """The places of the mask's points that get a mark. Each stretch begins with one."""
     step = max(len(mask) // _MOST_MARKS, 1)
     starts = np.diff(mask, prepend=False)
     return np.flatnonzero(mask & (starts | (np.arange(len(mask)) % step == 0)))

@@ -14,7 +14,7 @@ from csva.theory import spelling
 
 @canvas.legible()
 def history_plot(result: Record, wanted: Sequence[str] | str | None) -> Figure:
-    """Of a result with one point."""
+    """A figure with a panel for each quantity of a result that has one point."""
     (point,) = result.points
     known = histories.samples_of(point).histories
     names = spelling.listed(wanted) or [n for n in known if not n.startswith("potential ")][:8]

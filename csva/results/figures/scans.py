@@ -11,8 +11,7 @@ from matplotlib.gridspec import SubplotSpec
 from csva import exact
 from csva.errors import InputError
 from csva.files.writing import Pathlike, check_image_writable
-from csva.results import lookup as quantities
-from csva.results import selection
+from csva.results import lookup, selection
 from csva.results.figures import canvas, curves, levels
 from csva.results.figures.curves import Curve
 from csva.results.figures.overlays import labels_of
@@ -31,6 +30,7 @@ _LABELS = {"spectrum": "lightest glueball mass × a", "mesons": "lightest meson 
 
 
 def _exact(result: Record, quantity: str, x: Column, by_mass: bool) -> Column | None:
+    """The exact values at these couplings or masses, if they are known."""
     theory = result.theory
     if by_mass:
         known = (
@@ -39,7 +39,7 @@ def _exact(result: Record, quantity: str, x: Column, by_mass: bool) -> Column | 
         alone = theory.flavors == 1 and not theory.lattice.compact_axes
         return exact.condensate(theory.lattice.dimension, x) if known and alone else None
     try:
-        key = quantities.named(result, quantity)[0]
+        key = lookup.named(result, quantity)[0]
         # A word's spelling decides its sign.
         name, _, level = (quantity if key in result.values else key).rstrip("]").partition("[")
         return exact.value(theory, name, x, int(level or 0))
@@ -50,7 +50,7 @@ def _exact(result: Record, quantity: str, x: Column, by_mass: bool) -> Column | 
 def _axis_label(result: Record, text: str) -> str:
     quantity, _, unit = text.partition("/")
     is_group = quantity in SPECTRA or len(selection.members(result, quantity)) > 1
-    name = quantity if is_group else quantities.named(result, quantity)[0]
+    name = quantity if is_group else lookup.named(result, quantity)[0]
     label = _LABELS.get(name, f"⟨{quantity}⟩" if name in result.values else name.replace("_", " "))
     if isinstance(name, Quantity) and name.label:
         label = name.label
@@ -83,8 +83,9 @@ def _draw_differences(
 
 
 def _values_of(curve: Curve, x: Column) -> Column:
-    lookup = dict(zip(curve.x, curve.y, strict=True))
-    return np.array([lookup.get(place, np.nan) for place in x])
+    """The curve's values at these places, or NaN where it has none."""
+    heights = dict(zip(curve.x, curve.y, strict=True))
+    return np.array([heights.get(place, np.nan) for place in x])
 
 
 def _curve_panel(
@@ -94,15 +95,15 @@ def _curve_panel(
     labels: Sequence[str],
     quantity: str,
 ) -> Axes:
-    """Returns the axes of the curves. A user's own have no room for the error below them."""
+    """Draw the curves, and return their axes. A user's own have no room for the error below."""
     by_mass = curves.is_against_mass(results)
     earlier = _drawn_results(cell) if isinstance(cell, Axes) else 0
     by_result = [
         list(curves.curves_of(result, quantity, label, by_mass, overlay))
         for overlay, (result, label) in enumerate(zip(results, labels, strict=True), earlier)
     ]
-    every = [curve for group in by_result for curve in group]
-    everywhere = np.concatenate([curve.x for curve in every])
+    drawn = [curve for group in by_result for curve in group]
+    everywhere = np.concatenate([curve.x for curve in drawn])
     if not everywhere.size:
         raise InputError("there is no finite coupling to plot")
     grid = np.linspace(everywhere.min(), everywhere.max(), 150)
@@ -110,11 +111,11 @@ def _curve_panel(
     truth = _exact(results[0], quantity, grid, by_mass) if is_one_theory else None
     references, title = [], "|error|"
     if truth is not None:
-        references = [cast(Column, _exact(results[0], quantity, c.x, by_mass)) for c in every]
-    elif is_one_theory and len(every) == len(results):
-        references = [_values_of(every[-1], curve.x) for curve in every[:-1]]
+        references = [cast(Column, _exact(results[0], quantity, c.x, by_mass)) for c in drawn]
+    elif is_one_theory and len(drawn) == len(results):
+        references = [_values_of(drawn[-1], curve.x) for curve in drawn[:-1]]
         title = "|change to the last|"
-    pairs = zip(every, references, strict=False)
+    pairs = zip(drawn, references, strict=False)
     has_difference = any((np.abs(curve.y - reference) > 0).any() for curve, reference in pairs)
     if isinstance(cell, Axes):
         top = bottom = cell
@@ -123,7 +124,7 @@ def _curve_panel(
         top = figure.add_subplot(rows[0])
         bottom = figure.add_subplot(rows[1], sharex=top, yscale="log")
         top.tick_params(labelbottom=False)
-        _draw_differences(bottom, every, references, title)
+        _draw_differences(bottom, drawn, references, title)
     else:
         top = bottom = figure.add_subplot(cell)
     index = sum(line.get_label() not in ("exact", *curves.MARKS) for line in top.lines)
@@ -162,7 +163,7 @@ def _panel(
 
 
 def _default_quantities(results: Sequence[Record]) -> tuple[list[str], list[str]]:
-    """Those of the ground state, and the others. At one point, the first would be single dots."""
+    """The ground state's quantities, which at one point would be single dots, and the others."""
     result = results[0]
     ground = ["energy", next(iter(result.values))]
     if curves.is_against_mass([result]):
@@ -179,7 +180,7 @@ def _default_quantities(results: Sequence[Record]) -> tuple[list[str], list[str]
     return [] if others and len(places) == 1 else ground, others
 
 
-def _own_figure(results: Sequence[Record], labels: Sequence[str], wanted: list[str]) -> Figure:
+def _new_figure(results: Sequence[Record], labels: Sequence[str], wanted: list[str]) -> Figure:
     across = 2 if len(wanted) == 4 else min(len(wanted), _PANELS_ACROSS)
     down = -(-len(wanted) // across)
     figure = canvas.new_figure(max(4.3 * across, 5.6), 4.3 * down)
@@ -191,7 +192,7 @@ def _own_figure(results: Sequence[Record], labels: Sequence[str], wanted: list[s
 
 
 def _title(results: Sequence[Record]) -> str:
-    """What all the results share."""
+    """A title that names what all the results share."""
     titles = {title_of(result.theory, result.truncation) for result in results}
     theories = dict.fromkeys(theory_title(result.theory) for result in results)
     places = {place_of(point) for result in results for point in result.points}
@@ -203,7 +204,7 @@ def _given_axes(
     ax: Axes | Sequence[Axes], wanted: list[str], ground: list[str], others: list[str]
 ) -> dict[Axes, str]:
     axes = list(np.ravel(np.array(ax, object)))
-    if not axes or not all(isinstance(each, Axes) for each in axes):
+    if not axes or not all(isinstance(panel, Axes) for panel in axes):
         raise InputError(f"ax takes matplotlib's axes, not {ax!r}")
     wanted = wanted or (others + ground if len(axes) == 1 else ground + others)[: len(axes)]
     if len(wanted) != len(axes):
@@ -250,7 +251,7 @@ def plot(
         raise InputError(f"{len(results)} results need as many labels, not {len(labels)}")
     wanted, (ground, others) = spelling.listed(quantities), _default_quantities(results)
     if ax is None:
-        figure = _own_figure(results, labels_of(results, labels), wanted or ground + others)
+        figure = _new_figure(results, labels_of(results, labels), wanted or ground + others)
     else:
         for axes, quantity in _given_axes(ax, wanted, ground, others).items():
             figure = cast(Figure, axes.figure.figure)  # That of a subfigure is the whole.
@@ -262,7 +263,7 @@ def plot(
 
 @canvas.legible()
 def deviation_plot(reference: Record, deviations: dict[str, dict[str, Column]]) -> Figure:
-    """A panel for each precision, and one for the condition number."""
+    """A figure with a panel for each precision, and one for the condition number."""
     by_mass = curves.is_against_mass([reference])
     x = reference.masses if by_mass else reference.couplings
     figure = canvas.new_figure(4.3 * (len(deviations) + 1), 3.8)

@@ -45,6 +45,7 @@ def _loop_name(text: str, theory: Theory) -> str | None:
 
 
 def word_meaning(text: str, theory: Theory) -> str:
+    """What a word measures, in a phrase for the legend."""
     query = Query.of(text, theory)
     letters = query.word if isinstance(query.word, str) else spelling.spell(query.word)
     if letters in _NOT_LOOPS and query.factor == 1:
@@ -60,28 +61,33 @@ def word_meaning(text: str, theory: Theory) -> str:
 
 
 def truncation_lines(truncation: Truncation) -> list[str]:
-    own = truncation.to_json()
-    if "matrix_size" in own:
+    """The line that explains a truncation's label, if it needs one."""
+    sizes = truncation.to_json()
+    if "matrix_size" in sizes:
         return ["K: the size of the master field's matrices"]
-    if not own.get("observables"):
+    if not sizes.get("observables"):
         return []
-    line = "{generators}/{observables}: the strong-coupling orders of the generators and of the"
-    line += " observables" + "; f: the fermions'" * bool(own["fermion_generators"])
-    return [line.format(**own)]
+    orders = "the strong-coupling orders of the generators and of the observables"
+    fermions = "; f: the fermions'" if sizes["fermion_generators"] else ""
+    return [f"{sizes['generators']}/{sizes['observables']}: {orders}{fermions}"]
 
 
 def _error_source(record: Record) -> str:
     if record.truncation.representation == "loops":
         source = "how the orders converge" if "ladder" in record.request else "what is left out"
         return f"the truncation error, estimated from {source}; ? if it is unknown"
-    shifts = ", with the shifts from the matrix size and the basis"
-    size = ", and in loops and energies an estimate of what K leaves" * any(record.sampling)
-    bias = " with any known bias" * bool(record.biases)
-    return f"the statistical error{bias}{shifts if 'ladder' in record.request else size}"
+    source = (
+        "the statistical error with any known bias" if record.biases else "the statistical error"
+    )
+    if "ladder" in record.request:
+        return f"{source}, with the shifts from the matrix size and the basis"
+    if any(record.sampling):
+        return f"{source}, and in loops and energies an estimate of what K leaves"
+    return source
 
 
 def column_lines(record: Record, headings: Iterable[str]) -> list[str]:
-    """For those headings that are words or known quantities."""
+    """A line that explains each heading which is a word or a known quantity."""
     theory, words = record.theory, record.values
     energy = "energy" if theory.hamiltonian else "free energy"
     meanings = {name: q.legend for name, q in quantities_in(record.points).items()}
@@ -89,7 +95,7 @@ def column_lines(record: Record, headings: Iterable[str]) -> list[str]:
     lines = []
     for heading in headings:
         if heading in words:
-            steps = " (x is a step forward, X one back)" * (heading == next(iter(words)))
+            steps = " (x is a step forward, X one back)" if heading == next(iter(words)) else ""
             lines.append(f"{heading}: {word_meaning(heading, theory)}{steps}")
         elif heading.endswith("/sqrt_sigma"):
             lines.append(f"{heading}: over the root of the string tension, with the speed of light")
@@ -99,9 +105,10 @@ def column_lines(record: Record, headings: Iterable[str]) -> list[str]:
 
 
 def twist_lines(twist: Sequence[int] | None, truncation: Truncation) -> list[str]:
+    """The line that gives a master field's twist, if it has one."""
     if not twist:
         return []
-    fluxes = f"{' '.join(map(str, twist))}{' in the planes xy, xz, ...' * (len(twist) > 1)}"
+    fluxes = " ".join(map(str, twist)) + (" in the planes xy, xz, ..." if twist[1:] else "")
     return [f"twist: exp(2πi n/{truncation.to_json()['matrix_size']}), with n = {fluxes}"]
 
 
@@ -111,24 +118,25 @@ def _sampling_lines(record: Record) -> list[str]:
         return []
     seeds = ", ".join(map(str, request.get("seeds") or [request["seed"]]))
     if "ensemble" in request:
-        how = f", in the {request['replicas']} replicas of {request['ensemble']}"
+        origin = f", in the {request['replicas']} replicas of {request['ensemble']}"
     elif request.get("samples") and "ladder" not in request:
         flags = (
             f"--{name} {request[name]}"
             for name in ("seed", "replicas", "samples")
             if name in request
         )
-        how = f"; {' '.join(flags)} repeats this run"
+        origin = f"; {' '.join(flags)} repeats this run"
     else:
-        how = ""
-    lines = [f"seed: {seeds}{how}", *twist_lines(record.twist, record.truncation)]
-    if every := [own for point in record.points for own in point.sampling.values()]:
-        tau, r_hat = (max(own[key] for own in every) for key in ("tau_int", "r_hat"))
+        origin = ""
+    lines = [f"seed: {seeds}{origin}", *twist_lines(record.twist, record.truncation)]
+    if mixings := [mixing for point in record.points for mixing in point.sampling.values()]:
+        tau, r_hat = (max(mixing[key] for mixing in mixings) for key in ("tau_int", "r_hat"))
         lines += [f"mixing: τ_int is at most {tau:.1f} draws, and R̂ at most {r_hat:.2f}"]
     return lines
 
 
 def result_lines(record: Record, headings: Iterable[str]) -> list[str]:
+    """The whole legend of a result's table with these headings."""
     lines = truncation_lines(record.truncation) + column_lines(record, headings)
     if record.errors:
         lines.append(f"(): in the last digits, {_error_source(record)}")
@@ -138,17 +146,17 @@ def result_lines(record: Record, headings: Iterable[str]) -> list[str]:
 
 
 def with_spin(channel: str, record: Record) -> str:
-    """Of a glueball, as in `A1+ (0++)`."""
+    """A glueball's channel with its lowest spin, as in `A1+ (0++)`."""
     spin = not record.momentum and lowest_spins(record.theory).get(channel)
     return f"{channel} ({spin})" if spin else channel
 
 
 def channel_lines(theory: Theory, channels: Collection[str], mesons: bool) -> list[str]:
-    """A staggered meson's parities are not those of its path, so it gets its spin alone."""
+    """What explains these channels. A staggered meson gets no parities: its path has others."""
     spins = lowest_spins(theory)
     known = [f"{channel} is {spins[channel][0]}" for channel in channels if channel in spins]
     if known:
         brackets = "In brackets: the channel's lowest spin in the continuum, as J^PC"
         return [f"Lowest spin: {', '.join(known)}" if mesons else brackets]
     naming = "A channel is a representation of the lattice's point group, then the sign under C"
-    return [naming] * bool(channels)
+    return [naming] if channels else []

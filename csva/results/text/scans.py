@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from csva.results import lookup, selection
+from csva.results.mode import shares_of, words_of
 from csva.results.names import partner_channel
-from csva.results.point import SPECTRA, Point, channel_key, columns_of
+from csva.results.point import Point, columns_of
+from csva.results.quantity import SPECTRA, channel_key
 from csva.results.record import Record
-from csva.results.text import composition, legends
+from csva.results.text import legends
 from csva.results.text.notation import with_error
 from csva.results.text.tables import Section, marks, place_of, remarks, scalars, title_of
 from csva.theory.mesons import MEANINGS, PARTNER
@@ -30,7 +32,7 @@ _DIAGNOSTIC_TITLES = {
 
 
 def _with_errors(columns: Mapping[str, list[Any]], points: Sequence[Point]) -> dict[str, list[Any]]:
-    """Each number that has an error shares a cell with it."""
+    """The columns, in which each number that has an error shares a cell with it."""
     errors = columns_of(points, "errors")
     return {
         name: list(map(with_error, column, errors[name])) if name in errors else column
@@ -84,9 +86,7 @@ def _mode_sections(record: Record) -> list[Section]:
     point, lines = record.points[-1], {}
     for key, modes in point.modes.items():
         if len(modes):
-            shares = list(
-                composition.shares_of(modes[0], composition.words_of(record, key)).items()
-            )
+            shares = list(shares_of(modes[0], words_of(record, key)).items())
             lines[key] = ", ".join(f"{share:.1%} {shape}" for shape, share in shares[:3])
     title = f"What each lightest level is made of at {place_of(point)}"
     return [Section(title, {"channel": list(lines), "leading shapes": list(lines.values())})]
@@ -120,7 +120,7 @@ def _flux_tube_sections(points: Sequence[Point]) -> list[Section]:
 
 
 def _plateau_sections(points: Sequence[Point]) -> list[Section]:
-    """Every mass of the quarks has the same glueballs."""
+    """A table for each coupling, at which every mass of the quarks has the same glueballs."""
     sections = []
     for coupling, tables in {p.coupling: p.plateaus for p in points if p.plateaus}.items():
         times = [f"{row[0]:.2f}" for row in next(iter(tables.values()))]
@@ -131,7 +131,8 @@ def _plateau_sections(points: Sequence[Point]) -> list[Section]:
 
 
 def _diagnostic_sections(points: Sequence[Point], names: Sequence[str] | None) -> list[Section]:
-    """Of these quantities, or else of all but the excited levels and the potential."""
+    """Tables of these quantities' shifts and biases, or else of all but levels above the lightest
+    and the potential."""
     sections = []
     for group, title in _DIAGNOSTIC_TITLES.items():
         columns = {

@@ -27,7 +27,7 @@ def _cell(value: object) -> str:
 
 
 def grid_of(section: Section) -> list[list[str]]:
-    """By column, each under its heading."""
+    """A section's cells as text, column by column, each under its heading."""
     return [[name, *map(_cell, column)] for name, column in section.columns.items()]
 
 
@@ -76,11 +76,16 @@ class Report:
 
 
 def theory_title(theory: Theory) -> str:
+    """A theory's name, with all that was chosen for it."""
     parts = [theory.name]
     if not theory.one_plaquette:
         parts += [f"{AXES[a]}={theory.lattice.periods[a]}" for a in theory.lattice.compact_axes]
-    parts += ["2 flavours"] * (theory.flavors == 2) + ["π flux"] * theory.pi_flux
-    parts += [theory.improvement.name] * bool(theory.improvement)
+    if theory.flavors == 2:
+        parts.append("2 flavours")
+    if theory.pi_flux:
+        parts.append("π flux")
+    if theory.improvement:
+        parts.append(theory.improvement.name)
     return " ".join(parts + [f"{k:+g} {word}" for word, k in theory.extra_terms])
 
 
@@ -108,6 +113,7 @@ def marks(points: Sequence[Point]) -> dict[str, list[str]]:
 
 
 def remarks(points: Sequence[Point], notes: Sequence[str], stopped: str | None) -> list[str]:
+    """A line for each point with warnings, for each note, and for an early stop."""
     lines = [
         f"! {place_of(point)}: {'; '.join(point.warnings)}" for point in points if point.warnings
     ]
