@@ -6,12 +6,10 @@ from typing import Any
 from unittest.mock import patch
 
 import csva
-from csva.master import scan
+from csva.master import calibration
 from csva.master.ansatz.ansatz import ansatz_at
-from csva.master.hmc.topology import plaquettes_of
-from csva.master.lattice import plain_scales, scales
+from csva.master.tuning import pilot
 from csva.master.tuning.phases import Job
-from csva_kernels.tape.replicas import Replicas
 from master import statistical
 
 
@@ -26,39 +24,50 @@ def main() -> None:
     parser.add_argument("--replicas", type=int, default=8)
     flags = parser.parse_args()
     logging.getLogger("csva").setLevel(logging.ERROR)
-    terms = {word: float(k) for word, k in (own.split("=") for own in flags.term)}
-    size = {"representation": "master", "matrix_size": flags.matrix_size}
-    system = csva.build(flags.theory, action=flags.action, terms=terms, **size)
-    print("| λ | energy | plaquette | σ | effective λ | settled |", "|---" * 6, sep="\n")
+    terms = {word: float(k) for word, k in (term.split("=") for term in flags.term)}
+    system = csva.build(
+        flags.theory,
+        action=flags.action,
+        terms=terms,
+        representation="master",
+        matrix_size=flags.matrix_size,
+    )
+    print("| λ | energy | plaquette | σ | t₀ | settled |", "|---" * 6, sep="\n")
     result: Any = None
-    theory, shift, ansatzes = system.theory, 1.0, []
+    theory, flow_time = system.theory, None
 
     def lagging(job: Job, _: object) -> tuple[Job, None]:
-        """The tadpole factor and the scale are those of the point before."""
-        ansatzes.append(ansatz_at(theory, job.ansatz.truncation, job.coupling, shift))
-        return job._replace(ansatz=ansatzes[-1]), None
+        """The job with the tadpole factor and the scale of the point before."""
+        ansatz = ansatz_at(theory, job.ansatz.truncation, job.coupling, flow_time)
+        return job._replace(ansatz=ansatz), None
 
     # A scan would try both sides at each coupling, and keep only the lower.
     with (
-        patch.object(scales, "first_order_window", lambda _: None),
-        patch.object(scan, "calibrated", lagging),
+        patch.object(pilot, "transition_window", return_value=None),
+        patch.object(calibration, "_calibrated", lagging),
     ):
         for seed, coupling in enumerate(flags.path.split(",")):
-            how = {"seed": seed, "samples": flags.samples, "replicas": flags.replicas}
-            result = system.scan(coupling, start=result, potential=True, project=False, **how)
-            (point,), ansatz = result.points, ansatzes[-1]
-            smeared = plaquettes_of(Replicas(1, 1), ansatz.bare, result.state.links)[1]
-            effective = plain_scales.coupling_for(ansatz.bare.dimension, smeared)
-            theory = theory.with_tadpole(round(point.values["xyXY"], 2))
-            if ansatz.action.is_measured(point.coupling):
-                shift *= effective / ansatz.action.scale(point.coupling).coupling
-            numbers = {"energy": point.energy, "xyXY": point.values["xyXY"]}
-            numbers["string_tension"] = point.string_tension or 0
+            result = system.scan(
+                coupling,
+                start=result,
+                potential=True,
+                project=False,
+                seed=seed,
+                samples=flags.samples,
+                replicas=flags.replicas,
+            )
+            (point,) = result.points
+            numbers = {name: x.value for name, x in point.measurements.items()}
+            theory = theory.with_tadpole(round(numbers["xyXY"], 2))
+            flow_time = None if theory.has_plain_action else numbers.get("flow_scale")
             cells = [
-                f"{x:.4f} ± {statistical(point.to_json(), name):.4f}" for name, x in numbers.items()
+                f"{numbers[name]:.4f} ± {statistical(point.to_json(), name):.4f}"
+                if name in numbers
+                else "beyond the box"
+                for name in ("energy", "xyXY", "string_tension", "flow_scale")
             ]
             settled = "no" if "not_settled" in point.warning_codes else "yes"
-            print("|", " | ".join([coupling, *cells, f"{effective:.2f}", settled]), "|", flush=True)
+            print("|", " | ".join([coupling, *cells, settled]), "|", flush=True)
 
 
 if __name__ == "__main__":

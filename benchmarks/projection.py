@@ -43,12 +43,13 @@ def percent(logs: Reals) -> str:
 
 def step(samples: int) -> dict[str, Reals]:
     """The same ψ, draws and interval, with fewer steps. A line in h² gives the limit."""
-    usual, h = scales.diffusion_steps(2, COUPLING), scales.diffusion_step(2, COUPLING)
+    scale = scales.Scale.guessed(2, True, COUPLING, 1)
+    usual, h = scale.langevin_steps, scale.langevin_step
     counts, runs = np.array([usual, 4, 2]), []
     for count in counts:
         with (
-            patch.object(scales, "diffusion_steps", return_value=int(count)),
-            patch.object(scales, "diffusion_step", return_value=h * usual / count),
+            patch.object(scales.Scale, "langevin_steps", int(count)),
+            patch.object(scales.Scale, "langevin_step", h * usual / count),
         ):
             runs.append(logarithms(samples)[0])
     print(f"| % | {' | '.join(f'{usual / n:g} h' for n in counts[1:])} | h, over its limit | χ² |")
@@ -75,7 +76,7 @@ def single_plaquettes(own: ansatz.Ansatz) -> SmearedGenerators:
 
 def wave_function(samples: int, usual: dict[str, Reals]) -> None:
     """ψ with more terms and with fewer, and the same generators of the glueballs."""
-    smearing_for = scales.smearing_for
+    smearing_for = scales.Scale.smearing
 
     def deeper(*arguments: float) -> scales.Smearing:
         found = smearing_for(*arguments)  # type: ignore[arg-type]
@@ -83,7 +84,10 @@ def wave_function(samples: int, usual: dict[str, Reals]) -> None:
 
     print(f"| % | energy | {' | '.join(usual)} |")
     for terms, smearing in ((every_word, deeper), (single_plaquettes, smearing_for)):
-        with patch.object(ansatz, "_state", terms), patch.object(scales, "smearing_for", smearing):
+        with (
+            patch.object(ansatz, "_state", terms),
+            patch.object(scales.Scale, "smearing", smearing),
+        ):
             logs, point = logarithms(samples)
         cells = [with_error(point.energy, point.errors["energy"])]
         cells += [percent(logs[name] - usual[name]) for name in usual]

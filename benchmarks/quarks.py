@@ -21,7 +21,7 @@ from csva.master.ansatz.ansatz import ansatz_at
 from csva.master.ansatz.truncation import MasterTruncation
 from csva.master.hmc.links import first_links
 from csva.master.hmc.streams import keys_of
-from csva.master.lattice import scales
+from csva.master.lattice.scales import Scale
 from csva.master.quarks.generators import GENERATORS
 from csva.master.quarks.wilson import WilsonLattice
 from csva.theory.theories import theory_named
@@ -165,7 +165,7 @@ def chiral_rho(folder: Path, coupling: float, size: int, replicas: int) -> list[
     (plaquette,) = measured(folder / f"loops-{d}-{coupling:g}.h5", *where).obs("plaquette")
     # Near the critical mass, which only has to be known well enough to stay above it.
     critical = -1.6 * d * (1 - plaquette.value**0.25)
-    masses = critical + scales.euclidean_root_tension(d, coupling) * np.array(WILSON_MASSES)
+    masses = critical + Scale.guessed(d, False, coupling, 1).root_tension * np.array(WILSON_MASSES)
     asked = {"mass": masses.round(3), "spectrum": "pi,rho"}
     own = measured(folder / f"wilson-{d}-{coupling:g}.h5", *where, **asked)
     x, y = own.obs("pi_squared"), own.obs("rho")

@@ -12,17 +12,17 @@ import numpy as np
 from csva.budget import cores
 from csva.master.ansatz.ansatz import ansatz_at
 from csva.master.ansatz.truncation import MasterTruncation
-from csva.master.hmc.adaptation import SLACK, Warmup
-from csva.master.hmc.links import Hardware
+from csva.master.constants import SLACK
+from csva.master.hmc.adaptation import Warmup, usual_step
+from csva.master.hmc.chain import Target
+from csva.master.hmc.links import Hardware, mean_plaquette
 from csva.master.observables.wilson import MOST_TERMS, effective_mass, window_of
 from csva.master.quarks.wilson import WilsonLattice
 from csva.master.tuning.free_energy import md_steps_of
-from csva.master.tuning.newton import usual_step
 from csva.results.text.notation import with_error
 from csva.statistics.estimates import Estimate
 from csva.theory.theories import theory_named
 from csva_kernels.fermions import wilson
-from csva_kernels.gauge import hmc
 from csva_kernels.tape.replicas import Replicas
 
 COUPLING, HOT = 1 / 0.36, 2.84
@@ -38,20 +38,20 @@ def main() -> None:
     flags = parser.parse_args()
     ansatz = ansatz_at(theory_named("YM4e"), MasterTruncation(flags.size), COUPLING)
     workers, began = Replicas(1, cores()), time.monotonic()
-    streams, step = list(map(str, range(max(cores(), 2)))), usual_step(ansatz, COUPLING / 2)
+    streams, step = (
+        list(map(str, range(max(cores(), 2)))),
+        usual_step(ansatz.action, flags.size, COUPLING / 2),
+    )
     chains = Warmup.begun(ansatz, Hardware(workers, np.float32), streams, True, step)
     each, md_steps = np.ones(len(streams)), 2 * md_steps_of(ansatz, COUPLING)
-    chains.thermalise(ansatz.bare, each / 2.5, md_steps // 2, False, True)
+    chains.thermalise(Target(ansatz.bare, md_steps // 2), each / 2.5, cold_start=True)
     for coupling in (HOT, COUPLING):
         for k in range(flags.trajectories):
             slack = SLACK * (coupling == HOT and k < 5)
             chains.advance(
-                ansatz.bare, each / coupling, md_steps, False, 0.1 * (coupling == HOT), slack
+                Target(ansatz.bare, md_steps), each / coupling, 0.1 * (coupling == HOT), slack
             )
-        traces = workers.map(hmc.plaquettes, (ansatz.bare,), (chains.links,))
-        print(
-            f"λ = {coupling:.3f}: plaquettes", traces[:, 0, :, 0].mean(axis=1).round(4), flush=True
-        )
+        print(f"λ = {coupling:.3f}: plaquette {mean_plaquette(workers, ansatz, chains.links):.4f}")
     lattice = WilsonLattice(ansatz, COUPLING)
     shared = (lattice.hops, MASSES, MOST_TERMS)
     fixed, own = (lattice.model, lattice.shape, lattice.spreading), (chains.links, chains.keys())

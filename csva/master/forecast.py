@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from csva.master import calibration
 from csva.master.ansatz.ansatz import Ansatz
-from csva.master.hmc.adaptation import THERMALISATION
+from csva.master.constants import THERMALISATION
 from csva.master.hmc.links import Hardware, first_links
-from csva.master.lattice import plain_scales, scales
 from csva.master.observables import ground_state, projection, speed_of_light
 from csva.master.observables.glueballs import TRAINING_NOISES, later_noises, least_training
 from csva.master.observables.quarks import TRAINING as SEA_TRAINING
@@ -39,7 +39,6 @@ from csva_kernels.gauge.lines import lines_tape, mixing_tape, strings_tape
 from csva_kernels.tape import serial
 from csva_kernels.tape.stages import Tape
 
-CALIBRATING_REPLICAS = 4
 _OVERHEAD = 1.45
 """Real tapes against the timed one: they miss the cache, and mix loops between their stages."""
 _COMPILING = {"serial": 1.8, "direct": 5.0}
@@ -134,8 +133,7 @@ def _interval(
     lines: StaticPotential | None,
     coupling: float,
 ) -> int:
-    model, effective = ansatz.model(), ansatz.action.scale(coupling).coupling
-    forces = 2 * scales.diffusion_steps(model.dimension, effective) + 4
+    model, forces = ansatz.model(), 2 * ansatz.scale.langevin_steps + 4
     count = (1 + levels * len(channels)) * _products(hmc.trajectory_tape(model), forces)
     for group in ansatz.grouped(channels):
         own = projection.pruned(ansatz.spectral_model(group[0]), ansatz.generators(group[0]).parts)
@@ -151,7 +149,7 @@ def _moving(ansatz: Ansatz, count: int, intervals: int, coupling: float) -> int:
     """The diffusion of so many tangents with a momentum. Their overlaps cost little beside it."""
     assert ansatz.momentum
     model = replace(ansatz.model(), momentum=ansatz.momentum.components)
-    half = scales.diffusion_steps(model.dimension, ansatz.action.scale(coupling).coupling) // 2
+    half = ansatz.scale.langevin_steps // 2
     forces = 2 * ((2 * intervals + 1) * half + 1)
     return forces * _products(moving.force_tape(model), count, moving.SHARED_STAGES)
 
@@ -171,17 +169,17 @@ def ensemble_costs(
 ) -> Costs:
     """With nothing measured, at the last coupling of the route, from the state at the first."""
     coupling, costs = route[1], _plain_costs(ansatz, route, thinning, replicas)
-    if not ansatz.needs_calibration(coupling):
+    if not (size := calibration.calibration_size(ansatz)):
         return costs
-    small = _plain_costs(ansatz, (math.inf, coupling), 1, CALIBRATING_REPLICAS)
+    small = _plain_costs(ansatz, (math.inf, coupling), 1, calibration.REPLICAS)
     rounds = 1 + (ansatz.theory.improvement.name == "tadpole")
-    is_weak = first_guesses.is_weak(ansatz.theory, ansatz.action.scale(coupling).coupling)
+    is_weak = ansatz.scale.coupling <= ansatz.action.regime.guessed_below
     fixed = (LEAST_TUNING * small.update if is_weak else small.fixed) + rounds * LEAST_TUNING * (
         small.update + small.draw
     )
-    ratio = min(plain_scales.SIZES[ansatz.bare.dimension] / ansatz.bare.size, 1)
-    fixed *= CALIBRATING_REPLICAS / replicas * ratio**2.5  # Small products are less efficient.
-    if ansatz.action.is_measured(coupling):  # Its pilot then makes no walk.
+    ratio = size / ansatz.bare.size
+    fixed *= calibration.REPLICAS / replicas * ratio**2.5  # Small products are less efficient.
+    if ansatz.action.is_calibrated(coupling):  # Its pilot then makes no walk.
         return costs._replace(fixed=fixed + LEAST_TUNING * costs.update)
     return costs._replace(fixed=fixed + costs.fixed)
 
@@ -198,18 +196,18 @@ def _plain_costs(ansatz: Ansatz, route: tuple[float, float], thinning: int, repl
         sides, update = len(coupling_paths.sides_of(ansatz, coupling)), nodes * trajectory
         fixed = (sides * free_energy.SETTLING + (sides - 1) * LEAST_TUNING) * update
         return Costs(fixed, update, thinning * trajectory)
-    model, md_steps = ansatz.model(), wave_function.md_steps_of(ansatz, coupling)
+    model, md_steps = ansatz.model(), wave_function.md_steps_of(ansatz)
     trajectory = _products(hmc.trajectory_tape(model), md_steps + 1)
     update = trajectory + _gradient(ansatz)
     metrics = _products(variations.metric_tape(model), len(ansatz.state()), 1)
     near, trap = pilot.transition_window(ansatz, coupling), pilot.may_trap(ansatz, coupling)
     sides = 1 + bool(trap or (near and not ansatz.action.is_surely_weak(coupling)))
-    first = min(start, pilot.first_station(ansatz, coupling))
-    pauses = len(pilot.stations(ansatz, first, coupling, False)) + 2
-    pauses += len(pilot.stations(ansatz, near[0], coupling, True)) + 3 if near else 0
+    first = min(start, pilot.first_pause(ansatz, coupling))
+    pauses = len(pilot.pauses(ansatz, first, coupling, False)) + 2
+    pauses += len(pilot.pauses(ansatz, near[0], coupling, True)) + 3 if near else 0
     pauses *= 1 + trap
     if math.isinf(start) and (guess := first_guesses.nearest(ansatz, coupling)):
-        pauses = len(pilot.stations(ansatz, guess[0], coupling, True)) + 2
+        pauses = len(pilot.pauses(ansatz, guess[0], coupling, True)) + 2
     walk = pauses * pilot.UPDATES * update + (0.7 * pauses + sides) * metrics
     fixed = walk * pilot.WALKERS / replicas + sides * THERMALISATION * trajectory
     return Costs(fixed + (sides - 1) * (LEAST_TUNING + 3) * update, update, thinning * trajectory)

@@ -148,7 +148,7 @@ class MasterField:
         ansatz = ansatz_at(glue_of(self.theory), self.truncation, couplings[0])
         thinning = thinning or thinning_for(self.theory)
         replicas = self._replicas(settings)
-        job = Job(ansatz, couplings[0], settings.seed, replicas, settings.precision, thinning)
+        job = Job(ansatz, settings.seed, replicas, settings.precision, thinning)
         make = partial(production.make, job, settings, overwrite=overwrite, resume=resume)
         return Ensemble._made(make, out, overwrite, resume)
 

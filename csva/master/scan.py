@@ -19,7 +19,8 @@ from csva.master import forecast, memory
 from csva.master.ansatz.ansatz import Ansatz, ansatz_at
 from csva.master.ansatz.metadata import Metadata
 from csva.master.ansatz.truncation import MasterTruncation
-from csva.master.calibration import calibrated
+from csva.master.calibration import warmed_up
+from csva.master.constants import EUCLIDEAN_THINNING
 from csva.master.hmc.draws import Draw, chain_draws
 from csva.master.hmc.links import Hardware, Links
 from csva.master.observables.choice import least_training_for, observables_for, points_of
@@ -42,12 +43,9 @@ from csva.scan.request import Request
 from csva.theory.theories import Theory
 from csva_kernels.tape.replicas import Resident, download
 
-_EUCLIDEAN_THINNING = 4
-"""Trajectories to a draw. Without ψ one costs less than measuring its loops."""
-
 
 def thinning_for(theory: Theory) -> int:
-    return 1 if theory.hamiltonian else _EUCLIDEAN_THINNING
+    return 1 if theory.hamiltonian else EUCLIDEAN_THINNING
 
 
 @dataclass
@@ -132,9 +130,8 @@ class MasterScan:
         for k, route in enumerate(pairwise([start, *self.request.couplings])):
             costs = forecast.ensemble_costs(self.ansatzes[k], route, thinning, self._replicas)
             costs = forecast.with_measurements(costs, self._moving(k), route[1], self.request)
-            every.append(
-                costs._replace(kernels=0) if self.ansatzes[k] in self.ansatzes[:k] else costs
-            )
+            is_compiled = self.ansatzes[k].smearing in [x.smearing for x in self.ansatzes[:k]]
+            every.append(costs._replace(kernels=0) if is_compiled else costs)
         return every
 
     @cached_property
@@ -180,16 +177,9 @@ class MasterScan:
 
     def _tuning(self, index: int, state: MasterState | None, hardware: Hardware) -> Tuning:
         ansatz, settings = self.ansatzes[index], self.request.settings
-        job = Job(
-            ansatz,
-            self.request.couplings[index],
-            settings.seed,
-            self._replicas,
-            settings.chain_precision,
-            thinning_for(self.theory),
-        )
-        job, phase = calibrated(job, hardware)
-        return Tuning.begun(job, hardware, _origin(state, ansatz), phase)
+        thinning = thinning_for(self.theory)
+        job = Job(ansatz, settings.seed, self._replicas, settings.chain_precision, thinning)
+        return warmed_up(job, hardware, _origin(state, ansatz))
 
     def _blocks(
         self,

@@ -8,14 +8,14 @@ import numpy as np
 
 from csva.master.ansatz.ansatz import Ansatz, ansatz_at
 from csva.master.ansatz.truncation import MasterTruncation
-from csva.master.hmc.links import first_links, packed, unpacked
+from csva.master.hmc.links import first_links, packed, slab_of, unpacked
 from csva.master.hmc.streams import keys_of
 from csva.master.hmc.topology import sector_of
 from csva.master.lattice.action import action_of
-from csva.master.lattice.twist import good_size, twist_eaters, twist_of
+from csva.master.lattice.twist import good_size, twist_eaters
 from csva.master.observables.glueballs import TRAINING_NOISES, trials_of
 from csva.master.observables.projection import NOISES
-from csva.master.observables.static_potential import StaticPotential, longest_line
+from csva.master.observables.static_potential import StaticPotential
 from csva.master.quarks.generators import generators_of, shape_coefficients, table_of
 from csva.master.quarks.lattice import QuarkLattice
 from csva.master.quarks.sea import Seas
@@ -26,6 +26,7 @@ from csva.theory.theories import theory_named
 from csva_kernels.fermions import sea, wilson
 from csva_kernels.gauge import (
     energies,
+    gradient_flow,
     hmc,
     langevin,
     lines,
@@ -93,11 +94,13 @@ def _euclidean(size: int, links: Any, keys: Any) -> dict[str, Call]:
     theory, each = theory_named("YM3e"), np.ones(len(links))
     first, second = unpacked(links).swapaxes(0, 1)
     three = packed(np.stack([first, second, first @ second @ second], 1))
-    layers = slab.Slab(size, twist_of(2, size).flux, 2, action_of(theory).potential)
+    layers = slab_of(action_of(theory), size, 2)
     two = np.concatenate([three, three[:, ::-1]], 1)
     umbrella = np.outer(each, [1 / COUPLING, 1, 0.2])
     return {
-        "slab": Call(slab.trajectory, (layers,), (two, umbrella, keys, each / size**0.5), (2, 1.0)),
+        "slab": Call(
+            hmc.trajectory, (layers, None), (two, umbrella, keys, each / size**0.5), (2, 1.0)
+        ),
         "rectangles": Call(slab.rectangles, (layers, 1, 2), (two,)),
     }
 
@@ -124,7 +127,7 @@ def calls(size: int, replicas: int, dtype: type) -> dict[str, Call]:
         ansatz.generators(scalar).parts,
     )
     every, first = (trials_of(dtype, [scalar] * n, parts[:n], n) for n in (len(parts), 1))
-    strings = StaticPotential(ansatz, COUPLING, longest_line(ansatz, COUPLING))
+    strings = StaticPotential(ansatz, ansatz.scale.longest_line(ansatz.twist.box))
     mixture = np.ones(len(strings.depths)) / len(strings.depths)
     chain = (links, 2 * w, keys, each / size**0.5)
     return (
@@ -162,6 +165,7 @@ def calls(size: int, replicas: int, dtype: type) -> dict[str, Call]:
                 (mixture,),
             ),
             "sideways": Call(sideways.lines_and_loops, (ansatz.bare, (1, 3), 2), (links,)),
+            "flow": Call(gradient_flow.flowed, (ansatz.bare, 0.2), (links,)),
             "fields": Call(moving.fields, (spectral, False), (links,), (first,)),
         }
         | _quarks(ansatz, links, keys)

@@ -19,12 +19,8 @@ import csva
 from csva.files.locks import sole_writer
 from csva.master.ensemble import file as files
 from csva.master.ensemble.journal import JournaledFile
-from csva.master.hmc.links import Hardware, packed, unpacked
-from csva.master.lattice import scales
-from csva_kernels.tape import machine
-from csva_kernels.tape.polynomials import inputs
+from csva.master.hmc.links import Hardware
 from csva_kernels.tape.replicas import Replicas
-from csva_kernels.tape.stages import record
 from harness import (
     ROOT,
     assert_within_errors,
@@ -112,13 +108,13 @@ class TestMeasuring:
         assert found.gap["3x3"][0] < 3 * 2 * np.pi / 34
         assert "plaquette, exact" in [line.get_label() for line in found.plot().axes[0].lines]
 
-    def test_a_fields_smearing_is_that_of_the_kernels(self, plane):
-        model, links = plane._stored.metadata.ansatz.bare, inputs(2)
-        smeared = model.links(links).chain((scales.line_weight(2),) * 2)[-1]
-        tape = record((links, [smeared.path(bytes([0, 2, 1, 3]))]))
-        expected = unpacked(np.asarray(machine.evaluate(tape, packed(plane.links[0, 0]))))[0]
-        found = plane.history(lambda field: field.smeared(2).path("xyXY"), every=24)
-        assert_allclose(found[0, 0], expected, atol=1e-4)
+    def test_a_fields_smearing_is_that_of_the_manual(self, plane):
+        U, z = plane.links[0, 0], np.array([plane.twist[0, 1], plane.twist[1, 0]])[:, None, None]
+        V = U[::-1]
+        staples = z.conj() * V @ U @ V.conj().mT + z * V.conj().mT @ U @ V
+        X = U + 0.4 / 4 * (staples - U @ staples.conj().mT @ U)
+        smeared = plane.history(lambda field: field.smeared(1).links, every=24)
+        assert_allclose(smeared[0, 0], (3 * X - X @ X.conj().mT @ X) / 2, atol=1e-5)
 
     @pytest.mark.parametrize(
         ("function", "cause"),
@@ -169,7 +165,7 @@ class TestMeasuring:
 
 @slow
 def test_a_run_is_an_ensemble_and_its_measurement():
-    system, asked = master("YM2h", 13), {"spectrum": "A2-", "potential": True}
+    system, asked = master("YM2h", 21), {"spectrum": "A2-", "potential": True}
     stored = system.sample(4, samples=5, seed=2).result("2x1", **asked).to_json()
     run = system.scan(4, "2x1", samples=5, seed=2, **asked).to_json()
     assert stored["points"] == run["points"]

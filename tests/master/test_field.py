@@ -49,9 +49,9 @@ def test_what_is_no_field_is_refused(call, cause):
         call()
 
 
-@pytest.mark.parametrize(("theory", "coupling"), [("YM1h", 4), slow("YM2h", 4)])
-def test_the_gradient_of_psi_gives_the_electric_energy(theory, coupling):
-    ensemble = master(theory, 13).sample(coupling, samples=5, seed=2)
+@pytest.mark.parametrize(("theory", "size"), [("YM1h", 13), slow("YM2h", 21)])
+def test_the_gradient_of_psi_gives_the_electric_energy(theory, size):
+    ensemble = master(theory, size).sample(4, samples=5, seed=2)
 
     def observable(field):
         gradient = field.log_psi_gradient()
@@ -64,7 +64,7 @@ def test_the_gradient_of_psi_gives_the_electric_energy(theory, coupling):
     squares, along = ensemble.history(observable)
     assert_allclose(along, squares, rtol=1e-4)
     # A result subtracts one number for each replica: the energy of the noise in its ψ.
-    electric = squares / 13**3 / ensemble.theory.lattice.dimension
+    electric = squares / size**3 / ensemble.theory.lattice.dimension
     excess = electric - ensemble.result().history("aa")
     assert np.ptp(excess, axis=1).max() < 1e-4 * electric.mean() < 0.01 * np.ptp(electric)
     assert 0 < excess.mean() < 0.05 * electric.mean()

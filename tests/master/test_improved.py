@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import csva
-from csva.master.lattice import plain_scales, scales
+from csva.master.lattice.action import action_of
 from csva.master.lattice.free_field import sideways_logs
 from csva.master.lattice.paths import potential_of
 from csva.studies.continuum.stations import OTHER_GROUPS
@@ -106,16 +106,6 @@ def test_free_loops_in_space_and_in_time_agree_far_apart_and_sooner_if_improved(
     assert 2 * miss("symanzik", 1) < miss("wilson", 1)
 
 
-def test_the_smeared_plaquettes_of_the_plain_action_extrapolate_to_free_gluons():
-    """Their deficit is λ times a sum over the modes. The next order is taken out by a line."""
-    k = 2 * np.sin(np.pi * (np.arange(64) + 0.5) / 64)
-    square = k[:, None] ** 2 + k**2
-    free = np.mean(square**0.5 * (1 - 0.2 * square) ** 8) / 8
-    deficits = np.array([0.005, 0.007, 0.01])
-    couplings = np.array([plain_scales.coupling_for(2, 1 - own) for own in deficits])
-    assert np.polyfit(couplings, couplings / deficits, 1)[1] * free == pytest.approx(1, abs=0.1)
-
-
 @pytest.mark.slow
 def test_an_ensemble_keeps_its_measured_action_and_merges_with_another_seeds(tmp_path):
     system = master("YM2e", 13, action="tadpole")
@@ -158,6 +148,6 @@ def test_a_result_names_its_action(capsys):
 @pytest.mark.parametrize("name", ["YM2h", "YM3h"])
 def test_a_studys_boxes_hold_a_glueball_where_mean_field_is_too_coarse(name):
     """Or the fit would leave the run out, after it has been paid for."""
-    d = theory_named(name).lattice.dimension
+    action = action_of(theory_named(name))
     for at in (station for group in OTHER_GROUPS[name] for station in group):
-        assert at.size >= scales.smallest_size(d, 0.97 * at.coupling), at
+        assert at.size >= action.scale(0.97 * at.coupling).smallest_size, at

@@ -39,9 +39,7 @@ def described(name, size, coupling):
     n = len(ansatz.state()) if ansatz.theory.hamiltonian else 0
     replicas = tuple(Replica(stream, 0, 12, 0.2, 4, free_energy=1.0) for stream in STREAMS)
     phase = Phase(False, False, 0.2, np.zeros(n), np.array([np.eye(n)] * 2))
-    return Metadata(
-        ansatz, coupling, "float32", 1, phase, replicas, Psi.of(ansatz, np.zeros((8, n)))
-    )
+    return Metadata(ansatz, "float32", 1, phase, replicas, Psi.of(ansatz, np.zeros((8, n))))
 
 
 def draw_of(metadata, number, links, acceptance=0.8):
@@ -97,10 +95,11 @@ def test_a_move_into_magnetic_flux_leaves_a_replica_where_it_was(name, size, mon
     sector = topology.sector_of(ansatz.bare)
     found = workers.map(hmc.fluxes, (sector,), (np.array([free, charged]),))
     assert np.abs(found).sum(axis=1) == pytest.approx([0, 1], abs=0.01)
-    monkeypatch.setattr(hmc, "hmc", lambda move, model, tape, w, *rest: (w, 1.0))
+    monkeypatch.setattr(hmc, "fold", lambda *_: (None, None))
     with jax.enable_x64(True):
         for proposed, right in ((charged, -free), (free, free)):
-            after = hmc.trajectory(ansatz.bare, sector, -free, proposed, None, 0, 0, 0)
+            monkeypatch.setattr(hmc, "_metropolis", lambda *_, end=proposed: (end, 1.0))
+            after = hmc.trajectory(ansatz.bare, sector, -free, 1.0, keys_of(["a"])[0], 0.1, 0, 0)
             np.testing.assert_array_equal(after[0], right)
             assert after[2] == (proposed is free)
 
@@ -109,14 +108,14 @@ def test_a_move_into_magnetic_flux_leaves_a_replica_where_it_was(name, size, mon
 def test_a_replica_that_is_thrown_far_is_reported_and_does_not_run_away():
     ansatz = ansatz_at(theory_named("YM1h"), MasterTruncation(34), 4)
     phase = Pilot.at(ansatz, HARDWARE, "a", None).walked(4).phase()
-    tuner = WaveFunctions.begun(ansatz, 4, HARDWARE, STREAMS, phase)
+    tuner = WaveFunctions.begun(ansatz, HARDWARE, STREAMS, phase)
     tuner._search.c[0] *= 12
     tuner.update()
-    state, links = tuner.frozen(0, "float32", 1)
+    state, links = tuner.frozen(0, "float32", 1), tuner.links
     assert "strayed" in warnings_of(state, [links] * 4)
     for _ in range(30):
         tuner.update()
-    c = tuner.frozen(0, "float32", 1)[0].psi.c
+    c = tuner.frozen(0, "float32", 1).psi.c
     assert abs(c[0, 0] / c[1:, 0].mean() - 1) < abs(state.psi.c[0, 0] / c[1:, 0].mean() - 1) / 2
 
 
@@ -162,7 +161,7 @@ def test_a_kernel_that_overflows_stops_the_scan_with_its_cause(kernel, monkeypat
     theory, asked = (
         ("YM2h", {"potential": True}) if kernel == "line_forms" else ("YM1h", {"spectrum": "A1+"})
     )
-    result = master(theory, 13).scan(4, samples=4, **asked)
+    result = master(theory, 21 if theory == "YM2h" else 13).scan(4, samples=4, **asked)
     assert (len(result), "overflow" in result.stopped) == (0, True)
 
 

@@ -18,7 +18,7 @@ from csva.cautions import Code
 from csva.cli import arguments, main
 from csva.results.text.notation import with_error
 from csva.studies.continuum.stations import GROUPS, OTHER_GROUPS, Station
-from csva.studies.deconfinement.study import STATIONS
+from csva.studies.deconfinement.study import RUN_POINTS
 from harness import ROOT, reference
 
 DOCS = ROOT / "docs"
@@ -83,7 +83,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         small = [{Station(4 - k / 10, 13, channels): 1} for k in range(len(groups))]
         monkeypatch.setitem(GROUPS, theory, small)
         monkeypatch.setitem(OTHER_GROUPS, theory, small)
-    monkeypatch.setitem(STATIONS, "YM3e", {(2, 13): 1})
+    monkeypatch.setitem(RUN_POINTS, "YM3e", {(2, 13): 1})
     follow(page)
 
 

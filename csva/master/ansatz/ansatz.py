@@ -1,4 +1,4 @@
-"""The twist, the smearing and the generators that a theory gets at one coupling."""
+"""The scale, the twist, the smearing and the generators that a theory gets at one coupling."""
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -6,6 +6,7 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from csva.master import constants
 from csva.master.ansatz.generators import (
     SmearedBasis,
     SmearedGenerators,
@@ -14,8 +15,8 @@ from csva.master.ansatz.generators import (
     basis_of,
 )
 from csva.master.ansatz.truncation import MasterTruncation
-from csva.master.lattice import scales
 from csva.master.lattice.action import Action, action_of, with_likely_tadpole
+from csva.master.lattice.scales import Scale, Smearing
 from csva.master.lattice.twist import Twist, twist_of
 from csva.theory.channels import Channel
 from csva.theory.improvement import two_ends
@@ -25,28 +26,23 @@ from csva_kernels.gauge.ansatz import TwistedModel
 from csva_kernels.gauge.frames import PLAIN, Frame
 
 _PLAIN = {WordKind.SINGLE, WordKind.PAIR}
-_WORDS_PER_DEPTH, _WIDE_WORDS_PER_DEPTH = 4, 3
-"""More lower no light level measurably."""
 
 
 @dataclass(frozen=True)
 class Ansatz:
     theory: Theory
     truncation: MasterTruncation
+    coupling: float
+    scale: Scale
     twist: Twist
-    smearing: scales.Smearing
+    smearing: Smearing
     momentum: Momentum | None = None
-    shift: float = 1
-    """As in `Action`."""
     stored_loops: tuple[SmearedLoop, ...] | None = None
     """Those of a stored ψ, if they are not the ones that a new ψ would have."""
 
     @property
     def action(self) -> Action:
-        return action_of(self.theory, self.shift)
-
-    def needs_calibration(self, coupling: float) -> bool:
-        return self.theory.improvement.name == "tadpole" or self.action.is_measured(coupling)
+        return action_of(self.theory)
 
     @property
     def twist_phases(self) -> NDArray[np.complex128]:
@@ -57,7 +53,7 @@ class Ansatz:
 
     @cached_property
     def bare(self) -> TwistedModel:
-        """Without smeared loops."""
+        """The kernels' model of the twisted site and its action, without smeared loops."""
         theory, size = self.theory, self.truncation.matrix_size
         frame = Frame(*two_ends(theory.improvement.weights)) if theory.has_improved_field else PLAIN
         return TwistedModel(size, self.twist.flux, self.action.potential, frame=frame)
@@ -73,18 +69,18 @@ class Ansatz:
         return replace(self.bare, smearing=self.smearing.weights[:depth], loops=loops)
 
     def model(self) -> TwistedModel:
-        """Of the wave function."""
+        """The kernels' model of the wave function."""
         return self._model(self.stored_loops or self._state_basis.loops, self.smearing.state[-1])
 
     def spectral_model(self, channel: Channel) -> TwistedModel:
-        """The wave function's smeared loops come first in it."""
+        """The kernels' model of a channel's generators. The wave function's loops come first."""
         smooth = not (self.is_strong or self.theory.has_improved_field)
         basis = self.basis(self.is_wide(channel))
         model = replace(self._model(basis.loops, basis.depths[-1]), smooth=smooth)
         return replace(model, momentum=self.momentum.components) if self.momentum else model
 
     def grouped(self, channels: list[Channel]) -> list[list[Channel]]:
-        """Those of one model share a compiled kernel, and a pass through the state."""
+        """The channels in groups that share a model, a kernel and a pass through the state."""
         models = dict.fromkeys(map(self.spectral_model, channels))
         return [[c for c in channels if self.spectral_model(c) == model] for model in models]
 
@@ -94,6 +90,7 @@ class Ansatz:
 
     @property
     def is_strong(self) -> bool:
+        """Whether a glueball is so small that the least smearing serves."""
         return (
             len(self.smearing.depths) <= 3 + self.truncation.rich and not self.theory.one_plaquette
         )
@@ -143,9 +140,9 @@ def _plain(ansatz: Ansatz, channel: Channel) -> SmearedGenerators:
 @cache
 def _generators(ansatz: Ansatz, channel: Channel) -> SmearedGenerators:
     wide, more = ansatz.is_wide(channel), ansatz.truncation.rich
-    basis, most = ansatz.basis(wide), _WORDS_PER_DEPTH * (1 + ansatz.is_strong + more)
+    basis, most = ansatz.basis(wide), constants.WORDS_PER_DEPTH * (1 + ansatz.is_strong + more)
     if not _plain(ansatz, channel).words:
-        most = _WIDE_WORDS_PER_DEPTH * (1 + more)
+        most = constants.WIDE_WORDS_PER_DEPTH * (1 + more)
         return basis.generators(channel, {WordKind.WIDE}, most, ansatz.momentum)
     mixed = more or not ansatz.is_strong
     kinds = _PLAIN | {
@@ -156,11 +153,12 @@ def _generators(ansatz: Ansatz, channel: Channel) -> SmearedGenerators:
 
 
 def ansatz_at(
-    theory: Theory, truncation: MasterTruncation, coupling: float, shift: float = 1
+    theory: Theory, truncation: MasterTruncation, coupling: float, flow_time: float | None = None
 ) -> Ansatz:
-    """A tadpole factor that has yet to be found is guessed."""
-    d, size = theory.lattice.dimension, truncation.matrix_size
-    theory = with_likely_tadpole(theory, coupling)
-    effective = action_of(theory, shift).scale(coupling).coupling
-    smearing = scales.smearing_for(d, effective, size, truncation.rich)
-    return Ansatz(theory, truncation, twist_of(d, size), smearing, shift=shift)
+    """The ansatz for a measured t₀, or for its guess. A missing tadpole factor is guessed."""
+    theory, size = with_likely_tadpole(theory, coupling), truncation.matrix_size
+    scale = action_of(theory).scale(coupling)
+    if flow_time is not None:
+        scale = scale._replace(flow_time=flow_time)
+    twist, smearing = twist_of(scale.dimension, size), scale.smearing(size, truncation.rich)
+    return Ansatz(theory, truncation, coupling, scale, twist, smearing)

@@ -13,8 +13,8 @@ from csva.cautions import Caution, cautions_from, code_of
 from csva.errors import StorageError
 from csva.master.ansatz.ansatz import Ansatz
 from csva.master.ansatz.truncation import MasterTruncation
-from csva.master.lattice.action import Scale
-from csva.master.lattice.scales import Smearing
+from csva.master.lattice.action import action_of
+from csva.master.lattice.scales import Scale, Smearing
 from csva.master.lattice.twist import Twist
 from csva.results.state import Packed, below
 from csva.results.truncation import describe, theory_of
@@ -24,17 +24,18 @@ from csva.theory.lattice import Lattice
 
 _REPLICA_KEYS = ("stream", "seed", "tuning", "step", "leaps", "residual", "free_energy", "version")
 """Under which files store the fields of a `Replica`."""
+_SCALE_KEYS = ("flow_time", "coupling", "light")
 
 
 class Phase(NamedTuple):
-    """How replicas begin, as the pilot has found. Only `fixed_topology` enters their weight."""
+    """How the replicas begin, as the pilot found. Only `fixed_topology` enters their weight."""
 
     cold_start: bool
-    """From the state at λ = 0, and not from that at λ = ∞."""
+    """Whether they begin from the state at λ = 0, and not from that at λ = ∞."""
     fixed_topology: bool
-    """To the sector without magnetic flux."""
+    """Whether they are kept in the sector without magnetic flux."""
     step: float
-    """Of the sampler."""
+    """Of the molecular dynamics."""
     guess: Reals
     """Of c."""
     metrics: Reals
@@ -75,17 +76,26 @@ class Psi(NamedTuple):
 
     @classmethod
     def of(cls, ansatz: Ansatz, c: Reals) -> Self:
-        """In the basis that this design gives a new ψ."""
+        """The ψ with these coefficients, in the basis that this ansatz gives a new one."""
         if not ansatz.theory.hamiltonian:
             return cls([], c, np.zeros((len(c), 0, 0)))
         state = ansatz.state()
         return cls([word.name for word in state.words], c, np.tensordot(c, state.weights, 1))
 
 
+def _stored_scale(header: dict[str, Any]) -> Scale:
+    """The scale with which a run was begun. Older files give it as a factor on the coupling."""
+    guess = action_of(theory_of(header)).scale(header["lambda"])
+    if "scale" in header:
+        return guess._replace(**header["scale"])
+    shift = header.get("scale_shift", 1)
+    coupling, light = shift * guess.coupling, guess.light / shift
+    return Scale.guessed(guess.dimension, guess.hamiltonian, coupling, light)
+
+
 @dataclass(frozen=True, eq=False)
 class Metadata:
     ansatz: Ansatz
-    coupling: float
     precision: str
     thinning: int
     """Trajectories from one draw to the next."""
@@ -101,8 +111,12 @@ class Metadata:
         return len(self.replicas)
 
     @property
+    def coupling(self) -> float:
+        return self.ansatz.coupling
+
+    @property
     def scale(self) -> Scale:
-        return self.ansatz.action.scale(self.coupling)
+        return self.ansatz.scale
 
     @property
     def unit(self) -> float:
@@ -121,7 +135,7 @@ class Metadata:
 
     @property
     def name(self) -> str:
-        """Numbers with the same one are from the same replicas."""
+        """A name for these replicas, by which numbers are known to come from the same ones."""
         streams = " ".join(replica.stream for replica in self.replicas)
         theory, size = self.ansatz.theory.name, self.ansatz.truncation.matrix_size
         return f"{theory} {self.coupling:g} K{size} {xxhash.xxh3_64_hexdigest(streams.encode())}"
@@ -138,7 +152,7 @@ class Metadata:
 
     @staticmethod
     def joined(parts: "Sequence[Metadata]") -> "Metadata":
-        """The replicas of all these descriptions, which agree in what they have `shared`."""
+        """The metadata of all these parts' replicas. They agree in what they have `shared`."""
         replicas = tuple(replica for part in parts for replica in part.replicas)
         c = np.vstack([part.psi.c for part in parts])
         psi = parts[0].psi._replace(c=c, weights=np.vstack([part.psi.weights for part in parts]))
@@ -148,35 +162,31 @@ class Metadata:
         """What ensembles must agree on to be merged, in JSON's types."""
         ansatz, smearing = self.ansatz, self.ansatz.smearing
         loops = ansatz.model().loops if self.psi.generators else ()
-        return (
-            describe(ansatz.theory, ansatz.truncation)
-            | {
-                "lambda": self.coupling,
-                "precision": self.precision,
-                "thinning": self.thinning,
-                "action": [
-                    [spelling.spell(loop), weight] for loop, weight in ansatz.action.potential
-                ],
-                "flipped": ansatz.action.flipped,
-                "twist": ansatz.twist.to_json(),
-                "smearing": smearing._asdict()
-                | {"time": smearing.time if smearing.weights else None},
-                "loops": [[depth, spelling.spell(loop)] for depth, loop in loops],
-                "generators": self.psi.generators,
-                "sector": "Q = 0" if self.phase.fixed_topology else "free",
-            }
-            | ({"scale_shift": ansatz.shift} if ansatz.shift != 1 else {})
-        )
+        return describe(ansatz.theory, ansatz.truncation) | {
+            "lambda": self.coupling,
+            "precision": self.precision,
+            "thinning": self.thinning,
+            "action": [[spelling.spell(loop), weight] for loop, weight in ansatz.action.potential],
+            "flipped": ansatz.action.flipped,
+            "twist": ansatz.twist.to_json(),
+            "smearing": smearing._asdict() | {"time": smearing.time if smearing.weights else None},
+            "loops": [[depth, spelling.spell(loop)] for depth, loop in loops],
+            "generators": self.psi.generators,
+            "sector": "Q = 0" if self.phase.fixed_topology else "free",
+        }
 
     def pack(self) -> Packed:
         phase = self.phase
-        own = {
-            "ordered": phase.cold_start,
-            "step": phase.step,
-            "warnings": phase.warnings,
-            "warning_codes": list(map(code_of, phase.warnings)),
+        header = self.shared() | {
+            "scale": {key: getattr(self.scale, key) for key in _SCALE_KEYS},
+            "pilot": {
+                "ordered": phase.cold_start,
+                "step": phase.step,
+                "warnings": phase.warnings,
+                "warning_codes": list(map(code_of, phase.warnings)),
+            },
+            "replicas": [replica.to_json() for replica in self.replicas],
         }
-        header = self.shared() | {"pilot": own, "replicas": [r.to_json() for r in self.replicas]}
         arrays = {"psi/coefficients": self.psi.c, "pilot/guess": phase.guess}
         arrays |= {"pilot/metrics": phase.metrics}
         if self.psi.generators:
@@ -198,9 +208,10 @@ class Metadata:
         ansatz = Ansatz(
             theory_of(header),
             MasterTruncation.from_json(header["truncation"]),
+            header["lambda"],
+            _stored_scale(header),
             Twist.from_json(header["twist"]),
             Smearing(**smearing),
-            shift=header.get("scale_shift", 1),
         )
         if ansatz.action.flipped != header["flipped"]:
             raise StorageError("this version of csva would not give the stored links their signs")
@@ -221,6 +232,6 @@ class Metadata:
         c = arrays["psi/coefficients"]
         psi = Psi(header["generators"], c, arrays.get("psi/weights", np.zeros((len(c), 0, 0))))
         tuner = Packed(header["tuner"], below("tuner", arrays)) if "tuner" in header else None
-        coupling, precision, thinning = header["lambda"], header["precision"], header["thinning"]
+        precision, thinning = header["precision"], header["thinning"]
         seconds = header.get("tuning_seconds", 0)
-        return cls(ansatz, coupling, precision, thinning, phase, replicas, psi, tuner, seconds)
+        return cls(ansatz, precision, thinning, phase, replicas, psi, tuner, seconds)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,27 +15,21 @@ from csva.master.ensemble import file as files
 from csva.master.ensemble.file import EnsembleFile
 
 _NAMES = {"truncation": "matrix size", "terms": "terms of the action", "improvement": "action"}
-_FOLLOWING: tuple[str, ...] = (
-    "action",
-    "flipped",
-    "twist",
-    "smearing",
-    "loops",
-    "generators",
-    "sector",
-)
-_FOLLOWING += ("tadpole_plaquette", "scale_shift")
+_FOLLOWING = {"action", "flipped", "twist", "smearing", "loops", "generators", "sector", "phase"}
 """These differ whenever the theory, the coupling or the size does, and are then not the cause."""
 
 
+def _compared(metadata: Metadata) -> dict[str, Any]:
+    """What two ensembles must agree on. Without a ψ, the smearing is no part of the weight."""
+    unused = {} if metadata.psi.generators else {"smearing": None}
+    return metadata.shared() | {"phase": metadata.phase.cold_start} | unused
+
+
 def _check_pair(first: EnsembleFile, second: EnsembleFile) -> None:
-    ours, theirs = first.metadata, second.metadata
-    a, b = (own.shared() | {"phase": own.phase.cold_start} for own in (ours, theirs))
-    names, keys = (
-        f"{first.path.name} and {second.path.name}",
-        [key for key in a | b if a.get(key) != b.get(key)],
-    )
-    if causes := [key for key in keys if key not in (*_FOLLOWING, "phase")]:
+    a, b = _compared(first.metadata), _compared(second.metadata)
+    names = f"{first.path.name} and {second.path.name}"
+    keys = [key for key in a | b if a.get(key) != b.get(key)]
+    if causes := [key for key in keys if key not in {*_FOLLOWING, "tadpole_plaquette"}]:
         parts = (f"{_NAMES.get(key, key)} ({a.get(key)} and {b.get(key)})" for key in causes)
         raise InputError(f"cannot merge {names}: they differ in {', '.join(parts)}")
     if keys:
@@ -42,8 +37,8 @@ def _check_pair(first: EnsembleFile, second: EnsembleFile) -> None:
             f"cannot merge {names}: they differ in {', '.join(keys)}. Make one from the other, with"
             " `csva sample --like`"
         )
-    streams = {replica.stream for replica in ours.replicas}
-    if twice := [replica.seed for replica in theirs.replicas if replica.stream in streams]:
+    streams = {replica.stream for replica in first.metadata.replicas}
+    if twice := [x.seed for x in second.metadata.replicas if x.stream in streams]:
         raise InputError(
             f"cannot merge {names}: {len(twice)} chains of seed {twice[0]} would be there twice."
             " Give each job its own --seed"
@@ -62,6 +57,6 @@ def merged(parts: Sequence[EnsembleFile], path: Path, overwrite: bool) -> Ensemb
             for place, (part, k) in enumerate(chains):
                 length = part.draws[k]
                 for first in range(0, length, block):
-                    matrices, chances = part.read(k, range(first, min(first + block, length)))
-                    files.add_draws(raw, place, matrices[None], chances[None])
+                    matrices, acceptances = part.read(k, range(first, min(first + block, length)))
+                    files.add_draws(raw, place, matrices[None], acceptances[None])
     return EnsembleFile.open(path)

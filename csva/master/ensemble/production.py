@@ -18,7 +18,7 @@ from csva.errors import InputError, OverflowedError, StorageError
 from csva.files.writing import replacing
 from csva.master import forecast
 from csva.master.ansatz.metadata import Metadata, Phase
-from csva.master.calibration import calibrated
+from csva.master.calibration import warmed_up
 from csva.master.ensemble import file as files
 from csva.master.ensemble.file import EnsembleFile
 from csva.master.hmc.draws import Draw, chain_draws
@@ -228,8 +228,8 @@ def make(
             return EnsembleFile.open(path)
         with _producing(job, settings, path, run_length) as production:
             production.announce(job, True)
-            job, like = (job, like) if like else calibrated(job, production.hardware)
-            tuning = Tuning.begun(job, production.hardware, like=like)
+            hardware = production.hardware
+            tuning = Tuning.begun(job, hardware, like=like) if like else warmed_up(job, hardware)
             frozen, numbers = production.tune(tuning, overwrite), np.zeros(job.replicas, np.int64)
             production.draw(*frozen, numbers, 0, tuning.tuner.age, LEAST_SAMPLES)
         return EnsembleFile.open(path)

@@ -1,4 +1,4 @@
-"""Every replica's Markov chain, by Hybrid Monte Carlo."""
+"""Every replica's Markov chain, by Hybrid Monte Carlo (HMC), on a line, a site or a slab."""
 
 import math
 from collections.abc import Callable
@@ -10,20 +10,16 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from csva.master import constants
 from csva.master.ansatz.metadata import Metadata
 from csva.master.hmc.links import Links
 from csva.master.hmc.streams import Keys, keys_of
 from csva.master.hmc.topology import sector_of
-from csva_kernels.gauge import hmc, slab, stacks
+from csva_kernels.gauge import hmc, stacks
 from csva_kernels.gauge.ansatz import TwistedModel
 from csva_kernels.gauge.frames import PLAIN
 from csva_kernels.tape.launches import per_replica
 from csva_kernels.tape.replicas import Replicas, Resident
-
-_LENGTH = 1.6
-"""Of a trajectory: a quarter period of the slowest mode, which hardly depends on the coupling."""
-_MOST_MD_STEPS = 24
-"""A bound on the cost at the weakest couplings, where trajectories are then shorter."""
 
 
 class ChainState(NamedTuple):
@@ -39,38 +35,37 @@ class ChainState(NamedTuple):
 class Target(NamedTuple):
     """The form of the distribution, and the length of a trajectory."""
 
-    lattice: TwistedModel | slab.Slab
+    model: TwistedModel
     md_steps: int
-    held: bool = False
+    fixed_topology: bool = False
     """Whether it vanishes where there is magnetic flux."""
 
     def trajectory(self) -> Callable[..., tuple[Array, Array, Array]]:
-        if isinstance(self.lattice, slab.Slab):
-            return partial(slab.trajectory, self.lattice)
         # ψ² does not hold the potential, so all its values share one compiled kernel.
-        model = self.lattice
-        model = replace(model, potential=(), frame=PLAIN) if model.loops else model
-        return partial(hmc.trajectory, model, sector_of(model) if self.held else None)
+        model = replace(self.model, potential=(), frame=PLAIN) if self.model.loops else self.model
+        return partial(hmc.trajectory, model, sector_of(model) if self.fixed_topology else None)
 
 
 class Move(NamedTuple):
     """The next state, and sums over the trajectories that led to it."""
 
     state: ChainState
-    chances: Resident
-    """That the integrator's error has left each of being accepted."""
+    metropolis: Resident
+    """The acceptances that the integrator's error has left them."""
     acceptances: Resident
     """The same, but 0 for one that ended outside its sector."""
 
 
-def md_steps_for(step: float) -> int:
-    return min(2 * math.ceil(_LENGTH / step / 2 - 0.25), _MOST_MD_STEPS)
+def md_steps_for(step: float, length: float = constants.TRAJECTORY_LENGTH) -> int:
+    """The even number of molecular-dynamics steps of this size in a trajectory of this length."""
+    step = max(step, constants.TRAJECTORY_LENGTH / constants.MOST_MD_STEPS)
+    return 2 * math.ceil(length / step / 2 - 0.25)
 
 
 def advance(
     workers: Replicas, target: Target, state: ChainState, keys: Keys, slack: float = 0
 ) -> Move:
-    """By a trajectory for each of the keys [replica, trajectory].
+    """The move by a trajectory for each of the keys [replica, trajectory].
 
     It is exact without slack, and a replica's outcome depends on no other replica.
     """
@@ -80,16 +75,16 @@ def advance(
         totals: list[Array] = []
         for column in keys.swapaxes(0, 1):
             key = per_replica(column.__getitem__)
-            links, *chances = trajectory(links, weights, key, step, target.md_steps, float(slack))
-            totals = list(map(stacks.added, totals, chances)) if totals else chances
+            links, *rates = trajectory(links, weights, key, step, target.md_steps, float(slack))
+            totals = list(map(stacks.added, totals, rates)) if totals else rates
         return links, *totals
 
-    links, chances, acceptances = workers.apply(trajectories, *state)
-    return Move(ChainState(links, *state[1:]), chances, acceptances)
+    links, metropolis, acceptances = workers.apply(trajectories, *state)
+    return Move(state._replace(links=links), metropolis, acceptances)
 
 
 def target_of(metadata: Metadata) -> Target:
-    """ψ², or exp(-S)."""
+    """What these replicas sample: ψ², or exp(-S)."""
     ansatz, md_steps = metadata.ansatz, max(replica.md_steps for replica in metadata.replicas)
     if ansatz.theory.hamiltonian:
         return Target(ansatz.model(), md_steps, metadata.phase.fixed_topology)
@@ -110,7 +105,7 @@ def state_of(workers: Replicas, metadata: Metadata, links: Links | Resident) -> 
 
 
 def keys_of_draw(metadata: Metadata, numbers: NDArray[Any]) -> Keys:
-    """[replica, trajectory]: those that lead to the draw of each replica's number."""
+    """[replica, trajectory]: the keys that lead to the draw of each replica's number."""
     streams = [replica.stream for replica in metadata.replicas]
     return np.array(
         [

@@ -9,8 +9,11 @@ from numpy.typing import NDArray
 
 from csva.master.ansatz.ansatz import Ansatz
 from csva.master.hmc.streams import keys_of
-from csva.master.lattice.twist import twist_eaters
-from csva_kernels.tape.replicas import Replicas
+from csva.master.lattice.action import Action
+from csva.master.lattice.twist import twist_eaters, twist_of
+from csva_kernels.gauge import hmc
+from csva_kernels.gauge.ansatz import TwistedModel
+from csva_kernels.tape.replicas import Replicas, Resident
 
 Links = NDArray[np.floating]
 """[replica, axis, (Re, Im), K²]."""
@@ -22,7 +25,7 @@ class Hardware(NamedTuple):
 
 
 def packed(matrices: NDArray[Any]) -> Links:
-    """From complex [..., K, K]."""
+    """Complex matrices [..., K, K] as the kernels hold them."""
     return np.stack([matrices.real, matrices.imag], -3).reshape(*matrices.shape[:-2], 2, -1)
 
 
@@ -31,13 +34,24 @@ def unpacked(links: Links) -> NDArray[np.complexfloating]:
     return (links[..., 0, :] + 1j * links[..., 1, :]).reshape(*links.shape[:-2], K, K)
 
 
-def first_links(ansatz: Ansatz, streams: Sequence[str], ordered: bool, dtype: Any) -> Links:
-    """The state at λ = 0, or for each stream its own sample of that at λ = ∞."""
+def slab_of(action: Action, size: int, period: int) -> TwistedModel:
+    """The model of a Euclidean lattice with so many sites in time, and a twisted site in space."""
+    flux = np.pad(twist_of(action.theory.lattice.dimension - 1, size).flux, (0, 1))
+    return TwistedModel(size, tuple(map(tuple, flux.tolist())), action.potential, layers=period)
+
+
+def mean_plaquette(workers: Replicas, ansatz: Ansatz, links: Links | Resident) -> float:
+    """The plaquette of the sampled links, as a mean over the planes and the replicas."""
+    plaquettes = ansatz.action.plaquettes
+    traces = workers.map(hmc.loops, (ansatz.bare, (plaquettes,)), (links,))
+    return float(traces[:, 0, 0].mean() / (2 * len(plaquettes)))
+
+
+def first_links(ansatz: Ansatz, streams: Sequence[str], cold_start: bool, dtype: Any) -> Links:
+    """The links of a cold start, at λ = 0, or for each stream those of a hot one, at λ = ∞."""
     d, K = ansatz.bare.dimension, ansatz.bare.size
-    if ordered:
-        return np.array(
-            [packed(np.array(twist_eaters(ansatz.twist, K))).astype(dtype)] * len(streams)
-        )
+    if cold_start:
+        return np.array([packed(twist_eaters(ansatz.twist, K)).astype(dtype)] * len(streams))
 
     def haar(key: NDArray[np.uint32]) -> Links:
         # SciPy's `unitary_group` does the same, and takes a second to import.

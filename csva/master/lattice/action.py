@@ -1,19 +1,19 @@
 """Any action, as the master field takes it: its sign, its scale and its wells.
 
 Links can be given signs that reverse every plaquette. The field is sampled in the variables in
-which the action prefers plaquettes near +1, where smearing works. Its scales are those of the plain
-action at an effective coupling, which mean field guesses and `csva.master.calibration` measures.
+which the action prefers plaquettes near +1, where smearing works. Mean field guesses its scale, as
+that of the plain action at an effective coupling, and `csva.master.calibration` measures it.
 """
 
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
-from csva.master.lattice import plain_scales, scales
+from csva.master import constants
 from csva.master.lattice.paths import Loops, potential_of
+from csva.master.lattice.scales import Scale
 from csva.statistics.estimates import Reals
 from csva.theory import paths
 from csva.theory.alphabet import Word
@@ -21,20 +21,13 @@ from csva.theory.theories import Theory
 
 _STIFFNESS = 1e-8
 """An action that is softer than this has no scale of its own, and is taken as disordered."""
-_MEASURED = 0.8
-"""Of `scales.strong_coupling`. Down to there, every coupling gets the same smearing."""
+_CALIBRATED = 0.8
+"""Of `Regime.strong`. Down to there, every coupling gets the same smearing."""
 _ANGLES = np.linspace(0, np.pi, 361)
 
 
-class Scale(NamedTuple):
-    coupling: float
-    """At which the plain action has the same plaquette."""
-    light: float
-    """H is about this times the plain H there, so it is the speed of light."""
-
-
 def areas(loop: Word, dimension: int) -> list[int]:
-    """Signed, in each plane. On a line, the number of turns."""
+    """A loop's signed area in each plane, or on a line its number of turns."""
     if dimension == 1:
         return list(paths.displacement(loop, 1))
     steps = [
@@ -48,8 +41,10 @@ def areas(loop: Word, dimension: int) -> list[int]:
 @dataclass(frozen=True)
 class Action:
     theory: Theory
-    shift: float = 1
-    """The measured effective coupling, over that of mean field."""
+
+    @property
+    def regime(self) -> constants.Regime:
+        return constants.regime_of(self._dimension, self.theory.hamiltonian)
 
     @property
     def _dimension(self) -> int:
@@ -67,10 +62,11 @@ class Action:
 
     @cached_property
     def flipped(self) -> bool:
+        """Whether the links are sampled with the sign of every plaquette reversed."""
         return sum(w for loop, w in self._given.items() if self._parity(loop) < 0) < 0
 
     def sign(self, loop: Word) -> int:
-        """Of a loop of the theory, against that of the sampled links."""
+        """The sign of a loop of the theory, against that of the sampled links."""
         return self._parity(loop) if self.flipped else 1
 
     @cached_property
@@ -101,7 +97,7 @@ class Action:
 
     @cached_property
     def _weights(self) -> Reals:
-        """Over those of the plain action together."""
+        """The potential's weights, over the sum of the plain action's."""
         return np.array([weight for _, weight in self.potential]) / (2 * len(self.plaquettes))
 
     @cached_property
@@ -109,11 +105,11 @@ class Action:
         return np.array([areas(loop, self._dimension) for loop, _ in self.potential], float)
 
     def stiffness(self, plaquette: float = 1) -> float:
-        """Against a smooth field, in units of the plain action's. Disorder damps a long loop."""
+        """Its stiffness in a smooth field, over the plain action's. Disorder damps long loops."""
         lengths = np.array([len(loop) for loop, _ in self.potential])
         powers = lengths - 1 if self._dimension == 1 else (lengths - 4) / 2
-        found = self._weights * np.sum(self._areas**2, axis=1) @ plaquette ** np.maximum(powers, 0)
-        return max(float(found), _STIFFNESS)
+        of_loops = self._weights * np.sum(self._areas**2, axis=1)
+        return max(float(of_loops @ plaquette ** np.maximum(powers, 0)), _STIFFNESS)
 
     def _coupling(self, coupling: float, stiffness: float) -> float:
         if not self.theory.hamiltonian:
@@ -122,32 +118,31 @@ class Action:
         return coupling / (stiffness / self.theory.improvement.weights.electric) ** 0.5
 
     def _plaquette(self, coupling: float) -> float:
-        """Of the plain action, roughly: the leading order of either expansion."""
+        """About the plain action's plaquette: the leading order of either expansion."""
         strong = 2 / coupling**2 if self.theory.hamiltonian else 1 / coupling
         return max(min(strong, 1 / 3), 1 - coupling / (2 + max(self._dimension, 2)))
 
     def scale(self, coupling: float) -> Scale:
-        """By mean field, from the disordered side. It is exact if there are only plaquettes."""
+        """The guess of the scale, by mean field from the disordered side."""
         effective = self._coupling(coupling, self.stiffness(0))
         for _ in range(0 if self.has_only_plaquettes else 30):
-            own = self._coupling(coupling, self.stiffness(self._plaquette(effective)))
-            effective = (effective * own) ** 0.5
-        return Scale(self.shift * effective, coupling / effective / self.shift)
+            implied = self._coupling(coupling, self.stiffness(self._plaquette(effective)))
+            effective = (effective * implied) ** 0.5
+        hamiltonian = self.theory.hamiltonian
+        return Scale.guessed(self._dimension, hamiltonian, effective, coupling / effective)
 
     def likely_plaquette(self, coupling: float) -> float:
         return self._plaquette(self.scale(coupling).coupling)
 
-    def is_measured(self, coupling: float) -> bool:
-        """Whether the scale is read off the field. At strong coupling nothing depends on it."""
+    def is_calibrated(self, coupling: float) -> bool:
+        """Whether its scale and its phase are found on small matrices, before a job begins."""
         is_tame = not (self.has_only_plaquettes or self.has_second_well or self.is_frustrated)
-        effective = self.scale(coupling).coupling / self.shift
-        is_weak = effective < _MEASURED * scales.strong_coupling(self._dimension)
-        return plain_scales.is_known(self.theory) and is_tame and is_weak
+        is_weak = self.scale(coupling).coupling < _CALIBRATED * self.regime.strong
+        return self.regime.weak_t0 is not None and is_tame and is_weak
 
     def is_surely_weak(self, coupling: float) -> bool:
         """Whether the weak phase is known to be the lower there."""
-        effective = self.scale(coupling).coupling
-        return self.has_only_plaquettes and scales.is_surely_weak(self.theory, effective)
+        return self.has_only_plaquettes and self.scale(coupling).coupling <= self.regime.surely_weak
 
     def weakest(self, coupling: float) -> float:
         """The effective coupling if every term pulled the same way, as a plaquette."""
@@ -171,12 +166,12 @@ class Action:
 
 
 @cache
-def action_of(theory: Theory, shift: float = 1) -> Action:
-    return Action(theory, shift)
+def action_of(theory: Theory) -> Action:
+    return Action(theory)
 
 
 def with_likely_tadpole(theory: Theory, coupling: float) -> Theory:
-    """By mean field, if the factor has yet to be found."""
-    for _ in range(8 * theory.improvement.is_open):
+    """The theory with the tadpole factor of mean field, if it has yet to get one."""
+    for _ in range(8 if theory.improvement.is_open else 0):
         theory = theory.with_tadpole(round(action_of(theory).likely_plaquette(coupling), 2))
     return theory

@@ -1,8 +1,9 @@
-"""Wilson loops at lowest order in λ, from the free gluons of an action."""
+"""The free gluons of an action, and the Wilson loops that they give at lowest order in λ."""
 
 import numpy as np
 
 from csva.master.lattice.action import action_of
+from csva.master.lattice.paths import Loops
 from csva.statistics.estimates import Reals
 from csva.theory import paths
 from csva.theory.theories import Theory
@@ -11,17 +12,29 @@ _MOMENTA = {2: 96, 3: 24}
 """Along each axis."""
 
 
-def _modes(theory: Theory, k: Reals) -> tuple[Reals, Reals]:
-    """([momentum, mode] of ω, [momentum, axis, mode] of each link's angle at its middle)."""
-    d, own = k.shape[1], theory.improvement.weights
-    magnetic = np.zeros((len(k), d, d))
-    for loop, weight in action_of(theory).potential:
+def brillouin_zone(dimension: int, count: int) -> Reals:
+    """[momentum, axis]: a grid of so many momenta along each axis, none of which is 0."""
+    points = 2 * np.pi * (np.arange(count) + 0.5) / count - np.pi
+    return np.stack(np.meshgrid(*[points] * dimension), -1).reshape(-1, dimension)
+
+
+def magnetic_form(loops: Loops, k: Reals) -> Reals:
+    """[momentum, axis, axis]: the potential's form in the angles at the links' middles."""
+    d = k.shape[1]
+    form = np.zeros((len(k), d, d))
+    for loop, weight in loops:
         angle = np.zeros(k.shape, complex)
         for axis, sign, cut in paths.traversals(loop):
             phase = k @ paths.displacement(loop[:cut], d) + k[:, axis] / 2
             angle[:, axis] += sign * np.exp(1j * phase)
-        magnetic += weight / 2 * (angle.conj()[:, :, None] * angle[:, None]).real
-    electric = np.sqrt(own.electric + own.neighbour * np.cos(k))
+        form += weight / 2 * (angle.conj()[:, :, None] * angle[:, None]).real
+    return form
+
+
+def _modes(theory: Theory, k: Reals) -> tuple[Reals, Reals]:
+    """([momentum, mode] of ω, [momentum, axis, mode] of each link's angle at its middle)."""
+    magnetic, weights = magnetic_form(action_of(theory).potential, k), theory.improvement.weights
+    electric = np.sqrt(weights.electric + weights.neighbour * np.cos(k))
     squares, vectors = np.linalg.eigh(magnetic * electric[:, :, None] * electric[:, None])
     return np.sqrt(np.maximum(squares, 1e-12)), electric[:, :, None] * vectors
 
@@ -34,8 +47,7 @@ def sideways_logs(
     They are those of `csva_kernels.gauge.sideways`.
     """
     d = theory.lattice.dimension
-    points = 2 * np.pi * (np.arange(_MOMENTA[d]) + 0.5) / _MOMENTA[d] - np.pi
-    k = np.stack(np.meshgrid(*[points] * d), -1).reshape(-1, d)
+    k = brillouin_zone(d, _MOMENTA[d])
     (omega, angles), hat, axes = _modes(theory, k), 2 * np.sin(k / 2), np.eye(d)
     within = hat * (1 - axes[1])
     square = np.sum(within**2, axis=1, keepdims=True)

@@ -10,7 +10,7 @@ import numpy as np
 from csva.errors import OverflowedError
 from csva.master.ansatz.ansatz import Ansatz
 from csva.master.ansatz.metadata import Metadata
-from csva.master.ansatz.ridge import LEAST_RIDGE
+from csva.master.constants import LEAST_RIDGE
 from csva.master.lattice.paths import quark_part
 from csva.master.observables.discovery import discovered
 from csva.master.observables.glueballs import Glueballs, box_warnings, least_training

@@ -2,8 +2,7 @@
 
 import cmath
 from dataclasses import dataclass, field
-from functools import partial, reduce
-from itertools import permutations
+from functools import cache, reduce
 from typing import Any, Self
 
 import jax
@@ -21,7 +20,12 @@ from csva.statistics.estimates import Reals
 from csva.theory import paths, spelling
 from csva.theory.alphabet import Word
 from csva.theory.lattice import AXES, Lattice
-from csva_kernels.gauge.smearing import BLOCK, twist_angle
+from csva_kernels.gauge.ansatz import listed, pair_traces
+from csva_kernels.gauge.responses import values_tape
+from csva_kernels.gauge.smearing import Links, twist_angle
+from csva_kernels.tape import machine
+from csva_kernels.tape.polynomials import inputs
+from csva_kernels.tape.stages import Tape, record
 
 _MOST_STEPS = 1000
 
@@ -36,16 +40,18 @@ def _product(links: Array, angles: Reals, word: Word) -> Array:
     return cmath.exp(1j * twist_angle(word, angles)) * reduce(jnp.matmul, factors or [one])
 
 
-def _smeared(links: Array, angles: Reals, weight: float) -> Array:
-    """Each link turned towards the mean of its staples, and one step back towards the group."""
-    d = len(links)
-    staples = [jnp.zeros_like(links[0])] * d
-    for m, n in permutations(range(d), 2):
-        for side in (2 * n, 2 * n + 1):
-            staples[m] += _product(links, angles, bytes([side, 2 * m, side ^ 1]))
-    mean = weight / (4 * d - 4) * jnp.stack(staples)
-    turned = links + mean - links @ _dagger(mean) @ links
-    return 1.5 * turned - 0.5 * turned @ _dagger(turned) @ turned
+@cache
+def _smearing_tape(angles: tuple[tuple[float, ...], ...]) -> Tape:
+    links = inputs(len(angles))
+    smeared = Links(links, np.array(angles)).chain([scales.line_weight(len(angles))])[-1]
+    return record((links, smeared.matrices))
+
+
+def _evaluated(tape: Tape, links: Array) -> Array:
+    """A tape's outputs [output, (Re, Im), K²], in a form that JAX can differentiate."""
+    with machine.executing("direct"):
+        parts = jnp.stack([links.real, links.imag], 1)
+        return machine.evaluate(tape, parts.reshape(len(links), 2, -1))
 
 
 def _matrices(links: ArrayLike) -> Array:
@@ -189,13 +195,17 @@ class Field:
             The smeared field.
         """
         d, count = len(self._links), whole_number(steps, "the number of smearing steps")
-        if not 0 <= count <= _MOST_STEPS * (d > 1):
+        if not 0 <= count <= (_MOST_STEPS if d > 1 else 0):
             most = f"from 0 to {_MOST_STEPS} steps" if d > 1 else "no steps on a line"
             raise InputError(f"smearing takes {most}, not {count}")
         if not count:
             return self
-        step = partial(_smeared, angles=self._angles, weight=scales.line_weight(d))
-        return self._holding(jax.lax.fori_loop(0, count, lambda _, U: step(U), self._links))
+
+        def step(_: Array, links: Array) -> Array:
+            parts = _evaluated(_smearing_tape(self._site.angles), links)
+            return (parts[:, 0] + 1j * parts[:, 1]).reshape(links.shape)
+
+        return self._holding(jax.lax.fori_loop(0, count, step, self._links))
 
     def log_psi(self) -> Array:
         """The wave function of this configuration's replica, in a Hamiltonian ensemble.
@@ -206,19 +216,8 @@ class Field:
         ansatz, size = self._site.ansatz, self._links.shape[-1]
         if ansatz is None or self._psi is None:
             raise InputError("only the field of a Hamiltonian ensemble has a wave function")
-        model, depths = ansatz.model(), [(self._links, self._angles)]
-        for weight in model.smearing:
-            links, angles = depths[-1]
-            is_block = weight == BLOCK
-            depths.append(
-                (links @ links, 4 * angles)
-                if is_block
-                else (_smeared(links, angles, weight), angles)
-            )
-        one = jnp.eye(size, dtype=self._links.dtype)
-        loops = jnp.stack([_product(*depths[depth], loop) - one for depth, loop in model.loops])
-        listed = jnp.concatenate([loops, _dagger(loops), one[None]])
-        pairs = jnp.einsum("iab,jba->ij", listed, listed).real
+        loops = listed(_evaluated(values_tape(ansatz.model()), self._links))
+        pairs = pair_traces(loops, loops)
         return size * jnp.sum(self._psi.astype(pairs.dtype) * pairs)
 
     def log_psi_gradient(self) -> Array:
@@ -228,10 +227,10 @@ class Field:
             The Hermitian matrices G[axis], with δ ln ψ = Σ tr(G A) for U → exp(iA) U.
         """
 
-        def turned(generators: Array) -> Array:
+        def log_psi_after(generators: Array) -> Array:
             return self._holding(self._links + 1j * generators @ self._links).log_psi()
 
-        gradient = jax.grad(turned)(jnp.zeros_like(self._links)).mT
+        gradient = jax.grad(log_psi_after)(jnp.zeros_like(self._links)).mT
         return (gradient + _dagger(gradient)) / 2
 
 

@@ -11,8 +11,8 @@ from csva.theory import matching
 
 
 def flux_tube(metadata: Metadata, energies: Reals, tension: float) -> dict[str, Reals]:
-    """As in `Point.flux_tube`, from the pseudovalues [replica, level, R - 1] of V and the rest."""
-    d, (coupling, light) = metadata.ansatz.bare.dimension, metadata.scale
+    """The tables of `Point.flux_tube`, from the energies' pseudovalues [replica, level, R - 1]."""
+    d, coupling, light = metadata.scale.dimension, metadata.scale.coupling, metadata.scale.light
     has_string = d in (2, 3) and tension > 0 and is_rough(tension / light)
     speed = light * matching.speed_of_light(d, coupling) if has_string else math.nan
 

@@ -15,7 +15,6 @@ from csva.cautions import Caution
 from csva.master.ansatz.ansatz import Ansatz
 from csva.master.ansatz.metadata import Metadata
 from csva.master.hmc.draws import Configuration, Draw
-from csva.master.lattice import scales
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
 from csva.master.settings import LEVELS
 from csva.results.point import late_key, level_key
@@ -264,7 +263,7 @@ class Glueballs(Observable):
 
 def box_warnings(metadata: Metadata) -> list[Caution]:
     ansatz = metadata.ansatz
-    least = scales.smallest_size(ansatz.bare.dimension, metadata.scale.coupling)
+    least = metadata.scale.smallest_size
     text = (
         f"the glueball does not fit the box of {ansatz.twist.box:.0f} sites: raise the matrix"
         f" size to {math.ceil(least):.3g} or more"

@@ -12,7 +12,7 @@ from csva.cautions import Caution
 from csva.master.ansatz.ansatz import Ansatz
 from csva.master.ansatz.metadata import Metadata
 from csva.master.hmc.draws import Configuration, Draw
-from csva.master.lattice import paths, plain_scales, scales
+from csva.master.lattice import paths
 from csva.master.lattice.paths import Loops
 from csva.master.observables import box
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
@@ -22,7 +22,7 @@ from csva.statistics.estimates import Estimate, Reals, controlled, weighted
 from csva.theory import spelling
 from csva.theory.alphabet import Word
 from csva.theory.query import Query
-from csva.theory.transitions import WEAK_PLAQUETTE
+from csva.theory.transitions import GAP_PLAQUETTES, WEAK_PLAQUETTE
 from csva_kernels.gauge import energies, hmc
 
 _STRAYED = 10
@@ -37,6 +37,8 @@ _LEAST_ACCEPTANCES = (0.2, 0.45)
 """Of one replica and of all, where 0.78 is aimed at."""
 _ANSATZ_PEAK, _ANSATZ_WIDTH = 0.007, 0.04
 """Fitted to how far YM1h misses its exact loops from λ = 4 to 0.5, at K = 21 and 55."""
+_T0_WIDTH = 0.15
+"""The same width in ln t₀, in YM2h."""
 _LEVEL_OVER_LOOP = 2.5
 """A guess at a mass's relative bias over a loop's, from the flanks of the transition of YM1h."""
 _AT_THE_CUSP = 0.3
@@ -56,9 +58,10 @@ def size_error(ansatz: Ansatz, loop: Word, value: float) -> float:
 
 
 def _from_transition(ansatz: Ansatz, plaquette: float) -> float:
-    """ln ψ is singular where the plaquette's eigenvalues open a gap. Other terms move that."""
-    distance = abs(plaquette - scales.gap_plaquette(ansatz.bare.dimension)) / _ANSATZ_WIDTH
-    return distance / (1 if ansatz.action.has_only_plaquettes or ansatz.shift != 1 else 4)
+    """The distance, in widths, from the plaquette at which ln ψ is singular. Terms blur that."""
+    distance = abs(plaquette - GAP_PLAQUETTES[ansatz.bare.dimension]) / _ANSATZ_WIDTH
+    is_known = ansatz.action.has_only_plaquettes or ansatz.action.is_calibrated(ansatz.coupling)
+    return distance / (1 if is_known else 4)
 
 
 def ansatz_error(ansatz: Ansatz, plaquette: float) -> float:
@@ -71,7 +74,7 @@ def level_share(ansatz: Ansatz, plaquette: float) -> float:
     at_weak_coupling = biases.PSI if ansatz.needs_projection else 0
     near_transition = _LEVEL_OVER_LOOP * ansatz_error(ansatz, plaquette)
     if ansatz.theory.one_plaquette and ansatz.action.has_only_plaquettes:
-        width = _WEAK_FLANK if plaquette > scales.gap_plaquette(1) else 1
+        width = _WEAK_FLANK if plaquette > GAP_PLAQUETTES[1] else 1
         distance = _from_transition(ansatz, plaquette) / width
         near_transition = min((1 + distance**2) ** -2, _AT_THE_CUSP)
     return math.hypot(near_transition, at_weak_coupling, ansatz.bare.size**-2)
@@ -204,23 +207,24 @@ class GroundState(Observable):
         d = ansatz.bare.dimension
         yield from box.broken_reduction(ansatz, series.means("open"))
         yield from box.too_large(ansatz, self._loops)
-        weak = ansatz.action.weakest(metadata.coupling) < scales.strong_coupling(d)
+        weak = ansatz.action.weakest(metadata.coupling) < ansatz.action.regime.strong
         if ansatz.action.is_frustrated and weak:
             yield Caution(
                 "frustrated",
                 "this action prefers a field to none, and may order in a way that one twisted site"
                 " cannot hold: trust it only at stronger coupling",
             )
-        if ansatz.action.is_measured(metadata.coupling):
-            plaquette = plain_scales.plaquette_at(d, metadata.scale.coupling)
-        if ansatz.theory.name == "YM2h" and _from_transition(ansatz, plaquette) < 1:
+        is_near, weak_t0 = _from_transition(ansatz, plaquette) < 1, ansatz.action.regime.weak_t0
+        if weak_t0 and ansatz.action.is_calibrated(metadata.coupling):
+            is_near = abs(math.log(ansatz.scale.flow_time / weak_t0)) < _T0_WIDTH
+        if ansatz.theory.name == "YM2h" and is_near:
             text = "this is near the transition, where the ansatz for ψ may leave 0.01 in a loop"
             yield Caution("near_transition", text)
         is_weak = ansatz.action.is_surely_weak(metadata.coupling)
-        if is_weak and plaquette < scales.gap_plaquette(d):
+        if is_weak and plaquette < GAP_PLAQUETTES[d]:
             text = "the state has slipped to the strong-coupling phase, which is the higher here"
             yield Caution("not_settled", f"{text}: try another seed")
-        jumps = not ansatz.theory.hamiltonian and scales.first_order_window(ansatz.theory)
+        jumps = not ansatz.theory.hamiltonian and ansatz.action.regime.first_order
         if jumps and (plaquette > WEAK_PLAQUETTE) != metadata.phase.cold_start:
             text = "the integral for the free energy has crossed a first-order transition"
             yield Caution("crossed_transition", f"{text}: the loops are sound, but it is not")

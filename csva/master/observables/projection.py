@@ -18,7 +18,6 @@ from csva.cautions import Caution
 from csva.master.ansatz.metadata import Metadata
 from csva.master.hmc.draws import Configuration, Draw
 from csva.master.hmc.topology import sector_of
-from csva.master.lattice import scales
 from csva.master.observables.flux_tube import flux_tube
 from csva.master.observables.glueballs import Glueballs, trials_of
 from csva.master.observables.plateaus import plateaus_of
@@ -74,9 +73,8 @@ def followed(glueballs: Glueballs, series: Series, dtype: type) -> list[Followed
 
 def interval_of(metadata: Metadata) -> tuple[float, int]:
     """The imaginary time of an interval, and its number of Langevin steps."""
-    d, (coupling, light) = metadata.ansatz.bare.dimension, metadata.scale
-    steps = scales.diffusion_steps(d, coupling)
-    return steps * scales.diffusion_step(d, coupling) / light, steps
+    scale = metadata.scale
+    return scale.langevin_steps * scale.langevin_step / scale.light, scale.langevin_steps
 
 
 def langevin_step(metadata: Metadata) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from csva.master.ansatz.ansatz import Ansatz
 from csva.master.observables.quarks import Quarks
-from csva.master.observables.static_potential import StaticPotential, longest_line
+from csva.master.observables.static_potential import StaticPotential
 from csva.master.observables.wilson import WilsonQuarks
 from csva.master.quarks.lattice import QuarkLattice
 from csva.master.quarks.wilson import WilsonLattice
@@ -38,10 +38,11 @@ def is_projected(ansatz: Ansatz, request: Request[MasterSettings]) -> bool:
 def static_potential_for(
     ansatz: Ansatz, coupling: float, request: Request[MasterSettings]
 ) -> StaticPotential | None:
-    """All the couplings of a scan have the same lengths."""
+    """The static potential, if it is asked for. All a scan's couplings have the same lengths."""
     if not request.settings.potential:
         return None
-    return StaticPotential(ansatz, coupling, longest_line(ansatz, request.couplings[-1]))
+    scale = ansatz.action.scale(request.couplings[-1]) if request.couplings[1:] else ansatz.scale
+    return StaticPotential(ansatz, scale.longest_line(ansatz.twist.box))
 
 
 def quarks_for(

@@ -14,7 +14,6 @@ import scipy
 from csva.cautions import Caution
 from csva.master.ansatz.ansatz import Ansatz
 from csva.master.hmc.draws import Configuration, Draw
-from csva.master.lattice import scales
 from csva.master.lattice.action import action_of
 from csva.master.lattice.free_field import sideways_logs
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
@@ -49,11 +48,10 @@ class SpeedOfLight(Observable):
 
     @cached_property
     def lag(self) -> tuple[float, int]:
-        """Its time and its steps. Light goes about 0.6 sites in it."""
-        d, (coupling, light) = self.ansatz.bare.dimension, self.ansatz.action.scale(self.coupling)
-        step = scales.diffusion_step(d, coupling)
-        steps = round(0.6 / matching.speed_of_light(d, min(coupling, 3)) / step)
-        return steps * step / light, steps
+        """The time and the Langevin steps between two lines. Light goes about 0.6 sites in it."""
+        scale, step = self.ansatz.scale, self.ansatz.scale.langevin_step
+        steps = round(0.6 / matching.speed_of_light(scale.dimension, min(scale.coupling, 3)) / step)
+        return steps * step / scale.light, steps
 
     @cached_property
     def _errors(self) -> Reals:

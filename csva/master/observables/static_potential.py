@@ -15,7 +15,7 @@ from jax import Array
 from csva.cautions import Caution
 from csva.master.ansatz.ansatz import Ansatz
 from csva.master.hmc.draws import Configuration, Draw
-from csva.master.lattice import plain_scales, scales
+from csva.master.lattice import scales
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
 from csva.statistics import biases
 from csva.statistics.estimates import Estimate, Reals, pseudovalues
@@ -27,14 +27,10 @@ from csva_kernels.gauge.ansatz import TwistedModel
 
 TRAINING = 5
 """Steps that shape the flux tube. More lower no energy."""
+_TADPOLE_GROWTH = 1.06
+"""1 - plaquette over its leading order, in YM3h from λ = 2.5 to 2.9, to 3 %."""
 _CUT = 1e-6
 """Directions in which the lines' normalised overlap is smaller than this are rounding."""
-
-
-def longest_line(ansatz: Ansatz, coupling: float) -> int:
-    effective = ansatz.action.scale(coupling).coupling
-    reach = 5 * math.sqrt(scales.glueball_time(ansatz.bare.dimension, effective))
-    return max(int(min(max(reach, 8), ansatz.twist.box / 2)), 3)
 
 
 def _lowest(forms: Reals) -> tuple[float, Reals]:
@@ -51,13 +47,11 @@ class Training(NamedTuple):
 @dataclass(frozen=True)
 class StaticPotential(Observable):
     ansatz: Ansatz
-    coupling: float
     longest: int
 
     @cached_property
     def depths(self) -> tuple[int, ...]:
-        effective = self.ansatz.action.scale(self.coupling).coupling
-        return scales.line_depths(self.ansatz.bare.dimension, effective, self.ansatz.twist.box)
+        return self.ansatz.scale.line_depths(self.ansatz.twist.box)
 
     @cached_property
     def model(self) -> TwistedModel:
@@ -70,7 +64,8 @@ class StaticPotential(Observable):
 
     def _trained(self, draw: Draw) -> Reals:
         """The mixture of smearing depths that suits a line of about the fitted length."""
-        length = max(min(longest_line(self.ansatz, self.coupling), self.longest) * 2 // 3, 2)
+        longest = min(self.ansatz.scale.longest_line(self.ansatz.twist.box), self.longest)
+        length = max(longest * 2 // 3, 2)
         alpha = np.eye(len(self.depths))[len(self.depths) // 2 - 1]
         for k in range(TRAINING):
             forms = draw.map(partial(self._forms, alpha, k))[:, length - 1].mean(axis=0)
@@ -110,11 +105,12 @@ class StaticPotential(Observable):
 
         bounds, line = pseudovalues(series.means("lines"), energies), series.history("line")
         history = metadata.unit * line[..., 1] / line[..., 0]
-        d, (coupling, light) = self.ansatz.bare.dimension, metadata.scale
-        window = window_for(bounds, d, light)
+        d, scale = self.ansatz.bare.dimension, metadata.scale
+        window = window_for(bounds, d, scale.light)
         # Lüscher's term is proportional to c. In 2+1 dimensions that moves √σ by under 0.3 %.
         if window.luescher and d == 3:
-            speed = matching.speed_of_light(d, coupling, plain_scales.plaquette_at(d, coupling))
+            plaquette = 1 - _TADPOLE_GROWTH * matching.tadpole(d) * scale.coupling
+            speed = matching.speed_of_light(d, scale.coupling, plaquette)
             window = window._replace(luescher=speed * window.luescher)
         if window.is_short:
             text = f"lines of {self.longest} sites are too short for the string tension"

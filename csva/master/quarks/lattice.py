@@ -51,9 +51,7 @@ class QuarkLattice:
 
     @property
     def _time(self) -> float:
-        return scales.glueball_time(
-            self.dimension, self.ansatz.action.scale(self.coupling).coupling
-        )
+        return self.ansatz.scale.glueball_area
 
     @property
     def scale(self) -> float:

@@ -39,8 +39,7 @@ class WilsonLattice:
 
     @property
     def root_tension(self) -> float:
-        effective = self.ansatz.action.scale(self.coupling).coupling
-        return scales.euclidean_root_tension(self.dimension, effective)
+        return self.ansatz.scale.root_tension
 
     @property
     def scale(self) -> float:

@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from csva.master.ansatz.ansatz import Ansatz
-from csva.master.lattice import scales
 from csva.master.lattice.action import Action
+from csva.master.lattice.free_field import brillouin_zone, magnetic_form
 from csva.master.lattice.paths import Loops
 from csva.statistics.estimates import Reals
-from csva.theory import paths
 
 _MOMENTA = {2: 64, 3: 24, 4: 12}
 """Along each axis. Twice as many move the free energy of a 1x2 term by under 10⁻⁴."""
@@ -34,12 +33,15 @@ class Path(NamedTuple):
 
 
 def nodes_of(action: Action) -> int:
-    """Other terms move the transitions, which the path may then cross."""
+    """The number of a path's nodes. Other terms move the transitions, which it may then cross."""
     return 4 if action.has_only_plaquettes else 8
 
 
 def _rule(nodes: int) -> tuple[Reals, Reals, Reals]:
-    """Gauss's on [0, 1], and the end. How far the nodes miss the end bounds the rule's error."""
+    """(Gauss's nodes on [0, 1] and then 1, their weights, weights that estimate the rule's error).
+
+    That error is bounded by how far an extrapolation from the nodes misses the end.
+    """
     x, weights = np.polynomial.legendre.leggauss(nodes)
     x, weights = (x + 1) / 2, weights / 2
     extrapolation = np.linalg.solve(np.vander(x).T, np.ones(nodes))
@@ -57,18 +59,10 @@ def _mean_log_laplacian(d: int) -> float:
 
 
 def _gluon_eigenvalues(loops: Loops, d: int) -> Reals:
-    """[momentum, mode]: of the quadratic action, with 1 for the mode that is pure gauge."""
-    line = 2 * np.pi * (np.arange(_MOMENTA[d]) + 0.5) / _MOMENTA[d]
-    p = np.stack(np.meshgrid(*[line] * d), -1).reshape(-1, d)
-    gauge = np.exp(1j * p) - 1
-    gauge /= np.linalg.norm(gauge, axis=1, keepdims=True)
-    form = gauge[:, :, None] * gauge.conj()[:, None]
-    for loop, weight in loops:
-        holonomy = np.zeros_like(gauge)
-        for axis, sign, cut in paths.traversals(loop):
-            holonomy[:, axis] += sign * np.exp(1j * p @ paths.displacement(loop[:cut], d))
-        form += weight * holonomy.conj()[:, :, None] * holonomy[:, None]
-    return np.linalg.eigvalsh(form)
+    """[momentum, mode]: the eigenvalues of the quadratic action, with 1 for the pure gauge mode."""
+    k = brillouin_zone(d, _MOMENTA[d])
+    gauge = np.sin(k / 2) / np.linalg.norm(np.sin(k / 2), axis=1, keepdims=True)
+    return np.linalg.eigvalsh(magnetic_form(loops, k) + gauge[:, :, None] * gauge[:, None])
 
 
 @cache
@@ -79,12 +73,16 @@ def free_gluons(action: Action) -> float | None:
         return None
     if d == 1 or action.has_only_plaquettes:
         return max(d - 1, 1) / 2 * math.log(action.stiffness())
-    own, plain = (_gluon_eigenvalues(loops, d) for loops in (action.potential, action.plaquettes))
-    return float(np.log(own / plain).sum(axis=1).mean() / 2) if own.min() > 0 else None
+    with_terms, plain = (
+        _gluon_eigenvalues(loops, d) for loops in (action.potential, action.plaquettes)
+    )
+    return (
+        float(np.log(with_terms / plain).sum(axis=1).mean() / 2) if with_terms.min() > 0 else None
+    )
 
 
 def from_strong_coupling(action: Action, coupling: float) -> Path:
-    """dF/db = λV with b = 1/λ, integrated in ln(1 + b/b₀). The action is of order 1 at b₀."""
+    """The path for dF/db = λV with b = 1/λ, in ln(1 + b/b₀). The action is of order 1 at b₀."""
     unit = action.weakest(1.0)
     (x, weights, doubt), span = _rule(nodes_of(action)), math.log1p(1 / (unit * coupling))
     b = unit * np.expm1(x * span)
@@ -93,7 +91,7 @@ def from_strong_coupling(action: Action, coupling: float) -> Path:
 
 
 def from_weak_coupling(action: Action, coupling: float, size: int) -> Path:
-    """Each mode adds λ/2 to λV, and what is left of dF/dλ = -λV/λ² is smooth."""
+    """The path for dF/dλ = -λV/λ², which is smooth but for the λ/2 that each mode adds to λV."""
     d, (x, weights, doubt) = action.theory.lattice.dimension, _rule(nodes_of(action))
     modes, terms = max(d - 1, 1), free_gluons(action)
     assert terms is not None
@@ -106,8 +104,8 @@ def from_weak_coupling(action: Action, coupling: float, size: int) -> Path:
 
 def sides_of(ansatz: Ansatz, coupling: float) -> list[bool]:
     """For each path that may reach the lowest phase, whether it comes from weak coupling."""
-    action, gap = ansatz.action, scales.gap_opens(ansatz.bare.dimension)
-    effective, window = action.scale(coupling).coupling, scales.first_order_window(ansatz.theory)
+    action, gap = ansatz.action, ansatz.action.regime.gap_opens
+    effective, window = action.scale(coupling).coupling, action.regime.first_order
     if free_gluons(action) is None:
         return [False]
     if action.has_only_plaquettes:
@@ -115,4 +113,4 @@ def sides_of(ansatz: Ansatz, coupling: float) -> list[bool]:
     else:
         strong = min(action.weakest(coupling), effective) > gap * _MOVED_BY_TERMS
         both = not strong and (action.has_second_well or effective > gap / _MOVED_BY_TERMS)
-    return [effective < gap, effective >= gap][: 1 + both]
+    return [effective < gap, effective >= gap] if both else [effective < gap]

@@ -10,27 +10,20 @@ from functools import cache
 from pathlib import Path
 
 from csva.master.ansatz.ansatz import Ansatz
-from csva.theory.theories import Theory
 
 FILE = Path(__file__).with_suffix(".json")
-_STRONGEST = {"YM2h": 1.75, "YM3h": 2.9}
-"""Nearer to the transition, only a walk can tell which phase is wanted."""
 
 
 @cache
 def table() -> dict[str, dict[str, dict[str, float]]]:
-    """By theory, coupling and generator."""
+    """The stored coefficients, by theory, coupling and generator."""
     return dict(json.loads(FILE.read_text()))
 
 
-def is_weak(theory: Theory, effective: float) -> bool:
-    return effective <= _STRONGEST.get(theory.name, 0)
-
-
 def nearest(ansatz: Ansatz, coupling: float) -> tuple[float, dict[str, float]] | None:
-    """A coupling and its coefficients, all of which this design has."""
+    """The nearest stored coupling and its coefficients, all of which this ansatz has."""
     name, names = ansatz.theory.name, {word.name for word in ansatz.state().words}
-    if not ansatz.theory.has_plain_action or not is_weak(ansatz.theory, coupling):
+    if not ansatz.theory.has_plain_action or coupling > ansatz.action.regime.guessed_below:
         return None
     usable = [(float(at), c) for at, c in table().get(name, {}).items() if c.keys() <= names]
-    return min(usable, key=lambda own: abs(math.log(own[0] / coupling)), default=None)
+    return min(usable, key=lambda entry: abs(math.log(entry[0] / coupling)), default=None)

@@ -8,12 +8,12 @@ import numpy as np
 
 from csva.master.ansatz.ansatz import Ansatz
 from csva.master.ansatz.metadata import Metadata, Phase, Psi, Replica
-from csva.master.hmc.adaptation import SLACK, Warmup
-from csva.master.hmc.chain import md_steps_for
+from csva.master.constants import SLACK
+from csva.master.hmc.adaptation import Warmup, euclidean_step
+from csva.master.hmc.chain import Target, md_steps_for
 from csva.master.hmc.links import Hardware, Links
 from csva.master.hmc.streams import stream_of
 from csva.master.tuning import coupling_paths
-from csva.master.tuning.newton import usual_step
 from csva.results.state import Packed
 from csva.statistics.estimates import Reals, controlled
 from csva_kernels.gauge import energies, hmc
@@ -21,26 +21,19 @@ from csva_kernels.tape.replicas import Resident, download
 
 SETTLING = 7
 """Trajectories from one node to the next. The first quarter of the later ones is left out too."""
-_STEP = 0.7
-"""Of the step for ψ², at which the action's own weight accepts as often."""
 
 
 def phase_of(weak: bool) -> Phase:
     return Phase(weak, False, 0, np.zeros(0), np.zeros((2, 0, 0)))
 
 
-def _step(ansatz: Ansatz, coupling: float) -> float:
-    return usual_step(ansatz, _STEP**2 * coupling)
-
-
 def md_steps_of(ansatz: Ansatz, coupling: float) -> int:
-    return md_steps_for(_step(ansatz, coupling))
+    return md_steps_for(euclidean_step(ansatz.action, ansatz.bare.size, coupling))
 
 
 @dataclass
 class FreeEnergies:
-    _design: Ansatz
-    _coupling: float
+    _ansatz: Ansatz
     _streams: list[str]
     _phase: Phase
     _nodes: list[Warmup] = field(default_factory=list)
@@ -49,28 +42,27 @@ class FreeEnergies:
 
     @cached_property
     def _path(self) -> coupling_paths.Path:
+        action, coupling = self._ansatz.action, self._ansatz.coupling
         if self._phase.cold_start:
-            size = self._design.bare.size
-            return coupling_paths.from_weak_coupling(self._design.action, self._coupling, size)
-        return coupling_paths.from_strong_coupling(self._design.action, self._coupling)
+            return coupling_paths.from_weak_coupling(action, coupling, self._ansatz.bare.size)
+        return coupling_paths.from_strong_coupling(action, coupling)
 
     def _streams_at(self, node: int) -> list[str]:
         return [stream_of(stream, "node", node) for stream in self._streams]
 
     @classmethod
-    def begun(
-        cls, ansatz: Ansatz, coupling: float, hardware: Hardware, streams: list[str], phase: Phase
-    ) -> Self:
-        self = cls(ansatz, coupling, streams, phase)
+    def begun(cls, ansatz: Ansatz, hardware: Hardware, streams: list[str], phase: Phase) -> Self:
+        self = cls(ansatz, streams, phase)
         chains = Warmup.begun(ansatz, hardware, streams, phase.cold_start, 0)
         for k, node in enumerate(self._path.couplings):
-            steps = np.full(len(streams), _step(ansatz, node))
+            steps = np.full(len(streams), euclidean_step(ansatz.action, ansatz.bare.size, node))
             chains = replace(chains, streams=self._streams_at(k), steps=steps, forces=0)
             self._nodes.append(chains)
+            target, weights = self._sampled_at(k)
             if phase.cold_start and not k:
-                chains.thermalise(ansatz.bare, *self._weight(0), False, True)
+                chains.thermalise(target, weights, cold_start=True)
             for count in range(SETTLING):
-                chains.advance(ansatz.bare, *self._weight(k), False, 0.4, SLACK * (count < 4))
+                chains.advance(target, weights, 0.4, SLACK if count < 4 else 0)
         return self
 
     def pack(self) -> Packed:
@@ -86,7 +78,7 @@ class FreeEnergies:
     def resumed(cls, metadata: Metadata, links: Links, hardware: Hardware) -> Self:
         assert metadata.tuner
         (header, arrays), streams = metadata.tuner, [r.stream for r in metadata.replicas]
-        self = cls(metadata.ansatz, metadata.coupling, streams, metadata.phase)
+        self = cls(metadata.ansatz, streams, metadata.phase)
         every = hardware.workers.upload([*arrays["links"], links])
         for k, (forces, keys_used) in enumerate(header["counts"]):
             steps = arrays["steps"][k]
@@ -96,9 +88,11 @@ class FreeEnergies:
         self._samples += list(arrays["samples"])
         return self
 
-    def _weight(self, node: int) -> tuple[Reals, int]:
+    def _sampled_at(self, node: int) -> tuple[Target, Reals]:
+        """(the target at a node, each replica's factor 1/λ of the action there)."""
         coupling = self._path.couplings[node]
-        return np.full(len(self._streams), 1 / coupling), md_steps_of(self._design, coupling)
+        target = Target(self._ansatz.bare, md_steps_of(self._ansatz, coupling))
+        return target, np.full(len(self._streams), 1 / coupling)
 
     @property
     def age(self) -> int:
@@ -108,28 +102,39 @@ class FreeEnergies:
     def forces(self) -> int:
         return sum(chains.forces for chains in self._nodes)
 
+    @property
+    def links(self) -> Resident:
+        """Those at the last node, which is the goal."""
+        return self._nodes[-1].links
+
     def update(self) -> int:
-        """Returns the new age."""
-        model, action, found = self._design.bare, self._design.action, []
+        """Sample the action once at every node, and return the new age."""
+        model, action, sample = self._ansatz.bare, self._ansatz.action, []
         for k, chains in enumerate(self._nodes):
-            (w, md_steps), run = self._weight(k), chains.hardware.workers.map
-            chains.advance(model, w, md_steps, False, 3 / (SETTLING + self.age + 1))
+            (target, w), run = self._sampled_at(k), chains.hardware.workers.map
+            chains.advance(target, w, 3 / (SETTLING + self.age + 1))
             traces = run(hmc.loops, (model, (action.potential,)), (chains.links,))
             control = run(energies.action_identity, (model, action.plaquettes), (chains.links, w))
-            found.append([action.constant - traces[:, 0, 0], control])
-        self._samples.append(np.array(found))
+            sample.append([action.constant - traces[:, 0, 0], control])
+        self._samples.append(np.array(sample))
         return self.age
 
-    def frozen(self, seed: int, precision: str, thinning: int) -> tuple[Metadata, Resident]:
-        path, last = self._path, self._nodes[-1]
-        series = np.stack(self._samples[self.age // 4 :], -1)
-        actions = np.array([controlled(own, [control]).mean(axis=1) for own, control in series])
-        beyond, md_steps = actions - path.known[:, None], md_steps_of(self._design, self._coupling)
-        numbers = np.array([last.steps, path.doubt @ beyond, path.constant + path.weights @ beyond])
+    def frozen(self, seed: int, precision: str, thinning: int) -> Metadata:
+        ansatz, path, series = (
+            self._ansatz,
+            self._path,
+            np.stack(self._samples[self.age // 4 :], -1),
+        )
+        actions = [controlled(action, [control]).mean(axis=1) for action, control in series]
+        beyond, md_steps = (
+            np.array(actions) - path.known[:, None],
+            md_steps_of(ansatz, ansatz.coupling),
+        )
+        steps, free_energies = self._nodes[-1].steps, path.constant + path.weights @ beyond
+        rows = np.transpose([steps, path.doubt @ beyond, free_energies]).tolist()
         replicas = tuple(
             Replica(stream, seed, self.age, step, md_steps, miss, free)
-            for stream, (step, miss, free) in zip(self._streams, numbers.T.tolist(), strict=True)
+            for stream, (step, miss, free) in zip(self._streams, rows, strict=True)
         )
-        ansatz, psi = self._design, Psi.of(self._design, np.zeros((len(replicas), 0)))
-        frozen = Metadata(ansatz, self._coupling, precision, thinning, self._phase, replicas, psi)
-        return frozen, last.links
+        psi = Psi.of(ansatz, np.zeros((len(replicas), 0)))
+        return Metadata(ansatz, precision, thinning, self._phase, replicas, psi)

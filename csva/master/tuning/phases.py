@@ -38,14 +38,17 @@ class Job(NamedTuple):
     """New replicas that are asked for."""
 
     ansatz: Ansatz
-    coupling: float
     seed: int
     replicas: int
     precision: str
     thinning: int
 
+    @property
+    def coupling(self) -> float:
+        return self.ansatz.coupling
+
     def stream(self, origin: Origin | None) -> str:
-        """From all that defines the job. More replicas, or more draws, only add to fewer."""
+        """The job's random stream, which leaves out how many replicas and draws it has."""
         start = origin and [origin.coupling, float(origin.links[0, 0, 0, 0])]
         where = describe(self.ansatz.theory, self.ansatz.truncation)
         return stream_of(where, self.coupling, self.seed, self.precision, self.thinning, start)
@@ -82,7 +85,7 @@ def lower_phase(usual: Side, other: Side) -> tuple[int, tuple[Caution, ...]]:
 
 
 def _tried(frozen: Frozen, hardware: Hardware) -> Side:
-    """On a few draws that are no part of the chains."""
+    """The energy and the plaquette, from a few draws that are no part of the chains."""
     metadata, theory = frozen.metadata, frozen.metadata.ansatz.theory
     name = spelling.spell(theory.plaquettes[0])
     ground = GroundState(metadata.ansatz, {name: Query.of(name, theory)})
@@ -140,7 +143,7 @@ class Tuning:
     def begun(
         cls, job: Job, hardware: Hardware, origin: Origin | None = None, like: Phase | None = None
     ) -> "Tuning":
-        """In the given phase, or in the lowest that the pilots find."""
+        """A new tuning in the given phase, or in the lowest that the pilots find."""
         ansatz, stream = job.ansatz, job.stream(origin)
         streams = [stream_of(stream, "replica", k) for k in range(job.replicas)]
         phases = [like] if like else _phases(job, hardware, stream, origin)
@@ -148,7 +151,7 @@ class Tuning:
         phases = phases[: 2 if job.replicas > 1 else 1]
         begin = _tuner_class(ansatz).begun
         tunings = [
-            cls(job, begin(ansatz, job.coupling, hardware, streams, phase), phases[0].warnings)
+            cls(job, begin(ansatz, hardware, streams, phase), phases[0].warnings)
             for phase in phases
         ]
         if not tunings[1:]:
@@ -168,7 +171,7 @@ class Tuning:
 
     @classmethod
     def resumed(cls, metadata: Metadata, links: Links, hardware: Hardware) -> "Tuning":
-        """From what `frozen` gave before the tuning had ended."""
+        """The tuning that goes on from what `frozen` gave before it had ended."""
         assert metadata.tuner
         tuner = _tuner_class(metadata.ansatz).resumed(metadata, links, hardware)
         in_vain = metadata.tuner.header["forces_in_vain"]
@@ -187,16 +190,17 @@ class Tuning:
     def frozen(self, resumable: bool = False) -> Frozen:
         """The replicas as they now are. The tuning may go on."""
         job, tuner = self.job, None
-        metadata, links = self.tuner.frozen(job.seed, job.precision, job.thinning)
+        metadata = self.tuner.frozen(job.seed, job.precision, job.thinning)
         if not np.isfinite(metadata.psi.c).all():
             raise OverflowedError(job.coupling)
         if resumable:
             tuner = self.tuner.pack()
             tuner.header["forces_in_vain"] = self.forces_in_vain
         phase = metadata.phase._replace(warnings=self.warnings)
-        return Frozen(replace(metadata, phase=phase, tuner=tuner), links)
+        return Frozen(
+            replace(metadata, ansatz=job.ansatz, phase=phase, tuner=tuner), self.tuner.links
+        )
 
 
 def job_like(metadata: Metadata, seed: int, replicas: int) -> Job:
-    ansatz, coupling = metadata.ansatz, metadata.coupling
-    return Job(ansatz, coupling, seed, replicas, metadata.precision, metadata.thinning)
+    return Job(metadata.ansatz, seed, replicas, metadata.precision, metadata.thinning)

@@ -5,50 +5,40 @@ from typing import Self
 
 import numpy as np
 
+from csva.master import constants
 from csva.master.ansatz.ansatz import Ansatz
 from csva.master.ansatz.metadata import Metadata, Phase, Psi, Replica
 from csva.master.ansatz.ridge import LEAST_UPDATES, ridge
-from csva.master.hmc.adaptation import SLACK, Warmup
+from csva.master.hmc.adaptation import Warmup, usual_step
 from csva.master.hmc.chain import md_steps_for
 from csva.master.hmc.links import Hardware, Links
-from csva.master.tuning.newton import Search, newton_step, usual_step
+from csva.master.tuning.newton import NewtonSearch, newton_step
 from csva.results.state import Packed
 from csva.statistics.estimates import Reals
 from csva_kernels.tape.replicas import Resident
 
-_GAIN = 2.5
-"""Over the number of the step. A step removes between half and all of an error, so that of the
-pilot's guess falls faster than 1/steps, and faster than the noise."""
-_LONGEST_STEP = 2.5
-"""In units of a step's usual noise. A rare configuration on which the smearing is chaotic must not
-throw a replica."""
 
-
-def md_steps_of(ansatz: Ansatz, coupling: float, step: float = np.inf) -> int:
-    """The usual number, unless the pilot has needed far shorter steps."""
-    return md_steps_for(min(0.95 * usual_step(ansatz, coupling), 1.5 * step))
+def md_steps_of(ansatz: Ansatz, step: float = np.inf) -> int:
+    """The usual number of molecular-dynamics steps, unless the pilot's were far shorter."""
+    usual = usual_step(ansatz.action, ansatz.bare.size, ansatz.coupling)
+    return md_steps_for(min(0.95 * usual, 1.5 * step))
 
 
 @dataclass
 class WaveFunctions:
     """A replica depends on its stream and on the phase, and on no other replica."""
 
-    _search: Search
+    _search: NewtonSearch
     _phase: Phase
     _md_steps: int
     _along: list[Reals]
     """After each update, the overlap of each replica's ln ψ with the pilot's."""
 
     @classmethod
-    def begun(
-        cls, ansatz: Ansatz, coupling: float, hardware: Hardware, streams: list[str], phase: Phase
-    ) -> Self:
+    def begun(cls, ansatz: Ansatz, hardware: Hardware, streams: list[str], phase: Phase) -> Self:
         chains = Warmup.begun(ansatz, hardware, streams, phase.cold_start, phase.step)
-        c, md_steps = (
-            np.tile(phase.guess, (len(streams), 1)),
-            md_steps_of(ansatz, coupling, phase.step),
-        )
-        search = Search(ansatz, coupling, chains, c, phase.fixed_topology)
+        c, md_steps = np.tile(phase.guess, (len(streams), 1)), md_steps_of(ansatz, phase.step)
+        search = NewtonSearch(ansatz, ansatz.coupling, chains, c, phase.fixed_topology)
         search.begin(phase.cold_start, md_steps)
         return cls(search, phase, md_steps, [c @ phase.metrics[0] @ phase.guess])
 
@@ -61,11 +51,7 @@ class WaveFunctions:
     @classmethod
     def resumed(cls, metadata: Metadata, links: Links, hardware: Hardware) -> Self:
         assert metadata.tuner
-        (header, arrays), replicas, phase = (
-            metadata.tuner,
-            metadata.replicas,
-            metadata.phase,
-        )
+        (header, arrays), replicas, phase = metadata.tuner, metadata.replicas, metadata.phase
         chains = Warmup(
             hardware,
             [replica.stream for replica in replicas],
@@ -75,7 +61,7 @@ class WaveFunctions:
             header["keys_used"],
         )
         ansatz, coupling = metadata.ansatz, metadata.coupling
-        search = Search(
+        search = NewtonSearch(
             ansatz, coupling, chains, metadata.psi.c, phase.fixed_topology, arrays["far"]
         )
         return cls(search, phase, replicas[0].md_steps, list(arrays["along"]))
@@ -88,24 +74,28 @@ class WaveFunctions:
     def forces(self) -> int:
         return self._search.chains.forces
 
+    @property
+    def links(self) -> Resident:
+        return self._search.chains.links
+
     def update(self) -> int:
-        """Returns the new age."""
+        """Take a trajectory and a Newton step, and return the new age."""
         search, (G, A), age = self._search, self._phase.metrics, self.age + 1
-        gain, pull = min(1, _GAIN / age), ridge(search.ansatz, max(age, LEAST_UPDATES))
-        search.trajectory(self._md_steps, 0.6 * gain, SLACK * (age <= _GAIN))
+        gain = min(1, constants.NEWTON_GAIN / age)
+        pull = ridge(search.ansatz, max(age, LEAST_UPDATES))
+        search.trajectory(self._md_steps, 0.6 * gain, constants.SLACK if gain == 1 else 0)
         metric, every = A + np.diag(pull), np.ones(len(A), bool)
         step = newton_step(search.gradient(gain) + pull * search.c, metric, every)
-        search.move(step, metric, gain, _LONGEST_STEP * search.noise(A, metric))
+        search.move(step, metric, gain, constants.WILD_STEP * search.noise(A, metric))
         self._along.append(search.c @ G @ self._phase.guess)
         return age
 
-    def frozen(self, seed: int, precision: str, thinning: int) -> tuple[Metadata, Resident]:
+    def frozen(self, seed: int, precision: str, thinning: int) -> Metadata:
         search, chains = self._search, self._search.chains
         drifts = (self._along[-1] - self._along[self.age // 2]) / max(self._along[0][0], 1e-3)
         replicas = tuple(
             Replica(stream, seed, self.age, float(step), self._md_steps, float(drift))
             for stream, step, drift in zip(chains.streams, chains.steps, drifts, strict=True)
         )
-        ansatz, psi = search.ansatz, Psi.of(search.ansatz, search.c)
-        frozen = Metadata(ansatz, search.coupling, precision, thinning, self._phase, replicas, psi)
-        return frozen, chains.links
+        psi = Psi.of(search.ansatz, search.c)
+        return Metadata(search.ansatz, precision, thinning, self._phase, replicas, psi)

@@ -125,9 +125,9 @@ class Deconfinement(Study):
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> Self:
-        def run(own: dict[str, Any]) -> Transition:
-            numbers: Any = {key: math.nan if x is None else x for key, x in own.items()}
-            return Transition(**numbers | {"warnings": tuple(own["warnings"])})
+        def run(stored: dict[str, Any]) -> Transition:
+            numbers: Any = {key: math.nan if x is None else x for key, x in stored.items()}
+            return Transition(**numbers | {"warnings": tuple(stored["warnings"])})
 
         runs = tuple(map(run, document["transitions"]))
         study = cls(with_action(document), document["seed"], runs, document["stopped"])

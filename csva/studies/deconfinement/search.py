@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 
 from csva.master.hmc.streams import stream_of
-from csva.master.lattice import scales
 from csva.master.lattice.action import action_of
 from csva.statistics import biases
 from csva.statistics.autocorrelation import mixing_of
@@ -19,15 +18,15 @@ from csva.statistics.estimates import Estimate, Reals, pseudovalues
 from csva.statistics.string_fit import FITTED, Window
 from csva.studies.deconfinement.journal import Journal
 from csva.studies.deconfinement.result import Transition
-from csva.studies.deconfinement.umbrella import SETTLING, SPRING, THINNING, Chains, warmed
+from csva.studies.deconfinement.umbrella import SETTLING, STIFFNESS, THINNING, SlabChains, warmed
 from csva.theory.theories import Theory
 from csva_kernels.gauge import slab as kernels
 from csva_kernels.tape.replicas import Replicas
 
 _WINDOWS = 8
-"""The places at which ℓ is held."""
+"""Of the umbrella sampling: the values near which ℓ is held."""
 _BEYOND = 1.1
-"""The last place, over ℓ at the Hagedorn temperature."""
+"""The last window, over ℓ at the Hagedorn temperature."""
 _COLD = 0.78
 """Of the Hagedorn temperature of the Nambu-Goto string. The transition is sought between them."""
 _STRIDE, _MOST_STRIDES = 0.2, 8
@@ -35,6 +34,8 @@ _STRIDE, _MOST_STRIDES = 0.2, 8
 LEAST_DRAWS = 16
 _SHARES = (0.25, 0.25)
 """The draws of the search, and those of the string tension, over those at the transition."""
+_SLACK = 0.002
+"""Enough for the chains to follow a small change of the coupling."""
 _PARTS = 4
 """Into which each chain is cut, for the errors."""
 
@@ -44,18 +45,18 @@ def hagedorn(dimension: int) -> float:
     return math.sqrt(3 / math.pi / (dimension - 1))
 
 
-def _root_tension(cold: Chains, coupling: float, draws: int) -> Estimate:
-    """With a third of what the last step in time between the lines has removed."""
-    slab, d = cold.slab, cold.slab.axes - 1
-    unit = 0.9 * hagedorn(d) * slab.period / 2
+def _root_tension(cold: SlabChains, coupling: float, draws: int) -> Estimate:
+    """√σ, whose bias is a third of what the last step in time between the lines has removed."""
+    slab, d = cold.slab, cold.slab.dimension - 1
+    unit = 0.9 * hagedorn(d) * slab.layers / 2
     first, lag = max(round(FITTED[0] * unit), 2), round(0.6 * unit) + 1
     window = Window(first, max(round(FITTED[1] * unit), first + 2), math.pi * (d - 1) / 24, False)
     rectangles = partial(kernels.rectangles, slab, min(round(1.2 * unit**2), 16), window.last)
-    cold.run(coupling, 0, min(draws, SETTLING), settling=0.002)
+    cold.run(coupling, 0, min(draws, SETTLING), slack=_SLACK)
     loops = cold.measured(coupling, draws, rectangles).reshape(len(cold), window.last, -1)
 
-    def roots(own: Reals) -> Reals:
-        potentials = -np.diff(np.log(np.maximum(own[:, lag - 2 : lag + 1], 1e-6)), axis=1).T
+    def roots(means: Reals) -> Reals:
+        potentials = -np.diff(np.log(np.maximum(means[:, lag - 2 : lag + 1], 1e-6)), axis=1).T
         return np.sqrt(np.maximum(window.slopes(potentials), 1e-6))
 
     sooner, later = pseudovalues(loops, roots).T
@@ -64,14 +65,13 @@ def _root_tension(cold: Chains, coupling: float, draws: int) -> Estimate:
 
 def _guess(theory: Theory, root: float) -> tuple[float, float]:
     """(the coupling at which √σ may be this, and the slope of ln √σ in it), by mean field."""
-    couplings, d = np.geomspace(0.05, 50, 400), theory.lattice.dimension
-    effective = [action_of(theory).scale(own).coupling for own in couplings]
-    logs = np.log([max(scales.euclidean_root_tension(d, own), 1e-30) for own in effective])
-    found = float(np.interp(math.log(root), logs, couplings))
-    return found, float(np.interp(found, couplings, np.gradient(logs, couplings)))
+    couplings = np.geomspace(0.05, 50, 400)
+    logs = np.log([action_of(theory).scale(coupling).root_tension for coupling in couplings])
+    guess = float(np.interp(math.log(root), logs, couplings))
+    return guess, float(np.interp(guess, couplings, np.gradient(logs, couplings)))
 
 
-def _located(cold: Chains, first: float, stride: float, root: float) -> tuple[float, float]:
+def _located(cold: SlabChains, first: float, stride: float, root: float) -> tuple[float, float]:
     """The coupling at which √σ is `root`, and the slope of ln √σ, by a line through short runs."""
     couplings, logs = [first], []
     for _ in range(_MOST_STRIDES):
@@ -86,27 +86,27 @@ def _located(cold: Chains, first: float, stride: float, root: float) -> tuple[fl
 
 
 def _coexistence(
-    places: Reals, coupling: float, history: Reals
+    windows: Reals, coupling: float, history: Reals
 ) -> tuple[Estimate, Estimate, float]:
-    """(how far the transition lies from this coupling, the rate, the ordered phase's place).
+    """(how far the transition lies from this coupling, the rate, the ordered phase's window).
 
-    The history is [chain, trajectory, (V, ℓ)], with the places twice over. ∂G/∂λ is V/λ².
+    The history is [chain, trajectory, (V, ℓ)], with the windows twice over. ∂G/∂λ is V/λ².
     """
     parts = history.reshape(2, _WINDOWS, _PARTS, -1, 2).mean(axis=3).swapaxes(1, 2)
     parts = parts.reshape(-1, _WINDOWS, 2)
 
-    def rate(own: Reals) -> Reals:
-        return np.array(rate_of(own[:, 1], own[:, 0] / coupling**2))
+    def rate(means: Reals) -> Reals:
+        return np.array(rate_of(means[:, 1], means[:, 0] / coupling**2))
 
-    def depth(own: Reals) -> Reals:
-        return np.array(crossing(places, own[:, 1], SPRING)[0])
+    def depth(means: Reals) -> Reals:
+        return np.array(crossing(windows, means[:, 1], STIFFNESS)[0])
 
-    rates, depths = (Estimate(pseudovalues(parts, own)) for own in (rate, depth))
+    rates, depths = Estimate(pseudovalues(parts, rate)), Estimate(pseudovalues(parts, depth))
     # A rate that noise has cancelled would throw the coupling anywhere.
     safe = max(rates.value, rates.statistical)
     shift = depths.value / safe
     moved = (depths.replicas - shift * (rates.replicas - rates.value)) / safe
-    ordered = crossing(places, parts.mean(axis=0)[:, 1], SPRING)[1]
+    ordered = crossing(windows, parts.mean(axis=0)[:, 1], STIFFNESS)[1]
     # G is not quite linear in λ, nor its rate in ℓ².
     return Estimate(moved, 0.2 * abs(shift)), rates, ordered
 
@@ -120,7 +120,7 @@ def transition(
     seconds: float,
     journal: Journal | None = None,
 ) -> Transition:
-    """Of a Euclidean theory, whose last axis gets so many sites.
+    """The transition of a Euclidean theory whose last axis gets so many sites.
 
     With the journal of the same search, it goes on from where that was stored.
     """
@@ -133,26 +133,26 @@ def transition(
     hot, slope = _located(cold, first, stride, target)
     first, reach = min(first, hot), -math.log(_COLD) / slope / 2
     free = warmed(theory, period, size, first, workers, journal, stream_of(stream, "free"), 4, 0)
-    ordered = free.run(hot, 0, 2 * SETTLING, 0.002, spring=0)[:, -2 * SETTLING :]
+    ordered = free.run(hot, 0, 2 * SETTLING, _SLACK, stiffness=0)[:, -2 * SETTLING :]
     last = _BEYOND * np.hypot(*ordered[..., 1:].T).mean()
-    places = last * np.arange(1, _WINDOWS + 1) / _WINDOWS
-    held = warmed(theory, period, size, first, workers, journal, stream).copies(2 * _WINDOWS)
-    middle, both = hot + reach, np.tile(places, 2)
-    held.run(middle, both, 3 * SETTLING, settling=0.002)
-    spare = (seconds - journal.seconds) / held.seconds * 3 * SETTLING
+    windows = last * np.arange(1, _WINDOWS + 1) / _WINDOWS
+    umbrellas = warmed(theory, period, size, first, workers, journal, stream).copies(2 * _WINDOWS)
+    middle, both = hot + reach, np.tile(windows, 2)
+    umbrellas.run(middle, both, 3 * SETTLING, slack=_SLACK)
+    spare = (seconds - journal.seconds) / umbrellas.seconds * 3 * SETTLING
     spare = journal.numbers.setdefault("spare draws", workers.agreed(spare))
     draws = int((spare - 3 * SETTLING) / (1 + _SHARES[0] + 1.2 * _SHARES[1]) / _PARTS) * _PARTS
     draws = max(draws, LEAST_DRAWS)
-    search = held.run(middle, both, _PARTS * max(round(_SHARES[0] * draws / _PARTS), 2))
-    shift = _coexistence(places, middle, search[..., :2])[0].value
+    search = umbrellas.run(middle, both, _PARTS * max(round(_SHARES[0] * draws / _PARTS), 2))
+    shift = _coexistence(windows, middle, search[..., :2])[0].value
     near = middle + float(np.clip(shift, -reach, reach))
-    held.run(near, both, 2 * SETTLING, settling=0.002)
-    history = held.run(near, both, draws)[..., :2]
-    moved, rate, polyakov = _coexistence(places, near, history)
+    umbrellas.run(near, both, 2 * SETTLING, slack=_SLACK)
+    history = umbrellas.run(near, both, draws)[..., :2]
+    moved, rate, polyakov = _coexistence(windows, near, history)
     warnings = []
     if not rate.value > 2 * rate.error:
         warnings.append("its latent heat is not resolved: raise the budget")
-    if not (abs(moved.value) < reach and polyakov < places[-1]):
+    if not (abs(moved.value) < reach and polyakov < windows[-1]):
         warnings.append("the transition lies outside the range that was searched")
     if 5 * mixing_of(history[..., 1]).tau_int > history.shape[1] / _PARTS:
         warnings.append("its chains are too short for their autocorrelation: raise the budget")

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("csva")
 _EUCLIDEAN = {"YM2h": "YM3e", "YM3e": "YM3e", "YM3h": "YM4e", "YM4e": "YM4e"}
-STATIONS = {
+RUN_POINTS = {
     "YM3e": {(2, 34): 0.05, (2, 55): 0.15, (3, 55): 0.25, (4, 70): 0.55},
     "YM4e": {(3, 31): 0.07, (3, 47): 0.18, (4, 47): 0.25, (5, 61): 0.5},
 }
@@ -32,7 +32,7 @@ _PAST_THE_BULK = {"xyXY": 2.648, "xxyXXY": -0.331}
 """Iwasaki's action. The plain one has a bulk transition where the period is 7 or less."""
 
 
-class Plan(NamedTuple):
+class SlabPlan(NamedTuple):
     settings: MasterSettings
     under_way: UnderWay
 
@@ -69,12 +69,12 @@ def begun(
     resume: bool,
     overwrite: bool,
     executor: str,
-) -> tuple[Plan, Deconfinement, Destination | None]:
+) -> tuple[SlabPlan, Deconfinement, Destination | None]:
     """The plan, the study so far and its file, from the arguments of `deconfinement`."""
     settings = master_settings(devices=devices, seed=seed or 0, budget=budget, executor=executor)
     fresh = Deconfinement(_theory(theory, action, terms), settings.seed)
     study, destination, under_way = opened(fresh, settings, out, resume, overwrite)
-    return Plan(settings, under_way), study, destination
+    return SlabPlan(settings, under_way), study, destination
 
 
 def _described(theory: Theory) -> dict[str, Any]:
@@ -97,7 +97,7 @@ def _interrupted(study: Deconfinement, under_way: UnderWay) -> tuple[_Task, Pack
 
 def _grown_by(
     study: Deconfinement,
-    plan: Plan,
+    plan: SlabPlan,
     workers: "Replicas",
     task: _Task,
     earlier: Packed | None = None,
@@ -126,7 +126,7 @@ def _grown_by(
 
 
 def _workers(settings: MasterSettings) -> "Replicas":
-    """The slabs' programs may take half of a device's memory, beside the chains."""
+    """Workers whose programs may take half of a device's memory, beside the chains."""
     from csva_kernels.devices.placement import chosen_devices, memory_of
     from csva_kernels.tape.replicas import Replicas
 
@@ -135,7 +135,7 @@ def _workers(settings: MasterSettings) -> "Replicas":
     return Replicas(settings.devices, machine.cores(), settings.executor, memory=memory / 2)
 
 
-def grown(study: Deconfinement, plan: Plan) -> Iterator[Deconfinement]:
+def grown(study: Deconfinement, plan: SlabPlan) -> Iterator[Deconfinement]:
     """The study after each run.
 
     Missing runs come first. With none, and a fifth of the budget to spare, those in doubt are made
@@ -150,7 +150,7 @@ def grown(study: Deconfinement, plan: Plan) -> Iterator[Deconfinement]:
         yield (study := _grown_by(study, plan, workers, *interrupted))
         began = time.monotonic()
     plan.under_way.forget()
-    shares, budget = STATIONS[study.theory.name], settings.budget or 0
+    shares, budget = RUN_POINTS[study.theory.name], settings.budget or 0
     room = budget - sum(run.seconds for run in study.runs)
     due = [at for at in shares if not any(run[:2] == at for run in study.runs)]
     if not due and room > 0.2 * budget:

@@ -68,7 +68,7 @@ def _combined(points: Sequence[Point], remainder: float) -> Point:
     """The last rung's point, if the share `remainder` of its shift with the size is to come."""
     small, large, best = (_numbers(points[k]) for k in (0, 1, -1))
     sizes = {name: large[name] - small[name] for name in best if name in small}
-    bases = {name: large[name] - best[name] for name in best} if points[2:] else {}
+    bases = {name: large[name] - best[name] for name in best if points[2:] and name in large}
     errors = {
         name: math.hypot(error, remainder * sizes.get(name, 0), bases.get(name, 0))
         for name, error in points[-1].errors.items()

@@ -25,7 +25,7 @@ _CONJUGATION = np.array([1, -1], np.float32)[:, None, None]
 
 @dataclass(frozen=True)
 class TwistedModel:
-    """All that shapes a tape."""
+    """A twisted site or slab with its potential and its smeared loops: all that shapes a tape."""
 
     size: int
     flux: tuple[tuple[int, ...], ...]
@@ -39,6 +39,8 @@ class TwistedModel:
     smooth: bool = False
     """Whether the coupling is weak enough for smeared links to have tame second derivatives."""
     frame: Frame = PLAIN
+    layers: int = 1
+    """Of sites along the last axis. More than one make a slab, in which that axis has no twist."""
 
     @property
     def dimension(self) -> int:
@@ -64,7 +66,7 @@ class Trials(NamedTuple):
 
 
 def listed(loops: Array, constant: bool = True) -> Array:
-    """P from the F - 1. A derivative of P has no constant."""
+    """The list P, from the smeared loops F - 1. A derivative of P has no constant."""
     K, sign = size_of(loops), np.array([1, -1], loops.dtype)[None, :, None]
     daggers = sign * loops.reshape(-1, 2, K, K).mT.reshape(loops.shape)
     last = np.array([[constant * np.eye(K).ravel(), np.zeros(K * K)]], loops.dtype)
@@ -77,7 +79,7 @@ def with_rates(out: Array, count: int) -> list[Array]:
 
 
 def _swapped(rows: Array) -> Array:
-    """With each smeared loop and its dagger exchanged."""
+    """A list P in which each smeared loop and its dagger are exchanged."""
     n = len(rows) // 2
     return jnp.concatenate([rows[n:-1], rows[:n], rows[-1:]])
 
@@ -101,7 +103,7 @@ def seeds(w: Array, odd: Array | bool, lists: Array) -> Array:
 
 
 def changes(w: Array, odd: Array, before: Array, after: Array) -> Array:
-    """Of the W of each w [generator, i, j], from one set of smeared loops to another.
+    """The change in the W of each w [generator, i, j], from one set of smeared loops to another.
 
     W is quadratic, so that is the slope half way times their difference, which keeps its digits.
     """

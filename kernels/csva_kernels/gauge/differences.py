@@ -28,16 +28,18 @@ _ACROSS = 0.01
 
 @cache
 def fields_tape(model: TwistedModel, raised: bool) -> Tape:
-    """Move the links to second order along a step and a drift, and take each field there."""
+    """The tape that moves the links along a step and a drift, and takes each field there."""
     before, step, drift, links = (inputs(model.dimension) for _ in range(4))
     first = velocities(step, before)
     second = zip(velocities(step, first), velocities(drift, before), strict=True)
     moved = [U + a + 0.5 * b + c for U, a, (b, c) in zip(before, first, second, strict=True)]
     loops, seeds = model.smeared_loops(model.links(links)), inputs(len(model.loops))
     v = group.gradient(loops, seeds, links)
-    each = [(seeds, model.frame.raised(v, links) if raised else v)]
+    stages = [(seeds, model.frame.raised(v, links) if raised else v)]
     return record(
-        (before + step + drift, moved), (links, loops), *with_momentum(each, links, model.momentum)
+        (before + step + drift, moved),
+        (links, loops),
+        *with_momentum(stages, links, model.momentum),
     )
 
 
@@ -45,7 +47,7 @@ def fields_tape(model: TwistedModel, raised: bool) -> Tape:
 def field_of(
     model: TwistedModel, raised: bool, P: Array, registers: Registers, trial: tuple[Array, Array]
 ) -> tuple[Registers, Array]:
-    """The last stage of `fields_tape` for one generator, after the one that gave the list P."""
+    """One generator's field, by the last stage of `fields_tape`, after the one that gave P."""
     seeds = [ansatz.seeds(part, trial[1], P) for part in trial[0]]
     return machine.run(fields_tape(model, raised), 2, registers, seeds)
 
@@ -108,8 +110,8 @@ def _with_noise(
     total: Array,
     noise: Array,
 ) -> tuple[Registers, Array]:
-    arguments = (model, links, force, seed, trials, noise)
-    registers, sides = each(_side, arguments, registers, np.array([1, -1]))
+    signs = np.array([1, -1])
+    registers, sides = each(_side, (model, links, force, seed, trials, noise), registers, signs)
     return registers, _added(model, total, v, sides)
 
 

@@ -21,7 +21,7 @@ from csva_kernels.tape.polynomials import Derivative, inputs
 from csva_kernels.tape.stages import Tape, record
 
 NOISES = 3
-"""For the Laplacian of ln ψ. They cost half a trajectory, and more hardly lower the error."""
+"""In Hutchinson's estimator of ∇² ln ψ. They cost half a trajectory, and more gain little."""
 
 
 @cache
@@ -48,7 +48,7 @@ def _plaquette_terms(
 
 @kernel(fixed=2)
 def action_identity(model: TwistedModel, plaquettes: Loops, links: Array, w: Array) -> Array:
-    """The plaquette's, over K², for the weight exp(K w V)."""
+    """The plaquette's Schwinger-Dyson identity, over K², for the weight exp(K w V)."""
     laplacian, plain, whole = _plaquette_terms(model, plaquettes, links)
     return laplacian + w * group.dot(plain, whole) / model.size
 
@@ -80,12 +80,13 @@ def electric(model: TwistedModel, plaquettes: Loops, links: Array, w: Array, see
         eta = group.z2_noise(jax.random.fold_in(key, i), links)
         registers, out = machine.run(tape, 2, registers, [eta])
         once, twice = jnp.split(out, 2)
-        turned = ansatz.seeds(w, False, ansatz.listed(once, constant=False))
-        return registers, total + group.dot(seeds, twice) + group.dot(turned, once)
+        seed_rates = ansatz.seeds(w, False, ansatz.listed(once, constant=False))
+        return registers, total + group.dot(seeds, twice) + group.dot(seed_rates, once)
 
     total = machine.fold(add, registers, jnp.zeros((), jnp.float64), NOISES)[1]
     laplacian, force, _ = _plaquette_terms(model, plaquettes, links)
     framed = frames.components(model.frame, v, links)
-    square, plain = group.dot(framed, framed) / K, [group.dot(v, v) / K] * bool(model.frame.far)
+    square = group.dot(framed, framed) / K
+    plain = [group.dot(v, v) / K] if model.frame.far else []
     identities = (total / NOISES / K**2 + 2 * square, laplacian + 2 * group.dot(v, force) / K)
     return jnp.stack([square, *identities, *plain])

@@ -23,7 +23,7 @@ class Frame(NamedTuple):
     far: float = 0
 
     @property
-    def own(self) -> float:
+    def diagonal(self) -> float:
         """The coefficient of E²."""
         return self.near**2 + self.far**2
 
@@ -54,8 +54,8 @@ class Frame(NamedTuple):
         pairs = zip(d_eta(v), group.bracket(eta, v), strict=True)
         return [(x + self.near * turn).stored for x, turn in pairs]
 
-    def turned(self, step: Field, links: Field) -> list[Matrix]:
-        """The end of the curve."""
+    def exponential_update(self, step: Field, links: Field) -> list[Matrix]:
+        """exp(near × step) U exp(far × step) for each link."""
         pairs = zip(step, links, strict=True)
         halves = [group.exponential_update(-self.far * x, U.dagger).dagger for x, U in pairs]
         return [

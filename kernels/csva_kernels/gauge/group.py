@@ -17,26 +17,27 @@ Field = Sequence[Matrix]
 
 
 def velocities(eta: Field, links: Field) -> list[Matrix]:
+    """ηU for each link."""
     return [(e @ link).stored for e, link in zip(eta, links, strict=True)]
 
 
-def _anti_hermitian(a: Matrix) -> Matrix:
+def anti_hermitian(a: Matrix) -> Matrix:
     return (0.5 * a.stored - 0.5 * a.dagger).stored
 
 
 def in_algebra(changes: Field, links: Field) -> list[Matrix]:
     """The η whose velocities are nearest to these changes of the links' entries."""
-    return [_anti_hermitian(g @ link.dagger) for g, link in zip(changes, links, strict=True)]
+    return [anti_hermitian(g @ link.dagger) for g, link in zip(changes, links, strict=True)]
 
 
 def gradient(outputs: Sequence[Matrix], seeds: Sequence[Matrix], links: Field) -> list[Matrix]:
-    """Of Σ Re tr(seed† output) at fixed seeds, in the algebra."""
+    """The gradient of Σ Re tr(seed† output) at fixed seeds, in the algebra."""
     return in_algebra(pullback(outputs, seeds, links), links)
 
 
 def bracket(a: Field, b: Field) -> list[Matrix]:
     """ba - ab on each link, for two fields in the algebra."""
-    return [2 * _anti_hermitian(y @ x) for x, y in zip(a, b, strict=True)]
+    return [2 * anti_hermitian(y @ x) for x, y in zip(a, b, strict=True)]
 
 
 def unitarized(a: Matrix) -> Matrix:
@@ -52,18 +53,22 @@ def exponential_update(step: Matrix, link: Matrix) -> Matrix:
     return unitarized(link + (step + 0.5 * square + cube @ tail) @ link)
 
 
+def exponential_updates(steps: Field, links: Field) -> list[Matrix]:
+    return [exponential_update(step, link) for step, link in zip(steps, links, strict=True)]
+
+
 def trace_gradient(potential: Matrix, links: Field) -> list[Matrix]:
-    """Of Re tr potential."""
+    """The gradient of Re tr potential, in the algebra."""
     return gradient([potential], [ONE], links)
 
 
 def key_of(seed: Array) -> Array:
-    """From two 32-bit words, whichever generator JAX is set to."""
+    """A key from two 32-bit words, whichever generator JAX is set to."""
     return jax.random.wrap_key_data(seed, impl="threefry2x32")
 
 
 def _noise(draws: Array) -> Array:
-    """One link is the U(K) one-plaquette model. More are in SU(K)."""
+    """An anti-Hermitian matrix for each link, which is traceless but in the one-plaquette model."""
     d, K, _ = draws.shape
     draws = lax.optimization_barrier(draws)  # Or each use would generate them again.
     real, imaginary = (draws - draws.mT) / 2, (draws + draws.mT) / 2
@@ -81,13 +86,13 @@ def gaussian(key: Array, links: Array) -> Array:
 
 
 def z2_noise(key: Array, links: Array) -> Array:
-    """The same from random signs, which estimate a trace with less variance."""
+    """Noise like `gaussian`, from random signs. They make Hutchinson's estimator least noisy."""
     K = size_of(links)
     return _noise(jax.random.rademacher(key, (len(links), K, K), links.dtype))
 
 
 def traces(matrices: Array) -> Array:
-    """[..., (Re, Im)] over K, in float64."""
+    """[..., (Re, Im)]: the traces over K, in float64."""
     return matrices[..., :: size_of(matrices) + 1].astype(jnp.float64).mean(axis=-1)
 
 

@@ -1,4 +1,4 @@
-"""Imaginary time: the diffusion dU = (2 S′ dh + √2 dB) U, which exp(-hL) averages over.
+"""Imaginary time: the Langevin evolution dU = (2 S′ dh + √2 dB) U, which exp(-hL) averages over.
 
 Its equilibrium is ψ². A copy that starts a little way along a field v and gets the same noise
 ends a little way along the tangent δ, and ⟨δ·∇W⟩ = ⟨v·∇ exp(-hL) W⟩. That correlator is a single
@@ -37,16 +37,14 @@ class Evolved(NamedTuple):
 
 
 @cache
-def _turning_tape(dimension: int) -> Tape:
+def _update_tape(dimension: int) -> Tape:
     links, step = inputs(dimension), inputs(dimension)
-    return record(
-        (links + step, [group.exponential_update(*pair) for pair in zip(step, links, strict=True)])
-    )
+    return record((links + step, group.exponential_updates(step, links)))
 
 
 @cache
 def _following_tape(dimension: int) -> Tape:
-    """A copy's links, as the noise takes the first ones from `before` to `after`.
+    """The tape of a copy's links, as the noise takes the first ones from `before` to `after`.
 
     The noise may act on the copy from the left or from the right. Their mean is parallel
     transport, which leaves the least noise in the tangent.
@@ -66,11 +64,11 @@ def transported(noise: Field, apart: Field) -> list[Matrix]:
 
 @cache
 def _framed_tape(frame: Frame, dimension: int) -> Tape:
-    """The same in an improved frame, from the noise itself."""
+    """The tape of a copy's links in an improved frame, from the noise itself."""
     before, noise, copy = (inputs(dimension) for _ in range(3))
     apart = group.in_algebra([C - U for U, C in zip(before, copy, strict=True)], before)
-    own = [(x + y).stored for x, y in zip(noise, transported(noise, apart), strict=True)]
-    return record((before + noise + copy, frame.turned(own, copy)))
+    carried_noise = [(x + y).stored for x, y in zip(noise, transported(noise, apart), strict=True)]
+    return record((before + noise + copy, frame.exponential_update(carried_noise, copy)))
 
 
 @cache
@@ -80,13 +78,13 @@ def _parting_tape(dimension: int) -> Tape:
 
 
 def exponential_update(links: Array, step: Array) -> Array:
-    return machine.evaluate(_turning_tape(len(links)), links, step.astype(links.dtype))
+    return machine.evaluate(_update_tape(len(links)), links, step.astype(links.dtype))
 
 
 def noise_of(links: Array, key: Array, h: Array, frame: Frame = PLAIN) -> Array:
-    """Of one step."""
+    """The Brownian noise of one step of the time h."""
     # exp(aη) damps a link by 1 - a²K/2 + a⁴K²/12, which must be exp(-hK).
-    width = jnp.sqrt(2 * h * (1 - frame.own * h * machine.size_of(links) / 6))
+    width = jnp.sqrt(2 * h * (1 - frame.diagonal * h * machine.size_of(links) / 6))
     return (width * group.gaussian(key, links)).astype(links.dtype)
 
 
@@ -109,7 +107,7 @@ def _drifted(model: TwistedModel, w: Array, h: Array, links: Array) -> Array:
 
 @kernel(fixed=0)
 def _parted(links: Array, fields: Array) -> Array:
-    """[copy, ...] as `_drifted` gives each. The first copy is at the links themselves."""
+    """[copy, ...], each as `_drifted` gives it: the links, and a copy along each field."""
     starts = jnp.concatenate([jnp.zeros_like(links)[None], _APART * fields])
     copies = machine.mapped(partial(exponential_update, links), starts)
     return jnp.stack([copies, copies, jnp.zeros_like(copies)], 1)
@@ -158,7 +156,7 @@ def evolved(
     h: Array | float,
     steps: Array | int,
 ) -> Evolved:
-    """After so many steps of h, with the tangent of each of the fields, whose v·v is about K.
+    """The links after so many steps of h, with the tangent of each field, whose v·v is about K.
 
     Noise and drift alternate, and each is right to O(h²).
     """

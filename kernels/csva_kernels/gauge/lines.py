@@ -1,4 +1,4 @@
-"""Straight open lines, whose energy above the ground state is κ‖∂_η L‖² / ‖L‖².
+"""The static potential: a straight open line L lies κ‖∂_η L‖² / ‖L‖² above the ground state.
 
 A line is the R-th power of a mixture M = Σ α[a] U[a] of one link smeared to several depths. The
 trial states are its derivatives in each α[a], which span the line itself and its nearest changes.
@@ -29,13 +29,13 @@ def _smeared(model: TwistedModel, depths: tuple[int, ...], links: list[Matrix]) 
 @cache
 def lines_tape(model: TwistedModel, depths: tuple[int, ...], longest: int) -> Tape:
     d = model.dimension
-    links, eta, mixed, mixed_eta, own, own_eta = (inputs(d) for _ in range(6))
+    links, eta, mixed, mixed_eta, change, change_eta = (inputs(d) for _ in range(6))
     smeared = _smeared(model, depths, links)
-    lines = Derivative(mixed, own)(powers_of(mixed, longest))
+    lines = Derivative(mixed, change)(powers_of(mixed, longest))
     return record(
         (links + eta, smeared + Derivative(links, model.frame.velocities(eta, links))(smeared)),
         (mixed + mixed_eta, []),
-        (own + own_eta, lines + Derivative(mixed + own, mixed_eta + own_eta)(lines)),
+        (change + change_eta, lines + Derivative(mixed + change, mixed_eta + change_eta)(lines)),
     )
 
 
@@ -48,7 +48,7 @@ def line_forms(
     seed: Array,
     mixture: Array,
 ) -> Array:
-    """[length - 1, (L·L / K, ∂_η L·∂_η L / K²), a, b], summed over the axes."""
+    """The correlation matrices [length - 1, (L·L / K, ∂_η L·∂_η L / K²), a, b], over all axes."""
     tape, K, n = lines_tape(model, depths, longest), model.size, len(depths)
     eta = group.z2_noise(group.key_of(seed), links)
     registers, out = machine.run(tape, 0, machine.blank(tape, links), [links, eta])
@@ -56,12 +56,14 @@ def line_forms(
     mixed = jnp.tensordot(mixture.astype(links.dtype), smeared, 1, precision="highest")
     registers = machine.run(tape, 1, registers, [mixed])[0]
 
-    def lines(registers: Registers, own: Array) -> tuple[Registers, Array]:
-        return machine.run(tape, 2, registers, [own])
+    def lines(registers: Registers, change: Array) -> tuple[Registers, Array]:
+        return machine.run(tape, 2, registers, [change])
 
-    found = machine.each(lines, registers, smeared)[1]
-    found = found.reshape(n, 2, longest, -1).astype(jnp.float64)
-    return jnp.einsum("akrx,bkrx->rkab", found, found) / jnp.array([K, K * K])[None, :, None, None]
+    states = machine.each(lines, registers, smeared)[1]
+    states = states.reshape(n, 2, longest, -1).astype(jnp.float64)
+    return (
+        jnp.einsum("akrx,bkrx->rkab", states, states) / jnp.array([K, K * K])[None, :, None, None]
+    )
 
 
 @cache
@@ -70,7 +72,7 @@ def mixing_tape(model: TwistedModel, depths: tuple[int, ...]) -> Tape:
     return record((links, _smeared(model, depths, links)))
 
 
-def _plucked(
+def _excited_lines(
     model: TwistedModel, mixed: list[Matrix], axis: int, powers: list[Matrix]
 ) -> list[Matrix]:
     """[length - 1, mode]: the lines along this axis, with one link at a time moved sideways.
@@ -78,26 +80,28 @@ def _plucked(
     The weights are polynomials in its place, so four growing sums serve all the lengths.
     """
     along, up = bytes([2 * axis]), 2 * ((axis + 1) % model.dimension)
-    site, found = model.links(mixed), []
+    site, lines = model.links(mixed), []
     moved = site.path(bytes([up, *along, up + 1])) - site.path(bytes([up + 1, *along, up]))
     sums = [ZERO] * len(_MODES[0])
     for R, before in enumerate([ONE, *powers[:-1]], 1):
         last = (before @ moved).stored
-        sums = [(own @ mixed[axis] + (R - 0.5) ** m * last).stored for m, own in enumerate(sums)]
+        sums = [
+            (total @ mixed[axis] + (R - 0.5) ** m * last).stored for m, total in enumerate(sums)
+        ]
         for mode in _MODES:
             terms = (weight / R**m * sums[m] for m, weight in enumerate(mode) if weight)
-            found.append(sum(terms, ZERO))
-    return found
+            lines.append(sum(terms, ZERO))
+    return lines
 
 
 @cache
 def strings_tape(model: TwistedModel, longest: int) -> Tape:
-    """Its outputs are [level, length - 1, axis]."""
+    """The tape of the flux tube's operators [level, length - 1, axis]."""
     d, mixed = model.dimension, inputs(model.dimension)
     powers = powers_of(mixed, longest)
-    axes = [_plucked(model, mixed, axis, powers[axis::d]) for axis in range(d)]
+    axes = [_excited_lines(model, mixed, axis, powers[axis::d]) for axis in range(d)]
     modes = range(len(_MODES))
-    excited = [own[R * len(modes) + k] for k in modes for R in range(longest) for own in axes]
+    excited = [lines[R * len(modes) + k] for k in modes for R in range(longest) for lines in axes]
     return record((mixed, powers + excited))
 
 
@@ -117,7 +121,7 @@ def wilson_loops(
     """
     smeared = machine.evaluate(mixing_tape(model, depths), links).reshape(-1, *links.shape)
     mixed = jnp.tensordot(mixture.astype(links.dtype), smeared, 1, precision="highest")
-    every = jnp.concatenate([mixed[None], earlier])
-    found = machine.mapped(partial(machine.evaluate, strings_tape(model, longest)), every)
-    found = found.reshape(len(every), 1 + len(_MODES), longest, -1).astype(jnp.float64)
-    return every[:-1], jnp.einsum("nrx,lnrx->nrl", found[0], found) / model.size
+    mixtures = jnp.concatenate([mixed[None], earlier])
+    lines = machine.mapped(partial(machine.evaluate, strings_tape(model, longest)), mixtures)
+    lines = lines.reshape(len(mixtures), 1 + len(_MODES), longest, -1).astype(jnp.float64)
+    return mixtures[:-1], jnp.einsum("nrx,lnrx->nrl", lines[0], lines) / model.size

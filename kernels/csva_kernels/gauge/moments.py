@@ -2,14 +2,14 @@
 
 Let L = -∇² - 2 S′·∇, which is (H - E)/κ on W ψ if ψ = exp S is exact. The curvature of the energy
 along v is C = κ (⟨W L³ W⟩ + D) / 2, where D vanishes with the error of ψ. With Y = ∂_v S′,
-B = br(v, S′), br(a, b) = ba - ab, and X = ∂_η v for a noise η:
+B = br(v, S′), br(a, b) = ba - ab, and X = ∂_η v for the Z₂ noise η of Hutchinson's estimator:
 
     G = ⟨W L W⟩ = v·v
     M = ⟨W L² W⟩ = X·X - 2 v·Y
     D / 2 = X·(2 ∂_η Y + br(v, ∂_η S′)) - 4 B·Y - 2 B·B - 2 Y·Y + v·∂_v V′/κ
 
 ∂_η Y is taken at fixed v. The third moment is dominated by what a finite basis leaks into short
-distances, so `csva.master.levels` puts M G⁻¹ M in its place: in a complete basis they are equal.
+distances, so the GEVP puts M G⁻¹ M in its place: in a complete basis they are equal.
 X·X holds most of the noise, so on smooth links `differences` adds cheaper samples of it.
 
 In an improved frame the links move along u, the raised v. With ℒ for the Lie derivative along D_η,
@@ -37,58 +37,58 @@ from csva_kernels.tape.stages import Tape, record
 SHARED_STAGES = 2
 
 
-def _improved_tape(model: TwistedModel, held: int) -> Tape:
+def _improved_tape(model: TwistedModel, in_state: int) -> Tape:
     d, n, frame = model.dimension, len(model.loops), model.frame
     links, eta, along = (inputs(d) for _ in range(3))
-    state, state_eta, state_u, state_both = (inputs(held) for _ in range(4))
-    own, own_eta = inputs(n), inputs(n)
+    state, state_eta, state_u, state_both = (inputs(in_state) for _ in range(4))
+    seeds, seeds_eta = inputs(n), inputs(n)
     site = model.links(links)
     loops = model.smeared_loops(site)
-    dS, v = group.gradient(loops[:held], state, links), group.gradient(loops, own, links)
-    d_eta = Derivative(links + state + own, frame.velocities(eta, links) + state_eta + own_eta)
+    dS, v = group.gradient(loops[:in_state], state, links), group.gradient(loops, seeds, links)
+    d_eta = Derivative(links + state + seeds, frame.velocities(eta, links) + state_eta + seeds_eta)
     d_u = Derivative(links + state + state_eta, velocities(along, links) + state_u + state_both)
     force = group.trace_gradient(site.weighted(model.potential), links)
     u, Z = frame.raised(v, links), frame.lie(d_eta, dS, eta)
     carried = frame.lie(d_eta, u, eta) + frame.lie(d_eta, v, eta)
-    each = [
-        (own + own_eta, u + v + frame.components(v, links) + carried + bracket(u, Z)),
-        (along, d_u(loops[:held]) + d_u(d_eta(loops[:held]))),
+    per_generator = [
+        (seeds + seeds_eta, u + v + frame.components(v, links) + carried + bracket(u, Z)),
+        (along, d_u(loops[:in_state]) + d_u(d_eta(loops[:in_state]))),
         (state_u + state_both, d_u(frame.components(dS, links) + Z + force)),
     ]
     return record(
         (links + eta, loops + d_eta(loops)),
         (state + state_eta, dS),
-        *with_momentum(each, links, model.momentum),
+        *with_momentum(per_generator, links, model.momentum),
     )
 
 
 @cache
-def moments_tape(model: TwistedModel, held: int) -> Tape:
-    """The state is made of the first `held` smeared loops."""
+def moments_tape(model: TwistedModel, in_state: int) -> Tape:
+    """The tape of the moments' fields. The state is made of the first `in_state` smeared loops."""
     if model.frame.far:
-        return _improved_tape(model, held)
+        return _improved_tape(model, in_state)
     d, n = model.dimension, len(model.loops)
     links, eta, u = (inputs(d) for _ in range(3))
-    state, state_eta, state_u, state_both = (inputs(held) for _ in range(4))
-    own, own_eta = inputs(n), inputs(n)
+    state, state_eta, state_u, state_both = (inputs(in_state) for _ in range(4))
+    seeds, seeds_eta = inputs(n), inputs(n)
     site = model.links(links)
     loops = model.smeared_loops(site)
-    dS, v = group.gradient(loops[:held], state, links), group.gradient(loops, own, links)
+    dS, v = group.gradient(loops[:in_state], state, links), group.gradient(loops, seeds, links)
     d_eta = Derivative(
-        links + state + own + state_u, velocities(eta, links) + state_eta + own_eta + state_both
+        links + state + seeds + state_u, velocities(eta, links) + state_eta + seeds_eta + state_both
     )
     d_u = Derivative(links + state, velocities(u, links) + state_u)
     force = group.trace_gradient(site.weighted(model.potential), links)
-    moved, X, Y = d_u(loops[:held]), d_eta(v), d_u(dS)
-    each = [
-        (own + own_eta, v + X + bracket(v, dS) + bracket(v, d_eta(dS))),
+    moved, X, Y = d_u(loops[:in_state]), d_eta(v), d_u(dS)
+    per_generator = [
+        (seeds + seeds_eta, v + X + bracket(v, dS) + bracket(v, d_eta(dS))),
         (u, moved + d_eta(moved)),
         (state_u + state_both, Y + d_eta(Y) + d_u(force)),
     ]
     return record(
         (links + eta, loops + d_eta(loops)),
         (state + state_eta, dS),
-        *with_momentum(each, links, model.momentum),
+        *with_momentum(per_generator, links, model.momentum),
     )
 
 
@@ -101,9 +101,9 @@ def _state(
     tape = moments_tape(model, n)
     registers, out = machine.run(tape, 0, machine.blank(tape, links), [links, eta])
     lists = ansatz.with_rates(out, len(model.loops))
-    held = [ansatz.listed(P[:n], constant=k == 0) for k, P in enumerate(lists)]
+    of_state = [ansatz.listed(P[:n], constant=k == 0) for k, P in enumerate(lists)]
     registers, force = machine.run(
-        tape, 1, registers, [ansatz.seeds(K * w, False, P) for P in held]
+        tape, 1, registers, [ansatz.seeds(K * w, False, P) for P in of_state]
     )
     return registers, lists, force
 
@@ -116,7 +116,7 @@ def _fields(
     registers: Registers,
     trial: tuple[Array, Array],
 ) -> tuple[Registers, Array]:
-    """[field, part, link, ...] of one generator."""
+    """[field, part, link, ...]: the fields of one generator, which `_contracted` names."""
     (weights, odd), n = trial, len(w) // 2
     tape = moments_tape(model, n)
 
@@ -152,8 +152,8 @@ def _contracted(
 @kernel(fixed=1)
 def _forms(size: int, parts: Array, noisy: Array, samples: Array | int) -> Array:
     G, rest, D = parts
-    every = jnp.stack([G / size, (noisy / samples + rest) / size**2, 2 * D / size**3])
-    return (every + every.mT) / 2
+    forms = jnp.stack([G / size, (noisy / samples + rest) / size**2, 2 * D / size**3])
+    return (forms + forms.mT) / 2
 
 
 @routine(fixed=1)

@@ -1,6 +1,6 @@
-"""The diffusion's tangents at a momentum.
+"""The tangents of the Langevin evolution, at a momentum.
 
-A copy of the links on one site cannot hold a wave. So here the steps of `diffusion` are
+A copy of the links on one site cannot hold a wave. So here the steps of `langevin` are
 differentiated, and each tangent has a part with cos p·x and one with sin p·x. Only the force,
 and an improved frame, reach from one site to another. All else acts on each part alone.
 """
@@ -34,21 +34,23 @@ def force_tape(model: TwistedModel) -> Tape:
     loops = model.smeared_loops(model.links(links))
     force = model.frame.raised(group.gradient(loops, seeds, links), links)
     along = Derivative(links + seeds, velocities(turn, links) + rates)
-    each = [(turn, along(loops)), (rates, along(force))]
-    return record((links, loops), (seeds, force), *with_momentum(each, links, model.momentum))
+    per_tangent = [(turn, along(loops)), (rates, along(force))]
+    return record(
+        (links, loops), (seeds, force), *with_momentum(per_tangent, links, model.momentum)
+    )
 
 
 @cache
-def _turning_tape(dimension: int) -> Tape:
+def _update_tape(dimension: int) -> Tape:
     links, step, turn, change = (inputs(dimension) for _ in range(4))
-    moved = [group.exponential_update(*pair) for pair in zip(step, links, strict=True)]
+    moved = group.exponential_updates(step, links)
     rates = Derivative(links + step, velocities(turn, links) + change)(moved)
     return record((links + step + turn + change, group.in_algebra(rates, moved)))
 
 
 @cache
 def _transport_tape(dimension: int) -> Tape:
-    """The first order of what the noise does to a copy in `diffusion`."""
+    """The first order of what the noise does to a copy in `langevin`."""
     before, after, turn = (inputs(dimension) for _ in range(3))
     noises = ((V @ U.dagger).stored for U, V in zip(before, after, strict=True))
     moved = [0.5 * x + 0.5 * ((g @ x) @ g.dagger) for g, x in zip(noises, turn, strict=True)]
@@ -57,12 +59,12 @@ def _transport_tape(dimension: int) -> Tape:
 
 @cache
 def _framed_tape(model: TwistedModel) -> Tape:
-    """The same in an improved frame, whose noise reaches the next site."""
+    """`_transport_tape` in an improved frame, whose noise reaches the next site."""
     before, noise, turn = (inputs(model.dimension) for _ in range(3))
-    after = model.frame.turned(noise, before)
+    after = model.frame.exponential_update(noise, before)
     along = Derivative(before + noise, velocities(turn, before) + langevin.transported(noise, turn))
-    each = [(turn, group.in_algebra(along(after), after))]
-    return record((before + noise, after), *with_momentum(each, before, model.momentum))
+    per_tangent = [(turn, group.in_algebra(along(after), after))]
+    return record((before + noise, after), *with_momentum(per_tangent, before, model.momentum))
 
 
 def _kicked(model: TwistedModel, start: Pair, noise: Array) -> Pair:
@@ -76,17 +78,17 @@ def _kicked(model: TwistedModel, start: Pair, noise: Array) -> Pair:
     def carried(registers: Registers, tangent: Array) -> tuple[Registers, Array]:
         return machine.run(tape, 1, registers, [tangent])
 
-    found = machine.each(carried, registers, tangents)[1]
-    return after, found.reshape(tangents.shape)
+    moved_tangents = machine.each(carried, registers, tangents)[1]
+    return after, moved_tangents.reshape(tangents.shape)
 
 
-def _by_part(tape: Tape, shared: Pair, *own: Array) -> Array:
-    parts = jnp.stack([x.reshape(-1, *x.shape[2:]) for x in own], 1)
-    return machine.mapped(partial(machine.evaluate, tape, *shared), parts).reshape(own[0].shape)
+def _by_part(tape: Tape, shared: Pair, *waves: Array) -> Array:
+    parts = jnp.stack([x.reshape(-1, *x.shape[2:]) for x in waves], 1)
+    return machine.mapped(partial(machine.evaluate, tape, *shared), parts).reshape(waves[0].shape)
 
 
-def _turned(start: Pair, force: Pair, h: Array) -> Pair:
-    (links, tangents), tape = start, _turning_tape(len(start[0]))
+def _exponential_update(start: Pair, force: Pair, h: Array) -> Pair:
+    (links, tangents), tape = start, _update_tape(len(start[0]))
     step, changes = (h * x for x in force)
     return langevin.exponential_update(links, step), _by_part(
         tape, (links, step), tangents, changes
@@ -124,12 +126,12 @@ def _langevin_step(
     start = _kicked(model, carry[0], langevin.noise_of(links, key, h, model.frame))
 
     def slope(force: Pair, _: None) -> tuple[Pair, Pair]:
-        force = _force(model, w, _turned(start, force, dt))
+        force = _force(model, w, _exponential_update(start, force, dt))
         return force, force
 
     slopes = lax.scan(slope, jax.tree.map(jnp.zeros_like, start), length=2)[1]
     ends = jax.tree.map(lambda x: jnp.stack([2 * x[1], (x[0] + x[1]) / 2]), slopes)
-    moved, turned = machine.mapped(lambda force: _turned(start, force, dt), ends)
+    moved, turned = machine.mapped(lambda force: _exponential_update(start, force, dt), ends)
     return registers, ((moved[0], turned[0]), (moved[1], turned[1]))
 
 
@@ -143,7 +145,7 @@ def evolved(
     h: Array | float,
     steps: Array | int,
 ) -> Evolved:
-    """As `diffusion.diffused`, with the same links from the same seed."""
+    """The links of `langevin.evolved` from the same seed, with tangents that have a momentum."""
     start = (links, tangents)
     onward, observed = fold(_langevin_step, (model, w, seed, h), (), (start, start), steps)[1]
     return Evolved(*onward, *observed)
@@ -155,5 +157,5 @@ def fields(model: TwistedModel, raised: bool, links: Array, trials: Trials) -> A
     tape = differences.fields_tape(model, raised)
     registers, loops = machine.run(tape, 1, machine.blank(tape, links), [links])
     field = partial(differences.field_of, model, raised, ansatz.listed(loops))
-    every = machine.each(field, registers, trials[:2])[1]
-    return every.reshape(len(every), -1, *links.shape)
+    stacked = machine.each(field, registers, trials[:2])[1]
+    return stacked.reshape(len(stacked), -1, *links.shape)

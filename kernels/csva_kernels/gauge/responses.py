@@ -1,7 +1,7 @@
 """How W and LW respond to a tangent δ. For an eigenfunction W their ratio is its eigenvalue.
 
 L = -∇² - 2 S′·∇ is what remains of a step along a noise η once its first order, η·∇W, is taken off.
-So after one gradient a noise needs only one value of W, and many can be afforded.
+So after one gradient Hutchinson's estimator needs only one value of W for each of its many noises.
 """
 
 from functools import cache, partial
@@ -51,7 +51,7 @@ def values_tape(model: TwistedModel) -> Tape:
 
 
 def _changes(levels: int, trials: Trials, F: Array) -> Array:
-    """[tangent, level]: of its channel's W, from the first copy's smeared loops to its own."""
+    """[tangent, level]: the change in its channel's W, from the first copy's loops to its own."""
     partners = _partners(len(F) - 1, levels)
     weights, odd = jnp.asarray(trials.weights)[partners, 0], jnp.asarray(trials.odd)[partners]
     return jax.vmap(ansatz.changes, (0, 0, None, 0))(weights, odd, F[0], F[1:])
@@ -72,7 +72,7 @@ def _displaced(
         rest = machine.blank(hmc.trajectory_tape(state), links)
         U, force, _ = hmc.moved(state, w, rest, links, step)[1]
         bend = frames.velocities(frame, frames.components(frame, force, U), U)
-        bend -= frame.own * casimir / 2 * U
+        bend -= frame.diagonal * casimir / 2 * U
         if frame.far:  # The mean of ηUη is U/K - tr U.
             trace = K * group.traces(U)[..., None] * np.eye(K).ravel()
             bend += frame.near * frame.far * (U / K - trace.astype(U.dtype))
@@ -147,7 +147,7 @@ def _with_noise(
 def _overlaps(
     size: int, plain: Array, total: Array, along: Array | float, noises: Array | int
 ) -> Array:
-    """The total began with the plain changes."""
+    """`Responses.overlaps`, from a total over the noises that began with the plain changes."""
     local = 2 * (plain - (total - plain) / noises) * size / _ACROSS**2
     return jnp.stack([plain / size, local / size**2], 1) / along
 
@@ -165,12 +165,14 @@ def responses(
     trials: Trials,
     noises: Array | int,
 ) -> Responses:
-    """With a tangent for each generator, at rest, and the mean over so many noises.
+    """The responses to a tangent for each generator at rest, as means over so many noises.
 
     The generators come channel by channel, with `levels` in each.
     """
     copies = _displaced(state, links, w, tangents, along)
     fields, turning, plain, trials = _first_order(model, levels, copies[0], trials)
-    arguments = (model, levels, copies, turning, seed, Trials(*trials))
-    total = fold(_with_noise, arguments, machine.blank(values_tape(model), links), plain, noises)[1]
+    registers, trials = machine.blank(values_tape(model), links), Trials(*trials)
+    total = fold(
+        _with_noise, (model, levels, copies, turning, seed, trials), registers, plain, noises
+    )[1]
     return Responses(_overlaps(model.size, plain, total, along, noises), fields)

@@ -7,11 +7,9 @@ whether the two are parted in space or in imaginary time.
 from functools import cache
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from csva_kernels.gauge.ansatz import TwistedModel
-from csva_kernels.gauge.smearing import Links
 from csva_kernels.tape import machine
 from csva_kernels.tape.launches import kernel
 from csva_kernels.tape.polynomials import inputs
@@ -20,21 +18,17 @@ from csva_kernels.tape.stages import Tape, record
 
 @cache
 def sideways_tape(model: TwistedModel, lengths: tuple[int, ...], farthest: int) -> Tape:
-    """Its outputs are [axis, length, how far the line is carried sideways]."""
-    d, found = model.dimension, []
+    """The tape of the lines [axis, length, how far the line is carried sideways]."""
+    d, lines = model.dimension, []
     site = model.links(links := inputs(d))
     for along, across in ((axis, (axis + 1) % d) for axis in range(d)):
-        others, own = [axis for axis in range(d) if axis != across], list(links)
-        if d > 2:
-            within = Links([links[axis] for axis in others], site.flux[np.ix_(others, others)])
-            own[along] = within.chain(model.smearing)[-1].matrices[others.index(along)]
-        smeared = model.links(own)
+        smeared = site.chain(model.smearing, [axis for axis in range(d) if axis != across])[-1]
         for line in (bytes([2 * along]) * length for length in lengths):
             for y in range(farthest + 1):
                 there, back = bytes([2 * across]) * y, bytes([2 * across + 1]) * y
                 carried = smeared.path(there) @ smeared.path(line) @ smeared.path(back)
-                found.append(smeared.phase(there + line + back) * carried)
-    return record((links, found))
+                lines.append(smeared.phase(there + line + back) * carried)
+    return record((links, lines))
 
 
 @kernel(fixed=3)
@@ -42,10 +36,10 @@ def lines_and_loops(
     model: TwistedModel, lengths: tuple[int, ...], farthest: int, links: Array
 ) -> tuple[Array, Array]:
     """(the lines [axis, length, ...], their loops in space [length, distance from 0])."""
-    found = machine.evaluate(sideways_tape(model, lengths, farthest), links)
-    found = found.reshape(model.dimension, len(lengths), farthest + 1, -1)
-    loops = jnp.sum((found[:, :, :1] * found).astype(jnp.float64), axis=-1)
-    return found[:, :, 0], loops.mean(axis=0) / model.size
+    lines = machine.evaluate(sideways_tape(model, lengths, farthest), links)
+    lines = lines.reshape(model.dimension, len(lengths), farthest + 1, -1)
+    loops = jnp.sum((lines[:, :, :1] * lines).astype(jnp.float64), axis=-1)
+    return lines[:, :, 0], loops.mean(axis=0) / model.size
 
 
 @kernel(fixed=0)

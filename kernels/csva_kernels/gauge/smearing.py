@@ -1,4 +1,4 @@
-"""Paths on a lattice of one twisted site, and the links' smearing and blocking.
+"""Paths on a twisted site or slab, and the links' smearing and blocking.
 
 A path is a string of steps, 2 × axis + (1 if backward). Its matrix is the product of the links
 times exp(i Σ flux[m, n] × its signed area in the plane mn).
@@ -6,7 +6,7 @@ times exp(i Σ flux[m, n] × its signed area in the plane mn).
 
 import cmath
 from collections.abc import Sequence
-from itertools import permutations
+from itertools import permutations, product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ BLOCK = 0.0
 
 
 def twist_angle(path: bytes, flux: NDArray[np.float64]) -> float:
-    """An open path is closed along the axes, the last axis first."""
+    """The twist's angle on a path. An open one is closed along the axes, the last axis first."""
     position, angle = np.zeros(len(flux)), 0.0
     for step in path:
         axis, sign = step >> 1, 1 - 2 * (step & 1)
@@ -28,59 +28,79 @@ def twist_angle(path: bytes, flux: NDArray[np.float64]) -> float:
     return angle
 
 
-def towards(link: Matrix, mean: Matrix) -> Matrix:
-    """U + M - U M† U, with one step back towards the group."""
-    return unitarized(link + mean.stored - (link @ mean.dagger) @ link)
-
-
 class Links:
-    def __init__(self, matrices: Field, flux: NDArray[np.float64]) -> None:
-        """flux[m, n], for m < n, is the twist's angle on a plaquette of these links."""
-        self.matrices, self.flux = list(matrices), flux
-        self._products: dict[bytes, Matrix] = {b"": ONE}
-        self._products |= {bytes([2 * axis]): link for axis, link in enumerate(matrices)}
+    """The links of one site, or those of a slab: a few layers of sites along the last axis."""
 
-    def _product(self, path: bytes) -> Matrix:
-        """Paths share their halves, in either direction."""
-        back = bytes(step ^ 1 for step in reversed(path))
-        if path not in self._products and back in self._products:
+    def __init__(self, matrices: Field, flux: NDArray[np.float64]) -> None:
+        """The matrices are [layer, axis], end to end.
+
+        flux[m, n], for m < n, is the twist's angle on a plaquette of these links.
+        """
+        self.matrices, self.flux = list(matrices), flux
+        self.layers = len(matrices) // len(flux)
+        self._places = list(product(range(self.layers), range(len(flux))))
+        self._products = {(layer, b""): ONE for layer in range(self.layers)}
+        for (layer, axis), link in zip(self._places, matrices, strict=True):
+            self._products[layer, bytes([2 * axis])] = link
+
+    def _end(self, path: bytes, layer: int) -> int:
+        up = 2 * len(self.flux) - 2
+        return (layer + path.count(up) - path.count(up + 1)) % self.layers
+
+    def _joined(self, first: bytes, last: bytes, layer: int) -> Matrix:
+        return self._product(first, layer) @ self._product(last, self._end(first, layer))
+
+    def _product(self, path: bytes, layer: int) -> Matrix:
+        """The product of the links, without the twist. Paths share their halves, either way."""
+        back = self._end(path, layer), bytes(step ^ 1 for step in reversed(path))
+        if (layer, path) not in self._products and back in self._products:
             return self._products[back].dagger
-        if path not in self._products:
+        if (layer, path) not in self._products:
             half = len(path) // 2
-            self._products[path] = (self._product(path[:half]) @ self._product(path[half:])).stored
-        return self._products[path]
+            self._products[layer, path] = self._joined(path[:half], path[half:], layer).stored
+        return self._products[layer, path]
 
     def phase(self, path: bytes) -> complex:
         return cmath.exp(1j * twist_angle(path, self.flux))
 
-    def path(self, path: bytes) -> Matrix:
-        return self.phase(path) * self._product(path)
+    def path(self, path: bytes, layer: int = 0) -> Matrix:
+        """The matrix of a path that starts in this layer."""
+        return self.phase(path) * self._product(path, layer)
 
-    def smeared(self, weight: float) -> "Links":
-        """Turn each link towards the mean M of its staples: U + weight (M - U M† U) / 2.
+    def smeared(self, weight: float, axes: Sequence[int]) -> "Links":
+        """The links after a step of smearing within these axes, which leaves the others alone.
 
-        With one step back towards the group, that is a polynomial which commutes exactly with
-        every reflection. A smearing that nearly did would leak the scalar into other channels.
+        A link U turns towards the mean M of its staples: U + weight (M - U M† U) / 2. With one step
+        back towards the group, that is a polynomial which commutes exactly with every reflection.
+        A smearing that nearly did would leak the scalar into other channels.
         """
-        d = len(self.matrices)
-        staples = [ZERO] * d
-        for m, n in permutations(range(d), 2):
+        staples = dict.fromkeys(self._places, ZERO)
+        for layer, (m, n) in product(range(self.layers), permutations(axes, 2)):
             along, up, down = bytes([2 * m]), bytes([2 * n]), bytes([2 * n + 1])
             for first, last in ((up + along, down), (down, along + up)):
-                staple = self._product(first) @ self._product(last)
-                staples[m] += weight / (4 * d - 4) * self.phase(first + last) * staple
-        return Links(list(map(towards, self.matrices, staples)), self.flux)
+                staple = self._joined(first, last, layer)
+                share = weight / (4 * len(axes) - 4)
+                staples[layer, m] += share * self.phase(first + last) * staple
+        matrices = [
+            unitarized(U + mean.stored - (U @ mean.dagger) @ U) if axis in axes else U
+            for U, ((_, axis), mean) in zip(self.matrices, staples.items(), strict=True)
+        ]
+        return Links(matrices, self.flux)
 
     def blocked(self) -> "Links":
-        """Links of twice the length, so that the next steps reach twice as far."""
+        """A site's links of twice the length, so that the next steps reach twice as far."""
         return Links([(link @ link).stored for link in self.matrices], 4 * self.flux)
 
-    def chain(self, weights: Sequence[float]) -> list["Links"]:
-        """These links, and those after each step."""
-        found = [self]
+    def chain(self, weights: Sequence[float], axes: Sequence[int] | None = None) -> list["Links"]:
+        """These links, and those after each step of smearing, by default within all the axes."""
+        axes = range(len(self.flux)) if axes is None else axes
+        depths = [self]
         for weight in weights:
-            found.append(found[-1].blocked() if weight == BLOCK else found[-1].smeared(weight))
-        return found
+            last = depths[-1]
+            depths.append(last.blocked() if weight == BLOCK else last.smeared(weight, axes))
+        return depths
 
     def weighted(self, loops: Sequence[tuple[bytes, float]]) -> Matrix:
-        return sum((weight * self.path(loop) for loop, weight in loops), ZERO).stored
+        """The weighted sum of these loops, from every layer."""
+        terms = (w * self.path(loop, layer) for layer in range(self.layers) for loop, w in loops)
+        return sum(terms, ZERO).stored

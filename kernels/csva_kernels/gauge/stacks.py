@@ -14,7 +14,7 @@ def cast(dtype: str, array: Array) -> Array:
 
 @kernel(fixed=1)
 def zeros(count: int, like: Array) -> Array:
-    """A stack of so many."""
+    """A stack of so many arrays of zeros, each shaped like this one."""
     return jnp.zeros((count, *like.shape), like.dtype)
 
 

@@ -1,8 +1,8 @@
 """The energy's first variation along generators v = ∇W, for the state ψ = exp(K W_ψ).
 
-H = κ E² - (K/λ) Re tr(potential), and `ratio` is K/λ over κK². A noise η in the
-algebra turns each sum over directions into one derivative: X = ∂_η v. Every result is a single
-trace, so it self-averages.
+H = κ E² - (K/λ) Re tr(potential), and `ratio` is K/λ over κK². Hutchinson's estimator
+turns each sum over directions into one derivative along a Z₂ noise η: X = ∂_η v. Every result is a
+single trace, so it self-averages.
 """
 
 from functools import cache
@@ -111,8 +111,8 @@ def metrics(model: TwistedModel, links: Array, seed: Array, weights: Array, used
     registers, out = machine.run(tape, 0, machine.blank(tape, links), [links, eta])
     lists = ansatz.with_rates(out, len(model.loops))
 
-    def fields(registers: Registers, own: Array) -> tuple[Registers, Array]:
-        seeds = [ansatz.seeds(own, False, P) for P in lists]
+    def fields(registers: Registers, w: Array) -> tuple[Registers, Array]:
+        seeds = [ansatz.seeds(w, False, P) for P in lists]
         registers, out = machine.run(tape, 1, registers, seeds)
         return registers, _by_link(out, model)
 

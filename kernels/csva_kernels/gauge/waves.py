@@ -45,17 +45,17 @@ class _Waves:
         return -self._angles[factor.node] if factor.dagger else self._angles[factor.node]
 
     def _part(self, terms: Sequence[Term], sign: int) -> list[Term]:
-        found = []
+        shifted = []
         for weight, factors in terms:
             (k,) = (k for k, factor in enumerate(factors) if factor.node in self._parts)
             node, dagger = factors[k]
             part = self._parts[node][-sign].dagger if dagger else self._parts[node][sign]
             phase = cmath.exp(1j * sign * sum(map(self._angle, factors[: k + dagger])))
-            found += [
-                Term(weight * phase * w, factors[:k] + own + factors[k + 1 :])
-                for w, own in part.terms
+            shifted += [
+                Term(weight * phase * w, factors[:k] + inner + factors[k + 1 :])
+                for w, inner in part.terms
             ]
-        return found
+        return shifted
 
 
 def with_momentum(stages: Stages, links: Sequence[Matrix], momentum: Sequence[float]) -> Stages:
@@ -63,5 +63,8 @@ def with_momentum(stages: Stages, links: Sequence[Matrix], momentum: Sequence[fl
     if not np.any(momentum):
         return stages
     waves = _Waves(links, momentum)
-    given = [waves.given(own) for own, _ in stages]
-    return [(own, waves.wanted(wanted)) for own, (_, wanted) in zip(given, stages, strict=True)]
+    given = [waves.given(stage_inputs) for stage_inputs, _ in stages]
+    return [
+        (stage_inputs, waves.wanted(wanted))
+        for stage_inputs, (_, wanted) in zip(given, stages, strict=True)
+    ]
