@@ -25,6 +25,7 @@ def number(theory, coupling, terms, name, seed=1, size=21, **asked):
 
 
 def assert_same(first, second, most):
+    """Each is a value and its error. A NaN fails."""
     assert abs(first[0] - second[0]) < 4 * np.hypot(first[1], second[1]) < 4 * most, (first, second)
 
 
@@ -106,10 +107,12 @@ def test_an_action_that_prefers_a_field_says_so():
 
 @pytest.mark.long
 def test_what_a_finite_size_leaves_in_a_large_loop_is_in_its_error():
-    found = master("YM2e", 34).scan(1, ["8x8", *csva.creutz_words(4)], seed=1, samples=48)
-    assert_within_errors(found, "8x8", 0.75**64, 0.01)
-    (chi,), (error,) = csva.creutz_ratio(found, 4, errors=True)
-    assert np.isnan(chi) or abs(chi + np.log(0.75)) < 4 * error
+    words = ["8x8", "4x4", *csva.creutz_words(3)]
+    result = master("YM2e", 34).scan(1, words, seed=1, samples=48)
+    assert_within_errors(result, "8x8", 0.75**64, 0.01)
+    assert_within_errors(result, "4x4", 0.75**16, 0.01)
+    (chi,), (error,) = csva.creutz_ratio(result, 3, errors=True)
+    assert abs(chi + np.log(0.75)) < 4 * error < 0.4
 
 
 def test_a_projected_potential_that_is_not_resolved_is_no_number():

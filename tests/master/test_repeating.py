@@ -103,20 +103,17 @@ def test_a_copied_or_pickled_result_equals_its_original():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "line"),
+    ("name", "line", "projectable"),
     [
-        ("master", "YM2h --lambda 6,5 --spectrum A1+ --potential"),
-        ("space", "YM3h --lambda 8,6"),
+        ("master", "YM2h --lambda 6,5 --spectrum A1+ --potential", ""),
+        ("space", "YM3h --lambda 8,6", "--potential"),
     ],
 )
-def test_an_unfinished_master_field_of_format_2_resumes(name, line, tmp_path, capsys):
+def test_an_unfinished_master_field_of_format_2_resumes(name, line, projectable, tmp_path, capsys):
     path = shutil.copy(ROOT / "tests" / "formats" / f"2-{name}-unfinished.h5", tmp_path)
     line = f"run {line} --representation master --matrix-size 8 --seed 1 --out {path} --resume"
     (old,) = csva.load(path).to_json()["points"]
-    assert (
-        "differs in project" in command(f"{line} --project --spectrum A1+", capsys)[2]
-        or name == "space"
-    )
+    assert "differs in project" in command(f"{line} --project {projectable}", capsys)[2]
     first, second = document(line, capsys)["points"]
     assert first == old
     # The plaquette's leading order, 2/λ², is good to 1 % here.
