@@ -147,7 +147,7 @@ class TestMeasuring:
         result, exact = csva.load(tmp_path / "r.h5"), csva.exact.value("YM2e", "xyXY", 1.5)
         assert result.to_json() == printed
         assert_within_errors(result, "xyXY", exact, 0.002)
-        assert set(printed["points"][0]["sampling"]) == set(result.errors)
+        assert set(printed["points"][0]["sampling"]) == set(result.errors) - {"flow_scale"}
         (number,) = result.obs("yXYx")
         assert (number.value, number.dvalue) == pytest.approx(
             (result["xyXY"][0], result.errors["xyXY"][0])

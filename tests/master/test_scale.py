@@ -6,8 +6,10 @@ import jax
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from scipy.optimize import brentq
 
 import csva
+from csva.master import constants
 from csva.master.ansatz.ansatz import ansatz_at
 from csva.master.ansatz.metadata import Metadata
 from csva.master.ansatz.truncation import MasterTruncation
@@ -16,7 +18,7 @@ from csva.master.lattice import scales
 from csva.master.lattice.twist import twist_eaters
 from csva.theory.theories import theory_named
 from csva_kernels.gauge.gradient_flow import flowed
-from harness import ROOT, master
+from harness import ROOT, assert_within_errors, master
 
 
 @pytest.mark.parametrize(("name", "size"), [("YM2h", 13), ("YM3h", 23)])
@@ -37,6 +39,25 @@ def test_a_weak_wave_fades_as_under_the_heat_equation(name, size):
     assert rate > 0.1
     # A rule of third order misses exp(-rate) by under rate⁴/24.
     assert np.log(energy / first) / 2 == pytest.approx(-rate, abs=np.exp(rate) * rate**4 / 24)
+
+
+def test_the_reported_scale_is_that_of_free_gluons_at_weak_coupling(monkeypatch):
+    """In the Euclidean plane each plaquette's angle is independent, with the variance λ/2.
+
+    The reference is lowered with the coupling, and t₀ is guessed anew, so that it fits the box.
+    """
+    coupling, size, reference = 0.02, 34, 1.5e-4
+    k = 2 * np.pi * np.arange(size) / size
+
+    def energy(t):
+        along_an_axis = np.sum(np.cos(k / 2) ** 2 * np.exp(-8 * t * np.sin(k / 2) ** 2))
+        return coupling / 2 * (along_an_axis**2 - 1) / size**2
+
+    monkeypatch.setattr(constants, "FLOW_REFERENCE", reference)
+    monkeypatch.setattr(scales, "_guessed_tension", lambda *_: 0.4)
+    result = master("YM2e", size).sample(coupling, seed=1, samples="8+28", thin=1).result()
+    exact = brentq(lambda t: t**2 * energy(t) - reference, 0.2, 3)
+    assert_within_errors(result, "flow_scale", exact, 0.08 * exact)
 
 
 @pytest.mark.parametrize(
