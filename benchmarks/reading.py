@@ -4,6 +4,7 @@ The points are copies of a stored one, at other couplings. Ten times the points 
 ten times as long.
 """
 
+import argparse
 import timeit
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,7 +18,6 @@ import csva
 from csva.results.result import load
 
 STORED = Path(__file__).parent.parent / "tests" / "formats" / "2-master-unfinished.h5"
-SIZES = (1000, 10_000)
 TASKS: dict[str, Callable[[csva.Result], object]] = {
     "print": repr,
     "`result.at` at every coupling": lambda result: [result.at(x).energy for x in result.couplings],
@@ -35,12 +35,16 @@ def with_points(count: int) -> csva.Result:
 
 def seconds(task: Callable[[csva.Result], object], result: csva.Result) -> float:
     """The least processor time of three tries, each on a copy that has nothing cached."""
-    return min(timeit.repeat(lambda: task(replace(result)), timer=process_time, number=1, repeat=3))
+    copies = [replace(result, points=tuple(map(replace, result.points))) for _ in range(3)]
+    return min(timeit.timeit(partial(task, copy), timer=process_time, number=1) for copy in copies)
 
 
 def main() -> None:
-    results = [with_points(count) for count in SIZES]
-    print(f"| seconds | {SIZES[0]} points | {SIZES[1]} points | ratio |\n|---|---|---|---|")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("points", nargs="?", type=int, default=1000, help="of the smaller result")
+    count = parser.parse_args().points
+    results = [with_points(count), with_points(10 * count)]
+    print(f"| seconds | {count} points | {10 * count} points | ratio |\n|---|---|---|---|")
     for name, task in TASKS.items():
         few, many = (seconds(task, result) for result in results)
         print(f"| {name} | {few:.3f} | {many:.3f} | {many / few:.1f} |")

@@ -1,6 +1,7 @@
 """What a point's numbers are: each has a name, a place in the JSON, and words for its reader."""
 
 import re
+from functools import lru_cache
 from typing import Any, Literal, Self
 
 from csva.theory.mesons import MEANINGS
@@ -113,6 +114,7 @@ def level_key(channel: str, level: int) -> str:
     return f"{channel}[{level}]" if level else channel
 
 
+@lru_cache(maxsize=4096)  # So that the points of a scan share their quantities.
 def level_of(family: str, channel: str, level: int) -> Quantity:
     """The quantity of one level in one of the `SPECTRA`."""
     kind: Kind = "glueball" if family == "spectrum" else "meson"
@@ -120,6 +122,7 @@ def level_of(family: str, channel: str, level: int) -> Quantity:
     return Quantity(name, kind=kind, group=family, key=channel, level=level)
 
 
+@lru_cache(maxsize=4096)
 def member_of(group: str, key: str) -> Quantity:
     """The quantity that a point's `values`, `center`, `potential` or `diagnostics` has at a key."""
     if group == "center":

@@ -25,6 +25,7 @@ VALUES = dict(
 """For the options to which 2 would mean nothing new."""
 OUTPUTS = {"--json": "", "--out": "a.h5", "--csv": "a.csv", "--plot": "a.png", "--overwrite": ""}
 LOOPS = "QCD2h --generators 2 --observables 8 --fermion-generators 1 --fermion-observables 6"
+GLUE = "YM2h --generators 2 --observables 8"
 MASTER = "YM2h --representation master --matrix-size 13"
 ENSEMBLE = ROOT / "tests" / "formats" / "ensemble-1.h5"
 NEW_OPTION = """
@@ -136,15 +137,12 @@ def test_a_flag_reaches_the_work_or_is_refused_by_name(line, monkeypatch, capsys
 @pytest.mark.parametrize(
     "line",
     [
-        "run YM1e --representation master --matrix-size 13 --lambda 3",
-        "compare YM1e --representation master --matrix-size 13 --lambda 3",
-        "converge YM1e --representation master --matrix-size 13 --lambda 3 --budget 1",
-        "sample YM1e --matrix-size 13 --lambda 3",
+        "sample YM1e --matrix-size 13 --lambda 3 --samples 4",
         f"measure {ENSEMBLE}",
-        "run YM1h --lambda 6",
-        "compare YM1h --lambda 6",
-        "converge YM1h --lambda 6 --budget 1",
-        "dispersion QCD1h --lambda 6 --steps 1",
+        f"run {GLUE} --lambda 6",
+        f"compare {GLUE} --lambda 6 --precision float32",
+        "converge YM1e --lambda 4 --budget 0.1",
+        f"dispersion {GLUE} --lambda 6 --steps 1 --through pi,0",
     ],
     ids=lambda line: "-".join(line.split()[:2])[:16],
 )

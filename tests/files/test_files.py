@@ -19,7 +19,21 @@ from numpy.testing import assert_allclose
 import csva
 from csva.errors import UnsavedError
 from csva.files.documents import FORMAT
-from harness import ROOT, disk_of, finish, reference, start, wait_until
+from harness import ROOT, disk_of, document, finish, reference, start, wait_until
+
+# A shell's background job would otherwise pass on its deafness to Ctrl-C.
+STANDING_STILL = """
+import signal, time
+from csva.scan import recorder
+signal.signal(signal.SIGINT, signal.default_int_handler)
+recorder._WORK_PER_WRITE, record = 0, recorder.Recorder.record
+
+def record_and_wait(self, result):
+    record(self, result)
+    time.sleep(300 if len(result) >= 3 else 0)
+
+recorder.Recorder.record = record_and_wait"""
+"""Makes a scan wait for its signal once it has stored three points."""
 
 
 @pytest.fixture(scope="module")
@@ -214,24 +228,21 @@ def test_an_unsaved_result_comes_back_from_a_worker(stored):
         (signal.SIGINT, "continuation", 130),
     ],
 )
-def test_a_killed_scan_resumes_to_the_same_numbers(stop, method, status, tmp_path):
-    path, grid = tmp_path / "a.h5", f"10:2.5:{0.05 if method == 'newton' else 0.004}"
-    whole = csva.build("YM2h", 4, 12).scan(grid, method=method)
-    line = (
-        f"run YM2h --observables 12 --lambda {grid} --method {method} --out {path} --resume --json"
-    )
-    # A shell's background job would otherwise pass on its deafness to Ctrl-C.
-    process = start(line, "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)")
-    wait_until(lambda: path.exists() and len(csva.load(path)), process)
+def test_a_killed_scan_resumes_to_the_same_numbers(system, stop, method, status, tmp_path, capsys):
+    path, grid = tmp_path / "a.h5", "10:2.5:0.5"
+    whole = system.scan(grid, method=method)
+    line = f"run YM2h --observables 12 --lambda {grid} --method {method} --out {path} --resume"
+    process = start(line, STANDING_STILL)
+    wait_until(lambda: path.exists() and len(csva.load(path)) >= 3, process)
     process.send_signal(stop)
     finish(process, status)
-    assert 0 < len(csva.load(path)) < len(whole)
+    assert len(csva.load(path)) < len(whole)
     assert "interruption" in csva.load(path).stopped
-    resumed = json.loads(finish(start(line))[0])
+    resumed = document(line, capsys)
     assert resumed["stopped"] is None
     assert resumed["evaluations"] < whole.evaluations + 20
-    found = np.array([[p["energy"], p["values"]["xyXY"]] for p in resumed["points"]])
-    assert_allclose(found.T, [whole.energy, whole["xyXY"]], rtol=0, atol=1e-12)
+    numbers = np.array([[p["energy"], p["values"]["xyXY"]] for p in resumed["points"]])
+    assert_allclose(numbers.T, [whole.energy, whole["xyXY"]], rtol=0, atol=1e-12)
 
 
 @pytest.mark.slow
@@ -265,10 +276,10 @@ def test_an_interruption_keeps_the_masses_that_are_done_at_a_coupling(
     whole, path = system.scan([8, 6], **options), tmp_path / "a.h5"
 
     def interrupted(self, point, *rest):
-        for k, found in enumerate(measure(self, point, *rest)):
+        for k, measured in enumerate(measure(self, point, *rest)):
             if (point.coupling, k) == (6, 2):
                 raise KeyboardInterrupt
-            yield found
+            yield measured
 
     with monkeypatch.context() as patch:
         patch.setattr(FermionScan, "measure", interrupted)
