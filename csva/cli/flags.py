@@ -14,9 +14,7 @@ def _help(declared: Option, options: Options) -> str:
     def spelled(match: re.Match[str]) -> str:
         return (match[1] in options and options[match[1]].flag) or match[1]
 
-    text = re.sub("`(.+?)`", spelled, declared.help).replace("%", "%%")
-    if declared.metavar and declared.default not in (None, ()):
-        text += f" By default {declared.default}."
+    text = re.sub("`(.+?)`", spelled, declared.description).replace("%", "%%")
     return text + " Repeatable." if declared.gather and declared.name != "momentum" else text
 
 

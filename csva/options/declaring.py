@@ -28,6 +28,12 @@ class Option:
     title: str = ""
     only_for: str | None = None
 
+    @property
+    def description(self) -> str:
+        """The help, which ends with the default if that is a number or a name."""
+        is_plain = self.metavar and self.default not in (None, ())
+        return f"{self.help} By default {self.default}." if is_plain else self.help
+
 
 Options = dict[str, Option]
 
@@ -119,8 +125,10 @@ def recorded(settings: Any) -> dict[str, Any]:
 
 
 def applying_to(representation: str, given: Mapping[str, Any], options: Options) -> dict[str, Any]:
-    """The given values that are not None. One that asks something of another representation is
-    refused, whereas a switch that is off, or an empty list, is left out."""
+    """The given values of this representation's options.
+
+    A value for another representation is refused, unless it is None, False or an empty list.
+    """
     values = {}
     for name, value in among(given, options).items():
         declared = options[name]
@@ -133,17 +141,24 @@ def applying_to(representation: str, given: Mapping[str, Any], options: Options)
 
 
 def taking(options: Options) -> Callable[[Function], Function]:
-    """Make these options the keywords of a function with `**options`, in its signature and its
-    docstring. It gets only those that were given. It may name some of them among its arguments."""
+    """A decorator that makes these options the keywords of a function with `**options`.
+
+    They enter its signature and its docstring, and it gets those that were given and are not None.
+    It may have some of them as arguments of its own.
+    """
 
     def decorated(function: Function) -> Function:
         signature = inspect.signature(function)
         *named, _ = signature.parameters.values()
+        # To give a value is a choice, which the other representation refuses. None is no choice.
         keywords = [
             inspect.Parameter(
-                name, inspect.Parameter.KEYWORD_ONLY, default=x.default, annotation=x.annotation
+                name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=None if declared.metavar else declared.default,
+                annotation=declared.annotation,
             )
-            for name, x in options.items()
+            for name, declared in options.items()
             if name not in signature.parameters
         ]
         known = {parameter.name for parameter in (*named, *keywords)}
@@ -154,9 +169,15 @@ def taking(options: Options) -> Callable[[Function], Function]:
                 raise TypeError(
                     f"{function.__qualname__}() got an unexpected keyword argument {name!r}"
                 )
+            for keyword in keywords:
+                if given.get(keyword.name) is None:
+                    given.pop(keyword.name, None)
             return function(*arguments, **given)
 
-        entries = "".join(f"\n    {name}: {x.help}" for name, x in options.items())
+        entries = ""
+        for name, declared in options.items():
+            has_own_default = name in signature.parameters
+            entries += f"\n    {name}: {declared.help if has_own_default else declared.description}"
         text, returns = inspect.getdoc(function) or "", "\n\nReturns:"
         heading = "" if "\nArgs:" in text else "\n\nArgs:"
         checked.__doc__ = text.replace(returns, heading + entries + returns)

@@ -1,5 +1,6 @@
 """Options are declared once, and each flag changes the work that is done or is refused by name."""
 
+import inspect
 import json
 import os
 import re
@@ -57,8 +58,8 @@ def test_an_option_is_added_by_its_declaration_alone(tmp_path):
     declarations.write_text(declarations.read_text().replace(title, NEW_OPTION + title))
     program = [sys.executable, "-c", ITS_USE, ENSEMBLE]
     done = subprocess.run(program, cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert done.stdout.splitlines()[:6] == ["3 3", "0 None", "4 4", "5 5", "0", "True"]
-    assert "--bend N How far to bend the links, unlike --potential." in " ".join(
+    assert done.stdout.splitlines()[:6] == ["3 3", "0 None", "4 4", "5 5", "None", "True"]
+    assert "--bend N How far to bend the links, unlike --potential. By default 0." in " ".join(
         done.stdout.split()
     )
     assert "the bend must be at least 1, not 0" in done.stderr
@@ -71,6 +72,21 @@ def test_a_keyword_that_is_no_option_is_refused():
         system.scan(3, sampling={"seed": 2})
     with pytest.raises(TypeError, match="'potential'"):
         system.sample(3, potential=True)
+
+
+@pytest.mark.parametrize("representation", ["loops", "master"])
+def test_the_defaults_that_a_signature_shows_are_no_choices(representation, monkeypatch):
+    def defaults(function):
+        parameters = inspect.signature(function).parameters.values()
+        return {p.name: p.default for p in parameters if p.default is not p.empty}
+
+    requests = []
+    monkeypatch.setattr("csva.scan.driver.scan", lambda _, request, *__: requests.append(request))
+    monkeypatch.setattr("csva.scan.driver.warn_of", lambda result: result)
+    system = csva.build("YM1e", **defaults(csva.build) | {"representation": representation})
+    system.scan(3)
+    system.scan(3, **defaults(system.scan))
+    assert requests[0] == requests[1]
 
 
 class Reached(BaseException):
