@@ -18,7 +18,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import csva
-from csva.results.point import SPECTRA, Point, channel_key, level_key
+from csva.results.point import Point
+from csva.results.quantity import SPECTRA, channel_key, level_key
 
 Orders = tuple[int, ...]
 """Of the generators and the observables, and in QCD the same for the fermions."""

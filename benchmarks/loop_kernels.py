@@ -15,7 +15,8 @@ from csva.loops.flow.landscape import Continuation, Geodesic, evaluate
 from csva.loops.flow.resident import Resident
 from csva.loops.flow.settings import loop_settings
 from csva.loops.scan.gauge import GaugeScan
-from csva.scan.request import Wanted, request_for
+from csva.options.scans import Wanted
+from csva.scan.request import request_for
 from csva.system import loop_list_of
 from csva_kernels.devices.placement import Placement
 from csva_kernels.flow import stepping

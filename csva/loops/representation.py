@@ -14,12 +14,13 @@ from csva.loops.spectrum.empty import empty_channels
 from csva.loops.truncation import LoopTruncation, TruncationOptions, completed, plain_truncation
 from csva.loops.word_report import word_report
 from csva.numbers import whole_number
+from csva.options.scans import Wanted
 from csva.results.record import Record
 from csva.results.state import Checkpoint, State
 from csva.results.text.tables import Report, Section, title_of
 from csva.results.truncation import describe
 from csva.scan.representation import Heading, Step
-from csva.scan.request import Request, Wanted, request_for
+from csva.scan.request import Request, request_for
 from csva.theory import paths
 from csva.theory.mesons import PARTNER
 from csva.theory.spelling import listed, spell

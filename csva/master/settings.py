@@ -9,7 +9,6 @@ import numpy as np
 from csva.errors import InputError
 from csva.master.run import length
 from csva.options.declaring import parsed
-from csva.options.scans import LEVELS as LEVELS
 from csva.options.scans import MeasuringOptions, SamplingOptions
 from csva.scan.settings import Settings
 

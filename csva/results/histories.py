@@ -7,8 +7,9 @@ import numpy as np
 
 from csva.errors import InputError, NotReportedError
 from csva.results import lookup
-from csva.results.point import Point, Samples
+from csva.results.point import Point
 from csva.results.record import Column, Record
+from csva.results.samples import Samples
 from csva.statistics.obs import obs_of
 
 if TYPE_CHECKING:

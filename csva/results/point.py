@@ -1,7 +1,7 @@
 """Everything measured at one coupling, and one mass."""
 
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -11,9 +11,7 @@ from numpy.typing import NDArray
 
 from csva.cautions import cautions_from, code_of, quantities_of
 from csva.results.quantity import SCALARS, SPECTRA, UNLISTED, Quantity, level_of, member_of
-from csva.results.quantity import channel_key as channel_key
-from csva.results.quantity import level_key as level_key
-from csva.statistics.estimates import Estimate, Jobs
+from csva.results.samples import Samples
 
 Spectrum = dict[str, NDArray[np.floating]]
 T = TypeVar("T")
@@ -47,51 +45,6 @@ class Measurement(NamedTuple):
     plateau: NDArray[np.float64] | None = None
     """Of a projected level, a row for each half of an interval: the imaginary time, the mass, its
     statistical error, and the error of its difference from the mass after one interval."""
-
-
-class Samples(NamedTuple):
-    """What lies behind a sampled point's numbers, by the names of their errors."""
-
-    ensemble: str
-    """Numbers with the same name are from the same replicas."""
-    replicas: dict[str, NDArray[np.float64]]
-    """Each replica's value, or pseudovalue."""
-    histories: dict[str, NDArray[np.float64]]
-    """[replica, draw]."""
-    jobs: Jobs = ()
-    """Which chains the replicas are. Without any, they are known only as those of `ensemble`."""
-    biases: dict[str, dict[str, float]] | None = None
-    """By quantity, and then by cause."""
-
-    @classmethod
-    def of(
-        cls,
-        ensemble: str,
-        place: str,
-        jobs: Jobs,
-        estimates: Mapping[str, Estimate],
-        histories: dict[str, NDArray[np.float64]],
-    ) -> "Samples":
-        """The samples of these estimates. Points at one `place` share the biases of one cause."""
-        causes: dict[Hashable, str] = {}
-        for name, estimate in estimates.items():
-            for k, cause in enumerate(estimate.biases):
-                unnamed = f"{ensemble}: bias {k} of {name}"
-                causes.setdefault(cause, f"{place}: {cause}" if isinstance(cause, str) else unnamed)
-        biases = {
-            name: {causes[cause]: float(size) for cause, size in estimate.biases.items()}
-            for name, estimate in estimates.items()
-        }
-        replicas = {name: estimate.replicas for name, estimate in estimates.items()}
-        return cls(ensemble, replicas, histories, jobs, biases)
-
-    def estimate(self, name: str, error: float) -> Estimate:
-        """A quantity's estimate, with what its causes leave of this error as a further bias."""
-        replicas, biases = self.replicas[name], (self.biases or {}).get(name, {})
-        known = Estimate(replicas, biases, self.jobs or ((self.ensemble, len(replicas)),))
-        rest = error**2 - known.error**2
-        is_left = rest > 1e-12 * known.error**2
-        return known.widened(math.sqrt(rest) if is_left else 0, f"{self.ensemble}: rest of {name}")
 
 
 class _View(Generic[T]):

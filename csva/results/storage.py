@@ -8,17 +8,10 @@ from csva.cautions import cautions_from
 from csva.files import documents, kinds
 from csva.files.documents import Datasets, Document, Header
 from csva.files.writing import Pathlike
-from csva.results.point import (
-    Point,
-    Samples,
-    columns_of,
-    declarations,
-    json_coupling,
-    strict,
-    with_declared,
-)
+from csva.results.point import Point, columns_of, declarations, json_coupling, strict, with_declared
 from csva.results.record import Record
 from csva.results.representations import classes_of
+from csva.results.samples import Samples
 from csva.results.state import Checkpoint, Packed, State, below
 from csva.results.truncation import DEFAULT_REPRESENTATION, Truncation, describe, theory_of
 from csva.theory.theories import Theory

@@ -5,8 +5,7 @@ from typing import Any, Generic, TypeVar
 
 from csva.errors import InputError
 from csva.numbers import MOST_POINTS, Numbers, couplings_from, masses_from, values_from
-from csva.options.scans import Names as Names
-from csva.options.scans import Wanted as Wanted
+from csva.options.scans import Wanted
 from csva.results.point import json_coupling
 from csva.scan.settings import Settings
 from csva.theory import spelling

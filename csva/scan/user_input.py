@@ -5,7 +5,7 @@ import re
 from dataclasses import replace
 
 from csva.numbers import values_from
-from csva.scan.request import Wanted
+from csva.options.scans import Wanted
 from csva.theory import spelling
 from csva.theory.momentum import momentum_from
 from csva.theory.spins import channels_meant, lowest_spins

@@ -7,7 +7,8 @@ import csva
 from csva.loops.flow.resident import Resident
 from csva.loops.flow.settings import loop_settings
 from csva.loops.scan.fermions import FermionScan
-from csva.scan.request import Wanted, request_for
+from csva.options.scans import Wanted
+from csva.scan.request import request_for
 from csva_kernels.devices.placement import Placement
 from harness import long, model_of, slow
 

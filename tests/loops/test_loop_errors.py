@@ -9,7 +9,7 @@ from scipy.integrate import quad
 import csva
 from csva import exact
 from csva.cautions import quantities_of
-from csva.results.point import SPECTRA, channel_key, level_key
+from csva.results.quantity import SPECTRA, channel_key, level_key
 from harness import reference
 
 

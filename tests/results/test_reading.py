@@ -12,7 +12,8 @@ import pytest
 
 import csva
 from csva.cautions import Caution
-from csva.results.point import Point, level_key
+from csva.results.point import Point
+from csva.results.quantity import level_key
 from csva.scan import driver
 from csva.studies.continuum.result import Continuum
 from csva.studies.continuum.runs import Run

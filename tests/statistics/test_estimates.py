@@ -8,7 +8,7 @@ import pytest
 from pyerrors.input.json import create_json_string, import_json_string
 from scipy.signal import lfilter
 
-from csva.results.point import Samples
+from csva.results.samples import Samples
 from csva.statistics import autocorrelation
 from csva.statistics.estimates import Estimate, chain_weights, controlled, pseudovalues, weighted
 from csva.statistics.gevp import rising, solve_gevp

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import synthetic
-from csva.results.point import Point, Samples
+from csva.results.point import Point
+from csva.results.samples import Samples
 from csva.statistics import biases
 from csva.statistics.covariances import Datum, table_of
 from csva.statistics.limits import NoLimit, Scaling, state_of

@@ -13,7 +13,9 @@ import pytest
 import csva
 from csva.cautions import Caution
 from csva.master.scan import MasterScan
-from csva.results.point import Point, Samples, level_key
+from csva.results.point import Point
+from csva.results.quantity import level_key
+from csva.results.samples import Samples
 from csva.scan import driver
 from csva.statistics.estimates import Estimate
 from csva.statistics.string_fit import nambu_goto_gap

@@ -14,8 +14,9 @@ from csva.loops.flow.landscape import Continuation
 from csva.loops.flow.resident import Resident
 from csva.loops.flow.settings import loop_settings
 from csva.loops.scan.gauge import GaugeScan
+from csva.options.scans import Wanted
 from csva.results import lookup
-from csva.scan.request import Wanted, request_for
+from csva.scan.request import request_for
 from csva.studies.truncation import loop_ladder
 from csva.studies.truncation.convergence import combine
 from csva.studies.truncation.extrapolation import limit_of

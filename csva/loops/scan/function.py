@@ -22,7 +22,8 @@ from csva.loops.scan.tracing import GaugeStage, Numbers, QuarkStage
 from csva.loops.scan.validity import cautions
 from csva.loops.scan.verdicts import Judge
 from csva.numbers import real_number
-from csva.scan.request import Request, Wanted, request_for
+from csva.options.scans import Wanted
+from csva.scan.request import Request, request_for
 from csva.theory import paths, spelling
 from csva.theory.theories import Theory
 from csva_kernels.devices.modules import Module, static

@@ -20,7 +20,8 @@ from csva.loops.spectrum.bands import MovingSector
 from csva.loops.spectrum.basis import Basis
 from csva.loops.spectrum.modes import Forms, Sector
 from csva.loops.spectrum.opposite import even_shapes, of_even_paths, pion_channel
-from csva.results.point import Spectrum, channel_key
+from csva.results.point import Spectrum
+from csva.results.quantity import channel_key
 from csva.scan.request import Request
 from csva.theory import paths
 from csva.theory.channels import Channel, pion_of

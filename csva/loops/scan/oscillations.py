@@ -15,7 +15,8 @@ from csva.loops.scan import doubts
 from csva.loops.scan.estimates import Estimate
 from csva.loops.scan.level_errors import OmittedBand, level_errors
 from csva.loops.spectrum.modes import Forms, Sector, roots
-from csva.results.point import Spectrum, level_key
+from csva.results.point import Spectrum
+from csva.results.quantity import level_key
 from csva.scan import validity
 from csva.theory.channels import Channel
 from csva.theory.theories import Role, Theory

@@ -20,7 +20,7 @@ from csva.loops.scan.mesons import is_massless
 from csva.loops.scan.verdicts import GaugeEvidence, QuarkEvidence
 from csva.loops.spectrum.modes import Forms, Rows, Sector
 from csva.loops.spectrum.opposite import of_even_paths, pion_channel
-from csva.results.point import channel_key, level_key
+from csva.results.quantity import channel_key, level_key
 from csva.theory.channels import Channel
 from csva.theory.theories import Theory
 from csva_kernels.devices.modules import Module, static

@@ -32,7 +32,7 @@ from csva.master.settings import master_settings
 from csva.master.tuning.phases import job_like
 from csva.numbers import whole_number
 from csva.options.declaring import among, taking
-from csva.options.scans import FILES, MEASURE, SETTINGS, WANTED, FileOptions
+from csva.options.scans import FILES, MEASURE, SETTINGS, WANTED, FileOptions, Names, Wanted
 from csva.results.eigenvalues import Eigenvalues
 from csva.results.point import strict
 from csva.results.result import Result
@@ -42,7 +42,7 @@ from csva.scan import driver
 from csva.scan.devices import placement
 from csva.scan.environment import scanning
 from csva.scan.recorder import Recorder
-from csva.scan.request import Names, Wanted, request_for
+from csva.scan.request import request_for
 from csva.scan.user_input import announce, understood
 from csva.statistics.autocorrelation import mixing_warnings
 from csva.statistics.obs import obs_of

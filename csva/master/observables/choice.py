@@ -28,8 +28,9 @@ from csva.master.observables.shares import (
 from csva.master.observables.speed_of_light import SpeedOfLight
 from csva.master.observables.wilson import WilsonQuarks
 from csva.master.settings import MasterSettings
-from csva.results.point import Point, Samples, Spectrum
+from csva.results.point import Point, Spectrum
 from csva.results.quantity import SCALARS, Quantity, channel_key, level_key
+from csva.results.samples import Samples
 from csva.scan.request import Request
 from csva.statistics.autocorrelation import mixing_warnings
 

@@ -16,8 +16,9 @@ from csva.master.ansatz.ansatz import Ansatz
 from csva.master.ansatz.metadata import Metadata
 from csva.master.hmc.draws import Configuration, Draw
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
-from csva.master.settings import LEVELS
-from csva.results.point import late_key, level_key
+from csva.options.scans import LEVELS
+from csva.results.point import late_key
+from csva.results.quantity import level_key
 from csva.statistics import biases
 from csva.statistics.autocorrelation import with_autocorrelation
 from csva.statistics.estimates import Estimate, Reals, linearised, pseudovalues

@@ -24,7 +24,7 @@ from csva.master.observables.plateaus import plateaus_of
 from csva.master.observables.runaways import Projected
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
 from csva.master.observables.static_potential import StaticPotential
-from csva.results.point import level_key
+from csva.results.quantity import level_key
 from csva.statistics.estimates import Reals, pseudovalues
 from csva_kernels.gauge import hmc, lines, responses, stacks
 from csva_kernels.gauge.ansatz import Trials, TwistedModel

@@ -22,7 +22,7 @@ from csva.master.observables.series import Findings, Observable, Readings, Sampl
 from csva.master.quarks.generators import generators_of, shape_coefficients, table_of
 from csva.master.quarks.lattice import QuarkLattice
 from csva.master.quarks.sea import TOLERANCE, Seas, degree_for
-from csva.results.point import channel_key, level_key
+from csva.results.quantity import channel_key, level_key
 from csva.statistics import biases
 from csva.statistics.estimates import Estimate, Reals, pseudovalues
 from csva.statistics.gevp import root

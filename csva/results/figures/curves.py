@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from csva.results import selection
 from csva.results.concerns import is_doubted
 from csva.results.figures import canvas
-from csva.results.point import SPECTRA
+from csva.results.quantity import SPECTRA
 from csva.results.record import Column, Record
 from csva.results.text.legends import with_spin
 from csva.theory.channels import all_channels

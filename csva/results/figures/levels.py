@@ -8,7 +8,7 @@ from matplotlib.patches import Rectangle
 
 from csva.results import selection
 from csva.results.figures import canvas, curves
-from csva.results.point import SPECTRA, channel_key, level_key
+from csva.results.quantity import SPECTRA, channel_key, level_key
 from csva.results.record import Record
 from csva.results.text import symbols
 from csva.results.text.legends import with_spin

@@ -11,8 +11,9 @@ from csva.master.ansatz.truncation import MasterTruncation
 from csva.master.representation import MasterField
 from csva.master.settings import MasterSettings
 from csva.numbers import items_of, whole_number
+from csva.options.scans import Wanted
 from csva.results.text.tables import Report, Section, theory_title
-from csva.scan.request import Request, Wanted, request_for
+from csva.scan.request import Request, request_for
 from csva.studies.continuum.result import Continuum
 from csva.studies.continuum.stations import QUARK_MASSES, Station, Weights, groups_of
 from csva.studies.growth import UnderWay

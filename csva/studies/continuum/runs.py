@@ -10,7 +10,9 @@ import numpy as np
 from csva.cautions import code_of
 from csva.results import units
 from csva.results.concerns import is_about_everything, warnings_about
-from csva.results.point import Point, Samples, declarations, late_key, level_key, strict
+from csva.results.point import Point, declarations, late_key, strict
+from csva.results.quantity import level_key
+from csva.results.samples import Samples
 from csva.statistics import biases
 from csva.statistics.covariances import Datum
 from csva.statistics.estimates import Estimate

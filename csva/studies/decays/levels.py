@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 from csva.cautions import Caution
 from csva.errors import InputError
 from csva.numbers import plain, real_number
-from csva.results.point import channel_key, level_key
+from csva.options.scans import Wanted
+from csva.results.quantity import channel_key, level_key
 from csva.results.result import Result
 from csva.results.state import State
-from csva.scan.request import Wanted, request_for
+from csva.scan.request import request_for
 from csva.scan.user_input import understood
 from csva.system import System, loop_list_of, planned
 from csva.theory.channels import Channel, channels_named

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from csva.results.point import channel_key, level_key, strict
+from csva.results.point import strict
+from csva.results.quantity import channel_key, level_key
 from csva.results.record import Column
 from csva.results.result import Result
 from csva.results.text import tables

@@ -9,8 +9,8 @@ import numpy as np
 
 from csva.errors import InputError
 from csva.numbers import real_number, whole_number
+from csva.options.scans import Wanted
 from csva.results.result import Result
-from csva.scan.request import Wanted
 from csva.studies.dispersion.result import Dispersion
 from csva.system import System, loop_list_of, planned, request_of
 from csva.theory.lattice import Lattice

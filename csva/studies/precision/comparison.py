@@ -9,13 +9,13 @@ import numpy as np
 
 from csva.errors import InputError
 from csva.numbers import Numbers
+from csva.options.scans import Names, Wanted
 from csva.results import lookup
 from csva.results.point import strict
 from csva.results.record import Column
 from csva.results.result import Result
 from csva.results.text import legends, tables
 from csva.results.text.export import Tabulated
-from csva.scan.request import Names, Wanted
 from csva.scan.user_input import announce, understood
 from csva.system import System, loop_list_of, planned, representation_of, request_of
 from csva.theory import spelling

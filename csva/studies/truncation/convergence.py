@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, cast
 
 from csva.budget import within
 from csva.numbers import Numbers, budget_from, positive_number
+from csva.options.scans import Names, Wanted
 from csva.results.result import Result
-from csva.scan.request import Names, Wanted
 from csva.scan.user_input import announce, understood
 from csva.system import planned, representation_of, request_of
 from csva.theory.momentum import Components

@@ -8,12 +8,13 @@ from typing import cast
 from csva.loops.flow.settings import loop_settings
 from csva.loops.scan.doubts import is_doubt
 from csva.loops.truncation import LoopTruncation
+from csva.options.scans import Wanted
 from csva.results import lookup
 from csva.results.point import Measurement, Point
 from csva.results.quantity import Quantity
 from csva.results.result import Result
 from csva.results.text.tables import place_of
-from csva.scan.request import Wanted, request_for
+from csva.scan.request import request_for
 from csva.studies.truncation.extrapolation import limit_of
 from csva.theory.theories import Theory
 

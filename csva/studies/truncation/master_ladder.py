@@ -13,7 +13,8 @@ from csva.master.lattice.twist import good_size
 from csva.master.representation import MasterField
 from csva.master.settings import MasterSettings
 from csva.results import lookup
-from csva.results.point import Point, level_key
+from csva.results.point import Point
+from csva.results.quantity import level_key
 from csva.results.result import Result
 from csva.results.text.tables import place_of
 from csva.scan import driver
