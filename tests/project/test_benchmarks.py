@@ -11,6 +11,7 @@ from harness import ROOT
 BENCHMARKS = ROOT / "benchmarks"
 TINY = {
     "many_systems": "1",
+    "reading": "30",
     "gpu ceilings": "--tiny",
     "gpu flow": "--tiny",
     "gpu command": "--tiny",
