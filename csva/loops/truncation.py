@@ -146,11 +146,17 @@ def plain_truncation(theory: Theory, given: TruncationOptions) -> LoopTruncation
 
 
 def completed(theory: Theory, plain: LoopTruncation, given: TruncationOptions) -> LoopTruncation:
-    """If no gauge option was given, add the generators that strong coupling needs at first order.
+    """The truncation with what its defaults still lack.
 
+    One plaquette has a weak phase only among loops that wind four times as often as the generators.
+
+    If no gauge option was given, add the generators that strong coupling needs at first order.
     The Euclidean plaquette's 1/λ⁵ term needs order 6, whose curvature turns singular long before
     that of order 4. Where order 6 is the rule anyway, the string tension needs the 2×2 loop.
     """
+    if theory.one_plaquette and given.generators and not (given.observables or given.length):
+        wanted = min(8 * plain.generators, _HIGHEST_ORDERS[True][1])
+        return replace(plain, observables=max(plain.observables, wanted))
     untouched = LoopTruncation(*_defaults(theory)[:2]) == replace(
         plain, fermion_generators=0, fermion_observables=0
     )

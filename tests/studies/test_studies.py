@@ -43,7 +43,9 @@ def test_a_float32_step_holds_no_float64(precision, has_double):
     with jax.enable_x64(has_double):
         request = request_for(model.theory, loop_settings(precision=precision), Wanted(4))
         problem = GaugeScan(model, request, Resident(request.settings, Placement(None))).problem
-        field, y = Continuation(problem.landscape, problem.line, problem.units), problem.base
+        cutoff = np.asarray(0.04, problem.units.dtype)
+        field = Continuation(problem.landscape, problem.line, problem.units, cutoff)
+        y = problem.base
         times = [np.asarray(t, np.float32) for t in (0, 0.1, 1e-6)]
         jaxpr, *_ = equinox.filter_make_jaxpr(stepping.attempt.__wrapped__)(
             field, y, (np.asarray(True), y), *times

@@ -15,7 +15,7 @@ from csva_kernels.devices.jitting import jit
 from csva_kernels.devices.modules import Module
 from csva_kernels.devices.placement import Placement
 from csva_kernels.devices.transfers import download
-from csva_kernels.flow.solving import solve
+from csva_kernels.flow.solving import damped_solve, solve
 from csva_kernels.sparse.chunks import sparse_flow
 from csva_kernels.sparse.polynomials import ChainRule, Polynomials, gather
 
@@ -117,11 +117,6 @@ class Landscape(Module):
     def energy(self, state: Array, weights: Array) -> Array:
         return weigh(weights, gather(state, self.energy_columns).astype(weights.dtype))
 
-    def gradient_and_curvature(self, state: Array, weights: Reals) -> tuple[Reals, Reals]:
-        """The gradient and the unsymmetrised curvature, on the host."""
-        gradient, curvature = fetch(self.derivatives, state)
-        return weights @ gradient, np.tensordot(weights, curvature, 1)
-
 
 class Geodesic(Module):
     """dv/ds = F(v) c."""
@@ -139,10 +134,16 @@ class Continuation(Module):
     landscape: Landscape
     line: Line
     units: Array | Reals
+    cutoff: Array | Reals | None
+    """The flow is damped along directions whose curvature is smaller, in those units."""
 
     def __call__(self, s: Array, state: Array) -> Array:
         gradient, curvature = self.landscape.derivatives(state)
         weights = self.line.start + s.astype(self.units.dtype) * self.line.slope
         scaled = self.units[:, None] * weigh(weights, curvature) * self.units
-        direction = -self.units * solve(scaled, self.units * weigh(self.line.slope, gradient))
-        return self.landscape.flow(state, jnp.asarray(direction, state.dtype))
+        force = -self.units * weigh(self.line.slope, gradient)
+        if self.cutoff is None:
+            velocity = solve(scaled, force)
+        else:
+            velocity = damped_solve(scaled, force, self.cutoff)
+        return self.landscape.flow(state, jnp.asarray(self.units * velocity, state.dtype))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from csva.loops.flow.landscape import Geodesic, Landscape, Line, Reals, units_of
+from csva.loops.flow.landscape import Geodesic, Landscape, Line, Reals, fetch, units_of
 from csva.loops.flow.settings import LoopSettings
 from csva_kernels.flow import stepping
 
@@ -56,20 +56,27 @@ class Problem:
     line: Line
     base: Array
     settings: LoopSettings
+    cutoff: float = 0
+    """Continuation damps the directions whose curvature is smaller, in the generators' units."""
     evaluations: int = 0
 
     @cached_property
     def base_curvature(self) -> Reals:
-        return self.landscape.gradient_and_curvature(self.base, self.line.start)[1]
+        return np.tensordot(self.line.start, fetch(self.landscape.derivatives, self.base)[1], 1)
 
     @cached_property
     def units(self) -> Reals:
         return units_of(self.base_curvature)
 
     def gradient_and_curvature(self, state: Array, s: float) -> tuple[Reals, Reals]:
-        """The gradient and the curvature in those units."""
-        gradient, curvature = self.landscape.gradient_and_curvature(state, self.line.at(s))
-        return self.units * gradient, self.units[:, None] * curvature * self.units
+        """The gradient and the unsymmetrised curvature, on the host and in those units."""
+        gradients, curvatures = fetch(self.landscape.derivatives, state)
+        weights, units = self.line.at(s), self.units
+        curvature = np.tensordot(weights, curvatures, 1)
+        return units * (weights @ gradients), units[:, None] * curvature * units
+
+    def curvature(self, state: Array, s: float) -> Reals:
+        return self.gradient_and_curvature(state, s)[1]
 
     def move(self, state: Array, displacement: Reals, s: float) -> Array:
         """Follow the geodesic with these normal coordinates to its end."""

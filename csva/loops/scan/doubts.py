@@ -72,3 +72,8 @@ def of_artefacts(channels: list[str], what: str) -> list[str]:
         if channels
         else []
     )
+
+
+def of_flat_levels(levels: list[str]) -> list[str]:
+    text = f"truncation error: flat directions take the places of {', '.join(levels)}"
+    return [Caution("spurious_level", text, levels)] if levels else []

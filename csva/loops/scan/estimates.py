@@ -20,6 +20,7 @@ from csva.loops.observables.orders import UNKNOWN
 from csva.theory import paths
 from csva.theory.query import Query
 from csva.theory.theories import Role
+from csva.theory.transitions import GAP_PLAQUETTES, WEAK_PLAQUETTE
 
 _SMALL = 0.3
 """A word below this share of its strong-coupling size, plaquette^area, is judged on that scale."""
@@ -37,6 +38,10 @@ _HOPS = 3
 """What a fermion's flow carries has about so many times the size of one hop."""
 _GLUE = 1.0
 """The share of a fermion's dressing, or of a meson, that moves with a unit of the plaquette."""
+_STRANDED = {False: (0.6, 4), True: (1.0, 3)}
+"""(a, p), Euclidean and Hamiltonian: n generators leave the energy a/n^p in one plaquette's gap."""
+_GAP_OPENING = 0.15
+"""The rise of the plaquette past the transition over which that energy builds up."""
 
 
 class Estimate(NamedTuple):
@@ -66,9 +71,9 @@ def _share(change: float, size: float) -> float:
 
 
 def _columns(stage: Stage, words: Mapping[str, Query], fermionic: bool) -> dict[str, int]:
-    """Of the stage's words that no symmetry fixes."""
-    own = {text: q for text, q in words.items() if q.fermionic == fermionic and q.factor}
-    places = {text: stage.locate(query.word) for text, query in own.items()}
+    """The column of each of the stage's words that no symmetry fixes."""
+    queries = {text: q for text, q in words.items() if q.fermionic == fermionic and q.factor}
+    places = {text: stage.locate(query.word) for text, query in queries.items()}
     return {text: place[0] for text, place in places.items() if place and all(place)}
 
 
@@ -86,6 +91,23 @@ def _summed(first: float, orders: float) -> tuple[float, float]:
     """The ratio of a geometric series that has fallen to `first` in so many orders, and its sum."""
     ratio = first ** (1 / orders)
     return ratio, 1 / (1 - min(ratio, SLOWEST))
+
+
+def _stranded_energy(model: Model, plaquette: float) -> float:
+    """The energy of the eigenvalues that the one-plaquette model's flows leave behind in the gap.
+
+    They gather at the top of the potential, where no generator moves them and no gradient shows
+    them. Their number is that within the generators' resolution of θ = π as the gap opens.
+    """
+    theory = model.theory
+    if not theory.one_plaquette:
+        return 0.0
+    edge = GAP_PLAQUETTES[1] if theory.hamiltonian else WEAK_PLAQUETTE
+    # A generator has its full effect only among loops that wind four times as often.
+    windings = min(len(model.gauge.shapes), model.gauge.observables.loops / 4)
+    size, power = _STRANDED[theory.hamiltonian]
+    opening = np.clip((plaquette - edge) / _GAP_OPENING, 0, 1)
+    return float(opening * size / max(windings, 1) ** power)
 
 
 class _Judged(NamedTuple):
@@ -142,7 +164,8 @@ class GaugeEstimator:
         self.columns: list[ArrayLike] = [self._omitted.flows.factors, self._plaquettes]
         """What it reads of a state, besides the energy's terms and the words."""
 
-    def __call__(self, values: Reals, weights: Reals, coupling: float) -> Estimate:
+    def __call__(self, values: Reals, weights: Reals, coupling: float, lag: float) -> Estimate:
+        """The errors of a state whose plaquette the damping has held back by `lag`."""
         theory, truncation, stage = self._model.theory, self._model.truncation, self._model.gauge
         omitted, order = self._omitted, truncation.generators
         flows = omitted.flows.at(values, self._shape)
@@ -159,9 +182,20 @@ class GaugeEstimator:
         if not truncation.keeps_next_order:
             shift = max(shift, growth ** (order / 2))
         ratio, tail = _summed(shift, order / 2)
-        noise = self._noise * plaquette
-        energy = math.hypot(tail * shift * potential / (order + 2), noise * np.abs(weights).sum())
+        if theory.one_plaquette:  # Its loops fall with their winding at any coupling.
+            growth = min(growth, SLOWEST)
+        damped = _share(lag, plaquette)
+        stranded, noise = _stranded_energy(self._model, plaquette), self._noise * plaquette
+        energy = math.hypot(
+            tail * shift * potential / (order + 2),
+            damped * potential,
+            stranded,
+            noise * np.abs(weights).sum(),
+        )
         errors, scales = {"energy": energy}, {"energy": float(terms.sum())}
+        # What the stranded eigenvalues add to a loop, and to an electric energy or an entropy.
+        of_loop = stranded * max(coupling, 1) / 3
+        of_other = stranded / coupling if theory.hamiltonian else stranded
         for (text, word), flow in zip(self._words.items(), flows[len(weights) :], strict=True):
             relaxed = 0 if word.column in self._plaquettes else flow @ step
             scales[text] = size = max(abs(values[word.column]), _SMALL * plaquette**word.area)
@@ -170,10 +204,12 @@ class GaugeEstimator:
             )
             errors[text] = math.hypot(
                 tail * math.hypot(relaxed, shift * followed),
+                damped * max(word.area * size, plaquette),
+                of_loop if word.turns else of_other,
                 min(growth, 1) ** word.spare_orders * size,
                 max(noise, self._noise * size),
             )
-        return Estimate(errors, scales, ratio, self._noise)
+        return Estimate(errors, scales, ratio, math.hypot(self._noise, damped, stranded))
 
 
 class FermionEstimator:

@@ -149,7 +149,7 @@ def function_of(
     model: Model, request: Request[LoopSettings], resident: Resident
 ) -> GroundStateFunction:
     """The function that gives the request's words and spectrum."""
-    gauge, settings = GaugeScan(model, request, resident), request.settings
+    gauge, settings = GaugeScan(model, request, resident, damps=False), request.settings
     fermions = FermionScan(model, request, resident) if model.theory.flavors else None
     stages = _Stages(
         GaugeStage.of(gauge, resident),

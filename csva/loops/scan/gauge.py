@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from csva.cautions import Caution
 from csva.loops.equations.model import Model
+from csva.loops.flow import flat
 from csva.loops.flow.energies import GaugeEnergy
 from csva.loops.flow.landscape import Reals
 from csva.loops.flow.methods import minima
@@ -49,9 +50,15 @@ class Observed(NamedTuple):
 
 class GaugeScan:
     def __init__(
-        self, model: Model, request: Request[LoopSettings], resident: Resident, fallen: bool = False
+        self,
+        model: Model,
+        request: Request[LoopSettings],
+        resident: Resident,
+        fallen: bool = False,
+        damps: bool = True,
     ) -> None:
-        """If `fallen`, the generators are those of the model's fallback."""
+        """If `fallen`, the generators are those of the model's fallback. Unless it `damps`,
+        continuation ends at the first flat direction that turns singular."""
         self._truncation, model = model.truncation, model.lowered if fallen else model
         self.model, self.request, self._resident = model, request, resident
         self.where = resident.where
@@ -61,7 +68,8 @@ class GaugeScan:
         base = np.zeros(self.stage.size, settings.state_dtype)
         base[0] = 1
         landscape = resident.landscape(model, self.stage)
-        self.problem = Problem(landscape, line, self.where.replicate(base), settings)
+        cutoff = flat.cutoff_of(model) if damps and settings.method == "continuation" else 0
+        self.problem = Problem(landscape, line, self.where.replicate(base), settings, cutoff)
 
     def parameter(self, coupling: float) -> float:
         return self.energy.parameter(coupling)
@@ -91,16 +99,15 @@ class GaugeScan:
         # At λ = ∞ the electric energy vanishes.
         return self.energy.entropy if math.isinf(coupling) else self.energy.weights(coupling)
 
-    def curvature(self, vector: Array, coupling: float) -> Reals:
-        return self.problem.gradient_and_curvature(vector, self.parameter(coupling))[1]
-
     def is_sound(self, vector: Array, coupling: float) -> bool:
-        return not self._faults(self.probe(vector), self.curvature(vector, coupling))
+        curvature = self.problem.curvature(vector, self.parameter(coupling))
+        return not self._faults(self.probe(vector), curvature)
 
     def _faults(self, reading: Reading, curvature: Reals) -> list[str]:
         """The signs that this is no ground state."""
-        words = self.stage.observables.words
-        warnings = validity.curvature(curvature, self.problem.base_curvature, "gauge")
+        words, problem = self.stage.observables.words, self.problem
+        blur = flat.BLUR if problem.cutoff else 0
+        warnings = validity.curvature(curvature, problem.base_curvature, "gauge", blur)
         return warnings + validity.magnitude(reading.values, words, reading.largest_loop, 1)
 
     def prepare(self) -> None:
@@ -124,9 +131,12 @@ class GaugeScan:
             axis: winding.sector.loop_forms(vector, weights, kinetic if finite else 0)
             for axis, winding in self.windings.items()
         }
+        s = self.parameter(coupling)
         if self.request.diagnostics:
-            diagnostics = self._diagnostics(vector, reading.values, self.parameter(coupling))
-        observed = Observed(reading, self.curvature(vector, coupling), weights, glueballs, windings)
+            diagnostics = self._diagnostics(vector, reading.values, s)
+        observed = Observed(
+            reading, self.problem.curvature(vector, s), weights, glueballs, windings
+        )
         return self.point(observed, coupling, flow_warnings, diagnostics)
 
     def point(
@@ -141,14 +151,17 @@ class GaugeScan:
         faults = [*flow_warnings, *self._faults(observed.reading, curvature)]
         words = self.words(values[None])
         exact = math.isinf(coupling) or not self.stage.shapes
-        estimate = Estimate({}, {}) if exact else self._estimator(values, weights, coupling)
+        estimate = Estimate({}, {})
+        if not exact:
+            lag = flat.plaquette_lag(curvature, self.problem.cutoff)
+            estimate = self._estimator(values, weights, coupling, lag)
         levels, modes = self._levels(observed, coupling, estimate)
         center, center_errors = self._center(observed.windings, coupling, estimate)
         plaquette = float(values[self._plaquettes].max(initial=0))
-        instead = doubts.has_master_field(self.theory) and not self.request.studied
+        may_sample = doubts.has_master_field(self.theory) and not self.request.studied
         phase = validity.center(self.theory, center, plaquette)
         if not exact:
-            phase += validity.transition(self.model, values, weights, coupling, instead)
+            phase += validity.transition(self.model, values, weights, coupling, may_sample)
         warnings = faults + levels.warnings + phase
         if diagnostics.get("gram", 1) < 0:
             gram = "the Gram matrix of open paths is no longer positive"
@@ -159,7 +172,8 @@ class GaugeScan:
                 f"center {a}": center_errors[f"center {a}"] / x for a, x in center.items() if x
             }
         advice = doubts.remedy(self.theory, self.model.truncation, fermionic=False)
-        advice += " or --representation master" * instead
+        if may_sample:
+            advice += " or --representation master"
         warnings += doubts.of_estimates(estimate.shares, masses, advice)
         # A word without an estimate is fixed by a symmetry.
         errors = dict.fromkeys(["energy", *words], 0.0) | estimate.errors
@@ -192,7 +206,8 @@ class GaugeScan:
                 for name, links in self._shortest_omitted.items()
             }
         ceiling = sector.basis.longest * link_energy(self.theory, observed.weights, coupling)
-        glueballs = Oscillations("glueball", sector, forms, ceiling, omitted)
+        drops_flat = self.theory.one_plaquette and self.problem.cutoff > 0
+        glueballs = Oscillations("glueball", sector, forms, ceiling, omitted, drops_flat=drops_flat)
         levels = glueballs.levels(channels, estimate, self.request.studied)
         return levels, glueballs.modes(channels, levels.spectrum) if self.request.modes else {}
 

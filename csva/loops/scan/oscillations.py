@@ -14,12 +14,15 @@ from csva.loops.flow.landscape import Reals
 from csva.loops.scan import doubts
 from csva.loops.scan.estimates import Estimate
 from csva.loops.scan.level_errors import OmittedBand, level_errors
-from csva.loops.spectrum.modes import Forms, Sector, roots
+from csva.loops.spectrum.modes import Forms, Matrix, Sector, roots
 from csva.results.point import Spectrum
 from csva.results.quantity import level_key
 from csva.scan import validity
 from csva.theory.channels import Channel
 from csva.theory.theories import Role, Theory
+
+_FLAT_RATIO = 0.025
+"""The `Estimate.ratio` of successive combinations of generators, of which the next is flat."""
 
 
 class Levels(NamedTuple):
@@ -58,10 +61,11 @@ def link_energy(theory: Theory, weights: Reals, coupling: float) -> float:
 
 
 def _judged(channel: Channel, among: Sequence[Channel], spectrum: Spectrum, count: int) -> range:
-    """Its lightest level, and those that are among the lowest so many of its sign under C."""
+    """The channel's lightest level, and those among the lowest `count` of its sign under C."""
     alike = [spectrum[c.name] for c in among if c.conjugation == channel.conjugation]
-    own, top = spectrum[channel.name], np.nanmax(np.sort(np.concatenate(alike))[:count], initial=0)
-    return range(min(max(int((own <= top).sum()), 1), len(own)))
+    levels = spectrum[channel.name]
+    highest = np.nanmax(np.sort(np.concatenate(alike))[:count], initial=0)
+    return range(min(max(int((levels <= highest).sum()), 1), len(levels)))
 
 
 def _by_level(errors: Spectrum) -> dict[str, float]:
@@ -86,50 +90,76 @@ class Oscillations:
     """By channel, where states that the generators cannot make lie among its levels."""
     massless: bool = False
     """Whether a symmetry makes one frequency zero, which rounding may show as an instability."""
+    drops_flat: bool = False
+    """Whether such combinations are left out beforehand, each with one of the highest levels."""
+
+    def _columns(self, channel: Channel) -> Matrix:
+        """The combinations of generators that make the channel's levels."""
+        columns = self.sector.columns(channel)
+        if not (self.drops_flat and self.forms and columns.size):
+            return columns
+        resolved = self.forms.without_flat(columns)
+        return columns if resolved.shape == columns.shape else resolved
+
+    def _errors(self, forms: Forms, channel: Channel, levels: Reals, estimate: Estimate) -> Reals:
+        """The error of each level, from how it moves as the channel's generators are added."""
+        columns = self._columns(channel)
+        if columns is self.sector.columns(channel):
+            parts = self.sector.lower_orders(columns)
+        elif len(levels) > 1:  # Higher orders would add only flat directions.
+            parts, estimate = [columns[:, 1:]], estimate._replace(ratio=_FLAT_RATIO)
+        else:
+            return np.full(len(levels), np.nan)
+        squares = (forms.within(part).squared_frequencies() for part in parts)
+        lower = [roots(part[:: channel.irrep.dimension]) for part in squares]
+        errors = level_errors([*lower, levels], estimate)
+        if channel.name in self.omitted:
+            return np.maximum(errors, self.omitted[channel.name].shifts(levels))
+        return errors
 
     def levels(self, channels: Sequence[Channel], estimate: Estimate, studied: int) -> Levels:
         sector, forms = self.sector, self.forms
-        found = {channel.name: sector.frequencies(forms, channel) for channel in channels}
-        spectrum = {name: modes for name, (modes, _) in found.items()}
+        solved = {c.name: sector.frequencies(forms, c, self._columns(c)) for c in channels}
+        spectrum = {name: modes for name, (modes, _) in solved.items()}
         errors = {name: np.full(len(modes), np.nan) for name, modes in spectrum.items()}
         if forms is None:
             infinite = f"every {self.what} frequency is infinite at λ = ∞"
             return Levels(
                 spectrum, _by_level(errors), {}, [Caution("infinite_frequency", infinite)]
             )
-        unstable = [name for name, (_, stable) in found.items() if not stable]
+        unstable = [name for name, (_, stable) in solved.items() if not stable]
         warnings = validity.frequencies(spectrum, unstable, self.what)
         spurious = [name for name, modes in spectrum.items() if (modes > self.ceiling).any()]
         kept = {name: np.where(m > self.ceiling, np.nan, m) for name, m in spectrum.items()}
-        judged = {}
+        judged, dropped = {}, []
         for channel in channels:
             name, levels = channel.name, kept[channel.name]
-            if not len(levels) or (name in unstable and not self.massless):
-                continue
-            lower = sector.lower_orders(sector.columns(channel))
-            squares = (forms.within(part).squared_frequencies() for part in lower)
-            by_order = [roots(each[:: channel.irrep.dimension]) for each in squares]
-            errors[name] = level_errors([*by_order, levels], estimate)
-            if name in self.omitted:
-                errors[name] = np.maximum(errors[name], self.omitted[name].shifts(levels))
-            for k in _judged(channel, channels, spectrum, studied):
-                if levels[k] > 0:
-                    judged[level_key(name, k)] = float(errors[name][k] / levels[k])
-        warnings += doubts.of_artefacts(spurious, self.what)
+            if len(levels) and (name not in unstable or self.massless):
+                errors[name] = self._errors(forms, channel, levels, estimate)
+                for k in _judged(channel, channels, spectrum, studied):
+                    if levels[k] > 0:
+                        judged[level_key(name, k)] = float(errors[name][k] / levels[k])
+            count = sector.columns(channel).shape[1] // channel.irrep.dimension
+            dropped += [level_key(name, k) for k in range(len(levels), count)]
+            gap = np.full(count - len(levels), np.nan)
+            kept[name], errors[name] = np.append(levels, gap), np.append(errors[name], gap)
+        warnings += doubts.of_artefacts(spurious, self.what) + doubts.of_flat_levels(dropped)
         return Levels(kept, _by_level(errors), judged, warnings)
 
     def modes(self, channels: Sequence[Channel], spectrum: Spectrum) -> dict[str, Reals]:
-        """As `Point.modes` has them. A level that is left out has NaN."""
-        size = len(self.sector.basis.words)
-        found = {c.name: np.full((len(spectrum[c.name]), size, 3), np.nan) for c in channels}
-        if self.forms is None or not any(np.isfinite(m).any() for m in spectrum.values()):
-            return found
-        vectors = np.hstack([self.sector.eigenvectors(self.forms, c) for c in channels])
-        table = np.stack([vectors.real, vectors.imag, self.forms.shares(vectors)]).T
-        ends = np.cumsum([len(modes) for modes in found.values()])
-        for name, own in zip(found, np.split(table, ends[:-1]), strict=True):
-            found[name] = np.where(np.isfinite(spectrum[name])[:, None, None], own, np.nan)
-        return found
+        """By channel, the tables of `Point.modes`. A level that is left out has NaN."""
+        size, forms = len(self.sector.basis.words), self.forms
+        tables = {c.name: np.full((len(spectrum[c.name]), size, 3), np.nan) for c in channels}
+        if forms is None or not any(np.isfinite(m).any() for m in spectrum.values()):
+            return tables
+        by_channel = [self.sector.eigenvectors(forms, c, self._columns(c)) for c in channels]
+        vectors = np.hstack(by_channel)
+        table = np.stack([vectors.real, vectors.imag, forms.shares(vectors)]).T
+        ends = np.cumsum([part.shape[1] for part in by_channel])
+        for name, rows in zip(tables, np.split(table, ends[:-1]), strict=True):
+            tables[name][: len(rows)] = rows
+            tables[name][np.isnan(spectrum[name])] = np.nan
+        return tables
 
 
 @dataclass(frozen=True)

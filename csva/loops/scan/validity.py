@@ -18,9 +18,13 @@ _BULK_TRANSITIONS = {(False, 4): 2.8, (True, 3): 2.9}
 """By (Hamiltonian, dimension): from the master field's energies on either side."""
 
 
-def curvature(now: Reals, base: Reals, stage: str) -> list[str]:
-    """The symmetrised curvature must keep the signature that it has in the exact base state."""
-    negative, expected = (np.count_nonzero(np.linalg.eigvalsh(c + c.T) <= 0) for c in (now, base))
+def curvature(now: Reals, base: Reals, stage: str, blur: float = 0) -> list[str]:
+    """The symmetrised curvature must keep the signature that it has in the exact base state.
+
+    An eigenvalue within `blur` of zero does not count as negative.
+    """
+    negative = np.count_nonzero(np.linalg.eigvalsh(now + now.T) / 2 <= -blur)
+    expected = np.count_nonzero(np.linalg.eigvalsh(base + base.T) <= 0)
     change = "has changed its signature" if expected else "is no longer positive"
     return [] if negative == expected else [Caution("curvature", f"the {stage} curvature {change}")]
 
@@ -93,33 +97,35 @@ def center(theory: Theory, margins: Mapping[str, float], plaquette: float) -> li
 
 
 def cautions(model: Model, falls_back: bool = True) -> tuple[str, ...]:
-    """What holds at every point, of a flow that uses the truncation's fallback or does not."""
+    """The notes that hold at every point of a flow, which may or may not use the fallback."""
     theory, truncation, stage = model.theory, model.truncation, model.gauge
     moved = set(stage.numbers([shape.word for shape in stage.shapes])[0].tolist())
-    unmoved = tuple(
+    notes = [
         f"the action's loop {spelling.spell(loop)} is no generator, so the state hardly responds to"
         " it: raise the generator order, or add it with --add-generator"
         for loop, _ in theory.action
         if stage.numbers([loop])[0][0] not in moved
-    )
-    notes = {
-        "the observable order is below four times the generator order, so the curvature lacks some"
-        " of its words: compare with a higher observable order": (
-            0 < truncation.observables < 4 * truncation.generators and not truncation.fallback
-        ),
-        "the points that the highest generators cannot reach come from those one order lower": (
-            truncation.fallback and falls_back
-        ),
-        "closed fermion paths carry no flavour phase, as in Gordion, so these fermions have no"
-        " Dirac continuum limit": theory.flavors and not theory.pi_flux,
-    }
+    ]
     least = 2 * (truncation.fermion_generators + 1 + theory.hamiltonian)
-    blind = (
-        "the fermion observables lack the next order's paths, so no point can judge its fermion"
-        f" truncation: raise their order to {least}",
-    ) * (0 < truncation.fermion_observables < least)
-    return (
-        unmoved
-        + blind
-        + tuple(note for note, holds in notes.items() if holds and theory.lattice.dimension > 1)
-    )
+    if 0 < truncation.fermion_observables < least:
+        notes.append(
+            "the fermion observables lack the next order's paths, so no point can judge its fermion"
+            f" truncation: raise their order to {least}"
+        )
+    if theory.lattice.dimension == 1:
+        return tuple(notes)
+    if 0 < truncation.observables < 4 * truncation.generators and not truncation.fallback:
+        notes.append(
+            "the observable order is below four times the generator order, so the curvature lacks"
+            " some of its words: compare with a higher observable order"
+        )
+    if truncation.fallback and falls_back:
+        notes.append(
+            "the points that the highest generators cannot reach come from those one order lower"
+        )
+    if theory.flavors and not theory.pi_flux:
+        notes.append(
+            "closed fermion paths carry no flavour phase, as in Gordion, so these fermions have no"
+            " Dirac continuum limit"
+        )
+    return tuple(notes)

@@ -28,6 +28,10 @@ Matrix = NDArray[Any]
 Evaluate = Callable[[ChainRule, Array], Any]
 """`fetch` on the host, and a plain call in traced code."""
 
+_LEAST_OVERLAP, _NOISE_MARGIN = 2e-3, 4
+"""A combination of generators is flat if its share of the bracket is below the first, or below so
+many times the most negative share, which can only be a truncation error."""
+
 
 class Forms(NamedTuple):
     curvature: Matrix
@@ -39,6 +43,18 @@ class Forms(NamedTuple):
 
     def within(self, columns: Matrix) -> "Forms":
         return Forms(*(columns.conj().T @ form @ columns for form in self))
+
+    def without_flat(self, columns: Matrix) -> Matrix:
+        """The combinations of these columns that move the state, from the one that does so least.
+
+        This is canonical orthogonalisation. The frequency of a flat combination would be a ratio of
+        two truncation errors.
+        """
+        bracket = self.within(columns).bracket
+        scales = 1 / np.sqrt(np.abs(bracket.diagonal()))
+        overlaps, vectors = np.linalg.eigh(bracket * np.outer(scales, scales))
+        is_kept = overlaps > max(_LEAST_OVERLAP, -_NOISE_MARGIN * overlaps[0])
+        return columns @ (scales[:, None] * vectors[:, is_kept])
 
     @property
     def inertia(self) -> Matrix:
@@ -170,22 +186,28 @@ class Sector:
             ).astype(self._dtype)
         return self._columns[channel.name]
 
-    def frequencies(self, forms: Forms | None, channel: Channel) -> tuple[Reals, bool]:
-        """One for each multiplet, and whether the channel's curvatures are positive.
+    def frequencies(
+        self, forms: Forms | None, channel: Channel, columns: Matrix | None = None
+    ) -> tuple[Reals, bool]:
+        """A frequency for each multiplet, and whether the channel's curvatures are positive.
 
-        A frequency that is not real is NaN, as they all are without forms (at λ = ∞).
+        A frequency that is not real is NaN, as they all are without forms (at λ = ∞). `columns`
+        may give a part of the channel.
         """
-        columns, degeneracy = self.columns(channel), channel.irrep.dimension
+        columns = self.columns(channel) if columns is None else columns
+        degeneracy = channel.irrep.dimension
         if forms is None or not columns.size:
             return np.full(columns.shape[1] // degeneracy, np.nan), True
-        own = forms.within(columns)
-        squares = own.squared_frequencies()[::degeneracy].astype(float)
-        stable = own.is_positive(own.curvature) and own.is_positive(own.metric)
+        forms = forms.within(columns)
+        squares = forms.squared_frequencies()[::degeneracy].astype(float)
+        stable = forms.is_positive(forms.curvature) and forms.is_positive(forms.metric)
         return roots(squares), stable
 
-    def eigenvectors(self, forms: Forms, channel: Channel) -> Matrix:
-        """[word, level], for one member of each multiplet. The largest entry is positive."""
-        columns = self.columns(channel)
+    def eigenvectors(self, forms: Forms, channel: Channel, columns: Matrix) -> Matrix:
+        """[word, level] within these columns of the channel, for one member of each multiplet.
+
+        The largest entry of each is positive.
+        """
         if not columns.size:
             return columns
         modes = columns @ forms.within(columns).normal_modes()[1][:, :: channel.irrep.dimension]

@@ -1,4 +1,4 @@
-"""A linear solve inside a compiled step."""
+"""Linear solves inside a compiled step."""
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -32,3 +32,16 @@ def solve(matrix: ArrayLike, vector: ArrayLike) -> Array:
         solve=lambda _, right: _eliminated(matrix, right),
         transpose_solve=lambda _, right: _eliminated(matrix.T, right),
     )
+
+
+def damped_solve(matrix: ArrayLike, vector: ArrayLike, cutoff: ArrayLike) -> Array:
+    """The solution by a pseudo-inverse in which singular values fade out below the cut-off.
+
+    There 1/σ is replaced by the odd cubic that meets it with the same slope. So the solution is
+    smooth even where a singular value passes through zero, and exact if none is below the cut-off.
+    """
+    left, singular, right = jnp.linalg.svd(matrix)
+    ratio = singular / cutoff
+    inverse = jnp.where(ratio < 1, ratio * (2 - ratio**2) / cutoff, 1 / singular)
+    components = jnp.matmul(jnp.asarray(vector), left, precision="highest")
+    return jnp.matmul(inverse * components, right, precision="highest")
