@@ -111,9 +111,9 @@ def _one_plaquette(theory: Theory, quantity: str, mode: int) -> _Curve | None:
     if quantity == "energy":
         return _free_energy
     if quantity == "S":
-        return lambda c: 2 * (1 - _winding(1, c)) / c - _free_energy(c)
+        return lambda coupling: 2 * (1 - _winding(1, coupling)) / coupling - _free_energy(coupling)
     word = spelling.read(quantity, theory.lattice)[1]
-    return (lambda c: _winding(len(word), c)) if word == paths.steps(word) else None
+    return (lambda coupling: _winding(len(word), coupling)) if word == paths.steps(word) else None
 
 
 def _enclosed(loop: Word) -> set[tuple[int, ...]]:
@@ -130,7 +130,7 @@ def _plane(theory: Theory, quantity: str, mode: int) -> _Curve | None:
     if loop != paths.steps(loop):
         return None
     if loop and loop == loop[:4] * (len(loop) // 4):
-        return lambda c: _winding(len(loop) // 4, c)
+        return lambda coupling: _winding(len(loop) // 4, coupling)
     area: list[tuple[int, ...]] = []
     route = b""
     for letter in loop:  # Cut off each simple loop as it closes.
@@ -140,7 +140,11 @@ def _plane(theory: Theory, quantity: str, mode: int) -> _Curve | None:
                 area += _enclosed(route[:start] + route[start:] + paths.reverse(route[:start]))
                 route = route[:start]
                 break
-    return (lambda c: _winding(1, c) ** len(area)) if len(set(area)) == len(area) else None
+    return (
+        (lambda coupling: _winding(1, coupling) ** len(area))
+        if len(set(area)) == len(area)
+        else None
+    )
 
 
 def _average(function: Callable[[float, float], float], k: float, coupling: float) -> float:
@@ -164,34 +168,40 @@ def _modulus(coupling: float) -> float:
 
 
 def _hamiltonian(theory: Theory, quantity: str, mode: int) -> _Curve | None:
-    def loop(n: int, c: float) -> float:
+    def loop(n: int, coupling: float) -> float:
         return (
             float(n == 0)
-            if math.isinf(c)
-            else _average(lambda t, rho: rho * math.cos(n * t), _modulus(c), c)
+            if math.isinf(coupling)
+            else _average(lambda t, rho: rho * math.cos(n * t), _modulus(coupling), coupling)
         )
 
-    def electric(c: float) -> float:
+    def electric(coupling: float) -> float:
         # (∫ρ³ - 1)/12, in a form that does not cancel at strong coupling.
-        if math.isinf(c):
+        if math.isinf(coupling):
             return 0.0
-        k = _modulus(c)
-        empty = 1 - _average(lambda *_: 1, k, c) if k < 1 else 0
-        return (_average(lambda _, rho: (rho - 1) ** 2 * (rho + 2), k, c) + 2 * empty) / 12
+        k = _modulus(coupling)
+        empty = 1 - _average(lambda *_: 1, k, coupling) if k < 1 else 0
+        return (_average(lambda _, rho: (rho - 1) ** 2 * (rho + 2), k, coupling) + 2 * empty) / 12
 
-    def frequency(odd: bool, c: float) -> float:
-        if math.isinf(c):
-            return c
-        k = _modulus(c)
+    def frequency(odd: bool, coupling: float) -> float:
+        if math.isinf(coupling):
+            return coupling
+        k = _modulus(coupling)
         # λ over ∫ dθ/2πρ, an elliptic integral that diverges where the gap opens.
         unit = 2 * math.pi * max(k, 1) / special.ellipk(min(k, 1 / k) ** 2)
         return unit * (mode + 1 - (odd and k < 1) / 2)
 
     if quantity == "energy":
-        return lambda c: 0.0 if math.isinf(c) else c * electric(c) + 2 * (1 - loop(1, c)) / c
+        return lambda coupling: (
+            0.0
+            if math.isinf(coupling)
+            else coupling * electric(coupling) + 2 * (1 - loop(1, coupling)) / coupling
+        )
     if any(character.isdigit() for character in quantity[1:]):
-        return lambda c: frequency(channels_named(quantity, theory)[0].conjugation < 0, c)
+        return lambda coupling: frequency(
+            channels_named(quantity, theory)[0].conjugation < 0, coupling
+        )
     word = spelling.read(quantity, theory.lattice)[1]
     if word == 2 * paths.field(0):
         return electric
-    return (lambda c: loop(len(word), c)) if word == paths.steps(word) else None
+    return (lambda coupling: loop(len(word), coupling)) if word == paths.steps(word) else None

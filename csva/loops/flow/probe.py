@@ -46,7 +46,7 @@ class Probe:
         return self.reading(fetch(self.placed, state), len(state))
 
     def reading(self, fetched: tuple[Any, Any, Any], size: int) -> Reading:
-        """From what `placed` gives for a state of this size."""
+        """The reading of a state of this size, from what `placed` has given for it."""
         entries, largest, value = fetched
         values = np.full(size, np.nan, entries.dtype)
         values[self._columns], values[largest] = entries, value

@@ -13,9 +13,9 @@ from csva.theory.theories import Role
 
 
 def decays_about(model: Model, state: State) -> Decays:
-    """Of mesons in QCD, and otherwise of glueballs. The state is in the model's own order."""
-    own, theory, coupling = cast(LoopState, state), model.theory, state.coupling
-    stage, table = model.stages[-1], own.fermion or own.gauge
+    """The decays of mesons in QCD, and otherwise of glueballs, in a state of this model's scan."""
+    loop_state, theory, coupling = cast(LoopState, state), model.theory, state.coupling
+    stage, table = model.stages[-1], loop_state.fermion or loop_state.gauge
     vector = np.append(table.values[0], [table.extras[name] for name in stage.algebra.extras])
     roles = {Role.KINETIC: coupling, Role.POTENTIAL: 1 / coupling, Role.HOPPING: 1}
     weights = stage.weights(roles | {Role.MASS: state.mass or 0})

@@ -39,9 +39,9 @@ def _paths_by_end(lattice: Lattice) -> list[list[Word]]:
         steps = range(2 * lattice.dimension)
         layer = [p + bytes([step]) for p in layer for step in steps if not p or p[-1] != step ^ 1]
     alike: dict[object, list[Word]] = {}
-    for end, found in ends.items():
+    for end, ways in ends.items():
         kind = sorted(zip(lattice.periods, map(abs, end), strict=True))
-        alike.setdefault(tuple(kind), found[:_MOST_IN_A_MATRIX])
+        alike.setdefault(tuple(kind), ways[:_MOST_IN_A_MATRIX])
     return list(alike.values())[:_MATRICES]
 
 

@@ -52,7 +52,7 @@ def has_master_field(theory: Theory) -> bool:
 def of_estimates(
     values: Mapping[str, float], masses: Mapping[str, float], advice: str
 ) -> list[str]:
-    """From the estimated share by which each value and each mass is off."""
+    """A warning that names the values and the masses which are off by too large a share."""
     off = {name: error for name, error in values.items() if error > _VALUES}
     off |= {name: error for name, error in masses.items() if error > _MASSES}
     parts = [

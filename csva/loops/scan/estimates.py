@@ -110,7 +110,7 @@ def _stranded_energy(model: Model, plaquette: float) -> float:
     return float(opening * size / max(windings, 1) ** power)
 
 
-class _Judged(NamedTuple):
+class _WordOrders(NamedTuple):
     """What a gauge word's error depends on, besides the state."""
 
     column: int
@@ -121,7 +121,7 @@ class _Judged(NamedTuple):
     """By how many powers of the orders' ratio it outweighs the dropped words that it feels."""
 
     @classmethod
-    def of(cls, model: Model, column: int) -> "_Judged":
+    def of(cls, model: Model, column: int) -> "_WordOrders":
         stage, truncation = model.gauge, model.truncation
         kept, area, turns = stage.observables, area_of(stage, column), 0
         orders = (kept.creation[column], kept.expectation[column]) if column < kept.live else (2, 2)
@@ -154,7 +154,7 @@ class GaugeEstimator:
     def __init__(self, model: Model, words: Mapping[str, Query], tolerance: float) -> None:
         stage, self._model, self._noise = model.gauge, model, _PER_TOLERANCE * tolerance
         columns = _columns(stage, words, fermionic=False)
-        self._words = {text: _Judged.of(model, column) for text, column in columns.items()}
+        self._words = {text: _WordOrders.of(model, column) for text, column in columns.items()}
         rows = [term.word for term in stage.energy]
         rows += [stage.word(column) for column in columns.values()]
         self._omitted = omitted_loops(model, rows)
@@ -233,7 +233,7 @@ class FermionEstimator:
         )
 
     def __call__(self, values: Reals, base: Reals, weights: Reals, glue: Glue) -> Estimate:
-        """For one flavour, in the flow's own scale. `base` is its state at infinite mass."""
+        """One flavour's errors, in the flow's scale. `base` is its state at infinite mass."""
         variations, (terms, n, words, _) = self._variations, self._variations.shape
         outer = np.tensordot(weights, variations.outer.at(values, (terms, n, words)), 1)
         curvature = outer @ variations.inner.at(values, (words, n))

@@ -200,7 +200,7 @@ class GaugeScan:
         sector, kinetic = self.glueballs, self.theory.kinetic_coefficient * coupling
         forms, omitted = observed.glueballs, {}
         if forms:
-            per_link = float(np.min(forms.own_frequencies() / self._lengths))
+            per_link = float(np.min(forms.diagonal_frequencies() / self._lengths))
             omitted = {
                 name: OmittedBand(links * per_link, kinetic, coupling)
                 for name, links in self._shortest_omitted.items()

@@ -61,7 +61,7 @@ def steps(
     start: State | None,
     checkpoint: Checkpoint | None,
 ) -> Iterator[Step]:
-    """One for each step of the gauge flow, and for each fermion mass.
+    """Yield a `Step` for each step of the gauge flow, and for each fermion mass.
 
     A checkpoint's details are the flow's parameter `s`, its `step` size, the `shortfalls` (where
     and why the fermion flow has stopped at the couplings that are done), `fallen` once the

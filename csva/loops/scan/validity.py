@@ -30,7 +30,7 @@ def curvature(now: Reals, base: Reals, stage: str, blur: float = 0) -> list[str]
 
 
 def magnitude(values: Reals, words: Words, worst: int, bound: float) -> list[str]:
-    """The largest of the words, whose number is `worst`, may not pass the bound."""
+    """A warning if the largest of the words, whose number is `worst`, passes the bound."""
     if abs(values[worst]) <= bound * (1 + 100 * np.finfo(values.dtype).eps):
         return []
     size = f"|{spelling.spell(words.word(worst))}| = {abs(values[worst]):.4g}"
@@ -62,7 +62,7 @@ def _effective_coupling(model: Model, values: Reals, weights: Reals, coupling: f
 def transition(
     model: Model, values: Reals, weights: Reals, coupling: float, may_sample: bool
 ) -> list[str]:
-    """No flow from λ = ∞ crosses a first-order transition, and nothing in it shows one."""
+    """A warning past a known first-order transition, which no flow from λ = ∞ would show."""
     theory = model.theory
     critical = _BULK_TRANSITIONS.get((theory.hamiltonian, theory.lattice.dimension))
     if critical is None:

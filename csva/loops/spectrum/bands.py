@@ -35,9 +35,9 @@ class _Hopping:
     rows: int
 
     def at(self, momenta: NDArray[np.float64]) -> NDArray[np.complex128]:
-        """[a, b, momentum]."""
-        found = self.table @ np.exp(1j * self.distances @ momenta.T)
-        return found.reshape(self.rows, -1, len(momenta))
+        """The Fourier transform, as [a, b, momentum]."""
+        transform = self.table @ np.exp(1j * self.distances @ momenta.T)
+        return transform.reshape(self.rows, -1, len(momenta))
 
 
 class Bands:
@@ -50,12 +50,12 @@ class Bands:
         self._turns = basis.turns_to_representatives(not self._mesons)
 
     def _whole(self, rows: NDArray[np.complex128]) -> NDArray[np.complex128]:
-        """The symmetry that takes a word to its representative turns the momentum too."""
+        """The whole form. The symmetry that takes a word to its row turns the momentum too."""
         return rows[self._which[:, None], self._relabelled, self._turns[:, None]]
 
     def at(self, momentum: Iterable[float]) -> Forms:
-        own = tuple(momentum)
-        images = np.array([turned(own, g) for g in self.basis.lattice.point_group])
+        components = tuple(momentum)
+        images = np.array([turned(components, g) for g in self.basis.lattice.point_group])
         energy, bracket = self._energy.at(images), self._bracket.at(images)
         if not self._mesons:
             overlap = hermitian(self._whole(bracket))
@@ -80,14 +80,17 @@ class MovingSector(Sector):
         last = Placed(*(arrays[f"last_{name}"] for name in Placed._fields))
         values = values_at(state, arrays["references"])
         left, right = int(first.generators.max()) + 1, int(last.generators.max()) + 1
-        reach, at = np.unique(last.centers, return_inverse=True)
+        reach, center_numbers = np.unique(last.centers, return_inverse=True)
         flows = last.coefficients * state[last.factors].prod(axis=1)
-        places = (last.rows, last.generators.astype(np.int64) * len(reach) + at)
+        places = (last.rows, last.generators.astype(np.int64) * len(reach) + center_numbers)
         inner = scipy.sparse.csr_array((flows, places), (len(values), right * len(reach)))
         slopes = first.coefficients[:, None] * cofactors(values[first.factors])
-        offsets, of = np.unique(first.offsets.ravel(), return_inverse=True)
+        offsets, offset_numbers = np.unique(first.offsets.ravel(), return_inverse=True)
         distances, apart = np.unique(np.add.outer(offsets, reach).ravel(), return_inverse=True)
-        lines = (np.repeat(first.generators, 3) * len(offsets) + of, first.factors.ravel())
+        lines = (
+            np.repeat(first.generators, 3) * len(offsets) + offset_numbers,
+            first.factors.ravel(),
+        )
 
         def hopping(of_terms: Reals) -> _Hopping:
             weighted = (slopes * of_terms[first.terms, None]).ravel()
@@ -99,8 +102,8 @@ class MovingSector(Sector):
             table = scipy.sparse.csr_array((product.data, cells), (left * right, len(distances)))
             return _Hopping(table, vectors_of(distances, self.basis.lattice.dimension), left)
 
-        energy, own = np.append(weights * arrays["shares"], 0), np.append(0 * weights, 1)
-        return Bands(self.basis, hopping(energy), hopping(own), kinetic)
+        energy, bracket = np.append(weights * arrays["shares"], 0), np.append(0 * weights, 1)
+        return Bands(self.basis, hopping(energy), hopping(bracket), kinetic)
 
     def loop_forms(self, state: Array, weights: Reals, kinetic: float) -> Forms:
         return self.bands(state, weights, kinetic).at(self.momentum.components)

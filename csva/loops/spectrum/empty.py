@@ -75,7 +75,7 @@ def shortest_omitted(
 def empty_channels(
     model: Model, channels: Sequence[Channel], momentum: Momentum | None
 ) -> dict[str, dict[str, int | None]]:
-    """For glueballs (`spectrum`), and in QCD for `mesons`."""
+    """The order that each empty channel needs, for glueballs (`spectrum`) and for `mesons`."""
     theory, lattice = model.theory, model.theory.lattice
 
     def unreached(shapes: Sequence[Shape]) -> list[Channel]:

@@ -68,7 +68,7 @@ class Forms(NamedTuple):
         return linalg.eigvalsh(linalg.solve(root, linalg.solve(root, self.curvature).conj().T))
 
     def squared_frequencies(self) -> Reals:
-        """Rising. NaN stands for one that is not a real number."""
+        """Rising ω², with NaN for one that is not a real number."""
         try:
             with suppress(np.linalg.LinAlgError):
                 return self.stable_squares()
@@ -85,13 +85,13 @@ class Forms(NamedTuple):
         except (np.linalg.LinAlgError, ValueError):
             return np.full(len(self.curvature), np.nan), np.full_like(self.curvature, np.nan)
 
-    def own_frequencies(self) -> Reals:
+    def diagonal_frequencies(self) -> Reals:
         """The frequency that each generator would have alone."""
         curvature, metric, bracket = (np.abs(form.diagonal()) for form in self)
         return np.sqrt(curvature * metric) / bracket
 
     def shares(self, modes: Matrix) -> Reals:
-        """Of each generator in each column, after Löwdin's symmetric orthogonalisation."""
+        """Each generator's share of each mode, after Löwdin's symmetric orthogonalisation."""
         inertia = hermitian(self.inertia)
         sizes = np.sqrt(np.abs(inertia.diagonal()))
         values, vectors = np.linalg.eigh(inertia / np.outer(sizes, sizes))
@@ -128,7 +128,7 @@ class Rows(Module):
         return rows[self.which[:, None], self.relabelled]
 
     def loop_forms(self, evaluate: Evaluate, state: Array, weights: Any, kinetic: Any) -> Forms:
-        """The odd generators are the loops themselves, so the plain M is 2 × kinetic × L."""
+        """The glueballs' forms. The odd generators are loops, so the plain M is 2 kinetic L."""
         rows = evaluate(self.forms, state)
         curvature = hermitian(self._whole(_energy_rows(rows, weights)))
         bracket = hermitian(self._whole(rows[-1]))
@@ -139,7 +139,7 @@ class Rows(Module):
         return Forms(curvature, kinetic * metric, bracket)
 
     def meson_forms(self, evaluate: Evaluate, states: Array, weights: Any) -> Forms:
-        """`states` and `weights` hold the quark's flavour, then the antiquark's."""
+        """The mesons' forms. `states` and `weights` are the quark's, then the antiquark's."""
         rows = evaluate(self.forms, states)
         energy, a, b = _energy_rows(rows, weights), rows.shape[1] // 2, rows.shape[2] // 2
         even, odd = self._whole(energy[:a, :b]), -self._whole(energy[a:, b:])

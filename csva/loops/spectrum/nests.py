@@ -68,7 +68,7 @@ class _Level(NamedTuple):
 
 
 def _check_room(spent: int, share: float) -> None:
-    """From the bytes that a share of the rows has taken. The first rows are the shortest."""
+    """Refuse early, from the bytes that a share of the rows has taken. Later rows are longer."""
     if spent / share > memory_limit():
         raise TooLargeError(
             "the nested commutators of these generators would not fit in memory:"
@@ -110,14 +110,16 @@ class Nests:
                 k, coefficients, factors = np.arange(len(starts)), terms.coefficients, terms.factors
                 if linear:
                     slopes = coefficients[:, None] * cofactors(self._values_of(words)[factors])
-                    k, slot = np.nonzero(slopes * (factors > 0))
+                    k, slot = np.nonzero((slopes != 0) & (factors > 0))
                     coefficients = slopes[k, slot]
                     factors, starts = factors[k, slot, None], starts[k, slot, None]
                 used, which = np.unique(factors, return_inverse=True)
                 known = [self._numbers.setdefault(words[w], len(self._numbers)) for w in used]
                 factors = np.array(known, np.int32)[which.reshape(factors.shape)]
-                own = (terms.rows[k] + span.start, terms.generators[k], coefficients, factors)
-                blocks.append((*own, terms.centers[k], starts))
+                numbers, centers = terms.rows[k] + span.start, terms.centers[k]
+                blocks.append(
+                    (numbers, terms.generators[k], coefficients, factors, centers, starts)
+                )
                 count += len(k)
                 _check_room(count * _BYTES_PER_TERM, span.stop / len(rows))
                 bar.update(len(span))
@@ -165,11 +167,11 @@ class Nests:
             slots, lines = range(level.factors.shape[1]), np.zeros(len(level.rows), complex)
 
             @cache
-            def factor(slot: int, own: Order) -> Matrix:
-                found = moved(own)[level.factors[:, slot]]
-                total = sum((legs[i].momentum for i in own), 0 * momentum)
+            def factor(slot: int, waves: Order) -> Matrix:
+                values = moved(waves)[level.factors[:, slot]]
+                total = sum((legs[i].momentum for i in waves), 0 * momentum)
                 starts = level.starts._replace(which=level.starts.which[:, slot])
-                return found * starts.phases(total) if total.any() else found
+                return values * starts.phases(total) if total.any() else values
 
             for shared in product(slots, repeat=len(later)):
                 owners = (
@@ -186,6 +188,6 @@ class Nests:
         firsts = [next(i for i, other in enumerate(legs) if other is leg) for leg in legs]
         nest = cache(lambda order: commuted(self._top, order))
         orders = permutations(range(len(legs)))
-        found = {order: nest(tuple(firsts[i] for i in order)) for order in orders}
+        nests = {order: nest(tuple(firsts[i] for i in order)) for order in orders}
         moved.cache_clear()  # The functions refer to each other, which delays their collection.
-        return found
+        return nests

@@ -13,10 +13,9 @@ import numpy as np
 import scipy
 
 from csva.loops.spectrum.nests import Leg
-from csva.loops.spectrum.vertices import Vertices
+from csva.loops.spectrum.opposite import pion_channel
 from csva.loops.spectrum.widths import Decays
 from csva.theory.channels import Channel
-from csva.theory.irreps import irreps_of
 from csva.theory.projectors import projected
 
 
@@ -26,8 +25,7 @@ def threshold_amplitude(decays: Decays, channel: Channel, level: int) -> float:
     rest = np.zeros(basis.lattice.dimension)
     (meson,) = decays.legs(projected(basis.permutations, channel), slice(level, level + 1), rest)
     leaving = cubic.outgoing(meson)
-    (scalar,) = (r for r in irreps_of(basis.lattice) if set(r.characters) == {1})
-    columns = projected(basis.permutations, Channel(scalar, 1))
+    columns = projected(basis.permutations, pion_channel(basis.lattice))  # That of the scalars.
     exchanged = scipy.linalg.block_diag(columns, columns).T
 
     def exchange(start: tuple[Leg, Leg], end: tuple[Leg, Leg]) -> complex:
@@ -37,7 +35,7 @@ def threshold_amplitude(decays: Decays, channel: Channel, level: int) -> float:
         response = np.linalg.solve(kernel, [cubic.between(*start, a) for a in out])
         return complex(np.dot([cubic.between(*end, b) for b in back], response))
 
-    contact = Vertices(*decays.arguments, legs=4).between(meson, meson, leaving, leaving)
+    contact = decays.vertices_of(legs=4).between(meson, meson, leaving, leaving)
     direct = exchange((meson, meson), (leaving, leaving))
     crossed = exchange((meson, leaving), (meson, leaving))
     return float(-4 * meson.frequency**2 * (contact - direct - 2 * crossed).real)

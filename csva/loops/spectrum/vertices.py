@@ -28,7 +28,7 @@ from csva.theory.alphabet import STAGGERED
 
 
 class Vertices:
-    """Of up to so many legs, about one state. `kinetic` is κ.
+    """The vertices of up to so many legs, about one state. `kinetic` is κ.
 
     A meson's leg has the staggered generators, and then the others.
     """
@@ -40,7 +40,7 @@ class Vertices:
         state: Reals,
         weights: Reals,
         kinetic: float,
-        legs: int = 3,
+        legs: int,
     ) -> None:
         self._weights, self._kinetic = weights, kinetic
         self._mesons = paths.is_bilinear(basis.words[0])
@@ -63,12 +63,12 @@ class Vertices:
         return Leg((signs * parts).ravel(), -leg.momentum, -leg.frequency)
 
     def by_order(self, legs: Sequence[Leg]) -> dict[Order, complex]:
-        found = {}
+        vertices = {}
         for order, nest in self._nests.of(legs).items():
             first, last = legs[order[0]], legs[order[-1]]
             share = -1 if self._mesons else 1.5 * last.frequency / self._kinetic
-            found[order] = self._weights @ nest[:-1] + share * first.frequency * nest[-1]
-        return found
+            vertices[order] = self._weights @ nest[:-1] + share * first.frequency * nest[-1]
+        return vertices
 
     def between(self, *legs: Leg) -> complex:
         """V, for legs whose momenta and frequencies add up to zero."""

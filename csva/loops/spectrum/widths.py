@@ -6,7 +6,7 @@ is the variance of the level's energy, over ħ.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
@@ -29,7 +29,7 @@ from csva.theory.momentum import Momentum
 from csva.theory.projectors import projected
 
 _COARSE = {1: 128, 2: 16, 3: 8, 4: 4}
-"""Intervals from 0 to π at which the bands are found."""
+"""Intervals from 0 to π at which the bands are solutions."""
 _VERTICES = 12
 """On the shell of each pair, in more than one dimension."""
 _DEGENERATE = 0.1
@@ -57,7 +57,9 @@ class Decays:
     def __init__(
         self, stage: Stage, basis: Basis, state: Reals, weights: Reals, kinetic: float
     ) -> None:
-        self.arguments, self._basis = (stage, basis, state, weights, kinetic), basis
+        self._basis = basis
+        self.vertices_of = partial(Vertices, stage, basis, state, weights, kinetic)
+        """Makes the vertices of so many `legs`."""
         lattice, self._mesons = basis.lattice, paths.is_bilinear(basis.words[0])
         self._rest, both = np.zeros(lattice.dimension), 1 + self._mesons
         sector = MovingSector(stage, basis, Momentum.of(lattice, self._rest))
@@ -67,14 +69,14 @@ class Decays:
 
     @cached_property
     def vertices(self) -> Vertices:
-        return Vertices(*self.arguments)
+        return self.vertices_of(legs=3)
 
     def legs(self, columns: Matrix, levels: slice, momentum: Reals) -> list[Leg]:
-        """Of the modes that these combinations of the generators make."""
+        """A leg for each of these levels, among the modes that the columns make."""
         forms = self.bands.at(momentum)
         squares, modes = forms.within(columns).normal_modes()
-        found = zip(np.sqrt(squares[levels]), (columns @ modes[:, levels]).T, strict=True)
-        return [self.vertices.leg(forms, mode, energy, momentum) for energy, mode in found]
+        solutions = zip(np.sqrt(squares[levels]), (columns @ modes[:, levels]).T, strict=True)
+        return [self.vertices.leg(forms, mode, energy, momentum) for energy, mode in solutions]
 
     def _leaving(self, band: Band, momentum: Reals) -> Leg:
         levels = slice(band.level, band.level + 1)
@@ -118,7 +120,10 @@ class Decays:
                 yield (one, other), grids[one] + grids[other]
 
     def of(self, channel: Channel, level: int, energy: float) -> Outcome:
-        """The mean over a multiplet has the symmetry of the lattice, so one wedge is enough."""
+        """The rates of one level's decays, as a mean over its multiplet.
+
+        That mean has the symmetry of the lattice, so one wedge of the zone is enough.
+        """
         shells, ranges = {}, {}
         pairs = dict(self._pairs(channel.conjugation))
         for pair, total in pairs.items():
@@ -126,9 +131,8 @@ class Decays:
             if self._basis.lattice.compact_axes:
                 if abs(low - energy) < _DEGENERATE * min(map(np.min, pairs.values())) / 2:
                     shells[pair] = Shell(self._rest[None], np.ones(1))
-            elif abs(2 * energy - low - high) < 1.5 * (
-                high - low
-            ):  # An extreme may be off the grid.
+            elif abs(2 * energy - low - high) < 1.5 * (high - low):
+                # The margin is for an extreme that lies off the grid.
                 shells[pair] = self._shell(refined(total) - energy)
         shells = {pair: shell for pair, shell in shells.items() if len(shell.weights)}
         if not shells:

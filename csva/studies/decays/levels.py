@@ -35,13 +35,15 @@ _PER_MASS = 4
 """A number is taken to be off by so many times the share by which its level last moved."""
 
 
-class Found(NamedTuple):
+class Rung(NamedTuple):
+    """The level at one truncation."""
+
     result: Result
     energy: float
     decays: "Decays"
 
 
-class Judged(NamedTuple):
+class LadderErrors(NamedTuple):
     error: float
     ladder: dict[str, float]
     warnings: tuple[str, ...]
@@ -78,7 +80,7 @@ def _level_named(text: str, theory: Theory) -> tuple[Channel, int]:
 def _lower(
     top: "LoopTruncation", theory: Theory
 ) -> tuple[list["LoopTruncation"], "LoopTruncation"]:
-    """Up to two with fewer generators, falling, and one with fewer observables."""
+    """Up to two truncations with ever fewer generators, and one with fewer observables."""
     line = theory.lattice.dimension == 1
     if theory.flavors:
         orders, kept = range(top.fermion_generators - 2, 0, -2)[:2], top.fermion_observables
@@ -93,7 +95,7 @@ def _lower(
 
 
 def _still_to_come(values: list[float]) -> float:
-    """From values at falling orders: at least the last step, and a quarter of the one before."""
+    """How far higher orders would move the first of these values, which are at falling orders."""
     last = abs(values[0] - values[1])
     if len(values) < 3:
         return last
@@ -134,7 +136,7 @@ class Level:
     def name(self) -> str:
         return level_key(channel_key(self._family, self.channel.name), self.number)
 
-    def found(self, truncation: "LoopTruncation | None" = None) -> Found:
+    def rung(self, truncation: "LoopTruncation | None" = None) -> Rung:
         theory = self.loops.theory
         loops = type(self.loops)(theory, truncation) if truncation else self.loops
         wanted = Wanted(self.coupling, None, self.channel.name, self.mass)
@@ -147,22 +149,22 @@ class Level:
             raise InputError(f"there is no ground state here: the scan stopped {result.stopped}")
         energies = getattr(result.points[0], self._family)[self.channel.name]
         if self.number >= len(energies) or math.isnan(energies[self.number]):
+            stage = "fermion " if theory.flavors else ""
             raise InputError(
                 f"there is no sound level {self.name} at truncation {loops.truncation}, where its"
-                f" channel has {len(energies)} in all: raise the {'fermion ' * theory.flavors}"
-                "generator order"
+                f" channel has {len(energies)} in all: raise the {stage}generator order"
             )
         decays = decays_about(loops.model, cast(State, result.state))
-        return Found(result, float(energies[self.number]), decays)
+        return Rung(result, float(energies[self.number]), decays)
 
-    def judged(
+    def errors(
         self,
-        top: Found,
+        top: Rung,
         values: Sequence[float],
-        measure: Callable[[Found], Sequence[float]],
+        measure: Callable[[Rung], Sequence[float]],
         noise: float = 0,
         margin: float = math.inf,
-    ) -> Judged:
+    ) -> LadderErrors:
         """The errors of `values`, which `measure` gives at the top: a number and then its parts.
 
         `noise` is their relative error there, and `margin` how far the level may move before a
@@ -175,7 +177,7 @@ class Level:
             if truncation == self.loops.truncation:
                 return None
             try:
-                rung = self.found(truncation)
+                rung = self.rung(truncation)
                 measured = measure(rung)
             except InputError:  # This truncation lacks the level.
                 return None
@@ -205,4 +207,4 @@ class Level:
             warnings += (Caution("near_threshold", f"{near}: it may be open. Raise the orders"),)
         for warning in warnings:
             log.warning("%s", warning)
-        return Judged(error, ladder, warnings, part_errors)
+        return LadderErrors(error, ladder, warnings, part_errors)

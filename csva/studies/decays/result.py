@@ -52,8 +52,9 @@ class Decay(Tabulated):
         name = "N × spread" if theory.one_plaquette else "NΓ" if theory.flavors else "N²Γ"
         doubted = "near_threshold" in map(code_of, self.warnings)
         verdict = "Undecided: at this truncation" if doubted else "Closed:"
-        lines = [f"{verdict} {self.closed}"] * bool(self.closed)
-        lines += [_with_error(name, self.width, self.error)] * bool(self.width or self.error > 0)
+        lines = [f"{verdict} {self.closed}"] if self.closed else []
+        if self.width or self.error > 0:
+            lines.append(f"{name} = {with_error(self.width, self.error)}")
         pairs = {
             pair: with_error(width, self.channel_errors[pair])
             for pair, width in self.channels.items()
@@ -90,21 +91,18 @@ class Scattering(Tabulated):
 
     def _report(self) -> tables.Report:
         name = "N × amplitude"
-        force = f", so two at rest {'attract' if self.amplitude > 0 else 'repel'}"
-        line = _with_error(name, self.amplitude, self.error)
-        return _report(self, name, [line + force * (abs(self.amplitude) > self.error)], {})
+        line = f"{name} = {with_error(self.amplitude, self.error)}"
+        if abs(self.amplitude) > self.error:
+            line += f", so two at rest {'attract' if self.amplitude > 0 else 'repel'}"
+        return _report(self, name, [line], {})
 
 
-def _document(found: Decay | Scattering) -> dict[str, Any]:
-    result, own = found.result, {k: v for k, v in vars(found).items() if k != "result"}
+def _document(outcome: Decay | Scattering) -> dict[str, Any]:
+    result, fields = outcome.result, {k: v for k, v in vars(outcome).items() if k != "result"}
     (point,) = result.points
     place = {"lambda": point.coupling, "mass": point.mass, "notes": result.notes}
-    own["warning_codes"] = [code_of(warning) for warning in found.warnings]
-    return describe(result.theory, result.truncation) | strict(place | own)
-
-
-def _with_error(name: str, value: float, error: float) -> str:
-    return f"{name} = {with_error(value, error)}"
+    fields["warning_codes"] = [code_of(warning) for warning in outcome.warnings]
+    return describe(result.theory, result.truncation) | strict(place | fields)
 
 
 def _report(

@@ -1,7 +1,7 @@
 """The scattering of two equal mesons at threshold."""
 
 from csva.errors import InputError
-from csva.studies.decays.levels import Found, Level
+from csva.studies.decays.levels import Level, Rung
 from csva.studies.decays.result import Scattering
 from csva.system import System
 
@@ -23,12 +23,12 @@ def scatter(
     meson = Level.of(system, coupling, level, mass, "an amplitude")
     if meson.loops.theory.name != "QCD1h":
         raise InputError("2 → 2 amplitudes are computed only for the mesons of QCD1h")
-    top = meson.found()
+    top = meson.rung()
     from csva.loops.spectrum.threshold import threshold_amplitude
 
-    def measure(found: Found) -> list[float]:
-        return [threshold_amplitude(found.decays, meson.channel, meson.number)]
+    def measure(rung: Rung) -> list[float]:
+        return [threshold_amplitude(rung.decays, meson.channel, meson.number)]
 
     (amplitude,) = measure(top)
-    error, ladder, warnings, _ = meson.judged(top, [amplitude], measure)
+    error, ladder, warnings, _ = meson.errors(top, [amplitude], measure)
     return Scattering(meson.name, top.energy, amplitude, error, ladder, warnings, top.result)

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from csva.results.quantity import level_key
-from csva.studies.decays.levels import Found, Level
+from csva.results.point import level_key
+from csva.studies.decays.levels import Level, Rung
 from csva.studies.decays.result import Decay
 from csva.system import System
 
@@ -17,7 +17,7 @@ _QUADRATURE = {True: 1e-5, False: 0.01}
 
 
 def _name(pair: "Pair") -> str:
-    """A daughter has its channel at a momentum with no symmetry."""
+    """The names of two daughters, by their channels at a momentum with no symmetry."""
     return " ".join(level_key("A+" if c > 0 else "A-", level) for c, level in pair)
 
 
@@ -46,11 +46,11 @@ def decay(system: System | str, coupling: float, level: str, *, mass: float | No
         The width at the system's truncation, and that of each open channel, with their errors.
     """
     parent = Level.of(system, coupling, level, mass, "a width")
-    theory, top = parent.loops.theory, parent.found()
+    theory, top = parent.loops.theory, parent.rung()
     shown = math.sqrt if theory.one_plaquette else float
 
-    def outcome(found: Found) -> "Outcome":
-        return found.decays.of(parent.channel, parent.number, found.energy)
+    def outcome(rung: Rung) -> "Outcome":
+        return rung.decays.of(parent.channel, parent.number, rung.energy)
 
     rates, ranges = outcome(top)
 
@@ -60,7 +60,7 @@ def decay(system: System | str, coupling: float, level: str, *, mass: float | No
 
     width, *partial_widths = widths(rates)
     edges = [] if rates else [edge for ends in ranges.values() for edge in ends]
-    judged = parent.judged(
+    errors = parent.errors(
         top,
         widths(rates),
         lambda rung: widths(outcome(rung).rates),
@@ -71,11 +71,11 @@ def decay(system: System | str, coupling: float, level: str, *, mass: float | No
         level=parent.name,
         energy=top.energy,
         width=width,
-        error=judged.error,
+        error=errors.error,
         channels=dict(zip(map(_name, rates), partial_widths, strict=True)),
-        channel_errors=dict(zip(map(_name, rates), judged.part_errors, strict=True)),
+        channel_errors=dict(zip(map(_name, rates), errors.part_errors, strict=True)),
         closed=None if rates else _why_closed(list(ranges.values()), top.energy),
-        ladder=judged.ladder,
-        warnings=judged.warnings,
+        ladder=errors.ladder,
+        warnings=errors.warnings,
         result=top.result,
     )

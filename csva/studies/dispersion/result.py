@@ -23,7 +23,10 @@ _FAMILIES = {"spectrum": "glueball", "mesons": "meson"}
 
 
 def _lowest(result: Result, family: str, sign: str, count: int) -> Column:
-    """[level, (energy, error)]. Little groups differ along a path, so only C sorts the states."""
+    """The lowest levels of one sign under C, as [level, (energy, error)].
+
+    Little groups differ along a path, so only C sorts the states.
+    """
     point, rows, below = result.points[0], [], 0
     for channel in all_channels(
         result.theory, momentum_from(result.momentum, result.theory.lattice)
@@ -127,11 +130,12 @@ class Dispersion(Tabulated):
                 for level, curve in enumerate(curves.swapaxes(0, 1))
             }
             title = f"Lowest {name} energies × a, by the sign under C"
-            columns = columns and {"momentum": momenta} | columns | tables.marks(points)
-            sections += [tables.Section(title, columns)] * bool(columns)
-        flagged = [
-            f"! {p}: {'; '.join(w)}" for p, w in zip(momenta, self.warnings, strict=True) if w
-        ]
-        more = [f"! and {len(flagged) - 3} more momenta have warnings"] * (len(flagged) > 3)
-        lines = flagged[:3] + more + tables.remarks((), self.results[0].notes, None)
-        return tables.Report(sections + [tables.Section("Remarks", {}, lines)] * bool(lines), {})
+            if columns:
+                columns = {"momentum": momenta} | columns | tables.marks(points)
+                sections.append(tables.Section(title, columns))
+        lines = [f"! {p}: {'; '.join(w)}" for p, w in zip(momenta, self.warnings, strict=True) if w]
+        if len(lines) > 3:
+            lines[3:] = [f"! and {len(lines) - 3} more momenta have warnings"]
+        if lines := lines + tables.remarks((), self.results[0].notes, None):
+            sections.append(tables.Section("Remarks", {}, lines))
+        return tables.Report(sections, {})

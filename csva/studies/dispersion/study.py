@@ -21,12 +21,15 @@ _MOST = 1000
 
 
 def _round_the_zone(lattice: Lattice) -> list[list[float]]:
-    """Out along one infinite axis after another, and straight back."""
+    """The corners of a path out along one infinite axis after another, and straight back."""
     axes = [axis for axis, period in enumerate(lattice.periods) if not period]
     if not axes:
         raise InputError("a dispersion curve needs an infinite axis")
-    ends = [*range(1, len(axes) + 1), *[0] * (len(axes) > 1)]
-    return [[math.pi * (a in axes[:n]) for a in range(lattice.dimension)] for n in ends]
+    corners = [
+        [math.pi if axis in axes[:count] else 0.0 for axis in range(lattice.dimension)]
+        for count in range(1, len(axes) + 1)
+    ]
+    return [*corners, [0.0] * lattice.dimension] if len(axes) > 1 else corners
 
 
 def _corners(
@@ -40,7 +43,7 @@ def _corners(
         else [through]
     )
     # In more than one dimension, a flat list of numbers is one corner.
-    alone = lattice.dimension > 1 and not any(isinstance(each, Iterable) for each in given)
+    alone = lattice.dimension > 1 and not any(isinstance(entry, Iterable) for entry in given)
     if not given:
         raise InputError("a path needs at least one corner")
     return [components_from(corner, lattice) for corner in ([given] if alone else given)]
