@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from csva.studies.deconfinement.study import deconfinement
     from csva.studies.dispersion.result import Dispersion
     from csva.studies.dispersion.study import dispersion
+    from csva.studies.paper.result import Reproduction
+    from csva.studies.paper.study import paper
     from csva.studies.precision.comparison import Comparison, compare
     from csva.studies.truncation.convergence import converge
     from csva.system import System, build
@@ -49,6 +51,7 @@ __all__ = [
     "GroundStateFunction",
     "InputError",
     "Mode",
+    "Reproduction",
     "Result",
     "Scattering",
     "State",
@@ -70,6 +73,7 @@ __all__ = [
     "mass_ratios",
     "masses_over_coupling",
     "merge",
+    "paper",
     "plot",
     "scatter",
 ]
@@ -95,6 +99,8 @@ _HOMES = {
     "studies.deconfinement.study": ("deconfinement",),
     "studies.dispersion.result": ("Dispersion",),
     "studies.dispersion.study": ("dispersion",),
+    "studies.paper.result": ("Reproduction",),
+    "studies.paper.study": ("paper",),
     "studies.precision.comparison": ("Comparison", "compare"),
     "studies.truncation.convergence": ("converge",),
     "system": ("System", "build"),

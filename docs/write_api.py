@@ -21,10 +21,10 @@ These names, with the members shown here, are kept from release to release. Ever
 `csva.exact` is internal. [Python](python.md) shows them at work."""
 _PARTS = {
     "Computing": "build System GroundStateFunction converge continuum deconfinement dispersion"
-    " decay scatter compare",
+    " decay scatter compare paper",
     "Ensembles": "Ensemble Field Eigenvalues merge",
     "Results": "load Result State Continuum Deconfinement Dispersion Mode Decay Scattering"
-    " Comparison",
+    " Comparison Reproduction",
     "Read-outs and figures": "creutz_words creutz_ratio masses_over_coupling mass_ratios plot draw",
     "Exact solutions": "exact",
     "Errors": "CsvaError InputError TooLargeError StorageError",

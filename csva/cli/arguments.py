@@ -110,6 +110,12 @@ def _compare(add: Add) -> None:
     add("--plot", metavar="IMAGE", help="Draw the deviations.")
 
 
+def _paper(add: Add) -> None:
+    add("item", nargs="*", help="Such as 7, figure 7 or table II. Without one, list them all.")
+    add("--observables", metavar="N", help="The highest observable order.")
+    add("--plot", metavar="IMAGE", help="Draw the figure.")
+
+
 def _converge(add: Add) -> None:
     add("--memory", metavar="GB", help="The most to use. By default what the machine has.")
 
@@ -237,6 +243,11 @@ COMMANDS = {
     "plot": Command("draw stored results", _OVERWRITE, [_plot]),
     "compare": Command(
         "float32 against float64", BUILD | COMPARE | _OVERWRITE, [_theory, _compare, _json]
+    ),
+    "paper": Command(
+        "a figure or a table of the paper that csva implements",
+        _reworded("couplings", "Those of a figure, as in `csva run`.", default=None) | _OVERWRITE,
+        [_paper, _json],
     ),
     "converge": Command(
         "error bars from a ladder of truncations",

@@ -91,6 +91,18 @@ def _compare(flags: Namespace) -> bool:
     return comparison.stopped is None
 
 
+def _paper(flags: Namespace) -> bool:
+    from csva.studies.paper.study import item_named
+
+    item = " ".join(flags.item) or None
+    if flags.plot:
+        if item is None or item_named(item)[0].startswith("table"):
+            raise InputError("--plot needs the number of a figure")
+        output.check_image(flags.plot, flags.overwrite)
+    output.show_and_draw(csva.paper(item, flags.observables, **keywords(flags, WANTED)), flags)
+    return True  # Where a curve ends is part of the figure.
+
+
 def _rungs_so_far(scans: Sequence[Result]) -> Result:
     from csva.studies.truncation.convergence import combine
 
@@ -205,7 +217,11 @@ _COMMANDS: dict[str, Callable[[Namespace], bool]] = {
 
 
 def carry_out(flags: Namespace) -> int:
-    """Carry out the command that the flags name, and return its exit status."""
-    if _COMMANDS[flags.command](flags):
-        return DONE
-    return FAILED if flags.command == "doctor" else STOPPED
+    """Returns the exit status."""
+    if flags.command == "doctor":
+        return _doctor(flags)
+    commands = (_run, _build, _show, _rank, files.table, files.plot, _compare, _cache)
+    studies = (_converge, _continuum, _deconfinement, _dispersion, _decay, _scatter, _paper)
+    sampling = (ensembles.sample, ensembles.merge, ensembles.measure)
+    named = {c.__name__.strip("_"): c for c in (*commands, *studies, *sampling)}
+    return DONE if named[flags.command](flags) else STOPPED

@@ -40,6 +40,11 @@ EXAMPLES = {
         "plot strong.h5 weak.h5 --quantity 0++ --out scalar.pdf": "one glueball from two results",
     },
     "compare": {"compare YM2h --lambda 10:4:1 --plot precision.png": "is float32 enough?"},
+    "paper": {
+        "paper": "list them",
+        "paper 7 --plot gap.png": "the one-plaquette model's gap",
+        "paper table II --observables 20": "sizes, beside the paper's",
+    },
     "converge": {"converge YM2e --lambda 4,3,2.5 --budget 30": "what 30 seconds can give"},
     "dispersion": {"dispersion YM2h --lambda 3 --plot bands.png": "glueballs round the zone"},
     "decay": {
