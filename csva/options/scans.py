@@ -7,7 +7,7 @@ A representation's settings inherit the fields of its groups, so a new field her
 # ruff: noqa: RUF009  # `option` returns a field.
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -22,6 +22,7 @@ LEVELS = 3
 """Of each channel of the master field."""
 _MOST_INTERVALS = 4
 """After so many, a light glueball's tangent is nearly all noise."""
+_ONE_TOLERANCE = "Of each step of the loop list's flow, in every precision. By default 2e-6."
 
 
 def _one_momentum(texts: list[str]) -> str:
@@ -262,5 +263,9 @@ MEASURE = (
     | only(SETTINGS, "devices", "executor")
     | OUTPUT
 )
-COMPARE = POINTS | only(SETTINGS, "method", "seed", "samples", "replicas", "potential", "project")
+COMPARE = (
+    POINTS
+    | only(SETTINGS, "method", "seed", "samples", "replicas", "potential", "project")
+    | {"tolerance": replace(FLOW["tolerance"], help=_ONE_TOLERANCE)}
+)
 CONVERGE = POINTS | only(SETTINGS, "seed", "potential", "project")

@@ -26,6 +26,24 @@ from csva_kernels.flow import stepping
 from harness import faults, model_of
 
 
+def test_a_comparison_tells_rounding_from_the_integrators_error():
+    """With one generator the flow is exact: the plaquette is the root of x = (1 - x²)/λ."""
+    couplings = np.array([4, 2, 1])
+    right = np.hypot(1, couplings / 2) - couplings / 2
+    comparison = csva.compare(
+        csva.build("YM1e", 2, 128), couplings, precisions="float32", tolerance=1e-3
+    )
+    assert {result.request["tolerance"] for result in comparison.results.values()} == {1e-3}
+    of_steps = abs(comparison.results["float64"]["x"] - right)
+    assert_allclose(comparison.integration_errors["x"], of_steps, atol=1e-6)
+    assert 0 < comparison.deviations["float32"]["x"].max() < 1e-6 < of_steps.max()
+    assert comparison.to_json()["points"][2]["integration_errors"]["x"] > 0
+    assert "float64 at tolerance 1e-06" in repr(comparison)
+    assert len(comparison.plot().axes) == 3
+    with pytest.raises(csva.InputError, match="in float32 the tolerance"):
+        csva.compare("YM1e", 4, tolerance=1e-9)
+
+
 @pytest.mark.long
 def test_float32_keeps_four_digits_of_the_plaquette_and_three_of_the_masses():
     comparison = csva.compare(csva.build("YM2h", 4, 16), [4, 3, 2], spectrum="A1+,A2-")
@@ -33,7 +51,6 @@ def test_float32_keeps_four_digits_of_the_plaquette_and_three_of_the_masses():
         assert 0 < deviations["xyXY"].max() < 1e-4
         assert max(deviations["A1+"].max(), deviations["A2-"].max()) < 1e-3
     assert comparison.memory["float32"] < comparison.memory["float64"]
-    assert comparison.plot().axes
     assert not jax.config.jax_enable_x64
 
 

@@ -9,53 +9,77 @@ import numpy as np
 
 from csva.errors import InputError
 from csva.numbers import Numbers
-from csva.options.scans import Names, Wanted
+from csva.options.declaring import among, taking
+from csva.options.scans import COMPARE, WANTED
 from csva.results import lookup
 from csva.results.point import strict
 from csva.results.record import Column
 from csva.results.result import Result
 from csva.results.text import legends, tables
 from csva.results.text.export import Tabulated
+from csva.scan.request import Names, Request, Wanted
 from csva.scan.user_input import announce, understood
 from csva.system import System, loop_list_of, planned, representation_of, request_of
 from csva.theory import spelling
-from csva.theory.momentum import Components
 from csva.theory.theories import theory_named
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _REFERENCE = "float64"
+_FINER = 1000
+"""The integrator's error is the distance from a scan whose tolerance is so many times smaller."""
+
+
+def _at(point: int, columns: dict[str, Column]) -> dict[str, Any]:
+    return strict({name: column[point] for name, column in columns.items()})
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Tabulated):
-    """One scan in several precisions, from `csva.compare`. Each field is keyed by precision."""
+    """One scan in several precisions, from `csva.compare`."""
 
     results: dict[str, Result]
-    """The scans."""
+    """By precision, the scans. Those of the loop list all have the same tolerance."""
     seconds: dict[str, float]
-    """Of the scan, once JAX has compiled it and its terms are on the device."""
+    """By precision, the time of the scan once it is compiled and its terms are on the device."""
     memory: dict[str, int]
-    """The most bytes in JAX's arrays between steps: the terms, the state and its dense output."""
+    """By precision, the most bytes in JAX's arrays: the terms, the state and its dense output."""
+    finer: Result | None = None
+    """For the loop list, the scan in float64 with a thousandth of that tolerance."""
 
     @property
     def _shared(self) -> Result:
-        """The float64 result, as far as every precision has come."""
+        """The float64 result, as far as every scan has come."""
         reference = self.results[_REFERENCE]
-        return replace(reference, points=reference.points[: min(map(len, self.results.values()))])
+        scans = [*self.results.values(), reference if self.finer is None else self.finer]
+        return replace(reference, points=reference.points[: min(map(len, scans))])
+
+    def _distances(self, result: Result) -> dict[str, Column]:
+        """By quantity, the absolute difference from float64 at each point."""
+        others = lookup.of_result(result)
+        return {
+            name: np.abs(others[name][: len(column)] - column)
+            for name, column in lookup.of_result(self._shared).items()
+        }
 
     @property
     def deviations(self) -> dict[str, dict[str, Column]]:
-        """[precision][quantity]: the absolute difference from float64 at each point."""
-        exact = lookup.of_result(self._shared)
-        others = {
-            name: lookup.of_result(r) for name, r in self.results.items() if name != _REFERENCE
-        }
-        return {
-            name: {key: np.abs(other[key][: len(column)] - column) for key, column in exact.items()}
-            for name, other in others.items()
-        }
+        """[precision][quantity]: the effect of rounding, as the distance from float64."""
+        return {name: self._distances(r) for name, r in self.results.items() if name != _REFERENCE}
+
+    @property
+    def integration_errors(self) -> dict[str, Column]:
+        """By quantity, the effect of the tolerance, as the distance of float64 from `finer`."""
+        return {} if self.finer is None else self._distances(self.finer)
+
+    @property
+    def _differences(self) -> dict[str, dict[str, Column]]:
+        """The deviations and the integration errors, by the scan that is set against float64."""
+        if self.finer is None:
+            return self.deviations
+        name = f"float64 at tolerance {self.finer.request['tolerance']:g}"
+        return self.deviations | {name: self.integration_errors}
 
     @property
     def stopped(self) -> str | None:
@@ -69,26 +93,25 @@ class Comparison(Tabulated):
         """What `csva compare --json` prints.
 
         Returns:
-            The float64 document, with each point's `deviations` and each precision's cost.
+            The float64 document, with each point's `deviations` and `integration_errors`, and each
+            precision's cost.
         """
-        document, deviations = self._shared.to_json(), self.deviations
-        for i, point in enumerate(document["points"]):
-            own = {
-                name: {key: c[i] for key, c in columns.items()}
-                for name, columns in deviations.items()
-            }
-            point["deviations"] = strict(own)
+        document = self._shared.to_json()
+        deviations, integration_errors = self.deviations, self.integration_errors
+        for k, point in enumerate(document["points"]):
+            point["deviations"] = {name: _at(k, columns) for name, columns in deviations.items()}
+            point["integration_errors"] = _at(k, integration_errors)
         return document | {"seconds": self.seconds, "memory": self.memory, "stopped": self.stopped}
 
     def plot(self) -> "Figure":
-        """Draw the deviations and the curvature's condition number.
+        """Draw the deviations, the integration errors and the curvature's condition number.
 
         Returns:
             The matplotlib figure.
         """
         from csva.results.figures.scans import deviation_plot
 
-        return deviation_plot(self._shared, self.deviations)
+        return deviation_plot(self._shared, self._differences)
 
     def _report(self) -> tables.Report:
         shared = self._shared
@@ -101,7 +124,7 @@ class Comparison(Tabulated):
                 | {key: [f"{x:.1e}" for x in c] for key, c in columns.items()}
                 | tables.marks(shared.points),
             )
-            for name, columns in self.deviations.items()
+            for name, columns in self._differences.items()
         ]
         cost: dict[str, list[Any]] = {
             "precision": list(self.results),
@@ -115,72 +138,86 @@ class Comparison(Tabulated):
         if shared.truncation.representation == "master":  # Its chains are all in float64.
             remarks = ["Both are of the same configurations and the same noise", *remarks]
             return tables.Report([*sections, tables.Section("Remarks", {}, remarks)], {})
+        same = f"Each precision has the tolerance {shared.request['tolerance']:g}"
+        remarks = [f"{same}, and differs from float64 by rounding", *remarks]
         return tables.Report([*sections, tables.Section("Cost", cost, remarks)], {})
 
 
+def _timed_flow(system: System, request: Request[Any]) -> tuple[Result, float, int]:
+    """A scan of the loop list, with its seconds and its bytes."""
+    from csva.scan import driver
+    from csva.studies.precision.memory import MemoryMeter
+
+    loops = loop_list_of(system, "a comparison")
+    loops.leave_devices()  # The meter is to count the terms, and the clock is not.
+    meter = MemoryMeter()
+    # A rough scan between the same ends compiles all that the timed one needs.
+    finite = [coupling for coupling in request.couplings if coupling < np.inf] or [np.inf]
+    ends = finite[:1] if request.settings.method != "continuation" else {finite[0], finite[-1]}
+    rough = replace(request.settings, tolerance=1e-3)
+    couplings, masses = sorted(ends, reverse=True), request.masses[:1]
+    driver.scan(loops, replace(request, couplings=couplings, masses=masses, settings=rough))
+    began = time.perf_counter()
+    result = driver.scan(loops, request, recorder=meter)
+    return result, time.perf_counter() - began, meter.peak
+
+
+def _timed_sampling(system: System, request: Request[Any]) -> tuple[Result, float, int]:
+    """A scan of the master field whose chains are in float64, with its seconds and its bytes."""
+    from csva.scan import driver
+    from csva.studies.precision.memory import MemoryMeter
+
+    request = replace(request, settings=replace(request.settings, sampled_in=_REFERENCE))
+    meter, began = MemoryMeter(), time.perf_counter()
+    result = driver.scan(representation_of(system), request, recorder=meter)
+    return result, time.perf_counter() - began, meter.peak
+
+
+@taking(COMPARE)
 def compare(
     system: System | str,
     couplings: Numbers,
     words: Names = None,
     spectrum: Names = None,
     *,
-    mass: Numbers | None = None,
-    mass2: float | None = None,
-    method: str | None = None,
     precisions: Sequence[str] | str | None = None,
-    momentum: Components | None = None,
-    seed: int | None = None,
-    samples: int | str | None = None,
-    replicas: int | None = None,
-    potential: bool = False,
-    project: bool | None = None,
+    **options: Any,
 ) -> Comparison:
-    """Scan in float64 and in lower precisions.
+    """Scan in float64 and in lower precisions, such that the deviations are rounding alone.
 
-    A master field is sampled in float64 each time, and only measured in each precision. The
-    configurations and the noise are then the same, so the deviations are rounding alone.
+    The loop list has one tolerance in every precision, by default that of float32. A further scan
+    shows what that tolerance costs. A master field is sampled in float64 each time, and only
+    measured in each precision, so its configurations and its noise are the same.
 
     Args:
         system: A system, or a theory's name for its default truncation.
-        couplings: As in `System.scan`, like `words`, `spectrum`, `mass`, `mass2`, `method`,
-            `momentum`, `seed`, `samples`, `replicas`, `potential` and `project`.
         precisions: Those to set against float64. By default float32, and for the loop list mixed.
 
     Returns:
         The results, their deviations and their costs.
     """
     system = system if isinstance(system, System) else planned(theory_named(system), {})
-    representation = representation_of(system)
-    wanted = understood(
-        Wanted(couplings, words, spectrum, mass, mass2, momentum=momentum), system.theory
-    )
+    wanted = understood(Wanted(couplings, words, spectrum, **among(options, WANTED)), system.theory)
     sampled = system.truncation.representation == "master"
+    if not sampled:
+        single = request_of(system, wanted, options | {"precision": "float32"})
+        options["tolerance"] = single.settings.tolerance
     usual = ["float32"] if sampled else ["float32", "mixed"]
     names = (_REFERENCE, *(usual if precisions is None else spelling.listed(precisions)))
-    how = {"method": method, "seed": seed, "samples": samples, "replicas": replicas}
-    how |= {"potential": potential, "project": project}
-    asked = [request_of(system, wanted, how | {"precision": name}) for name in names]
-    if sampled:
-        asked = [replace(r, settings=replace(r.settings, sampled_in=_REFERENCE)) for r in asked]
+    asked = (request_of(system, wanted, options | {"precision": name}) for name in names)
     requests = {request.settings.precision: request for request in asked}
     if len(requests) < 2:
         raise InputError("name a precision to compare with float64: float32 or mixed")
     announce(wanted)
     from csva.scan import driver
-    from csva.studies.precision.memory import MemoryMeter
 
+    timed = _timed_sampling if sampled else _timed_flow
     results, seconds, memory = {}, {}, {}
+    finer = None
     for name, request in requests.items():
-        first = next((c for c in request.couplings if c < np.inf), np.inf)
-        if not sampled:  # The meter is to count the terms, and the clock is not.
-            loop_list_of(system, "a comparison").leave_devices()
-        meter = MemoryMeter()
-        if not sampled:  # There the same chains in float64 take most of every scan's time.
-            driver.scan(
-                representation, replace(request, couplings=[first], masses=request.masses[:1])
-            )
-        began = time.perf_counter()
-        results[name] = driver.scan(representation, request, recorder=meter)
-        seconds[name], memory[name] = time.perf_counter() - began, meter.peak
+        results[name], seconds[name], memory[name] = timed(system, request)
+        if name == _REFERENCE and not sampled:  # Its terms are still on the device.
+            settings = replace(request.settings, tolerance=options["tolerance"] / _FINER)
+            finer = driver.scan(representation_of(system), replace(request, settings=settings))
     driver.warn_of(results[_REFERENCE])
-    return Comparison(results, seconds, memory)
+    return Comparison(results, seconds, memory, finer)
