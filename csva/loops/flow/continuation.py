@@ -100,7 +100,7 @@ def continuation(
         ahead.popleft()
         yield FlowStep(position, position.state)
     # The two fields are equal until a direction turns flat, and the undamped one is cheaper.
-    undamped = Continuation(problem.landscape, problem.line, problem.units, cutoff=None)
+    undamped = Continuation(problem.landscape, problem.line, problem.units)
     damped = replace(undamped, cutoff=np.asarray(problem.cutoff, problem.units.dtype))
     for field in (undamped, damped):
         if ahead:

@@ -134,7 +134,7 @@ class Continuation(Module):
     landscape: Landscape
     line: Line
     units: Array | Reals
-    cutoff: Array | Reals | None
+    cutoff: Array | Reals | None = None
     """The flow is damped along directions whose curvature is smaller, in those units."""
 
     def __call__(self, s: Array, state: Array) -> Array:

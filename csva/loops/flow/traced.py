@@ -57,7 +57,7 @@ class _Path(Module):
 
     def __call__(self, s: Array, y: tuple[Array, Line]) -> tuple[Array, Line]:
         state, line = y
-        slope = Continuation(self.landscape, line, self.units, cutoff=None)(s, state)
+        slope = Continuation(self.landscape, line, self.units)(s, state)
         return slope, Line(jnp.zeros_like(line.start), jnp.zeros_like(line.slope))
 
     def allows(self, s: Array, y: tuple[Array, Line]) -> Array:

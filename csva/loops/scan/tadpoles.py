@@ -53,20 +53,25 @@ def _scanned(
 def _consistent(
     model: Model, request: Request[LoopSettings], resident: Resident, guess: float
 ) -> Step:
-    """By the secant method. The last round alone measures what was asked for."""
+    """The scan whose u₀⁴ is its own plaquette, by the secant method.
+
+    The last round alone measures what was asked for.
+    """
     names = [spelling.spell(loop) for loop in model.theory.plaquettes]
     bare = replace(request, channels=[], diagnostics=False, modes=False, masses=request.masses[:1])
     before, spent = None, 0
     for _ in range(_MOST_ROUNDS):
-        found = _scanned(model, bare, resident, guess)
-        spent += found.evaluations
-        if not found.points:
-            return replace(found, evaluations=spent)
-        plaquette = sum(found.points[0].values[name] for name in names) / len(names)
+        scanned = _scanned(model, bare, resident, guess)
+        spent += scanned.evaluations
+        if not scanned.points:
+            return replace(scanned, evaluations=spent)
+        plaquette = sum(scanned.points[0].values[name] for name in names) / len(names)
         miss = max(plaquette, LEAST_PLAQUETTE) - guess
         if abs(miss) < _TOLERANCE * request.settings.tolerance:
-            found = found if bare == request else _scanned(model, request, resident, guess)
-            return replace(found, evaluations=spent + found.evaluations * (bare != request))
+            if bare != request:
+                scanned = _scanned(model, request, resident, guess)
+                spent += scanned.evaluations
+            return replace(scanned, evaluations=spent)
         step = miss * (guess - before[0]) / (before[1] - miss) if before else miss
         before, guess = (guess, miss), min(max(guess + step, LEAST_PLAQUETTE), 1)
     why = f"at λ = {request.couplings[0]:.4g}, the tadpole factor does not settle"
@@ -76,15 +81,15 @@ def _consistent(
 def tadpole_steps(
     model: Model, request: Request[LoopSettings], resident: Resident, checkpoint: Checkpoint | None
 ) -> Iterator[Step]:
-    """A checkpoint's one detail is the last u₀⁴."""
+    """Yield a `Step` for each coupling. A checkpoint's one detail is the last u₀⁴."""
     done, guess = 0, LEAST_PLAQUETTE
     if checkpoint:
         done, guess = checkpoint.done, checkpoint.details["plaquette"]
     for k, coupling in enumerate(request.couplings[done:], done + 1):
-        found = _consistent(model, replace(request, couplings=[coupling]), resident, guess)
-        if found.stopped or not found.state:
-            yield found
+        scanned = _consistent(model, replace(request, couplings=[coupling]), resident, guess)
+        if scanned.stopped or not scanned.state:
+            yield scanned
             return
-        guess = (found.points[0].tadpole or 1) ** 4
-        yield replace(found, checkpoint=Checkpoint(found.state, k, {"plaquette": guess}))
+        guess = (scanned.points[0].tadpole or 1) ** 4
+        yield replace(scanned, checkpoint=Checkpoint(scanned.state, k, {"plaquette": guess}))
     yield Step(None)

@@ -116,9 +116,9 @@ class Nests:
                 used, which = np.unique(factors, return_inverse=True)
                 known = [self._numbers.setdefault(words[w], len(self._numbers)) for w in used]
                 factors = np.array(known, np.int32)[which.reshape(factors.shape)]
-                numbers, centers = terms.rows[k] + span.start, terms.centers[k]
+                numbers, places = terms.rows[k] + span.start, terms.centers[k]
                 blocks.append(
-                    (numbers, terms.generators[k], coefficients, factors, centers, starts)
+                    (numbers, terms.generators[k], coefficients, factors, places, starts)
                 )
                 count += len(k)
                 _check_room(count * _BYTES_PER_TERM, span.stop / len(rows))

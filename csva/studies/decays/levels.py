@@ -105,7 +105,7 @@ def _still_to_come(values: list[float]) -> float:
 
 
 @dataclass(frozen=True)
-class Level:
+class StudiedLevel:
     """A glueball at rest, or in QCD a meson."""
 
     loops: "LoopList"
@@ -117,7 +117,7 @@ class Level:
     @classmethod
     def of(
         cls, system: System | str, coupling: float, text: str, mass: float | None, purpose: str
-    ) -> "Level":
+    ) -> "StudiedLevel":
         system = system if isinstance(system, System) else planned(theory_named(system), {})
         loops = loop_list_of(system, purpose)
         _check(system.theory, purpose)

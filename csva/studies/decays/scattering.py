@@ -1,7 +1,7 @@
 """The scattering of two equal mesons at threshold."""
 
 from csva.errors import InputError
-from csva.studies.decays.levels import Level, Rung
+from csva.studies.decays.levels import Rung, StudiedLevel
 from csva.studies.decays.result import Scattering
 from csva.system import System
 
@@ -20,7 +20,7 @@ def scatter(
     Returns:
         The amplitude at the system's truncation, with its error.
     """
-    meson = Level.of(system, coupling, level, mass, "an amplitude")
+    meson = StudiedLevel.of(system, coupling, level, mass, "an amplitude")
     if meson.loops.theory.name != "QCD1h":
         raise InputError("2 → 2 amplitudes are computed only for the mesons of QCD1h")
     top = meson.rung()

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from csva.results.point import level_key
-from csva.studies.decays.levels import Level, Rung
+from csva.studies.decays.levels import Rung, StudiedLevel
 from csva.studies.decays.result import Decay
 from csva.system import System
 
@@ -45,7 +45,7 @@ def decay(system: System | str, coupling: float, level: str, *, mass: float | No
     Returns:
         The width at the system's truncation, and that of each open channel, with their errors.
     """
-    parent = Level.of(system, coupling, level, mass, "a width")
+    parent = StudiedLevel.of(system, coupling, level, mass, "a width")
     theory, top = parent.loops.theory, parent.rung()
     shown = math.sqrt if theory.one_plaquette else float
 

@@ -1,16 +1,17 @@
 """Numbers with truncation errors, in either representation."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, cast
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, cast
 
 from csva.budget import within
 from csva.numbers import Numbers, budget_from, positive_number
-from csva.options.scans import Names, Wanted
+from csva.options.declaring import among, taking
+from csva.options.scans import CONVERGE, WANTED
+from csva.options.systems import REPRESENTATION, THEORY
 from csva.results.result import Result
 from csva.scan.user_input import announce, understood
 from csva.system import planned, representation_of, request_of
-from csva.theory.momentum import Components
 from csva.theory.theories import theory_named
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ def combine(rungs: Sequence[Result]) -> Result:
     return loop_errors.combine(rungs)
 
 
+@taking(THEORY | REPRESENTATION | CONVERGE)
 def converge(
     theory: str,
     couplings: Numbers,
@@ -36,45 +38,29 @@ def converge(
     *,
     budget: float = 60,
     memory: float | None = None,
-    mass: Numbers | None = None,
-    mass2: float | None = None,
-    compact: Mapping[str, int] | None = None,
-    action: str | None = None,
-    terms: Mapping[str, float] | None = None,
-    flavors: int | None = None,
-    pi_flux: bool | None = None,
-    representation: str = "loops",
-    matrix_size: int | None = None,
-    seed: int | None = None,
-    potential: bool = False,
-    momentum: Components | None = None,
-    project: bool | None = None,
+    **options: Any,
 ) -> Result:
     """Climb a ladder of truncations, and give each number an error from how they converge.
 
     The loop list's values are extrapolated in the generator order where that is sound, and a
     spectrum holds the lightest level of each channel. The master field is scanned at two sizes and
-    with a richer basis, and its errors include `size_shifts` and `basis_shifts`.
+    with a richer basis, and its errors include `size_shifts` and `basis_shifts`. Its
+    `matrix_size` is the larger of the two, and by default what the budget affords.
 
     Args:
-        theory: As in `csva.build`, like `compact`, `action`, `terms`, `flavors`, `pi_flux` and
-            `representation`.
-        couplings: As in `System.scan`, like `words`, `spectrum`, `mass`, `mass2`, `seed`,
-            `potential`, `momentum` and `project`.
+        theory: As in `csva.build`.
         budget: How many seconds to spend.
         memory: The most gigabytes to use. By default what the machine has.
-        matrix_size: The master field's larger K. By default what the budget affords.
 
     Returns:
         A result with `errors`, `valid` and `trusted_down_to`.
     """
-    named = theory_named(theory, compact, flavors, terms, pi_flux, action)
+    named = theory_named(theory, **among(options, THEORY))
     seconds = budget_from(budget)
     limit = math.inf if memory is None else 1e9 * positive_number(memory, "the memory in GB")
-    wanted = understood(Wanted(couplings, words, spectrum, mass, mass2, momentum=momentum), named)
-    system = planned(named, {"representation": representation, "matrix_size": matrix_size})
+    wanted = understood(Wanted(couplings, words, spectrum, **among(options, WANTED)), named)
+    system = planned(named, options)
     sampled = system.truncation.representation == "master"
-    options = {"seed": seed, "potential": potential, "project": project}
     request = request_of(system, wanted, options | {"budget": seconds if sampled else None})
     announce(wanted)
     from csva.scan.driver import warn_of
@@ -84,7 +70,7 @@ def converge(
 
         field = cast("MasterField", representation_of(system))
         with within(math.inf, limit):
-            return warn_of(climb(field, request, grow=matrix_size is None))
+            return warn_of(climb(field, request, grow=options.get("matrix_size") is None))
     from csva.studies.truncation.loop_errors import loop_errors
 
     return warn_of(loop_errors(named, wanted, seconds, limit))

@@ -25,22 +25,22 @@ _Place = tuple[float, float | None]
 def _sequence(
     place: _Place, ladder: Sequence[dict[_Place, Point]], orders: Sequence[int]
 ) -> list[list[Point]]:
-    """For each generator order, as long as its last rung is valid here: its last valid points."""
-    found = []
+    """The valid points of each generator order's last two rungs, up to the first order that has
+    no valid point at its last."""
+    sequence = []
     for order in sorted(set(orders)):
-        last = [points.get(place) for points, g in zip(ladder, orders, strict=True) if g == order][
-            -2:
-        ]
+        rungs = [points for points, rung in zip(ladder, orders, strict=True) if rung == order]
+        last = [points.get(place) for points in rungs[-2:]]
         if last[-1] is None or last[-1].warnings:
             break
-        found.append([point for point in last if point and not point.warnings])
-    return found
+        sequence.append([point for point in last if point and not point.warnings])
+    return sequence
 
 
 def _estimate(
     name: Quantity, sequence: list[list[dict[Quantity, float]]], noise: float, share: float
 ) -> tuple[float, float]:
-    """`share` of the last change with the observable order is taken to be still to come."""
+    """A quantity's limit and its error, with `share` of its last change with the observables."""
     runs = [[line[name] for line in lines] for lines in sequence if name in lines[-1]]
     value, error = limit_of([run[-1] for run in runs], noise)
     changes = [abs(run[1] - run[0]) for run in runs if len(run) == 2]
@@ -50,7 +50,7 @@ def _estimate(
 def _combined(
     sequence: list[list[Point]], fallback: Point, names: Sequence[Quantity], noise: float
 ) -> Point:
-    """A point is trusted if its energies and its first word are known to 5 %."""
+    """The point of limits. It is trusted if its energies and its first word are known to 5 %."""
     lines = [[lookup.of_point(point) for point in points] for points in sequence or [[fallback]]]
     # Four more orders of observables are two more powers of the plaquette, or four hops.
     share = min(4 * next(iter(fallback.values.values())) ** 2, 1) if fallback.mass is None else 0.5
@@ -71,7 +71,7 @@ def _orders(result: Result) -> tuple[int, int]:
 
 
 def _without_doubts(point: Point) -> Point:
-    """A rung's own estimate of its truncation error gives way to the ladder's."""
+    """The point without the warnings of its truncation error, which the ladder judges anew."""
     return replace(point, warnings=tuple(w for w in point.warnings if not is_doubt(w)))
 
 
@@ -126,7 +126,7 @@ def combine(results: Sequence[Result], left_out: Sequence[str] = ()) -> Result:
 
 
 def loop_errors(named: Theory, wanted: Wanted, seconds: float, limit: float) -> Result:
-    """Within so many seconds, and a limit in bytes."""
+    """The result of the ladder that so many seconds and a limit in bytes allow."""
     settings = loop_settings(tolerance=1e-12 if named.lattice.dimension == 1 else 1e-10)
     request = request_for(named, settings, wanted)
     from csva.studies.truncation.loop_ladder import climb
