@@ -204,6 +204,7 @@ _COMMANDS: dict[str, Callable[[Namespace], bool]] = {
     "table": stored.table,
     "plot": stored.plot,
     "compare": _compare,
+    "paper": _paper,
     "converge": _converge,
     "dispersion": _dispersion,
     "decay": _decay,
@@ -217,11 +218,7 @@ _COMMANDS: dict[str, Callable[[Namespace], bool]] = {
 
 
 def carry_out(flags: Namespace) -> int:
-    """Returns the exit status."""
-    if flags.command == "doctor":
-        return _doctor(flags)
-    commands = (_run, _build, _show, _rank, files.table, files.plot, _compare, _cache)
-    studies = (_converge, _continuum, _deconfinement, _dispersion, _decay, _scatter, _paper)
-    sampling = (ensembles.sample, ensembles.merge, ensembles.measure)
-    named = {c.__name__.strip("_"): c for c in (*commands, *studies, *sampling)}
-    return DONE if named[flags.command](flags) else STOPPED
+    """Carry out the command that the flags name, and return its exit status."""
+    if _COMMANDS[flags.command](flags):
+        return DONE
+    return FAILED if flags.command == "doctor" else STOPPED

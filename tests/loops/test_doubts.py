@@ -97,7 +97,7 @@ def test_glueballs_are_judged_as_a_higher_order_judges_them():
 @pytest.mark.parametrize(
     ("dimension", "published"),
     [  # Plain Monte Carlo of U(12) on 4³ sites, and Kazakov and Zheng's (arXiv:2203.11360).
-        (3, {3.022: 0.3392, 2.024: 0.5885}),
+        slow(3, {3.022: 0.3392, 2.024: 0.5885}),
         long(4, {3: 0.360, 2.884: 0.528, 2.5: 0.627}),
     ],
 )

@@ -12,7 +12,9 @@ from harness import faults, long, reference, slow
 SCANS = """YM1e-2-24 YM1e-6-24 YM1e-10-80 YM1h-6-24 YM1h-10-64 YM2e-2-16 YM2e-4-16
 YM2e-4-20 YM2e-6-24 YM2h-2-12 YM2h-4-12 YM2h-4-16 YM2h-6-16 YM3e-2-12 YM3e-4-16
 YM3h-4-12 YM4e-4-16 QCD1h-f1-8 QCD1h-f3-16 QCD2h-f1-8 QCD2h-f1-12""".split()
-LARGE = {"YM2e-6-24": long, "YM2h-4-16": slow, "YM2h-6-16": slow, "YM3h-4-12": slow}
+LARGE = {"YM2e-6-24": long} | dict.fromkeys(
+    ["YM2h-4-16", "YM2h-6-16", "YM3h-4-12", "YM4e-4-16"], slow
+)
 
 
 @pytest.mark.parametrize("name", [LARGE.get(name, str)(name) for name in SCANS])
@@ -78,7 +80,7 @@ def test_one_plaquette_models_converge_on_both_sides_of_the_transition(
     words, errors = [q for q in quantities[1:] if q[-1] not in "+-"], []
     for generators in (4, 8, 16):
         spectrum = "all" if theory == "YM1h" else None
-        result = csva.build(theory, generators, 160).scan(
+        result = csva.build(theory, generators, 128).scan(
             couplings, words, spectrum, tolerance=1e-11
         )
         found = (
@@ -103,6 +105,7 @@ def test_rectangle_is_plaquette_squared_and_higher_orders_are_better():
     assert np.max(errors[-1]) < 1e-3
 
 
+@pytest.mark.slow
 def test_string_tension_approaches_minus_log_w1():
     words, errors = csva.creutz_words(2), []
     for generators in (4, 6, 8):
@@ -148,6 +151,7 @@ def test_optax_agrees_with_newton_where_the_path_cannot_matter(optimizer):
     assert_allclose([descent.energy, descent["xyXY"]], [newton.energy, newton["xyXY"]], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_optax_differs_from_newton_by_no_more_than_grids_do():
     system = csva.build("YM2h", 4, 12)
     descent, newton = (system.scan("10:2:0.5", method=m)["xyXY"][-1] for m in ("optax", "newton"))
@@ -155,8 +159,8 @@ def test_optax_differs_from_newton_by_no_more_than_grids_do():
     assert abs(descent - newton) < 0.400920 - 0.395037
 
 
-@pytest.mark.slow
-def test_an_optimiser_that_does_not_arrive_says_so():
+def test_an_optimiser_that_does_not_arrive_says_so(monkeypatch):
+    monkeypatch.setattr("csva.loops.flow.optimizer._MOST_ITERATIONS", 30)
     result = csva.build("YM2h", 2, 8).scan(3, method="optax", optimizer=optax.sgd(1e-7))
     assert "gradient tolerance" in result.stopped
     assert not len(result)

@@ -44,7 +44,7 @@ _GAP_OPENING = 0.15
 """The rise of the plaquette past the transition over which that energy builds up."""
 
 
-class Estimate(NamedTuple):
+class TruncationEstimate(NamedTuple):
     errors: dict[str, float]
     """Of the energy and of each word. NaN if there is no estimate."""
     scales: dict[str, float]
@@ -164,7 +164,9 @@ class GaugeEstimator:
         self.columns: list[ArrayLike] = [self._omitted.flows.factors, self._plaquettes]
         """What it reads of a state, besides the energy's terms and the words."""
 
-    def __call__(self, values: Reals, weights: Reals, coupling: float, lag: float) -> Estimate:
+    def __call__(
+        self, values: Reals, weights: Reals, coupling: float, lag: float
+    ) -> TruncationEstimate:
         """The errors of a state whose plaquette the damping has held back by `lag`."""
         theory, truncation, stage = self._model.theory, self._model.truncation, self._model.gauge
         omitted, order = self._omitted, truncation.generators
@@ -209,7 +211,7 @@ class GaugeEstimator:
                 min(growth, 1) ** word.spare_orders * size,
                 max(noise, self._noise * size),
             )
-        return Estimate(errors, scales, ratio, math.hypot(self._noise, damped, stranded))
+        return TruncationEstimate(errors, scales, ratio, math.hypot(self._noise, damped, stranded))
 
 
 class FermionEstimator:
@@ -232,7 +234,9 @@ class FermionEstimator:
             self._stage.geodesic_terms(self._rows), len(self._stage.shapes)
         )
 
-    def __call__(self, values: Reals, base: Reals, weights: Reals, glue: Glue) -> Estimate:
+    def __call__(
+        self, values: Reals, base: Reals, weights: Reals, glue: Glue
+    ) -> TruncationEstimate:
         """One flavour's errors, in the flow's scale. `base` is its state at infinite mass."""
         variations, (terms, n, words, _) = self._variations, self._variations.shape
         outer = np.tensordot(weights, variations.outer.at(values, (terms, n, words)), 1)
@@ -266,4 +270,6 @@ class FermionEstimator:
         scales = {
             text: values[column] for text, column in self._columns.items() if text != "condensate"
         }
-        return Estimate(errors, scales, _MESONS * ratio, math.hypot(dressing, self._noise))
+        return TruncationEstimate(
+            errors, scales, _MESONS * ratio, math.hypot(dressing, self._noise)
+        )

@@ -20,7 +20,7 @@ from csva.loops.flow.resident import Resident
 from csva.loops.flow.settings import LoopSettings
 from csva.loops.observables.enumeration import Kind
 from csva.loops.scan import doubts, validity
-from csva.loops.scan.estimates import Estimate, FermionEstimator, Glue
+from csva.loops.scan.estimates import FermionEstimator, Glue, TruncationEstimate
 from csva.loops.scan.mesons import Flavor, Mesons, MesonScan, mirrored
 from csva.loops.scan.oscillations import link_energy
 from csva.loops.scan.reader import WordReader
@@ -56,7 +56,7 @@ class FermionScan:
         settings, base = self.request.settings, self.states.base(loops)
         if self.theory.hamiltonian and math.isinf(coupling):  # Nothing can hop.
             for mass in masses:
-                yield Flavor(base, mass * self.energy.mass, [], Estimate({}, {}))
+                yield Flavor(base, mass * self.energy.mass, [], TruncationEstimate({}, {}))
             return
         line = self.energy.line(coupling).astype(settings.matrix_dtype)
         problem = Problem(self._landscape, line, self.where.replicate(base), settings)
@@ -92,7 +92,7 @@ class FermionScan:
         warnings += validity.magnitude(values, self.stage.observables.words, largest, bound)
         return Flavor(values, energy.weights(coupling, mass), warnings, estimate)
 
-    def _unscaled_estimate(self, estimate: Estimate, scale: float) -> Estimate:
+    def _unscaled_estimate(self, estimate: TruncationEstimate, scale: float) -> TruncationEstimate:
         """The flow's energy is H over `scale`. Its Euclidean bilinears are `scale` times theirs."""
         if self.theory.hamiltonian:
             factors = {"fermion_energy": scale}

@@ -22,7 +22,7 @@ from csva.loops.flow.settings import LoopSettings
 from csva.loops.generators import Shape, gauge_shapes
 from csva.loops.scan import doubts, validity
 from csva.loops.scan.diagnostics import Diagnostics
-from csva.loops.scan.estimates import Estimate, GaugeEstimator
+from csva.loops.scan.estimates import GaugeEstimator, TruncationEstimate
 from csva.loops.scan.level_errors import OmittedBand
 from csva.loops.scan.oscillations import Levels, Oscillations, Winding, link_energy
 from csva.loops.scan.reader import WordReader
@@ -151,7 +151,7 @@ class GaugeScan:
         faults = [*flow_warnings, *self._faults(observed.reading, curvature)]
         words = self.words(values[None])
         exact = math.isinf(coupling) or not self.stage.shapes
-        estimate = Estimate({}, {})
+        estimate = TruncationEstimate({}, {})
         if not exact:
             lag = flat.plaquette_lag(curvature, self.problem.cutoff)
             estimate = self._estimator(values, weights, coupling, lag)
@@ -191,7 +191,7 @@ class GaugeScan:
         )
 
     def _levels(
-        self, observed: Observed, coupling: float, estimate: Estimate
+        self, observed: Observed, coupling: float, estimate: TruncationEstimate
     ) -> tuple[Levels, dict[str, Reals]]:
         """The glueballs, and their modes if those were asked for."""
         channels = self.request.channels
@@ -212,7 +212,7 @@ class GaugeScan:
         return levels, glueballs.modes(channels, levels.spectrum) if self.request.modes else {}
 
     def _center(
-        self, forms: dict[str, Forms], coupling: float, estimate: Estimate
+        self, forms: dict[str, Forms], coupling: float, estimate: TruncationEstimate
     ) -> tuple[dict[str, float], dict[str, float]]:
         """By axis, how far the centre symmetry is from breaking, and by name the errors."""
         center, errors = {}, {}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from csva.loops.flow.landscape import Reals
-from csva.loops.scan.estimates import SLOWEST, Estimate
+from csva.loops.scan.estimates import SLOWEST, TruncationEstimate
 
 _NEXT_SHIFT, _FIRST_SHIFT = 4, 1.5
 """In units of the orders' ratio: a level's next shift over its last, or over the level if it had
@@ -32,7 +32,7 @@ class OmittedBand(NamedTuple):
         return np.where(levels > self.energy - self.link_energy, mixed, 0)
 
 
-def level_errors(by_order: Sequence[Reals], estimate: Estimate) -> Reals:
+def level_errors(by_order: Sequence[Reals], estimate: TruncationEstimate) -> Reals:
     """Each level's error, from the channel's rising levels at its last few generator orders.
 
     It is NaN if the level is so at any of them.

@@ -14,7 +14,7 @@ from csva.loops.flow.landscape import Reals
 from csva.loops.flow.resident import Resident
 from csva.loops.flow.settings import LoopSettings
 from csva.loops.generators import Shape
-from csva.loops.scan.estimates import Estimate
+from csva.loops.scan.estimates import TruncationEstimate
 from csva.loops.scan.oscillations import Levels, Oscillations
 from csva.loops.spectrum.bands import MovingSector
 from csva.loops.spectrum.basis import Basis
@@ -36,7 +36,7 @@ class Flavor(NamedTuple):
     values: Reals
     weights: Reals
     warnings: list[str]
-    estimate: Estimate
+    estimate: TruncationEstimate
 
 
 def mirrored(states: QuarkStates, flavor: Flavor) -> Flavor:

@@ -12,7 +12,7 @@ import scipy
 from csva.cautions import Caution, code_of, quantities_of
 from csva.loops.flow.landscape import Reals
 from csva.loops.scan import doubts
-from csva.loops.scan.estimates import Estimate
+from csva.loops.scan.estimates import TruncationEstimate
 from csva.loops.scan.level_errors import OmittedBand, level_errors
 from csva.loops.spectrum.modes import Forms, Matrix, Sector, roots
 from csva.results.point import Spectrum
@@ -22,7 +22,7 @@ from csva.theory.channels import Channel
 from csva.theory.theories import Role, Theory
 
 _FLAT_RATIO = 0.025
-"""The `Estimate.ratio` of successive combinations of generators, of which the next is flat."""
+"""The ratio of the contributions of successive combinations of generators, if the next is flat."""
 
 
 class Levels(NamedTuple):
@@ -101,7 +101,9 @@ class Oscillations:
         resolved = self.forms.without_flat(columns)
         return columns if resolved.shape == columns.shape else resolved
 
-    def _errors(self, forms: Forms, channel: Channel, levels: Reals, estimate: Estimate) -> Reals:
+    def _errors(
+        self, forms: Forms, channel: Channel, levels: Reals, estimate: TruncationEstimate
+    ) -> Reals:
         """The error of each level, from how it moves as the channel's generators are added."""
         columns = self._columns(channel)
         if columns is self.sector.columns(channel):
@@ -117,7 +119,9 @@ class Oscillations:
             return np.maximum(errors, self.omitted[channel.name].shifts(levels))
         return errors
 
-    def levels(self, channels: Sequence[Channel], estimate: Estimate, studied: int) -> Levels:
+    def levels(
+        self, channels: Sequence[Channel], estimate: TruncationEstimate, studied: int
+    ) -> Levels:
         sector, forms = self.sector, self.forms
         solved = {c.name: sector.frequencies(forms, c, self._columns(c)) for c in channels}
         spectrum = {name: modes for name, (modes, _) in solved.items()}
@@ -169,7 +173,7 @@ class Winding:
     sector: Sector
     base_curvature: Reals
 
-    def string_energy(self, forms: Forms, estimate: Estimate) -> tuple[float, float]:
+    def string_energy(self, forms: Forms, estimate: TruncationEstimate) -> tuple[float, float]:
         """The lowest ω, or -|ω| where it is imaginary, and its error."""
         squares = [forms.within(part).squared_frequencies() for part in self._orders]
         square, errors = np.min(squares[-1]), level_errors(list(map(roots, squares)), estimate)

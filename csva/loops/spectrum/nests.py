@@ -117,9 +117,7 @@ class Nests:
                 known = [self._numbers.setdefault(words[w], len(self._numbers)) for w in used]
                 factors = np.array(known, np.int32)[which.reshape(factors.shape)]
                 numbers, places = terms.rows[k] + span.start, terms.centers[k]
-                blocks.append(
-                    (numbers, terms.generators[k], coefficients, factors, places, starts)
-                )
+                blocks.append((numbers, terms.generators[k], coefficients, factors, places, starts))
                 count += len(k)
                 _check_room(count * _BYTES_PER_TERM, span.stop / len(rows))
                 bar.update(len(span))

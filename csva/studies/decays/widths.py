@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from csva.results.point import level_key
+from csva.results.quantity import level_key
 from csva.studies.decays.levels import Rung, StudiedLevel
 from csva.studies.decays.result import Decay
 from csva.system import System

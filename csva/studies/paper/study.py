@@ -11,9 +11,9 @@ import scipy
 from csva import exact
 from csva.errors import InputError
 from csva.numbers import Numbers, plain, whole_number
+from csva.options.scans import Wanted
 from csva.results.record import Column
 from csva.results.result import Result
-from csva.scan.request import Wanted
 from csva.studies.paper.figures import FIGURES, PaperFigure, Sweep
 from csva.studies.paper.result import Reproduction
 from csva.studies.paper.tables import TABLES, PaperTable, Row

@@ -10,14 +10,14 @@ import numpy as np
 from csva.errors import InputError
 from csva.numbers import Numbers
 from csva.options.declaring import among, taking
-from csva.options.scans import COMPARE, WANTED
+from csva.options.scans import COMPARE, WANTED, Names, Wanted
 from csva.results import lookup
 from csva.results.point import strict
 from csva.results.record import Column
 from csva.results.result import Result
 from csva.results.text import legends, tables
 from csva.results.text.export import Tabulated
-from csva.scan.request import Names, Request, Wanted
+from csva.scan.request import Request
 from csva.scan.user_input import announce, understood
 from csva.system import System, loop_list_of, planned, representation_of, request_of
 from csva.theory import spelling
@@ -154,7 +154,7 @@ def _timed_flow(system: System, request: Request[Any]) -> tuple[Result, float, i
     # A rough scan between the same ends compiles all that the timed one needs.
     finite = [coupling for coupling in request.couplings if coupling < np.inf] or [np.inf]
     ends = finite[:1] if request.settings.method != "continuation" else {finite[0], finite[-1]}
-    rough = replace(request.settings, tolerance=1e-3)
+    rough = replace(request.settings, tolerance=min(500 * request.settings.tolerance, 1e-2))
     couplings, masses = sorted(ends, reverse=True), request.masses[:1]
     driver.scan(loops, replace(request, couplings=couplings, masses=masses, settings=rough))
     began = time.perf_counter()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 from csva.budget import within
 from csva.numbers import Numbers, budget_from, positive_number
 from csva.options.declaring import among, taking
-from csva.options.scans import CONVERGE, WANTED
+from csva.options.scans import CONVERGE, WANTED, Names, Wanted
 from csva.options.systems import REPRESENTATION, THEORY
 from csva.results.result import Result
 from csva.scan.user_input import announce, understood
