@@ -1,23 +1,29 @@
-"""Tune ψ from λ = ∞ at a few couplings, and write the coefficients from which pilots begin."""
+"""Tune ψ from λ = ∞ at a few couplings, and print the coefficients from which pilots begin.
+
+What it prints by default is csva/master/tuning/first_guesses.json.
+"""
 
 import json
+import sys
+from typing import Any
 from unittest.mock import patch
 
 import csva
 from csva.master.tuning import first_guesses
 
-ANCHORS = [("YM2h", 1.5, 55), ("YM2h", 1.1, 70), ("YM3h", 2.85, 53)]
+ANCHORS = ["YM2h,1.5,55", "YM2h,1.1,70", "YM3h,2.85,53"]
+"""Theory, coupling and matrix size. Arguments of this form replace them."""
 
 
 def main() -> None:
-    table: dict[str, dict[float, dict[str, float]]] = {}
-    for theory, coupling, size in ANCHORS:
-        system = csva.build(theory, representation="master", matrix_size=size)
+    table: dict[str, dict[str, dict[str, float]]] = {}
+    for theory, coupling, size in (anchor.split(",") for anchor in sys.argv[1:] or ANCHORS):
+        system = csva.build(theory, representation="master", matrix_size=int(size))
         with patch.object(first_guesses, "table", dict):
-            state = system.scan(coupling, samples="24+4", replicas=4).state
-        own = {name: round(c.mean(), 3) for name, c in state.coefficients.items()}  # type: ignore[union-attr]
-        table.setdefault(theory, {})[coupling] = own
-    first_guesses.FILE.write_text(json.dumps(table, indent=1) + "\n")
+            state: Any = system.scan(coupling, samples="24+4", replicas=4).state
+        means = {name: round(c.mean(), 3) for name, c in state.coefficients.items()}
+        table.setdefault(theory, {})[coupling] = means
+    print(json.dumps(table, indent=1))
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from master import child, statistical
 
 SCALARS = {
     "plane": ("YM2h --lambda 1.5 --spectrum A1+", 0.01),
+    "line": ("YM1h --lambda 4 --matrix-size 13 --spectrum A1+", 0.01),
     "space": ("YM3h --lambda 2.85 --matrix-size 43 --spectrum A1++", 0.03),
 }
 """With the relative error that is asked for."""
@@ -34,15 +35,15 @@ def run(line: str, folder: Path | None) -> tuple[list[dict[str, Any]], float]:
 def scalar(case: str, seeds: int, flags: str, folders: dict[str, Path | None]) -> None:
     (line, goal), runs = SCALARS[case], {name: [] for name in folders}  # type: ignore[var-annotated]
     for folder in folders.values():  # So that the timed runs find their kernels compiled.
-        run(f"{line} --project --budget 1", folder)
+        run(f"{line} --project --samples 4", folder)
     for seed, name in product(range(seeds), folders):
         (point,), seconds = run(f"{line} --project --seed {seed} {flags}", folders[name])
         ((channel, masses),) = point["spectrum"].items()
         runs[name].append((masses[0], statistical(point, channel), seconds))
         print(name, *(f"{x:.4g}" for x in runs[name][-1]), flush=True)
     print(f"| | mass | rms error, % | a run, s | to {goal:.0%}, s |", "|---" * 5, sep="\n")
-    for name, found in runs.items():
-        masses, errors, times = np.array(found).T
+    for name, of_seeds in runs.items():
+        masses, errors, times = np.array(of_seeds).T
         error = np.mean(errors**2) ** 0.5
         share, cells = error / masses.mean(), f"{masses.mean():.3f} ± {error / seeds**0.5:.3f}"
         needed = times.mean() * (share / goal) ** 2

@@ -59,7 +59,7 @@ class MasterField:
     def settled(
         self, request: Request[MasterSettings], stored: Record | None = None
     ) -> Request[MasterSettings]:
-        """With the number of replicas: the one asked for, the stored scan's, or the device's."""
+        """The request with its number of replicas: its own, the stored scan's, or the device's."""
         replicas = stored.request.get("replicas") if stored is not None else None
         settings = replace(request.settings, replicas=replicas or self._replicas(request.settings))
         return replace(request, settings=settings)
@@ -83,9 +83,8 @@ class MasterField:
                 f"the master field takes λ from {_COUPLINGS[0]:g} to {_COUPLINGS[1]:g};"
                 " at stronger coupling the loop list is exact"
             )
-        if (weakest := action_of(glue_of(self.theory)).weakest(couplings[-1])) < _COUPLINGS[0] * (
-            1 - 1e-9
-        ):
+        weakest = action_of(glue_of(self.theory)).weakest(couplings[-1])
+        if weakest < _COUPLINGS[0] * (1 - 1e-9):
             raise InputError(
                 f"with these terms λ = {couplings[-1]:g} is as weak as {weakest:.2g} without them,"
                 f" and the master field ends at {_COUPLINGS[0]:g}"
@@ -129,10 +128,8 @@ class MasterField:
         overwrite: bool,
         resume: bool,
     ) -> "Ensemble":
-        settings, couplings = (
-            master_settings(**options, fewest_replicas=1),
-            couplings_from(coupling),
-        )
+        settings = master_settings(**options, fewest_replicas=1)
+        couplings = couplings_from(coupling)
         if couplings[1:]:
             raise InputError("an ensemble has one coupling: make one for each")
         self._check_couplings(couplings)

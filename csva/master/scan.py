@@ -54,7 +54,7 @@ class _Run:
 
     series: Series
     links: Links | Resident
-    whole: int
+    training: int
     """How many draws sample every generator."""
     projected: bool
     seconds: float = 0
@@ -64,7 +64,7 @@ class _Run:
     def pack(self, budget: float | None, is_finished: bool) -> Packed:
         metadata, series = self.series.metadata, self.series
         header, arrays = metadata.pack()
-        header |= {"whole": self.whole, "seconds": self.seconds, "budget": budget}
+        header |= {"whole": self.training, "seconds": self.seconds, "budget": budget}
         header |= {"tuning": metadata.replicas[0].tuning, "samples": series.length}
         if self.projected:
             header["interval"] = interval_of(metadata)[0]
@@ -120,7 +120,7 @@ class MasterScan:
         )
 
     def memory(self, index: int) -> float:
-        """Bytes, of a Hamiltonian theory."""
+        """The peak bytes of the glue at the coupling with this index."""
         ansatz = self._moving(index)
         channels = glue_channels(ansatz, self.request)
         return memory.peak_memory(ansatz, channels, self.hardware(index), self._replicas)
@@ -150,10 +150,8 @@ class MasterScan:
         self, start: MasterState | None, due: list[int], done: int, runs: dict[int, Packed]
     ) -> dict[int, float]:
         """The seconds that each coupling needs of a budget. It says if those are out of reach."""
-        every, budget = (
-            self._costs(start.coupling if start else math.inf),
-            self.request.settings.budget,
-        )
+        every = self._costs(start.coupling if start else math.inf)
+        budget = self.request.settings.budget
         if budget is None:
             products = sum(every[k].of(asked) for k in due if (asked := self._run_length(k)))
             if forecast.may_be_long(products, self.ansatzes[0], self._replicas):
@@ -167,13 +165,13 @@ class MasterScan:
         return {k: least.get(k, 0) + compiling.get(k, 0) for k in due}
 
     def _run_of(self, tuning: Tuning, frozen: Frozen, schedule: Schedule) -> _Run:
-        """Before its first draw."""
+        """The run of these replicas, before its first draw."""
         ansatz = frozen.metadata.ansatz
-        whole = length.training_draws(tuning.tuner.age, least_training_for(ansatz, self.request))
+        training = length.training_draws(tuning.tuner.age, least_training_for(ansatz, self.request))
         if schedule.run_length:
-            whole = min(whole, schedule.run_length.samples - length.LEAST_SAMPLES + 1)
+            training = min(training, schedule.run_length.samples - length.LEAST_SAMPLES + 1)
         series, projected = Series(frozen.metadata), is_projected(ansatz, self.request)
-        return _Run(series, frozen.links, whole, projected, forces=tuning.forces)
+        return _Run(series, frozen.links, training, projected, forces=tuning.forces)
 
     def _tuning(self, index: int, state: MasterState | None, hardware: Hardware) -> Tuning:
         ansatz, settings = self.ansatzes[index], self.request.settings
@@ -190,11 +188,7 @@ class MasterScan:
         hardware: Hardware,
     ) -> Iterator[tuple[_Run, bool]]:
         """(the run, whether it has ended), after each block that is to be stored and at its end."""
-        request, workers, is_stored = (
-            self.request,
-            hardware.workers,
-            self.request.settings.is_stored,
-        )
+        request, workers = self.request, hardware.workers
         measuring = hardware._replace(dtype=request.settings.state_dtype)
         if not run or run.series.metadata.tuner:
             if run:
@@ -204,13 +198,16 @@ class MasterScan:
             ansatz = tuning.job.ansatz
             least = least_training_for(ansatz, request)
             briefly = partial(
-                observables_for, request=request, whole=1, projected=is_projected(ansatz, request)
+                observables_for,
+                request=request,
+                training=1,
+                projected=is_projected(ansatz, request),
             )
             rehearse = partial(
                 rehearsed, hardware=measuring, observables_of=briefly, least_training=least
             )
             for _ in blocks(tuning.updates(schedule, rehearse), workers):
-                if is_stored:
+                if request.settings.is_stored:
                     yield self._run_of(tuning, tuning.frozen(resumable=True), schedule), False
             run = self._run_of(tuning, tuning.frozen(), schedule)
         series, metadata = run.series, run.series.metadata
@@ -222,18 +219,18 @@ class MasterScan:
             run.forces += metadata.thinning * sum(x.md_steps + 1 for x in metadata.replicas)
 
         source = chain_draws(metadata, run.links, measuring, series.length)
-        fewest = max(run.whole, 1) + length.LEAST_SAMPLES - 1
+        fewest = max(run.training, 1) + length.LEAST_SAMPLES - 1
         draws = schedule.draws(source, series.length, metadata.replicas[0].tuning, fewest)
         for _ in blocks(map(take, draws), workers):
-            if is_stored:
+            if request.settings.is_stored:
                 yield run, False
         yield run, True
 
     def _observables(self, run: _Run) -> list[Observable]:
-        return observables_for(run.series.metadata, self.request, run.whole, run.projected)
+        return observables_for(run.series.metadata, self.request, run.training, run.projected)
 
     def _state(self, run: _Run, packed: Packed, point: Point | None) -> MasterState:
-        """Without a point it only holds the runs of a checkpoint."""
+        """The state at the end of a run. Without a point it only holds a checkpoint's runs."""
         metadata = run.series.metadata
         return MasterState(
             self.theory,
@@ -261,12 +258,12 @@ class MasterScan:
         for index in due:
             # What the budget has to spare is shared equally.
             spare = (end - time.monotonic() - sum(reserves.values())) / len(reserves)
-            its_end, hardware = time.monotonic() + reserves.pop(index) + spare, self.hardware(index)
+            run_end, hardware = time.monotonic() + reserves.pop(index) + spare, self.hardware(index)
             stored = _Run.unpack(runs[index]) if index in runs else None
             began -= stored.seconds if stored else 0
             try:
                 with progress(f"λ = {self.request.couplings[index]:g}", 1) as bar:
-                    schedule = Schedule(hardware.workers, self._run_length(index), its_end, bar)
+                    schedule = Schedule(hardware.workers, self._run_length(index), run_end, bar)
                     for run, is_finished in self._blocks(index, stored, state, schedule, hardware):
                         points: tuple[Point, ...] = ()
                         if is_finished:

@@ -37,13 +37,16 @@ class MasterSettings(Settings, SamplingOptions, MeasuringOptions):
         return np.float64 if self.chain_precision == "float64" else np.float32
 
     def free_on_resume(self, stored: dict[str, Any]) -> tuple[str, ...]:
-        free = ("budget", "samples") + ("replicas",) * (self.replicas is None)
+        free = ["budget", "samples"]
+        if self.replicas is None:
+            free.append("replicas")
         # Format 2 stored no replicas, and nothing for `project=False`.
-        declined = self.project is False and not stored.keys() & {"replicas", "project"}
-        return free + ("project",) * declined
+        if self.project is False and not stored.keys() & {"replicas", "project"}:
+            free.append("project")
+        return tuple(free)
 
     def run_length_at(self, index: int, projected: bool = False) -> length.RunLength | None:
-        """None if the clock decides."""
+        """The run length of the coupling with this index, or None if the clock decides it."""
         if self.samples:
             return self.samples[min(index, len(self.samples) - 1)]
         return length.RunLength.usual(projected) if self.budget is None else None

@@ -52,11 +52,11 @@ class MasterState(State):
         if not (plain := paths.among({text: query})):
             raise InputError(f"the word {text!r} was not measured: pass it in `words`")
         sign = action_of(self.theory).sign(plain[text]) if self.flipped else 1
-        found = Estimate(sign * self._traces(plain[text]))
+        trace = Estimate(sign * self._traces(plain[text]))
         log.warning(
-            "%s is from the last matrices alone, to ± %.1g: `words` does better", text, found.error
+            "%s is from the last matrices alone, to ± %.1g: `words` does better", text, trace.error
         )
-        return found.value
+        return trace.value
 
     def _shape(self, query: Query) -> object:
         word = query.word
@@ -99,17 +99,26 @@ class MasterState(State):
         assert isinstance(truncation, MasterTruncation)
         header, arrays = packed
         coefficients = dict(zip(header["generators"], arrays["coefficients"], strict=True))
-        held = arrays["links"], arrays["steps"], coefficients, header["values"]
         # Format 2 has no twist. Its twists are the pinned ones.
-        twist = (
+        flux = (
             header.get("twist") or twist_of(theory.lattice.dimension, truncation.matrix_size).flux
         )
         runs = {
-            int(k): Packed(own, below(f"runs/{k}", arrays))
-            for k, own in header.get("runs", {}).items()
+            int(k): Packed(run, below(f"runs/{k}", arrays)) for k, run in header["runs"].items()
         }
-        more = tuple(map(tuple, twist)), header.get("flipped", False), runs
-        return cls(theory, truncation, coupling, mass, *held, *more)
+        return cls(
+            theory,
+            truncation,
+            coupling,
+            mass,
+            arrays["links"],
+            arrays["steps"],
+            coefficients,
+            header["values"],
+            tuple(map(tuple, flux)),
+            header["flipped"],
+            runs,
+        )
 
 
 def is_due(run: Packed, index: int, settings: MasterSettings) -> bool:

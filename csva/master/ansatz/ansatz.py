@@ -125,29 +125,31 @@ class Ansatz:
 
 @cache
 def _state(ansatz: Ansatz) -> SmearedGenerators:
-    basis, more = ansatz._state_basis, ansatz.truncation.rich
+    basis, extra = ansatz._state_basis, int(ansatz.truncation.rich)
     every = basis.generators(basis.scalar, _PLAIN | {WordKind.MIXED}, 100)
-    reach = {WordKind.PAIR: 2 + more, WordKind.MIXED: 1 + more}
+    reach = {WordKind.PAIR: 2 + extra, WordKind.MIXED: 1 + extra}
     deepest = {kind: basis.depths[: n + 1][-1] for kind, n in reach.items()}
     return every.chosen([word.depth <= deepest.get(word.kind, word.depth) for word in every.words])
 
 
 @cache
 def _plain(ansatz: Ansatz, channel: Channel) -> SmearedGenerators:
+    """A channel's first few generators that are made of plaquettes alone."""
     return ansatz.basis(False).generators(channel, _PLAIN, 3, ansatz.momentum)
 
 
 @cache
 def _generators(ansatz: Ansatz, channel: Channel) -> SmearedGenerators:
-    wide, more = ansatz.is_wide(channel), ansatz.truncation.rich
-    basis, most = ansatz.basis(wide), constants.WORDS_PER_DEPTH * (1 + ansatz.is_strong + more)
+    is_wide, is_rich = ansatz.is_wide(channel), ansatz.truncation.rich
+    basis, kinds = ansatz.basis(is_wide), set(_PLAIN)
     if not _plain(ansatz, channel).words:
-        most = constants.WIDE_WORDS_PER_DEPTH * (1 + more)
+        most = constants.WIDE_WORDS_PER_DEPTH * (1 + is_rich)
         return basis.generators(channel, {WordKind.WIDE}, most, ansatz.momentum)
-    mixed = more or not ansatz.is_strong
-    kinds = _PLAIN | {
-        kind for kind, used in ((WordKind.MIXED, mixed), (WordKind.WIDE, wide)) if used
-    }
+    if is_rich or not ansatz.is_strong:
+        kinds.add(WordKind.MIXED)
+    if is_wide:
+        kinds.add(WordKind.WIDE)
+    most = constants.WORDS_PER_DEPTH * (1 + ansatz.is_strong + is_rich)
     every = basis.generators(channel, kinds, most, ansatz.momentum)
     return every.chosen([word.kind != WordKind.WIDE or not word.depth for word in every.words])
 

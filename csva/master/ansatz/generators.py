@@ -54,7 +54,7 @@ class Spelling(NamedTuple):
 
 @dataclass(frozen=True)
 class SmearedGenerators:
-    """Of one channel, for one member of each multiplet."""
+    """The generators of one channel, for one member of each multiplet."""
 
     words: list[Spelling]
     """The first of each generator's orbit."""
@@ -80,7 +80,7 @@ class SmearedGenerators:
 
     @property
     def core(self) -> NDArray[np.bool_]:
-        """The first half of the words of each family. With one in each, all but the last."""
+        """Which are in the first half of their family. If each family has one, all but the last."""
         alike = np.array([[a.family == b.family for a in self.words] for b in self.words])
         if alike.sum() == len(self):
             return np.arange(len(self)) < len(self) - 1
@@ -94,11 +94,11 @@ class SmearedBasis:
     wide: bool = False
     """Whether rectangles are smeared loops too."""
     first: tuple[SmearedLoop, ...] = ()
-    """SmearedLoops that must lead the list."""
+    """The smeared loops that must lead the list."""
 
     @cached_property
     def _clover(self) -> list[Word]:
-        """On a line there is nothing to smear with: the smeared loops wind once for each depth."""
+        """The plaquettes that touch the site. On a line they are a winding for each depth."""
         if self.theory.one_plaquette:
             return [bytes(turns + 1) for turns in range(len(self.depths))]
         planes = combinations(range(self.theory.lattice.dimension), 2)
@@ -113,18 +113,18 @@ class SmearedBasis:
 
         plain = self.theory.plaquettes
         terms = images([loop for loop, _ in self.theory.action if loop not in plain])
-        shapes = self._clover + images([RECTANGLE] * self.wide)
+        shapes = self._clover + (images([RECTANGLE]) if self.wide else [])
         depths = self.depths[: 1 if self.theory.one_plaquette else None]
         loops = [(depth, loop) for depth in depths for loop in shapes]
         return tuple(dict.fromkeys([*self.first, *loops, *((0, loop) for loop in terms)]))
 
     @cached_property
     def _listed(self) -> list[SmearedLoop]:
-        """As the kernels list them: the smeared loops, their reverses, and the identity."""
+        """The kernels' list: the smeared loops, their reverses, and the identity."""
         return [*self.loops, *((k, paths.reverse(loop)) for k, loop in self.loops), (0, b"")]
 
     def _spelling(self, first: SmearedLoop, second: SmearedLoop) -> Spelling | None:
-        (s, a), (t, b) = sorted((first, second), key=lambda own: (bool(own[1]), own))
+        (s, a), (t, b) = sorted((first, second), key=lambda loop: (bool(loop[1]), loop))
         small = [min(loop, paths.reverse(loop)) in self._clover for loop in (a, b)]
         if a and s != t:
             if not all(small) or self.depths.index(t) != self.depths.index(s) + 1:
@@ -145,19 +145,19 @@ class SmearedBasis:
     @cached_property
     def _words(self) -> dict[Spelling, list[tuple[int, int]]]:
         """For each distinct word, its shortest spellings as two listed loops."""
-        found: dict[str, list[tuple[int, Spelling, int, int]]] = {}
+        spellings: dict[str, list[tuple[int, Spelling, int, int]]] = {}
         for i, j in combinations_with_replacement(range(len(self._listed)), 2):
             if word := self._spelling(self._listed[i], self._listed[j]):
                 length = len(self._listed[i][1] + self._listed[j][1])
-                found.setdefault(word.name, []).append((length, word, i, j))
+                spellings.setdefault(word.name, []).append((length, word, i, j))
         return {
             min(ways)[1]: [(i, j) for length, _, i, j in ways if length == min(ways)[0]]
-            for ways in sorted(found.values(), key=lambda ways: min(ways)[1])
+            for ways in sorted(spellings.values(), key=lambda ways: min(ways)[1])
         }
 
     @cached_property
     def _images(self) -> Permutations:
-        """Of the listed loops."""
+        """How each symmetry permutes the listed loops."""
         index = {loop: i for i, loop in enumerate(self._listed)}
         return np.array(
             [
@@ -170,7 +170,7 @@ class SmearedBasis:
         )
 
     def _permutations(self, items: list[list[tuple[int, int]]]) -> Permutations:
-        """Of items that are each a few pairs of listed loops."""
+        """How each symmetry permutes these items, which are each a few pairs of listed loops."""
         item_of = np.zeros((len(self._listed),) * 2, np.int64)
         for item, pairs in enumerate(items):
             for i, j in pairs:
@@ -194,7 +194,10 @@ class SmearedBasis:
         return center(bytes(steps), self.theory.lattice.dimension)
 
     def _weights(self, orbit: list[Spelling], channel: Channel, momentum: Momentum | None) -> Reals:
-        """Each word is the mean of its spellings, with the momentum's phase at their centres."""
+        """The weights of an orbit's generators.
+
+        Each word is the mean of its spellings, with the momentum's phase at their centres.
+        """
         words, n = [self._words[word] for word in orbit], len(self._listed)
         pairs = [pair for word in words for pair in word]
         means = np.array([[(pair in word) / len(word) for pair in pairs] for word in words])
@@ -211,7 +214,7 @@ class SmearedBasis:
     def generators(
         self, channel: Channel, kinds: set[WordKind], most: int, momentum: Momentum | None = None
     ) -> SmearedGenerators:
-        """At each depth, the first so many of these kinds, and as many more of two depths."""
+        """The first so many generators of these kinds at each depth, and as many of two depths."""
         words: list[Spelling] = []
         weights: list[Reals] = []
         for orbit in self._orbits:

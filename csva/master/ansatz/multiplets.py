@@ -15,17 +15,17 @@ def _canonical(columns: Reals) -> Reals:
 
     LAPACK may return any basis of a degenerate eigenspace, and only the first few are used.
     """
-    projector, found = columns @ columns.T, np.zeros_like(columns)
+    projector, basis = columns @ columns.T, np.zeros_like(columns)
     for k in range(columns.shape[1]):
         sizes = np.diag(projector)
         first = np.argmax(sizes > 0.1234 * sizes.max())  # No symmetry gives this ratio.
-        found[:, k] = projector[:, first] / sizes[first] ** 0.5
-        projector = projector - np.outer(found[:, k], found[:, k])
-    return found
+        basis[:, k] = projector[:, first] / sizes[first] ** 0.5
+        projector = projector - np.outer(basis[:, k], basis[:, k])
+    return basis
 
 
 def one_member(permutations: Permutations, channel: Channel, momentum: Momentum | None) -> Reals:
-    """[item, generator].
+    """[item, generator]: the coefficients of one member of each multiplet.
 
     A generic symmetric sum of group elements splits every multiplet in the same way.
     """
@@ -40,7 +40,7 @@ def one_member(permutations: Permutations, channel: Channel, momentum: Momentum 
 def moving_members(
     words: NDArray[np.complex128], permutations: Permutations, channel: Channel, momentum: Momentum
 ) -> Reals:
-    """[generator, (cos p·x, sin p·x), item], from each word's coefficients [word, item].
+    """Coefficients [generator, (cos p·x, sin p·x), item], from those of the words [word, item].
 
     Inversion times complex conjugation keeps p. The moments are real between what it leaves alone.
     """
@@ -49,7 +49,9 @@ def moving_members(
         g for g, image in enumerate(group) if all(s == k ^ 1 for k, s in enumerate(image))
     )
     members = one_member(permutations, channel, momentum)
-    every = np.concatenate([words, 1j * words]) @ members @ members.T
-    every += every[:, permutations[0, inversion]].conj()
-    _, sizes, rows = np.linalg.svd(np.hstack([every.real, -every.imag]), full_matrices=False)
+    projected_words = np.concatenate([words, 1j * words]) @ members @ members.T
+    projected_words += projected_words[:, permutations[0, inversion]].conj()
+    _, sizes, rows = np.linalg.svd(
+        np.hstack([projected_words.real, -projected_words.imag]), full_matrices=False
+    )
     return _canonical(rows[sizes > 1e-8].T).T.reshape(-1, 2, words.shape[1])

@@ -22,7 +22,7 @@ from csva.master.ensemble.file import EnsembleFile
 from csva.master.ensemble.measurement import StoredDraws, StoredRun
 from csva.master.ensemble.scratch import scratch_path
 from csva.master.ensemble.stored_links import StoredLinks
-from csva.master.observables import eigenvalues
+from csva.master.observables.eigenvalues import EigenvalueDensity
 from csva.master.observables.evaluation import Function
 from csva.master.observables.field import Field
 from csva.master.observables.series import Findings, Observable, Series
@@ -77,18 +77,13 @@ class Ensemble:
         overwrite: bool,
         resume: bool,
     ) -> "Ensemble":
-        """Without a name, the file lasts as long as anything refers to it."""
+        """The ensemble that `make` writes. An unnamed file lasts while anything refers to it."""
         if resume and out is None:
             raise InputError("there is nothing to resume from: name the file with --out")
-        if out is not None:
-            return cls(
-                make(
-                    check_result_writable(
-                        out, overwrite or resume, "; `csva sample --extend` adds to it"
-                    )
-                )
-            )
-        return cls(make(scratch_path()))
+        if out is None:
+            return cls(make(scratch_path()))
+        advice = "; `csva sample --extend` adds to it"
+        return cls(make(check_result_writable(out, overwrite or resume, advice)))
 
     @property
     def path(self) -> Path:
@@ -222,9 +217,11 @@ class Ensemble:
                 pass
         return series
 
-    def _warnings(self, series: Series, found: Findings) -> tuple[str, ...]:
-        mixing = mixing_warnings(found.mixing, len(series.metadata))
-        warnings = tuple(dict.fromkeys((*mixing, *found.warnings, *series.metadata.phase.warnings)))
+    def _warnings(self, series: Series, findings: Findings) -> tuple[str, ...]:
+        mixing = mixing_warnings(findings.mixing, len(series.metadata))
+        warnings = tuple(
+            dict.fromkeys((*mixing, *findings.warnings, *series.metadata.phase.warnings))
+        )
         for warning in warnings:
             log.warning("%s", warning)
         return warnings
@@ -233,7 +230,7 @@ class Ensemble:
         if not functions:
             raise InputError("give a function of the field, as in `lambda f: f.loop('xyXY').real`")
         ansatz = self._stored.metadata.ansatz
-        return [Function(ansatz, own, f"observable {k}") for k, own in enumerate(functions, 1)]
+        return [Function(ansatz, f, f"observable {k}") for k, f in enumerate(functions, 1)]
 
     def measure(
         self, *observables: Callable[[Field], Any], every: int = 1, devices: int = 1
@@ -253,17 +250,17 @@ class Ensemble:
         """
         functions = self._functions(observables)
         series = self._series(functions, every, devices)
-        findings, found = [function.reduce(series) for function in functions], []
-        self._warnings(series, reduce(or_, findings))
+        every, results = [function.reduce(series) for function in functions], []
+        self._warnings(series, reduce(or_, every))
         from pyerrors import CObs
 
-        for function, own in zip(functions, findings, strict=True):
-            numbers = np.empty(len(own.estimates), object)
-            for k, (name, estimate) in enumerate(own.estimates.items()):
+        for function, findings in zip(functions, every, strict=True):
+            numbers = np.empty(len(findings.estimates), object)
+            for k, (name, estimate) in enumerate(findings.estimates.items()):
                 numbers[k] = obs_of(estimate.of_jobs(series.metadata.jobs))
-                numbers[k].tag = own.mixing[name]._asdict()
-            found.append(function.shaped(numbers, np.frompyfunc(CObs, 2, 1)))
-        return tuple(found) if found[1:] else found[0]
+                numbers[k].tag = findings.mixing[name]._asdict()
+            results.append(function.shaped(numbers, np.frompyfunc(CObs, 2, 1)))
+        return tuple(results) if results[1:] else results[0]
 
     def history(self, observable: Callable[[Field], Any], every: int = 1, devices: int = 1) -> Any:
         """Evaluate your own function on each configuration.
@@ -317,26 +314,26 @@ class Ensemble:
         if not (names := list(dict.fromkeys(spelling.listed(words)))):
             raise InputError("name a loop, such as 2x2")
         ansatz, steps = self._stored.metadata.ansatz, whole_number(smearing, "the smearing")
-        observable = eigenvalues.Eigenvalues(ansatz, names, steps, _count(bins, "--bins", 10_000))
+        observable = EigenvalueDensity(ansatz, names, steps, _count(bins, "--bins", 10_000))
         series = self._series([observable], every, devices)
-        found, middles = (
-            observable.reduce(series),
-            (observable.edges[1:] + observable.edges[:-1]) / 2,
-        )
-        rows = {
-            n: [found.estimates[f"{n} density[{k}]"] for k in range(len(middles))] for n in names
-        }
-        gaps = {name: found.estimates[f"{name} gap"] for name in names}
+        findings, edges = observable.reduce(series), observable.edges
+        densities, errors, gaps = {}, {}, {}
+        for name in names:
+            in_bins = [findings.estimates[f"{name} density[{k}]"] for k in range(len(edges) - 1)]
+            densities[name], errors[name] = np.array([(x.value, x.error) for x in in_bins]).T
+            gap = findings.estimates[f"{name} gap"]
+            gaps[name] = (gap.value, gap.error)
+        angles, warnings = (edges[1:] + edges[:-1]) / 2, self._warnings(series, findings)
         return Eigenvalues(
             self.theory,
             self.truncation,
             self.coupling,
             steps,
-            middles,
-            {name: np.array([x.value for x in own]) for name, own in rows.items()},
-            {name: np.array([x.error for x in own]) for name, own in rows.items()},
-            {name: (gap.value, gap.error) for name, gap in gaps.items()},
-            self._warnings(series, found),
+            angles,
+            densities,
+            errors,
+            gaps,
+            warnings,
         )
 
     def to_json(self) -> dict[str, Any]:

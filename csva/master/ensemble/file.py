@@ -31,7 +31,7 @@ BLOCK_BYTES = 2**24
 _RETRY_SECONDS, _MOST_TRIES = 0.05, 100
 """Of a read that meets a writer's commit."""
 Matrices = NDArray[np.complexfloating]
-Found = TypeVar("Found")
+Content = TypeVar("Content")
 
 
 def _complex_type(metadata: Metadata) -> type[np.complexfloating]:
@@ -39,14 +39,14 @@ def _complex_type(metadata: Metadata) -> type[np.complexfloating]:
 
 
 def draw_bytes(metadata: Metadata) -> int:
-    """Of all the replicas."""
+    """The bytes of one draw of all the replicas."""
     model = metadata.ansatz.bare
     entries = len(metadata) * model.dimension * model.size**2
     return entries * np.dtype(_complex_type(metadata)).itemsize
 
 
 def _sign(metadata: Metadata) -> int:
-    """The theory's own matrices are stored. In more dimensions a flip is in their twist."""
+    """The sign from the sampled links to the stored ones. Off a line, a flip is in the twist."""
     return metadata.ansatz.action.sign(b"\0") if metadata.ansatz.theory.one_plaquette else 1
 
 
@@ -73,20 +73,23 @@ def empty_file(metadata: Metadata, start: Matrices) -> bytes:
             file[name] = data
         file.create_dataset("start", data=start, chunks=(1, *shape), fletcher32=True)
         file.create_dataset("draws", data=np.zeros(n, np.int64), fletcher32=True)
-        for name, own, dtype, rows in (("links", shape, kind, 1), ("acceptance", (), float, 128)):
+        for name, row_shape, dtype, rows in (
+            ("links", shape, kind, 1),
+            ("acceptance", (), float, 128),
+        ):
             file.create_dataset(
                 name,
-                (n, 0, *own),
+                (n, 0, *row_shape),
                 dtype,
-                maxshape=(n, None, *own),
-                chunks=(1, rows, *own),
+                maxshape=(n, None, *row_shape),
+                chunks=(1, rows, *row_shape),
                 fletcher32=True,
                 fillvalue=dtype(np.nan),
             )
     return buffer.getvalue()
 
 
-def _reading(path: Path, read: Callable[[h5py.File], Found]) -> Found:
+def _reading(path: Path, read: Callable[[h5py.File], Content]) -> Content:
     """What `read` makes of the file, which is damaged if two tries fail on the same content."""
     stamps: list[locks.Stamp] = []
     while True:
@@ -117,7 +120,7 @@ def _finite(numbers: NDArray[Any]) -> NDArray[Any]:
 
 @dataclass(frozen=True, eq=False)
 class EnsembleFile:
-    """As it was when it was opened. A writer may have added draws since."""
+    """An ensemble's file as it was when it was opened. A writer may have added draws since."""
 
     path: Path
     metadata: Metadata
@@ -159,8 +162,8 @@ class EnsembleFile:
         """Refuse a file that now holds another ensemble."""
         self._read(lambda _: None)
 
-    def _read(self, read: Callable[[h5py.File], Found]) -> Found:
-        def checked(file: h5py.File) -> Found:
+    def _read(self, read: Callable[[h5py.File], Content]) -> Content:
+        def checked(file: h5py.File) -> Content:
             if file.attrs["checksum"] != self.checksum:
                 raise StorageError(
                     f"{self.path} has been replaced since it was opened: load it again"
@@ -175,12 +178,12 @@ class EnsembleFile:
         """For each replica and its numbers of draws: those draws, and their acceptances."""
 
         def read(file: h5py.File) -> list[tuple[Matrices, Reals]]:
-            links, chances, blocks = file["links"], file["acceptance"], []
+            links, stored_acceptances, blocks = file["links"], file["acceptance"], []
             for replica, numbers in wanted:
                 matrices = np.empty((len(numbers), *links.shape[2:]), links.dtype)
                 for k, number in enumerate(numbers):
                     matrices[k] = links[replica, number]
-                acceptances = np.array([chances[replica, number] for number in numbers])
+                acceptances = np.array([stored_acceptances[replica, number] for number in numbers])
                 blocks.append((_finite(matrices), _finite(acceptances)))
             return blocks
 
@@ -191,11 +194,11 @@ class EnsembleFile:
         return self.read_many([(replica, numbers)])[0]
 
     def start(self) -> Matrices:
-        """Where the chains stood when their tuning ended."""
+        """The chains' matrices at the end of their tuning."""
         return self._read(lambda file: _finite(file["start"][()]))
 
     def last(self) -> Matrices:
-        """Where the chains stand."""
+        """The chains' latest matrices."""
         matrices, replicas = self.start(), np.flatnonzero(self.draws)
         blocks = self.read_many([(k, [self.draws[k] - 1]) for k in replicas.tolist()])
         for replica, (rows, _) in zip(replicas, blocks, strict=True):
@@ -210,7 +213,7 @@ def _received(
 
 
 def _keep_out_hdf5_writers(file: BinaryIO, path: Path) -> None:
-    """HDF5 locks a file that it has open for writing. A shared lock leaves its readers alone."""
+    """Take a shared lock, which excludes HDF5's writers and leaves its readers alone."""
     if sys.platform == "win32":
         return
     import fcntl

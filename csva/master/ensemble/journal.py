@@ -46,9 +46,9 @@ def _recorded(file: BinaryIO, size: int) -> tuple[Writes, int]:
     if xxhash.xxh3_64_digest(content) != footer[_PIECE.size : -len(_MARK)]:
         return [], size
     while at < count:
-        offset, own = _PIECE.unpack_from(content, at)
-        at += _PIECE.size + own
-        writes.append((offset, content[at - own : at]))
+        offset, piece_length = _PIECE.unpack_from(content, at)
+        at += _PIECE.size + piece_length
+        writes.append((offset, content[at - piece_length : at]))
     return writes, length
 
 
@@ -91,10 +91,10 @@ class JournaledFile(io.RawIOBase):
         return len(view)
 
     def write(self, data: Any) -> int:
-        self._collect(self._position, own := bytes(data))
-        self._position += len(own)
+        self._collect(self._position, piece := bytes(data))
+        self._position += len(piece)
         self._length = max(self._length, self._position)
-        return len(own)
+        return len(piece)
 
     def truncate(self, size: int | None = None) -> int:
         self._length = self._position if size is None else size
@@ -114,7 +114,7 @@ class JournaledFile(io.RawIOBase):
         self._by_page.clear()
 
     def recover(self) -> None:
-        """A writer calls this first."""
+        """Complete the writes that a kill has interrupted. A writer calls this first."""
         if self._unfinished:
             self._complete(self._writes)
 

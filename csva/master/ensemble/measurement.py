@@ -60,7 +60,7 @@ class StoredDraws:
         return self.stored.metadata.of_replicas(self._replicas)
 
     def draws(self, hardware: Hardware, start: int = 0) -> Iterator[Draw]:
-        """They are read a few at a time, so that memory does not grow with the ensemble."""
+        """The draws, which are read a few at a time so that memory does not grow with the file."""
         metadata, lengths, every = self.metadata, self.lengths, self.every
         at_once = max(files.BLOCK_BYTES // files.draw_bytes(metadata), 1)
         for first in range(start, lengths.max(), at_once):
@@ -70,12 +70,14 @@ class StoredDraws:
             read = self.stored.read_many(list(zip(self._replicas, numbers, strict=True)))
             for k in range(min(at_once, lengths.max() - first)):
                 present = np.flatnonzero(lengths > first + k)
-                matrices, chances = (np.array([read[r][i][k] for r in present]) for i in (0, 1))
+                matrices, acceptances = (np.array([read[r][i][k] for r in present]) for i in (0, 1))
                 chosen = metadata.of_replicas(present)
                 links, weights = hardware.workers.upload(
                     (files.links_of(metadata, matrices), weights_of(chosen))
                 )
-                yield Draw(chosen, present, every * (first + k), links, weights, chances, hardware)
+                yield Draw(
+                    chosen, present, every * (first + k), links, weights, acceptances, hardware
+                )
 
     def measured(
         self, observables: Sequence[Observable], series: Series, hardware: Hardware
@@ -126,7 +128,7 @@ class StoredRun:
 
     @property
     def _draws_for_errors(self) -> int:
-        """As many as two replicas have."""
+        """The number of draws that at least two replicas have."""
         return int(np.sort(self.source.lengths)[-2])
 
     def check(self, request: Request[MasterSettings], start: State | None) -> None:
@@ -142,7 +144,7 @@ class StoredRun:
         return heading_of(self.source.metadata.ansatz, request)
 
     def _checkpoint(self, series: Series) -> Checkpoint:
-        """Its state holds the series, and no links: those are in the ensemble."""
+        """A checkpoint whose state holds the series, and no links: those are in the ensemble."""
         ansatz, nothing = series.metadata.ansatz, np.zeros((len(series.metadata), 0))
         run = Packed({"samples": series.length}, series.pack())
         state = MasterState(
@@ -182,13 +184,11 @@ class StoredRun:
         ansatz = replace(metadata.ansatz, momentum=request.momentum)
         # The training leaves later draws in all the replicas that are not much shorter.
         tuning = length.tuning_for(int(np.median(self.source.lengths)))
-        whole = length.training_draws(tuning, least_training_for(ansatz, request))
-        whole = max(min(whole, self._draws_for_errors - length.LEAST_SAMPLES + 1), 0)
-        observables = observables_for(metadata, request, whole, is_projected(ansatz, request))
-        channels, quarks = (
-            glue_channels(ansatz, request),
-            quarks_for(ansatz, metadata.coupling, request),
-        )
+        training = length.training_draws(tuning, least_training_for(ansatz, request))
+        training = max(min(training, self._draws_for_errors - length.LEAST_SAMPLES + 1), 0)
+        observables = observables_for(metadata, request, training, is_projected(ansatz, request))
+        channels = glue_channels(ansatz, request)
+        quarks = quarks_for(ansatz, metadata.coupling, request)
         hardware = memory.hardware_for(
             ansatz, channels, settings.state_dtype, settings, len(metadata), quarks
         )

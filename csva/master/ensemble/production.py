@@ -77,7 +77,7 @@ class _Production:
         return not spans_processes(self.settings) or jax.process_index() == 0
 
     def announce(self, job: Job, is_new: bool, draws_before: int = 0) -> None:
-        """What the job will take of the disk and of the time, as far as that can be foreseen."""
+        """Say what the job will take of the disk and of the time, as far as is foreseen."""
         ansatz, run_length, budget = job.ansatz, self.schedule.run_length, self.settings.budget
         route = (math.inf if is_new else job.coupling, job.coupling)
         costs = forecast.ensemble_costs(ansatz, route, job.thinning, job.replicas)
@@ -111,7 +111,7 @@ class _Production:
                     temporary.write_bytes(files.empty_file(metadata, start))
 
     def tune(self, tuning: Tuning, overwrite: bool) -> Frozen:
-        """The file holds the latest ψ while the tuning goes on."""
+        """The replicas after their tuning. The file holds the latest ψ while that goes on."""
         rehearse = partial(rehearsed, hardware=self.hardware, observables_of=lambda _: [])
         for _ in blocks(tuning.updates(self.schedule, rehearse), self.hardware.workers):
             self._begin_file(tuning.frozen(resumable=True), overwrite)
@@ -136,7 +136,7 @@ class _Production:
         tuning: int,
         fewest: int,
     ) -> None:
-        """From the draws of these numbers on. The other arguments are those of `Schedule.draws`."""
+        """Add draws from these numbers on. The later arguments are those of `Schedule.draws`."""
         block: list[tuple[NDArray[np.complexfloating], NDArray[np.float64]]] = []
 
         def keep(draw: Draw) -> None:
@@ -182,17 +182,19 @@ def _producing(
 
 def _check_same_job(job: Job, stored: EnsembleFile, settings: MasterSettings) -> None:
     metadata = stored.metadata
-    ours, theirs = job.ansatz, metadata.ansatz
+    wanted, begun = job.ansatz, metadata.ansatz
     pairs = {
-        "theory": (ours.theory.with_tadpole(1), theirs.theory.with_tadpole(1)),
-        "matrix size": (ours.truncation, theirs.truncation),
+        "theory": (wanted.theory.with_tadpole(1), begun.theory.with_tadpole(1)),
+        "matrix size": (wanted.truncation, begun.truncation),
         "λ": (job.coupling, metadata.coupling),
         "seed": ({job.seed}, {replica.seed for replica in metadata.replicas}),
         "replicas": (settings.replicas or len(metadata), len(metadata)),
         "precision": (job.precision, metadata.precision),
         "thinning": (job.thinning, metadata.thinning),
     }
-    if differences := [name for name, (asked, held) in pairs.items() if asked != held]:
+    if differences := [
+        name for name, (asked, stored_value) in pairs.items() if asked != stored_value
+    ]:
         raise InputError(
             f"cannot resume {stored.path}: its job differs in {', '.join(differences)}"
         )
@@ -218,7 +220,7 @@ def make(
     like: Phase | None = None,
     usual: RunLength | None = None,
 ) -> EnsembleFile:
-    """A resumed job ends with the draws of an unbroken one."""
+    """The file of a new ensemble. A resumed job ends with the draws of an unbroken one."""
     run_length = _one_run_length(settings, usual or RunLength.usual())
     placement(settings)
     with claiming(path, overwrite or resume, settings):
@@ -236,7 +238,7 @@ def make(
 
 
 def extend(path: Path, settings: MasterSettings) -> EnsembleFile:
-    """The draws are those that one longer job would have made with the same ψ."""
+    """The file with more draws: those that one longer job would have made with the same ψ."""
     run_length = _one_run_length(settings, RunLength.usual())
     placement(settings)
     with claiming(path, True, settings):

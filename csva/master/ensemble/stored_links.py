@@ -31,7 +31,7 @@ class StoredLinks:
         (replicas, draws), rest = (*parts, slice(None))[:2], parts[2:]
         chosen = np.arange(len(self))[replicas]
         numbers = [np.arange(self._stored.draws[k])[draws] for k in chosen.ravel()]
-        if len({own.shape for own in numbers}) > 1:
+        if len({of_replica.shape for of_replica in numbers}) > 1:
             raise IndexError("these replicas differ in length: take one at a time, or fewer draws")
         wanted = [
             (int(k), n.ravel().tolist()) for k, n in zip(chosen.ravel(), numbers, strict=True)

@@ -34,7 +34,7 @@ class Draw(NamedTuple):
     """One configuration of each replica that is long enough to have it."""
 
     metadata: Metadata
-    """Of those replicas."""
+    """That of those replicas alone."""
     present: NDArray[np.int64]
     """Their places in the ensemble."""
     number: int
@@ -65,7 +65,7 @@ class Draw(NamedTuple):
         return self.hardware.workers.apply(measured, self.links, self.weights, dict(carried))
 
     def map(self, measurement: Callable[[Configuration], Any]) -> Any:
-        """The same on the host, as arrays [replica, ...], of one that carries nothing."""
+        """The arrays [replica, ...] of a measurement that carries nothing, on the host."""
         return download(self.apply(measurement, {}))
 
 

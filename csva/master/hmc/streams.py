@@ -12,7 +12,7 @@ Keys = NDArray[np.uint32]
 
 
 def stream_of(*causes: object) -> str:
-    """Streams with different causes, which are in JSON's types, are independent."""
+    """A stream's name, from causes in JSON's types. Streams of other causes are independent."""
     return xxhash.xxh3_128_hexdigest(json.dumps(causes, sort_keys=True).encode())
 
 

@@ -20,24 +20,25 @@ def unoriented(loops: Iterable[Word]) -> list[Word]:
 
 
 def _images(loop: Word, theory: Theory) -> list[Word]:
-    """A loop and its reverse have the same real part, so one stands for both."""
+    """A loop's images under the symmetries. One stands for its reverse, of the same real part."""
     images = paths.images(loop, theory.lattice)
     return list(dict.fromkeys(min(w, paths.cyclic_form(paths.reverse(w))) for w in images))
 
 
 def potential_of(theory: Theory) -> Loops:
-    """The potential is (K/λ) Σ weight × Re tr(1 - loop)."""
+    """The weighted loops of the potential, which is (K/λ) Σ weight × Re tr(1 - loop)."""
     return tuple((w, 2 * k) for loop, k in theory.action for w in _images(loop, theory))
 
 
 def averaged(loop: Word, theory: Theory) -> Loops:
+    """The mean of a loop's images, or of a sample of them if they are many."""
     images = _images(paths.cyclic_form(loop), theory)
     images = images[:: -(-len(images) // _MOST_IMAGES)]
     return tuple((image, 1 / len(images)) for image in images)
 
 
 def among(words: Mapping[str, Query]) -> dict[str, Word]:
-    """The plain loops."""
+    """Those of the words that are loops of links alone."""
     spelled = {text: query.word for text, query in words.items() if isinstance(query.word, bytes)}
     return {text: word for text, word in spelled.items() if word == paths.steps(word)}
 
@@ -47,13 +48,14 @@ def quark_part(query: Query) -> str | None:
     if isinstance(query.word, str):
         return "electric" if query.word in ("aa", "bb", "cc") else None
     if query.fermionic and query.factor == 1 and not paths.fields(query.word):
-        is_forward = query.word[1:] in (b"\0", b"\2", b"\4")
-        return "hopping" if is_forward else None if query.word[1:] else "condensate"
+        if query.word[1:] in (b"\0", b"\2", b"\4"):
+            return "hopping"
+        return None if query.word[1:] else "condensate"
     return None
 
 
 def check_word(text: str, query: Query, theory: Theory) -> None:
-    """Besides loops there is a link's electric energy, or in a Euclidean theory the entropy."""
+    """Refuse a word that is no loop, no part of the energy, and not a Euclidean entropy."""
     links = [2 * paths.field(axis) for axis in range(theory.lattice.dimension)]
     if any(query.word == term.word for term in theory.gauge_energy):
         return
@@ -77,7 +79,7 @@ def extent(loop: Word, dimension: int) -> int:
 
 
 def open_paths(theory: Theory, box: float) -> list[Word]:
-    """Short ones, and the straight ones that a Fibonacci twist leaves with the least momentum."""
+    """The short open paths, and the straight ones that a Fibonacci twist leaves nearest to rest."""
     if theory.one_plaquette:
         return []
     axes = range(theory.lattice.dimension)

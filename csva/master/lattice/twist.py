@@ -70,7 +70,7 @@ def _pinned() -> dict[int, list[int]]:
 
 
 def _in_space(size: int, vector: list[int]) -> Twist:
-    """The flux is a vector m, and a path's momentum is m × x."""
+    """The twist whose flux is the vector m, so that a path's momentum is m × x."""
     m, reach = np.array(vector), min(math.ceil(size ** (2 / 3)), 10)
     x = np.array([x for x in product(range(-reach, reach + 1), repeat=3) if x > (0, 0, 0)])
     box = np.linalg.norm(_nearest(np.arange(1, size)[:, None] * m, size), axis=1).min()

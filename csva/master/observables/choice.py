@@ -45,7 +45,7 @@ def least_training_for(ansatz: Ansatz, request: Request[MasterSettings]) -> int:
 
 
 def observables_for(
-    metadata: Metadata, request: Request[MasterSettings], whole: int, projected: bool
+    metadata: Metadata, request: Request[MasterSettings], training: int, projected: bool
 ) -> list[Observable]:
     ansatz = replace(metadata.ansatz, momentum=request.momentum)
     found: list[Observable] = [GroundState(ansatz, glue_words(ansatz, request))]
@@ -53,13 +53,13 @@ def observables_for(
     if not ansatz.theory.hamiltonian:
         return [*found, *discovered(metadata, request), *quarks]
     settings, channels = request.settings, glue_channels(ansatz, request)
-    glueballs = Glueballs(ansatz, channels, whole, projected, settings.project_levels)
+    glueballs = Glueballs(ansatz, channels, training, projected, settings.project_levels)
     lines = static_potential_for(ansatz, metadata.coupling, request)
     light = [SpeedOfLight(ansatz, metadata.coupling)] if settings.speed_of_light else []
     others = [*light, *discovered(metadata, request), *quarks]
     if projected and request.momentum and channels:
         found.append(MovingProjection(glueballs, settings.project_intervals))
-        found += [Projection(Glueballs(ansatz, [], whole), lines)] if lines else []
+        found += [Projection(Glueballs(ansatz, [], training), lines)] if lines else []
         return [*found, *others]
     if projected:
         return [*found, Projection(glueballs, lines, settings.project_intervals), *others]

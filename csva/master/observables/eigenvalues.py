@@ -14,7 +14,7 @@ from csva.master.observables.series import Findings, Observable, Readings, Sampl
 from csva.statistics.estimates import Estimate
 
 
-class Eigenvalues(Observable):
+class EigenvalueDensity(Observable):
     def __init__(self, ansatz: Ansatz, words: list[str], smearing: int, bins: int) -> None:
         def matrices(field: Field) -> tuple[Array, ...]:
             smeared = field.smeared(smearing)
@@ -33,7 +33,7 @@ class Eigenvalues(Observable):
         for word, matrices in zip(self._words, finite_arrays(readings, draw), strict=True):
             # On the host: not every device has the eigenvalues of a matrix that is not Hermitian.
             angles = np.angle(np.linalg.eigvals(matrices.astype(complex)))
-            counts = np.array([np.histogram(own, self.edges)[0] for own in angles])
+            counts = np.array([np.histogram(row, self.edges)[0] for row in angles])
             # With the reversed loop, which differs only by what the twist leaves at a finite K.
             summed[f"{word} density"] = (
                 (counts + counts[:, ::-1]) / 2 / angles.shape[1] / np.diff(self.edges)
@@ -42,11 +42,11 @@ class Eigenvalues(Observable):
         return Sample(history, summed)
 
     def reduce(self, series: Series) -> Findings:
-        found = Findings()
+        findings = Findings()
         for word in self._words:
             name = f"{word} gap"
-            found.add(name, Estimate(series.means(name)), series.history(name))
+            findings.add(name, Estimate(series.means(name)), series.history(name))
             for k, means in enumerate(series.means(f"{word} density").T):
-                found.estimates[f"{word} density[{k}]"] = Estimate(means)
-        found.warnings += self._evaluation.box_warnings(series)
-        return found
+                findings.estimates[f"{word} density[{k}]"] = Estimate(means)
+        findings.warnings += self._evaluation.box_warnings(series)
+        return findings

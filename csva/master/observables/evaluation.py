@@ -33,11 +33,11 @@ class Evaluation:
         # Being local, it is never stored under a name that would not tell two functions apart.
         def evaluated(links: Array, weights: Array, seed: Array) -> tuple[Array, ...]:
             matrices = (links[:, 0] + 1j * links[:, 1]).reshape(-1, *[ansatz.bare.size] * 2)
-            found = function(
+            returned = function(
                 sampled_field(ansatz, matrices, group.key_of(seed), weights, self._asked)
             )
-            is_list = isinstance(found, list) and all(map(jnp.isscalar, found))
-            leaves, self.tree = jax.tree.flatten(jnp.array(found) if is_list else found)
+            is_list = isinstance(returned, list) and all(map(jnp.isscalar, returned))
+            leaves, self.tree = jax.tree.flatten(jnp.array(returned) if is_list else returned)
             if not leaves:
                 raise InputError("an observable must return numbers, and this one returned none")
             return tuple(map(jnp.asarray, leaves))
@@ -97,20 +97,20 @@ class Function(Observable):
         return Sample({self._name: numbers}, self._evaluation.box_sample(readings))
 
     def reduce(self, series: Series) -> Findings:
-        found, history = Findings(), series.history(self._name)
+        findings, history = Findings(), series.history(self._name)
         for k, means in enumerate(series.means(self._name).T):
             estimate = with_autocorrelation(Estimate(means), history[..., k])
-            found.add(f"{self._name}[{k}]", estimate, history[..., k])
-        found.warnings += self._evaluation.box_warnings(series)
-        return found
+            findings.add(f"{self._name}[{k}]", estimate, history[..., k])
+        findings.warnings += self._evaluation.box_warnings(series)
+        return findings
 
     def shaped(self, numbers: NDArray[Any], as_complex: Callable[[Any, Any], Any]) -> Any:
-        """numbers[..., place], in the form in which the function returned them."""
+        """These numbers [..., place], in the form in which the function returned them."""
         leaves, at = [], 0
         for like in self._like:
             parts = []
             for _ in range(1 + np.iscomplexobj(like)):
-                own = numbers[..., at : (at := at + like[0].size)]
-                parts.append(own.reshape((*numbers.shape[:-1], *like.shape[1:]))[()])
+                flat = numbers[..., at : (at := at + like[0].size)]
+                parts.append(flat.reshape((*numbers.shape[:-1], *like.shape[1:]))[()])
             leaves.append(as_complex(*parts) if parts[1:] else parts[0])
         return jax.tree.unflatten(self._evaluation.tree, leaves)

@@ -66,7 +66,9 @@ def _from_transition(ansatz: Ansatz, plaquette: float) -> float:
 
 def ansatz_error(ansatz: Ansatz, plaquette: float) -> float:
     """What the limits of ψ leave in a loop, as a standard deviation."""
-    return ansatz.theory.hamiltonian * _ANSATZ_PEAK / (1 + _from_transition(ansatz, plaquette) ** 2)
+    if not ansatz.theory.hamiltonian:
+        return 0
+    return _ANSATZ_PEAK / (1 + _from_transition(ansatz, plaquette) ** 2)
 
 
 def level_share(ansatz: Ansatz, plaquette: float) -> float:
@@ -119,62 +121,53 @@ class GroundState(Observable):
         metadata, ansatz, action = series.metadata, self.ansatz, self.ansatz.action
         potential, *traces = np.moveaxis(series.history("loops"), -1, 0)
         electric, *controls = np.moveaxis(series.history("local"), -1, 0)
-        plain = controls.pop() if ansatz.theory.has_improved_field else None
-        potential, found = (action.constant - potential) / metadata.coupling, Findings()
+        plain_electric = controls.pop() if ansatz.theory.has_improved_field else None
+        potential, findings = (action.constant - potential) / metadata.coupling, Findings()
 
         def estimate(history: Reals) -> Estimate:
             quieter = controlled(history, controls)
             return with_autocorrelation(Estimate(series.replica_means(quieter)), quieter)
 
         def of_size(name: str) -> str:
-            """The cause of a bias. Its phase depends on the twist, and on the loop."""
+            """The cause of a bias of K, whose phase depends on the twist and on the loop."""
             return f"K = {ansatz.bare.size} in {name}"
 
-        sampled = dict(zip(self._loops, traces, strict=True))
         plaquette = float(np.nanmean(traces[0]))
         psi_error = ansatz_error(ansatz, plaquette)
         size = sum(abs(w) * size_error(ansatz, loop, plaquette) for loop, w in action.potential)
+        others: dict[int, tuple[Estimate, Reals]] = {}
+        """The words that are no loops, by their length: AA, AxAX or S."""
         if ansatz.theory.hamiltonian:
-            electric = electric - (excess := _excess(metadata)[:, None])
-            history = metadata.unit * electric + potential
-            found.add(
-                "energy",
-                estimate(history).widened(size / metadata.coupling, of_size("energy")),
-                history,
-            )
+            d, excess = ansatz.bare.dimension, _excess(metadata)[:, None]
+            history = metadata.unit * (electric - excess) + potential
+            energy, parts = estimate(history), {2: (electric - excess) / d}
+            if plain_electric is not None:
+                weights, square = ansatz.theory.improvement.weights, (plain_electric - excess) / d
+                parts = {2: square, 4: (parts[2] - weights.electric * square) / weights.neighbour}
             # The energy is stationary, so its two parts move against each other.
             doubt = (
                 math.hypot(psi_error * action.constant, size) / metadata.coupling / metadata.unit
             )
-            d = ansatz.bare.dimension
-            parts = {2: electric / d}  # By the word's length.
-            if plain is not None:
-                weights, square = ansatz.theory.improvement.weights, (plain - excess) / d
-                joined = (electric / d - weights.electric * square) / weights.neighbour
-                parts = {2: square, 4: joined}
-            others = {
-                n: (estimate(own).widened(doubt / d, "electric energy"), own)
-                for n, own in parts.items()
-            }
+            for length, part in parts.items():
+                others[length] = estimate(part).widened(doubt / d, "electric energy"), part
         else:
-            free = _free_energy(metadata).widened(size / metadata.coupling, of_size("energy"))
-            found.add("energy", free, potential)
-            entropy = estimate(potential) - free
-            others = {1: (entropy, potential - free.value)}
+            energy, history = _free_energy(metadata), potential
+        energy = energy.widened(size / metadata.coupling, of_size("energy"))
+        findings.add("energy", energy, history)
+        if not ansatz.theory.hamiltonian:
+            others[1] = estimate(potential) - energy, potential - energy.value
+        sampled = dict(zip(self._loops, traces, strict=True))
         for text, query in self.words.items():
-            if text in sampled:
-                loop = self._loops[text]
-                history, name = action.sign(loop) * sampled[text], spelling.spell(loop)
-                trace = estimate(history).widened(psi_error, f"ψ in {name}")
-                found.add(
-                    text,
-                    trace.widened(size_error(ansatz, loop, trace.value), of_size(name)),
-                    history,
-                )
-            else:
-                found.add(text, *others[len(query.word)])
-        found.warnings += [*self._unsettled(series), *self._misfits(series, plaquette)]
-        return found
+            if text not in sampled:
+                findings.add(text, *others[len(query.word)])
+                continue
+            loop = self._loops[text]
+            history, name = action.sign(loop) * sampled[text], spelling.spell(loop)
+            trace = estimate(history).widened(psi_error, f"ψ in {name}")
+            trace = trace.widened(size_error(ansatz, loop, trace.value), of_size(name))
+            findings.add(text, trace, history)
+        findings.warnings += [*self._unsettled(series), *self._misfits(series, plaquette)]
+        return findings
 
     def _unsettled(self, series: Series) -> Iterator[Caution]:
         metadata, causes = series.metadata, []
@@ -190,10 +183,10 @@ class GroundState(Observable):
         if is_any_stuck or acceptance.mean() < mean:
             causes.append("a replica is stuck")
         if self.ansatz.theory.hamiltonian:
-            own = np.nanmean(series.history("local")[..., 0], axis=1)
-            own *= metadata.unit / metadata.scale.light
-            widest = _STRAYED * max(_usual_range(len(own)) / _usual_range(8), 1)
-            if np.ptp(own) > widest / self.ansatz.bare.size * max(np.median(own), 0.3):
+            electric = np.nanmean(series.history("local")[..., 0], axis=1)
+            electric *= metadata.unit / metadata.scale.light
+            widest = _STRAYED * max(_usual_range(len(electric)) / _usual_range(8), 1)
+            if np.ptp(electric) > widest / self.ansatz.bare.size * max(np.median(electric), 0.3):
                 causes.append("a replica has strayed")
             drift = Estimate(np.array([replica.residual for replica in metadata.replicas]))
             if drift.is_nonzero(_SIGMAS, _LEAST_DRIFTS[1]):
@@ -202,7 +195,7 @@ class GroundState(Observable):
             yield Caution("not_settled", f"the state has not settled ({cause}): raise the budget")
 
     def _misfits(self, series: Series, plaquette: float) -> Iterator[Caution]:
-        """Of the one-site model, or of the way into its phase."""
+        """The warnings that the one-site model, or the way into its phase, has failed."""
         ansatz, metadata = self.ansatz, series.metadata
         d = ansatz.bare.dimension
         yield from box.broken_reduction(ansatz, series.means("open"))
@@ -232,22 +225,22 @@ class GroundState(Observable):
 
 
 def _usual_range(count: int) -> float:
-    """Of so many normal numbers, in standard deviations, by Blom's formula."""
+    """The usual range of so many normal numbers, in standard deviations, by Blom's formula."""
     return 2 * NormalDist().inv_cdf((count - 0.375) / (count + 0.25))
 
 
 def _excess(metadata: Metadata) -> Reals:
-    """The noise of c raises the electric energy by ‖∇ δ ln ψ‖², which the scatter of c shows."""
+    """‖∇ δ ln ψ‖² of each replica: what the scatter of its c adds to the electric energy."""
     scatter, n = metadata.psi.c - metadata.psi.c.mean(axis=0), len(metadata)
     return np.einsum("ra,ab,rb->r", scatter, metadata.phase.metrics[0], scatter) * n / (n - 1)
 
 
 def _free_energy(metadata: Metadata) -> Estimate:
-    """With the error of the integral's rule, and that of K in the volume of the group."""
+    """The free energy, with the errors of the integral's rule and of K in the group's volume."""
     numbers = np.array([(r.free_energy, r.residual, r.tuning) for r in metadata.replicas], float)
     free, miss = (Estimate(x) for x in weighted(numbers[:, :2], numbers[:, 2]).T)
     K, d = metadata.ansatz.bare.size, metadata.ansatz.bare.dimension
-    volume = metadata.phase.cold_start * d * math.log(K) / K**2 / 2
+    volume = d * math.log(K) / K**2 / 2 if metadata.phase.cold_start else 0
     return free.widened(
         math.hypot(max(miss.value**2 - miss.error**2, 0) ** 0.5, volume), f"free energy at K = {K}"
     )

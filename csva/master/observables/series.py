@@ -72,13 +72,13 @@ class Series:
         return np.stack(self._histories[name][-last:], 1)
 
     def count(self, name: str) -> float:
-        """Of samples, in all the replicas."""
+        """The number of samples, in all the replicas."""
         if name in self._counts:
             return float(self._counts[name].sum())
         return float(_lengths(self.history(name)).sum())
 
     def sums(self, name: str, replicas: NDArray[np.int64]) -> tuple[Reals, Reals]:
-        """Of these replicas' samples so far, and how many they are."""
+        """The sums of these replicas' samples so far, and how many those are."""
         if name not in self._sums:
             return np.zeros(len(replicas)), np.zeros(len(replicas))
         return self._sums[name][replicas], self._counts[name][replicas]
@@ -97,7 +97,7 @@ class Series:
         return self._weighted(np.nansum(history, axis=1), _lengths(history), history)
 
     def means(self, name: str) -> Reals:
-        """[replica, ...]."""
+        """Each replica's mean, as [replica, ...]."""
         if name in self._sums:
             return self._weighted(self._sums[name], self._counts[name])
         return self.replica_means(self.history(name))
@@ -116,8 +116,6 @@ class Series:
             return {name: x.copy() for name, x in below(kind, arrays).items()}
 
         trained, carried = of("carried"), of("resident")
-        # Format 3 kept the projection's fields among the trainings' results.
-        carried |= {x: trained.pop(x) for x in ("diffusing", "fields", "lagging") if x in trained}
         histories = {name: list(x.swapaxes(0, 1)) for name, x in of("history").items()}
         return cls(metadata, length, histories, of("sum"), of("count"), trained, carried)
 
@@ -134,7 +132,7 @@ def _lengths(history: Reals) -> Reals:
 
 @dataclass
 class Findings:
-    """By the names that a point's errors have."""
+    """What observables have found, under the names that a point's errors have."""
 
     estimates: dict[str, Estimate] = field(default_factory=dict)
     histories: dict[str, Reals] = field(default_factory=dict)
@@ -184,7 +182,7 @@ class Observable(ABC):
 
     @abstractmethod
     def measure(self, training: Any, field: Configuration) -> Readings:
-        """Of one replica."""
+        """The readings of one replica's configuration."""
 
     def record(self, training: Any, readings: Readings, draw: Draw) -> Sample:
         """What is kept of the readings, which now have a row for each replica."""

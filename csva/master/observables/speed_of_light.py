@@ -31,7 +31,7 @@ _SMEARING = (0.4,) * 5
 
 
 def speeds(in_space: Reals, in_time: Reals, times: Reals) -> Reals:
-    """At each distance, from the cost of lengthening the lines at those and at these times."""
+    """The speed at each distance, from what lengthening costs in space and at these times."""
     fine = np.linspace(0, times[-1], 1001)
     costs = np.maximum.accumulate(scipy.interpolate.CubicSpline(times, in_time)(fine))
     return _DISTANCES / np.maximum(np.interp(in_space, costs, fine), fine[1])
@@ -44,7 +44,8 @@ class SpeedOfLight(Observable):
 
     @cached_property
     def model(self) -> TwistedModel:
-        return replace(self.ansatz.bare, smearing=_SMEARING * (self.ansatz.bare.dimension > 2))
+        bare = self.ansatz.bare
+        return replace(bare, smearing=_SMEARING) if bare.dimension > 2 else bare
 
     @cached_property
     def lag(self) -> tuple[float, int]:
@@ -66,9 +67,11 @@ class SpeedOfLight(Observable):
 
     @property
     def _uniform_cost(self) -> float:
-        """In each unit of time, from the free gluon of no momentum, which SU(K) lacks."""
-        own = self.ansatz.theory.improvement.weights
-        share = (own.electric + own.neighbour) * self.coupling / 4 / self.ansatz.bare.size**2
+        """The cost in a unit of time of the free gluon of no momentum, which SU(K) lacks."""
+        weights = self.ansatz.theory.improvement.weights
+        share = (
+            (weights.electric + weights.neighbour) * self.coupling / 4 / self.ansatz.bare.size**2
+        )
         return (LENGTHS[1] ** 2 - LENGTHS[0] ** 2) * share
 
     def measure(self, training: None, field: Configuration) -> Readings:
@@ -90,11 +93,11 @@ class SpeedOfLight(Observable):
     def record(self, training: None, readings: Readings, draw: Draw) -> Sample:
         in_space = np.mean(readings["in_space"], axis=0)[..., 1:]
         in_time = [readings["in_time"].diagonal(lag, 2, 3).mean(axis=-1) for lag in range(LAGS + 1)]
-        every = np.concatenate([in_space, np.stack(in_time, -1)], -1)
-        return Sample({NAME: every.reshape(len(every), -1)})
+        loops = np.concatenate([in_space, np.stack(in_time, -1)], -1)
+        return Sample({NAME: loops.reshape(len(loops), -1)})
 
     def reduce(self, series: Series) -> Findings:
-        history, found = series.history(NAME), Findings()
+        history, findings = series.history(NAME), Findings()
         times = self.lag[0] * np.arange(LAGS + 1, dtype=np.float64)
 
         def raw(loops: Reals, uniform: float = self._uniform_cost) -> Reals:
@@ -104,16 +107,14 @@ class SpeedOfLight(Observable):
 
         means = series.replica_means(history)
         near, far = (pseudovalues(means, raw) / self._errors).T
-        draws = linearised(history, lambda own: raw(own)[1] / self._errors[1])
-        found.add(NAME, with_autocorrelation(Estimate(far), draws), draws)
-        whole, gapped = raw(means.mean(axis=0))[1], raw(means.mean(axis=0), 0)[1]
+        draws = linearised(history, lambda loops: raw(loops)[1] / self._errors[1])
+        findings.add(NAME, with_autocorrelation(Estimate(far), draws), draws)
+        speed, gapped = raw(means.mean(axis=0))[1], raw(means.mean(axis=0), 0)[1]
         # The lattice's errors fall as the square of the distance. A gap damps the uniform mode.
-        found.biases[NAME] = float(np.hypot(np.mean(near - far) / 3, (whole - gapped) / 2))
-        is_reached = whole > 1.001 * _DISTANCES[1] / times[-1]
+        findings.biases[NAME] = float(np.hypot(np.mean(near - far) / 3, (speed - gapped) / 2))
+        is_reached = speed > 1.001 * _DISTANCES[1] / times[-1]
         if not (is_reached and series.metadata.phase.cold_start):
-            text = (
-                "no speed of light is found: it needs the weak phase, and loops clear of the noise"
-            )
-            found.estimates[NAME], found.biases = Estimate(np.full_like(far, np.nan)), {}
-            found.warnings.append(Caution("unresolved_potential", text, [NAME]))
-        return found
+            text = "no speed of light is findings: it needs the weak phase, and loops clear of the noise"
+            findings.estimates[NAME], findings.biases = Estimate(np.full_like(far, np.nan)), {}
+            findings.warnings.append(Caution("unresolved_potential", text, [NAME]))
+        return findings

@@ -34,12 +34,13 @@ _CUT = 1e-6
 
 
 def _lowest(forms: Reals) -> tuple[float, Reals]:
+    """The lowest energy of the GEVP of these correlation matrices, and its vector."""
     columns = orthonormal(forms[0], _CUT, least=1)
     values, vectors = np.linalg.eigh(columns.T @ forms[1] @ columns)
     return values[0], columns @ vectors[:, 0]
 
 
-class Training(NamedTuple):
+class LineTraining(NamedTuple):
     mixture: Reals
     is_first: bool
 
@@ -82,26 +83,26 @@ class StaticPotential(Observable):
     def mixture(self, series: Series) -> Reals:
         return series.trained["mixture"][0]
 
-    def train(self, draw: Draw, earlier: Series) -> Training:
+    def train(self, draw: Draw, earlier: Series) -> LineTraining:
         if earlier.length:
-            return Training(self.mixture(earlier), False)
-        return Training(self._trained(draw), True)
+            return LineTraining(self.mixture(earlier), False)
+        return LineTraining(self._trained(draw), True)
 
-    def measure(self, training: Training, field: Configuration) -> Readings:
+    def measure(self, training: LineTraining, field: Configuration) -> Readings:
         return {} if training.is_first else {"forms": self._forms(training.mixture, 0, field)}
 
-    def record(self, training: Training, readings: Readings, draw: Draw) -> Sample:
+    def record(self, training: LineTraining, readings: Readings, draw: Draw) -> Sample:
         alpha = training.mixture
         if training.is_first:
             return Sample(trained={"mixture": np.tile(alpha, (len(draw.present), 1))})
         return Sample({"line": alpha @ readings["forms"] @ alpha}, {"lines": readings["forms"]})
 
     def reduce(self, series: Series, projected: Reals | None = None) -> Findings:
-        """`projected` has each replica's pseudovalues, with NaN beyond the resolved lengths."""
-        metadata, found = series.metadata, Findings()
+        """The potential and σ. `projected` has pseudovalues of V, with NaN where unresolved."""
+        metadata, findings = series.metadata, Findings()
 
         def energies(forms: Reals) -> Reals:
-            return metadata.unit * np.array([_lowest(own)[0] for own in forms])
+            return metadata.unit * np.array([_lowest(of_length)[0] for of_length in forms])
 
         bounds, line = pseudovalues(series.means("lines"), energies), series.history("line")
         history = metadata.unit * line[..., 1] / line[..., 0]
@@ -114,11 +115,12 @@ class StaticPotential(Observable):
             window = window._replace(luescher=speed * window.luescher)
         if window.is_short:
             text = f"lines of {self.longest} sites are too short for the string tension"
-            found.warnings.append(
+            findings.warnings.append(
                 Caution("lines_too_short", f"{text}: raise the matrix size", ["string_tension"])
             )
         potentials, tension = bounds, window.tension(bounds, bounds)
-        bias = 2 * biases.UNPROJECTED_TENSION * abs(tension.value) * self.ansatz.needs_projection
+        share = 2 * biases.UNPROJECTED_TENSION if self.ansatz.needs_projection else 0
+        bias = share * abs(tension.value)
         if projected is not None:
             potentials, reach = projected, int(np.cumprod(np.isfinite(projected[0])).sum())
             unprojected, fitted = tension.value, min(window.last, reach)
@@ -130,15 +132,15 @@ class StaticPotential(Observable):
             else:
                 text = f"projection resolves the potential only up to R = {reach}"
                 advice = "so the string tension is not projected: raise the budget"
-                found.warnings.append(
+                findings.warnings.append(
                     Caution("unresolved_potential", f"{text}, {advice}", ["string_tension"])
                 )
-            found.shifts["string_tension"] = unprojected - tension.value
+            findings.shifts["string_tension"] = unprojected - tension.value
         for k, column in enumerate(potentials.T):
-            found.add(f"potential {k + 1}", Estimate(column), history[..., k])
-        found.add("string_tension", tension, window.slopes(history))
+            findings.add(f"potential {k + 1}", Estimate(column), history[..., k])
+        findings.add("string_tension", tension, window.slopes(history))
         if bias:
-            found.biases = {f"potential {R}": R * bias for R in range(1, self.longest + 1)}
-            found.follows = dict.fromkeys(found.biases, "string_tension")
-            found.biases["string_tension"] = bias
-        return found
+            findings.biases = {f"potential {R}": R * bias for R in range(1, self.longest + 1)}
+            findings.follows = dict.fromkeys(findings.biases, "string_tension")
+            findings.biases["string_tension"] = bias
+        return findings

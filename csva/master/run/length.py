@@ -20,7 +20,7 @@ Samples = int | str | Iterable[int | str]
 
 
 def tuning_for(samples: int) -> int:
-    """Between half as many and as many, so that ψ's noise falls with that of the draws.
+    """The updates for so many draws: half as many to as many, so that ψ's noise falls with theirs.
 
     It goes in steps, because a run against the clock must end its tuning before it knows its draws.
     """
@@ -30,12 +30,12 @@ def tuning_for(samples: int) -> int:
 
 
 def fewest_samples(tuning: int) -> int:
-    """Of those that get this tuning."""
+    """The fewest draws that get this tuning."""
     return {LEAST_TUNING: LEAST_SAMPLES, _USUAL_TUNING: LEAST_TUNING}.get(tuning, tuning)
 
 
 def next_tuning(tuning: int) -> int | None:
-    """The step after this one, if this is one."""
+    """The next length of tuning that `tuning_for` gives, or None if it never gives this one."""
     if tuning != tuning_for(fewest_samples(tuning)):
         return None
     return _USUAL_TUNING if tuning == LEAST_TUNING else 2 * tuning
@@ -84,7 +84,7 @@ def _run_length_from(given: int | str) -> RunLength:
 
 
 def run_lengths_from(given: Samples) -> tuple[RunLength, ...]:
-    """From 30, from "12+30" for 12 updates and 30 draws, or from a list of them."""
+    """The run lengths of 30, of "12+30" for 12 updates and 30 draws, or of a list of them."""
     run_lengths = tuple(map(_run_length_from, items_of(given)))
     if not run_lengths:
         raise InputError("no number of samples was given")
@@ -92,6 +92,6 @@ def run_lengths_from(given: Samples) -> tuple[RunLength, ...]:
 
 
 def spelled(run_lengths: Sequence[RunLength]) -> int | str:
-    """As `--samples` takes them: one for all the couplings, or one for each."""
-    own = [run_length.spelled() for run_length in run_lengths]
-    return own[0] if len(set(own)) == 1 else ",".join(map(str, own))
+    """These as `--samples` takes them: one for all the couplings, or one for each."""
+    spellings = [run_length.spelled() for run_length in run_lengths]
+    return spellings[0] if len(set(spellings)) == 1 else ",".join(map(str, spellings))

@@ -70,7 +70,7 @@ class DrawTimes(NamedTuple):
     training: float
     later: float
     least_training: int = 0
-    """As `effort.training_draws` takes it."""
+    """As `length.training_draws` takes it."""
 
     def of(self, tuning: int, samples: float) -> float:
         """Seconds for so many draws after this tuning, or for the fewest that give errors."""
@@ -135,7 +135,7 @@ class Schedule:
     def draws(
         self, source: Iterator[Item], done: int, tuning: int, fewest: int, unpaid: int = 0
     ) -> Iterator[Item]:
-        """As many from the source as should follow those that are done.
+        """As many draws from the source as should follow those that are done.
 
         The time of `unpaid` earlier draws, which nobody has recorded, counts against the budget.
         """

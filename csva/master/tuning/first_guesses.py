@@ -1,7 +1,7 @@
 """Coefficients of ψ in the weak phase of the plain actions, which spare a pilot its walk there.
 
 They do not depend on K, and the replicas forget them as they tune. benchmarks/first_guesses.py
-writes the file.
+prints the file.
 """
 
 import json
@@ -11,13 +11,13 @@ from pathlib import Path
 
 from csva.master.ansatz.ansatz import Ansatz
 
-FILE = Path(__file__).with_suffix(".json")
+_FILE = Path(__file__).with_suffix(".json")
 
 
 @cache
 def table() -> dict[str, dict[str, dict[str, float]]]:
     """The stored coefficients, by theory, coupling and generator."""
-    return dict(json.loads(FILE.read_text()))
+    return dict(json.loads(_FILE.read_text()))
 
 
 def nearest(ansatz: Ansatz, coupling: float) -> tuple[float, dict[str, float]] | None:

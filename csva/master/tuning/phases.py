@@ -61,6 +61,8 @@ class Frozen(NamedTuple):
 
 
 class Side(NamedTuple):
+    """What a trial run has found on one side of a transition."""
+
     energy: Estimate
     plaquette: Estimate
 
