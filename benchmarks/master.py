@@ -57,7 +57,6 @@ def kernel(size: int) -> dict[str, float]:
     from csva.budget import cores
     from csva.master.ansatz.ansatz import ansatz_at
     from csva.master.ansatz.truncation import MasterTruncation
-    from csva.master.forecast import spectral_products
     from csva.master.hmc.links import first_links
     from csva.master.hmc.streams import keys_of
     from csva.master.memory import hardware_for
@@ -65,7 +64,8 @@ def kernel(size: int) -> dict[str, float]:
     from csva.master.settings import master_settings
     from csva.theory.channels import channels_named
     from csva.theory.theories import theory_named
-    from csva_kernels.gauge.moments import moments
+    from csva_kernels.gauge.differences import fields_tape
+    from csva_kernels.gauge.moments import moments, moments_tape
 
     theory, streams = theory_named("YM2h"), list(map(str, range(cores())))
     ansatz, (channel,) = (
@@ -82,7 +82,14 @@ def kernel(size: int) -> dict[str, float]:
     )
     fixed = (ansatz.spectral_model(channel),)
     seconds = best_of(3, lambda: workers.map(moments, fixed, own, shared))
-    products = cores() * spectral_products(ansatz, channel, len(words), TRAINING_NOISES)
+    tapes = {moments_tape(fixed[0], len(ansatz.model().loops)): 1}
+    tapes[fields_tape(fixed[0], False)] = 2 * TRAINING_NOISES
+    # The first two stages are shared, and the others run for each generator.
+    products = cores() * sum(
+        runs * stage.products * (1 if k < 2 else len(words))
+        for tape, runs in tapes.items()
+        for k, stage in enumerate(tape.stages)
+    )
     return {
         "seconds": seconds,
         "rate": 6 * size**3 * products / seconds,

@@ -19,23 +19,23 @@ from csva.master.run.length import REPLICAS
 from csva.master.settings import MasterSettings
 from csva.theory.channels import Channel
 from csva_kernels.devices.placement import chosen_devices, memory_of
-from csva_kernels.gauge import differences, hmc, moments, variations
-from csva_kernels.tape import serial
+from csva_kernels.gauge.hmc import force_products
 from csva_kernels.tape.replicas import Replicas, usual_executor
-from csva_kernels.tape.stages import Tape
 
 _LIBRARIES = 0.5e9
 """Bytes, by benchmarks/master.py."""
 _FULL_BATCH = 2**21
 """The entries of one matrix in all the replicas of a chunk. At 16 MB in float32, a GPU takes
 several times as long over a sum of two such as over its launch."""
+_REGISTERS = 3
+"""Of a tape with second derivatives, for each product of its model's force: from 2.2 to 3.1."""
 _MOST_USUAL = 512
 _PROGRAM_SHARE = 0.5
 """Of a device's free memory. The rest holds what one kernel has left for the next."""
 
 
 def usual_replicas(size: int, devices: int) -> int:
-    """Enough for an error on a CPU, and enough to fill each GPU."""
+    """The default number of replicas: enough for an error on a CPU, and to fill each GPU."""
     if usual_executor() == "serial":
         return -(-REPLICAS // devices) * devices
     filling = 2 ** math.floor(math.log2(_FULL_BATCH / 2 / size**2))
@@ -49,28 +49,18 @@ def batch_for(size: int, replicas: int, devices: int) -> int:
     return batch if batch <= 8 else 8 * math.ceil(batch / 8)
 
 
-def _registers(tape: Tape) -> int:
-    return serial.program_of(tape).size
-
-
 def _matrices_at_work(
     ansatz: Ansatz, channels: list[Channel], quarks: Sequence[Quarks | WilsonQuarks]
 ) -> int:
-    """In one replica: the registers of its longest tape, and what it keeps of every generator."""
-    d = ansatz.bare.dimension
-    counts = [_registers(hmc.trajectory_tape(ansatz.bare)) + 8 * d]
+    """The matrices of one replica: its longest tape's registers, and its generators' fields."""
+    d, counts = ansatz.bare.dimension, [force_products(ansatz.bare) + 8 * ansatz.bare.dimension]
     if ansatz.theory.hamiltonian:
-        counts += [
-            _registers(variations.gradient_tape(ansatz.model())) + 6 * d * len(ansatz.state())
-        ]
+        counts.append(_REGISTERS * force_products(ansatz.model()) + 6 * d * len(ansatz.state()))
     for channel in channels:
         model = ansatz.spectral_model(channel)
         generators, parts = ansatz.generators(channel).parts.shape[:2]
-        count = _registers(moments.moments_tape(model, len(ansatz.model().loops)))
-        count += parts * (30 * len(model.loops) + 18 * d * generators)
-        if model.smooth:
-            count += _registers(differences.fields_tape(model, False)) + 4 * d * parts * generators
-        counts.append(count)
+        fields = 30 * len(model.loops) + 20 * d * generators
+        counts.append(parts * (_REGISTERS * force_products(model) + fields))
     # Every mass's propagator at every frequency, and its copy as the times are taken.
     wilson = [x for x in quarks if isinstance(x, WilsonQuarks)]
     return max(counts + [8 * math.prod(x.lattice.shape) * len(x.masses) for x in wilson])
@@ -91,7 +81,7 @@ def memory_for(
 def peak_memory(
     ansatz: Ansatz, channels: list[Channel], hardware: Hardware, replicas: int
 ) -> float:
-    """Bytes in all, if the memory sets no limit."""
+    """A run's bytes in all, if the memory sets no limit."""
     state, at_work = memory_for(ansatz, channels, hardware.dtype)
     return _LIBRARIES + replicas * state + hardware.workers.at_once(replicas) * at_work
 
@@ -104,7 +94,7 @@ def hardware_for(
     replicas: int = REPLICAS,
     quarks: Sequence[Quarks | WilsonQuarks] = (),
 ) -> Hardware:
-    """Refuses a size at which not even one replica can be worked on beside the state of all."""
+    """The workers for these replicas, or a refusal if not even one can be worked on."""
     size, devices, (device,) = ansatz.bare.size, settings.devices, chosen_devices(1)
     state, at_work = memory_for(ansatz, channels, dtype, quarks)
     if device.platform == "cpu":

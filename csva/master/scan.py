@@ -10,7 +10,6 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -125,12 +124,12 @@ class MasterScan:
         channels = glue_channels(ansatz, self.request)
         return memory.peak_memory(ansatz, channels, self.hardware(index), self._replicas)
 
-    def _costs(self, start: float) -> list[forecast.Costs]:
+    def _costs(self) -> list[forecast.Costs]:
         every, thinning = [], thinning_for(self.theory)
-        for k, route in enumerate(pairwise([start, *self.request.couplings])):
-            costs = forecast.ensemble_costs(self.ansatzes[k], route, thinning, self._replicas)
-            costs = forecast.with_measurements(costs, self._moving(k), route[1], self.request)
-            is_compiled = self.ansatzes[k].smearing in [x.smearing for x in self.ansatzes[:k]]
+        for k, ansatz in enumerate(self.ansatzes):
+            costs = forecast.ensemble_costs(ansatz, thinning, self._replicas)
+            costs = forecast.with_measurements(costs, self._moving(k), self.request)
+            is_compiled = ansatz.smearing in [x.smearing for x in self.ansatzes[:k]]
             every.append(costs._replace(kernels=0) if is_compiled else costs)
         return every
 
@@ -139,19 +138,16 @@ class MasterScan:
         return forecast.pace(self.ansatzes[0], self.hardware(0), self._replicas)
 
     def least_seconds(self) -> float:
-        hardware, every = self.hardware(0), self._costs(math.inf)
+        hardware, every = self.hardware(0), self._costs()
         return sum(self._pace * costs.least + costs.compiling(hardware) for costs in every)
 
     def _run_length(self, index: int) -> length.RunLength | None:
         projected = is_projected(self.ansatzes[index], self.request)
         return self.request.settings.run_length_at(index, projected)
 
-    def _reserves(
-        self, start: MasterState | None, due: list[int], done: int, runs: dict[int, Packed]
-    ) -> dict[int, float]:
+    def _reserves(self, due: list[int], done: int, runs: dict[int, Packed]) -> dict[int, float]:
         """The seconds that each coupling needs of a budget. It says if those are out of reach."""
-        every = self._costs(start.coupling if start else math.inf)
-        budget = self.request.settings.budget
+        every, budget = self._costs(), self.request.settings.budget
         if budget is None:
             products = sum(every[k].of(asked) for k in due if (asked := self._run_length(k)))
             if forecast.may_be_long(products, self.ansatzes[0], self._replicas):
@@ -252,7 +248,7 @@ class MasterScan:
             state, done, runs = checkpoint.state, checkpoint.done, dict(checkpoint.state.runs)
         due = [k for k in range(done) if k in runs and is_due(runs[k], k, settings)]
         due += range(done, len(self.ansatzes))
-        reserves, began, end = self._reserves(start, due, done, runs), settings.began, math.inf
+        reserves, began, end = self._reserves(due, done, runs), settings.began, math.inf
         if settings.budget is not None:
             end = deadline(began, settings.budget - sum(x.header["seconds"] for x in runs.values()))
         for index in due:

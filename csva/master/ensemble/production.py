@@ -79,8 +79,7 @@ class _Production:
     def announce(self, job: Job, is_new: bool, draws_before: int = 0) -> None:
         """Say what the job will take of the disk and of the time, as far as is foreseen."""
         ansatz, run_length, budget = job.ansatz, self.schedule.run_length, self.settings.budget
-        route = (math.inf if is_new else job.coupling, job.coupling)
-        costs = forecast.ensemble_costs(ansatz, route, job.thinning, job.replicas)
+        costs = forecast.ensemble_costs(ansatz, job.thinning, job.replicas)
         costs = costs if is_new else costs._replace(fixed=0, update=0)
         pace = partial(forecast.pace, ansatz, self.hardware, job.replicas)
         if run_length:

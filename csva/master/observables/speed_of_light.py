@@ -114,7 +114,9 @@ class SpeedOfLight(Observable):
         findings.biases[NAME] = float(np.hypot(np.mean(near - far) / 3, (speed - gapped) / 2))
         is_reached = speed > 1.001 * _DISTANCES[1] / times[-1]
         if not (is_reached and series.metadata.phase.cold_start):
-            text = "no speed of light is findings: it needs the weak phase, and loops clear of the noise"
+            text = (
+                "no speed of light is found: it needs the weak phase, and loops clear of the noise"
+            )
             findings.estimates[NAME], findings.biases = Estimate(np.full_like(far, np.nan)), {}
             findings.warnings.append(Caution("unresolved_potential", text, [NAME]))
         return findings

@@ -21,7 +21,6 @@ from csva_kernels.tape.machine import Registers
 from csva_kernels.tape.polynomials import inputs
 from csva_kernels.tape.stages import Tape, record
 
-SHARED_STAGES = 2
 _ACROSS = 0.01
 """The step along η, times √K. The error goes as its square, and rounding as the inverse of that."""
 

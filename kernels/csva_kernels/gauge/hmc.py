@@ -57,6 +57,11 @@ def trajectory_tape(model: TwistedModel) -> Tape:
     return record(update, (links, [polyakov, *action]), (seed, pull))
 
 
+def force_products(model: TwistedModel) -> int:
+    """The matrix products in one step of the molecular dynamics, which is the unit of all costs."""
+    return sum(stage.products for stage in trajectory_tape(model).stages)
+
+
 def moved(
     model: TwistedModel, w: Array, registers: Registers, links: Array, step: Array
 ) -> tuple[Registers, WeightedLinks]:

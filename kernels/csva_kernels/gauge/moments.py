@@ -34,8 +34,6 @@ from csva_kernels.tape.machine import Registers
 from csva_kernels.tape.polynomials import Derivative, inputs
 from csva_kernels.tape.stages import Tape, record
 
-SHARED_STAGES = 2
-
 
 def _improved_tape(model: TwistedModel, in_state: int) -> Tape:
     d, n, frame = model.dimension, len(model.loops), model.frame

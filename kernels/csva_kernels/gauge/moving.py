@@ -24,7 +24,6 @@ from csva_kernels.tape.stages import Tape, record
 
 Pair = tuple[Array, Array]
 """Links or a field, and its change along each tangent: [tangent, part, link, ...]."""
-SHARED_STAGES = 2
 
 
 @cache

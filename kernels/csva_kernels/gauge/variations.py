@@ -19,9 +19,6 @@ from csva_kernels.tape.machine import Registers
 from csva_kernels.tape.polynomials import Derivative, inputs
 from csva_kernels.tape.stages import Tape, record
 
-LOCAL_STAGES = (2, 3)
-"""Those that only the gradient's local form needs."""
-
 
 def _by_link(out: Array, model: TwistedModel) -> Array:
     return out.reshape(-1, model.dimension, *out.shape[1:])
