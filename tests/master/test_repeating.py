@@ -75,7 +75,7 @@ def test_more_samples_on_resuming_give_the_numbers_of_one_longer_run(tmp_path, c
     assert document(f"{line} 20", capsys)["points"] == longer["points"]
 
 
-@pytest.mark.parametrize("efforts", [[(12, 20)], [(8, 4), (24, 30)], [(12, 100), (12, 12)]])
+@pytest.mark.parametrize("run_lengths", [[(12, 20)], [(8, 4), (24, 30)], [(12, 100), (12, 12)]])
 def test_the_recorded_samples_are_read_back_as_they_were(run_lengths):
     run_lengths = tuple(RunLength(*own) for own in run_lengths)
     assert run_lengths_from(spelled(run_lengths)) == run_lengths
