@@ -79,19 +79,28 @@ def mixing_of(history: Reals) -> Mixing:
     return Mixing(tau, float(np.isfinite(history).sum() / (2 * tau)), r_hat(history))
 
 
-def with_autocorrelation(estimate: Estimate, history: Reals) -> Estimate:
-    """The estimate of a history's mean, with at least the error that the history's τ_int gives.
+def with_scatter_of_draws(estimate: Estimate, history: Reals) -> Estimate:
+    """The estimate of a history's mean, with at least the error that its draws and τ_int give.
 
-    The replicas' scatter holds that error too, but a few of them may agree by chance.
+    The replicas' scatter holds that error too, but a few of them may agree by chance. The draws
+    have many times as many degrees of freedom.
     """
     history = _with_draws(history)
-    tau = tau_int(history)
-    fluctuations = history - np.nanmean(history, axis=1, keepdims=True)
-    least = math.sqrt(2 * tau * np.nanmean(fluctuations**2) / np.isfinite(history).sum())
-    if tau < _CORRELATED or not 0 < estimate.statistical < least:
+    lengths = np.isfinite(history).sum(axis=1)
+    squares = np.nansum((history - np.nanmean(history, axis=1, keepdims=True)) ** 2)
+    variance = squares / max(lengths.sum() - len(lengths), 1)
+    least = math.sqrt(2 * tau_int(history) * variance / lengths.sum())
+    if not 0 < estimate.statistical < least:
         return estimate
     deviations = least / estimate.statistical * (estimate.replicas - estimate.value)
     return Estimate(estimate.value + deviations, estimate.biases, estimate.jobs)
+
+
+def with_autocorrelation(estimate: Estimate, history: Reals) -> Estimate:
+    """`with_scatter_of_draws` if they are correlated. Other means keep their linear relations."""
+    if tau_int(_with_draws(history)) < _CORRELATED:
+        return estimate
+    return with_scatter_of_draws(estimate, history)
 
 
 def mixing_warnings(mixings: Mapping[str, Mixing], replicas: int) -> list[Caution]:

@@ -79,6 +79,14 @@ def test_a_mass_at_the_transition_has_the_bias_of_its_wave_function_in_its_error
     assert abs(result["A1+"][0] - exact) < 2 * result.errors["A1+"][0] < 0.05 * exact
 
 
+@pytest.mark.parametrize("coupling", [2.05, 2.15])
+def test_an_eigenvalue_that_strays_into_the_gap_makes_no_false_level(coupling):
+    """Such a level lies anywhere from 0 to three times the true one, with as large an error."""
+    result = master("YM1h", 21).scan(coupling, spectrum="A1+", seed=1)
+    exact = csva.exact.value("YM1h", "A1+", coupling)
+    assert abs(result["A1+"][0] - exact) < 3 * result.errors["A1+"][0] < 0.25 * exact
+
+
 def test_the_potential_of_an_old_result_shares_its_bias_too():
     result = csva.load(ROOT / "tests" / "formats" / "3-potential.h5")
     near, far = (result.obs(f"potential {R}")[0] for R in (2, 3))

@@ -68,6 +68,16 @@ def test_an_error_holds_the_autocorrelation_though_the_replicas_agree_by_chance(
     assert np.mean([x.error for x in held]) < 1.15 * np.std([x.value for x in held])
 
 
+def test_three_draws_of_each_replica_make_the_error_of_a_short_run_true():
+    """By the replicas alone the distances follow Student's distribution, whose variance is 7/5."""
+    histories = markov(0, (3000, 8, 3))
+    plain = [Estimate(history.mean(axis=1)) for history in histories]
+    held = map(autocorrelation.with_scatter_of_draws, plain, histories)
+    before, after = (np.array([x.value / x.error for x in every]) for every in (plain, held))
+    assert np.mean(before**2) == pytest.approx(7 / 5, abs=4 * np.std(before**2) / 3000**0.5)
+    assert np.mean(after**2) == pytest.approx(1, abs=4 * np.std(after**2) / 3000**0.5)
+
+
 def of_job(job, replicas, biases=0):
     return Estimate(replicas, biases, ((job, len(replicas)),))
 

@@ -20,7 +20,7 @@ from csva.options.scans import LEVELS
 from csva.results.point import late_key
 from csva.results.quantity import level_key
 from csva.statistics import biases
-from csva.statistics.autocorrelation import with_autocorrelation
+from csva.statistics.autocorrelation import with_scatter_of_draws
 from csva.statistics.estimates import Estimate, Reals, linearised, pseudovalues
 from csva.statistics.gevp import orthonormal, rising, root, solve_gevp
 from csva.theory.channels import Channel
@@ -35,6 +35,11 @@ _CUT = 1e-4
 """Directions in which the normalised G is smaller than this are mostly rounding and noise."""
 _RIDGE = 1e-3
 """Keeps large coefficients, which fit the noise, out of the lightest combination."""
+_RIDGE_ON_A_LINE, _RIDGE_AGAINST_STRAYS = 3e-3, 3e-2
+"""On a line, ψ lets an eigenvalue stray into the gap at θ = π now and then. It sits on top of the
+potential there, and makes a false even level that can lie at any depth. The second lifts that."""
+_NARROW_GAP = 1.5
+"""The coupling from which they stray."""
 _UNCONVERGED = 0.2
 """A level that lies further than this share below the core basis's has further to fall."""
 _NARROW = 0.9
@@ -54,13 +59,20 @@ def later_noises(projected: bool) -> int:
     return 0 if projected else _FEW_NOISES
 
 
-def _squared_masses(matrices: Reals) -> Reals:
-    return solve_gevp(matrices)[0][:LEVELS]
+def _lone_square(matrices: Reals) -> Reals:
+    """ω² of a combination by itself, from its (G, M, D)."""
+    G, M, D = matrices
+    return (M / G) ** 2 + D / G
 
 
 def _lone_mass(matrices: Reals) -> float:
+    return math.sqrt(max(float(_lone_square(matrices)), 1e-12))
+
+
+def _states(matrices: Reals, ridge: Reals) -> Reals:
+    """The lightest states of the GEVP as columns, with this ridge added to M."""
     G, M, D = matrices
-    return math.sqrt(max((M / G) ** 2 + D / G, 1e-12))
+    return solve_gevp(np.array([G, M + ridge, D]))[1][:, :LEVELS]
 
 
 class SampledLevel(NamedTuple):
@@ -179,16 +191,21 @@ class Glueballs(Observable):
         columns = np.eye(len(G))[:, chosen] @ orthonormal(G[np.ix_(chosen, chosen)], _CUT, LEVELS)
         return columns, columns.T @ matrices @ columns
 
+    def _ridge(self, series: Series, channel: Channel, columns: Reals) -> Reals:
+        """What is added to M between these columns, to choose the lightest combinations."""
+        share = _RIDGE
+        if self.ansatz.theory.one_plaquette:
+            strays = channel.conjugation > 0 and series.metadata.scale.coupling > _NARROW_GAP
+            share = _RIDGE_AGAINST_STRAYS if strays else _RIDGE_ON_A_LINE
+        M = series.means(f"{channel.name} forms").mean(axis=0)[1]
+        return share * (columns.T * np.abs(np.diag(M))) @ columns
+
     def combinations(self, series: Series, channel: Channel) -> Reals:
         """The lightest combinations [level, generator], once the training sample is complete."""
         if channel not in self._chosen:
             columns, matrices = self._reduced(series, channel, True)
-            matrices, M = (
-                matrices.mean(axis=0),
-                series.means(f"{channel.name} forms").mean(axis=0)[1],
-            )
-            matrices[1] += _RIDGE * (columns.T * np.abs(np.diag(M))) @ columns
-            vectors = (columns @ solve_gevp(matrices)[1][:, : self.levels]).T
+            states = _states(matrices.mean(axis=0), self._ridge(series, channel, columns))
+            vectors = (columns @ states[:, : self.levels]).T
             self._chosen[channel] = np.array([x * np.sign(x[np.abs(x).argmax()]) for x in vectors])
         return self._chosen[channel]
 
@@ -198,27 +215,34 @@ class Glueballs(Observable):
         vectors = [self.combinations(series, c) for c in group]
         return np.concatenate([np.tensordot(*pair, 1) for pair in zip(vectors, parts, strict=True)])
 
+    def _trained(self, series: Series, channel: Channel, every: bool) -> tuple[Reals, Reals]:
+        """The levels' ω² in the training sample: their pseudovalues, and their plain values."""
+        columns, matrices = self._reduced(series, channel, every)
+        ridge = self._ridge(series, channel, columns)
+
+        def squares(means: Reals) -> Reals:
+            if not self.ansatz.theory.one_plaquette:
+                return solve_gevp(means)[0][:LEVELS]
+            states = _states(means, ridge)
+            return _lone_square(np.einsum("ia,kij,ja->ka", states, means, states))
+
+        return pseudovalues(matrices, squares), squares(matrices.mean(axis=0))
+
     def _levels(
         self, series: Series, channel: Channel
     ) -> tuple[SampledLevel, list[Estimate], Reals]:
         """The lightest level, and the other levels' ω² and basis shifts."""
-        name, matrices = channel.name, self._reduced(series, channel, True)[1]
-        trained, plain = (
-            pseudovalues(matrices, _squared_masses),
-            _squared_masses(matrices.mean(axis=0)),
-        )
-        core = pseudovalues(self._reduced(series, channel, False)[1], _squared_masses)
+        name, (trained, plain) = channel.name, self._trained(series, channel, every=True)
+        core = self._trained(series, channel, every=False)[0]
         masses = np.sqrt(np.maximum([trained.mean(axis=0), core.mean(axis=0)], 0))
-        shifts, bias = (
-            (core - trained) / np.maximum(masses.sum(axis=0), 1e-9),
-            trained.mean(0) - plain,
-        )
+        shifts = (core - trained) / np.maximum(masses.sum(axis=0), 1e-9)
+        bias = trained.mean(axis=0) - plain
         # Noise lowers a minimum in the samples that chose it, and raises it as much in others.
         # That rise scatters by its whole size.
         vector, first = self.combinations(series, channel)[0], series.means(f"{name} forms").mean(0)
-        early = _squared_masses((vector @ first @ vector)[:, None, None])[0]
+        early = _lone_square(vector @ first @ vector)
         history = self.later_matrices(series, name)[..., 0, 0]
-        late = pseudovalues(series.replica_means(history)[..., None, None], _squared_masses)[:, 0]
+        late = pseudovalues(series.replica_means(history), _lone_square)
         counts = series.count(f"{name} lightest"), series.count(f"{name} forms")
         moved = plain[0] - early + late - bias[0] - trained[:, 0]
         square = Estimate(trained[:, 0] + counts[0] / sum(counts) * moved, abs(bias[0]))
@@ -243,7 +267,7 @@ class Glueballs(Observable):
                 key, level = level_key(name, k), followed[k] if k < len(followed) else None
                 if level:
                     if level.late:  # An unprojected level has more draws than its history.
-                        mass = with_autocorrelation(mass, level.history)
+                        mass = with_scatter_of_draws(mass, level.history)
                     findings.add(key, mass, level.history)
                     findings.shifts[key] = level.shift.value
                 else:  # Only the first draws hold it, and they mix as the later ones do.
@@ -252,10 +276,8 @@ class Glueballs(Observable):
                     findings.estimates[key], findings.shifts[key] = mass, float(shifts[k - 1])
                     findings.mixing[key] = mixing._replace(effective_samples=samples)
                 if level and level.late:
-                    findings.shifts[late_key(key)], findings.biases[key] = (
-                        level.late.value,
-                        level.bias,
-                    )
+                    findings.shifts[late_key(key)] = level.late.value
+                    findings.biases[key] = level.bias
                 elif ansatz.needs_projection:
                     findings.biases[key] = biases.unprojected(mass.value, ansatz.bare.dimension)
         findings.warnings += level_warnings(series.metadata, lowest)

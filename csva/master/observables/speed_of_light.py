@@ -17,7 +17,7 @@ from csva.master.hmc.draws import Configuration, Draw
 from csva.master.lattice.action import action_of
 from csva.master.lattice.free_field import sideways_logs
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
-from csva.statistics.autocorrelation import with_autocorrelation
+from csva.statistics.autocorrelation import with_scatter_of_draws
 from csva.statistics.estimates import Estimate, Reals, linearised, pseudovalues
 from csva.theory import matching
 from csva_kernels.gauge import langevin, sideways, stacks
@@ -108,7 +108,7 @@ class SpeedOfLight(Observable):
         means = series.replica_means(history)
         near, far = (pseudovalues(means, raw) / self._errors).T
         draws = linearised(history, lambda loops: raw(loops)[1] / self._errors[1])
-        findings.add(NAME, with_autocorrelation(Estimate(far), draws), draws)
+        findings.add(NAME, with_scatter_of_draws(Estimate(far), draws), draws)
         speed, gapped = raw(means.mean(axis=0))[1], raw(means.mean(axis=0), 0)[1]
         # The lattice's errors fall as the square of the distance. A gap damps the uniform mode.
         findings.biases[NAME] = float(np.hypot(np.mean(near - far) / 3, (speed - gapped) / 2))
