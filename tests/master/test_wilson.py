@@ -26,9 +26,9 @@ def lattice_of(name, size):
 
 
 def correlators(lattice, links, masses, names):
-    own, shared = ([packed(links)], keys_of("a")), (lattice.hops, np.array(masses), 500)
+    of_replica, shared = ([packed(links)], keys_of("a")), (lattice.hops, np.array(masses), 500)
     fixed = (lattice.model, lattice.shape, 0)
-    overlaps, residuals = Replicas(1, 1).map(wilson.propagators, fixed, own, shared)
+    overlaps, residuals = Replicas(1, 1).map(wilson.propagators, fixed, of_replica, shared)
     assert residuals.max() < 2 * wilson.TOLERANCE
     return [lattice.correlator(name, overlaps[0]) for name in names]
 
@@ -58,18 +58,18 @@ def test_correlators_are_those_of_the_hopping_series_on_a_lattice_in_time(name, 
     source = np.zeros((times, 4, 4, size, size), complex)
     source[0, range(4), range(4)] = noise_of(size)
     spins = {"pi": [GAMMA_5], "rho": GAMMAS[1:d], "a0": [np.eye(4)]}
-    found = correlators(lattice, U, masses, spins)
+    measured = correlators(lattice, U, masses, spins)
     for k, mass in enumerate(masses):
         G = source
         for _ in range(40):
             G = (source + hops(G) / 2) / (mass + d)
-        for own, gammas in zip(found, spins.values(), strict=True):
+        for correlator, gammas in zip(measured, spins.values(), strict=True):
             right = sum(
                 np.einsum("tcaxy,ab,tebxy,ce->t", G.conj(), A, G, A.conj(), optimize=True).real
                 for A in GAMMA_5 @ np.array(gammas)
             )
             right = (right + np.roll(right[::-1], 1))[: times // 2 + 1] / 2
-            assert_allclose(own[k, :4], right[:4], rtol=2e-3)
+            assert_allclose(correlator[k, :4], right[:4], rtol=2e-3)
 
 
 @pytest.mark.parametrize("mass", [0.15, 0.6, 3])
@@ -87,16 +87,33 @@ def test_mesons_at_infinite_coupling_have_kawamotos_masses(capsys):
         pion = 1 + (square - 4) * (square - 1) / (2 * square - 3)
         rho = 1 + (square - 3) * (square - 2) / (2 * square - 3)
         for name, cosh in {"pi": pion, "rho": rho}.items():
-            (found,), error = point["mesons"][name], point["errors"][name]
-            assert abs(found - np.arccosh(cosh)) < 5 * error + 2 / 25**2 < 0.1
+            (mass,), error = point["mesons"][name], point["errors"][name]
+            assert abs(mass - np.arccosh(cosh)) < 4 * error < 0.1
+
+
+@pytest.fixture(scope="module")
+def small_box():
+    return master("YM3e", 13).sample(1.7, samples=4, replicas=4)
 
 
 @pytest.mark.slow
-def test_a_solver_that_fails_and_a_pion_that_is_too_light_say_so(monkeypatch):
-    ensemble = master("YM3e", 13).sample(1, samples=4, replicas=4)
-    assert {"pion_exceeds_box", "box_too_small"} <= set(ensemble.result(mass=-0.1).warning_codes[0])
+def test_the_error_of_a_meson_holds_what_a_small_box_does_to_it(small_box):
+    """The smaller box is 2.5/√σ across, and lowers the pion by a sixth."""
+    small = small_box.result(mass=-0.1)
+    large = master("QCD3e", 23).scan(1.7, mass=-0.1, samples=4, replicas=4)
+    for name in ("pi", "rho", "pi_squared"):
+        distance = abs(small.obs(name)[0].value - large.obs(name)[0].value)
+        error = np.hypot(small.errors[name][0], large.errors[name][0])
+        noise = np.sqrt(error**2 - small.biases[name][0] ** 2 - large.biases[name][0] ** 2)
+        assert 2 * noise < distance < 2 * error < 4 * distance
+
+
+@pytest.mark.slow
+def test_a_solver_that_fails_and_a_pion_that_is_too_light_say_so(small_box, monkeypatch):
+    (codes,) = small_box.result(mass=-0.22).warning_codes
+    assert {"pion_exceeds_box", "box_too_small"} <= set(codes)
     monkeypatch.setattr("csva.master.observables.wilson.MOST_TERMS", 10)
-    heavy, light = ensemble.result(mass=[10, 0]).warning_codes
+    heavy, light = small_box.result(mass=[10, -0.22]).warning_codes
     assert "solver_not_converged" in set(light) - set(heavy)
 
 

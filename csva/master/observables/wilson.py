@@ -11,7 +11,8 @@ from csva.master.hmc.draws import Configuration, Draw
 from csva.master.observables.quarks import level_doubts, pion_doubts
 from csva.master.observables.series import Findings, Observable, Readings, Sample, Series
 from csva.master.quarks.wilson import WilsonLattice
-from csva.statistics.autocorrelation import with_autocorrelation
+from csva.statistics import biases
+from csva.statistics.autocorrelation import with_scatter_of_draws
 from csva.statistics.estimates import Estimate, Reals, linearised, pseudovalues
 from csva_kernels.fermions import wilson
 
@@ -22,6 +23,10 @@ _FLOOR = 1e-8
 """The least share of its first value at which a correlator is clear of float32's rounding."""
 _CONFINING_BOX = 3
 """Times √σ. At 2.3, in four dimensions, the ρ is as light as the pion."""
+_OF_SIZE = 2
+"""Over K², how far a mass lies above its exact value at infinite coupling."""
+_OF_RESIDUAL = 0.2
+"""Times the solver's residual, how far a mass lies from that of a much longer series."""
 _SETTLING = 400
 """In four dimensions the smeared plaquette's deficit still grows over the first hundred."""
 
@@ -89,36 +94,54 @@ class WilsonQuarks(Observable):
         return series.history(name)[:, :, self.masses.index(self.mass)]
 
     def reduce(self, series: Series) -> Findings:
-        findings, box = Findings(), self.lattice.ansatz.twist.box
+        findings = Findings()
         pion = np.nanmean(self._history(series, "correlator pi"), axis=(0, 1))
         before, early, late = window_of(pion)
+        pion_mass = effective_mass(pion, early, late)
+        residual = float(np.nanmax(self._history(series, "residuals")))
 
         def masses(correlator: Reals) -> Reals:
-            return np.array(
-                [effective_mass(correlator, early, late), effective_mass(correlator, before, early)]
-            )
+            windows = (early, late), (before, early)
+            return np.array([effective_mass(correlator, *window) for window in windows])
 
         for name in self.mesons:
             history = self._history(series, f"correlator {name}")
-            mass, sooner = pseudovalues(series.replica_means(history), masses).T
-            level, shift = Estimate(mass), Estimate(sooner - mass)
+            in_window, sooner = pseudovalues(series.replica_means(history), masses).T
             draws = linearised(history, lambda correlator: masses(correlator)[0])
-            findings.add(name, level := with_autocorrelation(level, draws), draws)
+            level = with_scatter_of_draws(Estimate(in_window), draws)
+            shift = Estimate(sooner - in_window)
+            findings.add(name, level, draws)
             findings.shifts[name] = shift.value
-            square = level**2
-            findings.warnings += level_doubts(name, level.value, square, shift, "with time")
-            if name == "pi":
-                findings.estimates["pi_squared"], findings.mixing["pi_squared"] = (
-                    square,
-                    findings.mixing[name],
-                )
-        findings.warnings += pion_doubts(effective_mass(pion, early, late), box)
-        findings.warnings += self._doubts(series)
+            findings.biases[name] = self._bias(level.value, shift.value, pion_mass, residual)
+            findings.warnings += level_doubts(name, level.value, level**2, shift, "with time")
+        if "pi" in self.mesons:
+            level, bias = findings.estimates["pi"], findings.biases["pi"]
+            findings.estimates["pi_squared"] = level**2
+            findings.mixing["pi_squared"] = findings.mixing["pi"]
+            findings.biases["pi_squared"] = bias * max(2 * level.value, bias)
+            findings.follows["pi_squared"] = "pi"
+        findings.warnings += pion_doubts(pion_mass, self.lattice.ansatz.twist.box)
+        findings.warnings += self._doubts(series, residual)
         return findings
 
-    def _doubts(self, series: Series) -> Iterator[Caution]:
+    def _bias(self, mass: float, shift: float, pion_mass: float, residual: float) -> float:
+        """What excited states, the matrix size, the box and the solver leave in a meson's mass.
+
+        A quark that winds round the box costs half the pion's mass at each step, and a box that
+        confines it suppresses it further. The powers were set against larger boxes.
+        """
+        lattice, box = self.lattice, self.lattice.ansatz.twist.box
+        unconfined = (_CONFINING_BOX / (box * lattice.root_tension)) ** 2
+        return math.hypot(
+            biases.left_share(1) * shift,
+            _OF_SIZE / lattice.ansatz.bare.size**2,
+            unconfined * math.exp(-pion_mass * box / 2) * max(mass, lattice.scale),
+            _OF_RESIDUAL * residual,
+        )
+
+    def _doubts(self, series: Series, residual: float) -> Iterator[Caution]:
         lattice, metadata = self.lattice, series.metadata
-        if np.nanmax(self._history(series, "residuals")) > wilson.TOLERANCE:
+        if residual > wilson.TOLERANCE:
             text = "the quarks' solver has not converged, as at or past the critical mass"
             yield Caution("solver_not_converged", f"{text}: raise the mass")
         if (width := lattice.ansatz.twist.box * lattice.root_tension) < _CONFINING_BOX:
