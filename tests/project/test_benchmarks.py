@@ -10,6 +10,8 @@ from harness import ROOT
 
 BENCHMARKS = ROOT / "benchmarks"
 TINY = {
+    "limit_coverage": "--studies 1",
+    "master_coverage": "runs.jsonl --runs 1",
     "many_systems": "1",
     "reading": "30",
     "gpu ceilings": "--tiny",

@@ -37,6 +37,8 @@ _LEAST_ACCEPTANCES = (0.2, 0.45)
 """Of one replica and of all, where 0.78 is aimed at."""
 _ANSATZ_PEAK, _ANSATZ_WIDTH = 0.007, 0.04
 """Fitted to how far YM1h misses its exact loops from λ = 4 to 0.5, at K = 21 and 55."""
+_LINE_PEAK, _LINE_WIDTH = 0.009, 16
+"""The same for YM1h itself, from λ = 2 to 3 at K = 21 and 34. The width is so many over √K."""
 _T0_WIDTH = 0.15
 """The same width in ln t₀, in YM2h."""
 _LEVEL_OVER_LOOP = 2.5
@@ -68,7 +70,10 @@ def ansatz_error(ansatz: Ansatz, plaquette: float) -> float:
     """What the limits of ψ leave in a loop, as a standard deviation."""
     if not ansatz.theory.hamiltonian:
         return 0
-    return _ANSATZ_PEAK / (1 + _from_transition(ansatz, plaquette) ** 2)
+    distance = _from_transition(ansatz, plaquette)
+    if ansatz.theory.one_plaquette and ansatz.action.has_only_plaquettes:
+        return _LINE_PEAK / (1 + ansatz.bare.size * (distance / _LINE_WIDTH) ** 2) ** 2
+    return _ANSATZ_PEAK / (1 + distance**2)
 
 
 def level_share(ansatz: Ansatz, plaquette: float) -> float:
