@@ -5,10 +5,11 @@ import io
 import json
 import stat
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import h5py
 import numpy as np
@@ -16,17 +17,21 @@ import xxhash
 
 from csva import __version__
 from csva.errors import InputError, StorageError, reason_of
-from csva.files import kinds
+from csva.files import kinds, locks
+from csva.files.journal import JournaledFile
 from csva.files.migrations import Datasets, Header, unlisted_datasets, upgrade
 from csva.files.writing import Pathlike, check_result_writable, path_of, replacing
 
 FORMAT = 4
-DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError)
+_DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError)
 """What reading a damaged file can raise."""
+_RETRY_SECONDS, _MOST_TRIES = 0.05, 100
+"""Of a read that meets a writer's commit."""
 _SIGNATURE = b"\x89HDF"
 _HDF5_SETTINGS = {"complex_names": ("r", "i"), "track_order": False}
 """h5py's defaults. They decide how numbers are stored and found, and its users may change them."""
 _hdf5_in_use = threading.RLock()
+Content = TypeVar("Content")
 
 
 class Document(NamedTuple):
@@ -115,29 +120,46 @@ def _is_being_written(path: Path) -> bool:
     return False
 
 
+def reading(given: Pathlike, reader: Callable[[h5py.File], Content], what: str) -> Content:
+    """What the reader makes of a file, even if its writer is at work or was killed.
+
+    The file is damaged if two tries fail on the same content. `what` names one that is missing.
+    """
+    path, stamps = path_of(given), list[locks.Stamp]()
+    while True:
+        try:
+            if not stat.S_ISREG(path.stat().st_mode):
+                raise FileNotFoundError
+            # A Python file takes no lock, which another program may hold or the file system lack.
+            with path.open("rb", buffering=0) as raw:
+                if raw.read(len(_SIGNATURE)) != _SIGNATURE:
+                    raise StorageError(f"{given} is not a csva result: it is not HDF5")
+                try:
+                    with hdf5(JournaledFile(raw), "r") as file:
+                        return reader(file)
+                except _DAMAGE:
+                    stamps.append(locks.stamp_of(raw))
+                    raise
+        except (FileNotFoundError, NotADirectoryError):
+            raise InputError(f"there is no {what} {given}") from None
+        except _DAMAGE as error:
+            # HDF5's own complaints have no number, and a wild offset is an invalid argument.
+            if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+                raise StorageError(f"cannot read {given}: {reason_of(error)}") from error
+            if not 0 < len(stamps) < _MOST_TRIES or stamps[-1] in stamps[:-1]:
+                if _is_being_written(path):
+                    cause = "in use: another program is writing it"
+                elif "truncated" in str(error):
+                    cause = "damaged, or cut short"
+                else:
+                    cause = "damaged, or its content has been edited"
+                raise StorageError(f"{given} is {cause}") from error
+        time.sleep(_RETRY_SECONDS)
+
+
 def read(given: Pathlike) -> Document:
     """The document in a file of any release, in today's format."""
-    path, head = path_of(given), b""
-    try:
-        if not stat.S_ISREG(path.stat().st_mode):
-            raise FileNotFoundError
-        # A Python file takes no lock, which another program may hold or the file system lack.
-        with path.open("rb") as raw:
-            if not (head := raw.read(2048)).startswith(_SIGNATURE):
-                raise StorageError(f"{given} is not a csva result: it is not HDF5")
-            with hdf5(raw, "r") as file:
-                return _content(file, path)
-    except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"there is no result file {given}") from None
-    except DAMAGE as error:
-        if kinds.ENSEMBLE.encode() in head:  # HDF5 alone cannot open one whose job was killed.
-            return Document(path, kinds.ENSEMBLE, {}, {})
-        # HDF5's own complaints have no number, and a wild offset is an invalid argument.
-        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
-            raise StorageError(f"cannot read {given}: {reason_of(error)}") from error
-        if _is_being_written(path):
-            raise StorageError(f"{given} is in use: another program is writing it") from error
-        raise StorageError(f"{given} is damaged, or its content has been edited") from error
+    return reading(given, lambda file: _content(file, path_of(given)), "result file")
 
 
 def wrong_kind(document: Document, wanted: str) -> InputError:

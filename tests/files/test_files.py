@@ -19,6 +19,7 @@ from numpy.testing import assert_allclose
 import csva
 from csva.errors import UnsavedError
 from csva.files.documents import FORMAT
+from csva.loading import load_result
 from harness import ROOT, disk_of, document, finish, reference, start, wait_until
 
 # A shell's background job would otherwise pass on its deafness to Ctrl-C.
@@ -159,6 +160,12 @@ def test_a_file_that_cannot_be_read_is_not_called_damaged(stored, number, monkey
     monkeypatch.setattr(Path, "open", failing(number))
     with pytest.raises(csva.StorageError, match=f"cannot read .*: {os.strerror(number)}$"):
         csva.load(stored)
+
+
+def test_a_damaged_file_is_not_taken_for_the_kind_that_its_text_names(tmp_path):
+    (tmp_path / "a.h5").write_bytes(b"\x89HDF, and a remark on a csva ensemble")
+    with pytest.raises(csva.StorageError, match="damaged"):
+        load_result(tmp_path / "a.h5")
 
 
 def test_another_kind_of_file_is_not_called_damaged(tmp_path):

@@ -16,9 +16,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import csva
+from csva.files.journal import JournaledFile
 from csva.files.locks import sole_writer
 from csva.master.ensemble import file as files
-from csva.master.ensemble.journal import JournaledFile
 from csva.master.hmc.links import Hardware
 from csva_kernels.tape.replicas import Replicas
 from harness import (

@@ -4,7 +4,6 @@ import errno
 import io
 import json
 import sys
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -16,11 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csva import __version__
-from csva.errors import InputError, StorageError, reason_of
+from csva.errors import StorageError, reason_of
 from csva.files import documents, kinds, locks
+from csva.files.journal import JournaledFile
 from csva.master.ansatz.metadata import Metadata
 from csva.master.ensemble import scratch
-from csva.master.ensemble.journal import JournaledFile
 from csva.master.hmc.links import Links, packed, unpacked
 from csva.results.state import Packed
 from csva.statistics.estimates import Reals
@@ -28,8 +27,6 @@ from csva.statistics.estimates import Reals
 FORMAT = 1
 BLOCK_BYTES = 2**24
 """The most that is read or written at a time, unless one draw is larger."""
-_RETRY_SECONDS, _MOST_TRIES = 0.05, 100
-"""Of a read that meets a writer's commit."""
 Matrices = NDArray[np.complexfloating]
 Content = TypeVar("Content")
 
@@ -89,29 +86,6 @@ def empty_file(metadata: Metadata, start: Matrices) -> bytes:
     return buffer.getvalue()
 
 
-def _reading(path: Path, read: Callable[[h5py.File], Content]) -> Content:
-    """What `read` makes of the file, which is damaged if two tries fail on the same content."""
-    stamps: list[locks.Stamp] = []
-    while True:
-        try:
-            with path.open("rb", buffering=0) as raw:
-                try:
-                    with documents.hdf5(JournaledFile(raw), "r") as file:
-                        return read(file)
-                except documents.DAMAGE:
-                    stamps.append(locks.stamp_of(raw))
-                    raise
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
-            raise InputError(f"there is no ensemble {path}") from None
-        except documents.DAMAGE as error:
-            if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
-                raise StorageError(f"cannot read {path}: {reason_of(error)}") from error
-            if not 0 < len(stamps) < _MOST_TRIES or stamps[-1] in stamps[:-1]:
-                cause = "cut short" if "truncated" in str(error) else "its content has been edited"
-                raise StorageError(f"{path} is damaged, or {cause}") from error
-        time.sleep(_RETRY_SECONDS)
-
-
 def _finite(numbers: NDArray[Any]) -> NDArray[Any]:
     if not np.isfinite(numbers).all():
         raise ValueError("a draw is missing")
@@ -147,7 +121,7 @@ class EnsembleFile:
             metadata = Metadata.unpack(Packed(header, arrays))
             return cls(scratch.holding(path), metadata, draws, checksum)
 
-        if stored := _reading(path, read):
+        if stored := documents.reading(path, read, "ensemble"):
             return stored
         raise documents.wrong_kind(documents.read(path), "an ensemble")
 
@@ -170,7 +144,7 @@ class EnsembleFile:
                 )
             return read(file)
 
-        return _reading(self.path, checked)
+        return documents.reading(self.path, checked, "ensemble")
 
     def read_many(
         self, wanted: Sequence[tuple[int, Sequence[int]]]
@@ -225,7 +199,7 @@ def _keep_out_hdf5_writers(file: BinaryIO, path: Path) -> None:
             raise StorageError(f"{path} is in use: another program is writing it") from None
 
 
-def add_draws(raw: BinaryIO, first: int, matrices: Matrices, acceptance: Reals) -> None:
+def add_draws(raw: io.FileIO, first: int, matrices: Matrices, acceptance: Reals) -> None:
     """Add a block [replica, draw, ...] to an unbuffered file, for the replicas from `first`."""
     draft = JournaledFile(raw)
     draft.recover()

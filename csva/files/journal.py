@@ -59,7 +59,7 @@ def _pages(offset: int, length: int) -> range:
 class JournaledFile(io.RawIOBase):
     """An unbuffered file as it will be once `commit` has made the writes."""
 
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: io.FileIO) -> None:
         self._file, self._position = file, 0
         recorded, self._length = _recorded(file, file.seek(0, os.SEEK_END))
         self._unfinished = bool(recorded)
@@ -81,7 +81,10 @@ class JournaledFile(io.RawIOBase):
         view, start = memoryview(buffer).cast("B"), self._position
         view = view[: max(self._length - start, 0)]
         self._file.seek(start)
-        view[:] = self._file.read(len(view)).ljust(len(view), b"\0")
+        unread = view
+        while count := self._file.readinto(unread):  # One call reads at most 2 GB.
+            unread = unread[count:]
+        unread[:] = bytes(len(unread))
         for k in sorted({k for page in _pages(start, len(view)) for k in self._by_page[page]}):
             offset, data = self._writes[k]
             first, last = max(offset, start), min(offset + len(data), start + len(view))
