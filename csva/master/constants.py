@@ -73,9 +73,9 @@ RESOLVED_MODES = 5
 """Of the K² momenta, that a smearing must leave undamped. With fewer, a generator's moments have
 long tails, and lie well off their values at K = ∞."""
 SETTLING_IN_FOUR_DIMENSIONS = 100
-"""Trajectories in which distances of 1/√σ forget a cold start, by benchmarks/wilson_rho.py."""
+"""Trajectories in which distances of 1/√σ forget a cold start, in YM4e at K = 289."""
 
-# Smearing and projection, by benchmarks/projection.py.
+# Smearing and projection.
 
 GLUEBALL_AREA = 0.4
 """About the square of a glueball's radius, times σ."""

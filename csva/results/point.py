@@ -75,7 +75,7 @@ class Point:
     """By `channel_key`: [level, word of `Record.mode_words`, (Re δ, Im δ, its share)]."""
     flux_tube: dict[str, NDArray[np.float64]] = field(default_factory=dict)
     """By excited level of a projected potential, a row for each distance: the distance, the level's
-    height above the potential, its statistical error, and the height in Nambu and Goto's string."""
+    height above the potential, its error, and the height in Nambu and Goto's string."""
     warnings: tuple[str, ...] = ()
     samples: Samples | None = field(default=None, repr=False)
 

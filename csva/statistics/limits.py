@@ -188,18 +188,18 @@ def _averaged(table: Table, rows: list[int]) -> tuple[_Stations, Reals, float]:
     values, members = np.array([table.data[k].value for k in rows]), indicators(places)
     inverse = np.linalg.inv(table.covariance[np.ix_(rows, rows)])
     covariance: Reals = np.linalg.inv(members.T @ inverse @ members).astype(float)
-    means, whole = covariance @ members.T @ inverse, np.zeros((len(covariance), len(table.data)))
+    means, mapping = covariance @ members.T @ inverse, np.zeros((len(covariance), len(table.data)))
     names, x, box = zip(*dict.fromkeys(places), strict=True)
-    apart, whole[:, rows] = values - members @ means @ values, means
+    apart, mapping[:, rows] = values - members @ means @ values, means
     stations = _Stations(np.array(x), np.array(box), indicators(names), means @ values, covariance)
-    return stations, whole, float(apart @ inverse @ apart)
+    return stations, mapping, float(apart @ inverse @ apart)
 
 
 def _error_parts(fits: Sequence[_Fit], odds: Reals, stations: _Stations, scale: float) -> Reals:
     """(statistical, size, fit): the mean's noise, the fits' spread, and what the priors leave."""
     weights = np.array([fit.weights[0] for fit in fits])
     mean, apart = odds @ weights, (weights - odds @ weights) @ stations.values
-    bare, sized, whole = odds @ np.array([fit.variances for fit in fits])
+    bare, sized, with_priors = odds @ np.array([fit.variances for fit in fits])
     noise = mean @ stations.covariance @ mean
     single_noise = odds @ np.sum(weights @ stations.covariance * weights, axis=1)
     # Even if every form were right, noise alone would spread the fits by single_noise - noise.
@@ -209,7 +209,7 @@ def _error_parts(fits: Sequence[_Fit], odds: Reals, stations: _Stations, scale: 
     by_size = np.sum((apart @ kinds) ** 2 / np.maximum(kinds.sum(axis=0), 1e-300)) / spread
     statistical = scale * noise * bare / sized
     size, rest = scale * noise - statistical + by_size * excess, (1 - by_size) * excess
-    return np.sqrt(np.maximum([statistical, size, rest + whole - single_noise], 0))
+    return np.sqrt(np.maximum([statistical, size, rest + with_priors - single_noise], 0))
 
 
 @np.errstate(all="warn", under="ignore")  # Whatever the caller has set: odds underflow.
@@ -225,13 +225,13 @@ def limit_of(table: Table, channels: Sequence[Hashable], scaling: Scaling) -> Fi
     criteria, freedom = chi2 + 2 * (parameters + cuts), np.maximum(len(rows) - cuts - parameters, 1)
     best, reduced = criteria.argmin(), (chi2 + repeats) / freedom
     of_errors = _POOLED_FREEDOM + np.median([table.data[k].freedom for k in rows])
-    chance = scipy.special.fdtrc(freedom[best], of_errors, reduced[best])
-    if chance < _LEAST_PROBABILITY:
+    probability = scipy.special.fdtrc(freedom[best], of_errors, reduced[best])
+    if probability < _LEAST_PROBABILITY:
         raise NoLimit(f"the best fit has χ²/dof = {reduced[best]:.1f}")
     odds = scipy.special.softmax(-criteria / 2)
     weights = np.tensordot(odds, [fit.weights for fit in fits], 1)
     value, b = weights @ stations.values
-    scale = reduced[best] if chance < _POOR_PROBABILITY else 1
+    scale = reduced[best] if probability < _POOR_PROBABILITY else 1
     statistical, size, rest = _error_parts(fits, odds, stations, scale)
     errors, bases = np.transpose([(table.data[k].error, table.data[k].basis) for k in rows])
     basis = abs(np.average(bases, weights=errors**-2))

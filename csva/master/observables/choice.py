@@ -84,9 +84,8 @@ def _findings(series: Series, observables: list[Observable]) -> Findings:
     return found
 
 
-def _add_level_biases(glue: Findings, ansatz: Ansatz, words: Collection[str]) -> None:
+def _add_level_biases(glue: Findings, share: float, words: Collection[str]) -> None:
     """Add those of ψ and of K. The energy, the words and declared scalars have their own."""
-    share = level_share(ansatz, abs(glue.estimates[next(iter(words))].value))
     for name in [name for name in glue.estimates if name not in ("energy", *words)]:
         if isinstance(name, Quantity):
             continue
@@ -156,8 +155,7 @@ def points_of(
     """One for each mass of the quarks, or else one alone."""
     quarks = [own for own in observables if isinstance(own, Quarks | WilsonQuarks)]
     glue = _findings(series, [own for own in observables if not any(own is q for q in quarks)])
-    ansatz = series.metadata.ansatz
-    _add_level_biases(glue, ansatz, glue_words(ansatz, request))
+    _add_level_biases(glue, level_share(series), glue_words(series.metadata.ansatz, request))
     if not quarks:
         return (_point(series.metadata, glue, request),)
     found = (_as_words(glue | _findings(series, [own]), request) for own in quarks)

@@ -47,8 +47,7 @@ class FlowScale(Observable):
             return findings
         t0 = Estimate(pseudovalues(series.means("flow"), lambda x: np.array(flow.crossing(x))))
         if t0.value <= flow.longest:
-            plaquette = abs(float(np.nanmean(series.history("loops")[..., 1])))
-            of_psi = 2 * level_share(series.metadata.ansatz, plaquette)
+            of_psi = 2 * level_share(series)
             # The box lacks the mode of no momentum, which is one of those that are left.
             share = math.hypot(of_psi, 1 / flow.undamped_modes(t0.value))
             findings.estimates[FLOW_SCALE] = t0

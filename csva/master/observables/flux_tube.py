@@ -4,22 +4,30 @@ import math
 
 import numpy as np
 
-from csva.master.ansatz.metadata import Metadata
+from csva.master.observables.ground_state import level_share
+from csva.master.observables.series import Series
+from csva.statistics import biases
 from csva.statistics.estimates import Estimate, Reals
 from csva.statistics.string_fit import is_rough, nambu_goto_gap
 from csva.theory import matching
 
 
-def flux_tube(metadata: Metadata, energies: Reals, tension: float) -> dict[str, Reals]:
-    """The tables of `Point.flux_tube`, from the energies' pseudovalues [replica, level, R - 1]."""
-    d, coupling, light = metadata.scale.dimension, metadata.scale.coupling, metadata.scale.light
+def flux_tube(series: Series, energies: Reals, sooner: Reals, tension: float) -> dict[str, Reals]:
+    """The tables of `Point.flux_tube`, from the energies' pseudovalues [replica, level, R - 1].
+
+    `sooner` has those of one interval earlier, whose excess shows what excited states have left.
+    """
+    scale, share = series.metadata.scale, level_share(series)
+    d, coupling, light = scale.dimension, scale.coupling, scale.light
     has_string = d in (2, 3) and tension > 0 and is_rough(tension / light)
     speed = light * matching.speed_of_light(d, coupling) if has_string else math.nan
 
     def row(level: int, R: int) -> tuple[float, ...]:
-        # Fewer links cannot hold the wave.
-        heights = energies[:, level, R - 1] - energies[:, 0, R - 1] if R > level else np.nan
-        gap = Estimate(heights * np.ones(len(energies)))
+        gap, early = (Estimate(E[:, level, R - 1] - E[:, 0, R - 1]) for E in (energies, sooner))
+        gap = gap.widened(biases.projected(gap.value, early.value - gap.value))
+        gap = gap.widened(share * gap.value)
+        if level >= R:  # So few links cannot hold the wave.
+            gap += math.nan
         return R, gap.value, gap.error, nambu_goto_gap(level, R, tension, speed, d)
 
     lengths = range(1, energies.shape[2] + 1)

@@ -38,11 +38,11 @@ _LEAST_ACCEPTANCES = (0.2, 0.45)
 _ANSATZ_PEAK, _ANSATZ_WIDTH = 0.007, 0.04
 """Fitted to how far YM1h misses its exact loops from λ = 4 to 0.5, at K = 21 and 55."""
 _LINE_PEAK, _LINE_WIDTH = 0.009, 16
-"""The same for YM1h itself, from λ = 2 to 3 at K = 21 and 34. The width is so many over √K."""
+"""Fitted to YM1h's loops from λ = 2 to 3, at K = 21 and 34. The width is so many over √K."""
 _T0_WIDTH = 0.15
-"""The same width in ln t₀, in YM2h."""
+"""Of the transition of YM2h, in ln t₀."""
 _LEVEL_OVER_LOOP = 2.5
-"""A guess at a mass's relative bias over a loop's, from the flanks of the transition of YM1h."""
+"""A mass's relative bias over a loop's, on the flanks of the transition of YM1h."""
 _AT_THE_CUSP = 0.3
 """The share by which YM1h misses its exact masses where they vanish, at its transition."""
 _WEAK_FLANK = 1.4
@@ -52,11 +52,15 @@ _WEAK_FLANK = 1.4
 def size_error(ansatz: Ansatz, loop: Word, value: float) -> float:
     """What a finite K leaves in a loop, as a standard deviation.
 
-    On random links an R × T rectangle has the trace (R + T - 1)/K², times a phase from the twist.
-    It vanishes as the links order. On a line the corrections grow as the square of the winding.
+    On random links an R × T rectangle has the trace (R + T - 1)/K², times the cosine of a phase
+    from the twist, whose root mean square is 1/√2. It vanishes as the links order. On a line the
+    corrections grow as the square of the winding.
     """
-    steps = len(loop) ** 2 / 4 if ansatz.theory.one_plaquette else max(len(loop) / 2 - 1, 0)
-    return steps * max(1 - abs(value), 0) / ansatz.bare.size**2 / 2
+    if ansatz.theory.one_plaquette:
+        coefficient = len(loop) ** 2 / 8
+    else:
+        coefficient = max(len(loop) / 2 - 1, 0) / math.sqrt(2)
+    return coefficient * max(1 - abs(value), 0) / ansatz.bare.size**2
 
 
 def _from_transition(ansatz: Ansatz, plaquette: float) -> float:
@@ -76,8 +80,9 @@ def ansatz_error(ansatz: Ansatz, plaquette: float) -> float:
     return _ANSATZ_PEAK / (1 + distance**2)
 
 
-def level_share(ansatz: Ansatz, plaquette: float) -> float:
+def level_share(series: Series) -> float:
     """What ψ and a finite K leave in a glueball's mass or in √σ, as a share of it."""
+    ansatz, plaquette = series.metadata.ansatz, float(np.nanmean(series.history("loops")[..., 1]))
     at_weak_coupling = biases.PSI if ansatz.needs_projection else 0
     near_transition = _LEVEL_OVER_LOOP * ansatz_error(ansatz, plaquette)
     if ansatz.theory.one_plaquette and ansatz.action.has_only_plaquettes:

@@ -83,8 +83,8 @@ def langevin_step(metadata: Metadata) -> float:
     return time / steps * metadata.unit / metadata.ansatz.bare.size
 
 
-def _energies(series: Series, name: str) -> Reals:
-    """Energies [replica, ..., R - 1] from the fall of these loops, or NaN where unresolved."""
+def _energies(series: Series, name: str, first: int = 1) -> Reals:
+    """Energies [replica, ..., R - 1] from these loops' fall after a lag. NaN if unresolved."""
     loops, time = series.means(name), interval_of(series.metadata)[0]
     logs = pseudovalues(loops, lambda means: np.log(np.maximum(means, 1e-30)))
     last = loops[..., LAGS]
@@ -92,7 +92,14 @@ def _energies(series: Series, name: str) -> Reals:
     # A wave on the shortest lines is too heavy to be seen, so what is lost there does not count.
     clear = last.mean(axis=0) > _RESOLVED * errors
     resolved = clear & (np.cumsum(np.diff(clear.astype(int), prepend=0) < 0, axis=-1) == 0)
-    return np.where(resolved, (logs[..., 1] - logs[..., LAGS]) / (LAGS - 1) / time, np.nan)
+    fall = logs[..., first] - logs[..., first + LAGS - 1]
+    return np.where(resolved, fall / (LAGS - 1) / time, np.nan)
+
+
+def _string_levels(series: Series, first: int) -> Reals:
+    """The potential and the flux tube's excited energies, as [replica, level, R - 1]."""
+    potential = _energies(series, "wilson", first)
+    return np.concatenate([potential[:, None], _energies(series, "plucked", first)], 1)
 
 
 def _samples(series: Series, glueballs: Glueballs, last: int = 0) -> dict[str, Projected]:
@@ -126,8 +133,8 @@ def projected_findings(
     findings = glueballs.reduce(series, levels)
     for key in tables:  # What the lost samples should have been is not known.
         findings.add_bias(key, share * findings.estimates[key].value)
-    asked = (level_key(name, k) for name in levels for k in range(glueballs.levels))
-    if lost := [key for key in asked if key not in tables]:
+    keys = (level_key(name, k) for name in levels for k in range(glueballs.levels))
+    if lost := [key for key in keys if key not in tables]:
         text = f"noise leaves {', '.join(lost)} unprojected: raise the budget"
         findings.warnings.append(Caution("unresolved_level", text, lost))
     findings.plateaus = tables if intervals > 1 else {}
@@ -285,10 +292,9 @@ class Projection(Observable):
         findings = projected_findings(series, self.glueballs, self.intervals)
         if not self.lines:
             return findings
-        potential = _energies(series, "wilson")
-        findings |= self.lines.reduce(series, potential)
+        findings |= self.lines.reduce(series, _energies(series, "wilson"))
         if "plucked" in series:
-            every = np.concatenate([potential[:, None], _energies(series, "plucked")], 1)
             tension = findings.estimates["string_tension"].value
-            findings.flux_tube = flux_tube(series.metadata, every, tension)
+            levels = _string_levels(series, 1), _string_levels(series, 0)
+            findings.flux_tube = flux_tube(series, *levels, tension)
         return findings

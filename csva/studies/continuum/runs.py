@@ -151,7 +151,7 @@ class Run(NamedTuple):
         if self.projected and name == TENSION:
             return with_basis(reading, biases.projected(reading.value, shift))
         if self.projected and (not level or late_key(key) in point.basis_shifts):
-            return _projected(reading, shift, name, study)
+            return _projected(reading, shift, name, key in _SCALARS, study)
         if any(late_key(key) in run.point.basis_shifts for run in study):
             return None
         return with_basis(reading, math.hypot(shift, biases.unprojected(reading.value, 2)))
@@ -226,11 +226,13 @@ def _last_fall_of_heavier(runs: Sequence[Run]) -> float:
     return float(np.average(falls, weights=errors**-2))
 
 
-def _projected(level: Estimate, shift: float, name: str, study: Sequence[Run]) -> Estimate:
+def _projected(
+    level: Estimate, shift: float, name: str, is_lightest: bool, study: Sequence[Run]
+) -> Estimate:
     """With the bias that is left in a level which one interval has lowered by this shift."""
     (share, doubt), step = left_above_plateau(study), biases.TIME_STEP * level.value
     if doubt < _USEFUL_PLATEAU:  # Half of the share is doubted, for other channels and couplings.
-        more = 0 if name in _SCALARS else max(_last_fall_of_heavier(study) - share, 0)
+        more = 0 if is_lightest else max(_last_fall_of_heavier(study) - share, 0)
         basis = math.hypot(math.hypot(doubt, share / 2, more) * level.value, step)
         return with_basis(level - share * level.value, basis)
     alike = [run for run in study if name in run.point.spectrum and run.supports(name)]
