@@ -19,7 +19,7 @@ def main() -> None:
     print("| plan | within 1 error | by shape | within 2 | within 3 | refused |", "\n" + "|---" * 6)
     for plan in synthetic.PLANS:
         pulls = np.abs(
-            [[synthetic.pulls(plan, *own, random) for _ in range(flags.studies)] for own in shapes]
+            [[synthetic.pulls(plan, *x, random) for _ in range(flags.studies)] for x in shapes]
         )
         one, two, three = (np.where(np.isnan(pulls), np.nan, pulls < n) for n in (1, 2, 3))
         studies, each = one.mean(axis=2), np.nanmean(one, axis=(1, 2))

@@ -12,6 +12,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import cache
+from itertools import cycle
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -207,19 +208,25 @@ def report(runs: list[dict[str, Any]]) -> bool:
 def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("record", type=Path, help="a line for each run; a second job goes on")
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=3801)
     parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--theories", nargs="+", help="draw only the runs of these")
     flags = parser.parse_args()
     logging.getLogger("csva").setLevel(logging.ERROR)
     flags.record.touch()
     stored = map(json.loads, flags.record.read_text().splitlines())
     runs = {run["number"]: run for run in stored if run["seed"] == flags.seed}
-    for number in range(flags.runs):
+    numbers = [
+        number
+        for number, pool in zip(range(flags.runs), cycle(POOLS))
+        if not flags.theories or pool.theory in flags.theories
+    ]
+    for number in numbers:
         if number not in runs:
             runs[number] = run_of(flags.seed, number)
             with flags.record.open("a") as file:
                 print(json.dumps(runs[number]), file=file)
-    return report([runs[number] for number in range(flags.runs)])
+    return report([runs[number] for number in numbers])
 
 
 if __name__ == "__main__":

@@ -12,6 +12,8 @@ BENCHMARKS = ROOT / "benchmarks"
 TINY = {
     "limit_coverage": "--studies 1",
     "master_coverage": "runs.jsonl --runs 1",
+    "seed_coverage": "seeds.jsonl --seeds 2 --matrix-size 13",
+    "loop_coverage": "--cases 2",
     "many_systems": "1",
     "reading": "30",
     "gpu ceilings": "--tiny",
