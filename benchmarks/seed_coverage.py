@@ -26,14 +26,14 @@ def numbers_of(system: csva.System, coupling: float, seed: int) -> dict[str, lis
         name: [
             float(result[name][0]),
             float(np.sqrt(result.errors[name][0] ** 2 - result.biases[name][0] ** 2)),
-            name in warned.get("long_tails", ()),
+            name in (warned.get("long_tails") or ()),
         ]
         for name in QUANTITIES
     }
 
 
 def report(runs: list[dict[str, list[float]]]) -> None:
-    rows = defaultdict(list)
+    rows: defaultdict[str, list[np.ndarray]] = defaultdict(list)
     for name in QUANTITIES:
         values, errors, is_tailed = np.transpose([run[name] for run in runs])
         distances = (values - values.mean()) / np.sqrt(1 - 1 / len(runs))

@@ -5,6 +5,7 @@ as exact would lean on whichever run happened to scatter least. So both are pool
 and a run's own count for more the more replicas it has.
 """
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -27,10 +28,15 @@ class Datum(NamedTuple):
     """B: the root of how many physical volumes the K² sites hold."""
     value: float
     error: float
+    """Without the basis's part, which the runs share."""
     basis: float
     """How far the basis may still hold the value from the truth."""
     swings: Reals | None = None
     """Each replica's share of the error, if the run has kept it."""
+
+    @property
+    def total_error(self) -> float:
+        return math.hypot(self.error, self.basis)
 
     @property
     def freedom(self) -> int:

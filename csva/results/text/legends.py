@@ -76,13 +76,9 @@ def _error_source(record: Record) -> str:
     if record.truncation.representation == "loops":
         source = "how the orders converge" if "ladder" in record.request else "what is left out"
         return f"the truncation error, estimated from {source}; ? if it is unknown"
-    source = (
-        "the statistical error with any known bias" if record.biases else "the statistical error"
-    )
+    source = "the statistical error with the known biases"
     if "ladder" in record.request:
-        return f"{source}, with the shifts from the matrix size and the basis"
-    if any(record.sampling):
-        return f"{source}, and in loops and energies an estimate of what K leaves"
+        return f"{source}, and the shifts from the matrix size and the basis"
     return source
 
 

@@ -75,7 +75,7 @@ _PLANE_LEGEND = (
     " mass with either parity"
 )
 _SPACING_LEGEND = "a√σ: the lattice spacing; c: the speed of light"
-_SPACE_LEGEND = f"{_SPACING_LEGEND}; 2++/0++: with the basis's error, and half the channels' split"
+_SPACE_LEGEND = f"{_SPACING_LEGEND}; 2++/0++: its error holds half the split of the channels"
 SCHEMES = {
     "YM2h": Scheme(_PLANE, in_the_plane, 2 * math.pi, "g2N", "g²N", "coupling λ", _PLANE_LEGEND),
     "YM3h": Scheme(
@@ -358,16 +358,16 @@ class Continuum(Study):
     def _runs_table(self) -> dict[str, Any]:
         """The main channels, in the runs that resolve any of them."""
 
-        def cells(data: Sequence[Datum | Estimate | None], name: str = "") -> list[str]:
+        def cells(data: Iterable[Datum | None], name: str = "") -> list[str]:
             sign = -1 if name == "condensate" else 1  # It is fitted by its size.
-            return [with_error(sign * x.value, x.error) if x else "-" for x in data]
+            return [with_error(sign * x.value, x.total_error) if x else "-" for x in data]
 
         runs, main = self._fitted, list(self._scheme.states.values())[:4]
         flags = ["" if run.sound and not run.left_out else "!" for run in runs]
         dimension = 2 + self._is_in_space
 
-        def noise_of(estimates: Iterable[Estimate | None]) -> list[str]:
-            return cells([estimate and datum_of(estimate) for estimate in estimates])
+        def cells_of(estimates: Iterable[Estimate | None]) -> list[str]:
+            return cells(estimate and datum_of(estimate) for estimate in estimates)
 
         if self._has_quarks:  # A study may have a single scan, so one that is not fitted is shown.
             runs, main = [_unwarned(run) for run in runs], [*self._scheme.states.values()]
@@ -376,11 +376,11 @@ class Continuum(Study):
         if self._has_quarks:
             found = {name: own for name, own in found.items() if set(own) != {"-"}}
         elif self._scheme.unit == TENSION:
-            found = {"c": noise_of(run.reading(LIGHT) for run in runs)} | found
+            found = {"c": cells_of(run.reading(LIGHT) for run in runs)} | found
         if self._scheme.unit == TENSION:
-            found = {"a√σ": noise_of(run.spacing(dimension) for run in runs)} | found
+            found = {"a√σ": cells_of(run.spacing(dimension) for run in runs)} | found
         if self.theory == "YM3h":
-            found["2++/0++"] = cells([tensor_over_scalar(run, runs) for run in runs])
+            found["2++/0++"] = cells_of(tensor_over_scalar(run, runs) for run in runs)
         columns: dict[str, Sequence[Any]] = {
             "lambda": [run.point.coupling for run in runs],
             "K": [run.matrix_size for run in runs],

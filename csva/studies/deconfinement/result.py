@@ -19,7 +19,6 @@ from csva.theory.theories import Theory
 _LEGEND = [
     "period: the sites along the short axis, so that Tc = 1/period; K: the size of the matrices",
     "lambda: where the two phases have one free energy; ℓ: the hot one's Polyakov loop",
-    "a run's errors are statistical; the limit's basis part is what the smeared lines leave in a√σ",
 ]
 
 
@@ -141,9 +140,12 @@ class Deconfinement(Study):
             "period": [run.period for run in runs],
             "K": [run.matrix_size for run in runs],
             "lambda": [with_error(run.coupling, run.coupling_error) for run in runs],
-            "a√σ": [with_error(run.sqrt_sigma, run.sqrt_sigma_error) for run in runs],
+            "a√σ": [
+                with_error(run.sqrt_sigma, math.hypot(run.sqrt_sigma_error, run.sqrt_sigma_bias))
+                for run in runs
+            ],
             "ℓ": [f"{run.polyakov_loop:.2f}" for run in runs],
-            "Tc/√σ": [with_error(x.value, x.error) for x in self._data()],
+            "Tc/√σ": [with_error(x.value, x.total_error) for x in self._data()],
         }
         sections = [
             *limit_sections(self.to_json()),
