@@ -34,8 +34,8 @@ def test_the_same_chains_are_the_same_in_any_merge_and_in_any_result(jobs, tmp_p
 
 def test_a_part_is_correlated_with_its_whole(jobs, tmp_path):
     """A part less its whole is half the difference of the two parts, with the whole's error."""
-    part, whole = jobs[0].measure(trace), csva.merge(jobs, tmp_path / "ab.h5").measure(trace)
-    assert error_of(part - whole) < np.hypot(part.dvalue, whole.dvalue) / 2**0.5
+    part, merged = jobs[0].measure(trace), csva.merge(jobs, tmp_path / "ab.h5").measure(trace)
+    assert error_of(part - merged) < np.hypot(part.dvalue, merged.dvalue) / 2**0.5
 
 
 def test_a_bias_does_not_average_away_over_seeds(jobs):

@@ -18,24 +18,25 @@ from csva.statistics.string_fit import window_for
 
 def markov(memory, shape, seed=0):
     """Of unit variance, with τ_int = (1 + memory)/(1 - memory)/2."""
-    noise = np.random.default_rng(seed).normal(size=(*shape[:-1], shape[-1] + 200))
-    return lfilter([(1 - memory**2) ** 0.5], [1, -memory], noise)[..., 200:]
+    noise = np.random.default_rng(seed).normal(size=shape)
+    noise[..., 1:] *= (1 - memory**2) ** 0.5
+    return lfilter([1], [1, -memory], noise)
 
 
 def codes(history):
-    found = autocorrelation.mixing_warnings({"x": autocorrelation.mixing_of(history)}, len(history))
-    return {warning.code for warning in found}
+    mixings = {"x": autocorrelation.mixing_of(history)}
+    return {warning.code for warning in autocorrelation.mixing_warnings(mixings, len(history))}
 
 
 @pytest.mark.parametrize("memory", [0, 0.5, 0.9])
 def test_the_autocorrelation_time_is_the_exact_one_and_that_of_pyerrors(memory):
     history = markov(memory, (8, 4000))
-    theirs = pyerrors.Obs(list(history), [f"chains|r{k}" for k in range(8)])
-    theirs.gamma_method()
-    found = autocorrelation.mixing_of(history)
-    assert found.tau_int == pytest.approx(theirs.e_tauint["chains"], rel=1e-6)
-    assert abs(found.tau_int - (1 + memory) / (1 - memory) / 2) < 4 * theirs.e_dtauint["chains"]
-    assert found.effective_samples == pytest.approx(theirs.dvalue**-2, rel=0.1)
+    obs = pyerrors.Obs(list(history), [f"chains|r{k}" for k in range(8)])
+    obs.gamma_method()
+    mixing = autocorrelation.mixing_of(history)
+    assert mixing.tau_int == pytest.approx(obs.e_tauint["chains"], rel=1e-6)
+    assert abs(mixing.tau_int - (1 + memory) / (1 - memory) / 2) < 4 * obs.e_dtauint["chains"]
+    assert mixing.effective_samples == pytest.approx(obs.dvalue**-2, rel=0.1)
 
 
 def test_chains_that_have_not_mixed_or_are_short_or_few_are_reported():
@@ -62,18 +63,18 @@ def test_an_error_holds_the_autocorrelation_though_the_replicas_agree_by_chance(
     """By their scatter alone, eight replicas put 8.6 % of the means beyond two errors."""
     histories = markov(0.7, (1500, 8, 100))
     plain = [Estimate(history.mean(axis=1)) for history in histories]
-    held = list(map(autocorrelation.with_autocorrelation, plain, histories))
-    missed = [np.mean([abs(x.value) > 2 * x.error for x in every]) for every in (plain, held)]
+    widened = list(map(autocorrelation.with_autocorrelation, plain, histories))
+    missed = [np.mean([abs(x.value) > 2 * x.error for x in every]) for every in (plain, widened)]
     assert missed[1] < 0.046 + 3 * (0.046 / 1500) ** 0.5 < missed[0]
-    assert np.mean([x.error for x in held]) < 1.15 * np.std([x.value for x in held])
+    assert np.mean([x.error for x in widened]) < 1.15 * np.std([x.value for x in widened])
 
 
 def test_three_draws_of_each_replica_make_the_error_of_a_short_run_true():
     """By the replicas alone the distances follow Student's distribution, whose variance is 7/5."""
     histories = markov(0, (3000, 8, 3))
     plain = [Estimate(history.mean(axis=1)) for history in histories]
-    held = map(autocorrelation.with_scatter_of_draws, plain, histories)
-    before, after = (np.array([x.value / x.error for x in every]) for every in (plain, held))
+    widened = map(autocorrelation.with_scatter_of_draws, plain, histories)
+    before, after = (np.array([x.value / x.error for x in every]) for every in (plain, widened))
     assert np.mean(before**2) == pytest.approx(7 / 5, abs=4 * np.std(before**2) / 3000**0.5)
     assert np.mean(after**2) == pytest.approx(1, abs=4 * np.std(after**2) / 3000**0.5)
 
@@ -163,7 +164,7 @@ def test_obs_keep_their_errors_in_json_and_pickle_and_make_a_corr(count, monkeyp
 def test_unequal_chains_give_the_error_of_their_weighted_mean(lengths, memory, has_psi):
     """A chain's ψ stands here for the mean of 20 more draws, which it never averages away."""
     lengths, trials = np.array(lengths), 1200 if len(lengths) < 100 else 300
-    histories = markov(memory, (trials, len(lengths), max(*lengths, 20) + 50))
+    histories = markov(memory, (trials, len(lengths), max(lengths)))
     means = np.transpose([histories[:, k, -n:].mean(axis=1) for k, n in enumerate(lengths)])
     means += has_psi * markov(memory, (trials, len(lengths), 20), seed=1).mean(axis=2)
     tunings = np.full(len(lengths), 20) if has_psi else None
@@ -178,8 +179,8 @@ def test_unequal_chains_give_the_error_of_their_weighted_mean(lengths, memory, h
 
 def test_a_control_of_mean_zero_takes_its_noise_out():
     control, rest = np.random.default_rng(0).normal(size=(2, 8, 30))
-    found = Estimate(controlled(5 + 3 * control + 0.01 * rest, [control]).mean(axis=1))
-    assert abs(found.value - 5) < 4 * found.error < 0.005
+    mean = Estimate(controlled(5 + 3 * control + 0.01 * rest, [control]).mean(axis=1))
+    assert abs(mean.value - 5) < 4 * mean.error < 0.005
 
 
 def test_the_jackknife_takes_the_noise_out_of_the_lowest_eigenvalue():
@@ -197,9 +198,9 @@ def test_the_jackknife_takes_the_noise_out_of_the_lowest_eigenvalue():
 
 
 def test_a_noisy_excited_level_never_passes_for_the_lightest():
-    given = [(1.2, 0.01), (0.8, 0.3), (2, 0.1)]
-    found = rising([Estimate(np.array([x - error, x + error])) for x, error in given])
-    numbers = [(x.value, x.error) for x in found]
+    levels = [(1.2, 0.01), (0.8, 0.3), (2, 0.1)]
+    masses = rising([Estimate(np.array([x - error, x + error])) for x, error in levels])
+    numbers = [(x.value, x.error) for x in masses]
     np.testing.assert_allclose(numbers, [(1.2, 0.01), (1.2, 0.5), (2, 0.1)])
 
 

@@ -8,12 +8,13 @@ import pytest
 
 import synthetic
 from csva.results.point import Point
+from csva.results.quantity import level_key
 from csva.results.samples import Samples
 from csva.statistics import biases
 from csva.statistics.covariances import Datum, table_of
 from csva.statistics.limits import NoLimit, Scaling, state_of
 from csva.studies.continuum.chiral import chiral_data
-from csva.studies.continuum.runs import Run, in_the_plane
+from csva.studies.continuum.runs import Run, datum_of, in_the_plane
 
 PLACES = [(1.6, 34), (1.2, 45), (1.0, 55), (0.8, 70), (1.6, 21), (1.6, 55)]
 
@@ -60,11 +61,11 @@ def test_noise_that_two_quantities_share_cancels_in_their_ratio():
 
     def ratio_error(other):
         rows = [*data(lambda *_: 1, 0.02)] * 6
-        own = {
+        measured = {
             name: [d._replace(swings=0.02 * x) for d, x in zip(rows, swings[k], strict=False)]
             for name, k in (("a", 0), ("b", other))
         }
-        table = table_of(own)
+        table = table_of(measured)
         a, b = (state_of(table, [name], Scaling(0, 1e3, 2)) for name in "ab")
         return a.over(b, table).over_sqrt_sigma_error / a.limit.error
 
@@ -73,7 +74,7 @@ def test_noise_that_two_quantities_share_cancels_in_their_ratio():
 
 
 @pytest.mark.parametrize(
-    ("given", "reason"),
+    ("points", "reason"),
     [
         (data(lambda x, _: 0.8 + 0.2 * (x == 1)), "χ²"),
         (data(lambda *_: 0.8, error=0.4), "error is over"),
@@ -82,9 +83,9 @@ def test_noise_that_two_quantities_share_cancels_in_their_ratio():
         ([], "fewer than 3"),
     ],
 )
-def test_data_that_support_no_limit_get_none(given, reason):
+def test_data_that_support_no_limit_get_none(points, reason):
     with pytest.raises(NoLimit, match=reason):
-        limit_of(given)
+        limit_of(points)
 
 
 def test_two_channels_share_a_limit_only_if_they_meet():
@@ -118,23 +119,25 @@ def test_what_a_projection_leaves_is_in_the_error_or_is_taken_out_by_a_longer_on
     )
     mended, unfitted = in_the_plane([short, Run.from_json(long.to_json())], "A1+", 0)
     assert unfitted is None
-    assert 0 < mended.value - 1 < mended.basis * 1.1 < alone.basis / 2
+    left, before = ((x.basis**2 - (biases.PSI * x.value) ** 2) ** 0.5 for x in (mended, alone))
+    assert 0 < mended.value - 1 < left < before / 2
 
 
-def test_a_heavier_level_that_falls_for_longer_has_that_in_its_error():
-    def as_heavier(run, **more):
-        fields = ("spectrum", "errors", "basis_shifts", "plateaus")
-        point = run.point
+@pytest.mark.parametrize(("channel", "level"), [("A2-", 0), ("A1+", 1)])
+def test_a_heavier_level_that_falls_for_longer_has_that_in_its_error(channel, level):
+    def as_heavier(run, key, **more):
         renamed = {
-            f: {k.replace("A1+", "A2-"): x for k, x in getattr(point, f).items()} for f in fields
+            field: {k.replace("A1+", key): x for k, x in getattr(run.point, field).items()}
+            for field in ("errors", "basis_shifts")
         }
-        return run._replace(point=point.updated(**renamed | more))
+        spectrum = {channel: np.repeat(run.point.spectrum["A1+"], level + 1)}
+        return run._replace(point=run.point.updated(spectrum=spectrum, **renamed, **more))
 
     times = np.arange(5)
     falling = np.transpose([times / 2, 1.1 - 0.025 * times, 0.004 + 0 * times, 0.004 + 0 * times])
-    slow = as_heavier(projected_run(0, 2), plateaus={"A2-": falling})
-    short = as_heavier(projected_run(0.2, 1))
-    datum, *_ = in_the_plane([short, slow, projected_run(0, 2)], "A2-", 0)
+    slow = as_heavier(projected_run(0, 2), level_key(channel, level), plateaus={"A2-": falling})
+    short = as_heavier(projected_run(0.2, 1), level_key(channel, level))
+    datum = datum_of(short.reading(channel, level, [short, slow, projected_run(0, 2)]))
     assert datum.value - 1 == pytest.approx(0.05, abs=1e-4)
     assert 0.05 < datum.basis < 0.06
 
@@ -144,10 +147,10 @@ def test_mesons_in_space_do_not_depend_on_the_unit_of_time(name):
     """sH has the speed of light, σ and every mass s times as large, and by GMOR F_π² is 1/s."""
 
     def datum(s):
-        own = {"rho": s, "f_pi": 0.1 / s**0.5, "condensate": -0.03, "string_tension": 0.08 * s}
-        own["speed_of_light"] = 0.6 * s
-        replicas = {key: x * np.array([0.99, 1.01]) for key, x in own.items()}
-        errors = {key: abs(x) / 100 for key, x in own.items()}
+        values = {"rho": s, "f_pi": 0.1 / s**0.5, "condensate": -0.03, "string_tension": 0.08 * s}
+        values["speed_of_light"] = 0.6 * s
+        replicas = {key: x * np.array([0.99, 1.01]) for key, x in values.items()}
+        errors = {key: abs(x) / 100 for key, x in values.items()}
         point = Point.of(2.85, 1, 1, string_tension=0.08 * s, errors=errors)
         point = point.updated(speed_of_light=0.6 * s, biases={"speed_of_light": 0})
         point = replace(point, samples=Samples("a", replicas, {}))
