@@ -61,6 +61,13 @@ def whole_number(given: Any, what: str) -> int:
     raise InputError(f"{what} must be a whole number, not {given!r}")
 
 
+def switch(given: Any, what: str) -> bool:
+    """Whether a switch is on. Text is refused, because Python takes "no" for true."""
+    if isinstance(given, str):
+        raise InputError(f"{what} is True or False, not the text {given!r}")
+    return bool(given)
+
+
 def real_number(given: Any, what: str) -> float:
     """The float that a number or a text is. It may be infinite."""
     try:

@@ -11,11 +11,12 @@ from typing import BinaryIO
 
 from csva.errors import InputError, StorageError, reason_of
 from csva.files import locks
+from csva.numbers import switch
 
 Pathlike = str | os.PathLike[str]
 
 IMAGES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
-_OTHER_FORMATS = (".csv", ".tsv", ".json", ".png", ".pdf", ".svg")
+_OTHER_FORMATS = (".csv", ".tsv", ".json", ".tex", ".md", *IMAGES)
 
 
 def path_of(given: Pathlike) -> Path:
@@ -30,7 +31,7 @@ def path_of(given: Pathlike) -> Path:
 
 def check_writable(given: Pathlike, overwrite: bool, otherwise: str = "") -> Path:
     """The path of a destination, which is refused now and not after the work if it is unfit."""
-    path = path_of(given)
+    path, overwrite = path_of(given), switch(overwrite, "overwrite, like resume,")
     try:
         if (path.exists() or os.path.exists(given)) and not path.is_file():
             raise InputError(f"cannot write {given}: it is a folder or a device, not a file")

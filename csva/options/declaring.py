@@ -7,6 +7,7 @@ from functools import wraps
 from typing import Any, ClassVar, Literal, TypeVar, cast
 
 from csva.errors import InputError
+from csva.numbers import switch
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Recorded = Literal["always", "if set", "never"]
@@ -172,6 +173,9 @@ def taking(options: Options) -> Callable[[Function], Function]:
             for keyword in keywords:
                 if given.get(keyword.name) is None:
                     given.pop(keyword.name, None)
+            for name, value in among(given, options).items():
+                if not options[name].metavar:
+                    given[name] = switch(value, name)
             return function(*arguments, **given)
 
         entries = ""

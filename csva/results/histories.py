@@ -36,13 +36,13 @@ def _key(result: Record, text: str) -> tuple[str, float]:
 
 
 def obs(result: Record, text: str) -> "NDArray[np.object_]":
-    """A quantity's `Obs` at each point, with a place for each of that point's causes of bias."""
+    """A quantity's `Obs` at each point, with all of that point's causes of bias, or else NaN."""
     sampled = [samples_of(point) for point in result.points]
     (name, sign), numbers = _key(result, text), np.empty(len(result), object)
     for k, (point, samples) in enumerate(zip(result.points, sampled, strict=True)):
         estimates = {key: samples.estimate(key, point.errors[key]) for key in samples.replicas}
         causes = {cause for estimate in estimates.values() for cause in estimate.biases}
-        numbers[k] = obs_of(sign * estimates[name], causes)
+        numbers[k] = obs_of(sign * estimates.get(name, np.nan * estimates["energy"]), causes)
         numbers[k].tag = point.sampling.get(name)
     return numbers
 
@@ -52,5 +52,5 @@ def history(result: Record, point: Point, text: str) -> Column:
     histories = samples_of(point).histories
     name, sign = _key(replace(result, points=(point,)), text)
     if name not in histories:
-        raise NotReportedError(f"{name} has no history: only the first draws hold excited levels")
+        raise NotReportedError(f"{name} has no history: only some of the draws measure it")
     return sign * histories[name]

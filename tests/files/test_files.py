@@ -162,6 +162,24 @@ def test_a_file_that_cannot_be_read_is_not_called_damaged(stored, number, monkey
         csva.load(stored)
 
 
+def test_text_is_never_taken_for_a_switch_that_is_on(system, stored):
+    before = stored.read_bytes()
+    for use in (
+        lambda: system.scan(6, out=stored, overwrite="no"),
+        lambda: csva.load(stored).to_csv(stored, overwrite="False"),
+        lambda: csva.build("QCD2h", pi_flux="false"),
+    ):
+        with pytest.raises(csva.InputError, match="True or False"):
+            use()
+    assert stored.read_bytes() == before
+
+
+@pytest.mark.parametrize("name", ["table.tex", "table.md", "figure.eps"])
+def test_a_result_is_not_stored_under_the_name_of_a_table_or_a_figure(system, tmp_path, name):
+    with pytest.raises(csva.InputError, match="stored as HDF5"):
+        system.scan(6, out=tmp_path / name)
+
+
 def test_a_damaged_file_is_not_taken_for_the_kind_that_its_text_names(tmp_path):
     (tmp_path / "a.h5").write_bytes(b"\x89HDF, and a remark on a csva ensemble")
     with pytest.raises(csva.StorageError, match="damaged"):

@@ -1,5 +1,7 @@
 """Sampled numbers keep what they share: their chains, and the causes of their biases."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyerrors
 import pytest
@@ -85,6 +87,17 @@ def test_an_eigenvalue_that_strays_into_the_gap_makes_no_false_level(coupling):
     result = master("YM1h", 21).scan(coupling, spectrum="A1+", seed=1)
     exact = csva.exact.value("YM1h", "A1+", coupling)
     assert abs(result["A1+"][0] - exact) < 3 * result.errors["A1+"][0] < 0.25 * exact
+
+
+def test_a_quantity_that_one_point_lacks_is_not_a_number_there():
+    """As is the flow's scale, at a coupling where the box does not resolve it."""
+    result = csva.load(ROOT / "tests" / "formats" / "3-potential.h5")
+    (point,) = result.points
+    replicas = {name: x for name, x in point.samples.replicas.items() if name != "string_tension"}
+    lacking = replace(point, coupling=1, samples=point.samples._replace(replicas=replicas))
+    present, absent = replace(result, points=(point, lacking)).obs("string_tension")
+    assert present.value == pytest.approx(point.string_tension)
+    assert np.isnan(absent.value)
 
 
 def test_the_potential_of_an_old_result_shares_its_bias_too():

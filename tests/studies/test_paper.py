@@ -39,6 +39,15 @@ def test_a_figure_of_the_plane_has_the_limits_of_strong_coupling(number, order):
     assert f"the observable order is {order}, and the paper's 24" in made.notes
 
 
+def test_a_slope_has_the_error_of_its_mass_and_no_figure_changes_another():
+    figure = csva.paper(16, 8, "5:2:0.5")
+    scan, row = figure.results[-1], figure.rows[-1]
+    k = (scan["A1+"] / scan.couplings).argmin()
+    assert row["A1+ error"] == pytest.approx(scan.errors["A1+"][k] / scan.couplings[k], rel=0.05)
+    scan.points[k].spectrum["A1+"][:] = 0
+    assert csva.paper(16, 8, "5:2:0.5").rows[-1]["A1+ slope"] == row["A1+ slope"]
+
+
 def test_the_counts_are_the_papers_but_for_one_word_and_a_misprint():
     """The paper gives `AxyXY` the order 4, and its own totals have 30 where it prints 20."""
     rows = csva.paper("table I", 20).rows
@@ -82,6 +91,7 @@ def test_the_command_lists_and_draws(tmp_path, capsys):
         ("table 6", "tables I to V"),
         ("table I --plot a.png", "number of a figure"),
         ("table I --lambda 3", "takes no couplings"),
+        ("table II --observables 400", "ends at the observable order 32"),
         ("18 --observables 8", "higher observable order"),
         ("--observables 8", "name the figure"),
     ],

@@ -2,6 +2,7 @@
 
 import math
 import re
+from copy import deepcopy
 from dataclasses import replace
 from functools import lru_cache
 
@@ -12,7 +13,6 @@ from csva import exact
 from csva.errors import InputError
 from csva.numbers import Numbers, plain, whole_number
 from csva.options.scans import Wanted
-from csva.results.record import Column
 from csva.results.result import Result
 from csva.studies.paper.figures import FIGURES, PaperFigure, Sweep
 from csva.studies.paper.result import Reproduction
@@ -26,6 +26,7 @@ _SIGNS = {"loop > 1": "loop_too_large", "curvature": "curvature"}
 _LEGEND = (
     "reaches: the last λ; loop > 1, curvature: the first λ with that warning",
     "off: the largest distance from the exact solution; slope: m/λ at a tangent from the origin",
+    "error: that of the slope from the truncation, or - if it is unknown",
 )
 
 
@@ -53,10 +54,13 @@ def _scan(
     return replace(system.scan(couplings, sweep.words, sweep.spectrum), state=None)
 
 
-def _tangent(slopes: Column) -> float:
-    """The first local minimum of m/λ, at which a line from the origin touches the mass."""
-    minima = slopes[scipy.signal.argrelmin(slopes)]
-    return round(float(minima[0]), 3) if len(minima) else math.nan
+def _tangent(result: Result, name: str) -> tuple[float, float]:
+    """The first local minimum of m/λ, where a line from the origin touches m, and its error."""
+    if len(result):
+        slopes, errors = result[name] / result.couplings, result.errors[name] / result.couplings
+        for k in scipy.signal.argrelmin(slopes)[0]:
+            return round(float(slopes[k]), 3), float(f"{errors[k]:.2g}")
+    return math.nan, math.nan
 
 
 def _summary(result: Result, quantities: tuple[str, ...]) -> Row:
@@ -72,7 +76,7 @@ def _summary(result: Result, quantities: tuple[str, ...]) -> Row:
             distances = np.abs(result[name] - right) if len(result) else couplings
             row[f"{name} off"] = float(f"{np.fmax.reduce(distances, initial=np.nan):.2g}")
         elif name in result.request["spectrum"]:
-            row[f"{name} slope"] = _tangent(result[name] / couplings) if len(result) else math.nan
+            row[f"{name} slope"], row[f"{name} error"] = _tangent(result, name)
     return row
 
 
@@ -83,7 +87,7 @@ def _figure(
     wanted = Wanted(sweep.couplings if couplings is None else couplings)
     checked = request_of(planned(theory_named(sweep.theory), {}), wanted, {}).couplings
     results = [
-        _scan(sweep, tuple(checked), generators, highest - fewer, approximate)
+        deepcopy(_scan(sweep, tuple(checked), generators, highest - fewer, approximate))
         for generators, fewer, approximate in figure.curves
         if highest - fewer >= 2 * generators
     ]
@@ -141,6 +145,8 @@ def paper(
     title = f"{name[0].upper()}{name[1:]}: {_subject(definition)}"
     if isinstance(definition, PaperFigure):
         made = _figure(title, definition, highest, couplings)
+    elif highest > definition.papers_observables:
+        raise InputError(f"{name} ends at the observable order {definition.papers_observables}")
     elif couplings is None:
         made = Reproduction(title, definition.rows(highest))
     else:
