@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from csva.loops.cache import Arrays, Entry
 from csva.loops.compiled import Room, in_parallel, spans
 from csva.loops.observables.candidates import (
-    Found,
+    Candidates,
     Limits,
     hop_ends,
+    new_arcs,
     new_flux_grid,
     splice_primaries,
 )
@@ -32,11 +33,11 @@ from csva.loops.words.fields import (
     loop_generator,
     step_insertions,
 )
-from csva.loops.words.fingerprints import letter_matrices, transposed_products
+from csva.loops.words.fingerprints import letter_matrices, products, transposed_products
 from csva.loops.words.walks import Integers, geometry_of
 from csva.loops.words.word_set import Words, WordSet, canonical_forms, numbers_of, without_fields
 from csva.theory import paths
-from csva.theory.alphabet import LONGEST_WORD, MARKER, STAGGERED, Word
+from csva.theory.alphabet import ELECTRIC, LONGEST_WORD, MARKER, STAGGERED, Word
 from csva.theory.lattice import Lattice
 
 _PARENTS_PER_JOB = 2048
@@ -44,6 +45,8 @@ _JOBS_PER_BATCH = 256
 """A batch's candidates are in memory together, and an interruption costs at most one batch."""
 _FLUX_GRID_ORDER = 100
 """Up to this order a loop cannot leave the flux grid."""
+WORDS_PER_SPAN = 1 << 17
+"""Work on all the words takes so many at a time, so that it never holds a copy of them all."""
 
 Job = tuple[Integers, int]
 """Parents, and the creation order of the generators that act on them."""
@@ -91,9 +94,21 @@ def _moves(generators: list[GaugeGenerator]) -> Moves:
         for generator in generators:
             for axis, loop in insertions(generator):
                 slots[first + axis][loop] = None
-    loops = Words.of(loop for slot in slots for loop in slot)
-    matrices, _ = transposed_products(Words.of(map(paths.steps, loops.each())))
-    return Moves(*loops, np.cumsum([0, *map(len, slots)], dtype=np.int64), matrices)
+    loops = [loop for slot in slots for loop in slot]
+    pieces, field_axes = [], []
+    for loop in loops:
+        at = next((i for i, letter in enumerate(loop) if letter >= ELECTRIC), None)
+        pieces += [paths.steps(loop), paths.steps(loop[:at]), paths.steps(loop[at:])]
+        field_axes.append(-1 if at is None else loop[at] - ELECTRIC)
+    letters, starts = Words.of(loops)
+    return Moves(
+        letters,
+        starts,
+        np.cumsum([0, *map(len, slots)], dtype=np.int64),
+        transposed_products(Words.of(pieces[::3]))[0],
+        products(Words.of(pieces))[:, 0].reshape(-1, 3, 9).copy(),
+        np.array(field_axes, np.int64),
+    )
 
 
 class Enumeration:
@@ -154,19 +169,28 @@ class Enumeration:
         chosen = np.flatnonzero((self.kind == kind) & (self.creation == creation))
         return chosen[np.argsort(self.neighbourhoods(chosen), kind="stable")]
 
-    def neighbourhoods(self, chosen: Integers) -> Integers:
+    def neighbourhoods(self, chosen: Integers) -> NDArray[np.int32]:
         """For each loop with fields, the place of its path in alphabetical order. Otherwise 0.
 
         Commutators take the words on one path to the words on a few others. Handled together,
         they find those in the processor's cache.
         """
-        places = np.zeros(len(chosen), np.int64)
         electric = np.isin(self.kind[chosen], (Kind.E_LOOP, Kind.EE_LOOP))
+        places = np.zeros(len(chosen), np.int32)
+
+        def paths_in(span: range) -> tuple[Integers, Words]:
+            positions = span.start + np.flatnonzero(electric[span.start : span.stop])
+            bare = without_fields(self.word_set.words.take(chosen[positions]))
+            return positions, canonical_forms(bare, self.geometry)[1]
+
         if electric.any():
-            bare = without_fields(self.word_set.words.take(chosen[electric]))
-            forms, numbers = canonical_forms(bare, self.geometry)[1], np.empty(bare.size, np.int64)
-            distinct = WordSet.empty(0, 0).extended(forms, numbers).words
-            places[electric] = np.argsort(sorted(range(distinct.size), key=distinct.word))[numbers]
+            distinct = WordSet.empty(0, 0)
+            for positions, forms in in_parallel(paths_in, spans(0, len(chosen), WORDS_PER_SPAN)):
+                numbers = np.empty(forms.size, np.int64)
+                distinct = distinct.extended(forms, numbers)
+                places[positions] = numbers
+            alphabetical = np.argsort(sorted(range(distinct.size), key=distinct.words.word))
+            places[electric] = alphabetical.astype(np.int32)[places[electric]]
         return places
 
     def reach_order(self, order: int) -> None:
@@ -211,11 +235,11 @@ class Enumeration:
             for span in spans(0, len(parents), _PARENTS_PER_JOB)
         ]
 
-        found = WordSet.empty(0, 0)
+        added = WordSet.empty(0, 0)
 
         def sifted(batch: list[Job]) -> Arrays:
             words = self._candidates(batch, limits)
-            words = words.take(np.flatnonzero(self._are_new(words, found)))
+            words = words.take(np.flatnonzero(self._are_new(words, added)))
             if doubtful:
                 words = words.take(np.flatnonzero(self._within(words, limits.expectation)))
             return words._asdict()
@@ -227,38 +251,46 @@ class Enumeration:
                 arrays = self._entry.piece(name, partial(sifted, batch))
             else:
                 arrays = sifted(batch)
-            found = found.extended(Words(**arrays))
-        return found.words
+            added = added.extended(Words(**arrays))
+        return added.words
 
     def _candidates(self, jobs: list[Job], limits: Limits) -> Words:
+        """The canonical words that these jobs make, each once."""
         known = self._known()
 
         def attempt(job: Job, room: int) -> Words | None:
-            (parents, cost), found = job, Found.empty(room)
+            (parents, cost), candidates = job, Candidates.empty(room)
             if cost == 1:
-                hop_ends(parents, known, limits, found, new_scratch())
+                hop_ends(parents, known, limits, candidates, new_scratch())
             else:
-                moves, grid = self._moves[cost], new_flux_grid()
                 splice_primaries(
-                    parents, moves, known, limits, found, grid, new_scratch(), new_matrices()
+                    parents,
+                    self._moves[cost],
+                    self._moves[2],
+                    known,
+                    limits,
+                    candidates,
+                    new_flux_grid(),
+                    new_scratch(),
+                    new_arcs(),
                 )
-            return None if found.forms.overflowed else found.forms.words
+            return None if candidates.forms.overflowed else candidates.forms.words
 
         def children(job: Job) -> Words:
             forms = Room(128 * len(job[0])).fit(partial(attempt, job))
             return WordSet.of(forms).words
 
-        candidates = WordSet.empty(0, 0)
+        distinct = WordSet.empty(0, 0)
         for words in in_parallel(children, jobs):
-            candidates = candidates.extended(words)
-        return candidates.words
+            distinct = distinct.extended(words)
+        return distinct.words
 
-    def _are_new(self, words: Words, found: WordSet) -> NDArray[np.bool_]:
-        def unknown(rows: range) -> NDArray[np.bool_]:
-            own = words.span(rows)
-            return (numbers_of(own, self.word_set) < 0) & (numbers_of(own, found) < 0)
+    def _are_new(self, words: Words, added: WordSet) -> NDArray[np.bool_]:
+        def are_new(rows: range) -> NDArray[np.bool_]:
+            share = words.span(rows)
+            return (numbers_of(share, self.word_set) < 0) & (numbers_of(share, added) < 0)
 
-        shares = in_parallel(unknown, spans(0, words.size, 64 * _PARENTS_PER_JOB))
+        shares = in_parallel(are_new, spans(0, words.size, WORDS_PER_SPAN))
         return np.concatenate([np.zeros(0, np.bool_), *shares])
 
     def _within(self, words: Words, goal: int) -> NDArray[np.bool_]:

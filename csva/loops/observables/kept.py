@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csva.loops.cache import Arrays, Entry
-from csva.loops.observables.enumeration import Enumeration, Kind
+from csva.loops.compiled import spans
+from csva.loops.observables.enumeration import WORDS_PER_SPAN, Enumeration, Kind
 from csva.loops.truncation import LoopTruncation
 from csva.loops.words.word_set import Words, WordSet
 from csva.progress import progress
@@ -55,10 +56,13 @@ class Observables:
         vanishes = kind == Kind.E_LOOP
         for axis in center_axes:
             vanishes |= (words.total({2 * axis: 1, 2 * axis + 1: -1}) != 0) & (kind < Kind.BILINEAR)
-        rank = np.where(vanishes, 2, kind != Kind.LOOP)
+        rank = np.where(vanishes, np.int8(2), kind != Kind.LOOP)
         order = np.lexsort((enumeration.neighbourhoods(np.arange(words.size)), rank))
+        word_set = WordSet.empty(words.size, int(words.starts[-1]))
+        for span in spans(0, words.size, WORDS_PER_SPAN):
+            word_set = word_set.extended(words.take(order[span.start : span.stop]))
         return cls(
-            WordSet.of(words.take(order)),
+            word_set,
             kind[order],
             enumeration.creation[order],
             enumeration.expectation[order],

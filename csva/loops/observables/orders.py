@@ -39,6 +39,7 @@ from csva.theory.alphabet import ELECTRIC, MARKER
 from csva.theory.lattice import Lattice
 
 UNKNOWN = 9999
+WHOLE_LOOP, BEFORE_FIELD, AFTER_FIELD = range(3)
 
 
 class Classified(NamedTuple):
@@ -62,7 +63,10 @@ class Moves(NamedTuple):
     starts: Integers
     slots: Integers
     matrices: Narrow
-    """[9, move], for each move without its field."""
+    """[9, move], for each move without its field, transposed."""
+    pieces: Integers
+    """[move, 3, 9]: the matrices of its whole path, and of the parts before and after its field."""
+    field_axes: Integers
 
 
 @compiled
@@ -88,16 +92,17 @@ def new_matrices() -> Integers:
 
 
 @internal
-def path_product(word: Letters, known: Classified, out: Integers) -> None:
-    """Multiply `out` by the matrices of a word's steps."""
+def path_product(word: Letters, alphabet: Integers, out: Integers) -> None:
+    """Write the product of the matrices of a word's steps."""
+    set_identity(out)
     for letter in word:
         if letter < ELECTRIC:
-            multiply(out, known.alphabet[letter, 0, 0], out)
+            multiply(out, alphabet[letter, 0, 0], out)
 
 
 @inlined
-def order_bound_of(key: int, known: Classified) -> int:
-    return integer(known.order_bounds[cell_of(key, known.order_bounds)])
+def order_bound_of(key: int, order_bounds: NDArray[np.uint8]) -> int:
+    return integer(order_bounds[cell_of(key, order_bounds)])
 
 
 @internal
@@ -141,11 +146,11 @@ def _splits_within(
             if sites[i] != sites[j]:
                 continue
             if not bilinear:
-                least = order_bound_of(product_key(inverses[i], prefixes[j]), known)
+                least = order_bound_of(product_key(inverses[i], prefixes[j]), known.order_bounds)
                 if least > goal:
                     continue
                 multiply(prefixes[n], prefixes[i], outer)
-                if least + order_bound_of(product_key(inverses[j], outer), known) > goal:
+                if least + order_bound_of(product_key(inverses[j], outer), known.order_bounds) > goal:
                     continue
             inner = _order_of(path[i:j], path[:0], boolean(False), known, scratch)
             if bilinear:
@@ -208,11 +213,10 @@ def _reduces_within(
         if is_field(letter):
             fields, first, last = fields + 1, first if fields else at, at
     between, around, rests = matrices[0, 0], matrices[0, 1], matrices[1]
-    set_identity(between)
-    set_identity(around)
-    path_product(word[first:last], known, between)
-    path_product(word[last:], known, around)
-    path_product(word[:first], known, around)
+    path_product(word[first:last], known.alphabet, between)
+    path_product(word[last:], known.alphabet, around)
+    path_product(word[:first], known.alphabet, rests[0])
+    multiply(around, rests[0], around)
     multiply(between, around, rests[0])
     multiply(around, between, rests[1])
     for splitting in range(fields):
@@ -220,7 +224,7 @@ def _reduces_within(
             at = last if which else first
             slot, rest = word[at] - ELECTRIC, rests[which]
             for move in range(moves.slots[slot], moves.slots[slot + 1]):
-                floor = order_bound_of(spliced_key(moves.matrices, move, rest), known)
+                floor = order_bound_of(spliced_key(moves.matrices, move, rest), known.order_bounds)
                 if floor > goal - 2 and not has_marker(word):
                     continue  # Even without its other field the result's order is too high.
                 loop = moves.letters[moves.starts[move] : moves.starts[move + 1]]

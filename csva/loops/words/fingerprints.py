@@ -96,15 +96,20 @@ def _products(words: Words, matrices: Integers, out: Integers) -> None:
         product(words.letters[words.starts[i] : words.starts[i + 1]], matrices, out[i])
 
 
+def products(words: Words) -> Integers:
+    """Each word's matrix, as [word, set, 9]."""
+    out = np.zeros((words.size, 2, 9), np.int64)
+    _products(words, letter_matrices(), out)
+    return out
+
+
 def transposed_products(words: Words) -> tuple[Narrow, Integers]:
     """Each word's matrix, transposed so that a trace is a dot product.
 
     The first set is laid out [9, word] to be scanned, with spare lanes at its end. The second is
     [word, 9], to be looked up.
     """
-    out = np.zeros((words.size, 2, 9), np.int64)
-    _products(words, letter_matrices(), out)
-    out = out.reshape(-1, 2, 3, 3).swapaxes(2, 3).reshape(-1, 2, 9)
+    out = products(words).reshape(-1, 2, 3, 3).swapaxes(2, 3).reshape(-1, 2, 9)
     return np.pad(out[:, 0].astype(np.int32), ((0, LANES), (0, 0))).T.copy(), out[:, 1].copy()
 
 
