@@ -1,87 +1,55 @@
-"""Child processes, with their time and peak memory: whole, or in phases that stdin commands."""
+"""Child processes with their time and memory: from start to exit, or command by command."""
 
-import atexit
+import os
 import subprocess
-import threading
+import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import psutil
 
 
-@dataclass
-class Phase:
-    seconds: float
-    peak: int
-    """Resident bytes, memory-mapped files included."""
+class Usage(NamedTuple):
     output: str
+    seconds: float
+    memory: int
+    """Resident bytes, memory-mapped files included."""
+    cpu_seconds: float = 0
 
 
-@contextmanager
-def _sizes_of(pid: int) -> Iterator[list[int]]:
-    done, sizes, process = threading.Event(), [0], psutil.Process(pid)
-
-    def sample() -> None:
-        with suppress(psutil.Error):
-            sizes.append(process.memory_info().rss)
-
-    def watch() -> None:
-        while not done.wait(0.02):
-            sample()
-
-    threading.Thread(target=watch, daemon=True).start()
-    try:
-        yield sizes
-    finally:
-        done.set()
-        sample()
-
-
-def whole(command: list[str], folder: Path, environment: dict[str, str]) -> Phase:
-    """From a process's start to its exit. Status 3 is that of a scan that stopped early."""
+def python(arguments: str, **variables: str) -> Usage:
+    """The output, the times and the peak memory of a Python with these environment variables."""
+    command, environment = [sys.executable, *arguments.split()], os.environ | variables
+    # Without stored bytecode, a short run would mostly time Python's compiling of the libraries.
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
     began = time.perf_counter()
-    pipes: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-    with subprocess.Popen(command, cwd=folder, env=environment, **pipes) as child:
-        with _sizes_of(child.pid) as sizes:
-            output = child.communicate()[0]
-    if child.returncode not in (0, 3):
-        raise RuntimeError(f"{command!r} failed:\n{output}")
-    return Phase(time.perf_counter() - began, max(sizes), output)
+    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as child:
+        assert child.stdout
+        output = child.stdout.read()
+        _, status, usage = os.wait4(child.pid, 0)
+    if os.waitstatus_to_exitcode(status) not in (0, 3):  # 3 is a scan that stopped early.
+        raise RuntimeError(f"python {arguments} failed")
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return Usage(output, time.perf_counter() - began, peak, usage.ru_utime + usage.ru_stime)
 
 
-class Watched:
-    """Both programs echo a line that they do not know, which marks the end of a phase."""
+class Interpreter(subprocess.Popen[str]):
+    """A program that reads commands, and echoes one that it does not know."""
 
-    def __init__(self, command: list[str], folder: Path, environment: dict[str, str]) -> None:
-        self._child = subprocess.Popen(
-            command,
-            cwd=folder,
-            env=environment,
-            text=True,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-        )
-        atexit.register(self.close)
+    def __init__(self, executable: Path, folder: str) -> None:
+        pipe, merged = subprocess.PIPE, subprocess.STDOUT
+        super().__init__(executable, cwd=folder, text=True, stdin=pipe, stdout=pipe, stderr=merged)
 
-    def phase(self, *commands: str) -> Phase:
-        assert self._child.stdin
-        assert self._child.stdout
-        began, lines = time.perf_counter(), []
-        with _sizes_of(self._child.pid) as sizes:
-            print(*commands, "end-of-phase", sep="\n", file=self._child.stdin, flush=True)
-            for line in self._child.stdout:
-                lines.append(line)
-                if "end-of-phase" in line:
-                    break
-            else:
-                raise RuntimeError(f"{self._child.args!r} ended early:\n{''.join(lines[-20:])}")
-        return Phase(time.perf_counter() - began, max(sizes), "".join(lines))
-
-    def close(self) -> None:
-        self._child.kill()
-        self._child.wait()
+    def carry_out(self, *commands: str) -> Usage:
+        """The output and the time of these commands, and the memory that is held after them."""
+        assert self.stdin
+        assert self.stdout
+        began, output = time.perf_counter(), ""
+        print(*commands, "end-of-phase", sep="\n", file=self.stdin, flush=True)
+        for line in self.stdout:
+            output += line
+            if "end-of-phase" in line:
+                memory = psutil.Process(self.pid).memory_info().rss
+                return Usage(output, time.perf_counter() - began, memory)
+        raise RuntimeError(f"{self.args!r} ended early:\n{output[-2000:]}")

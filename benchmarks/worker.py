@@ -1,116 +1,65 @@
-"""csva's side: `worker.py THEORY GENERATORS OBSERVABLES [approximate]`, commands on stdin."""
+"""The times that run.py takes inside a process, as JSON: `worker.py CASE COUPLINGS JOB...`.
+
+It always builds. The jobs are `approximate` to build that way, `scan` and `flow`.
+"""
 
 import json
 import sys
 import time
-from collections.abc import Callable
+import timeit
 from typing import Any
 
 import numpy as np
 
 import csva
-from csva.loops.representation import LoopList
-from csva.system import System
-from csva.theory.theories import theory_named
+from csva.loops.spectrum.basis import Basis
+from csva.loops.spectrum.sectors import sector_forms
+from csva.system import loop_list_of
 
-theory = theory_named(sys.argv[1])
-orders = {"generators": int(sys.argv[2]), "observables": int(sys.argv[3])}
-loops = LoopList.of(theory, orders | {"approximate": "approximate" in sys.argv})
-model = loops.model
+FLOW_REPEATS = 12
 
 
-def best_times(**jobs: Callable[[], Any]) -> dict[str, float]:
-    """In turns, so that a busy moment on the machine hits them alike."""
-    times: dict[str, list[float]] = {name: [] for name in jobs}
-    for _ in range(12):
-        for name, job in jobs.items():
-            began = time.perf_counter()
-            job()
-            times[name].append(time.perf_counter() - began)
-    return {name: min(taken) for name, taken in times.items()}
-
-
-def warm_up() -> None:
-    """Load the compiler's machine code, or compile it on a new machine."""
-    csva.build("YM2h", 2, 8)
-
-
-def observables() -> int:
-    return model.gauge.observables.word_set.size
-
-
-def equations() -> dict[str, int]:
-    """Geodesics, gradient, curvature and, for a Hamiltonian, the forms of every channel."""
-    from csva.loops.spectrum.basis import Basis
-    from csva.loops.spectrum.sectors import sector_forms
-
-    model.compiled()
-    if theory.hamiltonian:
-        sector_forms(model.gauge, Basis.of(model.gauge.shapes, theory.lattice))
-    return model.counts
-
-
-def scan(couplings: str, method: str) -> dict[str, Any]:
-    import jax.monitoring
-
-    compiling: list[float] = []
-    jax.monitoring.register_event_duration_secs_listener(
-        lambda event, duration_secs, **_: compiling.append(duration_secs * ("compile" in event))
-    )
-    result = System(loops).scan(couplings, method=method)
-    return {
-        "energy": result.energy.tolist(),
-        "evaluations": result.evaluations,
-        "jit": sum(compiling),
-        "device": jax.devices()[0].device_kind,
-        "stopped": result.stopped,
-    }
-
-
-def kernel() -> dict[str, float]:
-    """Seconds for one flow evaluation, by the kernel and by SciPy, and to read as many bytes."""
+def flow_seconds(system: csva.System) -> dict[str, float]:
+    """The least time of one evaluation of the flow, by the kernel and by SciPy."""
     import jax
-    import scipy.sparse
 
-    from csva.budget import cores
-    from csva.loops.compiled import in_parallel
-    from csva.loops.flow.settings import loop_settings
+    import loop_kernels
     from csva_kernels.devices.jitting import jit
 
-    random, terms = np.random.default_rng(0), model.geodesics(model.gauge)
-    state, direction = (
-        random.normal(size=model.gauge.size),
-        random.normal(size=len(model.gauge.shapes)),
-    )
     with jax.enable_x64(True):
-        flow = loops.resident(loop_settings()).landscape(model, model.gauge).flow
-        call, arguments = jit(lambda f, *a: f(*a)), jax.device_put((state, direction))
-
-    def ours() -> jax.Array:
-        with jax.enable_x64(True):
-            return call(flow, *arguments).block_until_ready()
-
-    packed = terms.classes is None
-    classes = terms.terms >> terms.column_bits if packed else terms.classes
-    weights = (direction[terms.generators] * terms.coefficients)[classes].ravel()
-    columns = (terms.terms & (1 << terms.column_bits) - 1).ravel().view(np.int32)
-    starts = np.searchsorted(terms.rows, np.arange(len(state) + 1)) * terms.terms.shape[1]
-    x = np.append(state, state[terms.monomials].prod(axis=1))
-    matrix = scipy.sparse.csr_array(
-        (weights, columns, starts.astype(np.int32)), (len(state), len(x))
-    )
-    matrix.eliminate_zeros()
-    np.testing.assert_allclose(matrix @ x, ours(), atol=1e-8)
-    shares = [np.ones(1 << 25, np.int64) for _ in range(cores())]
-    times = best_times(
-        ours=ours, scipy=lambda: matrix @ x, stream=lambda: list(in_parallel(np.sum, shares))
-    )
-    return times | {
-        "stream": times["stream"] * terms.nbytes / sum(share.nbytes for share in shares)
-    }
+        flow, state, direction = loop_kernels.flow_of(system, "float64")
+        matrix, vector = loop_kernels.matrix_of(system, state, direction)
+        evaluate = jit(loop_kernels.applied)
+        np.testing.assert_allclose(matrix @ vector, evaluate(flow, state, direction), atol=1e-8)
+        jobs = {
+            "flow": lambda: evaluate(flow, state, direction).block_until_ready(),
+            "scipy": lambda: matrix @ vector,
+        }
+        return {
+            name: min(timeit.repeat(job, number=1, repeat=FLOW_REPEATS))
+            for name, job in jobs.items()
+        }
 
 
-for line in sys.stdin:
-    name, *words = line.split()
-    known = {job.__name__: job for job in (warm_up, observables, equations, scan, kernel)}
-    print(f"reply {json.dumps(known[name](*words))}" if name in known else name, flush=True)
+def main(case: str, couplings: str, *jobs: str) -> None:
+    (theory, generators, observables), approximate = case.split("/"), "approximate" in jobs
+    csva.build("YM1h", 2, 8, approximate=approximate)  # It loads or compiles the machine code.
+    began = time.perf_counter()
+    system = csva.build(theory, int(generators), int(observables), approximate=approximate)
+    stage = loop_list_of(system, "a benchmark").model.gauge
+    if system.theory.hamiltonian:  # Gordion's build includes the forms of every channel.
+        sector_forms(stage, Basis.of(stage.shapes, system.theory.lattice))
+    figures: dict[str, Any] = {"build": time.perf_counter() - began}
+    figures["terms"] = system.counts["terms"]
+    figures["generators"] = {str(shape): shape.order for shape in stage.shapes}
+    if "scan" in jobs:
+        began = time.perf_counter()
+        system.scan(couplings)
+        figures["scan"] = time.perf_counter() - began
+    if "flow" in jobs:
+        figures |= flow_seconds(system)
+    print(json.dumps(figures))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

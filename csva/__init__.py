@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from csva.studies.paper.study import paper
     from csva.studies.precision.comparison import Comparison, compare
     from csva.studies.truncation.convergence import converge
-    from csva.system import System, build
+    from csva.system import System, build, dry_run
 
 __version__ = "0.2.0"
 __all__ = [
@@ -68,6 +68,7 @@ __all__ = [
     "deconfinement",
     "dispersion",
     "draw",
+    "dry_run",
     "exact",
     "load",
     "mass_ratios",
@@ -103,7 +104,7 @@ _HOMES = {
     "studies.paper.study": ("paper",),
     "studies.precision.comparison": ("Comparison", "compare"),
     "studies.truncation.convergence": ("converge",),
-    "system": ("System", "build"),
+    "system": ("System", "build", "dry_run"),
 }
 
 

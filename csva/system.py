@@ -230,3 +230,20 @@ def build(
     system = planned(theory_named(theory, **among(options, THEORY)), options | orders)
     representation_of(system).prepare()
     return system
+
+
+@taking(BUILD)
+def dry_run(
+    theory: str, generators: int | None = None, observables: int | None = None, **options: Any
+) -> Report:
+    """Forecast what `build` would take for a loop list, from small builds at lower orders.
+
+    Args:
+        theory: Such as `"YM2h"` or `"QCD3e"`.
+
+    Returns:
+        Tables of the counts, the time, the memory and the disk, with `to_json()`.
+    """
+    orders = {"generators": generators, "observables": observables}
+    system = planned(theory_named(theory, **among(options, THEORY)), options | orders)
+    return loop_list_of(system, "a dry run").dry_run()

@@ -20,8 +20,8 @@ _OPENING = """\
 These names, with the members shown here, are kept from release to release. Every submodule but
 `csva.exact` is internal. [Python](python.md) shows them at work."""
 _PARTS = {
-    "Computing": "build System GroundStateFunction converge continuum deconfinement dispersion"
-    " decay scatter compare paper",
+    "Computing": "build dry_run System GroundStateFunction converge continuum deconfinement"
+    " dispersion decay scatter compare paper",
     "Ensembles": "Ensemble Field Eigenvalues merge",
     "Results": "load Result State Continuum Deconfinement Dispersion Mode Decay Scattering"
     " Comparison Reproduction",

@@ -95,6 +95,7 @@ def _run(add: Add) -> None:
 
 def _build(add: Add) -> None:
     add("--part", metavar="I/N", help="Build only the I-th of N shares, from 1.")
+    add("--dry-run", action="store_true", help="Forecast the counts, time, memory and disk only.")
 
 
 def _show(add: Add) -> None:

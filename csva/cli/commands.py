@@ -61,7 +61,11 @@ def _part(text: str) -> tuple[int, int]:
 
 def _build(flags: Namespace) -> bool:
     system = _planned(flags)
-    if flags.part is None:
+    if flags.dry_run:
+        if flags.part is not None:
+            raise InputError("--dry-run forecasts the whole build: leave out --part")
+        output.show(loop_list_of(system, "--dry-run").dry_run(), flags)
+    elif flags.part is None:
         representation = representation_of(system)
         representation.prepare()
         output.show(representation.summary(), flags)

@@ -27,7 +27,10 @@ EXAMPLES = {
         "measure all.h5 --word 2x2 --spectrum A1+ --potential": "what `csva run` would print",
         "measure all.h5 --eigenvalues 2x2,4x4,8x8 --smear 8 --plot gap.png": "a gap that closes",
     },
-    "build": {"build YM2h --generators 4 --observables 12": "how large a truncation is"},
+    "build": {
+        "build YM2h --generators 4 --observables 12": "how large a truncation is",
+        "build YM2h --generators 4 --observables 24 --dry-run": "what a larger one would take",
+    },
     "show": {"show YM2h --generators 2 --observables 8 plaquette": "how the plaquette flows"},
     "table": {
         "table ym2h.h5": "as the run printed it",

@@ -8,6 +8,7 @@ Every array has a checksum, so a damaged entry is noticed and rebuilt. A builder
 import errno
 import json
 import logging
+import math
 import os
 import shutil
 import uuid
@@ -37,6 +38,7 @@ _DIGEST = 16
 _LEAST_MAPPED = 4 << 20
 """Bytes. A memory map keeps a file open, so smaller arrays are read."""
 _LEASE_SECONDS = 60.0
+_DAMAGE = (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError, AttributeError)
 _mapped_terms: WeakValueDictionary[tuple[Path, int], NDArray[Any]] = WeakValueDictionary()
 
 
@@ -55,12 +57,12 @@ def _digest(content: Any) -> str:
     return xxhash.xxh3_64_hexdigest(json.dumps(content, sort_keys=True).encode())
 
 
-def _file_digest(path: Path) -> str:
+def _file_digest(path: Path) -> xxhash.xxh3_64:
     digest, buffer = xxhash.xxh3_64(), memoryview(bytearray(1 << 20))
     with path.open("rb", buffering=0) as file:
         while size := file.readinto(buffer):
             digest.update(buffer[:size])
-    return digest.hexdigest()
+    return digest
 
 
 class Draft:
@@ -87,27 +89,57 @@ class Draft:
             self.append(name, array)
 
     def seal(self, key: str) -> None:
-        arrays = {name: [t, shape, d.hexdigest()] for name, (t, shape, d) in self._arrays.items()}
+        """Write the manifest of the arrays as they now stand. More rows may follow."""
+        arrays = {
+            name: [dtype, shape, digest.hexdigest()]
+            for name, (dtype, shape, digest) in self._arrays.items()
+        }
         manifest = {"format": FORMAT, "key": key, "arrays": arrays}
-        (self.folder / _MANIFEST).write_text(json.dumps(manifest | {"digest": _digest(manifest)}))
+        fresh = self.folder / f"{_MANIFEST}.new"
+        fresh.write_text(json.dumps(manifest | {"digest": _digest(manifest)}))
+        fresh.replace(self.folder / _MANIFEST)
+
+    def resume(self, key: str) -> Arrays | None:
+        """Go on from what an earlier run last sealed here. Returns its arrays, or None."""
+        listed = _listed_arrays(self.folder, key) or {}
+        for name, (dtype, shape, digest) in listed.items():
+            path, size = self.folder / f"{name}.bin", np.dtype(dtype).itemsize * math.prod(shape)
+            if path.exists():
+                os.truncate(path, size)
+                if (so_far := _file_digest(path)).hexdigest() == digest:
+                    self._arrays[name] = (dtype, shape, so_far)
+        if len(self._arrays) < len(listed):
+            self._arrays.clear()
+            return None
+        return read_arrays(self.folder, key, verify=False)
+
+
+def _listed_arrays(folder: Path, key: str) -> dict[str, Any] | None:
+    """Each array's type, shape and checksum. None if the manifest is absent or damaged."""
+    try:
+        manifest = json.loads((folder / _MANIFEST).read_text())
+        sound = manifest.pop("digest") == _digest(manifest)
+        fitting = (manifest["format"], manifest["key"]) == (FORMAT, key)
+        return dict(manifest["arrays"]) if sound and fitting else None
+    except _DAMAGE:
+        return None
 
 
 def read_arrays(folder: Path, key: str, verify: bool = True) -> Arrays | None:
     """A sealed folder's arrays, the large ones memory-mapped. None if it is absent or damaged."""
     try:
-        manifest = json.loads((folder / _MANIFEST).read_text())
-        if manifest.pop("digest") != _digest(manifest):
-            return None
-        if (manifest["format"], manifest["key"]) != (FORMAT, key):
+        if (listed := _listed_arrays(folder, key)) is None:
             return None
         arrays = {}
-        for name, (dtype, shape, digest) in manifest["arrays"].items():
+        for name, (dtype, shape, digest) in listed.items():
             path = folder / f"{name}.bin"
-            if np.dtype(dtype).kind not in "iuf" or (verify and _file_digest(path) != digest):
+            if np.dtype(dtype).kind not in "iuf" or (
+                verify and _file_digest(path).hexdigest() != digest
+            ):
                 return None
             arrays[name] = _array(path, dtype, tuple(shape))
         return arrays
-    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError, AttributeError):
+    except _DAMAGE:
         return None
     except OSError as error:  # This says nothing about the entry, which must not be rebuilt.
         advice = (
@@ -172,6 +204,10 @@ class Entry:
             shutil.rmtree(folder, ignore_errors=True)
             draft.folder.rename(folder)
         return arrays
+
+    def discard(self, name: str) -> None:
+        """Delete a piece that has served."""
+        shutil.rmtree(self.partial_folder / name, ignore_errors=True)
 
     def open(self, build: Callable[[Draft], None], verify: bool = True) -> Arrays:
         """The entry's arrays, after building it if it is absent or damaged."""

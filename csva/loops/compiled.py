@@ -3,24 +3,30 @@
 Compiled functions allocate nothing: callers hand them their buffers. That lets numba drop
 reference counting, which would otherwise cost more than the work on a short word. Shifting
 a byte makes it unsigned, and numba mixes that with signed integers in floats: divide instead.
+
+numba optimises and assembles each function together with all that it calls. So the time of a first
+use grows with the number of functions above a large one, which `merged` and `Linked` keep small.
 """
 
+import gc
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding
 import numba
 import numpy as np
 import platformdirs
 from numba.core import event
 
 from csva import budget
-from csva.loops.shortcuts import CalleeCompiler, PromptCache
 from csva.loops.versions import machine_code_version
 from csva.progress import progress
 
@@ -34,7 +40,7 @@ integer = cast(Callable[[Any], int], np.int64)
 unsigned = cast(Callable[[Any], int], np.uint64)
 boolean = cast(Callable[[Any], bool], np.bool_)
 
-_njit = cast(Any, numba.njit)  # Its stubs lack the options that are used here.
+_njit, _cfunc = cast(Any, numba.njit), cast(Any, numba.cfunc)  # The stubs lack some options.
 _functions: set[Callable[..., Any]] = set()
 
 
@@ -44,33 +50,66 @@ def _machine_code_folder() -> Path:
     return Path(base) / machine_code_version()
 
 
-def compiled(function: F) -> F:
-    """Compile a function that Python calls."""
-    dispatcher = _dispatcher(function, nogil=True)
+@contextmanager
+def _in_machine_code_folder() -> Iterator[None]:
+    """Have numba cache the functions of this block in csva's folder, and all others as before."""
     config = cast(Any, numba.config)
-    theirs, config.CACHE_DIR = config.CACHE_DIR, str(_machine_code_folder())
+    usual_folder, config.CACHE_DIR = config.CACHE_DIR, str(_machine_code_folder())
     try:
-        dispatcher._cache = PromptCache(function)
-    except RuntimeError:
-        pass  # Nowhere to write: compile in every process.
+        yield
     finally:
-        config.CACHE_DIR = theirs
-    return cast(F, dispatcher)
+        config.CACHE_DIR = usual_folder
+
+
+def _cached(compile_with: Callable[..., Any]) -> Any:
+    with _in_machine_code_folder():
+        try:
+            return compile_with(cache=True)
+        except RuntimeError:  # Nowhere to write: compile in every process.
+            return compile_with(cache=False)
+
+
+def compiled(function: F) -> F:
+    """Compile a function that Python calls, and keep its machine code on disk."""
+    return cast(F, _cached(partial(_dispatcher, function, nogil=True)))
+
+
+class Linked:
+    """A large function with many callers, compiled once and called by its symbol, as in C.
+
+    Compiled code calls `symbol`. Python must have called `load` before any such code is loaded.
+    """
+
+    def __init__(self, function: Callable[..., Any], signature: Any) -> None:
+        self._function, self._signature = function, signature
+        self._name = f"csva{function.__name__}"
+        self._machine_code: Any = None
+        self._lock = threading.Lock()
+        self.symbol: Any = numba.types.ExternalFunction(self._name, signature)
+
+    def load(self) -> None:
+        def compile_with(cache: bool) -> Any:
+            return _cfunc(self._signature, cache=cache)(self._function)
+
+        with self._lock:
+            if self._machine_code is None:
+                self._machine_code = _cached(compile_with)
+                llvmlite.binding.add_symbol(self._name, self._machine_code.address)
 
 
 def internal(function: F) -> F:
     """Compile a function that only compiled code calls. It is cached inside its callers."""
-    return _internal(function, forceinline=False)
+    return cast(F, _dispatcher(function, no_cpython_wrapper=True))
 
 
 def inlined(function: F) -> F:
-    """Like `internal`, for a function so short or so hot that a call would cost too much."""
-    return _internal(function, forceinline=True)
+    """Compile an `internal` function that is so short or hot that a call would cost too much."""
+    return cast(F, _dispatcher(function, no_cpython_wrapper=True, forceinline=True))
 
 
-def _internal(function: F, forceinline: bool) -> F:
-    options = {"no_cpython_wrapper": True, "forceinline": forceinline}
-    return cast(F, _dispatcher(function, pipeline_class=CalleeCompiler, **options))
+def merged(function: F) -> F:
+    """Compile a function only as a part of its callers, of which it should have one or two."""
+    return cast(F, _njit(inline="always")(function))
 
 
 def _dispatcher(function: F, **options: Any) -> Any:
@@ -79,6 +118,7 @@ def _dispatcher(function: F, **options: Any) -> Any:
 
 
 def is_first_use() -> bool:
+    """Whether numba has yet to compile the largest functions on this machine."""
     slowest = ("loops.commute_loops", "orders.within_order")
     return not all(any(_machine_code_folder().rglob(f"{name}*.nbi")) for name in slowest)
 
@@ -99,6 +139,18 @@ def compiling() -> Iterator[None]:
     with progress("compiling", len(waiting)) as bar:
         with event.install_listener("numba:compile", Listener()):
             yield
+
+
+@contextmanager
+def without_collecting() -> Iterator[None]:
+    """Pause Python's garbage collector: numba makes millions of objects, and keeps most."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def in_parallel(work: Callable[[Job], Done], jobs: Iterable[Job]) -> Iterator[Done]:

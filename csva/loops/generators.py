@@ -43,8 +43,8 @@ def shapes_up_to(order: int, lattice: Lattice, kind: Kind) -> tuple[Shape, ...]:
                 f"order {order} has more than {MOST_SHAPES} generators on this lattice:"
                 " choose a lower generator order"
             )
-    found = zip(enumeration.word_set.words.each(), enumeration.creation.tolist(), strict=True)
-    return tuple(Shape(word, creation) for word, creation in found if word and creation <= order)
+    orders = zip(enumeration.word_set.words.each(), enumeration.creation.tolist(), strict=True)
+    return tuple(Shape(word, creation) for word, creation in orders if word and creation <= order)
 
 
 def canonical_loop(text: str, lattice: Lattice) -> Word:

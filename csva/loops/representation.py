@@ -6,8 +6,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from csva.errors import InputError
+from csva.loops.equations.forecast import forecast
 from csva.loops.equations.geodesics import build_part
 from csva.loops.equations.model import Model
+from csva.loops.equations.sizing import duration, gigabytes
 from csva.loops.flow.settings import LoopSettings, loop_settings
 from csva.loops.scan.reader import WordReader
 from csva.loops.spectrum.empty import empty_channels
@@ -44,7 +46,7 @@ class LoopList:
         self._resident: Resident | None = None
 
     def __reduce__(self) -> tuple[object, ...]:
-        """Another process places the equations for itself."""
+        """Pickle no device's arrays: another process places the equations for itself."""
         return LoopList, (self.theory, self.truncation, self._plain)
 
     def resident(self, settings: LoopSettings) -> "Resident":
@@ -62,12 +64,12 @@ class LoopList:
 
     @classmethod
     def of(cls, theory: Theory, options: Mapping[str, Any]) -> "LoopList":
-        """From the options of `csva.build` that say how to truncate."""
-        plain = plain_truncation(theory, given := TruncationOptions(**options))
-        return cls(theory, completed(theory, plain, given), plain)
+        """The loop list for the options of `csva.build` that say how to truncate."""
+        plain = plain_truncation(theory, declared := TruncationOptions(**options))
+        return cls(theory, completed(theory, plain, declared), plain)
 
     def following(self, stored: State | Record) -> "LoopList":
-        """With a stored scan's own flux and generators, where these were left to the defaults."""
+        """This loop list with a stored scan's flux and generators, where it has the defaults."""
         theory = self.theory
         if theory.flavors and not theory.flux_chosen:
             theory = replace(theory, pi_flux=stored.theory.pi_flux)
@@ -105,7 +107,7 @@ class LoopList:
         return Heading(self.counts, cautions(self.model), empty, words)
 
     def _mode_words(self) -> dict[str, list[list[str]]]:
-        """In the order of each `Basis`."""
+        """The images of each generator's word, by family, in the order of each `Basis`."""
         lattice = self.theory.lattice
         return {
             family: [[spell(w) for w in paths.images(s.word, lattice)] for s in stage.shapes]
@@ -124,7 +126,7 @@ class LoopList:
         return steps(self.model, request, resident, start, checkpoint)
 
     def function(self, wanted: Wanted, tolerance: float | None) -> "GroundStateFunction":
-        """The words and the spectrum that are wanted, in JAX's default precision."""
+        """The wanted words and spectrum as a function, in JAX's default precision."""
         if self.theory.improvement.is_open:
             raise InputError(
                 "the tadpole action changes with λ: a function needs action='symanzik'"
@@ -169,6 +171,30 @@ class LoopList:
         title = title_of(self.theory, self.truncation)
         section = Section(title, columns | {"size": [f"{size / 1e6:.2f} MB"]})
         return Report([section], describe(self.theory, self.truncation) | {"counts": counts})
+
+    def dry_run(self) -> Report:
+        """The counts, the time, the memory and the disk of a build, without making it."""
+        cost = forecast(self.theory, self.truncation)
+        counts = {}
+        for prefix, size in zip(("", "fermion_"), cost.sizes, strict=False):
+            counts[f"{prefix}observables"] = round(size.words)
+            counts[f"{prefix}generators"] = round(size.generators)
+            counts[f"{prefix}terms"] = round(size.terms)
+        amounts = {"memory": cost.memory, "disk": cost.disk, "scan_memory": cost.scan_memory}
+        shown = {name: [f"{n:.2g}" if n > 999 else n] for name, n in counts.items()}
+        needs = {"time on one core": [duration(cost.seconds)]}
+        needs |= {name.replace("_", " "): [gigabytes(n)] for name, n in amounts.items()}
+        verdict = "This process can neither build nor scan it."
+        if cost.can_build:
+            verdict = f"This process can build it, {'and' if cost.can_scan else 'but not'} scan it."
+        title = f"{title_of(self.theory, self.truncation)}: a forecast"
+        document: dict[str, Any] = {"counts": counts, "core_seconds": round(cost.seconds, 1)}
+        document |= {f"{name}_bytes": round(amount) for name, amount in amounts.items()}
+        document |= {"can_build": cost.can_build, "can_scan": cost.can_scan}
+        return Report(
+            [Section(title, shown), Section("What it needs", needs, [verdict])],
+            describe(self.theory, self.truncation) | document,
+        )
 
     def build_part(self, part: int, parts: int) -> Report:
         """Compile one share of the equations. `part` counts from 0."""

@@ -39,7 +39,7 @@ class WordValues:
 
     @classmethod
     def of(cls, stage: Stage, states: NDArray[np.floating]) -> Self:
-        """From a state vector for each flavour. Entropies and energy shifts add."""
+        """The values in a state vector for each flavour. Entropies and energy shifts add."""
         live = stage.observables.live
         extras = zip(stage.algebra.extras, states[:, live:].sum(axis=0).tolist(), strict=True)
         return cls(stage.observables.words, states[:, :live], dict(extras))
@@ -113,7 +113,9 @@ class LoopState(State):
         return list(map(spell, kept))
 
     def values_of(self, words: Words) -> NDArray[np.floating]:
-        """Of many gauge words that do not vanish by symmetry."""
+        """The values of many gauge words that do not vanish by symmetry."""
+        if self.gauge.words.begins_with(words) and words.size <= self.gauge.values.shape[1]:
+            return self.gauge.values[0, : words.size]  # A search would copy the words twice.
         numbers, signs = self._find(words, fermionic=False)
         if not ((0 <= numbers) & (numbers < self.gauge.values.shape[1])).all():
             raise InputError("the stored state lacks some of the words that this system keeps")

@@ -75,8 +75,8 @@ def _defaults(theory: Theory) -> tuple[int, int, int, int]:
     return (4, 12 if theory.lattice.compact_axes else 16, 3, 10)
 
 
-def _order(given: int, what: str, lowest: int, highest: int, even: bool = True) -> int:
-    order = whole_number(given, what)
+def _order(number: int, what: str, lowest: int, highest: int, even: bool = True) -> int:
+    order = whole_number(number, what)
     if order < lowest:
         raise InputError(f"{what} must be at least {lowest}, not {order}")
     if even and order % 2:
@@ -87,12 +87,12 @@ def _order(given: int, what: str, lowest: int, highest: int, even: bool = True) 
 
 
 def _orders(
-    given: tuple[int | None, int | None], default: tuple[int, int], theory: Theory, fermion: bool
+    orders: tuple[int | None, int | None], default: tuple[int, int], theory: Theory, fermion: bool
 ) -> tuple[int, int]:
     """Generator and observable orders. A missing one is made to fit the other."""
     prefix, unit = ("fermion ", 1) if fermion else ("", 2)
     top_generator, top_observable = _HIGHEST_ORDERS[theory.lattice.dimension == 1]
-    generators, observables = given
+    generators, observables = orders
     if generators is not None:
         what = f"the {prefix}generator order"
         generators = _order(generators, what, unit, top_generator, even=not fermion)
@@ -111,41 +111,41 @@ def _orders(
     return generators, observables
 
 
-def _loops(given: Iterable[str] | str, theory: Theory) -> tuple[str, ...]:
-    texts = spelling.listed(given)
+def _loops(names: Iterable[str] | str, theory: Theory) -> tuple[str, ...]:
+    texts = spelling.listed(names)
     return tuple(spelling.spell(spelling.read_loop(text, theory.lattice)) for text in texts)
 
 
-def plain_truncation(theory: Theory, given: TruncationOptions) -> LoopTruncation:
+def plain_truncation(theory: Theory, options: TruncationOptions) -> LoopTruncation:
     """Check a truncation, and fill in the theory's default orders."""
-    default, length = _defaults(theory), given.length
+    default, length = _defaults(theory), options.length
     if length is not None:
-        if given.observables is not None:
+        if options.observables is not None:
             raise InputError("truncate by observable order or by loop length, not by both")
-        if given.prune or given.approximate or theory.flavors:
+        if options.prune or options.approximate or theory.flavors:
             raise InputError("pruning, approximation and fermions need orders, not a loop length")
         length = _order(length, "the loop length", 4, _LONGEST_LOOP, even=False)
-    if given.prune and given.keep_curvature:
+    if options.prune and options.keep_curvature:
         raise InputError("pruning would drop every term that keeping the curvature's words adds")
-    gauge = (given.generators, given.observables)
+    gauge = (options.generators, options.observables)
     generators, observables = _orders(gauge, default[:2], theory, False)
-    fermion = (given.fermion_generators, given.fermion_observables)
+    fermion = (options.fermion_generators, options.fermion_observables)
     if not theory.flavors and fermion != (None, None):
         raise InputError(f"{theory.name} is a pure gauge theory and takes no fermion orders")
     return LoopTruncation(
         generators,
         0 if length else observables,
         length,
-        bool(given.prune),
-        bool(given.approximate),
-        bool(given.keep_curvature),
-        _loops(given.add_generators, theory),
-        _loops(given.remove_generators, theory),
+        bool(options.prune),
+        bool(options.approximate),
+        bool(options.keep_curvature),
+        _loops(options.add_generators, theory),
+        _loops(options.remove_generators, theory),
         *(_orders(fermion, default[2:], theory, True) if theory.flavors else (0, 0)),
     )
 
 
-def completed(theory: Theory, plain: LoopTruncation, given: TruncationOptions) -> LoopTruncation:
+def completed(theory: Theory, plain: LoopTruncation, options: TruncationOptions) -> LoopTruncation:
     """The truncation with what its defaults still lack.
 
     One plaquette has a weak phase only among loops that wind four times as often as the generators.
@@ -154,13 +154,13 @@ def completed(theory: Theory, plain: LoopTruncation, given: TruncationOptions) -
     The Euclidean plaquette's 1/λ⁵ term needs order 6, whose curvature turns singular long before
     that of order 4. Where order 6 is the rule anyway, the string tension needs the 2×2 loop.
     """
-    if theory.one_plaquette and given.generators and not (given.observables or given.length):
+    if theory.one_plaquette and options.generators and not (options.observables or options.length):
         wanted = min(8 * plain.generators, _HIGHEST_ORDERS[True][1])
         return replace(plain, observables=max(plain.observables, wanted))
     untouched = LoopTruncation(*_defaults(theory)[:2]) == replace(
         plain, fermion_generators=0, fermion_observables=0
     )
-    chosen = (given.generators, given.observables) != (None, None) or not untouched
+    chosen = (options.generators, options.observables) != (None, None) or not untouched
     if chosen or theory.hamiltonian or theory.lattice.dimension == 1:
         return plain
     if plain.generators == 4:
@@ -168,5 +168,5 @@ def completed(theory: Theory, plain: LoopTruncation, given: TruncationOptions) -
     return replace(plain, add_generators=("xxyyXXYY",))
 
 
-def truncation_for(theory: Theory, given: TruncationOptions) -> LoopTruncation:
-    return completed(theory, plain_truncation(theory, given), given)
+def truncation_for(theory: Theory, options: TruncationOptions) -> LoopTruncation:
+    return completed(theory, plain_truncation(theory, options), options)

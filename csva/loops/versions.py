@@ -9,7 +9,7 @@ from pathlib import Path
 PACKAGE = Path(__file__).parent.parent
 
 _IMPORT = re.compile(r"^ *from csva([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-_DECORATORS = {"compiled", "internal", "inlined"}
+_DECORATORS = {"compiled", "internal", "inlined", "merged"}
 _NAMES_AN_ENTRY = re.compile(r"\bentry(_for)?\(")
 
 
@@ -20,7 +20,7 @@ def _source(package: Path, module: str) -> Path | None:
 
 
 def _imports(path: Path, package: Path) -> Iterator[tuple[Path, str]]:
-    """(the file that it comes from, the name) for each name that a file imports from csva."""
+    """Each name that a file imports from csva, after the file that it comes from."""
     for module, names in _IMPORT.findall(path.read_text("utf-8")):
         home = _source(package, module)
         for name in re.findall(r"\w+", names):
@@ -29,12 +29,12 @@ def _imports(path: Path, package: Path) -> Iterator[tuple[Path, str]]:
 
 
 def _with_imports(roots: set[Path], package: Path, follow: Callable[[str], bool]) -> list[Path]:
-    found, waiting = set(roots), list(roots)
+    reached, waiting = set(roots), list(roots)
     while waiting:
-        new = {path for path, name in _imports(waiting.pop(), package) if follow(name)} - found
-        found |= new
+        new = {path for path, name in _imports(waiting.pop(), package) if follow(name)} - reached
+        reached |= new
         waiting += new
-    return sorted(found)
+    return sorted(reached)
 
 
 def machine_code_sources(package: Path = PACKAGE) -> list[Path]:

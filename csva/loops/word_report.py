@@ -53,7 +53,7 @@ def word_report(model: Model, text: str) -> Report:
     flows = _equations(stage, place[0]) if sign else {}
     lines = [f"{kind} order {order}" for kind, order in orders.items()]
     lines += [] if sign else ["vanishes by symmetry in the ground state"]
-    sections = [Section(f"{text} = {'-' * (sign < 0)}{name!s}", {}, lines)]
+    sections = [Section(f"{text} = {'-' if sign < 0 else ''}{name!s}", {}, lines)]
     sections += [
         Section(f"Generator {g}", {}, [f"d {name!s} = {_polynomial(p)}"]) for g, p in flows.items()
     ]

@@ -16,7 +16,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import csva
-from csva.loops import shortcuts
 from csva_kernels.devices import jitting
 from csva_kernels.devices.jitting import jit
 from csva_kernels.devices.placement import Placement
@@ -174,9 +173,9 @@ def test_programs_need_nowhere_to_be_stored(folder):
 
 
 @pytest.mark.slow
-def test_a_later_process_loads_neither_compiler_and_leaves_jaxs_settings_alone(tmp_path):
+def test_a_later_process_traces_no_integrator_and_leaves_jaxs_settings_alone(tmp_path):
     code = (
-        "modules = ('diffrax', 'numba.np.linalg', 'equinox', 'scipy.linalg');"
+        "modules = ('diffrax', 'equinox');"
         "import csva, jax, json, sys; before = dict(jax.config.values);"
         " energy = csva.build('YM2h', 2, 8).scan(6).energy[0]; assert before == jax.config.values;"
         " print(json.dumps([energy, [m in sys.modules for m in modules]]))"
@@ -191,9 +190,7 @@ def test_a_later_process_loads_neither_compiler_and_leaves_jaxs_settings_alone(t
     for file in (tmp_path / "csva").iterdir():  # JAX's own cache still has them.
         file.unlink()
     assert run()[0] == energy
-    later, (traced, compiled, *slow) = run()
-    assert (later, traced, compiled) == (energy, False, not shortcuts.TRIED)
-    assert slow == [False, not shortcuts.TRIED]
+    assert run() == [energy, [False, False]]
 
 
 @pytest.mark.slow

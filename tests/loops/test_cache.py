@@ -16,11 +16,11 @@ from csva.loops import cache
 from csva.loops.equations import stage
 from harness import command, disk_of, document, finish, model_of, start
 
-BUILD = "build YM2h --generators 4 --observables 16"
+BUILD = "build YM2h --generators 2 --observables 16"
 
 
 def packed_terms(folder):
-    (path,) = folder.glob("YM2h-4-16.geodesics.*/terms.bin")
+    (path,) = folder.glob("YM2h-2-16.geodesics.*/terms.bin")
     return path.read_bytes()
 
 
@@ -35,7 +35,7 @@ def killed_before_sealing(folder):
 
 @pytest.fixture(scope="module")
 def plain_terms():
-    model = model_of(csva.build("YM2h", 4, 16))
+    model = model_of(csva.build("YM2h", 2, 16))
     return model.geodesics(model.gauge).terms.tobytes()
 
 
@@ -122,9 +122,48 @@ def test_a_killed_enumeration_keeps_its_batches(plain_terms, own_cache, monkeypa
     assert packed_terms(own_cache) == plain_terms
 
 
+def test_the_join_frees_each_block_and_goes_on_after_an_interruption(
+    plain_terms, own_cache, monkeypatch
+):
+    discard, on_disk = cache.Entry.discard, []
+
+    def discard_then_stop(entry, name):
+        discard(entry, name)
+        on_disk.append(sum(path.stat().st_size for path in entry.partial_folder.glob("*/*.bin")))
+        if len(on_disk) == 2:
+            with (entry.partial_folder / "draft" / "terms.bin").open("ab") as terms:
+                terms.write(b"half of the next block")
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(cache.Entry, "discard", discard_then_stop)
+    with pytest.raises(KeyboardInterrupt):
+        csva.build("YM2h", 2, 16)
+    monkeypatch.setattr("csva.loops.equations.blocks.block_of", pytest.fail)
+    csva.build("YM2h", 2, 16)
+    assert packed_terms(own_cache) == plain_terms
+    assert len(on_disk) > 2
+    assert on_disk == sorted(on_disk, reverse=True)
+
+
+def test_a_damaged_join_is_begun_again(own_cache, monkeypatch):
+    def damage_then_stop(entry, name):
+        discard(entry, name)
+        (entry.partial_folder / "draft" / "terms.bin").write_bytes(b"damaged")
+        raise KeyboardInterrupt
+
+    discard = cache.Entry.discard
+    with monkeypatch.context() as patch:
+        patch.setattr(cache.Entry, "discard", damage_then_stop)
+        with pytest.raises(KeyboardInterrupt):
+            csva.build("YM2h", 2, 8)
+    model = model_of(csva.build("YM2h", 2, 8))
+    terms = model.geodesics(model.gauge).terms
+    assert np.count_nonzero(terms) == len(model.gauge.geodesic_terms(np.arange(model.gauge.size)))
+
+
 def test_the_equations_do_not_depend_on_the_batches(plain_terms, own_cache, monkeypatch):
     monkeypatch.setattr("csva.loops.observables.enumeration._JOBS_PER_BATCH", 1)
-    csva.build("YM2h", 4, 16)
+    csva.build("YM2h", 2, 16)
     assert packed_terms(own_cache) == plain_terms
 
 
@@ -132,7 +171,7 @@ def test_the_equations_do_not_depend_on_the_batches(plain_terms, own_cache, monk
 def test_a_full_disk_is_named_and_leaves_no_entry(plain_terms, own_cache):
     full = start(BUILD, disk_of(10**6))
     assert "cannot write to the cache" in finish(full, 2)[1]
-    csva.build("YM2h", 4, 16)
+    csva.build("YM2h", 2, 16)
     assert packed_terms(own_cache) == plain_terms
 
 

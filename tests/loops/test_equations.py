@@ -9,18 +9,18 @@ from csva.theory import paths, spelling
 from harness import model_of, reference, slow
 
 
-def their_equations(table, stage, lattice):
+def gordions_equations(table, stage, lattice):
     """[our generator][(row, factors)] -> coefficient, in our numbering."""
 
     def place(text):
         if text == "S":
             return stage.locate("S")
         sign, word = spelling.read(text, lattice)
-        column, own_sign = stage.locate(word)
-        return column, sign * own_sign
+        column, stored_sign = stage.locate(word)
+        return column, sign * stored_sign
 
     shapes = [stage.locate(shape.word)[0] for shape in stage.shapes]
-    ours = {
+    compiled = {
         name: shapes.index(stage.locate(paths.cyclic_form(paths.steps(word)))[0])
         for name, generator in table["generators"].items()
         for word in [spelling.read(generator["terms"][0][1], lattice)[1]]
@@ -38,7 +38,7 @@ def their_equations(table, stage, lattice):
                 coefficient = "1/6" if coefficient == "1/5" else coefficient
                 numerator, _, denominator = coefficient.partition("/")
                 sign = row_sign * np.prod([sign for _, sign in places])
-                equations[ours[name]][row, columns] += (
+                equations[compiled[name]][row, columns] += (
                     sign * float(numerator) / float(denominator or 1)
                 )
     return equations
@@ -63,16 +63,16 @@ def test_equations_equal_gordions_up_to_each_generators_scale(name):
         name.split("-"),
     )
     model = model_of(csva.build(theory, generators, observables))
-    stage, ours = model.gauge, defaultdict(dict)
+    stage, compiled = model.gauge, defaultdict(dict)
     for term in stage.geodesic_terms(np.arange(stage.size)).tolist():
         columns = tuple(sorted(column for column in term[FACTORS:] if column))
-        ours[term[GENERATOR]][term[ROW], columns] = term[COEFFICIENT] / UNIT
-    theirs = their_equations(table, stage, model.theory.lattice)
-    assert theirs.keys() == ours.keys()
-    for generator, terms in theirs.items():
+        compiled[term[GENERATOR]][term[ROW], columns] = term[COEFFICIENT] / UNIT
+    printed = gordions_equations(table, stage, model.theory.lattice)
+    assert printed.keys() == compiled.keys()
+    for generator, terms in printed.items():
         terms = {key: c for key, c in terms.items() if abs(c) > 1e-12}
-        assert terms.keys() == ours[generator].keys()
-        ratios = np.array([c / ours[generator][key] for key, c in terms.items()])
+        assert terms.keys() == compiled[generator].keys()
+        ratios = np.array([c / compiled[generator][key] for key, c in terms.items()])
         # In three dimensions the tables round their coefficients to six digits.
         np.testing.assert_allclose(ratios, ratios[0], rtol=1e-5 if theory[2] == "3" else 1e-12)
 

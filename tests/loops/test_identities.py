@@ -81,9 +81,9 @@ def test_the_entropy_changes_by_the_flows_divergence(seed, which):
     units = [np.outer(a, b) for a in np.eye(N) for b in np.eye(N)]
     hermitian = [((1 + 1j) * unit + (1 - 1j) * unit.T) / 2 for unit in units]  # Orthonormal.
     for axis, t, sign in product((0, 1), hermitian, (1, -1)):
-        turned = links.copy()
-        turned[0, 0, axis] = (np.eye(N) + sign * 1e-6j * t) @ links[0, 0, axis]
-        rate = velocity(turned, generator, (0, 0), axis) @ np.linalg.inv(turned[0, 0, axis])
+        rotated = links.copy()
+        rotated[0, 0, axis] = (np.eye(N) + sign * 1e-6j * t) @ links[0, 0, axis]
+        rate = velocity(rotated, generator, (0, 0), axis) @ np.linalg.inv(rotated[0, 0, axis])
         divergence += sign * np.trace(t @ rate) / 2e-6j
     expected = 0
     for term, c in generator.items():
@@ -195,11 +195,11 @@ def test_the_gradient_of_any_electric_term_is_its_flow(text):
     stage = model("YM2h").gauge
     word = spelling.read(text, stage.algebra.lattice)[1]
     state = np.append(1, np.random.default_rng(0).normal(size=stage.size - 1))
-    (column, sign), (expected, found) = stage.locate(word), np.zeros((2, len(stage.shapes)))
+    (column, sign), (expected, gradient) = stage.locate(word), np.zeros((2, len(stage.shapes)))
     for t in stage.geodesic_terms(np.array([column])):
         expected[t[GENERATOR]] += sign * t[COEFFICIENT] / UNIT * state[t[FACTORS:]].prod()
     for _, owner, c, factors in spelled_gradient(stage.algebra, word, stage.generators):
         columns, signs = stage.places(factors)
-        found[owner] += c * (signs * state[columns]).prod()
+        gradient[owner] += c * (signs * state[columns]).prod()
     assert expected.any()
-    np.testing.assert_allclose(found, expected, atol=1e-10)
+    np.testing.assert_allclose(gradient, expected, atol=1e-10)

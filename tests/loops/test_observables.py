@@ -89,9 +89,9 @@ def test_a_word_and_its_images_canonicalise_alike(data, periods):
         *(image(bytes(letters), g, c) for g in lattice.point_group for c in (0, 1)), strict=True
     )
     shifted = Words.of(paths.without_backtracks(paths.rotate(word, shift)) for word in words)
-    found, forms = canonical_forms(shifted, geometry_of(lattice))
+    form_signs, forms = canonical_forms(shifted, geometry_of(lattice))
     assert len(set(forms.each())) == 1
-    assert len(set((found * signs).tolist())) == 1
+    assert len(set((form_signs * signs).tolist())) == 1
 
 
 @pytest.mark.parametrize("runs", [(7, 8), (9, 16), (130, 3), (129, 130)])
@@ -116,6 +116,8 @@ def test_plain_python_and_compiled_code_agree_on_equivalent_words(data, periods,
     word = paths.without_backtracks(bytes(letters))
     word = bytes([MARKER | (len(word) + 1) & STAGGERED]) + word if bilinear else word
     (sign,), form = canonical_forms(Words.of([word]), geometry_of(lattice))
-    (own_sign, own), (form_sign, least) = (least_image(w, lattice) for w in (word, form.word(0)))
-    assert (own_sign, own) == (sign * form_sign, least)
-    assert bool(own_sign) == bool(sign)
+    (word_sign, word_least), (form_sign, least) = (
+        least_image(w, lattice) for w in (word, form.word(0))
+    )
+    assert (word_sign, word_least) == (sign * form_sign, least)
+    assert bool(word_sign) == bool(sign)

@@ -16,6 +16,8 @@ TINY = {
     "loop_coverage": "--cases 2",
     "many_systems": "1",
     "reading": "30",
+    "dry_run": "'YM2h --generators 2 --observables 8'",
+    "run": "YM1e/2/8 --repeats 1",
     "gpu ceilings": "--tiny",
     "gpu flow": "--tiny",
     "gpu command": "--tiny",

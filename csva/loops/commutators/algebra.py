@@ -14,7 +14,7 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.budget import check_time, memory_limit
+from csva.budget import check_time
 from csva.loops.commutators.bilinears import FermionGenerator, commute_bilinears, hops_of
 from csva.loops.commutators.crossings import Screen
 from csva.loops.commutators.lookup import (
@@ -100,6 +100,10 @@ def _in_slices(commute: Commutator) -> Commutator:
     return sliced
 
 
+def _screen(kept_words: KeptWords, sieve: Integers) -> Screen | None:
+    return Screen.of(sieve) if kept_words.policy == FACTORIZE else None
+
+
 class Algebra(ABC, Generic[G]):
     """Commutators with generators of type G, expressed in one set of observables."""
 
@@ -138,14 +142,14 @@ class Algebra(ABC, Generic[G]):
     ) -> _Filler: ...
 
     def commutator(self, generators: Sequence[G], electric: bool, bulk: bool = False) -> Commutator:
-        """rows -> [row, generator] in the kept words. It may be called from many threads.
+        """A function from rows to their flows in the kept words, which many threads may call.
 
         `bulk` says that it will see most of the kept words, which repays larger tables.
         """
         return _in_slices(_summed(self._filler(generators, self.kept_words, electric, bulk)))
 
     def placed_commutator(self, generators: Sequence[G], electric: bool) -> Commutator:
-        """The same, with the terms of each place apart. The stride is the number of generators."""
+        """A commutator that keeps the terms of each place apart, by a stride of the generators."""
         fill = self._filler(generators, self.kept_words, electric, False)
         return _in_slices(_summed(fill, len(generators)))
 
@@ -161,13 +165,14 @@ class Algebra(ABC, Generic[G]):
             word_set = WordSet.empty(room, 32 * room).extended(Words.of([b""]))
             kept_words = self.kept_words._replace(word_set=word_set, policy=policy)
             fill = self._filler(generators, kept_words, electric, False)
-            terms = _in_slices(_summed(fill, len(generators) * (policy == TRACE)))(rows)
+            stride = len(generators) if policy == TRACE else 0
+            terms = _in_slices(_summed(fill, stride))(rows)
             return None if word_set.overflowed else (terms, word_set.words)
 
         return Room(1 << 16, growth=8).fit(attempt)
 
     def spelled_flows(self, rows: Sequence[Word], generators: Sequence[G]) -> Spelled:
-        """[row, generator] with no use of symmetry, ready to be commuted again."""
+        """The rows' flows with no use of symmetry, ready to be commuted again."""
         terms, spelled = self._growing(Words.of(rows), generators, COLLECT)
         words = [paths.cyclic_form(word) for word in spelled.each()]
         return [
@@ -180,14 +185,14 @@ class Algebra(ABC, Generic[G]):
         return self._growing(rows, generators, GATHER)[1]
 
     def resolve(self, spelled: Spelled) -> Terms:
-        """The same terms in the kept words."""
+        """Spelled terms, written in the kept words."""
         words = list(dict.fromkeys(word for *_, factors in spelled for word in factors))
-        found = dict(zip(words, self.references(words).tolist(), strict=True))
+        reference_of = dict(zip(words, self.references(words).tolist(), strict=True))
 
         def term(
             row: int, owner: int, c: float, factors: tuple[Word, ...]
         ) -> tuple[tuple[int, ...], int]:
-            marks = [found[word] for word in factors] + [1] * (3 - len(factors))
+            marks = [reference_of[word] for word in factors] + [1] * (3 - len(factors))
             columns = sorted((abs(mark) - 1 for mark in marks), reverse=True)
             return (row, owner, *columns), round(c * UNIT) * int(np.prod(np.sign(marks)))
 
@@ -205,7 +210,7 @@ class GaugeAlgebra(Algebra[fields.GaugeGenerator]):
         return fields.loop_generator(*images)
 
     def extra_flows(self, name: str, generators: Sequence[fields.GaugeGenerator]) -> Spelled:
-        """The entropy changes by minus the generator's reduction."""
+        """The entropy's flow, which is minus each generator's reduction."""
         return [
             (0, owner, -c, pair)
             for owner, generator in enumerate(generators)
@@ -221,10 +226,9 @@ class GaugeAlgebra(Algebra[fields.GaugeGenerator]):
         return self.observables.words.span(range(self.observables.live))
 
     def _image_table(self) -> Integers:
-        """None on a line, where equal words can differ in fingerprint, or for large groups."""
-        small = image_table_bytes(self.observables.live, self.lattice) < memory_limit() / 8
-        usable = small and self.lattice.dimension > 1 and len(self.lattice.point_group) <= 16
-        return image_table_of(self._live_words, self.lattice) if usable else no_image_table()
+        if image_table_bytes(self.observables.live, self.lattice):
+            return image_table_of(self._live_words, self.lattice)
+        return no_image_table()
 
     def _filler(
         self,
@@ -236,12 +240,13 @@ class GaugeAlgebra(Algebra[fields.GaugeGenerator]):
         splices = splices_of(generators, self.lattice, kept_words, electric)
         sieve = self._sieve if kept_words.policy in (DROP, FACTORIZE) else open_sieve()
         image_table = self._image_table() if bulk else no_image_table()
-        mine = threading.local()
+        per_thread = threading.local()
 
         def fill(rows: Words, term_sum: TermSum) -> None:
-            if not hasattr(mine, "workspace"):
-                mine.workspace = Workspace.for_table(splices, sieve, image_table)
-            commute_loops(rows, splices, kept_words, sieve, mine.workspace, term_sum)
+            if not hasattr(per_thread, "workspace"):
+                screen = _screen(kept_words, sieve)
+                per_thread.workspace = Workspace.for_table(splices, screen, image_table)
+            commute_loops(rows, splices, kept_words, sieve, per_thread.workspace, term_sum)
 
         return fill
 
@@ -251,9 +256,10 @@ class FermionAlgebra(Algebra[FermionGenerator]):
         return flavor_phase_of(closed_path) if self.kept_words.pi_flux else 1
 
     def generator(self, *images: Word) -> FermionGenerator:
-        """Odd paths are staggered and anti-Hermitian; even ones are Hermitian."""
+        """A staggered and anti-Hermitian generator from odd paths, or a Hermitian one from even."""
         odd = len(images[0]) % 2 == 0
-        terms = tuple(bytes([image[0] | STAGGERED * odd]) + image[1:] for image in images)
+        staggering = STAGGERED if odd else 0
+        terms = tuple(bytes([image[0] | staggering]) + image[1:] for image in images)
         return FermionGenerator(terms, hermitian=not odd)
 
     def extra_flows(self, name: str, generators: Sequence[FermionGenerator]) -> Spelled:
@@ -282,5 +288,5 @@ class FermionAlgebra(Algebra[FermionGenerator]):
     ) -> _Filler:
         hops = hops_of(generators)
         return lambda rows, term_sum: commute_bilinears(
-            rows, hops, kept_words, new_scratch(), Screen.of(open_sieve()), term_sum
+            rows, hops, kept_words, new_scratch(), _screen(kept_words, open_sieve()), term_sum
         )

@@ -22,7 +22,7 @@ from csva.loops.commutators.terms import (
     add_term,
     close_row,
 )
-from csva.loops.compiled import compiled, inlined, integer, internal
+from csva.loops.compiled import compiled, inlined, integer, internal, merged
 from csva.loops.words.canonical import JOINED
 from csva.loops.words.walks import (
     Integers,
@@ -84,7 +84,7 @@ def _add_product(
     sign: int,
     kept_words: KeptWords,
     scratch: Letters,
-    screen: Screen,
+    screen: Screen | None,
     term_sum: TermSum,
 ) -> None:
     """Add B[first × second]."""
@@ -101,7 +101,7 @@ def _add_product(
 def _contraction(
     start: Letters, end: Letters, tail: Letters, kept_words: KeptWords, scratch: Letters
 ) -> tuple[int, int, int]:
-    """For the path start + tail: its bilinear, that staggered, and its loop if closed."""
+    """The references of the path start + tail as a bilinear, staggered, and as a loop if closed."""
     word = scratch[JOINED, : _join(start, end, tail, scratch)]
     loop = 0
     if _flavors_meet(end, start) and walk(integer(0), word, kept_words.geometry.periods) == 0:
@@ -112,7 +112,7 @@ def _contraction(
     return plain, look_up_whole(word, kept_words, scratch), loop
 
 
-@inlined
+@merged
 def _field_terms(
     word: Letters,
     at: int,
@@ -151,7 +151,7 @@ def commute_bilinears(
     hops: Hops,
     kept_words: KeptWords,
     scratch: Letters,
-    screen: Screen,
+    screen: Screen | None,
     term_sum: TermSum,
 ) -> None:
     """Sum the flow of each row under each generator. A row that is a loop stays as it is."""

@@ -25,7 +25,7 @@ UNSEEN = 1 << 40
 
 @cache
 def _alphabets() -> Narrow:
-    """[letter, 9, lane]."""
+    """The matrices [letter, 9, lane] of the four alphabets and of their inverses."""
     sets = letter_matrices().reshape(-1, 2, 2, 3, 3)
     four = np.concatenate([sets, sets.swapaxes(3, 4)], 2)
     lanes = np.concatenate([four[:, 0], four[:, 1].swapaxes(2, 3)], 1)
@@ -63,6 +63,7 @@ def _bucket(site: int) -> int:
 
 @inlined
 def survey(word: Letters, periods: int, screen: Screen) -> None:
+    """Note where a word comes back to a site, and the matrices of its prefixes."""
     sites, prefixes, n = screen.sites, screen.prefixes, len(word)
     site = integer(0)
     for i in range(n):
@@ -78,7 +79,10 @@ def survey(word: Letters, periods: int, screen: Screen) -> None:
 
 @inlined
 def is_new_crossing(word: Letters, first: int, i: int, j: int, screen: Screen) -> bool:
-    """Two strands that run side by side, either way, give the same parts all along."""
+    """Whether places i and j are at one site, and split the word unlike the places before them.
+
+    Two strands that run side by side, either way, give the same parts all along.
+    """
     if screen.sites[i] != screen.sites[j]:
         return False
     if i == first:
@@ -99,11 +103,11 @@ def _trace(inverted: Narrow, other: Narrow, lane: int) -> int:
 
 @inlined
 def _recalled(inverted: Narrow, other: Narrow, screen: Screen) -> tuple[int, int]:
-    """(the loop's reference or UNSEEN, its slot in the memo), from one prefix over another."""
-    first = _trace(inverted, other, 0)
+    """The reference, or UNSEEN, and the memo's slot of the loop between two prefixes."""
+    first = _trace(inverted, other, integer(0))
     if not passes(scramble(first), screen.sieve):
         return 0, 0
-    second, third = _trace(inverted, other, 1), _trace(inverted, other, 2)
+    second, third = _trace(inverted, other, integer(1)), _trace(inverted, other, integer(2))
     slot = (scramble(first) >> 40) & (_MEMO - 1)
     line = screen.memo[unsigned(slot)]
     if not ((line[0] ^ first) | (line[1] ^ second) | (line[2] ^ third)) & 0xFFFFFFFF:
@@ -114,7 +118,10 @@ def _recalled(inverted: Narrow, other: Narrow, screen: Screen) -> tuple[int, int
 
 @inlined
 def recall(i: int, j: int, length: int, outer: bool, screen: Screen) -> tuple[int, int]:
-    """Of the surveyed loop's letters i to j, or of the others. What is UNSEEN must be `noted`."""
+    """The reference and the memo's slot of the surveyed loop's letters i to j, or of the others.
+
+    A reference that is UNSEEN must be looked up and `noted`.
+    """
     prefixes = screen.prefixes
     if len(screen.sieve) == 1:
         return UNSEEN, 0

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csva.loops.commutators.crossings import UNSEEN, Screen, is_new_crossing, noted, recall, survey
-from csva.loops.compiled import boolean, compiled, inlined, integer, internal
+from csva.loops.compiled import boolean, compiled, inlined, integer, internal, merged
 from csva.loops.words.canonical import CANONICAL, PIECE, WHOLE, canonicalize, new_scratch
 from csva.loops.words.walks import (
     Geometry,
@@ -51,9 +51,9 @@ def _has_value(bilinear: Letters) -> bool:
     return same_flavor and (bilinear[0] ^ len(bilinear)) & STAGGERED == 0
 
 
-@internal
+@merged
 def _search(word: Letters, kept_words: KeptWords, scratch: Letters) -> tuple[int, int, int]:
-    """(the word's number or -1, its sign, the length of scratch[CANONICAL])."""
+    """Return a word's number or -1, its sign, and the length of its form in scratch[CANONICAL]."""
     length, sign = canonicalize(word, kept_words.geometry, scratch)
     return find(kept_words.word_set, scratch[CANONICAL, :length]), sign, length
 
@@ -85,7 +85,7 @@ def _part(
     return noted(_reference(index, sign, kept_words), slot, screen)
 
 
-@internal
+@merged
 def _factorize(
     length: int, kept_words: KeptWords, scratch: Letters, screen: Screen
 ) -> tuple[int, int]:
@@ -124,36 +124,32 @@ def _flavor_offset(word: Letters, kept_words: KeptWords) -> int:
 
 
 @internal
-def _look_up(word: Letters, kept_words: KeptWords, scratch: Letters) -> tuple[int, int, int]:
-    """(the reference; for a word that is not kept, its sign; the length of scratch[CANONICAL])."""
+def look_up(
+    word: Letters, kept_words: KeptWords, scratch: Letters, screen: Screen | None
+) -> tuple[int, int]:
+    """Two references whose product stands for the word. The second is ONE unless it was split.
+
+    Without a screen no word is split, and numba leaves out the code that would do it.
+    """
     if kept_words.policy == COLLECT or kept_words.policy == TRACE:
-        return enter(kept_words.word_set, word) + 1, 0, 0
+        return enter(kept_words.word_set, word) + 1, ONE
     if has_marker(word) and not _has_value(word):
-        return 0, 0, 0
+        return 0, ONE
     index, sign, length = _search(word, kept_words, scratch)
     if kept_words.policy == GATHER:
-        return enter(kept_words.word_set, scratch[CANONICAL, :length]) + 1, 0, 0
-    reference = _reference(index, sign, kept_words)
-    offset = np.sign(reference) * _flavor_offset(word, kept_words)
-    return reference + offset, sign * (index < 0), length
+        return enter(kept_words.word_set, scratch[CANONICAL, :length]) + 1, ONE
+    first, second = _reference(index, sign, kept_words), integer(ONE)
+    if screen is not None:
+        if sign and index < 0:
+            first, second = _factorize(length, kept_words, scratch, screen)
+            first *= sign
+    return first + np.sign(first) * _flavor_offset(word, kept_words), second
 
 
-@inlined
+@merged
 def look_up_whole(word: Letters, kept_words: KeptWords, scratch: Letters) -> int:
     """The reference of a factor in a product, which is never split further."""
-    return _look_up(word, kept_words, scratch)[0]
-
-
-@internal
-def look_up(
-    word: Letters, kept_words: KeptWords, scratch: Letters, screen: Screen
-) -> tuple[int, int]:
-    """Two references whose product stands for the word. The second is ONE unless it was split."""
-    reference, sign, length = _look_up(word, kept_words, scratch)
-    if not sign or kept_words.policy != FACTORIZE:
-        return reference, ONE
-    first, second = _factorize(length, kept_words, scratch, screen)
-    return sign * (first + np.sign(first) * _flavor_offset(word, kept_words)), second
+    return look_up(word, kept_words, scratch, None)[0]
 
 
 @compiled
@@ -165,6 +161,7 @@ def _look_up_all(words: Words, kept_words: KeptWords, scratch: Letters, out: Int
 
 
 def references(words: Words, kept_words: KeptWords) -> Integers:
+    """The reference of each word, with none of them split."""
     out = np.zeros(words.size, np.int64)
     _look_up_all(words, kept_words, new_scratch(), out)
     return out

@@ -31,13 +31,14 @@ from csva.loops.commutators.splices import (
     cut_key,
 )
 from csva.loops.commutators.terms import OVERFLOW, TermSum, act_at, add_term, close_row
-from csva.loops.compiled import compiled, inlined, integer, internal, unsigned
+from csva.loops.compiled import compiled, inlined, integer, merged, unsigned
 from csva.loops.words.canonical import JOINED, new_scratch
 from csva.loops.words.fingerprints import (
     Narrow,
     multiply_both,
     open_sieve,
     passes,
+    prefetch_sifting,
     product,
     sift,
     spliced_key,
@@ -49,7 +50,7 @@ from csva.loops.words.word_set import Words
 from csva.theory.alphabet import ELECTRIC
 
 _MEMO = 1 << 16
-_ROLLING, _OPENED, _OTHER = range(3)
+_OPENED, _OTHER = range(2)
 
 
 class Workspace(NamedTuple):
@@ -59,26 +60,29 @@ class Workspace(NamedTuple):
     paths: Letters
     """The row's word written out twice, and a context that is pieced together."""
     matrices: Integers
+    """[2i, set, 9] is the row's word started at letter i, and [2i + 1] the same without it."""
     traces: Narrow
     survivors: Integers
     memo: Integers
     """[slot, 4]: the two fingerprints of a word, and its two references."""
-    screen: Screen
+    screen: Screen | None
     open_sieve: Integers
     image_table: Integers
     """Shared by all threads."""
 
     @classmethod
-    def for_table(cls, splices: Splices, sieve: Integers, image_table: Integers) -> "Workspace":
+    def for_table(
+        cls, splices: Splices, screen: Screen | None, image_table: Integers
+    ) -> "Workspace":
         widest = int(np.diff(splices.slots).max())
         return cls(
             new_scratch(),
             np.zeros((2, 2 * ROOM), np.uint8),
-            np.zeros((3, 2, 9), np.int64),
+            np.zeros((2 * ROOM + 1, 2, 9), np.int64),
             np.zeros(widest + LANES, np.int32),
             np.zeros((3, widest + 1), np.int64),
             np.zeros((_MEMO, 4), np.int64),
-            Screen.of(sieve),
+            screen,
             open_sieve(),
             image_table,
         )
@@ -89,17 +93,17 @@ def _resolve(
     key: int,
     entry: int,
     context: Letters,
-    r: Integers,
+    opened: Integers,
     splices: Splices,
     kept_words: KeptWords,
     workspace: Workspace,
 ) -> tuple[int, int]:
-    """The references of the word made of one insertion and a context whose matrices are r."""
+    """The references of the word made of one insertion and a context with these matrices."""
     check = 0
     for k in range(9):
-        check += splices.confirming[unsigned(entry), k] * r[1, k]
+        check += splices.confirming[unsigned(entry), k] * opened[1, k]
     if len(workspace.image_table):
-        reference = reference_in(workspace.image_table, key, check)
+        reference = reference_in(workspace.image_table, key, integer(check))
         if reference or kept_words.policy != FACTORIZE:
             return reference, ONE
     memo = workspace.memo[unsigned((key >> 40) & (_MEMO - 1))]
@@ -112,11 +116,11 @@ def _resolve(
     return memo[2], memo[3]
 
 
-@internal
+@inlined
 def _splice(
     slot: int,
     context: Letters,
-    r: Integers,
+    opened: Integers,
     factor: int,
     splices: Splices,
     kept_words: KeptWords,
@@ -125,23 +129,34 @@ def _splice(
     term_sum: TermSum,
 ) -> None:
     """Add every insertion of a slot into a context, times the reference `factor`."""
-    linear, found = slot < ORDERING, workspace.survivors
+    linear, survivors = slot < ORDERING, workspace.survivors
     if linear and kept_words.policy == FACTORIZE:
         sieve = workspace.open_sieve
     begin, end = splices.slots[slot], splices.slots[slot + 1]
-    count = sift(splices.scanned, begin, end, r[0], sieve, workspace.traces, found)
+    count = sift(splices.scanned, begin, end, opened[0], sieve, workspace.traces, survivors)
     for i in range(count if len(workspace.image_table) else 0):
-        prefetch_cell(found[0, i], workspace.image_table)
+        prefetch_cell(survivors[0, i], workspace.image_table)
     for i in range(count):
         first, second = _resolve(
-            found[0, i], found[1, i], context, r, splices, kept_words, workspace
+            survivors[0, i], survivors[1, i], context, opened, splices, kept_words, workspace
         )
-        term = splices.terms[found[1, i]]
+        term = splices.terms[survivors[1, i]]
         if linear or second == ONE:
             add_term(term_sum, term[OWNER], term[WEIGHT], first, second * term[SPECTATOR], factor)
 
 
 @inlined
+def _opening(letter: int) -> tuple[int, int]:
+    """The slot of what is spliced at a letter, and where the word is opened for it.
+
+    That is 0 before a forward step, 1 in place of a field, and 2 after a backward step.
+    """
+    if letter >= ELECTRIC:
+        return AT_FIELD + letter - ELECTRIC, 1
+    return AT_STEP + letter // 2, 2 * (letter & 1)
+
+
+@merged
 def _linear_terms(
     n: int,
     splices: Splices,
@@ -150,29 +165,26 @@ def _linear_terms(
     workspace: Workspace,
     term_sum: TermSum,
 ) -> None:
-    twice, rolling, opened = (
-        workspace.paths[0],
-        workspace.matrices[_ROLLING],
-        workspace.matrices[_OPENED],
-    )
-    product(twice[:n], splices.alphabet, rolling)
+    """Add the insertions at each of the row's n letters."""
+    twice, matrices = workspace.paths[0], workspace.matrices
+    product(twice[:n], splices.alphabet, matrices[0])
+    # All the matrices come first, so that the cache misses of the whole row overlap.
     for i in range(n):
-        letter = twice[i]
-        multiply_both(splices.alphabet[letter, 1], rolling, opened)
-        if letter >= ELECTRIC:
-            slot, context, r, sign = AT_FIELD + letter - ELECTRIC, twice[i + 1 : i + n], opened, 1
-        elif letter & 1:
-            multiply_both(opened, splices.alphabet[letter, 0], rolling)
-            slot, context, r, sign = AT_STEP + letter // 2, twice[i + 1 : i + 1 + n], rolling, -1
-        else:
-            slot, context, r, sign = AT_STEP + letter // 2, twice[i : i + n], rolling, 1
-        act_at(term_sum, i + (sign < 0))
-        _splice(slot, context, r, sign * ONE, splices, kept_words, sieve, workspace, term_sum)
-        if sign > 0:
-            multiply_both(opened, splices.alphabet[letter, 0], rolling)
+        multiply_both(splices.alphabet[twice[i], 1], matrices[2 * i], matrices[2 * i + 1])
+        multiply_both(matrices[2 * i + 1], splices.alphabet[twice[i], 0], matrices[2 * i + 2])
+        slot, where = _opening(twice[i])
+        first, last = splices.slots[slot], splices.slots[slot + 1]
+        opened = matrices[2 * i + where, 0]
+        prefetch_sifting(splices.scanned, first, last, opened, sieve, workspace.traces)
+    for i in range(n):
+        slot, where = _opening(twice[i])
+        context = twice[i + (where + 1) // 2 : i + n + where // 2]
+        opened_both, sign = matrices[2 * i + where], -ONE if where == 2 else ONE
+        act_at(term_sum, i + where // 2)
+        _splice(slot, context, opened_both, sign, splices, kept_words, sieve, workspace, term_sum)
 
 
-@inlined
+@merged
 def _cuts_in_word(
     rest: Letters,
     at: int,
@@ -184,11 +196,8 @@ def _cuts_in_word(
     term_sum: TermSum,
 ) -> None:
     """The field at rest[at] cuts a loop off the word; the insertion goes into what remains."""
-    periods, context, r = (
-        kept_words.geometry.periods,
-        workspace.paths[1],
-        workspace.matrices[_OPENED],
-    )
+    periods = kept_words.geometry.periods
+    context, opened = workspace.paths[1], workspace.matrices[_OPENED]
     site = integer(0)
     link = walk(site, rest[:at], periods)
     for i, letter in enumerate(rest):
@@ -202,13 +211,21 @@ def _cuts_in_word(
         if factor:
             length = append(context, integer(0), rest[: min(cut, at)])
             length = append(context, length, rest[max(cut, at + 1) :])
-            product(context[:length], splices.alphabet, r)
+            product(context[:length], splices.alphabet, opened)
             _splice(
-                slot, context[:length], r, factor, splices, kept_words, sieve, workspace, term_sum
+                slot,
+                context[:length],
+                opened,
+                factor,
+                splices,
+                kept_words,
+                sieve,
+                workspace,
+                term_sum,
             )
 
 
-@inlined
+@merged
 def _cuts_in_insertion(
     rest: Letters,
     at: int,
@@ -230,15 +247,20 @@ def _cuts_in_insertion(
         low, high = (middle + 1, high) if splices.cut_keys[middle] < wanted else (low, middle)
     if splices.cut_keys[low] != wanted:
         return
-    r, other, found = workspace.matrices[_OPENED], workspace.matrices[_OTHER], workspace.survivors
-    product(returning, splices.alphabet, r)
+    opened, other = workspace.matrices[_OPENED], workspace.matrices[_OTHER]
+    survivors = workspace.survivors
+    product(returning, splices.alphabet, opened)
     product(going, splices.alphabet, other)
     first, last = splices.slots[CUTS + low], splices.slots[CUTS + low + 1]
-    for i in range(sift(splices.scanned, first, last, r[0], sieve, workspace.traces, found)):
-        entry, partner = found[1, i], found[1, i] + splices.partner
+    for i in range(
+        sift(splices.scanned, first, last, opened[0], sieve, workspace.traces, survivors)
+    ):
+        entry, partner = survivors[1, i], survivors[1, i] + splices.partner
         key = spliced_key(splices.scanned, partner, other[0])
         if passes(key, sieve):
-            a, a_split = _resolve(found[0, i], entry, returning, r, splices, kept_words, workspace)
+            a, a_split = _resolve(
+                survivors[0, i], entry, returning, opened, splices, kept_words, workspace
+            )
             b, b_split = _resolve(key, partner, going, other, splices, kept_words, workspace)
             term = splices.terms[entry]
             if a_split == ONE and b_split == ONE:
@@ -271,7 +293,7 @@ def commute_loops(
         for _ in range(2 if second >= 0 else 0):
             rest, at = twice[first + 1 : first + n], (second - first - 1) % n
             axis = word[first] - ELECTRIC
-            act_at(term_sum, first)
+            act_at(term_sum, integer(first))
             _cuts_in_word(
                 rest, at, ORDERING + axis, splices, kept_words, sieve, workspace, term_sum
             )

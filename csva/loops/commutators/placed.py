@@ -38,7 +38,7 @@ def center_offset(word: Word) -> int:
 
 
 def vectors_of(offsets: Integers, dimension: int) -> NDArray[np.float64]:
-    """[offset, axis], in steps."""
+    """The offsets as vectors [offset, axis], in steps."""
     places = _BASE ** np.arange(dimension)
     raised = offsets[:, None] + _BASE // 2 * places.sum()
     return (raised // places % _BASE - _BASE // 2) / 2
@@ -67,20 +67,20 @@ class Traced(NamedTuple):
 def _ordering_parts(
     generator: fields.GaugeGenerator, lattice: Lattice
 ) -> Iterable[tuple[tuple[int, int, tuple[int, Word, Word]], int]]:
-    """`fields.ordering_insertions`, with the offsets of the generator and of each spectator."""
+    """The ordering insertions, each with the offsets of the generator and of its spectator."""
     for term, c in generator.items():
-        whole = term[1:]
-        for axis, site, sign, cut in fields.link_visits(whole, lattice):
+        path = term[1:]
+        for axis, site, sign, cut in fields.link_visits(path, lattice):
             if axis != term[0] - ELECTRIC or any(site):
                 continue
-            halves = whole[:cut], whole[cut:]
+            halves = path[:cut], path[cut:]
             for half, other in (halves, halves[::-1]):
                 loop, spectator = paths.cyclic_form(half), paths.cyclic_form(other)
                 start, beside = (_end(paths.way_to_cyclic_form(w)) for w in (half, other))
                 for along, turn, at in paths.traversals(loop):
                     here = start + _end(loop[:at])
                     key = (along, paths.rotate(loop, at), spectator)
-                    yield (center_offset(whole) - here, beside - here, key), sign * turn * c
+                    yield (center_offset(path) - here, beside - here, key), sign * turn * c
 
 
 class Generators:
@@ -103,7 +103,7 @@ class Generators:
         self._commute = algebra.placed_commutator(self._parts, electric=True)
 
     def _split_loops(self) -> dict[tuple[int, int, int], fields.Insertions]:
-        """By generator, and by the offsets of its centre and of a spectator from the splice."""
+        """The insertions, by generator and by the offsets of its centre and of a spectator."""
         parts: dict[tuple[int, int, int], fields.Insertions]
         parts = defaultdict(lambda: fields.Insertions({}, {}, {}))
         for owner, word in enumerate(self.words):
@@ -119,7 +119,7 @@ class Generators:
         return parts
 
     def _located(self, rows: Words, terms: Terms) -> tuple[Placed, list[Integers]]:
-        """With the offsets of each factor. See `commute_loops` and `AFTER` for the places."""
+        """The terms placed, and each factor's offset. `commute_loops` and `AFTER` define places."""
         place, part = np.divmod(terms[:, GENERATOR], len(self._parts))
         first, row = rows.starts[:-1] - rows.starts[0], terms[:, ROW]
         letters = rows.letters[rows.starts[0] : rows.starts[-1]]
@@ -138,16 +138,17 @@ class Generators:
                 [ends[row], -self._sites[part, -1]],
                 field_sum[row] - self._sites[part, np.maximum(place - ACROSS, 0)],
             )
-            starts = [site * (place == BEFORE), site, site]
+            starts = [np.where(place == BEFORE, site, 0), site, site]
         owners, centers = self._owners[part].astype(np.int32), site + self._centers[part]
         placed = Placed(row, owners, centers, terms[:, COEFFICIENT] / UNIT, terms[:, FACTORS:])
         return placed, starts
 
     def acting_on(self, rows: Words) -> Placed:
-        """In the kept words. It may be called from many threads."""
+        """The rows' placed flows in the kept words. Many threads may call it."""
         return self._located(rows, self._commute(rows))[0]
 
     def traced_on(self, rows: Sequence[Word]) -> Traced:
+        """The rows' placed flows with nothing dropped."""
         packed = Words.of(rows)
         terms, spelled = self._algebra.traced(packed, self._parts)
         placed, starts = self._located(packed, terms)
@@ -162,5 +163,5 @@ class Generators:
             ]
         )
         factors = moved[placed.factors, 0].astype(np.int32)
-        offsets = (np.stack(starts, axis=1) + moved[placed.factors, 1]) * (factors > 0)
+        offsets = np.where(factors > 0, np.stack(starts, axis=1) + moved[placed.factors, 1], 0)
         return Traced(placed._replace(factors=factors), offsets, list(numbers))

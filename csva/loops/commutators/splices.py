@@ -55,7 +55,7 @@ def splices_of(
     kept_words: KeptWords,
     electric: bool,
 ) -> Splices:
-    """Without `electric` the table serves plain loops only, and is much smaller."""
+    """The table of these generators. Without `electric` it is small, and for plain loops only."""
     Entry = tuple[Word, int, int, Word]
     slots: list[list[Entry]] = [[] for _ in range(CUTS)]
     cuts: dict[int, list[tuple[Entry, Word]]] = {}
@@ -79,8 +79,8 @@ def splices_of(
     partners = [rest for key in keys for _, rest in cuts[key]]
     words = Words.of([entry[0] for entry in entries] + partners)
     spectators = list(dict.fromkeys(entry[3] for entry in entries))
-    found = dict(zip(spectators, references(Words.of(spectators), kept_words), strict=True))
-    terms = [(owner, c, found[spectator]) for _, owner, c, spectator in entries]
+    reference_of = dict(zip(spectators, references(Words.of(spectators), kept_words), strict=True))
+    terms = [(owner, c, reference_of[spectator]) for _, owner, c, spectator in entries]
     return Splices(
         *words,
         *transposed_products(words),

@@ -65,11 +65,8 @@ def add_term(term_sum: TermSum, generator: int, coefficient: int, a: int, b: int
         generator += term_sum.marks[_STRIDE] * term_sum.marks[_PLACE]
     else:
         a, b, c = max(a, b, c), a + b + c - max(a, b, c) - min(a, b, c), min(a, b, c)
-    slot, start, end = (
-        _slot(term_sum, generator, a, b, c),
-        term_sum.marks[_ROW_START],
-        term_sum.marks[_NEXT],
-    )
+    slot = _slot(term_sum, generator, a, b, c)
+    start, end = term_sum.marks[_ROW_START], term_sum.marks[_NEXT]
     while term_sum.slots[slot]:
         term = term_sum.terms[term_sum.slots[slot] - 1]
         if term[FACTORS] == a and term[GENERATOR] == generator:

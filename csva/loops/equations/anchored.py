@@ -50,13 +50,13 @@ def _flows(algebra: Algebra[Any], word: Word | str, left: Generators) -> Iterato
 def anchored_gradients(
     algebra: Algebra[Any], energy: Sequence[Word | str], left: Generators
 ) -> tuple[Anchored, list[Word]]:
-    """With the words that the factors number. Each term of the energy is a mean over its images."""
+    """The gradient of each energy term's mean over its images, and the words of its factors."""
     themselves = [(a, 1.0, [(word, -center_offset(word))]) for a, word in enumerate(left.words)]
     numbers: dict[Word, int] = {b"": 0}
 
     def key(t: int, a: int, factors: list[tuple[Word, int]]) -> tuple[int, ...]:
-        found = [(numbers.setdefault(word, len(numbers)), site) for word, site in factors]
-        words, sites = zip(*[*sorted(found), (0, 0), (0, 0), (0, 0)][:3], strict=True)
+        numbered = [(numbers.setdefault(word, len(numbers)), site) for word, site in factors]
+        words, sites = zip(*[*sorted(numbered), (0, 0), (0, 0), (0, 0)][:3], strict=True)
         return t, a, *words, *sites
 
     polynomials = [*(_flows(algebra, word, left) for word in energy), themselves]
@@ -79,5 +79,5 @@ def values_at(state: NDArray[np.floating], references: Integers) -> NDArray[np.f
 
 
 def cofactors(values: NDArray[Any]) -> NDArray[Any]:
-    """[line, 3] -> the product of the other two factors."""
+    """For each of the three factors in a line, the product of the other two."""
     return values[:, [1, 0, 0]] * values[:, [2, 2, 1]]

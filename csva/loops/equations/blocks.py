@@ -49,6 +49,7 @@ def _cut_rows(
     columns: NDArray[np.uint32],
     classes: NDArray[np.uint32],
 ) -> None:
+    """Write each term's column and class, with every row starting a new chunk."""
     at = 0
     for i in range(len(terms)):
         if i > 0 and terms[i, ROW] != terms[i - 1, ROW]:
@@ -66,7 +67,8 @@ def _cut_rows(
 
 
 def narrowed(array: NDArray[Any], count: int) -> NDArray[Any]:
-    return array.astype(np.uint16 if count <= 2**16 else np.uint32, copy=False)
+    """Numbers below `count`, in the smallest type that holds them."""
+    return array.astype(np.min_scalar_type(count - 1), copy=False)
 
 
 def block_of(terms: Terms, rows: range, size: int) -> Arrays:

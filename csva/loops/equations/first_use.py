@@ -15,9 +15,10 @@ import numpy as np
 
 from csva import budget
 from csva.loops.commutators.algebra import GaugeAlgebra
-from csva.loops.compiled import compiling, is_first_use
+from csva.loops.compiled import compiling, is_first_use, without_collecting
 from csva.loops.observables.enumeration import Enumeration, Kind
 from csva.loops.observables.kept import Observables
+from csva.loops.words.canonical import new_scratch
 from csva.loops.words.word_set import Words, WordSet
 from csva.theory.theories import theory_named
 
@@ -26,8 +27,9 @@ _LATTICE = theory_named("YM2e").lattice
 _ELSEWHERE = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as m; m.commute_nothing()"
 
 
+@without_collecting()
 def commute_nothing() -> None:
-    """It needs none of the enumeration's machine code."""
+    """Compile the commutators, and none of the enumeration."""
     none = np.zeros(0, np.int16)
     observables = Observables(WordSet.empty(0, 0), none, none, none, 0, 0)
     GaugeAlgebra(_LATTICE, observables, [], False).words_in_flows(Words.of([]), [])
@@ -35,7 +37,7 @@ def commute_nothing() -> None:
 
 @contextmanager
 def _commutators_elsewhere() -> Iterator[None]:
-    """It only saves time: whatever the other process fails to store is compiled here."""
+    """Compile the commutators in a second process. What that fails to store is compiled here."""
     with ExitStack() as stack:
         other = None
         if budget.cores() > 1 and sys.executable:
@@ -54,11 +56,15 @@ def _commutators_elsewhere() -> Iterator[None]:
 
 
 @cache
-def compile_on_first_use() -> None:
+@without_collecting()
+def load_machine_code() -> None:
+    """Start numba, and on a new machine compile the functions that every build needs."""
     if not is_first_use():
+        new_scratch()
         return
     log.warning("first use on this machine: numba is compiling csva's compiler")
     with compiling():
+        new_scratch()  # Both processes need the canonical forms.
         with _commutators_elsewhere():
             enumeration = Enumeration(_LATTICE, (Kind.LOOP, Kind.E_LOOP))
             for order in (4, 8):

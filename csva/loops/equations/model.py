@@ -3,9 +3,10 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from csva.loops.equations.forecast import check_fits
 from csva.loops.equations.geodesics import Geodesics, geodesics_of
 from csva.loops.equations.stage import Stage
-from csva.loops.equations.stages import fermion_stage, gauge_stage
+from csva.loops.equations.stages import fermion_entry, fermion_stage, gauge_entry, gauge_stage
 from csva.loops.equations.variations import ground_variations
 from csva.loops.observables.enumeration import Kind
 from csva.loops.truncation import LoopTruncation
@@ -18,20 +19,24 @@ class Model:
     truncation: LoopTruncation
 
     def __reduce__(self) -> tuple[object, ...]:
-        """Another process finds the equations in the cache."""
+        """Pickle the theory and the truncation: another process finds the rest in the cache."""
         return Model, (self.theory, self.truncation)
 
     @cached_property
     def gauge(self) -> Stage:
+        if not gauge_entry(self.theory, self.truncation).exists:
+            check_fits(self.theory, self.truncation)
         return gauge_stage(self.theory, self.truncation)
 
     @cached_property
     def fermion(self) -> Stage:
+        if not fermion_entry(self.theory, self.truncation, self.gauge).exists:
+            check_fits(self.theory, self.truncation, self.gauge)
         return fermion_stage(self.theory, self.truncation, self.gauge)
 
     @cached_property
     def lowered(self) -> "Model":
-        """The same observables, with generators one order lower."""
+        """The model with the same observables, and with generators one order lower."""
         order = self.truncation.generators - 2
         return Model(self.theory, replace(self.truncation, generators=order, fallback=False))
 
@@ -52,6 +57,7 @@ class Model:
         return self._opened[stage.label]
 
     def compiled(self) -> "Model":
+        """This model, with all its equations in the cache."""
         for stage in self.stages:
             self.geodesics(stage)
             ground_variations(stage)

@@ -43,7 +43,7 @@ def _candidates(model: Model, words: Sequence[Word | str]) -> list[Word]:
     stage, kept = model.gauge, model.gauge.observables
     creation = kept.creation[: kept.loops]
     # Of an order that is kept only in part, the gradients lack the terms that would cancel.
-    order = model.truncation.generators + 2 * model.truncation.keeps_next_order
+    order = model.truncation.generators + (2 if model.truncation.keeps_next_order else 0)
     chosen = np.flatnonzero((0 < creation) & (creation <= order))
     loops = list(kept.words.take(chosen).each())
     places = (stage.locate(word) for word in words)
@@ -73,13 +73,13 @@ def _flows(stage: Stage, words: Sequence[Word | str], loops: Sequence[Word]) -> 
 
 def _compiled(model: Model, words: Sequence[Word | str]) -> Arrays:
     stage, loops = model.gauge, _candidates(model, words)
-    asked = set(stage.numbers([word for word in words if isinstance(word, bytes)])[0].tolist())
+    requested = set(stage.numbers([word for word in words if isinstance(word, bytes)])[0].tolist())
     numbers = stage.numbers(loops)[0].tolist()
-    whole = [i for i, number in enumerate(numbers) if i < _SHORTEST or number in asked]
-    rest = sorted(set(range(len(loops))) - set(whole))
+    unsampled = [i for i, number in enumerate(numbers) if i < _SHORTEST or number in requested]
+    rest = sorted(set(range(len(loops))) - set(unsampled))
     sample = rest[:: len(rest) // _SAMPLED + 1]
-    shares = [1.0] * len(whole) + [len(rest) / len(sample) for _ in sample]
-    loops = [loops[i] for i in whole + sample]
+    shares = [1.0] * len(unsampled) + [len(rest) / len(sample) for _ in sample]
+    loops = [loops[i] for i in unsampled + sample]
     lattice = model.theory.lattice
     return _flows(stage, words, loops)._asdict() | {
         "images": np.array(shares) * [paths.image_count(loop, lattice) for loop in loops],
@@ -89,7 +89,7 @@ def _compiled(model: Model, words: Sequence[Word | str]) -> Arrays:
 
 
 def omitted_loops(model: Model, words: Sequence[Word | str]) -> Omitted:
-    """With the flows of these words."""
+    """The omitted loops, with the flows of these words under them."""
     entry = model.gauge.entry("omitted", model.truncation.generators, list(words))
     arrays = entry.open(lambda draft: draft.write(_compiled(model, words)))
     flows = Polynomials(*(arrays[name] for name in Polynomials._fields))

@@ -1,129 +1,226 @@
-"""What a build will need, estimated before it starts, and its refusal if that is too much."""
+"""What equations of a given size cost, and whether this process and its disk can hold them.
 
-import logging
+The constants are measured, and docs/tasks/cluster.md says how well they forecast.
+"""
+
 import shutil
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+import psutil
 
-from csva.budget import memory_limit
+from csva import budget
 from csva.errors import TooLargeError
-from csva.loops.cache import cache_folder
+from csva.loops.commutators.algebra import GaugeAlgebra
+from csva.loops.commutators.lookup import FACTORIZE
 from csva.loops.equations.stage import Stage
-from csva.loops.observables.enumeration import Enumeration
-from csva.loops.truncation import LoopTruncation
+from csva.loops.observables.enumeration import Kind
+from csva.loops.observables.sightings import sightings_bytes
+from csva.loops.words.fingerprints import sieve_cells
+from csva.loops.words.image_table import image_table_bytes
 from csva.loops.words.word_set import Words
-from csva.theory.theories import Theory
+from csva.theory.lattice import Lattice
 
-log = logging.getLogger("csva")
-
-_MEMORY_PER_WORD = 700
-"""Bytes at the enumeration's peak, which holds about ten candidates for each word that it keeps."""
-_DISK_PER_TERM = 12
-"""Bytes at the build's peak, when the blocks and their packed form both exist."""
 _MOST_WORDS = 2**31 - 2**24
-_PILOT_WORDS = 3000
-_SAMPLE = 128
+_SAMPLED_ROWS = 128
+
+_BYTES_TO_START, _BYTES_FOR_JAX = 0.22e9, 0.25e9
+_BYTES_PER_WORD = 20
+"""Beside its letters: where they start, its slot, its kind and its two orders."""
+_COPIES_OF_WORDS = 2.6
+"""At the enumeration's peak, when the words are put in their final order."""
+_BYTES_PER_CANDIDATE, _CANDIDATES_PER_WORD, _MOST_CANDIDATES = 100, 2, 1e7
+_BYTES_PER_THREAD, _BYTES_PER_HELD_TERM = 80e6, 30
+_STATES = 20
+"""A scan holds so many vectors of the state's size."""
+_DISK_PER_TERM, _DISK_PER_ROW = 5.5, 20
+"""A row is padded to whole chunks."""
+_RESERVED_BY_JAX = 2e9
+"""Address space, which only `ulimit` counts."""
+
+_SECONDS_TO_START = 1.5
+_SECONDS_PER_WORD = {
+    Kind.LOOP: 35e-6,
+    Kind.EE_LOOP: 20e-6,
+    Kind.BILINEAR: 250e-6,
+    Kind.E_BILINEAR: 55e-6,
+}
+"""To enumerate on a plane, by the highest kind of word in a stage."""
+_SECONDS_PER_LETTER = 0.5e-6
+_SECONDS_PER_SIFTED_SPLICE, _SECONDS_PER_BUILT_SPLICE = 5e-9, 0.3e-6
+_SECONDS_PER_TABLED_TERM, _SECONDS_PER_BUILT_TERM = 0.15e-6, 0.75e-6
+"""A word that neither the sieve nor the image table decides must be built and canonicalised."""
 
 
-def free_disk() -> int:
-    folder = cache_folder().absolute()
-    return shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free
+class Size(NamedTuple):
+    """The size of one stage's equations."""
+
+    generators: float
+    words: float
+    letters: float
+    """In an average word."""
+    rows: float
+    terms: float
+    seconds: float = 0
+    """To enumerate and to commute, on one core."""
+
+    @property
+    def word_bytes(self) -> float:
+        return self.words * (self.letters + _BYTES_PER_WORD)
+
+    @property
+    def term_bytes(self) -> float:
+        return _DISK_PER_TERM * self.terms + _DISK_PER_ROW * self.rows
 
 
 @dataclass(frozen=True)
-class Estimate:
-    words: float
-    terms: float
+class Cost:
+    """What a build takes, in seconds of one core and in bytes."""
+
+    lattice: Lattice
+    sizes: Sequence[Size]
+    """Of each stage."""
+
+    def scaled(self, factor: float) -> "Cost":
+        """The memory and the disk for so many times the words."""
+        sizes = [
+            size._replace(
+                words=factor * size.words, rows=factor * size.rows, terms=factor * size.terms
+            )
+            for size in self.sizes
+        ]
+        return replace(self, sizes=sizes)
+
+    @property
+    def seconds(self) -> float:
+        return _SECONDS_TO_START + sum(size.seconds for size in self.sizes)
+
+    def _peak(self, size: Size) -> float:
+        """The bytes at a stage's peak, as its words grow, are sorted, or are commuted."""
+        words, rows = int(size.words), int(size.rows)
+        candidates = _BYTES_PER_CANDIDATE * min(_CANDIDATES_PER_WORD * words, _MOST_CANDIDATES)
+        growing = candidates + sightings_bytes(words // 2, self.lattice)
+        sorting = (_COPIES_OF_WORDS - 1) * size.word_bytes
+        commuting = 8 * sieve_cells(rows, self.lattice) + image_table_bytes(rows, self.lattice)
+        commuting += min(_BYTES_PER_THREAD * budget.cores(), _BYTES_PER_HELD_TERM * size.terms)
+        return size.word_bytes + max(growing, sorting, commuting)
 
     @property
     def memory(self) -> float:
-        """The terms do not count: they are streamed from disk when they do not fit."""
-        return _MEMORY_PER_WORD * self.words
+        """The peak of the build. Its terms go to the disk."""
+        return _BYTES_TO_START + max(map(self._peak, self.sizes))
 
     @property
     def disk(self) -> float:
-        return _DISK_PER_TERM * self.terms
+        return sum(size.word_bytes + size.term_bytes for size in self.sizes)
 
-    def fits(self, spare_disk: float = 0) -> bool:
-        room = self.memory < memory_limit() and self.disk < free_disk() + spare_disk
-        return room and self.words < _MOST_WORDS
+    @property
+    def scan_memory(self) -> float:
+        """The peak of a scan in float64 that streams the terms from the disk."""
+        states = sum(8 * _STATES * size.rows + size.word_bytes for size in self.sizes)
+        return _BYTES_TO_START + _BYTES_FOR_JAX + states
+
+    @property
+    def can_build(self) -> bool:
+        few = all(size.words < _MOST_WORDS for size in self.sizes)
+        return few and self.disk < free_disk() and self.memory < memory_room(self.disk)
+
+    @property
+    def can_scan(self) -> bool:
+        return self.can_build and self.scan_memory < memory_room(self.disk + _RESERVED_BY_JAX)
 
     def __str__(self) -> str:
+        words, terms = sum(s.words for s in self.sizes), sum(s.terms for s in self.sizes)
         return (
-            f"about {self.words:.2g} observables and {self.terms:.2g} terms,"
-            f" {self.memory / 1e9:.2g} GB of memory and {self.disk / 1e9:.2g} GB of disk"
-        )
-
-    def refusal(self, label: str, advice: str) -> TooLargeError:
-        return TooLargeError(
-            f"{label} needs {self}; this machine has {memory_limit() / 1e9:.3g} GB of memory and"
-            f" {free_disk() / 1e9:.3g} GB free in the cache. {advice}"
+            f"about {words:.2g} observables and {terms:.2g} terms, {gigabytes(self.memory)} of"
+            f" memory and {gigabytes(self.disk)} of disk"
         )
 
 
-def sampled(stage: Stage) -> Estimate:
-    """From the equations of a few rows spread over all the words."""
-    live = stage.observables.live
-    rows = np.unique(np.linspace(0, live - 1, _SAMPLE).astype(np.int64))
-    return Estimate(
-        stage.observables.word_set.size, len(stage.geodesic_terms(rows)) / len(rows) * live
+def seconds_per_word(stage: Stage) -> float:
+    """The time that it takes to enumerate one word of such a stage."""
+    planes = max(stage.algebra.lattice.dimension - 1, 1)
+    return _SECONDS_PER_WORD[Kind(stage.observables.kind.max())] * planes
+
+
+def build_seconds(stage: Stage, size: Size, splices: float) -> float:
+    """The time to build such a stage at this size, trying so many insertions in each row."""
+    gauge = isinstance(stage.algebra, GaugeAlgebra)
+    sifted = gauge and stage.algebra.kept_words.policy != FACTORIZE
+    tabled = gauge and image_table_bytes(int(size.rows), stage.algebra.lattice)
+    per_splice = _SECONDS_PER_SIFTED_SPLICE if sifted else _SECONDS_PER_BUILT_SPLICE
+    per_term = _SECONDS_PER_TABLED_TERM if tabled else _SECONDS_PER_BUILT_TERM
+    per_row = _SECONDS_PER_LETTER * size.letters + per_splice * splices
+    return seconds_per_word(stage) * size.words + per_row * size.rows + per_term * size.terms
+
+
+def gigabytes(size: float) -> str:
+    return f"{float(f'{size / 1e9:.2g}'):g} GB"
+
+
+def duration(seconds: float) -> str:
+    """A time to two digits, in the largest unit of which it has two or more."""
+    units = {"days": 86400, "h": 3600, "min": 60, "s": 1}
+    name = next((name for name, unit in units.items() if seconds >= 2 * unit), "s")
+    return f"{float(f'{seconds / units[name]:.2g}'):g} {name}"
+
+
+def free_disk() -> int:
+    folder = budget.cache_folder().absolute()
+    return shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free
+
+
+def memory_room(mapped: float = 0) -> float:
+    """The memory that this process may fill, if it also maps so many bytes that it does not fill.
+
+    A control group limits what is filled. `ulimit -v` and `-d` limit what is reserved, which is
+    half as much again in tables that have room to grow.
+    """
+    room, process = budget.memory_limit(), psutil.Process()
+    if hasattr(process, "rlimit"):
+        used = process.memory_info()
+        for kind, reserved in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            limit = process.rlimit(kind)[0]
+            if limit != psutil.RLIM_INFINITY:
+                unfilled = max(reserved - used.rss, 0) + mapped
+                room = min(room, max(limit - unfilled, 0) / 1.5)
+    return room
+
+
+def refusal(label: str, cost: Cost, advice: str) -> TooLargeError:
+    return TooLargeError(
+        f"{label} needs {cost}; this process has {gigabytes(memory_room(cost.disk))} of memory and"
+        f" {gigabytes(free_disk())} free in the cache. {advice}"
     )
 
 
-@dataclass
-class Growth:
-    """Extrapolates an enumeration. Growth speeds up slowly, and rows lengthen with it."""
-
-    goal: int
-    sizes: dict[int, int] = field(default_factory=dict)
-    announced: bool = False
-
-    def check(self, enumeration: Enumeration, reached: int, stage: Callable[[], Stage]) -> None:
-        size = self.sizes[reached] = enumeration.word_set.size
-        if size < _PILOT_WORDS or reached + 2 >= self.goal or reached - 4 not in self.sizes:
-            return
-        if size == self.sizes[reached - 2] or (self.announced and size > 100 * _PILOT_WORDS):
-            return
-        pilot = stage()
-        ratio, base = 1.25 * size / self.sizes[reached - 4], sampled(pilot)
-        stride = 4 if self.sizes[reached - 2] == self.sizes[reached - 4] else 2
-
-        def at(order: int) -> Estimate:
-            steps = (order - reached) // stride * stride / 4
-            return Estimate(base.words * ratio**steps, base.terms * (1.25 * ratio) ** steps)
-
-        if not at(self.goal).fits():
-            best = max(o for o in range(reached, self.goal, stride) if o == reached or at(o).fits())
-            advice = f"The largest observable order that fits with these generators is {best}"
-            raise at(self.goal).refusal(pilot.label, advice)
-        if at(self.goal).terms > 2e7 and not self.announced:
-            log.info("building %s: %s", pilot.label, at(self.goal))
-            self.announced = True
+def sampled_terms(stage: Stage) -> float:
+    """About how many terms the equations have, from a few rows spread over all the words."""
+    live = stage.observables.live
+    rows = np.unique(np.linspace(0, live - 1, _SAMPLED_ROWS).astype(np.int64))
+    return len(stage.geodesic_terms(rows)) / len(rows) * live
 
 
-def check_length(theory: Theory, truncation: LoopTruncation) -> None:
-    """Closed walks without backtracks, over their symmetries, times the places for two fields."""
-    d, images = theory.lattice.dimension, 2 * len(theory.lattice.point_group)
-
-    def at(length: int) -> Estimate:
-        words = (2 * d - 1) ** length / length ** (1 + d / 2) / images
-        words *= (d * length) ** 2 if theory.hamiltonian else 1
-        return Estimate(words, 25 * truncation.generators * words)
-
-    if truncation.length and not at(truncation.length).fits():
-        best = max(n for n in range(2, truncation.length, 2) if n == 2 or at(n).fits())
-        advice = f"The largest loop length that fits is about {best}"
-        raise at(truncation.length).refusal(f"{theory.name} {truncation}", advice)
+def check_disk(stage: Stage, terms: float, written: int) -> None:
+    """Refuse equations that the disk cannot hold. So many bytes of them are there already."""
+    needed = _DISK_PER_TERM * terms + _DISK_PER_ROW * stage.size
+    if needed > free_disk() + written:
+        raise TooLargeError(
+            f"{stage.label} has about {terms:.2g} terms and needs {gigabytes(needed)} of disk; the"
+            f" cache has {gigabytes(free_disk() + written)} free. Lower the observable order by 4,"
+            " or the generator order"
+        )
 
 
 def check_gathering(rows: Words, stage: Stage) -> None:
-    """Nearly one splice in ten makes a new word."""
-    insertions = sum(map(len, stage.generators)) / stage.algebra.lattice.dimension
-    words = float(rows.starts[-1] - rows.starts[0]) * insertions / 10
-    estimate = Estimate(words, words * insertions)
-    if not estimate.fits():
-        raise estimate.refusal(
-            f"keeping the curvature's words of {stage.label}", "Use fewer generators"
-        )
+    """Refuse to keep the words in these rows' flows if they cannot fit."""
+    lattice, letters = stage.algebra.lattice, float(rows.starts[-1] - rows.starts[0])
+    insertions = sum(map(len, stage.generators)) / lattice.dimension
+    words = letters * insertions / 10  # Nearly one splice in ten makes a new word.
+    longest = letters / rows.size + max(len(shape.word) for shape in stage.shapes)
+    cost = Cost(lattice, [Size(len(stage.shapes), words, longest, words, words * insertions)])
+    if not cost.can_build:
+        label = f"keeping the curvature's words of {stage.label}"
+        raise refusal(label, cost, "Use fewer generators")

@@ -62,9 +62,13 @@ class Stage:
         lattice = self.algebra.lattice
         return [self.algebra.generator(*paths.images(s.word, lattice)) for s in self.shapes]
 
+    @property
+    def electric(self) -> bool:
+        """Whether any of the words has a field."""
+        return any(isinstance(t.word, bytes) and paths.fields(t.word) for t in self.energy)
+
     def commutator(self, bulk: bool) -> Commutator:
-        electric = any(isinstance(t.word, bytes) and paths.fields(t.word) for t in self.energy)
-        return self.algebra.commutator(self.generators, electric, bulk)
+        return self.algebra.commutator(self.generators, self.electric, bulk)
 
     @cached_property
     def _commutator(self) -> Commutator:
@@ -76,10 +80,13 @@ class Stage:
         return numbers_of(forms, self.observables.word_set), signs
 
     def places(self, words: Sequence[Word]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """Columns and signs in the state. A sign is 0 if a word vanishes, or is not kept (-1)."""
+        """Each word's column and sign in the state.
+
+        The sign is 0 if the word vanishes, or if it is not kept, and then the column is -1.
+        """
         numbers, signs = self.numbers(words)
         live = numbers < self.observables.live
-        return numbers * live, signs * (live & (numbers >= 0))
+        return np.where(live, numbers, 0), np.where(live & (numbers >= 0), signs, 0)
 
     def locate(self, word: Word | str) -> tuple[int, int] | None:
         """The place of one word, entropy or energy shift. None if it is not kept."""
@@ -91,16 +98,14 @@ class Stage:
 
     def word(self, column: int) -> Word | str:
         live = self.observables.live
-        return (
-            self.observables.words.word(column)
-            if column < live
-            else self.algebra.extras[column - live]
-        )
+        if column < live:
+            return self.observables.words.word(column)
+        return self.algebra.extras[column - live]
 
     @cached_property
     def energy_columns(self) -> NDArray[np.int64]:
-        found = [self.locate(term.word) for term in self.energy]
-        return np.array([place[0] for place in found if place], np.int64)
+        places = [self.locate(term.word) for term in self.energy]
+        return np.array([place[0] for place in places if place], np.int64)
 
     def geodesic_terms(
         self, columns: NDArray[np.int64], commute: Commutator | None = None

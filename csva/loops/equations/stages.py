@@ -1,12 +1,15 @@
-"""From a theory and a truncation to its stages."""
+"""From a theory and a truncation to its stages.
+
+A *pilot* is a stage that is small and only looked at. Its words are not put in the cache.
+"""
 
 from collections.abc import Callable
 
 from csva.errors import InputError
-from csva.loops.cache import Draft
+from csva.loops.cache import Entry
 from csva.loops.commutators.algebra import FermionAlgebra, GaugeAlgebra
 from csva.loops.equations import sizing
-from csva.loops.equations.first_use import compile_on_first_use
+from csva.loops.equations.first_use import load_machine_code
 from csva.loops.equations.stage import Stage, entry_for
 from csva.loops.generators import fermion_shapes, gauge_shapes, is_neutral
 from csva.loops.observables.enumeration import Enumeration
@@ -30,6 +33,16 @@ def _label(theory: Theory, *orders: object) -> str:
     return "-".join(map(str, (theory.name, *orders)))
 
 
+def _observables(
+    entry: Entry, enumerate_in: Callable[[Entry | None], Observables], pilot: bool
+) -> Observables:
+    if pilot and not entry.exists:
+        return enumerate_in(None)
+    return Observables.from_arrays(
+        entry.open(lambda draft: draft.write(enumerate_in(entry).to_arrays()))
+    )
+
+
 def _gauge_stage_of(
     observables: Observables, theory: Theory, truncation: LoopTruncation, origin: str
 ) -> Stage:
@@ -37,18 +50,8 @@ def _gauge_stage_of(
     algebra = GaugeAlgebra(theory.lattice, observables, _extras(energy), truncation.approximate)
     label = _label(theory, truncation.generators, truncation.observables or f"L{truncation.length}")
     shapes = tuple(s for s in gauge_shapes(theory, truncation) if is_neutral(s, theory))
-    prune = truncation.observables * truncation.prune
+    prune = truncation.observables if truncation.prune else 0
     return Stage(label, repr((origin, truncation.approximate)), algebra, shapes, energy, prune)
-
-
-def _size_check(
-    stage_of: Callable[[Enumeration], Stage], goal: int
-) -> Callable[[Enumeration, int], None]:
-    """Refuse a build as soon as its first orders show that the last one cannot fit."""
-    growth = sizing.Growth(goal)
-    return lambda enumeration, reached: growth.check(
-        enumeration, reached, lambda: stage_of(enumeration)
-    )
 
 
 def _add_curvature_words(enumeration: Enumeration, stage: Stage) -> None:
@@ -60,35 +63,33 @@ def _add_curvature_words(enumeration: Enumeration, stage: Stage) -> None:
     enumeration.add(words, creation=-1)
 
 
-def gauge_stage(theory: Theory, truncation: LoopTruncation) -> Stage:
-    causes: tuple[object, ...] = (theory.lattice, theory.hamiltonian, theory.center_axes)
-    causes += (truncation.observables, truncation.length)
-    causes += ("joined",) * theory.has_improved_field
+def gauge_entry(theory: Theory, truncation: LoopTruncation) -> Entry:
+    """The cache entry of the gauge words."""
+    load_machine_code()
+    causes: list[object] = [theory.lattice, theory.hamiltonian, theory.center_axes]
+    causes += [truncation.observables, truncation.length]
+    if theory.has_improved_field:
+        causes.append("joined")
     if truncation.keep_curvature:
-        causes += (gauge_shapes(theory, truncation), [t.word for t in theory.gauge_energy])
+        causes += [gauge_shapes(theory, truncation), [t.word for t in theory.gauge_energy]]
     label = _label(theory, truncation.observables or f"L{truncation.length}")
-    entry = entry_for(f"{label}.observables", *causes)
+    return entry_for(f"{label}.observables", *causes)
 
-    def stage_of(enumeration: Enumeration) -> Stage:
-        observables = Observables.from_enumeration(enumeration, theory.center_axes)
-        return _gauge_stage_of(observables, theory, truncation, entry.key)
 
-    def build(draft: Draft) -> None:
-        sizing.check_length(theory, truncation)
-        enumeration = gauge_enumeration(
-            theory, truncation, entry, _size_check(stage_of, truncation.observables)
-        )
+def gauge_stage(theory: Theory, truncation: LoopTruncation, pilot: bool = False) -> Stage:
+    entry = gauge_entry(theory, truncation)
+
+    def enumerate_in(folder: Entry | None) -> Observables:
+        enumeration = gauge_enumeration(theory, truncation, folder)
         if truncation.keep_curvature:
-            _add_curvature_words(enumeration, stage_of(enumeration))
-        draft.write(Observables.from_enumeration(enumeration, theory.center_axes).to_arrays())
+            plain = Observables.from_enumeration(enumeration, theory.center_axes)
+            _add_curvature_words(enumeration, _gauge_stage_of(plain, theory, truncation, entry.key))
+        return Observables.from_enumeration(enumeration, theory.center_axes)
 
-    compile_on_first_use()
     gauge_shapes(theory, truncation)  # A bad generator is reported before any long work.
-    stage = _gauge_stage_of(
-        Observables.from_arrays(entry.open(build)), theory, truncation, entry.key
-    )
+    stage = _gauge_stage_of(_observables(entry, enumerate_in, pilot), theory, truncation, entry.key)
     energy = [term.word for term in theory.gauge_energy if isinstance(term.word, bytes)]
-    for loop in energy + [shape.word for shape in stage.shapes]:
+    for loop in [] if pilot else energy + [shape.word for shape in stage.shapes]:
         if stage.locate(loop) is None:
             raise InputError(
                 f"the loop {spelling.spell(loop)!r} is not kept at truncation {truncation},"
@@ -97,31 +98,25 @@ def gauge_stage(theory: Theory, truncation: LoopTruncation) -> Stage:
     return stage
 
 
-def fermion_stage(theory: Theory, truncation: LoopTruncation, gauge: Stage) -> Stage:
-    orders = (truncation.fermion_generators, truncation.fermion_observables)
-    entry = entry_for(f"{_label(theory, f'f{orders[1]}')}.observables", gauge.origin, orders[1])
-    shapes, energy = tuple(fermion_shapes(theory, orders[0])), theory.fermion_energy
+def fermion_entry(theory: Theory, truncation: LoopTruncation, gauge: Stage) -> Entry:
+    """The cache entry of the bilinears, with the gauge stage's loops."""
+    order = truncation.fermion_observables
+    return entry_for(f"{_label(theory, f'f{order}')}.observables", gauge.origin, order)
 
-    def stage_of(observables: Observables) -> Stage:
-        algebra = FermionAlgebra(
-            theory.lattice, observables, _extras(energy), truncation.approximate, theory.pi_flux
-        )
-        label = _label(theory, f"f{orders[0]}", orders[1])
-        return Stage(
-            label,
-            repr((entry.key, theory.pi_flux)),
-            algebra,
-            shapes,
-            energy,
-            orders[1] * truncation.prune,
-        )
 
-    def build(draft: Draft) -> None:
-        watch = _size_check(
-            lambda enumeration: stage_of(with_gauge_loops(enumeration, gauge.observables)),
-            orders[1],
-        )
-        enumeration = fermion_enumeration(theory, orders[1], entry, watch)
-        draft.write(with_gauge_loops(enumeration, gauge.observables).to_arrays())
+def fermion_stage(
+    theory: Theory, truncation: LoopTruncation, gauge: Stage, pilot: bool = False
+) -> Stage:
+    generators, order = truncation.fermion_generators, truncation.fermion_observables
+    entry, energy = fermion_entry(theory, truncation, gauge), theory.fermion_energy
+    shapes = tuple(fermion_shapes(theory, generators))
 
-    return stage_of(Observables.from_arrays(entry.open(build)))
+    def enumerate_in(folder: Entry | None) -> Observables:
+        return with_gauge_loops(fermion_enumeration(theory, order, folder), gauge.observables)
+
+    observables = _observables(entry, enumerate_in, pilot)
+    algebra = FermionAlgebra(
+        theory.lattice, observables, _extras(energy), truncation.approximate, theory.pi_flux
+    )
+    label, origin = _label(theory, f"f{generators}", order), repr((entry.key, theory.pi_flux))
+    return Stage(label, origin, algebra, shapes, energy, order if truncation.prune else 0)

@@ -33,12 +33,12 @@ class Polynomials(NamedTuple):
 
     @classmethod
     def of(cls, terms: Terms, generators: int) -> "Polynomials":
-        """With targets [row, generator]."""
+        """A commutator's terms, with the targets [row, generator]."""
         targets = terms[:, ROW] * np.int32(generators) + terms[:, GENERATOR]
         return cls(targets, terms[:, COEFFICIENT] / UNIT, terms[:, FACTORS:])
 
     def at(self, state: NDArray[np.floating], shape: tuple[int, ...]) -> NDArray[np.float64]:
-        """On the host, for the few evaluations that would not repay a compilation."""
+        """The values in a state, on the host, for the few that would not repay a compilation."""
         terms = self.coefficients.copy()
         for factor in self.factors.T:
             terms *= state[factor]
@@ -127,7 +127,7 @@ def ground_variations(stage: Stage) -> Variations:
 
 
 def spelled_gradient(algebra: Algebra[G], word: bytes | str, generators: Sequence[G]) -> Spelled:
-    """[energy term, generator], for generators of any symmetry: the term is a mean over images."""
+    """The flows of an energy term's mean over its images, under generators of any symmetry."""
     if isinstance(word, str):
         return algebra.extra_flows(word, generators)
     images = signed_images(word, algebra.lattice)
@@ -136,7 +136,7 @@ def spelled_gradient(algebra: Algebra[G], word: bytes | str, generators: Sequenc
 
 
 def probed_gradient(stage: Stage, probes: Sequence[GaugeGenerator]) -> Polynomials:
-    """[energy term, probe], for generators of any symmetry."""
+    """The gradient [energy term, probe], for probes of any symmetry."""
     firsts = [spelled_gradient(stage.algebra, term.word, probes) for term in stage.energy]
     targets, coefficients, factors, words = _flattened(firsts, len(probes))
     marks = stage.algebra.references([*words, b""])[factors]
@@ -157,13 +157,10 @@ def _flattened(
     ]
     words = list({word: None for *_, factors in lines for word in factors if word})
     number = {b"": -1} | {word: u for u, word in enumerate(words)}
-    factors = np.array([[number[word] for word in line[2]] for line in lines], np.int64).reshape(
-        -1, 3
-    )
-    targets, coefficients = (
-        np.array([line[k] for line in lines], t) for k, t in enumerate((np.int64, float))
-    )
-    return targets, coefficients, factors, words
+    targets = np.array([target for target, _, _ in lines], np.int64)
+    coefficients = np.array([coefficient for _, coefficient, _ in lines], float)
+    numbers = np.array([[number[word] for word in factors] for *_, factors in lines], np.int64)
+    return targets, coefficients, numbers.reshape(-1, 3), words
 
 
 def commuted_again(

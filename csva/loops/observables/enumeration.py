@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 from enum import IntEnum
-from functools import partial
+from functools import cache, partial
 from itertools import combinations, permutations
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,11 +12,10 @@ from numpy.typing import NDArray
 from csva.loops.cache import Arrays, Entry
 from csva.loops.compiled import Room, in_parallel, spans
 from csva.loops.observables.candidates import (
+    Bench,
     Candidates,
     Limits,
     hop_ends,
-    new_arcs,
-    new_flux_grid,
     splice_primaries,
 )
 from csva.loops.observables.orders import (
@@ -26,6 +26,7 @@ from csva.loops.observables.orders import (
     order_bounds_of,
     within_order,
 )
+from csva.loops.observables.sightings import Sightings, image_products, sightings_bytes
 from csva.loops.words.canonical import new_scratch
 from csva.loops.words.fields import (
     GaugeGenerator,
@@ -41,6 +42,7 @@ from csva.theory.alphabet import ELECTRIC, LONGEST_WORD, MARKER, STAGGERED, Word
 from csva.theory.lattice import Lattice
 
 _PARENTS_PER_JOB = 2048
+_FORMS_PER_PARENT = 128
 _JOBS_PER_BATCH = 256
 """A batch's candidates are in memory together, and an interruption costs at most one batch."""
 _FLUX_GRID_ORDER = 100
@@ -48,8 +50,12 @@ _FLUX_GRID_ORDER = 100
 WORDS_PER_SPAN = 1 << 17
 """Work on all the words takes so many at a time, so that it never holds a copy of them all."""
 
-Job = tuple[Integers, int]
-"""Parents, and the creation order of the generators that act on them."""
+
+class _Job(NamedTuple):
+    number: int
+    parents: Integers
+    cost: int
+    """The creation order of the generators that act on the parents."""
 
 
 class Kind(IntEnum):
@@ -61,7 +67,7 @@ class Kind(IntEnum):
 
     @classmethod
     def of(cls, word: Word) -> "Kind":
-        return cls(paths.fields(word) + cls.BILINEAR * paths.is_bilinear(word))
+        return cls(paths.fields(word) + (cls.BILINEAR if paths.is_bilinear(word) else 0))
 
 
 def primary_loops(lattice: Lattice) -> list[Word]:
@@ -88,7 +94,7 @@ def _plaquette_pair_generators(lattice: Lattice) -> list[GaugeGenerator]:
     return [{term: 1} for term in terms]
 
 
-def _moves(generators: list[GaugeGenerator]) -> Moves:
+def _moves(generators: list[GaugeGenerator], lattice: Lattice) -> Moves:
     slots: list[dict[Word, None]] = [{} for _ in range(8)]
     for first, insertions in ((0, step_insertions), (4, field_insertions)):
         for generator in generators:
@@ -108,7 +114,17 @@ def _moves(generators: list[GaugeGenerator]) -> Moves:
         transposed_products(Words.of(pieces[::3]))[0],
         products(Words.of(pieces))[:, 0].reshape(-1, 3, 9).copy(),
         np.array(field_axes, np.int64),
+        image_products(Words(letters, starts), lattice),
     )
+
+
+@cache
+def _moves_by_order(lattice: Lattice) -> dict[int, Moves]:
+    """The moves of the primary generators, by the creation order of those."""
+    return {
+        2: _moves([loop_generator(loop) for loop in primary_loops(lattice)], lattice),
+        4: _moves(_plaquette_pair_generators(lattice), lattice),
+    }
 
 
 class Enumeration:
@@ -132,11 +148,8 @@ class Enumeration:
         self.kind: NDArray[np.int16] = np.zeros(0, np.int16)
         self.creation: NDArray[np.int16] = np.zeros(0, np.int16)
         self.expectation: NDArray[np.int16] = np.zeros(0, np.int16)
-        self._order_bounds: NDArray[np.uint8] = np.zeros(1, np.uint8)
-        self._moves = {
-            2: _moves([loop_generator(loop) for loop in primary_loops(lattice)]),
-            4: _moves(_plaquette_pair_generators(lattice)),
-        }
+        self._order_bounds: NDArray[np.uint8] = np.zeros(64, np.uint8)
+        self._moves = _moves_by_order(lattice)
         for word, creation, expectation in self._seeds():
             if Kind.of(word) in kinds:
                 self.add(canonical_forms(Words.of([word]), self.geometry)[1], creation, expectation)
@@ -166,6 +179,7 @@ class Enumeration:
         self.expectation = np.append(self.expectation, np.full(new.size, expectation, np.int16))
 
     def select(self, kind: Kind, creation: int) -> Integers:
+        """The numbers of the words of one kind and creation order, with neighbours together."""
         chosen = np.flatnonzero((self.kind == kind) & (self.creation == creation))
         return chosen[np.argsort(self.neighbourhoods(chosen), kind="stable")]
 
@@ -226,27 +240,30 @@ class Enumeration:
         )
 
     def _new_words(self, kind: Kind, creation: int, limits: Limits, doubtful: bool) -> Words:
-        """If candidates are `doubtful`, only those shown to be within the limit on the order."""
-        costs = (1, 2, 4) if kind >= Kind.BILINEAR else (2, 4)
-        jobs = [
-            (parents[span.start : span.stop], cost)
-            for cost in costs
-            for parents in [self.select(kind, creation - cost)]
-            for span in spans(0, len(parents), _PARENTS_PER_JOB)
-        ]
+        """The words of this kind and creation order that are not yet known.
 
+        If candidates are `doubtful`, they are only those shown to be within the limit on the order.
+        """
+        jobs: list[_Job] = []
+        for cost in (1, 2, 4) if kind >= Kind.BILINEAR else (2, 4):
+            parents = self.select(kind, creation - cost)
+            for span in spans(0, len(parents), _PARENTS_PER_JOB):
+                jobs.append(_Job(len(jobs), parents[span.start : span.stop], cost))
+        # A limit on the length depends on the spelling, and a bilinear has no fingerprint.
+        sighted = limits.expectation >= 0 and kind < Kind.BILINEAR
+        parent_count = sum(len(job.parents) for job in jobs) if sighted else 0
+        table = np.zeros(sightings_bytes(parent_count, self.lattice) // 8, np.int64)
         added = WordSet.empty(0, 0)
 
-        def sifted(batch: list[Job]) -> Arrays:
-            words = self._candidates(batch, limits)
-            words = words.take(np.flatnonzero(self._are_new(words, added)))
+        def sifted(batch: list[_Job]) -> Arrays:
+            words = self._candidates(batch, limits, table)
             if doubtful:
                 words = words.take(np.flatnonzero(self._within(words, limits.expectation)))
-            return words._asdict()
+            return words.take(np.flatnonzero(self._are_new(words)))._asdict()
 
         for first in range(0, len(jobs), _JOBS_PER_BATCH):
             batch = jobs[first : first + _JOBS_PER_BATCH]
-            if self._entry and sum(len(parents) for parents, _ in batch) >= _PARENTS_PER_JOB:
+            if self._entry and sum(len(job.parents) for job in batch) >= _PARENTS_PER_JOB:
                 name = f"words-{kind}-{creation}-{limits.expectation}-{first}"
                 arrays = self._entry.piece(name, partial(sifted, batch))
             else:
@@ -254,30 +271,32 @@ class Enumeration:
             added = added.extended(Words(**arrays))
         return added.words
 
-    def _candidates(self, jobs: list[Job], limits: Limits) -> Words:
-        """The canonical words that these jobs make, each once."""
+    def _candidates(self, jobs: list[_Job], limits: Limits, table: Integers) -> Words:
+        """The canonical words that these jobs make, but for those in the table of sightings."""
         known = self._known()
 
-        def attempt(job: Job, room: int) -> Words | None:
-            (parents, cost), candidates = job, Candidates.empty(room)
-            if cost == 1:
-                hop_ends(parents, known, limits, candidates, new_scratch())
+        def attempt(job: _Job, room: int) -> Words | None:
+            candidates = Candidates.empty(room)
+            if job.cost == 1:
+                hop_ends(job.parents, known, limits, candidates, new_scratch())
             else:
+                # A second attempt must not skip what the first has seen and lost.
+                first_attempt = room == _FORMS_PER_PARENT * len(job.parents)
                 splice_primaries(
-                    parents,
-                    self._moves[cost],
+                    job.parents,
+                    self._moves[job.cost],
                     self._moves[2],
                     known,
                     limits,
                     candidates,
-                    new_flux_grid(),
+                    Sightings.of(table if first_attempt else table[:0], job.number, self.lattice),
+                    Bench.for_moves(self._moves[job.cost]),
                     new_scratch(),
-                    new_arcs(),
                 )
             return None if candidates.forms.overflowed else candidates.forms.words
 
-        def children(job: Job) -> Words:
-            forms = Room(128 * len(job[0])).fit(partial(attempt, job))
+        def children(job: _Job) -> Words:
+            forms = Room(_FORMS_PER_PARENT * len(job.parents)).fit(partial(attempt, job))
             return WordSet.of(forms).words
 
         distinct = WordSet.empty(0, 0)
@@ -285,10 +304,9 @@ class Enumeration:
             distinct = distinct.extended(words)
         return distinct.words
 
-    def _are_new(self, words: Words, added: WordSet) -> NDArray[np.bool_]:
+    def _are_new(self, words: Words) -> NDArray[np.bool_]:
         def are_new(rows: range) -> NDArray[np.bool_]:
-            share = words.span(rows)
-            return (numbers_of(share, self.word_set) < 0) & (numbers_of(share, added) < 0)
+            return numbers_of(words.span(rows), self.word_set) < 0
 
         shares = in_parallel(are_new, spans(0, words.size, WORDS_PER_SPAN))
         return np.concatenate([np.zeros(0, np.bool_), *shares])

@@ -1,6 +1,5 @@
 """The observables of one stage, numbered as they stand in the state vector."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -79,51 +78,38 @@ def fermion_kinds(theory: Theory) -> tuple[Kind, ...]:
     return (Kind.BILINEAR, Kind.E_BILINEAR) if theory.hamiltonian else (Kind.BILINEAR,)
 
 
-def rising(enumeration: Enumeration, order: int, length: int | None = None) -> Iterator[int]:
-    """Complete an enumeration up to an order or a length, yielding each one as it is reached."""
-    if length is None:
+def _complete_to_order(enumeration: Enumeration, order: int) -> None:
+    # Each order costs several times all those before it.
+    with progress("observables", 2.3 ** min(order, 60)) as bar:
         for reached in range(2, order + 1, 2):
             enumeration.reach_order(reached)
-            yield reached
-        return
+            bar.update(2.3 ** min(reached, 60) - bar.n)
+
+
+def _complete_to_length(enumeration: Enumeration, length: int) -> None:
     creation, barren = 0, 0
     while barren < 2:  # A pair of plaquettes skips one creation order.
         creation += 2
         barren = 0 if enumeration.reach_creation(creation, length) or creation == 2 else barren + 1
-    yield length
-
-
-def _completed(
-    enumeration: Enumeration,
-    order: int,
-    length: int | None,
-    inspect: Callable[[Enumeration, int], None],
-) -> Enumeration:
-    # Each order costs several times all those before it.
-    with progress("observables", 2.3 ** (min(length or order, 60))) as bar:
-        for reached in rising(enumeration, order, length):
-            bar.update(2.3 ** min(reached, 60) - bar.n)
-            inspect(enumeration, reached)
-    return enumeration
 
 
 def gauge_enumeration(
-    theory: Theory,
-    truncation: LoopTruncation,
-    entry: Entry,
-    inspect: Callable[[Enumeration, int], None],
+    theory: Theory, truncation: LoopTruncation, entry: Entry | None
 ) -> Enumeration:
-    """`inspect` sees the enumeration after each order, and may stop it by raising."""
+    """The gauge words of a truncation. An interrupted run leaves its batches in `entry`."""
     enumeration = Enumeration(theory.lattice, gauge_kinds(theory), entry, theory.has_improved_field)
-    return _completed(enumeration, truncation.observables, truncation.length, inspect)
+    if truncation.length:
+        _complete_to_length(enumeration, truncation.length)
+    else:
+        _complete_to_order(enumeration, truncation.observables)
+    return enumeration
 
 
-def fermion_enumeration(
-    theory: Theory, order: int, entry: Entry, inspect: Callable[[Enumeration, int], None]
-) -> Enumeration:
-    """Bilinears, with the loops that classify them."""
+def fermion_enumeration(theory: Theory, order: int, entry: Entry | None) -> Enumeration:
+    """The bilinears up to an order, with the loops that classify them."""
     enumeration = Enumeration(theory.lattice, (Kind.LOOP, *fermion_kinds(theory)), entry)
-    return _completed(enumeration, order, None, inspect)
+    _complete_to_order(enumeration, order)
+    return enumeration
 
 
 def with_gauge_loops(bilinears: Enumeration, gauge: Observables) -> Observables:

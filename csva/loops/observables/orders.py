@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csva.loops.compiled import boolean, compiled, inlined, integer, internal
+from csva.loops.compiled import boolean, compiled, inlined, integer, internal, merged, unsigned
 from csva.loops.words.canonical import CANONICAL, JOINED, PIECE, WHOLE, canonicalize
 from csva.loops.words.fingerprints import (
     Narrow,
@@ -39,6 +39,7 @@ from csva.theory.alphabet import ELECTRIC, MARKER
 from csva.theory.lattice import Lattice
 
 UNKNOWN = 9999
+_CELLS_PER_IMAGE = 6
 WHOLE_LOOP, BEFORE_FIELD, AFTER_FIELD = range(3)
 
 
@@ -67,6 +68,15 @@ class Moves(NamedTuple):
     pieces: Integers
     """[move, 3, 9]: the matrices of its whole path, and of the parts before and after its field."""
     field_axes: Integers
+    images: Narrow
+    """[move, 9, lane], with its field, for `sightings`."""
+
+
+@inlined
+def _cells_of(key: int, order_bounds: NDArray[np.uint8]) -> tuple[int, int]:
+    """Two cells in one line of the processor's cache. Seldom do other loops lower both."""
+    cell = cell_of(key, order_bounds)
+    return cell, cell ^ unsigned(key >> 28 & 63 | 1)
 
 
 @compiled
@@ -75,12 +85,12 @@ def _lower_order_bounds(
 ) -> None:
     for word in range(len(traces)):
         for trace in traces[word]:
-            cell = cell_of(scramble(trace), order_bounds)
-            order_bounds[cell] = min(order_bounds[cell], orders[word])
+            for cell in _cells_of(scramble(trace), order_bounds):
+                order_bounds[cell] = min(order_bounds[cell], orders[word])
 
 
 def order_bounds_of(loops: Words, orders: NDArray[np.int16], lattice: Lattice) -> NDArray[np.uint8]:
-    order_bounds = np.full(table_size(loops, lattice, 2), 255, np.uint8)
+    order_bounds = np.full(table_size(loops.size, lattice, _CELLS_PER_IMAGE), 255, np.uint8)
     for rows, traces in image_traces(loops, lattice):
         _lower_order_bounds(traces, orders[rows.start : rows.stop], order_bounds)
     return order_bounds
@@ -102,7 +112,24 @@ def path_product(word: Letters, alphabet: Integers, out: Integers) -> None:
 
 @inlined
 def order_bound_of(key: int, order_bounds: NDArray[np.uint8]) -> int:
-    return integer(order_bounds[cell_of(key, order_bounds)])
+    """A lower bound on the order of the loop with this key, which is high if it is not known."""
+    first, second = _cells_of(key, order_bounds)
+    return max(integer(order_bounds[first]), integer(order_bounds[second]))
+
+
+@inlined
+def least_bound(
+    opened: Integers, axis: int, primaries: Moves, order_bounds: NDArray[np.uint8]
+) -> int:
+    """The least order that a loop can have with a primary one in place of its field on this axis.
+
+    `opened` is the matrix of the loop's path, from that field on.
+    """
+    least = UNKNOWN
+    for move in range(primaries.slots[axis], primaries.slots[axis + 1]):
+        key = spliced_key(primaries.matrices, move, opened)
+        least = min(least, order_bound_of(key, order_bounds))
+    return least
 
 
 @internal
@@ -126,7 +153,7 @@ def _order_of(
     return expectation_of(piece[:length], known, scratch)
 
 
-@inlined
+@merged
 def _splits_within(
     word: Letters, goal: int, known: Classified, scratch: Letters, matrices: Integers
 ) -> bool:
@@ -150,7 +177,10 @@ def _splits_within(
                 if least > goal:
                     continue
                 multiply(prefixes[n], prefixes[i], outer)
-                if least + order_bound_of(product_key(inverses[j], outer), known.order_bounds) > goal:
+                if (
+                    least + order_bound_of(product_key(inverses[j], outer), known.order_bounds)
+                    > goal
+                ):
                     continue
             inner = _order_of(path[i:j], path[:0], boolean(False), known, scratch)
             if bilinear:
@@ -163,7 +193,7 @@ def _splits_within(
     return False
 
 
-@inlined
+@merged
 def _field_splits_within(loop: Letters, goal: int, known: Classified, scratch: Letters) -> bool:
     """Whether a loop's one field, acting on the loop itself, splits it within the goal."""
     periods = known.geometry.periods
@@ -187,7 +217,7 @@ def _field_splits_within(loop: Letters, goal: int, known: Classified, scratch: L
     return False
 
 
-@inlined
+@merged
 def _hop_reduces_within(
     word: Letters, at: int, goal: int, known: Classified, scratch: Letters
 ) -> bool:
@@ -203,7 +233,7 @@ def _hop_reduces_within(
     return False
 
 
-@inlined
+@merged
 def _reduces_within(
     word: Letters, goal: int, moves: Moves, known: Classified, scratch: Letters, matrices: Integers
 ) -> bool:
@@ -212,31 +242,33 @@ def _reduces_within(
     for at, letter in enumerate(word):
         if is_field(letter):
             fields, first, last = fields + 1, first if fields else at, at
-    between, around, rests = matrices[0, 0], matrices[0, 1], matrices[1]
-    path_product(word[first:last], known.alphabet, between)
-    path_product(word[last:], known.alphabet, around)
-    path_product(word[:first], known.alphabet, rests[0])
-    multiply(around, rests[0], around)
-    multiply(between, around, rests[0])
-    multiply(around, between, rests[1])
-    for splitting in range(fields):
-        for which in range(fields):  # There are at most two.
-            at = last if which else first
-            slot, rest = word[at] - ELECTRIC, rests[which]
-            for move in range(moves.slots[slot], moves.slots[slot + 1]):
-                floor = order_bound_of(spliced_key(moves.matrices, move, rest), known.order_bounds)
-                if floor > goal - 2 and not has_marker(word):
-                    continue  # Even without its other field the result's order is too high.
-                loop = moves.letters[moves.starts[move] : moves.starts[move + 1]]
-                length = append(joined, append(joined, integer(0), word[:at]), loop)
-                result = joined[: append(joined, length, word[at + 1 :])]
-                if splitting:
-                    if _field_splits_within(result, goal - 2, known, scratch):
-                        return True
-                elif expectation_of(result, known, scratch) <= goal - 2:
+    arcs, opened, bounds = matrices[0], matrices[1], known.order_bounds
+    path_product(word[first:last], known.alphabet, arcs[0])
+    path_product(word[last:], known.alphabet, arcs[1])
+    path_product(word[:first], known.alphabet, arcs[2])
+    multiply(arcs[1], arcs[2], arcs[1])
+    for field in range(fields):  # There are at most two.
+        at, other = (last, first) if field else (first, last)
+        going, returning, axis = arcs[field], arcs[1 - field], word[at] - ELECTRIC
+        multiply(going, returning, opened[0])
+        for move in range(moves.slots[axis], moves.slots[axis + 1]):
+            floor = order_bound_of(spliced_key(moves.matrices, move, opened[0]), bounds)
+            if floor > goal - 2 and not has_marker(word):
+                continue  # Even without its other field the result's order is too high.
+            loop = moves.letters[moves.starts[move] : moves.starts[move + 1]]
+            length = append(joined, append(joined, integer(0), word[:at]), loop)
+            result = joined[: append(joined, length, word[at + 1 :])]
+            if fields == 2:
+                if _field_splits_within(result, goal - 2, known, scratch):
                     return True
-            if has_marker(word) and _hop_reduces_within(word, at, goal - 1, known, scratch):
+                multiply(returning, moves.pieces[move, WHOLE_LOOP], opened[1])
+                multiply(opened[1], going, opened[1])
+                if least_bound(opened[1], word[other] - ELECTRIC, moves, bounds) > goal - 4:
+                    continue
+            if expectation_of(result, known, scratch) <= goal - 2:
                 return True
+        if has_marker(word) and _hop_reduces_within(word, at, goal - 1, known, scratch):
+            return True
     return False
 
 

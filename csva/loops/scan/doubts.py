@@ -4,9 +4,11 @@ Unlike the other warnings, these leave a point fit for extrapolation.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 from csva.cautions import Caution, code_of
+from csva.loops.equations.forecast import quoted_cost
 from csva.loops.truncation import LoopTruncation
 from csva.theory.theories import Theory
 
@@ -25,6 +27,7 @@ def unless_unsound(errors: Mapping[str, float], faults: Sequence[str]) -> dict[s
 
 
 def remedy(theory: Theory, truncation: LoopTruncation, fermionic: bool) -> str:
+    """The next orders with their cost, if this process can hold them."""
     dimension = theory.lattice.dimension
     flag = "--fermion-" if fermionic else "--"
     generators, observables = (
@@ -38,10 +41,18 @@ def remedy(theory: Theory, truncation: LoopTruncation, fermionic: bool) -> str:
     else:
         generators += 2
         observables = max(observables + (2 if fermionic else 4), 2 * generators + 4)
-    orders = f"{flag}generators {generators} {flag}observables {observables}"
     if not fermionic and dimension > 2 and not theory.hamiltonian and generators > 4:
-        orders = "a stronger coupling"  # Order 6 turns singular sooner than order 4 errs.
-    return f"try {orders}"
+        return "try a stronger coupling"  # Order 6 turns singular sooner than order 4 errs.
+    orders = f"{flag}generators {generators} {flag}observables {observables}"
+    if dimension == 1:
+        return f"try {orders}"  # On a line every order is cheap.
+    if fermionic:
+        higher = replace(truncation, fermion_generators=generators, fermion_observables=observables)
+    else:
+        higher = replace(truncation, generators=generators, observables=observables, length=None)
+    if (cost := quoted_cost(theory, higher)) is None:
+        return "the next orders would not fit here, so try a stronger coupling"
+    return f"try {orders} ({cost})"
 
 
 def has_master_field(theory: Theory) -> bool:
@@ -50,7 +61,7 @@ def has_master_field(theory: Theory) -> bool:
 
 
 def of_estimates(
-    values: Mapping[str, float], masses: Mapping[str, float], advice: str
+    values: Mapping[str, float], masses: Mapping[str, float], advice: Callable[[], str]
 ) -> list[str]:
     """A warning that names the values and the masses which are off by too large a share."""
     off = {name: error for name, error in values.items() if error > _VALUES}
@@ -61,8 +72,9 @@ def of_estimates(
     ]
     if len(parts) > _NAMED:
         parts[_NAMED:] = [f"and too much in {', '.join(list(off)[_NAMED:])}"]
-    text = f"truncation error of {', '.join(parts)}: {advice}"
-    return [Caution("truncation_error", text, off)] if off else []
+    if not off:
+        return []
+    return [Caution("truncation_error", f"truncation error of {', '.join(parts)}: {advice()}", off)]
 
 
 def of_artefacts(channels: list[str], what: str) -> list[str]:

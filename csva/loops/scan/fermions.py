@@ -6,7 +6,7 @@ Flavours do not act on each other at this order in N.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -130,6 +130,10 @@ class FermionScan:
                 replace(state, mass=mass, fermion=WordValues.of(self.stage, states)),
             )
 
+    @cached_property
+    def _remedy(self) -> str:
+        return doubts.remedy(self.theory, self.model.truncation, fermionic=True)
+
     def _each(self, first: Flavor, second: Flavor | None) -> list[Flavor]:
         return [first, second or first][: self.theory.flavors]
 
@@ -146,8 +150,8 @@ class FermionScan:
             faults += [Caution(code_of(w), f"second flavour: {w}") for w in second.warnings]
         errors, shares = self._errors(flavors)
         errors["condensate"] = in_condensate * first.estimate.errors.get("condensate", 0.0)
-        advice = doubts.remedy(self.theory, self.model.truncation, fermionic=True)
-        warnings = mesons.warnings + faults + doubts.of_estimates(shares, mesons.judged, advice)
+        warnings = mesons.warnings + faults
+        warnings += doubts.of_estimates(shares, mesons.judged, lambda: self._remedy)
         return gauge.updated(
             values={text: values[text] for text in self.request.words},
             mass=mass,

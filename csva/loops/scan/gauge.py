@@ -171,10 +171,8 @@ class GaugeScan:
             masses |= {
                 f"center {a}": center_errors[f"center {a}"] / x for a, x in center.items() if x
             }
-        advice = doubts.remedy(self.theory, self.model.truncation, fermionic=False)
-        if may_sample:
-            advice += " or --representation master"
-        warnings += doubts.of_estimates(estimate.shares, masses, advice)
+        or_master = " or --representation master" if may_sample else ""
+        warnings += doubts.of_estimates(estimate.shares, masses, lambda: self._remedy + or_master)
         # A word without an estimate is fixed by a symmetry.
         errors = dict.fromkeys(["energy", *words], 0.0) | estimate.errors
         return Point.of(
@@ -225,6 +223,10 @@ class GaugeScan:
                 margin = winding.string_energy(forms[axis], estimate)
             center[axis], errors[f"center {axis}"] = margin
         return center, errors
+
+    @cached_property
+    def _remedy(self) -> str:
+        return doubts.remedy(self.theory, self.model.truncation, fermionic=False)
 
     @cached_property
     def _lengths(self) -> list[int]:

@@ -11,9 +11,12 @@ in the last kind, where it gives a minus sign. Naming axes in order of first app
 the least image for a given start, so the point group is never looped over.
 """
 
-import numpy as np
+from typing import Any
 
-from csva.loops.compiled import inlined, integer, internal, unsigned
+import numpy as np
+from numba import carray, types
+
+from csva.loops.compiled import Linked, inlined, integer, unsigned
 from csva.loops.words.instructions import eight_letters, lowest_bit, put_eight, swap_bytes
 from csva.loops.words.walks import ROOM, Geometry, Letters, count_steps, has_marker, is_field
 from csva.theory.alphabet import ELECTRIC, MARKER, STAGGERED
@@ -28,15 +31,18 @@ _MARGIN = 8
 
 # The rows of the scratch space of one thread.
 _LETTERS, _SYMBOLS, _REVERSED, _BEST, CANONICAL, JOINED, PIECE, WHOLE = range(8)
+_SCRATCH = (8, 2 * ROOM + 2 * _MARGIN)
 
 
 def new_scratch() -> Letters:
-    return np.zeros((8, 2 * ROOM + 2 * _MARGIN), np.uint8)
+    """One thread's scratch space. All code that canonicalises takes one, so this links it."""
+    _LINKED.load()
+    return np.zeros(_SCRATCH, np.uint8)
 
 
 @inlined
 def _gather_fields(word: Letters, out: Letters) -> int:
-    """In one dimension Gauss's law lets a loop's fields commute with its links."""
+    """Write a loop on a line with its fields first, by Gauss's law, and return its length."""
     length = winding = 0
     for letter in word:
         if letter >= ELECTRIC:
@@ -113,15 +119,15 @@ def _to_letters(symbols: Letters, out: Letters, length: int) -> tuple[int, int]:
 @inlined
 def _axis_names(symbols: Letters, geometry: Geometry) -> int:
     """Four bits for each axis: what to add to its directions, modulo 2, to name axes in order."""
-    names = seen = taken = 0
+    names = named = taken = 0
     for symbol in symbols:
         axis = (integer(symbol) >> 1) & 3
-        if not (seen >> axis) & 1:
+        if not (named >> axis) & 1:
             free = (geometry.peers >> 4 * axis) & ~taken & 15
             lowest = free & -free
-            seen, taken = seen | 1 << axis, taken | lowest
+            named, taken = named | 1 << axis, taken | lowest
             names |= (2 * ((lowest >> 1) - (lowest >> 3)) ^ integer(symbol) & 7) << 4 * axis
-            if seen + 1 == 1 << geometry.dimension:
+            if named + 1 == 1 << geometry.dimension:
                 break
     return names
 
@@ -160,14 +166,14 @@ def _both_ways_twice(scratch: Letters, n: int) -> None:
 
 @inlined
 def _mark_longest_runs(symbols: Letters, n: int, starts: Letters) -> int:
-    """Where a plain loop, written out twice, may start. Returns how far such a run goes on."""
+    """Mark the starts of a plain loop's longest straight runs, and return how far those go on."""
     wrapped = top = 0
     while wrapped < n and symbols[wrapped] == symbols[wrapped + 1]:
         wrapped += 1
     for _ in range(2):  # The first pass finds the top.
         run = wrapped
         for i in range(n - 1, -1, -1):
-            run = (run + 1) * (symbols[unsigned(i)] == symbols[unsigned(i + 1)])
+            run = run + 1 if symbols[unsigned(i)] == symbols[unsigned(i + 1)] else 0
             top = max(top, run)
             starts[unsigned(i)] = run == top
     return top
@@ -175,7 +181,7 @@ def _mark_longest_runs(symbols: Letters, n: int, starts: Letters) -> int:
 
 @inlined
 def _mark_highest_kinds(symbols: Letters, n: int, starts: Letters) -> None:
-    """Where a loop with fields may start."""
+    """Mark the symbols of the highest kind, at which a loop with fields may start."""
     top = 0
     for i in range(n):
         top = max(top, symbols[i] // _KIND)
@@ -211,18 +217,16 @@ def _least_reading(
             for way in range(2):
                 reading = scratch[_REVERSED, back:] if way else symbols[start:]
                 order = _relabel_if_less(reading[:n], geometry, best, first)
-                this, first = reversal if way else 1, False
-                sign = this if order < 0 else 0 if order == 0 and sign != this else sign
+                reading_sign, first = reversal if way else 1, False
+                if order < 0:
+                    sign = reading_sign
+                elif order == 0 and sign != reading_sign:
+                    sign = 0
     return sign
 
 
-@internal
-def canonicalize(word: Letters, geometry: Geometry, scratch: Letters) -> tuple[int, int]:
-    """Write the canonical form of a word without backtracks to scratch[CANONICAL].
-
-    Returns (length, sign) with <word> = sign * <canonical form>. The sign is 0 where symmetry
-    makes the word vanish. A bilinear loses its flavours.
-    """
+@inlined
+def _canonicalize(word: Letters, geometry: Geometry, scratch: Letters) -> tuple[int, int]:
     first, last = 0, len(word)
     while last - first > 1 and word[first] < ELECTRIC and word[first] == word[last - 1] ^ 1:
         first += 1
@@ -239,7 +243,7 @@ def canonicalize(word: Letters, geometry: Geometry, scratch: Letters) -> tuple[i
     else:
         n, sign_in = _to_symbols(word, symbols)
         for symbol in symbols[:n]:
-            reversal *= 1 - 2 * (symbol >= _BARE_FIELD)
+            reversal = -reversal if symbol >= _BARE_FIELD else reversal
     if bilinear:
         scratch[CANONICAL, 0] = word[0] & (MARKER | STAGGERED)
         if not word[0] & STAGGERED and not steps & 1:
@@ -250,3 +254,31 @@ def canonicalize(word: Letters, geometry: Geometry, scratch: Letters) -> tuple[i
         return n, 1
     length, sign_out = _to_letters(best, scratch[CANONICAL], integer(bilinear))
     return length, sign_in * sign * sign_out
+
+
+def _canonicalize_at(
+    word: Any, size: int, dimension: int, periods: int, peers: int, scratch: Any
+) -> int:
+    """`_canonicalize` on addresses, with its length and its sign in one integer."""
+    geometry = Geometry(dimension, periods, peers)
+    length, sign = _canonicalize(carray(word, size), geometry, carray(scratch, _SCRATCH))
+    return 4 * length + sign + 1
+
+
+_ADDRESS, _INTEGER = types.CPointer(types.uint8), types.int64
+_LINKED = Linked(
+    _canonicalize_at, _INTEGER(_ADDRESS, _INTEGER, _INTEGER, _INTEGER, _INTEGER, _ADDRESS)
+)
+_linked_canonicalize = _LINKED.symbol
+
+
+@inlined
+def canonicalize(word: Letters, geometry: Geometry, scratch: Letters) -> tuple[int, int]:
+    """Write the canonical form of a word without backtracks to scratch[CANONICAL].
+
+    Returns its length and a sign, with <word> = sign * <canonical form>. The sign is 0 where
+    symmetry makes the word vanish. A bilinear loses its flavours.
+    """
+    dimension, periods, peers = geometry
+    both = _linked_canonicalize(word.ctypes, len(word), dimension, periods, peers, scratch.ctypes)
+    return both >> 2, (both & 3) - 1

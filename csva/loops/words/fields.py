@@ -43,12 +43,12 @@ def neighbour_generator(loop: Word) -> GaugeGenerator:
 
 
 def step_insertions(generator: GaugeGenerator) -> dict[tuple[int, Word], int]:
-    """(axis, G) -> c, where a forward step U along the axis changes by c G U."""
+    """For each axis and loop G, the c with which a forward step U changes by c G U."""
     return collect(((term[0] - ELECTRIC, term[1:]), -c) for term, c in generator.items())
 
 
 def field_insertions(generator: GaugeGenerator) -> dict[tuple[int, Word], int]:
-    """(axis, one-field loop) -> c, where the field along the axis changes by c times the loop."""
+    """For each axis and one-field loop, the multiple of it by which that axis's field changes."""
 
     def terms() -> Iterator[tuple[tuple[int, Word], int]]:
         for term, c in generator.items():
@@ -61,7 +61,7 @@ def field_insertions(generator: GaugeGenerator) -> dict[tuple[int, Word], int]:
 
 
 def link_visits(loop: Word, lattice: Lattice) -> Iterator[tuple[int, tuple[int, ...], int, int]]:
-    """(axis, the link's near end, sign, cut) for each step of a loop that starts at the origin."""
+    """Each step's axis, near end, sign and cut, for a loop that starts at the origin."""
     for axis, sign, cut in paths.traversals(loop):
         yield axis, lattice.wrap(paths.displacement(loop[:cut], lattice.dimension)), sign, cut
 
@@ -79,7 +79,7 @@ def reduction(generator: GaugeGenerator, lattice: Lattice) -> dict[tuple[Word, W
 def ordering_insertions(
     generator: GaugeGenerator, lattice: Lattice
 ) -> dict[tuple[int, Word, Word], int]:
-    """(axis, loop, spectator) -> c: a field acting on the reduction gives c <spectator> loop.
+    """For each axis, loop and spectator, the c of c <spectator> loop in a field on the reduction.
 
     A unitary flow rescales the wave function by half its divergence. Both fields of a
     symmetrically ordered word act on that, which leaves a quarter of the following: put the
@@ -102,7 +102,7 @@ class Insertions(NamedTuple):
 
     @classmethod
     def of(cls, generator: GaugeGenerator, lattice: Lattice, electric: bool) -> "Insertions":
-        """Without `electric` they serve plain loops only, and are far fewer."""
+        """A generator's insertions. Without `electric` they are few, and for plain loops only."""
         if not electric:
             return cls(step_insertions(generator), {}, {})
         ordering = ordering_insertions(generator, lattice)

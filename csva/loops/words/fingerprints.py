@@ -12,6 +12,7 @@ passes.
 
 from collections.abc import Iterator
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +30,8 @@ _LETTERS = ELECTRIC + 4
 _BITS_PER_IMAGE = 14
 _CACHED = 1 << 20
 """A sieve of more cells lies beyond the processor's cache."""
+_LARGEST_SIEVE = 1 << 27
+"""Cells. A larger sieve would reject no more, since a key has only 32 bits."""
 _IMAGES_PER_JOB = 1 << 18
 
 
@@ -45,7 +48,7 @@ def _random_pair(random: np.random.Generator) -> tuple[Integers, Integers]:
 
 @cache
 def letter_matrices() -> Integers:
-    """[letter, 0 for the matrix or 1 for its inverse, set, 9]."""
+    """Each letter's matrices, as [letter, 0 for the matrix or 1 for its inverse, set, 9]."""
     random = np.random.default_rng(1988)
     table = np.zeros((_LETTERS, 2, 2, 9), np.int64)
     for letter in range(_LETTERS):
@@ -136,11 +139,11 @@ def passes(key: int, sieve: Integers) -> bool:
 
 
 @inlined
-def spliced_key(inserted: Narrow, entry: int, r: Integers) -> int:
-    """The scrambled fingerprint of one insertion into the word whose matrix is r."""
+def spliced_key(inserted: Narrow, entry: int, matrix: Integers) -> int:
+    """The scrambled fingerprint of one insertion into the word that has this matrix."""
     trace = 0
     for k in range(9):
-        trace += inserted[k, unsigned(entry)] * r[k]
+        trace += inserted[k, unsigned(entry)] * matrix[k]
     return scramble(trace)
 
 
@@ -152,37 +155,49 @@ def product_key(left: Integers, right: Integers) -> int:
     return scramble(trace)
 
 
-@internal
+@inlined
+def prefetch_sifting(
+    inserted: Narrow, first: int, last: int, matrix: Integers, sieve: Integers, traces: Narrow
+) -> None:
+    """Start to fetch the cells of the sieve that `sift` will read first."""
+    if len(sieve) > _CACHED:
+        dot_lanes(inserted, first, matrix, traces, integer(0))
+        for i in range(min(last - first, LANES)):
+            prefetch(sieve, integer(cell_of(scramble(integer(traces[i])), sieve)))
+
+
+@inlined
 def sift(
     inserted: Narrow,
     first: int,
     last: int,
-    r: Integers,
+    matrix: Integers,
     sieve: Integers,
     traces: Narrow,
     out: Integers,
 ) -> int:
-    """Try insertions first to last. Writes [keys, entries] of those that pass; returns how many."""
+    """Count the insertions from `first` to `last` that pass, and write their keys and entries."""
     keys, entries, cells = out[0], out[1], out[2]
     for i in range(0, last - first, LANES):
-        dot_lanes(inserted, first + i, r, traces, i)
+        dot_lanes(inserted, first + i, matrix, traces, i)
     for i in range(last - first if len(sieve) > _CACHED else 0):
-        prefetch(sieve, integer(cell_of(scramble(traces[i]), sieve)))
+        prefetch(sieve, integer(cell_of(scramble(integer(traces[i])), sieve)))
     # In a loop of their own the cache misses overlap: no store waits for one to learn its place.
     for i in range(last - first):
-        cells[i] = sieve[cell_of(scramble(traces[i]), sieve)]
+        cells[i] = sieve[cell_of(scramble(integer(traces[i])), sieve)]
     for i in range(last - first):
-        cells[i] = _bits(scramble(traces[i])) & ~cells[i]
+        cells[i] = _bits(scramble(integer(traces[i]))) & ~cells[i]
     count = 0
     for i in range(last - first):
         if not cells[i]:
-            keys[unsigned(count)], entries[unsigned(count)] = scramble(traces[i]), first + i
+            keys[unsigned(count)] = scramble(integer(traces[i]))
+            entries[unsigned(count)] = first + i
             count += 1
     return count
 
 
-def _image_matrices(lattice: Lattice, which: int) -> NDArray[np.integer]:
-    """[letter, 9, symmetry]: the matrix of each letter's image, up to its sign.
+def image_matrices(lattice: Lattice, which: int) -> NDArray[Any]:
+    """The matrices [letter, 9, lane] of each letter's images, up to their signs, in whole lanes.
 
     Reversal needs no second pass over the word: transposing every matrix reverses the product.
     """
@@ -196,7 +211,8 @@ def _image_matrices(lattice: Lattice, which: int) -> NDArray[np.integer]:
             if image & 1:
                 field = plain[image] @ field @ plain[image ^ 1]
             table[ELECTRIC + axis, :, :, 0, g], table[ELECTRIC + axis, :, :, 1, g] = field, field.T
-    return table.reshape(_LETTERS, 9, -1).astype(np.int64 if which else np.int32)
+    images = table.reshape(_LETTERS, 9, -1).astype(np.int64 if which else np.int32)
+    return np.pad(images, ((0, 0), (0, 0), (0, -images.shape[2] % LANES)))
 
 
 @compiled
@@ -214,9 +230,9 @@ def _image_traces(
             old, new, letter = prefixes[n], prefixes[n + 1], images[word[n]]
             for lane in range(0, images.shape[2], LANES):
                 multiply_lanes(old, letter, new, lane)
-        whole = prefixes[len(word)]
+        matrices = prefixes[len(word)]
         for g in range(traces.shape[1]):
-            traces[w, g] = whole[0, g] + whole[4, g] + whole[8, g]
+            traces[w, g] = matrices[0, g] + matrices[4, g] + matrices[8, g]
         previous = word
 
 
@@ -238,9 +254,8 @@ def image_traces(
     words: Words, lattice: Lattice, which: int = 0
 ) -> Iterator[tuple[range, Integers]]:
     """The traces [word, symmetry] of these loops' images in one set, a stretch at a time."""
-    images = _image_matrices(lattice, which)
-    symmetries, longest = images.shape[2], int(np.diff(words.starts).max())
-    images = np.pad(images, ((0, 0), (0, 0), (0, -symmetries % LANES)))
+    images = image_matrices(lattice, which)
+    symmetries, longest = 2 * len(lattice.point_group), int(np.diff(words.starts).max())
 
     def traces_of(rows: range) -> tuple[range, Integers]:
         prefixes = np.zeros((longest + 1, *images.shape[1:]), images.dtype)
@@ -252,16 +267,21 @@ def image_traces(
     return in_parallel(traces_of, spans(0, words.size, _IMAGES_PER_JOB // symmetries))
 
 
-def table_size(words: Words, lattice: Lattice, cells_per_image: float) -> int:
-    cells = int(words.size * 2 * len(lattice.point_group) * cells_per_image)
+def table_size(words: int, lattice: Lattice, cells_per_image: float) -> int:
+    """The number of cells, a power of two, in a table of all images of so many loops."""
+    cells = int(words * 2 * len(lattice.point_group) * cells_per_image)
     return 1 << min(cells + 4096, 2**29).bit_length()
+
+
+def sieve_cells(words: int, lattice: Lattice) -> int:
+    return min(table_size(words, lattice, _BITS_PER_IMAGE / 64), _LARGEST_SIEVE)
 
 
 def sieve_of(words: Words, lattice: Lattice) -> Integers:
     """The sieve that every symmetry image of these loops passes, and few other words."""
     if lattice.dimension == 1:
         return open_sieve()  # Gauss's law identifies words whose fingerprints differ.
-    sieve = np.zeros(table_size(words, lattice, _BITS_PER_IMAGE / 64), np.int64)
+    sieve = np.zeros(sieve_cells(words.size, lattice), np.int64)
     for _, traces in image_traces(words, lattice):
         _mark(traces.ravel(), sieve)
     return sieve

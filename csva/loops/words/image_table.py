@@ -6,6 +6,7 @@ fingerprint, and the first one's key above a 32-bit reference. So 95 bits must a
 
 import numpy as np
 
+from csva.budget import memory_limit
 from csva.loops.compiled import compiled, inlined
 from csva.loops.words.fingerprints import image_traces, scramble
 from csva.loops.words.instructions import AHEAD, prefetch
@@ -15,6 +16,8 @@ from csva.theory.alphabet import ELECTRIC
 from csva.theory.lattice import Lattice
 
 _CELLS_PER_IMAGE = 1.4
+_LARGEST = 1 << 30
+"""Bytes."""
 _LOW = (1 << 32) - 1
 
 
@@ -23,7 +26,14 @@ def no_image_table() -> Integers:
 
 
 def image_table_bytes(words: int, lattice: Lattice) -> int:
-    return 16 * int(_CELLS_PER_IMAGE * words * 2 * len(lattice.point_group) + 16)
+    """The size of the table for so many words, or 0 if the commutators do without one.
+
+    They do on a line, where equal words can differ in fingerprint, for large point groups, and if
+    the table would take much of the memory.
+    """
+    size = 16 * int(_CELLS_PER_IMAGE * words * 2 * len(lattice.point_group) + 16)
+    usable = lattice.dimension > 1 and len(lattice.point_group) <= 16
+    return size if usable and size < min(memory_limit() / 8, _LARGEST) else 0
 
 
 @inlined
@@ -49,7 +59,7 @@ def _cell_for(key: int, check: int, image_table: Integers) -> int:
 
 @inlined
 def reference_in(image_table: Integers, key: int, check: int) -> int:
-    """0 for a word that vanishes or is not kept."""
+    """The reference of the word with these fingerprints, or 0 if it vanishes or is not kept."""
     return (image_table[_cell_for(key, check | 1, image_table), 1] << 32) >> 32
 
 
@@ -68,7 +78,7 @@ def _enter_images(
 
 
 def image_table_of(words: Words, lattice: Lattice) -> Integers:
-    """For loops with no field or two, which charge conjugation leaves unsigned."""
+    """The table for loops with no field or two, which charge conjugation leaves unsigned."""
     image_table = np.zeros((image_table_bytes(words.size, lattice) // 16, 2), np.int64)
     flips = np.tile(np.array(lattice.point_group)[:, ::2].T & 1, 2)
     fields = np.array([words.total({ELECTRIC + axis: 1}) for axis in range(lattice.dimension)]).T

@@ -91,7 +91,7 @@ def swap_bytes(_: Any, number: Any) -> Any:
 
 @_intrinsic
 def lowest_bit(_: Any, number: Any) -> Any:
-    """Its place, in a number that is not 0."""
+    """The place of the lowest set bit of a number that is not 0."""
     defined = ir.IntType(1)(1)
     return types.int64(types.int64), lambda _, builder, __, values: builder.cttz(values[0], defined)
 

@@ -41,6 +41,12 @@ class Words(NamedTuple):
         """Consecutive words, sharing these letters."""
         return Words(self.letters, self.starts[rows.start : rows.stop + 1])
 
+    def begins_with(self, other: "Words") -> bool:
+        """Whether the first words are those others, at the same places among the letters."""
+        end = other.starts[-1]
+        same_starts = np.array_equal(self.starts[: len(other.starts)], other.starts)
+        return same_starts and np.array_equal(self.letters[:end], other.letters[:end])
+
     def take(self, indices: NDArray[np.integer]) -> "Words":
         """A compact copy of the chosen words."""
         starts = np.zeros(len(indices) + 1, np.int64)
@@ -89,7 +95,7 @@ class WordSet(NamedTuple):
         return Words(self.letters, self.starts[: self.size + 1])
 
     def extended(self, more: Words, numbers: Integers | None = None) -> "WordSet":
-        """With the new ones among these words too. It grows in place while there is room.
+        """The set with the new ones among these words added. It grows in place while there is room.
 
         `numbers`, if given, receives the number of each of these words.
         """
@@ -135,7 +141,7 @@ def _mixed(number: int) -> int:
 
 @inlined
 def digests_of(word: Letters) -> tuple[int, int]:
-    """One that spreads words over a table, and 64 bits that tell apart those that it does not.
+    """A word's two digests: one spreads words over a table, and one tells apart those in a slot.
 
     Letters are read eight at a time, and the last eight may overlap.
     """
@@ -146,10 +152,8 @@ def digests_of(word: Letters) -> tuple[int, int]:
             last = last << 8 | integer(letter)
     else:
         for i in range(0, n - 8, 8):
-            spread, tag = (
-                (spread ^ eight_letters(word, i)) * GOLDEN,
-                _mixed(tag ^ eight_letters(word, i)),
-            )
+            spread = (spread ^ eight_letters(word, i)) * GOLDEN
+            tag = _mixed(tag ^ eight_letters(word, i))
             spread ^= spread >> 29
         last = eight_letters(word, n - 8)
     return _mixed(spread ^ last) >> 30, tag ^ last

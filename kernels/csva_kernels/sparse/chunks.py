@@ -49,13 +49,13 @@ def _masked_gather(table: Array, indices: Array) -> Array:
 
 
 def _chunk_sums(chunks: Chunks, x: Array, weights: Array, column_bits: int) -> Array:
-    terms, *own_classes = chunks
+    terms, *separate_classes = chunks
     total = jnp.zeros(len(terms), x.dtype)
     # Unrolled, the sum fuses with the gathers into one pass over the terms.
     for j in range(terms.shape[1]):
         term = terms[:, j]
-        if own_classes:
-            columns, classes = term, own_classes[0][:, j]
+        if separate_classes:
+            columns, classes = term, separate_classes[0][:, j]
         else:
             columns, classes = term & ((1 << column_bits) - 1), term >> column_bits
         total += _masked_gather(weights, classes) * _masked_gather(x, columns)

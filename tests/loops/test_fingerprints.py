@@ -7,6 +7,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from csva.loops.commutators import algebra
+from csva.loops.equations.stages import gauge_stage
+from csva.loops.observables import enumeration
 from csva.loops.representation import LoopList
 from csva.loops.words import fingerprints
 from csva.loops.words.word_set import Words, WordSet, canonical_forms, numbers_of
@@ -27,12 +29,40 @@ def test_traces_in_lanes_are_those_of_plain_products(which):
     words = [b"", bytes([0, 2, 1, 3]), bytes([0, 0, 2, 1, 1, 3]), bytes([0, 2, 2, 1, 3, 3])]
     lattice, matrices = theory_named("YM2e").lattice, fingerprints.letter_matrices()[:, 0, which]
     ((_, traces),) = fingerprints.image_traces(Words.of(words), lattice, which)
-    for word, found in zip(words, traces, strict=True):
-        for symmetry, trace in zip(lattice.point_group, found, strict=False):
+    for word, image_traces in zip(words, traces, strict=True):
+        for symmetry, trace in zip(lattice.point_group, image_traces, strict=False):
             product = np.eye(3, dtype=np.int64)
             for letter in word:
                 product = product @ matrices[symmetry[letter]].reshape(3, 3)
             assert (int(trace) - int(product.trace())) % 2 ** (64 if which else 32) == 0
+
+
+def _no_bounds(*_):
+    return np.zeros(64, np.uint8)
+
+
+@pytest.mark.parametrize(
+    ("setting", "value"),
+    [
+        ("sightings_bytes", lambda *_: 0),
+        ("order_bounds_of", _no_bounds),
+        ("_FORMS_PER_PARENT", 1),
+    ],
+)
+@pytest.mark.parametrize("compact", [None, {"y": 3}])
+def test_fingerprints_lose_no_word_and_keep_their_order(
+    compact, setting, value, own_cache, monkeypatch
+):
+    def words():
+        loops = LoopList.of(theory_named("YM2h", compact), {"generators": 2, "observables": 12})
+        kept = gauge_stage(loops.theory, loops.truncation, pilot=True).observables
+        return list(kept.words.each()), kept.creation.tolist(), kept.expectation.tolist()
+
+    monkeypatch.setattr(enumeration, "_PARENTS_PER_JOB", 64)
+    quick = words()
+    monkeypatch.setattr(enumeration, setting, value)
+    assert len(quick[0]) >= 670
+    assert words() == quick
 
 
 @pytest.mark.parametrize("approximate", [False, True])
@@ -74,5 +104,5 @@ def test_a_dropped_loop_is_split_at_the_first_crossing_of_least_order():
     assert all(term[3][1:] == (b"", b"") for term in flows)
     assert sum(len(term[3]) == 2 for term in split) > 1000
     expected = stage.algebra.resolve([term for term in split if term[3]])
-    found = stage.geodesic_terms(np.arange(kept.live))
-    assert sorted(found.tolist()) == sorted(expected.tolist())
+    terms = stage.geodesic_terms(np.arange(kept.live))
+    assert sorted(terms.tolist()) == sorted(expected.tolist())
