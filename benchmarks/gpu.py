@@ -5,9 +5,7 @@ So one that fails loses only the rest of itself. `--tiny` rehearses every part o
 """
 
 import argparse
-import json
 import math
-import os
 import subprocess
 import sys
 import tempfile
@@ -26,6 +24,7 @@ from jax.experimental import sparse
 
 import csva
 import loop_kernels
+import speed
 from csva.master import workload
 from csva.studies.doctor import shortest_time
 from csva_kernels.devices.jitting import jit
@@ -47,15 +46,14 @@ class Sizes(NamedTuple):
     """Seconds, from empty caches and from warm ones."""
 
 
-_SCALAR = "--representation master --lambda 1.5 --spectrum A1+ --project"
 FULL = Sizes(
     {144: (32, ()), 377: (8, ("trajectory", "responses"))},
     1 << 26,
     (4, 20),
-    f"YM2h {_SCALAR}",
+    speed.SCALARS["plane"][0],
     (55, 25),
 )
-TINY = Sizes({8: (2, ("lines",))}, 1 << 12, (2, 8), f"YM1h {_SCALAR} --matrix-size 13", (1, 1))
+TINY = Sizes({8: (2, ("lines",))}, 1 << 12, (2, 8), speed.SCALARS["line"][0], (1, 1))
 
 
 def report(name: str, figure: str) -> None:
@@ -156,7 +154,7 @@ def kernels(sizes: Sizes) -> None:
         replicas, calls = Replicas(1, 1, "direct"), workload.calls(size, count, np.float32)
         for name in names or calls:
             call, before = calls[name], launches.compiling_seconds()
-            work = partial(replicas.apply, call.of_one_replica, *replicas.upload(call.own))
+            work = partial(replicas.apply, call.of_one_replica, *replicas.upload(call.per_replica))
             seconds = _device_seconds(work)
             compiling = launches.compiling_seconds() - before
             flops = _flops_of(work)
@@ -165,34 +163,18 @@ def kernels(sizes: Sizes) -> None:
             report(f"{name}, {count} replicas", figure)
 
 
-def _command(line: str) -> tuple[dict[str, Any], float]:
-    """The last point of a `csva run`, and the seconds from its start to its end."""
-    began = time.perf_counter()
-    printed = subprocess.check_output(
-        [sys.executable, "-m", "csva", "run", *line.split(), "--json"]
-    )
-    return json.loads(printed)["points"][-1], time.perf_counter() - began
-
-
 def command(sizes: Sizes) -> None:
     generators, observables = sizes.orders
     line = f"YM2h --generators {generators} --observables {observables} --lambda {COUPLINGS}"
-    report("the warm command", f"{min(_command(line)[1] for _ in range(2)):.3g} s")
+    report("the warm command", f"{min(speed.timed(line).seconds for _ in range(2)):.3g} s")
 
 
 def mass(sizes: Sizes) -> None:
-    """The time to an error is a run's time, scaled by the square of its error over that one.
-
-    That scales the fixed costs too, so it is fair only where the two errors are alike.
-    """
-    with (
-        tempfile.TemporaryDirectory() as empty,
-        mock.patch.dict(os.environ, JAX_COMPILATION_CACHE_DIR=empty),
-    ):
+    with tempfile.TemporaryDirectory() as empty:
         for seed, (caches, goal) in enumerate({"empty": 0.01, "warm": 0.003}.items()):
-            point, seconds = _command(f"{sizes.mass} --budget {sizes.budgets[seed]} --seed {seed}")
-            bias = point.get("biases", {}).get("A1+", 0)
-            error = math.sqrt(point["errors"]["A1+"] ** 2 - bias**2) / point["spectrum"]["A1+"][0]
+            line = f"{sizes.mass} --budget {sizes.budgets[seed]} --seed {seed}"
+            run = speed.timed(line, JAX_COMPILATION_CACHE_DIR=empty)
+            error, seconds = run.relative_error, run.seconds
             needed = seconds * (error / goal) ** 2
             figure = f"{error:.2%} in {seconds:.0f} s, so {goal:.1%} in {needed:.0f} s"
             report(f"the scalar's statistical error, {caches} caches", figure)

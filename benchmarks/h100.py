@@ -11,6 +11,7 @@ import io
 import math
 import os
 import re
+import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -51,6 +52,8 @@ _NO_LAUNCH |= {"after-all", "add-dependency"}
 
 @cache
 def card() -> Any:
+    if "--rehearse" in sys.argv:
+        return jax.devices()[0]
     topology = topologies.get_topology_desc("h100", "cuda", target_config=_CARD, topology="1x1x1")
     return topology.devices[0]
 
@@ -140,21 +143,16 @@ def launches_of(function: Callable[..., Any], arguments: Any, replicas: int) -> 
 def _row(name: str, launched: list[Built]) -> None:
     seconds = sum({id(x): x.seconds for x in launched}.values())
     work = sum((x.work for x in launched), Counter[str]())
-    cells = (f"{seconds:.1f}", work["launches"], work["waits"], f"{work['written'] / 1e9:.4g}")
-    print(
-        "|",
-        name,
-        "|",
-        " | ".join(map(str, cells)),
-        f"| {max(x.memory for x in launched) / 1e9:.3g} |",
-    )
+    memory = max(program.memory for program in launched)
+    cells = (name, f"{seconds:.1f}", work["launches"], work["waits"])
+    print("", *cells, f"{work['written'] / 1e9:.4g}", f"{memory / 1e9:.3g}", "", sep=" | ")
 
 
 def kernels(size: int, replicas: int, names: list[str]) -> None:
     print("| kernel | CPU seconds | launches | waits | GB written | GB at the peak |")
     for name, call in workload.calls(size, 1, np.float32).items():
         if name in names or not names:
-            _row(name, launches_of(call.of_one_replica, call.own, replicas))
+            _row(name, launches_of(call.of_one_replica, call.per_replica, replicas))
     with own_settings(x64=True):
         for name, (function, arrays) in ({} if names else loop_kernels.calls()).items():
             if not name.startswith("streamed"):  # Its callback to the host needs a card.
@@ -184,6 +182,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=144)
     parser.add_argument("--replicas", type=int, default=64, help="in the card's batch")
+    parser.add_argument("--rehearse", action="store_true", help="compile for the CPU instead")
     parser.add_argument("what", choices=["kernels", "run"])
     parser.add_argument("rest", nargs=argparse.REMAINDER, help="kernels' names, or csva's flags")
     flags = parser.parse_args()

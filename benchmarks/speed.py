@@ -1,82 +1,99 @@
-"""Whole master-field runs beside other versions', which take turns with this one.
+"""Whole commands beside other installations of csva, which take turns with this one.
 
-The time to a given error is a run's time, scaled by the square of its error over that one. That
-also scales the fixed costs, so it is fair only between runs whose errors are alike.
+The time to an error is a run's time, scaled by the square of its error over that one. That also
+scales the fixed costs, so it is fair only between runs whose errors are alike.
 """
 
 import argparse
 import json
+import math
 import os
+import subprocess
+import sys
 import tempfile
+import time
 from itertools import product
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from master import child, statistical
-
+LOOP_LISTS = [
+    "YM2h --generators 4 --observables 16 --lambda 10:3:0.5 --spectrum all",
+    "YM2e --generators 6 --observables 24 --lambda 10:2.5:0.5",
+    "QCD2h --lambda 6,4 --mass 2,1 --spectrum all",
+]
+_PROJECTED = "--representation master --project --spectrum"
 SCALARS = {
-    "plane": ("YM2h --lambda 1.5 --spectrum A1+", 0.01),
-    "line": ("YM1h --lambda 4 --matrix-size 13 --spectrum A1+", 0.01),
-    "space": ("YM3h --lambda 2.85 --matrix-size 43 --spectrum A1++", 0.03),
+    "plane": (f"YM2h --lambda 1.5 {_PROJECTED} A1+", 0.01),
+    "line": (f"YM1h --lambda 4 --matrix-size 13 {_PROJECTED} A1+", 0.01),
+    "space": (f"YM3h --lambda 2.85 --matrix-size 43 {_PROJECTED} A1++", 0.03),
 }
 """With the relative error that is asked for."""
-README = "YM2h --lambda 4,2,1.5 --spectrum A1+,A2-,B1+,B2+"
 
 
-def run(line: str, folder: Path | None) -> tuple[list[dict[str, Any]], float]:
-    printed, seconds, _ = child(
-        f"-m csva run {line} --representation master --json".split(), folder
-    )
-    return json.loads(printed)["points"], seconds
+class Run(NamedTuple):
+    point: dict[str, Any]
+    """The last one, as JSON."""
+    seconds: float
+    cpu_seconds: float
+
+    @property
+    def relative_error(self) -> float:
+        """The statistical error of the only channel's lightest level, over that level."""
+        ((channel, masses),) = self.point["spectrum"].items()
+        bias = self.point.get("biases", {}).get(channel, 0)
+        return math.sqrt(self.point["errors"][channel] ** 2 - bias**2) / masses[0]
 
 
-def scalar(case: str, seeds: int, flags: str, folders: dict[str, Path | None]) -> None:
-    (line, goal), runs = SCALARS[case], {name: [] for name in folders}  # type: ignore[var-annotated]
-    for folder in folders.values():  # So that the timed runs find their kernels compiled.
-        run(f"{line} --project --samples 4", folder)
-    for seed, name in product(range(seeds), folders):
-        (point,), seconds = run(f"{line} --project --seed {seed} {flags}", folders[name])
-        ((channel, masses),) = point["spectrum"].items()
-        runs[name].append((masses[0], statistical(point, channel), seconds))
-        print(name, *(f"{x:.4g}" for x in runs[name][-1]), flush=True)
-    print(f"| | mass | rms error, % | a run, s | to {goal:.0%}, s |", "|---" * 5, sep="\n")
-    for name, of_seeds in runs.items():
-        masses, errors, times = np.array(of_seeds).T
-        error = np.mean(errors**2) ** 0.5
-        share, cells = error / masses.mean(), f"{masses.mean():.3f} ± {error / seeds**0.5:.3f}"
-        needed = times.mean() * (share / goal) ** 2
-        print(f"| {name} | {cells} | {100 * share:.1f} | {times.mean():.0f} | {needed:.0f} |")
+def timed(line: str, python: str = sys.executable, **environment: str) -> Run:
+    """The run of `csva run` with these flags, from the start of its process to its end."""
+    command = [python, "-P", "-m", "csva", "run", *line.split(), "--json"]
+    began, before = time.perf_counter(), sum(os.times()[2:4])
+    printed = subprocess.check_output(command, env=os.environ | environment)
+    seconds, cpu_seconds = time.perf_counter() - began, sum(os.times()[2:4]) - before
+    return Run(json.loads(printed)["points"][-1], seconds, cpu_seconds)
 
 
-def first_run(flags: str, folders: dict[str, Path | None]) -> None:
-    """The README's command on a machine that has compiled nothing."""
-    for name, folder in folders.items():
-        with tempfile.TemporaryDirectory() as stored:
-            os.environ["XDG_CACHE_HOME"] = stored
-            points, seconds = run(f"{README} {flags}", folder)
-        shares = [
-            statistical(p, c) / masses[0] for p in points for c, masses in p["spectrum"].items()
-        ]
-        error = np.mean(np.square(shares)) ** 0.5
-        print(f"{name}: {seconds:.0f} s, rms statistical error {error:.1%}", flush=True)
+def loop_lists(lines: list[str], repeats: int, pythons: list[str]) -> None:
+    print("| run | Python | CPU s with the build | CPU s without |", "|---" * 4, sep="\n")
+    for line in lines:
+        times: dict[str, list[list[float]]] = {python: [] for python in pythons}
+        for _, python in product(range(repeats), pythons):
+            with tempfile.TemporaryDirectory() as cache:
+                runs = [timed(line, python, CSVA_CACHE_DIR=cache) for _ in range(2)]
+            times[python].append([run.cpu_seconds for run in runs])
+        for python in pythons:  # The least leaves out the first run's compilation.
+            built, cached = np.min(times[python], axis=0)
+            print(f"| {line} | {python} | {built:.2f} | {cached:.2f} |", flush=True)
+
+
+def scalar(case: str, flags: str, repeats: int, pythons: list[str]) -> None:
+    line, goal = SCALARS[case]
+    runs: dict[str, list[Run]] = {python: [] for python in pythons}
+    for python in pythons:  # So that the timed runs find their kernels compiled.
+        timed(f"{line} --samples 4", python)
+    for seed, python in product(range(repeats), pythons):
+        runs[python].append(timed(f"{line} --seed {seed} {flags}", python))
+    print(f"| Python | rms error | a run, s | CPU s | to {goal:.0%}, s |", "|---" * 5, sep="\n")
+    for python, of_seeds in runs.items():
+        error = np.mean([run.relative_error**2 for run in of_seeds]) ** 0.5
+        seconds, cpu_seconds = np.mean([run[1:] for run in of_seeds], axis=0)
+        needed = seconds * (error / goal) ** 2
+        print(f"| {python} | {error:.2%} | {seconds:.1f} | {cpu_seconds:.1f} | {needed:.0f} |")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=[*SCALARS, "readme"])
-    parser.add_argument(
-        "--baseline", type=Path, nargs="*", default=[], help="folders with csva and csva_kernels"
-    )
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--flags", default="", help="more for every run, such as a --budget")
+    parser.add_argument("part", choices=["loops", *SCALARS])
+    parser.add_argument("--baseline", nargs="*", default=[], help="their Python interpreters")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--flags", default="", help="another loop list, or a scalar's --budget")
     flags = parser.parse_args()
-    folders: dict[str, Path | None] = {"csva": None} | {path.name: path for path in flags.baseline}
-    if flags.part == "readme":
-        first_run(flags.flags, folders)
+    pythons = [sys.executable, *flags.baseline]
+    if flags.part == "loops":
+        loop_lists([flags.flags] if flags.flags else LOOP_LISTS, flags.repeats, pythons)
     else:
-        scalar(flags.part, flags.seeds, flags.flags, folders)
+        scalar(flags.part, flags.flags, flags.repeats, pythons)
 
 
 if __name__ == "__main__":

@@ -72,7 +72,7 @@ class System:
         from csva.scan import driver
         from csva.scan.recorder import Recorder
 
-        recorder = Recorder(files.out, files.resume, files.overwrite)
+        recorder = Recorder(files)
         with recorder.claimed(request.settings):
             state = _starting_state(files.start)
             resumed = files.out if files.resume else None
@@ -112,10 +112,8 @@ class System:
         """
         if self.truncation.representation != "master":
             raise InputError("an ensemble is of the master field: give representation='master'")
-        settings = among(options | {"budget": budget}, SETTINGS)
-        files, thin = FileOptions(**among(options, FILES)), options.get("thin")
         field = cast("MasterField", self._representation)
-        return field.sample(coupling, settings, thin, files.out, files.overwrite, files.resume)
+        return field.sample(coupling, options | {"budget": budget})
 
     def show(self, word: str) -> Report:
         """Describe a word of the loop list.

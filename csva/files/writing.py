@@ -17,6 +17,7 @@ Pathlike = str | os.PathLike[str]
 
 IMAGES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
 _OTHER_FORMATS = (".csv", ".tsv", ".json", ".tex", ".md", *IMAGES)
+RESUMABLE = "; a run or a continuum study can also --resume it"
 
 
 def path_of(given: Pathlike) -> Path:
@@ -48,11 +49,7 @@ def check_writable(given: Pathlike, overwrite: bool, otherwise: str = "") -> Pat
     return path
 
 
-def check_result_writable(
-    given: Pathlike,
-    overwrite: bool,
-    otherwise: str = "; a run or a continuum study can also --resume it",
-) -> Path:
+def check_result_writable(given: Pathlike, overwrite: bool, otherwise: str = RESUMABLE) -> Path:
     if path_of(given).suffix.lower() in _OTHER_FORMATS:
         raise InputError(
             f"a result is stored as HDF5, which {given} would hide: name it .h5"

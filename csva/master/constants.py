@@ -22,7 +22,7 @@ class Regime(NamedTuple):
     gap_opens: float = 2
     """The coupling at which a Euclidean plaquette's gap opens. Up to two dimensions it is exact."""
     first_order: tuple[float, float] | None = None
-    """The couplings between which both phases may be stable, by benchmarks/master_transition.py."""
+    """The couplings between which both phases may be stable, from cooling and heating."""
     surely_weak: float = 0
     """The coupling below which the weak phase is the lower, by the same."""
     guessed_below: float = 0
@@ -75,7 +75,7 @@ long tails, and lie well off their values at K = ∞."""
 SETTLING_IN_FOUR_DIMENSIONS = 100
 """Trajectories in which distances of 1/√σ forget a cold start, in YM4e at K = 289."""
 
-# Smearing and projection.
+# Smearing and projection, by the levels of YM2h and YM3h.
 
 GLUEBALL_AREA = 0.4
 """About the square of a glueball's radius, times σ."""

@@ -23,7 +23,7 @@ from csva_kernels.gauge.hmc import force_products
 from csva_kernels.tape.replicas import Replicas, usual_executor
 
 _LIBRARIES = 0.5e9
-"""Bytes, by benchmarks/master.py."""
+"""Bytes: the peak of a run, extrapolated to K = 0."""
 _FULL_BATCH = 2**21
 """The entries of one matrix in all the replicas of a chunk. At 16 MB in float32, a GPU takes
 several times as long over a sum of two such as over its launch."""

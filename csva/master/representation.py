@@ -7,7 +7,6 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from csva.errors import InputError
-from csva.files.writing import Pathlike
 from csva.master.ansatz.truncation import MasterTruncation, truncation_for
 from csva.master.lattice.action import action_of
 from csva.master.lattice.twist import twist_of
@@ -15,7 +14,9 @@ from csva.master.quarks.glue import check_quarks, glue_of
 from csva.master.settings import MasterSettings, master_settings
 from csva.master.state import MasterState, is_due
 from csva.master.validation import check_potential, check_request, heading_of
-from csva.numbers import couplings_from, whole_number
+from csva.numbers import couplings_from
+from csva.options.declaring import among, parsed
+from csva.options.scans import FILES, SETTINGS, EnsembleOptions, FileOptions
 from csva.results.record import Record
 from csva.results.state import Checkpoint, State
 from csva.results.text.tables import Report, Section, title_of
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
 
 _COUPLINGS = (0.01, 1e4)
 """Beyond them float32 cannot tell a plaquette from 1, or from 0."""
-_MOST_THINNING = 10_000
 
 
 @dataclass(frozen=True)
@@ -119,23 +119,15 @@ class MasterField:
         is_open = any(is_due(run, k, settings) for k, run in state.runs.items())
         return Checkpoint(state, len(request.couplings)) if is_open else None
 
-    def sample(
-        self,
-        coupling: float,
-        options: Mapping[str, Any],
-        thin: int | None,
-        out: Pathlike | None,
-        overwrite: bool,
-        resume: bool,
-    ) -> "Ensemble":
-        settings = master_settings(**options, fewest_replicas=1)
+    def sample(self, coupling: float, options: Mapping[str, Any]) -> "Ensemble":
+        """A new or resumed ensemble, from the options of `System.sample`."""
+        settings = master_settings(**among(options, SETTINGS), fewest_replicas=1)
+        output = FileOptions(**among(options, FILES))
+        thinning = parsed(options, EnsembleOptions).get("thin")
         couplings = couplings_from(coupling)
         if couplings[1:]:
             raise InputError("an ensemble has one coupling: make one for each")
         self._check_couplings(couplings)
-        thinning = None if thin is None else whole_number(thin, "--thin")
-        if thinning is not None and not 1 <= thinning <= _MOST_THINNING:
-            raise InputError(f"--thin must be from 1 to {_MOST_THINNING}, not {thinning}")
         from csva.master.ansatz.ansatz import ansatz_at
         from csva.master.ensemble import production
         from csva.master.ensemble.ensemble import Ensemble
@@ -146,8 +138,7 @@ class MasterField:
         thinning = thinning or thinning_for(self.theory)
         replicas = self._replicas(settings)
         job = Job(ansatz, settings.seed, replicas, settings.precision, thinning)
-        make = partial(production.make, job, settings, overwrite=overwrite, resume=resume)
-        return Ensemble._made(make, out, overwrite, resume)
+        return Ensemble._made(partial(production.make, job, settings, output=output), output)
 
     def steps(
         self, request: Request[MasterSettings], start: State | None, checkpoint: Checkpoint | None

@@ -56,7 +56,9 @@ class MasterSettings(Settings, SamplingOptions, MeasuringOptions):
         return super().to_json() | {"samples": samples}
 
 
-def master_settings(*, fewest_replicas: int = 2, **options: Any) -> MasterSettings:
+def master_settings(
+    *, fewest_replicas: int = 2, fewest_samples: int = length.LEAST_SAMPLES, **options: Any
+) -> MasterSettings:
     """The settings of these options, which are checked one by one and against each other."""
     given = parsed(options, MasterSettings, precision="float32")
     if given["precision"] == "mixed":
@@ -64,7 +66,7 @@ def master_settings(*, fewest_replicas: int = 2, **options: Any) -> MasterSettin
     if "samples" in given:
         if "budget" in given:
             raise InputError("--samples stands in place of --budget: give one of them")
-        given["samples"] = length.run_lengths_from(given["samples"])
+        given["samples"] = length.run_lengths_from(given["samples"], fewest_samples)
     if not fewest_replicas <= (replicas := given.get("replicas", 2)) <= _MOST_REPLICAS:
         bounds = f"from {fewest_replicas} to {_MOST_REPLICAS}"
         raise InputError(f"the number of replicas lies {bounds}, not {replicas}")

@@ -51,7 +51,7 @@ class Call(NamedTuple):
 
     function: Callable[..., Any]
     fixed: tuple[Hashable, ...]
-    own: tuple[Any, ...]
+    per_replica: tuple[Any, ...]
     shared: tuple[Any, ...] = ()
 
     def of_one_replica(self, *rows: Any) -> Any:
@@ -121,11 +121,8 @@ def calls(size: int, replicas: int, dtype: type) -> dict[str, Call]:
     guess, each = first_guesses.table()["YM2h"][str(COUPLING)], np.ones(replicas)
     w = np.tensordot(np.outer(each, [guess[word.name] for word in state.words]), state.weights, 1)
     (links, tangents), ratio = _fields(ansatz, replicas, dtype), 4 / COUPLING**2
-    own, spectral, parts = (
-        (links, w, keys),
-        ansatz.spectral_model(scalar),
-        ansatz.generators(scalar).parts,
-    )
+    draw = (links, w, keys)
+    spectral, parts = ansatz.spectral_model(scalar), ansatz.generators(scalar).parts
     every, first = (trials_of(dtype, [scalar] * n, parts[:n], n) for n in (len(parts), 1))
     strings = StaticPotential(ansatz, ansatz.scale.longest_line(ansatz.twist.box))
     mixture = np.ones(len(strings.depths)) / len(strings.depths)
@@ -133,23 +130,23 @@ def calls(size: int, replicas: int, dtype: type) -> dict[str, Call]:
     return (
         {
             "trajectory": Call(hmc.trajectory, (model, sector_of(model)), chain, (MD_STEPS, 1.0)),
-            "gradient": Call(variations.gradient, (model,), (*own, each / 2), (True, ratio)),
+            "gradient": Call(variations.gradient, (model,), (*draw, each / 2), (True, ratio)),
             "metrics": Call(
                 variations.metrics, (model,), (links, keys), (state.weights, len(state))
             ),
-            "energy": Call(energies.electric, (model, ansatz.action.plaquettes), own),
-            "moments": Call(moments.moments, (spectral,), own, (every, ratio, TRAINING_NOISES)),
-            "diffusion": Call(langevin.evolved, (model,), (*own, tangents), (0.04 / size, 3)),
+            "energy": Call(energies.electric, (model, ansatz.action.plaquettes), draw),
+            "moments": Call(moments.moments, (spectral,), draw, (every, ratio, TRAINING_NOISES)),
+            "diffusion": Call(langevin.evolved, (model,), (*draw, tangents), (0.04 / size, 3)),
             "moving": Call(
                 moving.evolved,
                 (replace(model, momentum=_MOMENTUM),),
-                (*own, np.stack([tangents, -tangents], 2)),
+                (*draw, np.stack([tangents, -tangents], 2)),
                 (0.04 / size, 2),
             ),
             "responses": Call(
                 responses.responses,
                 (model, spectral, 1),
-                (*own, tangents, _ALONG * each),
+                (*draw, tangents, _ALONG * each),
                 (first, NOISES[1]),
             ),
             "lines": Call(

@@ -225,9 +225,12 @@ class EnsembleOptions(OptionGroup):
     title = "the ensemble"
 
     thin: int | None = option(
-        None, "Trajectories from one draw to the next. By default 1, or 4 if Euclidean.", "N"
+        None,
+        "Trajectories from one draw to the next. By default 1, or 4 if Euclidean.",
+        "N",
+        count("--thin", most=10_000),
     )
-    every: int = option(1, "Measure only every so many draws.", "N")
+    every: int = option(1, "Measure only every so many draws.", "N", count("--every"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -256,6 +259,8 @@ OUTPUT = without(FILES, "start")
 
 SCAN = WANTED | SETTINGS | FILES
 SAMPLE = SAMPLING | only(ENSEMBLE, "thin") | HARDWARE | OUTPUT
+EXTEND = only(SAMPLE, "budget", "samples", "devices", "executor")
+LIKE = without(SAMPLE, "thin", "precision")
 MEASURE = (
     without(POINTS, "couplings", "mass2")
     | MEASURING

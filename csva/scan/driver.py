@@ -77,7 +77,7 @@ def scan(
             " the truncation must be the same"
         )
     asked = request.to_json() | {"start": start and f"{start.coupling!r}"}
-    recorder = recorder or Recorder(None)
+    recorder = recorder or Recorder()
     result = recorder.resumed(theory, truncation, asked, request.settings.free_on_resume)
     placement(request.settings)  # Missing devices are named before any long work.
     if settled := getattr(representation, "settled", None):

@@ -11,13 +11,15 @@ from typing import Any, Self
 
 from csva.errors import CsvaError, InputError, UnsavedError
 from csva.files.locks import sole_writer
-from csva.files.writing import Pathlike, check_result_writable
+from csva.files.writing import RESUMABLE, check_result_writable
+from csva.options.scans import FileOptions
 from csva.results.result import Result, load
 from csva.results.truncation import Truncation
 from csva.scan.settings import Settings
 from csva.theory.theories import Theory
 
 log = logging.getLogger("csva")
+_NO_FILE = FileOptions()
 _RETRY_SECONDS = 60
 _WORK_PER_WRITE = 8
 """A large state is stored less often, so that writing takes a ninth of the time at most."""
@@ -69,12 +71,19 @@ def differences(
     return keys
 
 
+def destination(output: FileOptions, advice: str = RESUMABLE) -> Path | None:
+    """The checked path of `out`, if there is one. The advice ends the refusal of a taken name."""
+    if output.resume and output.out is None:
+        raise InputError("there is nothing to resume from: name the file with --out")
+    if output.out is None:
+        return None
+    return check_result_writable(output.out, output.overwrite or output.resume, advice)
+
+
 class Recorder:
-    def __init__(self, out: Pathlike | None, resume: bool = False, overwrite: bool = False) -> None:
-        if resume and out is None:
-            raise InputError("there is nothing to resume from: name the file with --out")
-        self._path = None if out is None else check_result_writable(out, overwrite or resume)
-        self._resume, self._replace = resume, overwrite
+    def __init__(self, output: FileOptions = _NO_FILE) -> None:
+        self._path, self._resume = destination(output), output.resume
+        self._replace = output.overwrite
         self.latest: Result | None = None
         self._written: Result | None = None
         self._due = 0.0

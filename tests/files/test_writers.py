@@ -17,6 +17,7 @@ from csva.files import locks
 from csva.files.locks import sole_writer
 from csva.files.writing import replacing
 from csva.master.ensemble import file as files
+from csva.options.scans import FileOptions
 from csva.scan.recorder import Recorder
 from csva.studies.continuum import study
 from csva.studies.continuum.result import Continuum
@@ -145,7 +146,7 @@ def test_a_file_that_was_only_touched_is_written(path, block):
 
 
 def test_a_scan_leaves_a_strange_file_alone_and_restores_a_removed_one(path, result):
-    recorder = Recorder(path)
+    recorder = Recorder(FileOptions(out=path))
     with sole_writer(path):
         recorder.record(csva.load(FORMATS / "2.h5"))
         path.write_text("mine")

@@ -1,10 +1,8 @@
 """A stored ensemble as users meet it: make it once, and measure on it many times."""
 
 import logging
-import math
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import reduce
 from operator import or_
 from pathlib import Path
@@ -14,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csva.errors import InputError
-from csva.files.writing import Pathlike, check_result_writable, path_of
+from csva.files.writing import path_of
 from csva.master import memory
 from csva.master.ensemble import file as files
 from csva.master.ensemble import production
@@ -31,8 +29,20 @@ from csva.master.run import length
 from csva.master.settings import master_settings
 from csva.master.tuning.phases import job_like
 from csva.numbers import whole_number
-from csva.options.declaring import among, taking
-from csva.options.scans import FILES, MEASURE, SETTINGS, WANTED, FileOptions, Names, Wanted
+from csva.options.declaring import among, parsed, taking
+from csva.options.parsers import count
+from csva.options.scans import (
+    EXTEND,
+    FILES,
+    LIKE,
+    MEASURE,
+    SETTINGS,
+    WANTED,
+    EnsembleOptions,
+    FileOptions,
+    Names,
+    Wanted,
+)
 from csva.results.eigenvalues import Eigenvalues
 from csva.results.point import strict
 from csva.results.result import Result
@@ -41,7 +51,7 @@ from csva.results.text.tables import Report, Section, title_of
 from csva.scan import driver
 from csva.scan.devices import placement
 from csva.scan.environment import scanning
-from csva.scan.recorder import Recorder
+from csva.scan.recorder import Recorder, destination
 from csva.scan.request import request_for
 from csva.scan.user_input import announce, understood
 from csva.statistics.autocorrelation import mixing_warnings
@@ -49,13 +59,6 @@ from csva.statistics.obs import obs_of
 from csva.theory import spelling
 
 log = logging.getLogger("csva")
-
-
-def _count(given: int, what: str, most: float = math.inf) -> int:
-    if not 1 <= (count := whole_number(given, what)) <= most:
-        bound = "at least 1" if math.isinf(most) else f"from 1 to {most}"
-        raise InputError(f"{what} must be {bound}, not {count}")
-    return count
 
 
 class Ensemble:
@@ -70,20 +73,10 @@ class Ensemble:
         self.theory, self.truncation = ansatz.theory, ansatz.truncation
 
     @classmethod
-    def _made(
-        cls,
-        make: Callable[[Path], EnsembleFile],
-        out: Pathlike | None,
-        overwrite: bool,
-        resume: bool,
-    ) -> "Ensemble":
+    def _made(cls, make: Callable[[Path], EnsembleFile], output: FileOptions) -> "Ensemble":
         """The ensemble that `make` writes. An unnamed file lasts while anything refers to it."""
-        if resume and out is None:
-            raise InputError("there is nothing to resume from: name the file with --out")
-        if out is None:
-            return cls(make(scratch_path()))
-        advice = "; `csva sample --extend` adds to it"
-        return cls(make(check_result_writable(out, overwrite or resume, advice)))
+        path = destination(output, "; `csva sample --extend` adds to it")
+        return cls(make(path or scratch_path()))
 
     @property
     def path(self) -> Path:
@@ -110,70 +103,33 @@ class Ensemble:
         """z[μ, ν]: the plaquette in the plane μν is z[μ, ν] U_μ U_ν U_μ† U_ν†."""
         return self._stored.metadata.ansatz.twist_phases
 
-    def extend(
-        self,
-        budget: float | None = None,
-        *,
-        samples: int | None = None,
-        devices: int = 1,
-        executor: str = "auto",
-    ) -> "Ensemble":
-        """Add draws to every replica, with the same ψ.
-
-        Args:
-            budget: As in `System.sample`, like `devices` and `executor`.
-            samples: How many to add to each replica, in place of a budget.
+    @taking(EXTEND)
+    def extend(self, budget: float | None = None, **options: Any) -> "Ensemble":
+        """Add `samples` draws to every replica, or as many as the budget allows, with the same ψ.
 
         Returns:
             This ensemble, which is now longer.
         """
         self._stored.check_unreplaced()
-        settings = master_settings(devices=devices, budget=budget, executor=executor)
-        if samples is not None:
-            if budget is not None:
-                raise InputError("--samples stands in place of --budget: give one of them")
-            count = _count(samples, "the number of samples to add", 10**7)
-            settings = replace(settings, samples=(length.RunLength.of(count),))
+        if "samples" in options:  # ψ is frozen, so they take no number of updates.
+            options["samples"] = whole_number(options["samples"], "the number of samples to add")
+        settings = master_settings(budget=budget, **options, fewest_samples=1)
         self._stored = production.extend(self.path, settings)
         return self
 
-    def like(
-        self,
-        budget: float | None = None,
-        *,
-        seed: int,
-        out: Pathlike | None = None,
-        samples: int | str | None = None,
-        replicas: int | None = None,
-        devices: int = 1,
-        executor: str = "auto",
-        resume: bool = False,
-        overwrite: bool = False,
-    ) -> "Ensemble":
+    @taking(LIKE)
+    def like(self, budget: float | None = None, *, seed: int, **options: Any) -> "Ensemble":
         """Make new replicas of the same model and phase, which `csva.merge` can join to these.
 
-        Each tunes its own ψ, so the noise of ψ falls too.
-
-        Args:
-            budget: As in `System.sample`, like `out`, `samples`, `replicas`, `devices`, `executor`,
-                `resume` and `overwrite`. By default the new replicas are as many and as long as
-                these.
-            seed: One that this ensemble has not used.
+        Each tunes its own ψ, so the noise of ψ falls too. By default they are as many and as long
+        as these.
 
         Returns:
             The new ensemble.
         """
-        metadata = self._stored.metadata
-        count = len(metadata) if replicas is None else replicas
-        settings = master_settings(
-            devices=devices,
-            seed=seed,
-            budget=budget,
-            samples=samples,
-            replicas=count,
-            fewest_replicas=1,
-            executor=executor,
-        )
+        metadata, output = self._stored.metadata, FileOptions(**among(options, FILES))
+        given = {"replicas": len(metadata)} | among(options, SETTINGS)
+        settings = master_settings(seed=seed, budget=budget, **given, fewest_replicas=1)
         if settings.seed in {replica.seed for replica in metadata.replicas}:
             raise InputError(
                 f"{self.path.name} already has the chains of seed {settings.seed}: give another"
@@ -190,20 +146,12 @@ class Ensemble:
         def make(path: Path) -> EnsembleFile:
             if path == self.path:
                 raise InputError(f"--out would replace {path.name}: choose another name")
-            return production.make(
-                job,
-                settings,
-                path,
-                overwrite=overwrite,
-                resume=resume,
-                like=metadata.phase,
-                usual=usual,
-            )
+            return production.make(job, settings, path, output, metadata.phase, usual)
 
-        return self._made(make, out, overwrite, resume)
+        return self._made(make, output)
 
     def _source(self, every: int) -> StoredDraws:
-        return StoredDraws(self._stored, _count(every, "--every"))
+        return StoredDraws(self._stored, parsed({"every": every}, EnsembleOptions)["every"])
 
     def _series(self, observables: Sequence[Observable], every: int, devices: int) -> Series:
         source = self._source(every)
@@ -211,8 +159,8 @@ class Ensemble:
         settings = master_settings(precision=metadata.precision, devices=devices)
         placement(settings)
         with scanning(x64=True):
-            dtype, count = settings.state_dtype, len(metadata)
-            hardware = memory.hardware_for(metadata.ansatz, [], dtype, settings, count)
+            dtype = settings.state_dtype
+            hardware = memory.hardware_for(metadata.ansatz, [], dtype, settings, len(metadata))
             for _ in source.measured(observables, series, hardware):
                 pass
         return series
@@ -292,7 +240,7 @@ class Ensemble:
         request = request_for(theory, run.settings(among(options, SETTINGS)), wanted)
         if output.out is not None and path_of(output.out) == self.path:
             raise InputError(f"that would replace the ensemble {output.out}: choose another name")
-        recorder = Recorder(output.out, output.resume, output.overwrite)
+        recorder = Recorder(output)
         with recorder.claimed(request.settings):
             announce(wanted)
             return driver.warn_of(driver.scan(run, request, None, recorder))
@@ -314,7 +262,7 @@ class Ensemble:
         if not (names := list(dict.fromkeys(spelling.listed(words)))):
             raise InputError("name a loop, such as 2x2")
         ansatz, steps = self._stored.metadata.ansatz, whole_number(smearing, "the smearing")
-        observable = EigenvalueDensity(ansatz, names, steps, _count(bins, "--bins", 10_000))
+        observable = EigenvalueDensity(ansatz, names, steps, count("--bins", most=10_000)(bins))
         series = self._series([observable], every, devices)
         findings, edges = observable.reduce(series), observable.edges
         densities, errors, gaps = {}, {}, {}

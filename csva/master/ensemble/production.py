@@ -29,6 +29,7 @@ from csva.master.run.length import LEAST_SAMPLES, LEAST_TUNING, RunLength
 from csva.master.run.schedule import Schedule, deadline, say_if_endless, say_if_too_small
 from csva.master.settings import MasterSettings
 from csva.master.tuning.phases import Frozen, Job, Tuning, job_like, rehearsed
+from csva.options.scans import FileOptions
 from csva.progress import progress
 from csva.scan.devices import placement, spans_processes, together
 from csva.scan.environment import scanning
@@ -213,17 +214,15 @@ def make(
     job: Job,
     settings: MasterSettings,
     path: Path,
-    *,
-    overwrite: bool,
-    resume: bool,
+    output: FileOptions,
     like: Phase | None = None,
     usual: RunLength | None = None,
 ) -> EnsembleFile:
     """The file of a new ensemble. A resumed job ends with the draws of an unbroken one."""
     run_length = _one_run_length(settings, usual or RunLength.usual())
     placement(settings)
-    with claiming(path, overwrite or resume, settings):
-        if resume and path.exists():
+    with claiming(path, output.overwrite or output.resume, settings):
+        if output.resume and path.exists():
             _check_same_job(job, stored := EnsembleFile.open(path), settings)
             _resume(stored, settings, run_length)
             return EnsembleFile.open(path)
@@ -231,7 +230,8 @@ def make(
             production.announce(job, True)
             hardware = production.hardware
             tuning = Tuning.begun(job, hardware, like=like) if like else warmed_up(job, hardware)
-            frozen, numbers = production.tune(tuning, overwrite), np.zeros(job.replicas, np.int64)
+            frozen = production.tune(tuning, output.overwrite)
+            numbers = np.zeros(job.replicas, np.int64)
             production.draw(*frozen, numbers, 0, tuning.tuner.age, LEAST_SAMPLES)
         return EnsembleFile.open(path)
 

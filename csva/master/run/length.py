@@ -67,11 +67,11 @@ class RunLength(NamedTuple):
         )
 
 
-def _run_length_from(given: int | str) -> RunLength:
+def _run_length_from(given: int | str, fewest: int) -> RunLength:
     *tuning, samples = given.rsplit("+", 1) if isinstance(given, str) else [given]
     run_length = RunLength.of(max(count := whole_number(samples, "the number of samples"), 1))
-    if not LEAST_SAMPLES <= count <= _MOST:
-        raise InputError(f"the number of samples lies from {LEAST_SAMPLES} to {_MOST}, not {count}")
+    if not fewest <= count <= _MOST:
+        raise InputError(f"the number of samples lies from {fewest} to {_MOST}, not {count}")
     if tuning:
         run_length = run_length._replace(
             tuning=whole_number(tuning[0], "the number of tuning updates")
@@ -83,9 +83,9 @@ def _run_length_from(given: int | str) -> RunLength:
     return run_length
 
 
-def run_lengths_from(given: Samples) -> tuple[RunLength, ...]:
+def run_lengths_from(given: Samples, fewest: int = LEAST_SAMPLES) -> tuple[RunLength, ...]:
     """The run lengths of 30, of "12+30" for 12 updates and 30 draws, or of a list of them."""
-    run_lengths = tuple(map(_run_length_from, items_of(given)))
+    run_lengths = tuple(_run_length_from(item, fewest) for item in items_of(given))
     if not run_lengths:
         raise InputError("no number of samples was given")
     return run_lengths

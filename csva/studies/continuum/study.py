@@ -11,6 +11,7 @@ from csva.files.writing import Pathlike
 from csva.master.lattice.action import action_of
 from csva.master.settings import master_settings
 from csva.numbers import budget_from
+from csva.options.scans import FileOptions
 from csva.results.result import load
 from csva.results.truncation import action_json
 from csva.scan.recorder import Recorder, differences
@@ -61,7 +62,7 @@ def _made(plan: Plan, task: _Task, began: float) -> list[Run]:
     station, seed, allowed = task
     log.info("λ = %g, K = %d, for about %.0f s", station.coupling, station.size, allowed)
     settings = replace(plan.settings, seed=seed, budget=allowed, began=began)
-    recorder = Recorder(plan.under_way.path, resume=plan.under_way.path is not None)
+    recorder = Recorder(FileOptions(out=plan.under_way.path, resume=bool(plan.under_way.path)))
     result = driver.scan(*plan.job(station, settings), recorder=recorder)
     # A run may end a little early, to have a whole number of samples.
     seconds = max(time.monotonic() - began, allowed)

@@ -12,7 +12,7 @@ class MemoryMeter(Recorder):
     """Stores nothing, but notes the most bytes that a scan adds to JAX's arrays."""
 
     def __init__(self) -> None:
-        super().__init__(None)
+        super().__init__()
         gc.collect()
         self.peak, self._before = 0, self._held()
 
