@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from csva.results.readouts import creutz_ratio, creutz_words, mass_ratios, masses_over_coupling
     from csva.results.result import Result
     from csva.results.state import State
+    from csva.studies.chiral.result import ChiralLimit
+    from csva.studies.chiral.study import chiral
     from csva.studies.continuum.result import Continuum
     from csva.studies.continuum.study import continuum
     from csva.studies.decays.result import Decay, Scattering
@@ -39,6 +41,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = [
+    "ChiralLimit",
     "Comparison",
     "Continuum",
     "CsvaError",
@@ -59,6 +62,7 @@ __all__ = [
     "System",
     "TooLargeError",
     "build",
+    "chiral",
     "compare",
     "continuum",
     "converge",
@@ -91,6 +95,8 @@ _HOMES = {
     "results.readouts": ("creutz_ratio", "creutz_words", "mass_ratios", "masses_over_coupling"),
     "results.result": ("Result",),
     "results.state": ("State",),
+    "studies.chiral.result": ("ChiralLimit",),
+    "studies.chiral.study": ("chiral",),
     "studies.continuum.result": ("Continuum",),
     "studies.continuum.study": ("continuum",),
     "studies.decays.result": ("Decay", "Scattering"),

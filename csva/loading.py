@@ -69,8 +69,9 @@ def load_ensemble(path: Pathlike) -> "Ensemble":
 
 
 def _joined(studies: Sequence[Continuum]) -> Continuum:
-    if any((s.theory, s.action) != (studies[0].theory, studies[0].action) for s in studies):
-        raise InputError("cannot merge continuum studies of different theories or actions")
+    kinds = [(study.theory, study.action, study.quarks) for study in studies]
+    if kinds.count(kinds[0]) < len(kinds):
+        raise InputError("cannot merge continuum studies of different theories, hops or actions")
     runs = tuple(run for study in studies for run in study.runs)
     # Runs with one seed share their noise, even if their budgets differ.
     points = [run.point for run in runs]

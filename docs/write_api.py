@@ -20,11 +20,11 @@ _OPENING = """\
 These names, with the members shown here, are kept from release to release. Every submodule but
 `csva.exact` is internal. [Python](python.md) shows them at work."""
 _PARTS = {
-    "Computing": "build dry_run System GroundStateFunction converge continuum deconfinement"
-    " dispersion decay scatter compare paper",
+    "Computing": "build dry_run System GroundStateFunction converge chiral continuum"
+    " deconfinement dispersion decay scatter compare paper",
     "Ensembles": "Ensemble Field Eigenvalues merge",
-    "Results": "load Result State Continuum Deconfinement Dispersion Mode Decay Scattering"
-    " Comparison Reproduction",
+    "Results": "load Result State ChiralLimit Continuum Deconfinement Dispersion Mode Decay"
+    " Scattering Comparison Reproduction",
     "Read-outs and figures": "creutz_words creutz_ratio masses_over_coupling mass_ratios plot draw",
     "Exact solutions": "exact",
     "Errors": "CsvaError InputError TooLargeError StorageError",

@@ -6,7 +6,6 @@ Those that Python's functions share come from csva/options. Here are those of si
 import argparse
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple, NoReturn
 
 from csva import __version__
@@ -16,6 +15,7 @@ from csva.errors import InputError
 from csva.numbers import plain
 from csva.options.declaring import Options, only
 from csva.options.scans import COMPARE, CONVERGE, MEASURE, SAMPLE, SCAN
+from csva.options.studies import ACTION, CHIRAL, CONTINUUM, STUDY, budget_option, reworded
 from csva.options.systems import BUILD, REPRESENTATION, THEORY
 
 _LISTS = "--lambda --mass --mass2 --groups --momentum --through --word --spectrum".split()
@@ -29,31 +29,15 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see `{self.prog} --help`)")
 
 
-def _reworded(name: str, help: str, **changes: Any) -> Options:
-    """An option of a scan, as a command takes it that means something more by it."""
-    return {name: replace(SCAN[name], help=help, **changes)}
-
-
-def _budget(purpose: str, seconds: int) -> Options:
-    forms = "seconds, or 15min, 1h30m, 1d, 1:30:00 or 1-12:00:00."
-    return _reworded("budget", f"{purpose}: {forms}", default=seconds, title="time")
-
-
 _OVERWRITE, _EXECUTOR = only(SCAN, "overwrite"), only(SCAN, "executor")
-_ONE_OUTPUT = _reworded("out", "The HDF5 file to write.") | _OVERWRITE
-_ERRORS = _reworded("diagnostics", "Print how the errors arise.", title="output")
-_RUN = SCAN | _reworded(
+_ONE_OUTPUT = reworded("out", "The HDF5 file to write.") | _OVERWRITE
+_ERRORS = reworded("diagnostics", "Print how the errors arise.", title="output")
+_RUN = SCAN | reworded(
     "diagnostics",
     "Test the loop list's loop equations and positivity, or print how the master field's errors"
     " arise.",
 )
-CLIMBING = _budget("How long to climb", 60)
-ACTION = only(THEORY, "action", "terms")
-STUDY = (
-    _budget("In all, with the runs that `out` holds", 900)
-    | _reworded("seed", "Of the random numbers. Studies that are to be merged need their own.")
-    | only(SCAN, "executor", "devices", "out", "resume", "overwrite")
-)
+CLIMBING = budget_option("How long to climb", 60)
 MODEL = ACTION | only(BUILD, "matrix_size")
 """What `csva sample` takes of `csva.build`."""
 
@@ -144,7 +128,6 @@ def _level(add: Add) -> None:
 
 def _continuum(add: Add) -> None:
     add("theory", type=plain, help="YM2h or YM3h for glueballs, QCD2h or QCD3h for mesons.")
-    add("--groups", metavar="LIST", help="Only these groups of runs, not all that the budget buys.")
     add("--dry-run", action="store_true", help="Print the runs, their time and memory, and stop.")
     add("--plot", metavar="IMAGE", help="Draw the extrapolations and the spectrum.")
 
@@ -172,6 +155,11 @@ def _measure(add: Add) -> None:
     add("--smear", metavar="N", help="Steps of smearing for those. By default 0.")
     add("--bins", metavar="N", help="For those, between -π and π. By default 24.")
     add("--plot", metavar="IMAGE", help="Draw the densities, or else the histories.")
+
+
+def _chiral(add: Add) -> None:
+    add("source", metavar="FILE", help="An ensemble, or a result with a potential and two masses.")
+    add("--plot", metavar="IMAGE", help="Draw each quantity against the quark mass.")
 
 
 def _plot(add: Add) -> None:
@@ -236,6 +224,7 @@ COMMANDS = {
     "measure": Command(
         "loops, spectra and more on a stored ensemble", MEASURE | _ERRORS, [_measure, _csv, _json]
     ),
+    "chiral": Command("mesons of massless quarks, over √σ", CHIRAL, [_chiral, _json]),
     "build": Command("compile into the cache and print sizes", BUILD, [_theory, _build, _json]),
     "show": Command(
         "a word's canonical form, orders and equations", BUILD, [_theory, _show, _json]
@@ -247,7 +236,7 @@ COMMANDS = {
     ),
     "paper": Command(
         "a figure or a table of the paper that csva implements",
-        _reworded("couplings", "Those of a figure, as in `csva run`.", default=None) | _OVERWRITE,
+        reworded("couplings", "Those of a figure, as in `csva run`.", default=None) | _OVERWRITE,
         [_paper, _json],
     ),
     "converge": Command(
@@ -268,7 +257,7 @@ COMMANDS = {
     ),
     "continuum": Command(
         "glueball or meson masses in the continuum limit",
-        ACTION | STUDY | _ERRORS,
+        CONTINUUM | _ERRORS,
         [_continuum, _json],
     ),
     "deconfinement": Command(

@@ -9,7 +9,7 @@ from typing import Any
 
 import csva
 from csva.cli import cluster, ensembles, output, signals, stored
-from csva.cli.arguments import ACTION, CLIMBING, STUDY
+from csva.cli.arguments import CLIMBING
 from csva.cli.delivery import Delivery
 from csva.cli.flags import keywords, with_defaults
 from csva.cli.signals import DONE, FAILED, STOPPED
@@ -17,6 +17,7 @@ from csva.errors import InputError
 from csva.numbers import gigabytes_from, plain
 from csva.options.declaring import among
 from csva.options.scans import COMPARE, CONVERGE, SCAN, WANTED, Wanted
+from csva.options.studies import ACTION, CHIRAL, CONTINUUM, STUDY
 from csva.options.systems import REPRESENTATION, THEORY, TRUNCATION
 from csva.results.result import Result
 from csva.scan.user_input import understood
@@ -133,6 +134,14 @@ def _dispersion(flags: Namespace) -> bool:
     return True
 
 
+def _chiral(flags: Namespace) -> bool:
+    if flags.plot:
+        output.check_image(flags.plot, flags.overwrite)
+    source: Any = csva.load(flags.source)
+    output.show_and_draw(csva.chiral(source, **keywords(flags, CHIRAL)), flags)
+    return True
+
+
 def _decay(flags: Namespace) -> bool:
     output.show(csva.decay(_planned(flags), flags.coupling, flags.level, mass=flags.mass), flags)
     return True
@@ -168,8 +177,7 @@ def _continuum(flags: Namespace) -> bool:
 
     if flags.plot:
         output.check_image(flags.plot, flags.overwrite)
-    theory = theory_named(flags.theory, **keywords(flags, ACTION))
-    plan, study, path = begun(theory, **with_defaults(flags, STUDY), groups=flags.groups)
+    plan, study, path = begun(flags.theory, **with_defaults(flags, CONTINUUM))
     if flags.dry_run:
         output.show(plan.report(study), flags)
         return True
@@ -203,6 +211,7 @@ _COMMANDS: dict[str, Callable[[Namespace], bool]] = {
     "sample": ensembles.sample,
     "merge": ensembles.merge,
     "measure": ensembles.measure,
+    "chiral": _chiral,
     "build": _build,
     "show": _show,
     "table": stored.table,

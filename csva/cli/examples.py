@@ -27,6 +27,10 @@ EXAMPLES = {
         "measure all.h5 --word 2x2 --spectrum A1+ --potential": "what `csva run` would print",
         "measure all.h5 --eigenvalues 2x2,4x4,8x8 --smear 8 --plot gap.png": "a gap that closes",
     },
+    "chiral": {
+        "chiral all.h5 --mass 0.06,0.04,0.02 --out light.h5": "with a tuned hop, from an ensemble",
+        "chiral light.h5 --plot chiral.png": "fit the stored points again",
+    },
     "build": {
         "build YM2h --generators 4 --observables 12": "how large a truncation is",
         "build YM2h --generators 4 --observables 24 --dry-run": "what a larger one would take",
@@ -63,6 +67,7 @@ EXAMPLES = {
         "continuum YM2h --groups 4 --seed 4 --budget 1h --out part.h5": "a part, for `csva merge`",
         "continuum YM3h --action tadpole --budget 1h --out space.h5": "3+1 dimensions",
         "continuum QCD2h --budget 1h --out mesons.h5": "the mesons of massless quarks",
+        "continuum QCD2h --lambda 1.8,1.4,1 --mass 0.2,0.1 --budget 1h": "at your own points",
     },
     "deconfinement": {"deconfinement YM2h --budget 15min --out hot.h5": "in 2+1 dimensions"},
     "doctor": {"doctor": "are this device's numbers right?"},

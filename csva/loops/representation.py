@@ -16,7 +16,7 @@ from csva.loops.spectrum.empty import empty_channels
 from csva.loops.truncation import LoopTruncation, TruncationOptions, completed, plain_truncation
 from csva.loops.word_report import word_report
 from csva.numbers import whole_number
-from csva.options.scans import Wanted
+from csva.options.scans import TUNED, Wanted
 from csva.results.record import Record
 from csva.results.state import Checkpoint, State
 from csva.results.text.tables import Report, Section, title_of
@@ -84,6 +84,8 @@ class LoopList:
         first, name = request.couplings[0], self.theory.improvement.name
         if start and self.theory.improvement.is_open:
             raise InputError("the tadpole action changes with λ, so the loop list takes no --start")
+        if request.hop == TUNED and self.theory.extra_terms:
+            raise InputError("with extra terms, --hop tuned needs --representation master")
         if request.momentum and self.theory.has_improved_field:
             raise InputError(f"with the {name} action, a momentum needs --representation master")
         if start and request.settings.method == "continuation" and first > start.coupling:

@@ -16,11 +16,11 @@ from csva.master.ansatz.ansatz import Ansatz
 from csva.master.hmc.links import Hardware, first_links
 from csva.master.observables import projection
 from csva.master.observables.glueballs import TRAINING_NOISES, later_noises, least_training
-from csva.master.observables.quarks import TRAINING as SEA_TRAINING
+from csva.master.observables.hop import measures_light
 from csva.master.observables.quarks import Quarks
 from csva.master.observables.shares import glue_channels, is_projected, quarks_for
 from csva.master.observables.wilson import WilsonQuarks
-from csva.master.quarks.generators import GENERATORS
+from csva.master.quarks.fat_links import TRAINING as SEA_TRAINING
 from csva.master.run.length import LEAST_SAMPLES, LEAST_TUNING, RunLength, training_draws
 from csva.master.settings import MasterSettings
 from csva.master.tuning import coupling_paths, free_energy, pilot, wave_function
@@ -102,9 +102,9 @@ def quark_products(quarks: Quarks | WilsonQuarks) -> tuple[float, float]:
     if isinstance(quarks, WilsonQuarks):
         hops = 4 * quarks.lattice.dimension * math.prod(quarks.lattice.shape)
         return 0, 4 / 3 * hops * quarks.usual_terms * quarks.is_solving
-    lattice, meson_columns = quarks.lattice, 12 + 4 * GENERATORS * len(quarks.mesons)
+    lattice = quarks.lattice
     column = 4 / 3 * 2 * lattice.dimension * lattice.spins * quarks.seas.degree
-    return 3 * column, 0.7 * column * meson_columns * bool(quarks.mesons)
+    return 3 * column, 0.7 * column * quarks.meson_columns
 
 
 def ensemble_costs(ansatz: Ansatz, thinning: int, replicas: int) -> Costs:
@@ -167,7 +167,7 @@ def with_measurements(costs: Costs, ansatz: Ansatz, request: Request[MasterSetti
     if settings.potential:  # Its lines take about half a force for each step of their smearing.
         draw += 0.4 * ansatz.scale.line_depths(ansatz.twist.box)[-1] * force
         kernels += 1
-    if settings.speed_of_light:
+    if measures_light(ansatz, request):
         draw, kernels = draw + _LIGHT * force, kernels + 2
     training = sum(
         _moments(ansatz, c, len(ansatz.generators(c)), TRAINING_NOISES) for c in channels

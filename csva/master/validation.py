@@ -1,5 +1,6 @@
 """What the master field can be asked to measure, and what it says before it does."""
 
+import math
 from typing import TYPE_CHECKING
 
 from csva.errors import InputError
@@ -7,7 +8,6 @@ from csva.master.lattice import paths
 from csva.master.settings import MasterSettings
 from csva.scan.representation import Heading
 from csva.scan.request import Request
-from csva.statistics import biases
 from csva.theory.theories import Theory
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ _HEAVIEST_WILSON = 10
 _WILSON = "the quarks are Wilson's, unlike the loop list's: the mass is 1/2κ - d, and is bare"
 _SAMPLED = "this is Monte Carlo of the twisted one-site model, not the variational algorithm"
 _UNPROJECTED = "unprojected glueballs and √σ lie about 5 % too high here, which their errors hold"
-_QUARKS = "mesons are not projected, and may lie {:.0f} % too high here, which their errors hold"
+_QUARKS = "mesons are not projected: their errors hold what that and the sea's ansatz may leave"
 
 
 def check_request(theory: Theory, request: Request[MasterSettings]) -> None:
@@ -34,7 +34,12 @@ def check_request(theory: Theory, request: Request[MasterSettings]) -> None:
         raise InputError("--project improves --spectrum and --potential: ask for one of them")
     if max(settings.project_levels, settings.project_intervals) > 1 and not request.channels:
         raise InputError("--project-levels and --project-intervals need a --spectrum of glueballs")
-    if settings.speed_of_light and not (theory.hamiltonian and theory.lattice.dimension in (2, 3)):
+    has_speed = theory.hamiltonian and (theory.flavors or theory.lattice.dimension in (2, 3))
+    if settings.hop_smearing and theory.name not in ("QCD2h", "QCD3h"):
+        raise InputError(f"--hop-smearing is for the quarks of QCD2h and QCD3h, not {theory.name}")
+    if settings.quark_draws and not (theory.flavors and theory.hamiltonian):
+        raise InputError(f"--quark-draws is for staggered quarks, and {theory.name} has none")
+    if settings.speed_of_light and not has_speed:
         raise InputError(f"--speed-of-light is measured in YM2h and YM3h, not in {theory.name}")
     if max(request.masses, default=0) > _HEAVIEST:
         raise InputError(f"the master field takes a mass up to {_HEAVIEST}: use the loop list")
@@ -43,9 +48,13 @@ def check_request(theory: Theory, request: Request[MasterSettings]) -> None:
         raise InputError(
             f"a Wilson quark's bare mass lies between {lightest:g} and {_HEAVIEST_WILSON}"
         )
-    if theory.flavors and request.momentum:
+    if theory.flavors and request.momentum and not theory.hamiltonian:
+        raise InputError("Wilson quarks take no --momentum")
+    is_at_edge = request.momentum and math.pi in request.momentum.components
+    if theory.flavors and request.channels and is_at_edge:
         raise InputError(
-            "the master field's mesons take no --momentum: ask for one by name, such as pi_1link"
+            "at the zone's edge the master field has mesons by name alone: pi, rho and a0 with this"
+            " --momentum, or others such as pi_1link without one"
         )
     if settings.project and theory.name == "QCD1h":
         raise InputError("--project improves glueballs and the potential, and QCD1h has neither")
@@ -71,7 +80,7 @@ def heading_of(ansatz: "Ansatz", request: Request[MasterSettings]) -> Heading:
     if request.masses and not ansatz.theory.hamiltonian:
         notes += (_WILSON,)
     elif request.masses and ansatz.needs_projection:
-        notes += (_QUARKS.format(biases.unprojected(100, model.dimension)),)
+        notes += (_QUARKS,)
     if not ansatz.theory.hamiltonian:
         return Heading(counts, (_SAMPLED, *notes), twist=ansatz.twist.planes)
     high = model.dimension == 2 and ansatz.needs_projection and not is_projected(ansatz, request)

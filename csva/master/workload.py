@@ -82,7 +82,15 @@ def _quarks(ansatz: Ansatz, links: Any, keys: Any) -> dict[str, Call]:
         table_of([generators_of("rho", lattice)], lattice, fat),
         (lattice.letters, fat / lattice.radius),
     )
-    mesons = (*series, seas.degree, *hops, table, 0.1, lattice.kappa)
+    mesons = (
+        *series,
+        seas.degree,
+        *hops,
+        table,
+        0.1,
+        lattice.kappa,
+        np.full(lattice.dimension, 0.2),
+    )
     return {
         "sea": Call(sea.sea_moments, (*fixed, seas.degree), (links, keys), hops),
         "mesons": Call(sea.meson_forms, (*fixed, int(table.spreads.max())), (links, keys), mesons),

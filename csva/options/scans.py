@@ -20,6 +20,8 @@ from csva.options.parsers import count, numbers, one_of
 Names = Iterable[str] | str | None
 LEVELS = 3
 """Of each channel of the master field."""
+TUNED = "tuned"
+"""The hop that makes the quarks as fast as the gluons."""
 _MOST_INTERVALS = 4
 """After so many, a light glueball's tangent is nearly all noise."""
 _ONE_TOLERANCE = "Of each step of the loop list's flow, in every precision. By default 2e-6."
@@ -88,6 +90,12 @@ class Wanted(OptionGroup):
         gather=_one_momentum,
     )
     modes: bool = option(False, "For the loop list: also keep each level's eigenvector.")
+    hop: float | str | None = option(
+        None,
+        "The strength of the quarks' hop in a Hamiltonian theory. By default 1. With `tuned`, the"
+        " lightest quarks are as fast as the gluons.",
+        "X",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -216,7 +224,22 @@ class MeasuringOptions(OptionGroup):
         count("--project-intervals", most=_MOST_INTERVALS),
     )
     speed_of_light: bool = option(
-        False, "Also measure the master field's speed of light, from the flux tube."
+        False,
+        "Also measure the master field's speed of light, from the flux tube, and that of any"
+        " quarks, from the lightest pion.",
+    )
+    hop_smearing: int = option(
+        0,
+        "Steps of smearing for the links in the quarks' hop, which lessen their lattice errors.",
+        "N",
+        count("--hop-smearing", least=0, most=4),
+    )
+    quark_draws: int | None = option(
+        None,
+        "Measure staggered quarks only on the first so many draws, at least 4. The string tension"
+        " and the gluons' speed are cheaper and noisier, and take them all.",
+        "N",
+        count("--quark-draws", least=4),
     )
 
 
@@ -269,8 +292,8 @@ MEASURE = (
     | OUTPUT
 )
 COMPARE = (
-    POINTS
+    without(POINTS, "hop")
     | only(SETTINGS, "method", "seed", "samples", "replicas", "potential", "project")
     | {"tolerance": replace(FLOW["tolerance"], help=_ONE_TOLERANCE)}
 )
-CONVERGE = POINTS | only(SETTINGS, "seed", "potential", "project")
+CONVERGE = without(POINTS, "hop") | only(SETTINGS, "seed", "potential", "project")

@@ -89,7 +89,11 @@ SCALARS: dict[str, Quantity] = {
             "pi_squared", "the square of the pion's mass", "m_π^2", "(pion mass × a)²", "meson"
         ),
         Quantity(
-            "f_pi", "its decay constant over √N, in the convention of 92 MeV", "F_π", kind="meson"
+            "f_pi",
+            "the root of its susceptibility over √N; times √quark_speed_of_light it is F_π/√N,"
+            " in the convention of 92 MeV",
+            "F_π",
+            kind="meson",
         ),
     )
 }

@@ -36,19 +36,8 @@ def relative_error(result: Record, powers: Sequence[tuple[str, float]]) -> Colum
 
 
 def _over_root_tension(result: Record, name: str) -> WithErrors:
-    if not result.potential:
-        raise InputError("this result has no string tension: scan with --potential")
-    dimension = result.theory.lattice.dimension
-    light, light_error = np.transpose([units.light_of(result.theory, p) for p in result.points])
-    tension = np.where(result.string_tension > 0, result.string_tension, np.nan)
-    ratio = units.over_root_tension(name, lookup.column(result, name), tension, light, dimension)
-    of_tension, of_light = units.string_powers(name, dimension)
-    powers = [(name, 1), ("string_tension", of_tension)]
-    if "speed_of_light" in result.errors:  # Its noise is correlated with that of the others.
-        share = relative_error(result, [*powers, ("speed_of_light", of_light)])
-    else:
-        share = np.hypot(relative_error(result, powers), of_light * light_error / light)
-    return ratio, np.abs(ratio) * share
+    ratios = [units.in_string_units(result.theory, point, name) for point in result.points]
+    return np.array([x.value for x in ratios]), np.array([x.error for x in ratios])
 
 
 def in_units(result: Record, name: str, unit: str) -> WithErrors:

@@ -1,23 +1,34 @@
 """What a scan is asked for, checked before any work is done."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from csva.errors import InputError
-from csva.numbers import MOST_POINTS, Numbers, couplings_from, masses_from, values_from
-from csva.options.scans import Wanted
+from csva.numbers import (
+    MOST_POINTS,
+    Numbers,
+    couplings_from,
+    masses_from,
+    plain,
+    real_number,
+    values_from,
+)
+from csva.options.scans import TUNED, Wanted
 from csva.results.point import json_coupling
 from csva.scan.settings import Settings
 from csva.theory import spelling
 from csva.theory.channels import Channel, channels_named
 from csva.theory.lattice import AXES
-from csva.theory.mesons import PARTNER, meson_meant, mesons_of
+from csva.theory.mesons import MOVING, PARTNER, meson_meant, mesons_of
 from csva.theory.momentum import Momentum, momentum_from
 from csva.theory.query import Query
 from csva.theory.theories import Role, Theory
 
 S = TypeVar("S", bound=Settings)
 _DEFAULT_MASS = 2.0
+_HOPS = (0.05, 5)
 
 
 @dataclass(frozen=True)
@@ -36,6 +47,8 @@ class Request(Generic[S]):
     """Those that are asked for by name."""
     studied: int = 0
     """If a study of the loop list asks: how many levels of each sign under C it will report."""
+    hop: float | str | None = None
+    """A number or `TUNED`, if one was asked for."""
 
     def to_json(self) -> dict[str, Any]:
         """Everything that decides the numbers. A resumed scan must agree on it."""
@@ -48,6 +61,7 @@ class Request(Generic[S]):
             "momentum": self.momentum and list(self.momentum.components),
             "modes": self.modes or None,
             **({"mesons": list(self.mesons)} if self.mesons else {}),
+            **({"hop": self.hop} if self.hop else {}),
             "diagnostics": self.diagnostics,
         } | self.settings.to_json()
 
@@ -92,6 +106,31 @@ def _masses(
     return masses_from(given), second[0] if second else None
 
 
+def hop_from(given: object) -> float | str:
+    """The hop that a user gave: a number, or `TUNED`."""
+    if isinstance(given, str) and plain(given).lower() == TUNED:
+        return TUNED
+    with suppress(InputError):
+        if _HOPS[0] <= (hop := real_number(given, "the hop")) <= _HOPS[1]:
+            return hop
+    raise InputError(
+        f"the hop is `tuned`, or a number from {_HOPS[0]} to {_HOPS[1]}, not {given!r}"
+    )
+
+
+def _hop(theory: Theory, given: object, couplings: list[float]) -> float | str | None:
+    if given is None:
+        return None
+    if not (theory.flavors and theory.hamiltonian):
+        raise InputError(f"--hop is that of Hamiltonian quarks, and {theory.name} has none")
+    hop = hop_from(given)
+    if hop == TUNED and (math.isinf(couplings[0]) or theory.lattice.compact_axes):
+        raise InputError(
+            "a speed of light needs a finite λ and no compact axis: give --hop a number"
+        )
+    return hop
+
+
 def _momentum(theory: Theory, wanted: Wanted) -> Momentum | None:
     momentum = momentum_from(wanted.momentum, theory.lattice)
     if wanted.momentum is not None and not spelling.listed(wanted.spectrum):
@@ -119,8 +158,11 @@ def _mesons(
         raise InputError(f"{theory.name} is Euclidean and has no spectrum here: use {cure}")
     for name in set(named) - set(known):
         raise InputError(f"{theory.name} has no {name}: its mesons are {', '.join(known)}")
-    if named and wanted.momentum:
-        raise InputError(f"the meson {named[0]} is at rest, and takes no --momentum")
+    for name in (name for name in named if wanted.momentum and name not in MOVING):
+        raise InputError(
+            f"the meson {name} is at rest, and takes no --momentum: {', '.join(MOVING)} and the"
+            " channels do"
+        )
     if named and wanted.modes:
         raise InputError(f"--modes covers channels, and not a meson by name such as {named[0]}")
     is_sampled = getattr(settings, "names_mesons", False)
@@ -152,7 +194,16 @@ def request_for(theory: Theory, settings: S, wanted: Wanted) -> Request[S]:
         raise InputError("normal modes belong to the spectrum: add --spectrum all")
     if wanted.modes and not getattr(settings, "gives_modes", False):
         raise InputError("--modes applies only to --representation loops")
-    diagnostics, modes = bool(wanted.diagnostics), bool(wanted.modes)
     return Request(
-        couplings, masses, mass2, queries, channels, diagnostics, settings, momentum, modes, mesons
+        couplings,
+        masses,
+        mass2,
+        queries,
+        channels,
+        bool(wanted.diagnostics),
+        settings,
+        momentum,
+        bool(wanted.modes),
+        mesons,
+        hop=_hop(theory, wanted.hop, couplings),
     )

@@ -72,11 +72,11 @@ def opened(
         return fresh, destination, under_way
     document = documents.read(path)
     if document.kind != fresh._kind:
-        held, wanted = kinds.NAMES[document.kind], kinds.NAMES[fresh._kind]
-        raise InputError(f"cannot resume {path}: it holds {held}, not {wanted}")
+        content, wanted = kinds.NAMES[document.kind], kinds.NAMES[fresh._kind]
+        raise InputError(f"cannot resume {path}: it holds {content}, not {wanted}")
     study = fresh.from_json(document.header)
     if replace(study, runs=(), stopped=None).to_json() != fresh.to_json():
-        raise InputError(f"cannot resume {out}: it is no study of this theory with this seed")
+        raise InputError(f"cannot resume {out}: it is no study of this theory, action and seed")
     return study, destination, under_way
 
 

@@ -11,7 +11,7 @@ from csva.results.text.export import Exportable, Quantities
 from csva.results.text.notation import with_error
 from csva.results.text.tables import Section, remarks, theory_title
 from csva.results.truncation import with_action
-from csva.results.units import string_powers
+from csva.results.units import dimension_of
 from csva.theory.mesons import meson_meant
 from csva.theory.spelling import listed
 from csva.theory.spins import channels_meant, lowest_spins
@@ -30,12 +30,9 @@ _LEVEL = re.compile(r"(.*?)(?:(\*+)|\[(\d+)\])?", re.DOTALL)
 
 
 def _unit(document: Document, quantity: str) -> str:
-    """F_π and the condensate are no masses, so they are over a power of the study's unit."""
-    unit, dimension = (
-        document["continuum"]["unit"],
-        theory_named(document["theory"]).lattice.dimension,
-    )
-    power = -2 * string_powers(quantity, dimension)[0]
+    """The unit of a limit, which for F_π and the condensate is a power of the study's."""
+    unit, theory = document["continuum"]["unit"], theory_named(document["theory"])
+    power = dimension_of(quantity, theory.lattice.dimension).lengths
     return unit if power == 1 else f"{unit}^{power:g}"
 
 
@@ -57,7 +54,7 @@ def _name(line: Line) -> str:
 
 
 def _line_named(text: str, lines: Sequence[Line], document: Document) -> Line:
-    """By its name, or by a channel whose lowest spin it is. `0++*` is `0++[1]`."""
+    """The line with this name, or that of a channel's lowest spin. `0++*` is `0++[1]`."""
     match = _LEVEL.fullmatch(plain(text))
     assert match
     level, theory = int(match[3] or len(match[2] or "")), theory_named(document["theory"])

@@ -23,6 +23,7 @@ TINY = {
     "reading": "30",
     "dry_run": "'YM2h --generators 2 --observables 8'",
     "run": "YM1e/2/8 --repeats 1",
+    "t_hooft": "--lambda 4 --matrix-size 13 --samples 4",
     "gpu ceilings": "--tiny",
     "gpu flow": "--tiny",
     "gpu command": "--tiny",

@@ -1,4 +1,4 @@
-"""Every number in units of the string tension holds the speed of light."""
+"""Every number in units of the string tension holds the speeds of light."""
 
 from dataclasses import replace
 
@@ -30,24 +30,58 @@ def result_of(point, theory="YM2h", **action):
     return replace(stored, theory=theory_named(theory, **action), points=(point,))
 
 
+def with_quarks(c, v, unit_of_time=1.0):
+    """H → ξH multiplies energies and speeds by ξ, divides a susceptibility, and leaves ψ̄ψ."""
+    xi = unit_of_time
+    attributes = POINT.attributes | {
+        "spectrum": {"A1+": np.array([1.2 * xi])},
+        "mesons": {"rho": np.array([0.7 * xi]), "A1+": np.array([0.7 * xi])},
+        "f_pi": 0.2 / xi**0.5,
+        "condensate": -0.05,
+        "pi_squared": 0.49 * xi**2,
+        "string_tension": 0.09 * xi,
+        "speed_of_light": c * xi,
+        units.QUARK_SPEED: v and v * xi,
+    }
+    point = Point.from_attributes(attributes)
+    return point.updated(errors=dict.fromkeys(point.measurements, 0.0))
+
+
+def ratios(point, dimension):
+    names = ("A1+", "rho", "mesons A1+", "pi_squared", "f_pi", "condensate")
+    theory = theory_named(f"QCD{dimension}h")
+    return {name: units.in_string_units(theory, point, name) for name in names}
+
+
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_no_ratio_depends_on_the_unit_of_time(dimension):
-    """H → ξH multiplies energies and speeds by ξ, divides a susceptibility, and leaves ψ̄ψ."""
-
-    def ratios(xi):
-        raw = {"rho": 0.7 * xi, "f_pi": 0.2 / xi**0.5, "condensate": -0.05}
-        tension, light = 0.09 * xi, 0.8 * xi
-        scaled = [units.over_root_tension(*pair, tension, light, dimension) for pair in raw.items()]
-        return [*scaled, units.spacing(tension, light)]
-
-    assert ratios(3) == pytest.approx(ratios(1))
+    plain, faster = (ratios(with_quarks(0.64, 0.81, xi), dimension) for xi in (1, 3))
+    for name, ratio in plain.items():
+        assert (faster[name].value, faster[name].error) == pytest.approx((ratio.value, ratio.error))
 
 
-def test_at_the_speed_of_1_each_quantity_is_over_its_own_dimension():
-    """A staggered quark is two Dirac quarks in three dimensions."""
-    names = ("rho", "f_pi", "condensate")
-    assert [units.over_root_tension(name, 1, 1 / 16, 1, 2) for name in names] == [4, 2, 16]
-    assert [units.over_root_tension(name, 1, 1 / 16, 1, 3) for name in names] == [4, 4, 32]
+@pytest.mark.parametrize(
+    ("dimension", "f_pi", "condensate"),
+    [(2, 0.2 * 0.9 / 0.375**0.5, -0.05 / 0.375**2), (3, 0.2 * 0.9 / 0.375, -0.025 / 0.375**3)],
+)
+def test_each_field_has_its_own_speed(dimension, f_pi, condensate):
+    """With c = 0.64 and v = 0.81, a√σ is 0.3/0.8. In space a staggered quark is two of Dirac's."""
+    values = {name: x.value for name, x in ratios(with_quarks(0.64, 0.81), dimension).items()}
+    meson = 0.7 / 0.81 / 0.375
+    assert values == pytest.approx(
+        {"A1+": 1.2 / 0.64 / 0.375, "rho": meson, "mesons A1+": meson, "pi_squared": meson**2}
+        | {"f_pi": f_pi, "condensate": condensate}
+    )
+
+
+def test_speeds_that_differ_or_may_differ_are_in_the_quarks_errors():
+    equal, unequal, unknown = (ratios(with_quarks(0.64, v), 3) for v in (0.64, 0.81, None))
+    assert {ratio.error for ratio in equal.values()} == {0}
+    assert unequal["A1+"].error == unknown["A1+"].error == 0
+    assert unequal["rho"].error == pytest.approx(unequal["rho"].value * np.log(0.9 / 0.8))
+    # Unmeasured, v is taken for c, and may lie anywhere up to the bare hop of 1.
+    assert unknown["rho"].value == equal["rho"].value
+    assert unknown["rho"].error == pytest.approx(equal["rho"].value * np.log(1 / 0.8) / 2)
 
 
 def test_a_mass_over_the_tension_takes_the_measured_speed_and_its_error():

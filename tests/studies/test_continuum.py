@@ -16,6 +16,7 @@ from csva.master.scan import MasterScan
 from csva.results.point import Point
 from csva.results.quantity import level_key
 from csva.results.samples import Samples
+from csva.results.units import QUARK_SPEED
 from csva.scan import driver
 from csva.statistics.estimates import Estimate
 from csva.statistics.string_fit import nambu_goto_gap
@@ -81,19 +82,19 @@ def test_a_study_keeps_its_budget_and_a_larger_one_adds_to_it(scans, tmp_path, c
     path = tmp_path / "a.h5"
     first = document(f"continuum YM2h --budget 300 --out {path}", capsys)
     assert sum(request.settings.budget for request in scans) == pytest.approx(300)
-    found = first["continuum"]
-    assert {name: own[0]["value"] for name, own in found["masses"].items()} == pytest.approx(
+    limits = first["continuum"]
+    assert {name: x[0]["value"] for name, x in limits["masses"].items()} == pytest.approx(
         {"0++": 1, "0--": 1.5, "2++": 2, "2-+": 2}
     )
-    assert found["sqrt_sigma"]["value"] == pytest.approx(0.2)
+    assert limits["sqrt_sigma"]["value"] == pytest.approx(0.2)
     assert "0-+" in first["notes"][0]
     assert csva.load(path).to_json() == first
     assert csva.continuum("YM2h", 300, out=path, resume=True).to_json() == first
     more = csva.continuum("YM2h", 3000, out=path, resume=True)
     assert sum(request.settings.budget for request in scans) == pytest.approx(3000, rel=0.05)
     assert len({request.settings.seed for request in scans}) == len(scans) == len(more.runs)
-    assert [run.seed for run in csva.load(path).runs] == [own.settings.seed for own in scans]
-    assert more.masses["0++"][0].error < found["masses"]["0++"][0]["error"]
+    assert [run.seed for run in csva.load(path).runs] == [scan.settings.seed for scan in scans]
+    assert more.masses["0++"][0].error < limits["masses"]["0++"][0]["error"]
     assert more.masses["0++"][1].value == pytest.approx(2)
     assert set(more.masses) == {j + p + c for j in "012" for p in "+-" for c in "+-"}
     assert more.masses["0--"][0].over_sqrt_sigma == pytest.approx(1.5 / 0.2)
@@ -107,7 +108,7 @@ def test_a_study_is_planned_without_running_and_split_among_jobs(scans, tmp_path
     assert scans == []
     assert sum(run["seconds"] for run in planned) == pytest.approx(20000, rel=1e-3)
     assert {run["group"] for run in planned} == {1, 2, 3, 4, 5}
-    parts = [csva.continuum("YM2h", 900, seed=k, groups=own) for k, own in enumerate([1, "4,5"])]
+    parts = [csva.continuum("YM2h", 900, seed=k, groups=x) for k, x in enumerate([1, "4,5"])]
     assert {run.point.coupling for run in parts[1].runs} == {0.8, 0.55}
     assert parts[1].masses == {}
     alone, merged = (x.masses["0++"][0] for x in (parts[0], csva.merge(parts, tmp_path / "a.h5")))
@@ -183,10 +184,10 @@ def test_the_run_that_was_under_way_goes_on(scans, monkeypatch, tmp_path, was_st
     path, scan, resumed = tmp_path / "a.h5", driver.scan, []
 
     def recorded(field, request, recorder):
-        asked = request.to_json() | {"start": None}
+        entries = request.to_json() | {"start": None}
         free = request.settings.free_on_resume
-        resumed.append(bool(recorder.resumed(field.theory, field.truncation, asked, free)))
-        result = replace(scan(field, request, recorder), request=asked | {"replicas": 24})
+        resumed.append(bool(recorder.resumed(field.theory, field.truncation, entries, free)))
+        result = replace(scan(field, request, recorder), request=entries | {"replicas": 24})
         recorder.record(result)
         if len(scans) == 2 and not was_stored:
             raise KeyboardInterrupt
@@ -215,19 +216,19 @@ def test_in_space_a_small_budget_gives_ratios_and_a_large_one_limits(scans):
     assert "fewer than 3 couplings" in small.notes[0]
     assert re.search(r"2\+\+/0\+\+\n.* 2\.00+\(", repr(small))
     large = csva.continuum("YM3h", 1e5)
-    found = {name: own[0].value for name, own in large.masses.items()}
-    assert found == pytest.approx({"0++": 3, "2++": 6, "0-+": 6, "1+-": 6})
+    limits = {name: levels[0].value for name, levels in large.masses.items()}
+    assert limits == pytest.approx({"0++": 3, "2++": 6, "0-+": 6, "1+-": 6})
     assert (large.to_json()["continuum"]["unit"], large.sqrt_sigma) == ("sqrt_sigma", None)
     assert large.plot().axes[0].get_ylabel() == "mass / √σ"
 
 
 @pytest.mark.parametrize("action", ["--action symanzik", "--action tadpole", "--term 1x2=-0.05"])
 def test_another_action_has_its_limits_over_the_tension(action, scans, tmp_path, capsys):
-    found = document(f"continuum YM2h {action} --out {tmp_path}/a.h5", capsys)
-    assert found["continuum"]["unit"] == "sqrt_sigma"
-    masses = {name: own[0]["value"] for name, own in found["continuum"]["masses"].items()}
+    printed = document(f"continuum YM2h {action} --out {tmp_path}/a.h5", capsys)
+    assert printed["continuum"]["unit"] == "sqrt_sigma"
+    masses = {name: x[0]["value"] for name, x in printed["continuum"]["masses"].items()}
     assert masses == pytest.approx({"0++": 3, "0--": 4.5, "2++": 6, "2-+": 6})
-    assert csva.load(tmp_path / "a.h5").to_json() == found
+    assert csva.load(tmp_path / "a.h5").to_json() == printed
     with pytest.raises(csva.InputError, match="cannot resume"):
         csva.continuum("YM2h", out=tmp_path / "a.h5", resume=True)
     with pytest.raises(csva.InputError, match="or actions"):
@@ -266,6 +267,13 @@ def test_an_interrupted_study_prints_and_keeps_its_runs(scans, monkeypatch, tmp_
         ("YM2h --resume", "--out"),
         ("YM2h --groups 6", "groups 1 to 5"),
         ("YM2h --groups 1.5", "whole number"),
+        ("YM2h --hop 1", "no quarks"),
+        ("YM2h --lambda 1.5,1 --groups 1", "give one of them"),
+        ("YM2h --lambda 1.5,1 --matrix-size 34", "one K for each"),
+        ("YM2h --matrix-size 34", "add --lambda"),
+        ("YM2h --lambda 0.001", "too large"),
+        ("YM2h --lambda inf,2", "finite"),
+        ("QCD2h --mass 0.1", "two or more masses"),
     ],
 )
 def test_a_study_that_cannot_be_made_is_refused(line, cause, capsys):
@@ -274,49 +282,86 @@ def test_a_study_that_cannot_be_made_is_refused(line, cause, capsys):
     assert cause in err
 
 
-def test_a_study_of_mesons_finds_the_limits_of_lines_in_the_mass(monkeypatch, tmp_path, capsys):
-    """Every number has a term in m, one in λ and one in the box, and all of a scan share noise."""
-    right = {"rho": 1.3, "a0": 2, "a1": 2.2, "b1": 2.4, "f_pi": 0.25, "condensate": -0.2}
-    random = np.random.default_rng(0)
+MASSLESS = {"rho": 1.3, "a0": 2, "a1": 2.2, "b1": 2.4, "f_pi": 0.25, "condensate": -0.2}
+
+
+@pytest.fixture
+def meson_scans(monkeypatch):
+    """Every ratio is a parabola in m, and has a term in λ and one in the box. A scan shares noise.
+
+    An untuned hop leaves the quarks 2 % faster than the gluons.
+    """
+    random, requests = np.random.default_rng(0), []
 
     def scan(field, request, recorder):
         (x,), size, points = request.couplings, field.truncation.matrix_size, []
+        requests.append((size, request))
         root, noise = x / 5 * (1 + 0.06 * x), 1 + 1e-4 * random.normal(size=8)
-        names = [*request.mesons, "condensate", *["f_pi"] * ("pi" in request.mesons)]
+        c = 1 - x / 10
+        v = c if request.hop == "tuned" else 1.02 * c
+        units = dict.fromkeys(request.mesons, v * root) | {"condensate": root**2}
+        units |= {"f_pi": (root / v) ** 0.5} if "pi" in request.mesons else {}
+        scales = {"string_tension": c * root**2, "speed_of_light": c, QUARK_SPEED: v}
         for mass in request.masses:
-            factor = (1 + 0.1 * x + 50 / (size * x) ** 2) * (1 + 3 * mass / root) * noise
-            powers = {"f_pi": 0.5, "condensate": 2}
-            own = {n: right.get(n, 1) * root ** powers.get(n, 1) * factor for n in names}
-            light = matching.speed_of_light(2, x, 0.5)
-            own = {
-                n: y * light ** {"f_pi": -0.5, "condensate": 0}.get(n, 1) for n, y in own.items()
-            }
-            own["string_tension"] = np.full(8, light * root**2)
-            values = {name: Estimate(replicas).value for name, replicas in own.items()}
-            fields = {
+            in_mass = 1 + mass / root - (mass / root) ** 2 / 4
+            factor = (1 + 0.1 * x + 50 / (size * x) ** 2) * in_mass * noise
+            replicas = {name: MASSLESS.get(name, 1) * unit * factor for name, unit in units.items()}
+            replicas |= {name: np.full(8, value) for name, value in scales.items()}
+            values = {name: Estimate(x).value for name, x in replicas.items()}
+            attributes = {
                 "mesons": {name: np.array([values.pop(name)]) for name in request.mesons},
-                "errors": {name: Estimate(replicas).error for name, replicas in own.items()},
-                "samples": Samples(str(request.settings.seed), own, {}),
+                "errors": {name: Estimate(x).error for name, x in replicas.items()},
+                "biases": {"speed_of_light": 0.0},
+                "samples": Samples(str(request.settings.seed), replicas, {}),
             }
-            points.append(
-                Point.of(x, 1.0, 1.0, mass=mass, values={"xyXY": 0.5}, **fields, **values)
-            )
+            point = Point.of(x, 1.0, 1.0, mass=mass, values={"xyXY": 0.5}, **attributes)
+            points.append(Point.from_attributes(point.attributes | attributes | values))
         return csva.Result(field.theory, field.truncation, {}, {}, tuple(points))
 
     monkeypatch.setattr("csva.scan.driver.scan", scan)
     monkeypatch.setattr(MasterScan, "least_seconds", lambda s: s.truncation.matrix_size**3 / 3000)
-    monkeypatch.setattr("csva.statistics.biases.TIME_STEP", 0)
+    return requests
+
+
+def test_a_study_of_mesons_tunes_the_hop_and_finds_the_limits(meson_scans, tmp_path, capsys):
     path = tmp_path / "a.h5"
     printed = document(f"continuum QCD2h --budget 900 --out {path}", capsys)
-    found = printed["continuum"]
-    limits = {name: own[0] for name, own in found["masses"].items()}
-    limits |= {name: found[name] for name in ("f_pi", "condensate")}
-    for name, value in right.items():
+    assert {(r.hop, r.settings.speed_of_light) for _, r in meson_scans} == {("tuned", True)}
+    stored = printed["continuum"]
+    limits = {name: levels[0] for name, levels in stored["masses"].items()}
+    limits |= {name: stored[name] for name in ("f_pi", "condensate")}
+    for name, value in MASSLESS.items():
         error = limits[name]["error"]
         assert abs(limits.pop(name)["value"] - value) < min(4 * error, 0.02 * abs(value))
-    assert (limits, found["unit"]) == ({}, "sqrt_sigma")
+    assert (limits, stored["unit"], printed["notes"]) == ({}, "sqrt_sigma", [])
     assert csva.continuum("QCD2h", 900, out=path, resume=True).to_json() == printed
     other = csva.continuum("QCD2h", 900, seed=1)
     assert len(csva.merge([path, other], tmp_path / "b.h5").runs) == 2 * len(other.runs)
     assert "f_pi" in repr(other)
     assert command(f"plot {path}", capsys)[0] == 0
+
+
+def test_a_study_takes_a_users_own_couplings_masses_and_hop(meson_scans, tmp_path, capsys):
+    path, flags = tmp_path / "a.h5", "--lambda 1.8,1.4,1 --mass 0.3,0.2,0.1 --hop 1"
+    printed = document(f"continuum QCD2h {flags} --out {path}", capsys)
+    places = {(request.couplings[0], size) for size, request in meson_scans}
+    assert sorted(coupling for coupling, _ in places) == [1, 1.4, 1.8, 1.8]
+    for _, request in meson_scans:
+        assert np.divide(request.masses, request.masses[-1]) == pytest.approx([3, 2, 1], rel=0.01)
+    rho = printed["continuum"]["masses"]["rho"][0]
+    assert abs(rho["value"] - MASSLESS["rho"]) < min(2 * rho["error"], 0.02 * MASSLESS["rho"])
+    assert rho["basis"] > 0.01 * rho["value"]  # Half of the speeds' difference.
+    assert csva.load(path).to_json() == printed
+    with pytest.raises(csva.InputError, match="cannot resume"):
+        csva.continuum("QCD2h", out=path, resume=True)
+    tuned = csva.continuum("QCD2h", seed=1, couplings=[1.5, 1.5], matrix_size=[21, 34])
+    assert {run.matrix_size for run in tuned.runs} == {21, 34}
+    with pytest.raises(csva.InputError, match="hops"):
+        csva.merge([path, tuned], tmp_path / "b.h5")
+
+
+def test_a_stored_study_without_the_quarks_speed_says_so_when_it_is_fitted_again():
+    stored = csva.load(ROOT / "tests" / "formats" / "3-continuum-mesons.h5")
+    again = stored.refit()
+    assert any("quarks' speed" in note for note in again.notes)
+    assert again.masses["rho"][0].basis > 0.03 * again.masses["rho"][0].value

@@ -4,7 +4,7 @@ Flavours do not act on each other at this order in N.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -25,12 +25,17 @@ from csva.loops.scan.mesons import Flavor, Mesons, MesonScan, mirrored
 from csva.loops.scan.oscillations import link_energy
 from csva.loops.scan.reader import WordReader
 from csva.loops.state import LoopState, WordValues
-from csva.results.point import Point
+from csva.options.scans import TUNED
+from csva.results.point import Measurement, Point
+from csva.results.quantity import Quantity
+from csva.results.units import HOP, QUARK_SPEED, light_of
 from csva.scan.request import Request
 from csva.theory import spelling
 from csva_kernels.devices.transfers import download
 
 _NO_GLUE = Glue()
+_MOST_TRIALS, _TUNED_TO = 10, 1e-4
+"""Of hops, and the share by which the two speeds may then differ."""
 
 
 class MassNotReached(Exception):
@@ -51,14 +56,20 @@ class FermionScan:
         self._estimator = FermionEstimator(model, request.words, request.settings.tolerance)
 
     def flavors(
-        self, loops: Reals, coupling: float, masses: Sequence[float], glue: Glue = _NO_GLUE
+        self,
+        loops: Reals,
+        coupling: float,
+        masses: Sequence[float],
+        glue: Glue = _NO_GLUE,
+        hop: float = 1,
     ) -> Iterator[Flavor]:
+        """The ground state of one flavour at each of these falling masses."""
         settings, base = self.request.settings, self.states.base(loops)
         if self.theory.hamiltonian and math.isinf(coupling):  # Nothing can hop.
             for mass in masses:
                 yield Flavor(base, mass * self.energy.mass, [], TruncationEstimate({}, {}))
             return
-        line = self.energy.line(coupling).astype(settings.matrix_dtype)
+        line = self._energy_with(hop).line(coupling).astype(settings.matrix_dtype)
         problem = Problem(self._landscape, line, self.where.replicate(base), settings)
         targets = [self.energy.parameter(coupling, mass) for mass in masses]
         reports = minima(problem, targets, Position(0, problem.base))
@@ -68,7 +79,7 @@ class FermionScan:
                 assert progress.arrival is not None
                 curvature = problem.gradient_and_curvature(progress.arrival, s)[1]
                 minimum = Minimum(download(progress.arrival), curvature, problem.base_curvature)
-                flavor = self.flavor(minimum, base, coupling, mass, glue)
+                flavor = self.flavor(minimum, base, coupling, mass, glue, hop)
                 yield flavor._replace(warnings=[*progress.warnings, *flavor.warnings])
         except Stopped as stop:
             scale = self.energy.scale(coupling)
@@ -77,11 +88,20 @@ class FermionScan:
         finally:
             self.evaluations += problem.evaluations
 
+    def _energy_with(self, hop: float) -> QuarkEnergy:
+        return replace(self.energy, hopping=hop * self.energy.hopping)
+
     def flavor(
-        self, minimum: Minimum, base: Reals, coupling: float, mass: float, glue: Glue
+        self,
+        minimum: Minimum,
+        base: Reals,
+        coupling: float,
+        mass: float,
+        glue: Glue,
+        hop: float = 1,
     ) -> Flavor:
         """The flavour at the end of a flow from this base, with its errors and its warnings."""
-        energy = self.energy
+        energy = self._energy_with(hop)
         weights = energy.line(coupling).at(energy.parameter(coupling, mass))
         estimate = self._estimator(minimum.state, base, weights, glue)
         estimate = self._unscaled_estimate(estimate, energy.scale(coupling) + mass)
@@ -118,6 +138,8 @@ class FermionScan:
         loops = state.gauge.values[0, : self.stage.observables.loops]
         masses, mass2 = self.request.masses, self.request.mass2
         at_masses = partial(self.flavors, loops, gauge.coupling, glue=self.glue(gauge))
+        hop = self._hop(at_masses, gauge)
+        at_masses = partial(at_masses, hop=hop[HOP].value if hop else 1)
         second = None if mass2 is None else next(at_masses([abs(mass2)]))
         if second and mass2 and mass2 < 0:
             second = mirrored(self.states, second)
@@ -125,14 +147,43 @@ class FermionScan:
         for first, mass in zip(at_masses(masses), masses, strict=True):
             mesons = self.mesons.measure(first, second, link, known_forms={})
             states = np.array([flavor.values for flavor in self._each(first, second)])
+            point = self.point(gauge, mass, first, second, mesons)
             yield (
-                self.point(gauge, mass, first, second, mesons),
+                replace(point, measurements=point.measurements | hop),
                 replace(state, mass=mass, fermion=WordValues.of(self.stage, states)),
             )
 
     @cached_property
     def _remedy(self) -> str:
         return doubts.remedy(self.theory, self.model.truncation, fermionic=True)
+
+    def _hop(
+        self, at_masses: Callable[..., Iterator[Flavor]], gauge: Point
+    ) -> dict[Quantity, Measurement]:
+        """The hop that was asked for, if any. A tuned one comes with the lightest quarks' speed.
+
+        Without a flux tube, the gluons' speed is that of one loop. On a line it is 1.
+        """
+        if self.request.hop != TUNED:
+            return {HOP: Measurement(float(self.request.hop), 0.0)} if self.request.hop else {}
+        light = light_of(self.theory, gauge)[0] if self.theory.lattice.dimension > 1 else 1
+        # The secant method on ln v, whose slope in ln ξ lies between 1 and 2.
+        hop, power, before = min(light, 1) ** 0.5, 1.5, None
+        for _ in range(_MOST_TRIALS):
+            speed, error = self.mesons.pion_speed(
+                next(at_masses(self.request.masses[-1:], hop=hop))
+            )
+            if not speed > 0:
+                break
+            if abs(speed / light - 1) < _TUNED_TO:
+                return {HOP: Measurement(hop, 0.0), QUARK_SPEED: Measurement(speed, error)}
+            if before:
+                power = max(math.log(speed / before[1]) / math.log(hop / before[0]), 0.3)
+            hop, before = hop * (light / speed) ** (1 / power), (hop, speed)
+        raise MassNotReached(
+            f"at λ = {gauge.coupling:g} no hop gives the quarks the speed {light:.3g}: raise the"
+            " fermion orders or the lightest mass"
+        )
 
     def _each(self, first: Flavor, second: Flavor | None) -> list[Flavor]:
         return [first, second or first][: self.theory.flavors]

@@ -15,19 +15,23 @@ from csva.loops.flow.resident import Resident
 from csva.loops.flow.settings import LoopSettings
 from csva.loops.generators import Shape
 from csva.loops.scan.estimates import TruncationEstimate
+from csva.loops.scan.level_errors import level_errors
 from csva.loops.scan.oscillations import Levels, Oscillations
 from csva.loops.spectrum.bands import MovingSector
 from csva.loops.spectrum.basis import Basis
-from csva.loops.spectrum.modes import Forms, Sector
+from csva.loops.spectrum.modes import Forms, Sector, roots
 from csva.loops.spectrum.opposite import even_shapes, of_even_paths, pion_channel
 from csva.results.point import Spectrum
 from csva.results.quantity import channel_key
 from csva.scan.request import Request
 from csva.theory import paths
 from csva.theory.channels import Channel, pion_of
+from csva.theory.momentum import Momentum
 
 _MASSLESS = 1e-3
 """Without a mass, a pion whose ω² is within this of zero is taken as massless."""
+_SLOW = 0.01
+"""The momentum of the pion that gives the quarks' speed."""
 
 
 class Flavor(NamedTuple):
@@ -50,7 +54,7 @@ def is_massless(mass: Values, pion_square: Values) -> Values:
 
 
 class Mesons:
-    """Those of one point. The errors, shares and warnings go by a point's names."""
+    """The mesons of one point. The errors, shares and warnings go by a point's names."""
 
     def __init__(self) -> None:
         self.families: dict[str, Spectrum] = {}
@@ -96,8 +100,9 @@ class MesonScan:
             forms = known_forms.get(what)
             if not forms and math.isfinite(link_energy):
                 forms = self._forms(sector, quark, antiquark)
-            # A quark's energy is at most its mass, and 1 for each axis along which it hops.
-            quarks = abs(quark.weights[0]) + abs(antiquark.weights[0]) + 2 * self._lattice.dimension
+            # A quark's energy is at most its mass, and the hop for each axis along which it hops.
+            hops = quark.weights[1 : 1 + len(self._lattice.distinct_axes)].sum()
+            quarks = abs(quark.weights[0]) + abs(antiquark.weights[0]) + 2 * hops
             ceiling = quarks + max(sector.basis.longest, 1) * link_energy
             return Oscillations(what, sector, forms, ceiling)
 
@@ -131,8 +136,12 @@ class MesonScan:
         return mesons
 
     def _add_pion(self, mesons: Mesons, pions: Oscillations, quark: Flavor) -> None:
-        """With the square of its mass, which rounding makes negative for massless quarks."""
-        channel, sector, square = pion_channel(self._lattice), pions.sector, math.nan
+        """Add the pion, and at rest its squared mass, which rounding may make negative."""
+        channel, sector = pion_channel(self._lattice, self._request.momentum), pions.sector
+        if self._request.momentum:
+            mesons.add("mesons", _named("pi", pions, channel, quark))
+            return
+        square = math.nan
         if pions.forms:
             square = float(pions.forms.within(sector.columns(channel)).squared_frequencies()[0])
         massless = bool(is_massless(quark.weights[0], square))
@@ -143,6 +152,25 @@ class MesonScan:
             levels = Levels(levels.spectrum, levels.errors | {"pi": 0.0}, {}, [])
         mesons.add("mesons", levels)
         mesons.pi_squared, mesons.errors["pi_squared"] = square, float(square_error)
+
+    def pion_speed(self, quark: Flavor) -> tuple[float, float]:
+        """The v in the pion's E² = m² + v²p² at a small momentum along x, and its error."""
+        sector, antiquark = self._slow_sector, mirrored(self._states, quark)
+        bands = sector.bands(
+            np.append(quark.values, antiquark.values), np.append(quark.weights, antiquark.weights)
+        )
+        momenta = ((0.0,) * self._lattice.dimension, sector.momentum.components)
+        at_rest, moving = (of_even_paths(bands.at(momentum)) for momentum in momenta)
+        columns = sector.columns(pion_channel(self._lattice, sector.momentum))
+
+        def speed(part: Reals) -> Reals:
+            low, high = (
+                forms.within(part).squared_frequencies()[:1] for forms in (at_rest, moving)
+            )
+            return roots(high - low) / _SLOW
+
+        by_order = [speed(part) for part in (*sector.lower_orders(columns), columns)]
+        return float(by_order[-1][0]), float(level_errors(by_order, quark.estimate)[0])
 
     def _forms(self, sector: Sector, quark: Flavor, antiquark: Flavor) -> Forms:
         states = self._resident.where.replicate(np.append(quark.values, antiquark.values))
@@ -167,8 +195,15 @@ class MesonScan:
         return self._sector(even_shapes(self._lattice, self._model.truncation.fermion_generators))
 
     @cached_property
+    def _slow_sector(self) -> MovingSector:
+        lattice, order = self._lattice, self._model.truncation.fermion_generators
+        momentum = Momentum.of(lattice, _SLOW * np.eye(lattice.dimension)[0])
+        basis = Basis.of(even_shapes(lattice, order), lattice)
+        return MovingSector(self._model.fermion, basis, momentum)
+
+    @cached_property
     def _edge_sector(self) -> Sector:
-        """At the momentum of the pion's taste partner."""
+        """The sector at the momentum of the pion's taste partner."""
         stage, (momentum, _) = self._model.fermion, pion_of(self._model.theory)
         return MovingSector(stage, Basis.of(stage.shapes, self._lattice), momentum)
 

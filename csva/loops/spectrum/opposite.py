@@ -11,6 +11,7 @@ from csva.theory.alphabet import MARKER
 from csva.theory.channels import Channel
 from csva.theory.irreps import irreps_of
 from csva.theory.lattice import Lattice
+from csva.theory.momentum import Momentum
 
 
 def even_shapes(lattice: Lattice, order: int) -> list[Shape]:
@@ -21,8 +22,8 @@ def even_shapes(lattice: Lattice, order: int) -> list[Shape]:
     ]
 
 
-def pion_channel(lattice: Lattice) -> Channel:
-    return Channel(next(r for r in irreps_of(lattice) if set(r.characters) == {1}), 1)
+def pion_channel(lattice: Lattice, momentum: Momentum | None = None) -> Channel:
+    return Channel(next(r for r in irreps_of(lattice, momentum) if set(r.characters) <= {0, 1}), 1)
 
 
 def of_even_paths(forms: Forms) -> Forms:

@@ -15,6 +15,7 @@ from csva.master.lattice.paths import quark_part
 from csva.master.observables.discovery import discovered
 from csva.master.observables.glueballs import Glueballs, box_warnings, least_training
 from csva.master.observables.ground_state import GroundState, level_share
+from csva.master.observables.hop import at_each_mass, measures_light
 from csva.master.observables.moving import MovingProjection
 from csva.master.observables.projection import Projection
 from csva.master.observables.quarks import Quarks
@@ -55,7 +56,7 @@ def observables_for(
     settings, channels = request.settings, glue_channels(ansatz, request)
     glueballs = Glueballs(ansatz, channels, training, projected, settings.project_levels)
     lines = static_potential_for(ansatz, metadata.coupling, request)
-    light = [SpeedOfLight(ansatz, metadata.coupling)] if settings.speed_of_light else []
+    light = [SpeedOfLight(ansatz, metadata.coupling)] if measures_light(ansatz, request) else []
     others = [*light, *discovered(metadata, request), *quarks]
     if projected and request.momentum and channels:
         found.append(MovingProjection(glueballs, settings.project_intervals))
@@ -155,9 +156,13 @@ def points_of(
     """One for each mass of the quarks, or else one alone."""
     quarks = [own for own in observables if isinstance(own, Quarks | WilsonQuarks)]
     glue = _findings(series, [own for own in observables if not any(own is q for q in quarks)])
-    _add_level_biases(glue, level_share(series), glue_words(series.metadata.ansatz, request))
+    words = glue_words(series.metadata.ansatz, request)
+    _add_level_biases(glue, level_share(series), words)
     if not quarks:
         return (_point(series.metadata, glue, request),)
-    found = (_as_words(glue | _findings(series, [own]), request) for own in quarks)
-    points = (_point(series.metadata, own, request) for own in found)
-    return tuple(replace(p, mass=own.mass) for p, own in zip(points, quarks, strict=True))
+    of_quarks = [_findings(series, [observable]) for observable in quarks]
+    if staggered := [observable for observable in quarks if isinstance(observable, Quarks)]:
+        plaquette = abs(glue.estimates[next(iter(words))].value)
+        of_quarks = at_each_mass(staggered, of_quarks, glue, plaquette, request)
+    points = (_point(series.metadata, _as_words(glue | x, request), request) for x in of_quarks)
+    return tuple(replace(p, mass=mass) for p, mass in zip(points, request.masses, strict=True))

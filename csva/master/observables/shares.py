@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from csva.master.ansatz.ansatz import Ansatz
+from csva.master.observables.hop import staggered_quarks
 from csva.master.observables.quarks import Quarks
 from csva.master.observables.static_potential import StaticPotential
 from csva.master.observables.wilson import WilsonQuarks
-from csva.master.quarks.lattice import QuarkLattice
 from csva.master.quarks.wilson import WilsonLattice
 from csva.master.settings import MasterSettings
 from csva.scan.request import Request
@@ -18,8 +18,8 @@ from csva.theory.query import Query
 def glue_words(ansatz: Ansatz, request: Request[MasterSettings]) -> dict[str, Query]:
     """The plaquette is first."""
     plaquette = spelling.spell(ansatz.theory.plaquettes[0])
-    own = {text: query for text, query in request.words.items() if not query.fermionic}
-    return {plaquette: Query.of(plaquette, ansatz.theory)} | own
+    loops = {text: query for text, query in request.words.items() if not query.fermionic}
+    return {plaquette: Query.of(plaquette, ansatz.theory)} | loops
 
 
 def glue_channels(ansatz: Ansatz, request: Request[MasterSettings]) -> list[Channel]:
@@ -51,5 +51,4 @@ def quarks_for(
     if not ansatz.theory.hamiltonian:
         lattice, masses = WilsonLattice(ansatz, coupling), tuple(request.masses)
         return [WilsonQuarks(lattice, masses, mass, request.mesons) for mass in masses]
-    mesons: list[str | Channel] = [*request.mesons, *request.channels]
-    return [Quarks(QuarkLattice(ansatz, coupling), mass, mesons) for mass in request.masses]
+    return staggered_quarks(ansatz, coupling, request)

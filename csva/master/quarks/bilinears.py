@@ -77,14 +77,14 @@ def _open_paths(dimension: int, length: int) -> list[Word]:
 def _members(
     channel: Channel, lattice: Lattice, momentum: Momentum | None, length: int
 ) -> Iterator[Bilinear]:
-    seen: set[Word] = set()
+    covered: set[Word] = set()
     for path in _open_paths(lattice.dimension, length):
-        if path in seen:
+        if path in covered:
             continue
         # The marker keeps an open path from being read as a loop.
         marked = sorted(paths.images(bytes([MARKER]) + path, lattice))
         group, orbit = permutations_of(marked, lattice), [word[1:] for word in marked]
-        seen.update(orbit)
+        covered.update(orbit)
         for column in one_member(group, channel, momentum).T if mode_count(group, channel) else ():
             terms = zip(orbit, column.tolist(), strict=True)
             yield Bilinear(1, tuple((word, x) for word, x in terms if abs(x) > 1e-9))

@@ -10,7 +10,8 @@ from csva.master.quarks.lattice import QuarkLattice
 from csva.master.quarks.sea import Seas
 from csva.statistics.estimates import Reals
 from csva.theory.channels import Channel
-from csva_kernels.fermions.sea import Mesons
+from csva.theory.momentum import Momentum
+from csva_kernels.fermions.sea import GeneratorTable
 
 GENERATORS, CORE = 8, 4
 """For each meson. The first so many are the core, against which the basis's shift is taken."""
@@ -34,25 +35,32 @@ class Generator(NamedTuple):
     sides: tuple[int, int] = (0, 0)
     """How many of those stand before G, and how many after."""
 
+    def inverted(self, dimension: int) -> "Generator":
+        """Its image under the inversion of space, which serves the opposite momentum."""
+        return self._replace(bilinear=self.bilinear.inverted(dimension))
+
 
 def shape_coefficients(seas: Seas, theta: Reals) -> Reals:
-    """[shape, (W f, f W†), n, half], with W = cos Θ/2 - β sin Θ/2."""
+    """The Chebyshev coefficients [shape, (W f, f W†), n, half], with W = cos Θ/2 - β sin Θ/2."""
     x, scale = seas.nodes, seas.lattice.scale
     shapes = np.array([np.cos(theta) ** 0.5, *(np.exp(-((x / w / scale) ** 2)) for w in _WIDTHS)])
-    plain, turned = shapes * np.cos(theta / 2), shapes * np.sin(theta / 2)
-    return np.stack([seas.by_halves(plain, -turned), seas.by_halves(plain, turned)], 1)
+    plain, with_beta = shapes * np.cos(theta / 2), shapes * np.sin(theta / 2)
+    return np.stack([seas.by_halves(plain, -with_beta), seas.by_halves(plain, with_beta)], 1)
 
 
-def generators_of(meson: str | Channel, lattice: QuarkLattice) -> list[Generator]:
-    """The pion's first is the chiral rotation."""
-    d, deepest = lattice.dimension, len(lattice.depths) - 1
-    along_x = np.eye(d)[0].tolist()
-    first, *others = (
-        [bilinear_of(meson, along_x)] if isinstance(meson, str) else bilinears_of(meson, d)
-    )
-    steps = max(round(_SPREAD * d / lattice.scale**2), 1)
-    every = [Generator(own, CHIRAL) for own in (first, *others)]
-    every += [
+def series_for(seas: Seas, sea: Reals) -> tuple[Reals, Reals, int]:
+    """The coefficients of one sea's Σ and of its shapes, and the degree that they need."""
+    theta = seas.theta(sea)
+    sign, shapes = seas.by_halves(np.sin(theta), np.cos(theta)), shape_coefficients(seas, theta)
+    return sign, shapes, max(map(seas.needed, (sign, shapes)))
+
+
+def _family(bilinears: Sequence[Bilinear], lattice: QuarkLattice) -> list[Generator]:
+    """The generators of a meson with these operators. A pion's first is the chiral rotation."""
+    first, deepest = bilinears[0], len(lattice.depths) - 1
+    steps = max(round(_SPREAD * lattice.dimension / lattice.scale**2), 1)
+    generators = [Generator(bilinear, CHIRAL) for bilinear in bilinears]
+    generators += [
         Generator(first, CHIRAL, deepest, 2 * steps),
         Generator(first, CHIRAL, dressings=(deepest, None), sides=(2, 0)),
         Generator(first, WIDE),
@@ -61,12 +69,32 @@ def generators_of(meson: str | Channel, lattice: QuarkLattice) -> list[Generator
         Generator(first, NARROW, deepest, steps),
         Generator(first, CHIRAL, dressings=(deepest, None), sides=(1, 1)),
     ]
-    return every[:GENERATORS]
+    return generators[:GENERATORS]
 
 
-def table_of(mesons: Sequence[Sequence[Generator]], lattice: QuarkLattice, fat: Reals) -> Mesons:
-    """Padded to the longest bilinear."""
-    every = [generator for own in mesons for generator in own]
+def generators_of(
+    meson: str | Channel, lattice: QuarkLattice, momentum: Momentum | None = None
+) -> list[Generator]:
+    """The generators of a meson, whose spin points along its momentum, or at rest along x.
+
+    A moving pion mixes with the axial vector, whose core follows its own generators.
+    """
+    d = lattice.dimension
+    if isinstance(meson, Channel):
+        return _family(bilinears_of(meson, d, momentum), lattice)
+    direction = np.array(momentum.components) if momentum else np.eye(d)[0]
+    polarisation = (direction / np.linalg.norm(direction)).tolist()
+    generators = _family([bilinear_of(meson, polarisation)], lattice)
+    if meson == "pi" and momentum and d > 1:
+        generators += _family([bilinear_of("a1", polarisation)], lattice)[:CORE]
+    return generators
+
+
+def table_of(
+    mesons: Sequence[Sequence[Generator]], lattice: QuarkLattice, fat: Reals
+) -> GeneratorTable:
+    """The generators of these mesons as arrays, which are padded to the longest bilinear."""
+    every = [generator for generators in mesons for generator in generators]
     used = np.array([(len(g.bilinear.terms), len(g.bilinear.terms[0][0])) for g in every])
     count, length = np.maximum(used.max(axis=0), 1)
     words, factors = np.zeros((len(every), count, length), np.int32), np.zeros((len(every), count))
@@ -77,16 +105,15 @@ def table_of(mesons: Sequence[Sequence[Generator]], lattice: QuarkLattice, fat: 
     def mixture(depth: int | None) -> Reals:
         return fat if depth is None else np.eye(len(lattice.depths))[depth]
 
-    columns = (
-        [g.bilinear.sign for g in every],
-        [g.shape for g in every],
-        [mixture(g.depth) for g in every],
-        [g.spread for g in every],
-        words,
-        factors,
-        used,
-        [list(map(mixture, g.dressings)) for g in every],
-        [g.sides for g in every],
+    rows = GeneratorTable(
+        signs=[g.bilinear.sign for g in every],
+        shapes=[g.shape for g in every],
+        mixtures=[mixture(g.depth) for g in every],
+        spreads=[g.spread for g in every],
+        words=words,
+        factors=factors,
+        used=used,
+        dressings=[list(map(mixture, g.dressings)) for g in every],
+        sides=[g.sides for g in every],
     )
-    shaped = [np.reshape(x, (len(mesons), -1, *np.shape(x)[1:])) for x in columns]
-    return Mesons._make(shaped)
+    return GeneratorTable._make(np.reshape(x, (len(mesons), -1, *np.shape(x)[1:])) for x in rows)

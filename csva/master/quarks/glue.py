@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from csva.errors import InputError
 from csva.master.lattice.action import action_of
-from csva.theory.theories import Theory, check_improvement, check_plain_quarks, theory_named
+from csva.theory.theories import Theory, check_improvement, theory_named
 
 _NO_POTENTIAL = (("x", -1.0),)
 """A line has no plaquette. Its one link is as random as that of this one-plaquette model."""
@@ -27,7 +27,6 @@ def with_quarks(glue: Theory) -> Theory:
 
 
 def check_quarks(theory: Theory) -> None:
-    check_plain_quarks(theory)
     refusals = {
         "Euclidean quarks below three dimensions": not theory.hamiltonian
         and theory.lattice.dimension < 3,

@@ -23,7 +23,7 @@ _DEPTHS = {3: (0, 1, 2, 3), 8: (0, 1, 3, 8), 16: (0, 1, 4, 16), 32: (0, 2, 8, 32
 
 
 def letters_of(matrices: ArrayLike) -> Letters:
-    """From matrices with one entry in each row."""
+    """The letters that act as these matrices, which have one entry in each row."""
     return Letters(np.abs(matrices).argmax(axis=-1).astype(np.int32), np.sum(matrices, axis=-1))
 
 
@@ -31,6 +31,10 @@ def letters_of(matrices: ArrayLike) -> Letters:
 class QuarkLattice:
     ansatz: Ansatz
     coupling: float
+    hop: float = 1
+    """ξ, in the quark's Hamiltonian ξD + mβ."""
+    hop_smearing: int = 0
+    """The steps by which the links of that D are smeared."""
 
     @property
     def dimension(self) -> int:
@@ -61,12 +65,13 @@ class QuarkLattice:
 
     @cached_property
     def depths(self) -> tuple[int, ...]:
-        """Of smearing, out to a glueball's size as far as the box allows."""
+        """The depths of smearing, from the hop's out to a glueball's size, if the box allows."""
         if self.dimension == 1:
             return (0,)
         steps = min(self._time, (self.box / 5) ** 2) * (2 * self.dimension - 2)
         steps /= scales.line_weight(self.dimension)
-        return _DEPTHS[min(_DEPTHS, key=lambda deepest: abs(math.log(deepest / max(steps, 1))))]
+        nearest = min(_DEPTHS, key=lambda deepest: abs(math.log(deepest / max(steps, 1))))
+        return tuple(self.hop_smearing + depth for depth in _DEPTHS[nearest])
 
     @cached_property
     def model(self) -> TwistedModel:
@@ -77,10 +82,10 @@ class QuarkLattice:
     def letters(self) -> Letters:
         """A step forward is -i α Γ, where Γ has the opposite twist to the links."""
         d, K = self.dimension, self.ansatz.bare.size
-        alphas = np.array([np.kron(PAULI[0], own) for own in PAULI]) if d == 3 else PAULI[:d]
+        alphas = np.array([np.kron(PAULI[0], sigma) for sigma in PAULI]) if d == 3 else PAULI[:d]
         sites = twist_eaters(self.ansatz.twist, K).conj()
         forward = [-1j * np.kron(*pair) for pair in zip(alphas, sites, strict=True)]
-        steps = [own for hop in forward for own in (hop, hop.conj().T)]
+        steps = [step for hop in forward for step in (hop, hop.conj().T)]
         return letters_of([*steps, *(np.kron(alpha, np.eye(K)) for alpha in alphas)])
 
     @property

@@ -28,13 +28,16 @@ class Expectations(NamedTuple):
     """tr D P."""
     electric: float
 
-    def energy(self, mass: float) -> float:
-        return mass * self.condensate + self.hopping + self.electric
+    def energy(self, mass: float, hop: float) -> float:
+        return mass * self.condensate + hop * self.hopping + self.electric
 
 
 def degree_for(lattice: QuarkLattice, mass: float) -> int:
-    """In steps of √2, so that near masses share their compiled kernels."""
-    needed = _FOLDS * lattice.radius / min(mass + _DYNAMICAL * lattice.scale, lattice.scale)
+    """The length of the series, in steps of √2, so that near masses share compiled kernels."""
+    gap = (mass + _DYNAMICAL * lattice.scale) / max(lattice.hop, 1)
+    needed = _FOLDS * lattice.radius / min(gap, lattice.scale)
+    if lattice.dimension == 1:  # Its band is so narrow that the bumps of M set the length.
+        needed *= 2
     return 2 * round(2 ** (math.ceil(2 * math.log2(needed)) / 2) / 2)
 
 
@@ -55,13 +58,13 @@ class Seas:
 
     @cached_property
     def transform(self) -> Reals:
-        """[n, node]: from values to coefficients."""
+        """The matrix [n, node] that takes a function's values to its Chebyshev coefficients."""
         n = np.arange(self.degree)[:, None]
         return np.cos(n * self._angles) / self.degree / (1 + (n == 0))
 
     @cached_property
     def _terms(self) -> Reals:
-        """The first is ln M(0), and the others vanish there."""
+        """The terms [node, term] of ln M. The first is ln M(0), and the others vanish there."""
         x = self.nodes[:, None]
         bumps = np.exp(-((x / (_WIDTHS * self.lattice.scale)) ** 2)) - 1
         return np.hstack([np.ones_like(x), bumps, (x / self.lattice.radius) ** 2])
@@ -75,7 +78,7 @@ class Seas:
         return np.arctan2(self.nodes, np.exp(self._terms @ p))
 
     def _coefficients(self, theta: Reals) -> Reals:
-        """[(cos Θ, sin Θ), n]."""
+        """The Chebyshev coefficients [(cos Θ, sin Θ), n]."""
         return np.array([np.cos(theta), np.sin(theta)]) @ self.transform.T
 
     def expectations(self, p: Reals, moments: Reals) -> Expectations:
@@ -84,14 +87,15 @@ class Seas:
         return Expectations(-moments[0] @ cos / 2, -moments[1] @ sin / 2, electric)
 
     def lowest(self, moments: Reals, mass: float) -> Reals:
+        """The coefficients of the sea that has the least energy for these `sea_moments`."""
         from scipy.optimize import minimize  # Pure glue can do without its import.
 
-        scale = self.lattice.scale
+        scale, hop = self.lattice.scale, self.lattice.hop
         unit = scale ** (self.lattice.dimension + 1) / (1 + mass / scale)
 
         def cost(p: Reals) -> tuple[float, Reals]:
             both = self._coefficients(theta := self.theta(p))
-            linear = -np.array([[mass], [1]]) * moments[:2] / 2
+            linear = -np.array([[mass], [hop]]) * moments[:2] / 2
             pull = self.lattice.kappa / 4 * both @ moments[3:]
             on_cos, on_sin = (linear + pull) @ self.transform
             turn = (on_cos * np.sin(theta) - on_sin * np.cos(theta)) * np.sin(2 * theta) / 2
@@ -102,10 +106,11 @@ class Seas:
                 turn @ self._terms / unit + 2 * _SMOOTH * bumps,
             )
 
-        start = np.append(np.log(mass + scale), np.zeros(self._terms.shape[1] - 1))
+        start = np.append(np.log((mass + scale) / hop), np.zeros(self._terms.shape[1] - 1))
         bounds = [(math.log(self.least_gap), None), *[(-4, 4)] * (len(start) - 1)]
-        options = {"ftol": 1e-14, "gtol": 1e-8, "maxiter": 300}
-        return minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+        # L-BFGS-B wakes BLAS's threads at every step, which on a busy host takes 50 times as long.
+        options = {"ftol": 1e-14, "xtol": 0, "gtol": 1e-8, "maxfun": 1000}
+        return minimize(cost, start, jac=True, method="TNC", bounds=bounds, options=options).x
 
     def ground_state(self, moments: Reals, mass: float) -> Expectations:
         return self.expectations(self.lowest(moments, mass), moments)

@@ -1,51 +1,66 @@
 """What the runs of a study of QCD say of massless quarks.
 
-A scan gives one run for each quark mass, all on the same replicas. A straight line through them
-is taken to m = 0, replica by replica, so that it keeps their correlations.
+A scan gives one run for each quark mass, all on the same replicas.
 """
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
-import numpy as np
-
-from csva.results.units import over_root_tension
+from csva.results.point import Point
+from csva.results.units import LIGHT, QUARK_SPEED
 from csva.statistics.covariances import Datum
 from csva.statistics.estimates import Estimate
-from csva.studies.continuum.runs import TENSION, Run, datum_of, is_resolved, spacing_at, with_basis
+from csva.studies.chiral.fit import mass_fit
+from csva.studies.continuum.runs import Run, datum_of, is_resolved, spacing_at, with_basis
+from csva.theory.theories import Theory
 
 CONSTANTS = ("f_pi", "condensate")
+_SCALES = ("string_tension", LIGHT, QUARK_SPEED)
 
 
-def _massless(scan: Sequence[Run], name: str) -> Estimate | None:
-    """The condensate by its size."""
-    points = [run.point for run in scan]
-    masses = [
-        run.measured(name, 0) for run in scan if run.point.samples and name in run.point.errors
+def _with_causes(point: Point) -> Point:
+    """The point with its biases by cause. A run that has not stored those has its basis's alone."""
+    assert point.samples
+    sizes = point.basis_shifts | point.biases
+    causes = point.samples.biases or {name: {f"basis of {name}": x} for name, x in sizes.items()}
+    return replace(point, samples=point.samples._replace(biases=causes))
+
+
+def _massless(theory: Theory, scan: Sequence[Run], name: str) -> Estimate | None:
+    """A quantity's size for massless quarks, or None if fewer than two masses may be fitted."""
+    points = [
+        _with_causes(run.point)
+        for run in scan
+        if run.point.samples
+        and name in run.point.errors
+        and all(run.supports(key) for key in (name, *_SCALES) if key in run.point.errors)
     ]
-    if len(masses) < 2 or not all(run.supports(name) for run in scan):
+    if len(points) < 2 or not points[0].samples:
         return None
-    weights = np.linalg.pinv(np.vander([p.mass or 0 for p in points], 2))[-1]
-    sign = -1 if name == "condensate" else 1
-    # The masses share their biases, so the line has those of the lightest.
-    replicas = sign * weights @ [estimate.replicas for estimate in masses]
-    massless = Estimate(replicas, masses[-1].systematic)
-    shift = weights @ [p.biases.get(name, p.basis_shifts.get(name, 0)) for p in points]
-    return with_basis(massless, shift) if is_resolved(massless) else None
+    ratio = mass_fit(theory, points, name).massless * (-1 if name == "condensate" else 1)
+    # A cause that is named after the ensemble is noise. No number of runs lowers the others.
+    ensemble = points[0].samples.ensemble
+    noise = {cause: x for cause, x in ratio.biases.items() if str(cause).startswith(ensemble)}
+    sampled = Estimate(ratio.replicas, noise)
+    basis = math.hypot(*(x for cause, x in ratio.biases.items() if cause not in noise))
+    return with_basis(sampled, basis) if is_resolved(sampled) else None
 
 
-def chiral_data(dimension: int, runs: Sequence[Run], name: str, _: int) -> list[Datum | None]:
-    """For the last run of each scan, in units of its √σ. Spacing and box are as for glueballs."""
-    marks = [run.point.samples and run.point.samples.ensemble for run in runs]
+def chiral_data(theory: Theory, runs: Sequence[Run], name: str) -> list[Datum | None]:
+    """For the last run of each scan, a quantity of massless quarks in units of its √σ.
 
-    def datum(k: int, run: Run) -> Datum | None:
-        scan = [other for other, mark in zip(runs, marks, strict=True) if mark == marks[k]]
-        massless, root, light = _massless(scan, name), run.reading(TENSION), run.light(dimension)
-        if not (massless and root and light and run is scan[-1]):
+    The spacing and the box are as for the glueballs of the same action.
+    """
+    d, ensembles = theory.lattice.dimension, [run.ensemble for run in runs]
+
+    def datum(run: Run) -> Datum | None:
+        scan = [other for other, its in zip(runs, ensembles, strict=True) if its == run.ensemble]
+        if not (run is scan[-1] and run.spacing(d) and (ratio := _massless(theory, scan, name))):
             return None
-        ratio, x = over_root_tension(name, massless, root**2, light, dimension), run.point.coupling
-        if dimension == 2:
-            return datum_of(ratio, x, run.matrix_size * x)
-        x = spacing_at(runs, x, dimension)
-        return datum_of(ratio, x, run.matrix_size * x**1.5)
+        if d == 2 and theory.has_plain_action:
+            return datum_of(ratio, run.point.coupling, run.matrix_size * run.point.coupling)
+        x = spacing_at(runs, run.point.coupling, d)
+        return datum_of(ratio, x, run.matrix_size * x ** (d / 2))
 
-    return [datum(k, run) for k, run in enumerate(runs)]
+    return list(map(datum, runs))

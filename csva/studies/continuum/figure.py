@@ -24,9 +24,9 @@ def continuum_plot(
     labels = {
         name: symbols.heading("−condensate" if name == "condensate" else name) for name in data
     }
-    for index, (name, own) in enumerate(item for item in data.items() if item[1]):
+    for index, (name, runs) in enumerate(item for item in data.items() if item[1]):
         style = canvas.style(index)
-        x, y, errors = np.array([(d.spacing, d.value, d.error) for d in own]).T
+        x, y, errors = np.array([(d.spacing, d.value, d.error) for d in runs]).T
         approach.errorbar(x, y, errors, label=labels[name], **style | {"linestyle": "none"})
         for level, limit in enumerate(limits.get(name, ())):
             color = style["color"]
@@ -38,7 +38,7 @@ def continuum_plot(
                 approach.errorbar(0, limit.value, limit.error, fmt="o", color=color)
     canvas.name_axes(approach, *axes)
     approach.set(ylim=(0, None), title=canvas.label("lines: the fits at K = ∞"))
-    spectrum.set(xlabel="$J^{PC}$" * title.startswith("YM"), xmargin=0.15)
+    spectrum.set(xlabel="$J^{PC}$" if title.startswith("YM") else "", xmargin=0.15)
     if any(data.values()):
         figure.legend(fontsize=8, frameon=False, loc="outside right center")
     figure.suptitle(canvas.label(f"{title} at N = ∞"))

@@ -11,7 +11,7 @@ from csva.studies.continuum.runs import Run
 
 
 def flux_tube_sections(runs: Sequence[Run], dimension: int) -> list[Section]:
-    """Each level of each run, at its longest resolved length in the range of σ's fit."""
+    """A table of each level of each run, at its longest resolved length in the range of σ's fit."""
     rows = []
     for run in runs:
         point = run.point
@@ -27,4 +27,4 @@ def flux_tube_sections(runs: Sequence[Run], dimension: int) -> list[Section]:
     columns = dict(
         zip(names, zip(*sorted(rows, key=lambda row: row[0]), strict=True), strict=False)
     )
-    return [Section("The flux tube's excited levels, above the potential", columns)] * bool(rows)
+    return [Section("The flux tube's excited levels, above the potential", columns)] if rows else []

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,17 +10,16 @@ from csva.errors import InputError, TooLargeError
 from csva.master.ansatz.truncation import MasterTruncation
 from csva.master.representation import MasterField
 from csva.master.settings import MasterSettings
-from csva.numbers import items_of, whole_number
+from csva.numbers import Numbers, items_of, whole_number
 from csva.options.scans import Wanted
 from csva.results.text.tables import Report, Section, theory_title
 from csva.scan.request import Request, request_for
 from csva.studies.continuum.result import Continuum
-from csva.studies.continuum.stations import QUARK_MASSES, Station, Weights, groups_of
+from csva.studies.continuum.stations import Station, Weights, groups_of
 from csva.studies.growth import UnderWay
 from csva.theory.theories import Theory
 
 log = logging.getLogger("csva")
-Groups = int | str | Iterable[int | str]
 _HEADROOM = 1.6
 """A group of runs is begun once the budget is so many times the least that all so far need."""
 _LONGEST_RUN = 1200
@@ -32,10 +31,10 @@ _RESERVE = 0.25
 """The share of the last station's time that goes to a second run, which can mend the first."""
 
 
-def groups_from(given: Groups | None, theory: Theory) -> tuple[int, ...]:
-    """Counted from 1."""
+def groups_from(listed: Numbers | None, theory: Theory) -> tuple[int, ...]:
+    """The numbers of the groups that a user has named, counted from 1."""
     count = len(groups_of(theory))
-    items = [] if given is None else items_of(given)
+    items = [] if listed is None else items_of(listed)
     numbers = {whole_number(item, "each of --groups") for item in items}
     if wrong := numbers - set(range(1, count + 1)):
         raise InputError(f"{theory.name} has the groups 1 to {count}, and no group {min(wrong)}")
@@ -43,7 +42,10 @@ def groups_from(given: Groups | None, theory: Theory) -> tuple[int, ...]:
 
 
 def shares(least: dict[Station, float], weights: Weights, seconds: float) -> dict[Station, float]:
-    """Errors fall as 1/√time, so their sum is least if spare time goes as the root of the cost."""
+    """The seconds of each station.
+
+    Errors fall as 1/√time, so their sum is least if spare time goes as the root of the cost.
+    """
     roots = {at: weights[at] * math.sqrt(cost) for at, cost in least.items()}
     spare = max(seconds - sum(least.values()), 0) / sum(roots.values())
     return {station: cost + spare * roots[station] for station, cost in least.items()}
@@ -71,13 +73,18 @@ class Plan:
     settings: MasterSettings
     seconds: float
     """With those of the runs that the study has already."""
+    every_group: tuple[Weights, ...]
     groups: tuple[int, ...] = ()
-    """If there are none, the budget decides."""
+    """The numbers of those that are to be made. If there are none, the budget decides."""
+    masses: Sequence[float] = ()
+    """Of the quarks, over about √σ."""
+    hop: float | str | None = None
     under_way: UnderWay = _NOWHERE
 
     def job(
         self, station: Station, settings: MasterSettings
     ) -> tuple[MasterField, Request[MasterSettings]]:
+        """The representation and the request of a station's scan."""
         settings = replace(
             settings,
             potential=station.has_potential,
@@ -88,9 +95,9 @@ class Plan:
         )
         field, masses = MasterField(self.theory, MasterTruncation(station.size)), None
         if self.theory.flavors:
-            scale, d = field.quark_scale(station.coupling), self.theory.lattice.dimension
-            masses = [round(scale * share, 4) for share in QUARK_MASSES[d]]
-        wanted = Wanted(station.coupling, None, station.channels, masses)
+            scale = field.quark_scale(station.coupling)
+            masses = [round(scale * share, 4) for share in self.masses]
+        wanted = Wanted(station.coupling, spectrum=station.channels, mass=masses, hop=self.hop)
         return field, request_for(self.theory, settings, wanted)
 
     @cached_property
@@ -101,7 +108,7 @@ class Plan:
         """
         least: dict[Station, float] = {}
         weights: Weights = {}
-        every = groups_of(self.theory)
+        every = self.every_group
         for group in [every[k - 1] for k in self.groups] or every:
             is_free = bool(least and not self.groups)
             try:
@@ -110,7 +117,7 @@ class Plan:
                     for station in sorted(group, key=lambda station: -station.size)
                 }
                 more = least | {
-                    at: own.scan(ask).least_seconds() for at, (own, ask) in jobs.items()
+                    at: field.scan(request).least_seconds() for at, (field, request) in jobs.items()
                 }
             except TooLargeError:
                 if is_free:
@@ -122,7 +129,7 @@ class Plan:
         return least, weights
 
     def runs(self, study: Continuum) -> list[tuple[Station, float]]:
-        """Those still to make, with their shares of the time that is left."""
+        """The runs still to make, with their shares of the time that is left."""
         (costs, weights), room = self._chosen, self.room(study)
         spent = {station: _spent(study, station) for station in costs}
         targets = shares(costs, weights, room + sum(spent.values()))
@@ -149,15 +156,15 @@ class Plan:
         return plan
 
     def room(self, study: Continuum) -> float:
-        """Runs without projection are outweighed, and so do not count."""
-        return self.seconds - sum(run.seconds for run in study.runs if run.projected)
+        """The seconds that are left. Incomplete runs are outweighed, and do not count."""
+        return self.seconds - sum(run.seconds for run in study.runs if run.is_complete)
 
     def report(self, study: Continuum) -> Report:
         """What `--dry-run` prints."""
-        rows, groups = [], groups_of(self.theory)
+        rows = []
         for station, seconds in self.runs(study):
             field, request = self.job(station, self.settings)
-            holding = (k for k, own in enumerate(groups, 1) if station in own)
+            holding = (k for k, group in enumerate(self.every_group, 1) if station in group)
             rows.append(
                 {
                     "group": next(holding),
@@ -170,6 +177,6 @@ class Plan:
                     "memory_gb": round(field.scan(request).memory(0) / 1e9, 1),
                 }
             )
-        columns = {name: [row[name] for row in rows] for own in rows[:1] for name in own}
+        columns = {name: [row[name] for row in rows] for first in rows[:1] for name in first}
         title = f"{theory_title(self.theory)}: {len(rows)} runs to make, at this machine's speed"
         return Report([Section(title, columns)], {"theory": self.theory.name, "runs": rows})

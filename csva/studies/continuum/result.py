@@ -1,9 +1,9 @@
 """Master-field runs at several couplings and sizes, and the continuum limits that they support."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from csva.files import documents, kinds
@@ -11,22 +11,21 @@ from csva.files.writing import Pathlike
 from csva.results.text.notation import with_error
 from csva.results.text.tables import Report, Section, place_of
 from csva.results.truncation import action_json, with_action
+from csva.results.units import HOP, LIGHT, QUARK_SPEED, estimate_of
 from csva.statistics.covariances import Datum, Table, table_of
 from csva.statistics.estimates import Estimate
 from csva.statistics.limits import Fitted, Limit, NoLimit, Scaling, state_of
-from csva.studies.continuum.chiral import CONSTANTS, chiral_data
+from csva.studies.continuum.chiral import CONSTANTS
 from csva.studies.continuum.flux_tube import flux_tube_sections
 from csva.studies.continuum.runs import (
-    LIGHT,
     TENSION,
     Run,
     datum_of,
-    in_the_plane,
     is_sound,
     left_above_plateau,
-    over_tension,
     tensor_over_scalar,
 )
+from csva.studies.continuum.schemes import PARTNERS, Scheme, scheme_of
 from csva.studies.limit_tables import Study, limit_sections
 from csva.theory import matching
 
@@ -34,74 +33,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Scheme(NamedTuple):
-    """How a theory's limits are taken."""
-
-    states: Mapping[str, tuple[tuple[str, ...], int]]
-    """By J^PC: the channels whose lowest spin it is, and how many levels are extrapolated."""
-    data: Callable[[Sequence[Run], str, int], list[Datum | None]]
-    natural: float
-    """The spacing at which artefacts would be of order 1."""
-    unit: str
-    """As JSON has it."""
-    symbol: str
-    spacing: str
-    legend: str
-
-
-_PLANE = {
-    TENSION: ((TENSION,), 1),
-    "0++": (("A1+",), 2),
-    "0--": (("A2-",), 2),
-    "2++": (("B1+", "B2+"), 1),
-    "0-+": (("A2+",), 1),
-    "0+-": (("A1-",), 1),
-    "2--": (("B1-", "B2-"), 1),
-    "1++": (("E+",), 1),
-    "1--": (("E-",), 1),
-}
-_PARTNERS = {"2++": "2-+", "2--": "2+-", "1++": "1-+", "1--": "1+-"}
-"""In 2+1 dimensions a reflection reverses the spin, so both parities have one mass."""
-_SPACE = {
-    "0++": (("A1++",), 1),
-    "2++": (("E++", "T2++"), 1),
-    "0-+": (("A1-+",), 1),
-    "1+-": (("T1+-",), 1),
-}
-_MESONS = {name: ((name,), 1) for name in ("rho", *CONSTANTS, "a0", "a1", "b1")}
-_MESON_LEGEND = "all at a quark mass of 0; f_pi over √N, and the condensate over N"
-_PLANE_LEGEND = (
-    f"{TENSION}: the root of the string tension; *: the next level; a spin of 1 or 2 has the same"
-    " mass with either parity"
-)
-_SPACING_LEGEND = "a√σ: the lattice spacing; c: the speed of light"
-_SPACE_LEGEND = f"{_SPACING_LEGEND}; 2++/0++: its error holds half the split of the channels"
-SCHEMES = {
-    "YM2h": Scheme(_PLANE, in_the_plane, 2 * math.pi, "g2N", "g²N", "coupling λ", _PLANE_LEGEND),
-    "YM3h": Scheme(
-        _SPACE, partial(over_tension, 3), 1, TENSION, "√σ", "spacing a√σ", _SPACE_LEGEND
-    ),
-    "QCD2h": Scheme(
-        _MESONS, partial(chiral_data, 2), 2 * math.pi, TENSION, "√σ", "coupling λ", _MESON_LEGEND
-    ),
-    "QCD3h": Scheme(
-        _MESONS, partial(chiral_data, 3), 1, TENSION, "√σ", "spacing a√σ", _MESON_LEGEND
-    ),
-}
-_OTHER_PLANE = Scheme(
-    {name: (_PLANE[name][0], 1) for name in ("0++", "0--", "2++")},
-    partial(over_tension, 2),
-    1,
-    TENSION,
-    "√σ",
-    "spacing a√σ",
-    _SPACING_LEGEND,
-)
-"""Of any action but the plain one, whose coupling is not matched to g²N."""
 _SAME_LIMIT = 0.5
 """In errors. No figure shows a smaller difference."""
-_QUARKS_IN_SPACE = (
-    "the quarks' speed of light is not tuned to the gluons', and the condensate is not renormalised"
+_BARE_CONDENSATE = "the condensate is not renormalised"
+_NO_QUARK_SPEED = (
+    "these runs have not measured the quarks' speed of light: it is taken for the gluons', and the"
+    " errors hold how far off that may be"
 )
 
 
@@ -148,12 +85,14 @@ class Continuum(Study):
     """Why the study is unfinished, if it is."""
     action: Mapping[str, Any] = field(default_factory=dict)
     """Its `improvement` and its `terms`, if it is not the plain one."""
+    quarks: Mapping[str, Any] = field(default_factory=dict)
+    """Its `hop` if that is not tuned, and its `hop_smearing` if it has any."""
 
     _kind: ClassVar[str] = kinds.CONTINUUM
 
-    @property
+    @cached_property
     def _scheme(self) -> Scheme:
-        return _OTHER_PLANE if self.action and self.theory == "YM2h" else SCHEMES[self.theory]
+        return scheme_of(with_action({"theory": self.theory, **self.action}))
 
     @property
     def _has_quarks(self) -> bool:
@@ -165,23 +104,27 @@ class Continuum(Study):
 
     @property
     def _fitted(self) -> Sequence[Run]:
-        """Runs without projection lie higher, so they count only until there are others."""
-        return [run for run in self.runs if run.projected] or self.runs
+        """The runs for the limits. Those that are not complete count until there are others."""
+        projected = [run for run in self.runs if run.projected]
+        return [run for run in projected if run.is_complete] or projected or self.runs
 
     def _data(self, name: str, level: int = 0) -> list[Datum]:
         return [datum for datum in self._scheme.data(self._fitted, name, level) if datum]
 
     @cached_property
     def _table(self) -> Table:
-        """By channel and level."""
+        """The data of every channel and level."""
         states = self._scheme.states.values()
         keys = [(name, k) for names, levels in states for name in names for k in range(levels)]
         return table_of({key: self._scheme.data(self._fitted, *key) for key in keys})
 
     def _fit(self, names: tuple[str, ...], level: int) -> Fitted | str:
         slope = matching.tension_slope() if TENSION in names else matching.mass_slope()
-        known = None if self._has_quarks else slope * (self._scheme.unit != TENSION)
-        scaling = Scaling(known, self._scheme.natural, 2 + self._is_in_space)
+        if self._scheme.unit == TENSION:
+            slope = 0
+        scaling = Scaling(
+            None if self._has_quarks else slope, self._scheme.natural, 2 + self._is_in_space
+        )
         try:
             return state_of(self._table, [(name, level) for name in names], scaling)
         except NoLimit as reason:
@@ -198,17 +141,17 @@ class Continuum(Study):
         }
         (root,) = fits.get(TENSION, [""])
 
-        def outcome(own: Fitted | str) -> Limit | str:
-            if isinstance(own, str):
-                return own
+        def outcome(fit: Fitted | str) -> Limit | str:
+            if isinstance(fit, str):
+                return fit
             return (
-                own.limit if own is root or isinstance(root, str) else own.over(root, self._table)
+                fit.limit if fit is root or isinstance(root, str) else fit.over(root, self._table)
             )
 
-        return {state: list(map(outcome, own)) for state, own in fits.items()}
+        return {state: list(map(outcome, levels)) for state, levels in fits.items()}
 
     def _fitted_limits(self) -> dict[str, list[Limit]]:
-        """An excited level counts only if those below it do."""
+        """The limits that the runs give. An excited level counts only if those below it do."""
         limits: dict[str, list[Limit]] = {}
         for name, outcomes in self._outcomes.items():
             for level, outcome in enumerate(outcomes):
@@ -255,9 +198,9 @@ class Continuum(Study):
     @property
     def masses(self) -> dict[str, list[Limit]]:
         """By J^PC or by a meson's name, lightest first, as in `masses["0++"][0]`."""
-        found = {name: x for name, x in self._limits.items() if name not in (TENSION, *CONSTANTS)}
-        doubled = _PARTNERS.items() if self.theory == "YM2h" else ()
-        return found | {other: found[name] for name, other in doubled if name in found}
+        states = {name: x for name, x in self._limits.items() if name not in (TENSION, *CONSTANTS)}
+        doubled = PARTNERS.items() if self.theory == "YM2h" else ()
+        return states | {other: states[name] for name, other in doubled if name in states}
 
     @property
     def notes(self) -> list[str]:
@@ -279,9 +222,13 @@ class Continuum(Study):
         if math.isfinite((left := left_above_plateau(self.runs))[1]):
             fall = with_error(100 * left[0], 100 * left[1])
             notes.append(f"a longer projection lowers the masses by a further {fall} %")
-        guessed = [run for run in self.runs if LIGHT not in run.point.errors]
+        guessed = [run for run in self._fitted if LIGHT not in run.point.errors]
         if self._is_in_space and guessed:
-            notes += [_light_note(guessed[0])] + [_QUARKS_IN_SPACE] * self._has_quarks
+            notes.append(_light_note(guessed[0]))
+        if self._has_quarks and not all(run.is_complete for run in self._fitted):
+            notes.append(_NO_QUARK_SPEED)
+        if self._has_quarks and self._is_in_space and self.runs:
+            notes.append(_BARE_CONDENSATE)
         return notes + [note for run in self.runs for note in _left_out_notes(run)]
 
     def to_json(self) -> dict[str, Any]:
@@ -290,12 +237,13 @@ class Continuum(Study):
         Returns:
             The document that `--json` prints.
         """
-        masses = {name: [limit.to_json() for limit in own] for name, own in self.masses.items()}
-        names = (TENSION, *CONSTANTS * self._has_quarks)
-        others = {name: (own := getattr(self, name)) and own.to_json() for name in names}
+        masses = {name: [x.to_json() for x in levels] for name, levels in self.masses.items()}
+        names = (TENSION, *CONSTANTS) if self._has_quarks else (TENSION,)
+        others = {name: (limit := getattr(self, name)) and limit.to_json() for name in names}
         return {
             "theory": self.theory,
             **self.action,
+            **self.quarks,
             "seed": self.seed,
             "points": [run.to_json() for run in self.runs],
             "continuum": {"unit": self._scheme.unit, **others, "masses": masses},
@@ -316,7 +264,8 @@ class Continuum(Study):
     def from_json(cls, document: dict[str, Any]) -> Self:
         runs = tuple(map(Run.from_json, document["points"]))
         action = action_json(with_action(document))
-        study = cls(document["theory"], document["seed"], runs, document["stopped"], action)
+        quarks = {key: x for key, x in document.items() if key in ("hop", "hop_smearing")}
+        study = cls(document["theory"], document["seed"], runs, document["stopped"], action, quarks)
         stored = document["continuum"]
         levels = {name: [stored[name]] for name in (TENSION, *CONSTANTS) if stored.get(name)}
         levels |= stored["masses"]
@@ -331,7 +280,7 @@ class Continuum(Study):
         return study
 
     def _drawn_limits(self) -> dict[str, list[Limit]]:
-        """A stored limit has no curve. It gets today's, if that ends at the same place."""
+        """The limits with curves. A stored one gets today's, if that ends at the same place."""
         fitted, drawn = self._fitted_limits(), {}
         for state, (lightest, *excited) in self._limits.items():
             today = fitted.get(state, [lightest])[0]
@@ -355,39 +304,47 @@ class Continuum(Study):
         axes = (self._scheme.spacing, f"mass / {self._scheme.symbol}")
         return continuum_plot(self.theory, axes, data, self._drawn_limits())
 
+    def _scale_columns(self, runs: Sequence[Run]) -> dict[str, list[Estimate | None]]:
+        """The spacing, the speeds and the hop of each run, if the unit is √σ."""
+        if self._scheme.unit != TENSION:
+            return {}
+        columns = {
+            "a√σ": [run.spacing(2 + self._is_in_space) for run in runs],
+            "c": [run.reading(LIGHT) for run in runs],
+        }
+        for symbol, name in (("v", QUARK_SPEED), ("hop", HOP)):
+            if any(name in run.point.errors for run in runs):
+                columns[symbol] = [estimate_of(run.point, name) for run in runs]
+        return columns
+
     def _runs_table(self) -> dict[str, Any]:
-        """The main channels, in the runs that resolve any of them."""
+        """The columns of the main channels, in the runs that resolve any of them."""
 
         def cells(data: Iterable[Datum | None], name: str = "") -> list[str]:
             sign = -1 if name == "condensate" else 1  # It is fitted by its size.
             return [with_error(sign * x.value, x.total_error) if x else "-" for x in data]
 
-        runs, main = self._fitted, list(self._scheme.states.values())[:4]
-        flags = ["" if run.sound and not run.left_out else "!" for run in runs]
-        dimension = 2 + self._is_in_space
-
         def cells_of(estimates: Iterable[Estimate | None]) -> list[str]:
             return cells(estimate and datum_of(estimate) for estimate in estimates)
 
+        runs, main = self._fitted, list(self._scheme.states.values())[:4]
+        flags = ["" if run.sound and not run.left_out else "!" for run in runs]
         if self._has_quarks:  # A study may have a single scan, so one that is not fitted is shown.
             runs, main = [_unwarned(run) for run in runs], [*self._scheme.states.values()]
-        found = {n: cells(self._scheme.data(runs, n, 0), n) for names, _ in main for n in names}
-        listed = [k for k in range(len(runs)) if any(own[k] != "-" for own in found.values())]
+        levels = {n: cells(self._scheme.data(runs, n, 0), n) for names, _ in main for n in names}
+        listed = [k for k in range(len(runs)) if any(x[k] != "-" for x in levels.values())]
+        measured = {name: cells_of(x) for name, x in self._scale_columns(runs).items()} | levels
         if self._has_quarks:
-            found = {name: own for name, own in found.items() if set(own) != {"-"}}
-        elif self._scheme.unit == TENSION:
-            found = {"c": cells_of(run.reading(LIGHT) for run in runs)} | found
-        if self._scheme.unit == TENSION:
-            found = {"a√σ": cells_of(run.spacing(dimension) for run in runs)} | found
+            measured = {name: column for name, column in measured.items() if set(column) != {"-"}}
         if self.theory == "YM3h":
-            found["2++/0++"] = cells_of(tensor_over_scalar(run, runs) for run in runs)
+            measured["2++/0++"] = cells_of(tensor_over_scalar(run, runs) for run in runs)
         columns: dict[str, Sequence[Any]] = {
             "lambda": [run.point.coupling for run in runs],
             "K": [run.matrix_size for run in runs],
-            **found,
+            **measured,
         }
         columns |= {"": flags} if any(flags[k] for k in listed) else {}
-        return {name: [own[k] for k in listed] for name, own in columns.items()}
+        return {name: [column[k] for k in listed] for name, column in columns.items()}
 
     def _report(self) -> Report:
         legend = ["lambda: the 't Hooft coupling g²N in lattice units; K: the size of the matrices"]

@@ -13,12 +13,13 @@ from csva.results.concerns import is_about_everything, warnings_about
 from csva.results.point import Point, declarations, late_key, strict
 from csva.results.quantity import level_key
 from csva.results.samples import Samples
+from csva.results.units import LIGHT, QUARK_SPEED
 from csva.statistics import biases
 from csva.statistics.covariances import Datum
 from csva.statistics.estimates import Estimate
 from csva.theory.theories import theory_named
 
-TENSION, LIGHT = "sqrt_sigma", "speed_of_light"
+TENSION = "sqrt_sigma"
 _NOISIEST = 0.25
 """A level with a larger relative error is far from Gaussian."""
 _LATE_NOISE = 1.3
@@ -42,7 +43,7 @@ _EVERY_BASIS = _Basis()
 
 
 def with_basis(estimate: Estimate, size: float) -> Estimate:
-    """With the bias by which its basis may still hold it from the truth."""
+    """The estimate with the bias by which its basis may still hold it from the truth."""
     shared = estimate.widened(abs(size) * math.sqrt(_SHARED_BASIS), _EVERY_BASIS)
     return shared.widened(abs(size) * math.sqrt(1 - _SHARED_BASIS), _Basis())
 
@@ -81,6 +82,8 @@ class Run(NamedTuple):
         entries = {k: v for k, v in self._asdict().items() if k != "point" and v is not None}
         if samples := self.point.samples:
             entries |= {"ensemble": samples.ensemble, "replicas": strict(samples.replicas)}
+            if samples.biases and self.point.mass is not None:  # A tuned hop relates the causes.
+                entries["causes"] = samples.biases
         if declared := declarations([self.point]):
             entries["quantities"] = declared
         return self.point.to_json() | entries
@@ -92,8 +95,20 @@ class Run(NamedTuple):
         declared, samples = entries.pop("quantities", {}), None
         if "replicas" in entries:
             replicas = {name: np.array(x, float) for name, x in entries.pop("replicas").items()}
-            samples = Samples(entries.pop("ensemble"), replicas, {})
+            samples = Samples(
+                entries.pop("ensemble"), replicas, {}, (), entries.pop("causes", None)
+            )
         return cls(point=replace(Point.from_json(entries, declared), samples=samples), **settings)
+
+    @property
+    def ensemble(self) -> str | None:
+        """The name of its draws, which the runs of one scan share."""
+        return self.point.samples.ensemble if self.point.samples else None
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether it is projected, and in QCD has measured the quarks' speed of light."""
+        return self.projected and (self.point.mass is None or QUARK_SPEED in self.point.errors)
 
     def _objections(self, key: str) -> list[str]:
         return [w for w in warnings_about(self.point, key) if code_of(w) not in _IN_THE_ERROR]
@@ -122,7 +137,7 @@ class Run(NamedTuple):
         return bool(self.left_out) and set(map(code_of, self.left_out)) <= _OF_CHANCE
 
     def measured(self, key: str, value: float) -> Estimate:
-        """Without the bias of its basis, which the study judges afresh from all its runs."""
+        """A quantity without the bias of its basis, which the study judges from all its runs."""
         point = self.point
         error = math.sqrt(max(point.errors[key] ** 2 - point.biases.get(key, 0) ** 2, 0))
         if not point.samples:
@@ -131,7 +146,7 @@ class Run(NamedTuple):
         return sampled.widened(math.sqrt(max(error**2 - sampled.statistical**2, 0)))
 
     def reading(self, name: str, level: int = 0, study: Sequence["Run"] = ()) -> Estimate | None:
-        """Of a channel, of `TENSION` or of `LIGHT`, in lattice units. None if it is not fitted."""
+        """A level, `TENSION` or `LIGHT` in lattice units, or None if it is not fitted."""
         point, sigma, slope = self.point, self.point.string_tension or 0, 1.0
         if name == TENSION and sigma > 0:
             key, slope = "string_tension", 1 / math.sqrt(4 * sigma)
@@ -157,7 +172,7 @@ class Run(NamedTuple):
         return with_basis(reading, math.hypot(shift, biases.unprojected(reading.value, 2)))
 
     def light(self, dimension: int) -> Estimate | None:
-        """As measured. A run that has not measured it has the plain action, and one loop's.
+        """The gluons' speed as measured, or else that of the plain action at one loop.
 
         In 2+1 dimensions one loop's error falls as λ², and so is one of the fitted artefacts.
         """
@@ -174,7 +189,7 @@ class Run(NamedTuple):
 
 
 def _left_by_projection(runs: Sequence[Run]) -> float:
-    """As a share of what it removed: as much as its second half did, by all channels together."""
+    """The share of its shift that projection leaves: its second half's, in all the channels."""
     rows = [
         (shifts[late_key(name)] / m, shifts[name] / m, _LATE_NOISE * run.point.errors[name] / m)
         for run in runs
@@ -183,8 +198,8 @@ def _left_by_projection(runs: Sequence[Run]) -> float:
     ]
     if not rows:
         return biases.left_share(1)
-    late, whole, errors = np.transpose(rows)
-    mean, drop = np.average([late, whole], axis=1, weights=errors**-2)
+    late, total, errors = np.transpose(rows)
+    mean, drop = np.average([late, total], axis=1, weights=errors**-2)
     doubt = float(np.sum(errors**-2) ** -0.5)
     return math.hypot(max(mean, 0), doubt) / drop if drop > 3 * doubt else biases.left_share(1)
 
@@ -198,8 +213,8 @@ def left_above_plateau(runs: Sequence[Run]) -> tuple[float, float]:
     for table in (x for run in runs for key, x in run.point.plateaus.items() if run.supports(key)):
         mass, later = table[2, 1], table[3:]
         # The later times follow one tangent, so their errors do not average down.
-        own = np.average([mass - later[:, 1], later[:, 3]], axis=1, weights=later[:, 3] ** -2)
-        falls += [own / mass] if mass > 0 else []
+        fall = np.average([mass - later[:, 1], later[:, 3]], axis=1, weights=later[:, 3] ** -2)
+        falls += [fall / mass] if mass > 0 else []
     if not falls:
         return 0, math.inf
     shares, errors = np.transpose(falls)
@@ -229,7 +244,7 @@ def _last_fall_of_heavier(runs: Sequence[Run]) -> float:
 def _projected(
     level: Estimate, shift: float, name: str, is_lightest: bool, study: Sequence[Run]
 ) -> Estimate:
-    """With the bias that is left in a level which one interval has lowered by this shift."""
+    """A level that one interval has lowered by this shift, with the bias that is left in it."""
     (share, doubt), step = left_above_plateau(study), biases.TIME_STEP * level.value
     if doubt < _USEFUL_PLATEAU:  # Half of the share is doubted, for other channels and couplings.
         more = 0 if is_lightest else max(_last_fall_of_heavier(study) - share, 0)
@@ -241,7 +256,7 @@ def _projected(
 
 
 def tensor_over_scalar(run: Run, study: Sequence[Run]) -> Estimate | None:
-    """In 3+1 dimensions. The error holds the basis's, and half the split of spin 2's channels."""
+    """2++/0++ in 3+1 dimensions, with the basis's error and half the split of two channels."""
     scalar, first, second = (run.reading(name, 0, study) for name in ("A1++", "E++", "T2++"))
     if not (scalar and first and second):
         return None
@@ -249,7 +264,7 @@ def tensor_over_scalar(run: Run, study: Sequence[Run]) -> Estimate | None:
 
 
 def in_the_plane(runs: Sequence[Run], name: str, level: int) -> list[Datum | None]:
-    """For each run, in units of g²N. λ is the lattice spacing, and K sites the box."""
+    """Each run's level in units of g²N. λ is the lattice spacing, and K sites the box."""
 
     def datum(run: Run) -> Datum | None:
         x, reading = run.point.coupling, run.reading(name, level, runs)
@@ -266,14 +281,14 @@ def spacing_at(runs: Sequence[Run], coupling: float, dimension: int) -> float:
 
 
 def over_tension(dimension: int, runs: Sequence[Run], name: str, level: int) -> list[Datum | None]:
-    """For each run, in units of √σ, with a√σ for the spacing. The box holds K² sites."""
+    """Each run's level in units of √σ, with a√σ for the spacing. The box holds K² sites."""
 
     def datum(run: Run) -> Datum | None:
         mass, root = run.reading(name, level, runs), run.reading(TENSION)
         if not (mass and root and (light := run.light(dimension))):
             return None
         x = spacing_at(runs, run.point.coupling, dimension)
-        ratio = units.over_root_tension(name, mass, root**2, light, dimension)
+        ratio = units.over_root_tension(name, mass, units.spacing(root**2, light), light, dimension)
         return datum_of(ratio, x, run.matrix_size * x ** (dimension / 2))
 
     return list(map(datum, runs))

@@ -4,21 +4,24 @@ import logging
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from csva.errors import InputError
-from csva.files.writing import Pathlike
 from csva.master.lattice.action import action_of
+from csva.master.quarks.glue import glue_of
 from csva.master.settings import master_settings
-from csva.numbers import budget_from
-from csva.options.scans import FileOptions
+from csva.numbers import budget_from, masses_from
+from csva.options.declaring import among, options_of, taking, without
+from csva.options.scans import OUTPUT, SETTINGS, TUNED, FileOptions
+from csva.options.studies import ACTION, CONTINUUM, RunOptions
 from csva.results.result import load
 from csva.results.truncation import action_json
 from csva.scan.recorder import Recorder, differences
-from csva.studies.continuum.plans import Groups, Plan, groups_from
+from csva.scan.request import hop_from
+from csva.studies.continuum.plans import Plan, groups_from
 from csva.studies.continuum.result import Continuum
 from csva.studies.continuum.runs import Run, is_sound
-from csva.studies.continuum.stations import GROUPS, Station, groups_of
+from csva.studies.continuum.stations import GROUPS, QUARK_MASSES, Station, group_at, groups_of
 from csva.studies.growth import SEEDS, Destination, finished, opened
 from csva.theory.theories import Theory, theory_named
 
@@ -38,9 +41,10 @@ def _interrupted(plan: Plan, study: Continuum) -> _Task | None:
     scan = load(path)
     seed, seconds = scan.request.get("seed"), scan.request.get("budget")
     if seed is not None and seconds and seed // SEEDS == study.seed:
-        if seed in {run.seed for run in study.runs}:
+        is_outweighed = bool(plan.hop) and "hop" not in scan.request  # It has no quarks' speed.
+        if is_outweighed or seed in {run.seed for run in study.runs}:
             return None
-        for station in (station for group in groups_of(plan.theory) for station in group):
+        for station in (station for group in plan.every_group for station in group):
             if [station.coupling] != scan.request["lambda"]:
                 continue
             field, request = plan.job(station, replace(plan.settings, seed=seed))
@@ -55,7 +59,7 @@ def _interrupted(plan: Plan, study: Continuum) -> _Task | None:
     raise plan.under_way.refusal()
 
 
-def _made(plan: Plan, task: _Task, began: float) -> list[Run]:
+def _runs_of(plan: Plan, task: _Task, began: float) -> list[Run]:
     """The runs of one scan: one, or in QCD one for each mass."""
     from csva.scan import driver
 
@@ -86,7 +90,7 @@ def grown(plan: Plan, study: Continuum) -> Iterator[Continuum]:
     began, first_seed = plan.settings.began, SEEDS * study.seed
     seed = first_seed + len(study.runs)
     if task := _interrupted(plan, study):
-        yield (study := replace(study, runs=(*study.runs, *_made(plan, task, began))))
+        yield (study := replace(study, runs=(*study.runs, *_runs_of(plan, task, began))))
         began, seed = time.monotonic(), max(task.seed + 1, first_seed + len(study.runs))
     plan.under_way.forget()
     due = plan.runs(study)
@@ -94,7 +98,7 @@ def grown(plan: Plan, study: Continuum) -> Iterator[Continuum]:
         total = sum(seconds for _, seconds in due)
         (station, seconds), *due = due
         task = _Task(station, seed, max(plan.room(study) * seconds / total, 1e-3))
-        runs = _made(plan, task, began)
+        runs = _runs_of(plan, task, began)
         began = time.monotonic()
         yield (study := replace(study, runs=(*study.runs, *runs)))
         plan.under_way.forget()  # Only now has the study been stored.
@@ -103,73 +107,66 @@ def grown(plan: Plan, study: Continuum) -> Iterator[Continuum]:
             due = plan.runs(study)
 
 
-def begun(
-    named: Theory,
-    budget: float,
-    seed: int | None,
-    devices: int,
-    out: Pathlike | None,
-    resume: bool,
-    overwrite: bool,
-    executor: str,
-    groups: Groups | None,
-) -> tuple[Plan, Continuum, Destination | None]:
+def _planned(theory: Theory, options: Mapping[str, Any]) -> Plan:
+    """The plan of a study, from the options of `continuum`, which are checked here."""
+    chosen = RunOptions(**among(options, options_of(RunOptions)))
+    settings = master_settings(**among(options, without(SETTINGS, "budget")))
+    seconds, groups = budget_from(options.get("budget")), groups_from(chosen.groups, theory)
+    plan = Plan(theory, settings, seconds, groups_of(theory), groups)
+    if theory.flavors:
+        usual = QUARK_MASSES[theory.lattice.dimension]
+        masses = usual if chosen.mass is None else masses_from(chosen.mass)
+        if len(masses) < 2:
+            raise InputError("massless quarks need two or more masses, as in --mass 0.2,0.1")
+        plan = replace(plan, masses=masses, hop=hop_from(options.get("hop", TUNED)))
+    elif options.keys() & {"mass", "hop", "quark_draws"} or settings.hop_smearing:
+        raise InputError(f"{theory.name} has no quarks: use QCD{theory.name[2:]}")
+    if chosen.couplings is None:
+        if chosen.matrix_size is not None:
+            raise InputError("--matrix-size belongs to your own couplings: add --lambda")
+        return plan
+    if groups:
+        raise InputError("--lambda stands in place of the usual --groups: give one of them")
+    group = group_at(theory, chosen.couplings, chosen.matrix_size)
+    for field, request in (plan.job(station, settings) for station in group):
+        field.check(request, None)
+    return replace(plan, every_group=(group,))
+
+
+def begun(name: str, **options: Any) -> tuple[Plan, Continuum, Destination | None]:
     """The plan, the study so far and its file, from the arguments of `continuum`."""
-    seconds, action = budget_from(budget), action_json(named)
-    if named.name not in GROUPS:
+    theory, options = theory_named(name, **among(options, ACTION)), among(options, CONTINUUM)
+    if theory.name not in GROUPS:
         raise InputError(
-            f"continuum limits are taken for {', '.join(GROUPS)}, not for {named.name}"
+            f"continuum limits are taken for {', '.join(GROUPS)}, not for {theory.name}"
         )
-    if action and named.flavors:
-        raise InputError(f"the limits of {named.name} need the plain action")
-    if action_of(named).flipped or action_of(named).is_frustrated:
+    if action_of(glue_of(theory)).flipped or action_of(glue_of(theory)).is_frustrated:
         raise InputError("these terms prefer a field to none, and have no continuum limit")
-    settings = master_settings(devices=devices, seed=seed or 0, executor=executor)
-    plan = Plan(named, settings, seconds, groups_from(groups, named))
-    fresh = Continuum(named.name, settings.seed, action=action)
-    study, destination, under_way = opened(fresh, settings, out, resume, overwrite)
-    plan = replace(plan, under_way=under_way)
+    plan = _planned(theory, options)
+    choices = {"hop": plan.hop, "hop_smearing": plan.settings.hop_smearing}
+    quarks = {key: value for key, value in choices.items() if value and value != TUNED}
+    fresh = Continuum(theory.name, plan.settings.seed, action=action_json(theory), quarks=quarks)
+    files = FileOptions(**among(options, OUTPUT))
+    study, destination, under_way = opened(
+        fresh, plan.settings, files.out, files.resume, files.overwrite
+    )
     from csva.scan.devices import placement
 
-    placement(settings)
-    return plan, study, destination
+    placement(plan.settings)
+    return replace(plan, under_way=under_way), study, destination
 
 
-def continuum(
-    theory: str,
-    budget: float = 900,
-    *,
-    action: str | None = None,
-    terms: Mapping[str, float] | None = None,
-    seed: int | None = None,
-    devices: int = 1,
-    out: Pathlike | None = None,
-    resume: bool = False,
-    overwrite: bool = False,
-    executor: str = "auto",
-    groups: Groups | None = None,
-) -> Continuum:
+@taking(CONTINUUM)
+def continuum(theory: str, budget: float | str = 900, **options: Any) -> Continuum:
     """Glueball or meson masses at K = ∞ in the continuum limit.
+
+    The run that is under way is kept beside `out`, in a file whose name ends in `.run`.
 
     Args:
         theory: "YM2h" or "YM3h" for glueballs, and "QCD2h" or "QCD3h" for mesons.
-        budget: How many seconds to take.
-        action: As in `csva.build`, like `terms`. With either, the unit is √σ.
-        seed: Of the random numbers.
-        devices: How many to share the replicas among.
-        out: A file that is brought up to date after each run. The run that is under way is kept
-            beside it, in a file whose name ends in `.run`.
-        resume: Count the runs in `out` towards the budget. A larger one then adds more.
-        overwrite: Whether to replace an `out` that exists.
-        executor: As in `System.scan`.
-        groups: Make only the runs of these groups, counted from 1, so that jobs with different
-            seeds can share a study. By default the budget decides how many groups are taken.
 
     Returns:
         The study.
     """
-    named = theory_named(theory, terms=terms, action=action)
-    plan, study, destination = begun(
-        named, budget, seed, devices, out, resume, overwrite, executor, groups
-    )
+    plan, study, destination = begun(theory, budget=budget, **options)
     return finished(study, grown(plan, study), destination)

@@ -23,11 +23,16 @@ from csva_kernels.tape.stages import Tape, record
 
 
 class Letters(NamedTuple):
-    """[letter, place]: the 2d steps, and then the spin matrices and any waves, without a link."""
+    """[letter, place]: the 2d steps, and then the d spin matrices, which have no link."""
 
     sources: Any
     """The place from which each takes the field."""
     phases: Any
+
+    def boosted(self, momentum: Array) -> "Letters":
+        """The letters of a quark that has this momentum more: each step gains exp(±ip)."""
+        angles = jnp.concatenate([jnp.stack([momentum, -momentum], 1).ravel(), 0 * momentum])
+        return Letters(self.sources, self.phases * jnp.exp(1j * angles)[:, None])
 
 
 @cache
@@ -35,11 +40,15 @@ def smeared_tape(model: TwistedModel, depths: tuple[int, ...]) -> Tape:
     links, eta = inputs(model.dimension), inputs(model.dimension)
     chain = model.links(links).chain(model.smearing)
     stack = [link for depth in depths for link in chain[depth].matrices]
-    return record((links + eta, stack + Derivative(links, group.velocities(eta, links))(stack)))
+    velocities = model.frame.velocities(eta, links)
+    return record((links + eta, stack + Derivative(links, velocities)(stack)))
 
 
 def smeared(model: TwistedModel, depths: tuple[int, ...], links: Array, key: Array) -> Array:
-    """[depth, (value, derivative), step, 2K, 2K]: real, and acting on colour from the right."""
+    """The smeared links as real matrices [depth, (value, derivative), step, 2K, 2K].
+
+    They act on colour from the right.
+    """
     K, d = model.size, model.dimension
     out = machine.evaluate(smeared_tape(model, depths), links, group.z2_noise(key, links))
     real, imaginary = jnp.moveaxis(out.reshape(2, len(depths), d, 2, K, K), (3, 1), (0, 1))
@@ -52,7 +61,7 @@ def mixed(stack: Array, mixture: Array) -> Array:
 
 
 def noise(key: Array, letters: Letters, like: Array) -> Array:
-    """[place, 2K], of norm 1. Its overlap with an operator on it estimates the trace over N."""
+    """Z₂ noise [place, 2K] of norm 1, whose ⟨χ, A χ⟩ is Hutchinson's estimator of tr A/N."""
     shape = (letters.sources.shape[1], like.shape[-1])
     return jax.random.rademacher(key, shape, like.dtype) / (shape[0] * shape[1]) ** 0.5
 
@@ -63,19 +72,19 @@ def constant(value: Array, *others: Array) -> Array:
 
 
 def _hopped(sources: Array, phases: Array, links: Array, field: Array) -> Array:
-    """Σ over these letters, as one product for the values and one for the links' derivative."""
+    """The sum of these letters on a field: one product for values, and one for derivatives."""
     columns, places, width = field.shape
     moved = field[:, sources.T].reshape(columns, places, -1, 2, width // 2)
     cos, sin = (part.T[None, :, :, None].astype(field.dtype) for part in (phases.real, phases.imag))
     real, imaginary = moved[..., 0, :], moved[..., 1, :]
-    turned = jnp.stack([cos * real - sin * imaginary, sin * real + cos * imaginary], -2)
-    turned, (value, rate) = turned.reshape(columns, places, -1), links.reshape(2, -1, width)
-    out = jnp.matmul(turned, value, precision="highest")
-    return out.at[1].add(jnp.matmul(turned[0], rate, precision="highest"))
+    phased = jnp.stack([cos * real - sin * imaginary, sin * real + cos * imaginary], -2)
+    phased, (value, rate) = phased.reshape(columns, places, -1), links.reshape(2, -1, width)
+    out = jnp.matmul(phased, value, precision="highest")
+    return out.at[1].add(jnp.matmul(phased[0], rate, precision="highest"))
 
 
 def dirac(letters: Letters, links: Array, field: Array) -> Array:
-    """D is half the sum of the steps."""
+    """D on a field, where D is half the sum of the steps."""
     steps = links.shape[1]
     return _hopped(letters.sources[:steps], letters.phases[:steps] / 2, links, field)
 
@@ -89,10 +98,10 @@ def spelled(
     table = jnp.concatenate([links, plain], 1)
 
     def add(k: Array, total: Array) -> Array:
-        def step(n: Array, own: Array) -> Array:
+        def step(n: Array, moved: Array) -> Array:
             letter = words[k, n][None]
             link = table[:, jnp.minimum(letter, steps)]
-            return _hopped(letters.sources[letter], letters.phases[letter], link, own)
+            return _hopped(letters.sources[letter], letters.phases[letter], link, moved)
 
         return total + factors[k].astype(field.dtype) * machine.repeated(
             used[1], words.shape[1], step, field
@@ -108,9 +117,11 @@ def spread(letters: Letters, links: Array, count: Array, most: int, field: Array
     twice = jnp.take_along_axis(sources, sources, 1)
     phases = phases * jnp.take_along_axis(phases, sources, 1) / steps
     doubled = jnp.stack([product(value, value), product(value, rate) + product(rate, value)])
-    return machine.repeated(
-        count, most, lambda _, own: (own - _hopped(twice, phases, doubled, own)) / 2, field
-    )
+
+    def step(_: Array, before: Array) -> Array:
+        return (before - _hopped(twice, phases, doubled, before)) / 2
+
+    return machine.repeated(count, most, step, field)
 
 
 def series(
@@ -119,8 +130,9 @@ def series(
     """[function, ...]: Σ c[function, n, half] Tₙ(D) on a field, with one c for each half of β."""
     halves = (len(field), 2, -1)
 
-    def term(n: Array, own: Array) -> Array:
-        return coefficients[:, n, None, :, None].astype(own.dtype) * own.reshape(1, *halves)
+    def term(n: Array, chebyshev: Array) -> Array:
+        factors = coefficients[:, n, None, :, None].astype(chebyshev.dtype)
+        return factors * chebyshev.reshape(1, *halves)
 
     def step(n: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         before, now, total = carry

@@ -1,0 +1,1 @@
+"""Massless quarks at one coupling, from a few masses on the same draws."""
