@@ -27,9 +27,9 @@ from jax.experimental import topologies
 import loop_kernels
 from csva.cli import main
 from csva.master import workload
-from csva_kernels.devices.settings import own_settings
+from csva_kernels.devices.settings import kernel_settings
 from csva_kernels.tape import launches, machine
-from csva_kernels.tape.replicas import Replicas, Resident
+from csva_kernels.tape.replicas import ReplicaArray, Replicas
 
 _CARD = """
 gpu_device_info {
@@ -135,7 +135,7 @@ def launches_of(function: Callable[..., Any], arguments: Any, replicas: int) -> 
     """The arguments have rows for any number of replicas."""
     chunk = Imagined(np.zeros(replicas, int), "direct", (card(),), math.inf)
     object.__setattr__(chunk, "launched", [])
-    with own_settings(x64=True), launches.working_on(chunk), machine.executing("direct"):
+    with kernel_settings(x64=True), launches.working_on(chunk), machine.executing("direct"):
         function(*jax.tree.map(chunk.upload, arguments))
     return chunk.launched
 
@@ -153,7 +153,7 @@ def kernels(size: int, replicas: int, names: list[str]) -> None:
     for name, call in workload.calls(size, 1, np.float32).items():
         if name in names or not names:
             _row(name, launches_of(call.of_one_replica, call.per_replica, replicas))
-    with own_settings(x64=True):
+    with kernel_settings(x64=True):
         for name, (function, arrays) in ({} if names else loop_kernels.calls()).items():
             if not name.startswith("streamed"):  # Its callback to the host needs a card.
                 _row(f"the loop list's {name}", [built(name, function, arrays)])
@@ -164,7 +164,9 @@ def run(command: list[str], replicas: int) -> None:
 
     def apply_twice(self: Replicas, function: Callable[..., Any], *arguments: Any) -> Any:
         residents = self.upload(arguments)
-        arrays = jax.tree.map(lambda x: x.padded, residents, is_leaf=lambda x: type(x) is Resident)
+        arrays = jax.tree.map(
+            lambda x: x.padded, residents, is_leaf=lambda x: type(x) is ReplicaArray
+        )
         launches_of(function, arrays, replicas)
         return apply(self, function, *residents)
 

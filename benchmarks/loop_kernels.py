@@ -82,7 +82,7 @@ def calls(theory: str = "YM2h", generators: int = 4, observables: int = 16) -> d
         problem = gauge.problem
         landscape, state, line, units = problem.landscape, problem.base, problem.line, problem.units
 
-        def step(field: stepping.Field) -> Call:
+        def step(field: stepping.VectorField) -> Call:
             memory = np.asarray(True), state
             return _flat(stepping.attempt, field, state, memory, time, 2 * time, time)
 

@@ -92,7 +92,7 @@ def pace(ansatz: Ansatz, hardware: Hardware, replicas: int) -> float:
         began = time.perf_counter()
         workers.map(hmc.loops, (model, sums), (links,))
         times.append(time.perf_counter() - began)
-    instructions = len(serial.program_of(hmc.loops_tape(model, sums)).stages[0].places)
+    instructions = len(serial.listing_of(hmc.loops_tape(model, sums)).stages[0].places)
     seconds = float(np.median(times[2:])) * math.ceil(replicas / at_once)
     return workers.agreed(_OVERHEAD * seconds / instructions)
 

@@ -98,12 +98,12 @@ def hardware_for(
     size, devices, (device,) = ansatz.bare.size, settings.devices, chosen_devices(1)
     state, at_work = memory_for(ansatz, channels, dtype, quarks)
     if device.platform == "cpu":
-        room, held = budget.memory_limit(), _LIBRARIES + state * replicas
+        room, occupied = budget.memory_limit(), _LIBRARIES + state * replicas
     else:
-        room, held = memory_of(device), state * math.ceil(replicas / devices)
+        room, occupied = memory_of(device), state * math.ceil(replicas / devices)
     executor = usual_executor() if settings.executor == "auto" else settings.executor
     share = 1 if executor == "serial" else _PROGRAM_SHARE
-    if (needed := held + at_work / share) > room:
+    if (needed := occupied + at_work / share) > room:
         raise TooLargeError(
             f"{replicas} replicas of size {size} need {needed / 1e9:.3g} GB here, and there are"
             f" {room / 1e9:.3g} GB: lower the matrix size to about"
@@ -112,5 +112,5 @@ def hardware_for(
         )
     batch = batch_for(size, replicas, devices)
     return Hardware(
-        Replicas(devices, budget.cores(), executor, batch, share * (room - held)), dtype
+        Replicas(devices, budget.cores(), executor, batch, share * (room - occupied)), dtype
     )

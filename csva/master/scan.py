@@ -40,7 +40,7 @@ from csva.results.state import Checkpoint, Packed
 from csva.scan.representation import Step
 from csva.scan.request import Request
 from csva.theory.theories import Theory
-from csva_kernels.tape.replicas import Resident, download
+from csva_kernels.tape.replicas import ReplicaArray, download
 
 
 def thinning_for(theory: Theory) -> int:
@@ -52,7 +52,7 @@ class _Run:
     """One coupling, as far as it has come."""
 
     series: Series
-    links: Links | Resident
+    links: Links | ReplicaArray
     training: int
     """How many draws sample every generator."""
     projected: bool

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from csva.errors import CsvaError, LostProcessError, OutOfMemoryError
-from csva_kernels.devices.settings import own_settings
+from csva_kernels.devices.settings import kernel_settings
 
 
 @contextmanager
 def scanning(x64: bool) -> Iterator[None]:
     """Sets aside the caller's JAX settings, and names the failures that JAX has no class for."""
     try:
-        with own_settings(x64):
+        with kernel_settings(x64):
             yield
     except (MemoryError, RuntimeError, ValueError) as error:
         text = str(error).partition("\n")[0]

@@ -20,7 +20,7 @@ from csva_kernels.devices.jitting import jit
 from csva_kernels.devices.placement import Placement
 from csva_kernels.devices.transfers import counting_downloads
 from csva_kernels.sparse import chunks, streaming, sums
-from csva_kernels.sparse.polynomials import Polynomials
+from csva_kernels.sparse.polynomials import PaddedPolynomials
 from csva_kernels.tape.replicas import Replicas
 from harness import finish, start, wait_until
 
@@ -91,8 +91,8 @@ def test_an_accelerators_polynomials_equal_a_plain_sum(terms, card):
     coefficients, factors = random.normal(size=terms), random.integers(0, 9, (terms, 3), np.int32)
     state = random.normal(size=9)
     with jax.enable_x64(True):
-        polynomials = Polynomials.of(targets, coefficients, factors, (2, 3), Placement.on(1))
-        values = jax.jit(Polynomials.__call__)(polynomials, state)
+        polynomials = PaddedPolynomials.of(targets, coefficients, factors, (2, 3), Placement.on(1))
+        values = jax.jit(PaddedPolynomials.__call__)(polynomials, state)
     plain = np.bincount(targets, coefficients * state[factors].prod(axis=1), 6)
     assert_allclose(values, plain.reshape(2, 3), atol=1e-12)
 

@@ -22,7 +22,7 @@ from csva_kernels.devices.placement import Placement
 from csva_kernels.flow.solving import solve
 from csva_kernels.gauge import hmc
 from csva_kernels.gauge.ansatz import TwistedModel
-from csva_kernels.sparse.polynomials import Polynomials
+from csva_kernels.sparse.polynomials import PaddedPolynomials
 from csva_kernels.tape import launches, replicas
 from harness import ROOT
 from shapes import shape_of
@@ -62,7 +62,7 @@ def total(vector):
 def squares(shape=(2,)):
     """(a, b) -> (a², 3 b²)."""
     arrays = np.int32([0, 1]), np.float32([1, 3]), np.int32([[0, 0], [1, 1]])
-    return Polynomials.of(*arrays, shape, Placement(None))
+    return PaddedPolynomials.of(*arrays, shape, Placement(None))
 
 
 STATE = np.array([2, 5], np.float32)

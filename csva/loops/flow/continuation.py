@@ -33,7 +33,9 @@ def _singular_values(curvature: Reals) -> Reals:
     return np.linalg.svd(curvature, compute_uv=False)
 
 
-def _last_sound(problem: Problem, step: stepping.Step, is_sound: Callable[[Reals], bool]) -> float:
+def _last_sound(
+    problem: Problem, step: stepping.AcceptedStep, is_sound: Callable[[Reals], bool]
+) -> float:
     """The parameter at which the curvature ceases to be sound, within a step that ends past it."""
     low, high = step.t0, step.t1
     for _ in range(12):

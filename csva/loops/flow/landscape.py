@@ -17,7 +17,7 @@ from csva_kernels.devices.placement import Placement
 from csva_kernels.devices.transfers import download
 from csva_kernels.flow.solving import damped_solve, solve
 from csva_kernels.sparse.chunks import sparse_flow
-from csva_kernels.sparse.polynomials import ChainRule, Polynomials, gather
+from csva_kernels.sparse.polynomials import ChainRule, PaddedPolynomials, gather
 
 Reals = NDArray[np.floating]
 Out = TypeVar("Out")
@@ -46,8 +46,8 @@ def units_of(base_curvature: Any) -> Any:
 
 def on_device(
     p: variations.Polynomials, shape: tuple[int, ...], dtype: type, where: Placement
-) -> Polynomials:
-    return Polynomials.of(p.targets, p.coefficients.astype(dtype), p.factors, shape, where)
+) -> PaddedPolynomials:
+    return PaddedPolynomials.of(p.targets, p.coefficients.astype(dtype), p.factors, shape, where)
 
 
 def second_variation(compiled: variations.Variations, dtype: type, where: Placement) -> ChainRule:
@@ -59,7 +59,7 @@ def second_variation(compiled: variations.Variations, dtype: type, where: Placem
 class Derivatives(Module):
     """The gradient [term, a] and the curvature [term, a, b] of each term of the energy."""
 
-    gradient: Polynomials
+    gradient: PaddedPolynomials
     curvature: ChainRule
 
     @classmethod

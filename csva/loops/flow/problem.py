@@ -97,6 +97,6 @@ class Problem:
         return state
 
 
-def check_runaway(step: stepping.Step, s: float) -> None:
+def check_runaway(step: stepping.AcceptedStep, s: float) -> None:
     if not step.largest < RUNAWAY:
         raise Stopped(f"the flow runs away: an expectation value has passed {RUNAWAY:g}", s)

@@ -34,7 +34,7 @@ from csva.progress import progress
 from csva.scan.devices import placement, spans_processes, together
 from csva.scan.environment import scanning
 from csva.scan.recorder import claiming
-from csva_kernels.tape.replicas import Resident, download
+from csva_kernels.tape.replicas import ReplicaArray, download
 
 log = logging.getLogger("csva")
 
@@ -130,7 +130,7 @@ class _Production:
     def draw(
         self,
         metadata: Metadata,
-        links: Resident,
+        links: ReplicaArray,
         numbers: NDArray[np.int64],
         done: int,
         tuning: int,

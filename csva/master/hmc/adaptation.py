@@ -12,7 +12,7 @@ from csva.master.hmc.links import Hardware, Links, first_links
 from csva.master.hmc.streams import Keys, keys_of
 from csva.master.lattice.action import Action
 from csva.statistics.estimates import Reals
-from csva_kernels.tape.replicas import Resident, download
+from csva_kernels.tape.replicas import ReplicaArray, download
 
 
 def usual_step(action: Action, size: int, coupling: float) -> float:
@@ -31,7 +31,7 @@ def euclidean_step(action: Action, size: int, coupling: float) -> float:
 class Warmup:
     hardware: Hardware
     streams: list[str]
-    links: Resident
+    links: ReplicaArray
     steps: Reals
     forces: int = 0
     """How many force evaluations they have taken."""

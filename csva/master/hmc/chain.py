@@ -19,16 +19,16 @@ from csva_kernels.gauge import hmc, stacks
 from csva_kernels.gauge.ansatz import TwistedModel
 from csva_kernels.gauge.frames import PLAIN
 from csva_kernels.tape.launches import per_replica
-from csva_kernels.tape.replicas import Replicas, Resident
+from csva_kernels.tape.replicas import ReplicaArray, Replicas
 
 
 class ChainState(NamedTuple):
     """A tree of arrays with a row for each replica, which stay on the devices."""
 
-    links: Resident
-    weights: Resident
+    links: ReplicaArray
+    weights: ReplicaArray
     """Of the distribution: the matrix of ln ψ², the action's factor 1/λ, or a slab's umbrella."""
-    steps: Resident
+    steps: ReplicaArray
     """The integrator's step sizes."""
 
 
@@ -50,9 +50,9 @@ class Move(NamedTuple):
     """The next state, and sums over the trajectories that led to it."""
 
     state: ChainState
-    metropolis: Resident
+    metropolis: ReplicaArray
     """The acceptances that the integrator's error has left them."""
-    acceptances: Resident
+    acceptances: ReplicaArray
     """The same, but 0 for one that ended outside its sector."""
 
 
@@ -98,7 +98,7 @@ def weights_of(metadata: Metadata) -> NDArray[np.float64]:
     return np.full(len(metadata), 1 / metadata.coupling)
 
 
-def state_of(workers: Replicas, metadata: Metadata, links: Links | Resident) -> ChainState:
+def state_of(workers: Replicas, metadata: Metadata, links: Links | ReplicaArray) -> ChainState:
     weights = weights_of(metadata) * (2 if metadata.ansatz.theory.hamiltonian else 1)
     steps = np.array([replica.step for replica in metadata.replicas])
     return ChainState(*workers.upload((links, weights, steps)))

@@ -15,7 +15,7 @@ from csva.master.hmc.streams import keys_of
 from csva.statistics.estimates import Reals
 from csva_kernels.gauge import stacks
 from csva_kernels.tape.launches import per_replica
-from csva_kernels.tape.replicas import Resident, download
+from csva_kernels.tape.replicas import ReplicaArray, download
 
 
 class Configuration(NamedTuple):
@@ -39,16 +39,16 @@ class Draw(NamedTuple):
     """Their places in the ensemble."""
     number: int
     """In their chains."""
-    links: Resident
-    weights: Resident
+    links: ReplicaArray
+    weights: ReplicaArray
     acceptance: Reals
     hardware: Hardware
     """Its type is that of the measurements, which may not be that of the links."""
 
     def apply(
-        self, measurement: Callable[[Configuration], Any], carried: Mapping[str, Resident]
+        self, measurement: Callable[[Configuration], Any], carried: Mapping[str, ReplicaArray]
     ) -> Any:
-        """A tree of `Resident` with the measurement of every replica."""
+        """A tree of `ReplicaArray` with the measurement of every replica."""
         replicas, dtype = self.metadata.replicas, np.dtype(self.hardware.dtype)
 
         def key(*purpose: object) -> Array:
@@ -71,7 +71,7 @@ class Draw(NamedTuple):
 
 def chain_draws(
     metadata: Metadata,
-    links: Links | Resident,
+    links: Links | ReplicaArray,
     hardware: Hardware,
     first: int | NDArray[np.int64] = 0,
 ) -> Iterator[Draw]:

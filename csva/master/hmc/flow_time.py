@@ -14,7 +14,7 @@ from csva.master.lattice import scales
 from csva.statistics.estimates import Reals
 from csva_kernels.gauge.ansatz import TwistedModel
 from csva_kernels.gauge.gradient_flow import flowed
-from csva_kernels.tape.replicas import Replicas, Resident, download
+from csva_kernels.tape.replicas import ReplicaArray, Replicas, download
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class GradientFlow:
         beyond = max(reference - logs[-1], 0)
         return math.exp(np.interp(reference, logs, np.log(self.times)) + beyond)
 
-    def measured(self, workers: Replicas, configurations: Iterable[Links | Resident]) -> float:
+    def measured(self, workers: Replicas, configurations: Iterable[Links | ReplicaArray]) -> float:
         """t₀ from all the replicas of all these configurations."""
         energies = [download(workers.apply(self.energies, links)) for links in configurations]
         return self.crossing(np.mean(energies, axis=(0, 2)))

@@ -13,7 +13,7 @@ from csva.master.lattice.action import Action
 from csva.master.lattice.twist import twist_eaters, twist_of
 from csva_kernels.gauge import hmc
 from csva_kernels.gauge.ansatz import TwistedModel
-from csva_kernels.tape.replicas import Replicas, Resident
+from csva_kernels.tape.replicas import ReplicaArray, Replicas
 
 Links = NDArray[np.floating]
 """[replica, axis, (Re, Im), K²]."""
@@ -40,7 +40,7 @@ def slab_of(action: Action, size: int, period: int) -> TwistedModel:
     return TwistedModel(size, tuple(map(tuple, flux.tolist())), action.potential, layers=period)
 
 
-def mean_plaquette(workers: Replicas, ansatz: Ansatz, links: Links | Resident) -> float:
+def mean_plaquette(workers: Replicas, ansatz: Ansatz, links: Links | ReplicaArray) -> float:
     """The plaquette of the sampled links, as a mean over the planes and the replicas."""
     plaquettes = ansatz.action.plaquettes
     traces = workers.map(hmc.loops, (ansatz.bare, (plaquettes,)), (links,))

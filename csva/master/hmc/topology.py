@@ -15,7 +15,7 @@ from csva.master.hmc.links import Links
 from csva.master.lattice import scales
 from csva_kernels.gauge import hmc
 from csva_kernels.gauge.ansatz import TwistedModel
-from csva_kernels.tape.replicas import Replicas, Resident, download
+from csva_kernels.tape.replicas import ReplicaArray, Replicas, download
 
 
 def sector_of(model: TwistedModel) -> TwistedModel:
@@ -25,7 +25,7 @@ def sector_of(model: TwistedModel) -> TwistedModel:
 
 
 def is_free_of_flux(
-    workers: Replicas, model: TwistedModel, links: Links | Resident
+    workers: Replicas, model: TwistedModel, links: Links | ReplicaArray
 ) -> NDArray[np.bool_]:
     _, allowed = workers.apply(partial(hmc.kept_in_sector, sector_of(model)), links, links)
     return np.asarray(download(allowed))

@@ -49,40 +49,40 @@ def observables_for(
     metadata: Metadata, request: Request[MasterSettings], training: int, projected: bool
 ) -> list[Observable]:
     ansatz = replace(metadata.ansatz, momentum=request.momentum)
-    found: list[Observable] = [GroundState(ansatz, glue_words(ansatz, request))]
+    ground_state = GroundState(ansatz, glue_words(ansatz, request))
     quarks = quarks_for(ansatz, metadata.coupling, request)
     if not ansatz.theory.hamiltonian:
-        return [*found, *discovered(metadata, request), *quarks]
+        return [ground_state, *discovered(metadata, request), *quarks]
     settings, channels = request.settings, glue_channels(ansatz, request)
     glueballs = Glueballs(ansatz, channels, training, projected, settings.project_levels)
     lines = static_potential_for(ansatz, metadata.coupling, request)
     light = [SpeedOfLight(ansatz, metadata.coupling)] if measures_light(ansatz, request) else []
     others = [*light, *discovered(metadata, request), *quarks]
     if projected and request.momentum and channels:
-        found.append(MovingProjection(glueballs, settings.project_intervals))
-        found += [Projection(Glueballs(ansatz, [], training), lines)] if lines else []
-        return [*found, *others]
+        static = [Projection(Glueballs(ansatz, [], training), lines)] if lines else []
+        moving = MovingProjection(glueballs, settings.project_intervals)
+        return [ground_state, moving, *static, *others]
     if projected:
-        return [*found, Projection(glueballs, lines, settings.project_intervals), *others]
-    return [*found, *filter(None, [glueballs, lines]), *others]
+        return [ground_state, Projection(glueballs, lines, settings.project_intervals), *others]
+    return [ground_state, *filter(None, [glueballs, lines]), *others]
 
 
 def _findings(series: Series, observables: list[Observable]) -> Findings:
-    found, coupling = Findings(), series.metadata.coupling
+    findings, coupling = Findings(), series.metadata.coupling
     try:
         for observable in observables:
-            found |= observable.reduce(series)
+            findings |= observable.reduce(series)
     except np.linalg.LinAlgError as error:
         raise OverflowedError(coupling) from error
     # Only a potential, the speed of light and a declared scalar may be unresolved.
     errors = [
         estimate.error
-        for name, estimate in found.estimates.items()
+        for name, estimate in findings.estimates.items()
         if not (name.startswith(("potential ", "speed_of_light")) or isinstance(name, Quantity))
     ]
     if not all(map(math.isfinite, errors)):
         raise OverflowedError(coupling)
-    return found
+    return findings
 
 
 def _add_level_biases(glue: Findings, share: float, words: Collection[str]) -> None:
@@ -98,20 +98,20 @@ def _add_level_biases(glue: Findings, share: float, words: Collection[str]) -> N
             glue.add_bias(name, factor * share * value)
 
 
-def _point(metadata: Metadata, found: Findings, request: Request[MasterSettings]) -> Point:
-    values, A = {name: x.value for name, x in found.estimates.items()}, metadata.phase.metrics[1]
+def _point(metadata: Metadata, findings: Findings, request: Request[MasterSettings]) -> Point:
+    values, A = {name: x.value for name, x in findings.estimates.items()}, metadata.phase.metrics[1]
 
     def levels(family: str, names: Iterable[str]) -> Spectrum:
         keys = {name: [level_key(channel_key(family, name), k) for k in range(9)] for name in names}
-        own = {name: [values[key] for key in keys[name] if key in values] for name in keys}
-        return {name: np.array(masses) for name, masses in own.items() if masses}
+        masses = {name: [values[key] for key in keys[name] if key in values] for name in keys}
+        return {name: np.array(ladder) for name, ladder in masses.items() if ladder}
 
     # Excited levels and the potential at each length mix as the lightest level and σ do.
-    judged = {n: m for n, m in found.mixing.items() if "[" not in n and "potential " not in n}
-    warnings = [*found.warnings, *mixing_warnings(judged, len(metadata))]
+    judged = {n: m for n, m in findings.mixing.items() if "[" not in n and "potential " not in n}
+    warnings = [*findings.warnings, *mixing_warnings(judged, len(metadata))]
     warnings += box_warnings(metadata) if metadata.ansatz.theory.hamiltonian else []
     estimates, place = (
-        found.with_biases(),
+        findings.with_biases(),
         f"{metadata.ansatz.theory.name} {metadata.coupling:g}",
     )
     channels = [channel.name for channel in request.channels]
@@ -126,36 +126,36 @@ def _point(metadata: Metadata, found: Findings, request: Request[MasterSettings]
         "mesons": levels("mesons", [*request.mesons, *channels]),
         "potential": {n.split()[1]: v for n, v in values.items() if n.startswith("potential ")},
         "errors": {name: estimate.error for name, estimate in estimates.items()},
-        "biases": found.biases,
-        "plateaus": found.plateaus,
-        "flux_tube": found.flux_tube,
-        "basis_shifts": found.shifts,
-        "sampling": {name: mixing._asdict() for name, mixing in found.mixing.items()},
+        "biases": findings.biases,
+        "plateaus": findings.plateaus,
+        "flux_tube": findings.flux_tube,
+        "basis_shifts": findings.shifts,
+        "sampling": {name: mixing._asdict() for name, mixing in findings.mixing.items()},
         "warnings": tuple(warnings),
-        "samples": Samples.of(metadata.name, place, metadata.jobs, estimates, found.histories),
+        "samples": Samples.of(metadata.name, place, metadata.jobs, estimates, findings.histories),
     }
     return Point.from_attributes(attributes | scalars)
 
 
-def _as_words(found: Findings, request: Request[MasterSettings]) -> Findings:
+def _as_words(findings: Findings, request: Request[MasterSettings]) -> Findings:
     """With the parts of the quarks' energy under the words that were asked for."""
     for text, query in request.words.items():
         if part := quark_part(query):
-            found.add(text, found.estimates[part], found.histories[part])
-            found.add_bias(text, found.biases[part])
+            findings.add(text, findings.estimates[part], findings.histories[part])
+            findings.add_bias(text, findings.biases[part])
     # A line's glue is sampled with a plaquette that it does not have.
-    for name in {"hopping", "electric", "x"} & found.estimates.keys():
-        del found.estimates[name], found.histories[name], found.mixing[name]
-        found.biases.pop(name, None)
-    return found
+    for name in {"hopping", "electric", "x"} & findings.estimates.keys():
+        del findings.estimates[name], findings.histories[name], findings.mixing[name]
+        findings.biases.pop(name, None)
+    return findings
 
 
 def points_of(
     series: Series, observables: list[Observable], request: Request[MasterSettings]
 ) -> tuple[Point, ...]:
     """One for each mass of the quarks, or else one alone."""
-    quarks = [own for own in observables if isinstance(own, Quarks | WilsonQuarks)]
-    glue = _findings(series, [own for own in observables if not any(own is q for q in quarks)])
+    quarks = [x for x in observables if isinstance(x, Quarks | WilsonQuarks)]
+    glue = _findings(series, [x for x in observables if not isinstance(x, Quarks | WilsonQuarks)])
     words = glue_words(series.metadata.ansatz, request)
     _add_level_biases(glue, level_share(series), words)
     if not quarks:

@@ -17,7 +17,7 @@ from csva.master.tuning import coupling_paths
 from csva.results.state import Packed
 from csva.statistics.estimates import Reals, controlled
 from csva_kernels.gauge import energies, hmc
-from csva_kernels.tape.replicas import Resident, download
+from csva_kernels.tape.replicas import ReplicaArray, download
 
 SETTLING = 7
 """Trajectories from one node to the next. The first quarter of the later ones is left out too."""
@@ -103,7 +103,7 @@ class FreeEnergies:
         return sum(chains.forces for chains in self._nodes)
 
     @property
-    def links(self) -> Resident:
+    def links(self) -> ReplicaArray:
         """Those at the last node, which is the goal."""
         return self._nodes[-1].links
 

@@ -26,7 +26,7 @@ from csva.statistics.estimates import Estimate
 from csva.theory import spelling
 from csva.theory.query import Query
 from csva.theory.transitions import WEAK_PLAQUETTE
-from csva_kernels.tape.replicas import Resident
+from csva_kernels.tape.replicas import ReplicaArray
 
 Tuner = WaveFunctions | free_energy.FreeEnergies
 _TRIAL_DRAWS = 4
@@ -56,7 +56,7 @@ class Job(NamedTuple):
 
 class Frozen(NamedTuple):
     metadata: Metadata
-    links: Resident
+    links: ReplicaArray
     """From which the draws begin."""
 
 

@@ -15,7 +15,7 @@ from csva.master.hmc.links import Hardware, Links
 from csva.master.tuning.newton import NewtonSearch, newton_step
 from csva.results.state import Packed
 from csva.statistics.estimates import Reals
-from csva_kernels.tape.replicas import Resident
+from csva_kernels.tape.replicas import ReplicaArray
 
 
 def md_steps_of(ansatz: Ansatz, step: float = np.inf) -> int:
@@ -75,7 +75,7 @@ class WaveFunctions:
         return self._search.chains.forces
 
     @property
-    def links(self) -> Resident:
+    def links(self) -> ReplicaArray:
         return self._search.chains.links
 
     def update(self) -> int:

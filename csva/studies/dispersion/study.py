@@ -87,8 +87,8 @@ def dispersion(
     corners = [[0.0] * lattice.dimension, *_corners(through, lattice)]
     legs = [np.linspace(start, end, steps + 1)[1:] for start, end in pairwise(corners)]
     momenta = np.concatenate([corners[:1], *legs])
-    wishes = (Wanted(coupling, None, "all", mass, momentum=p.tolist()) for p in momenta)
-    requests = [replace(request_of(system, wanted, {}), studied=levels) for wanted in wishes]
+    wanted_points = (Wanted(coupling, None, "all", mass, momentum=p.tolist()) for p in momenta)
+    requests = [replace(request_of(system, wanted, {}), studied=levels) for wanted in wanted_points]
     from csva.scan import driver
 
     results: list[Result] = []

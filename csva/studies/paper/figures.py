@@ -12,7 +12,7 @@ class Sweep(NamedTuple):
     spectrum: str | None = None
 
 
-class Curve(NamedTuple):
+class PaperCurve(NamedTuple):
     generators: int
     fewer: int = 0
     """How far its observable order lies below the figure's."""
@@ -23,19 +23,19 @@ class PaperFigure(NamedTuple):
     title: str
     sweep: Sweep
     quantities: tuple[str, ...]
-    curves: tuple[Curve, ...]
+    curves: tuple[PaperCurve, ...]
     observables: int
     """The highest observable order, unless another is asked for."""
     papers_observables: int | None = None
     """That of the paper, where it names one."""
 
 
-def _orders(*generators: int) -> tuple[Curve, ...]:
-    return tuple(map(Curve, generators))
+def _orders(*generators: int) -> tuple[PaperCurve, ...]:
+    return tuple(map(PaperCurve, generators))
 
 
-def _split_and_not(*fewer: int) -> tuple[Curve, ...]:
-    return tuple(Curve(4, orders, split) for orders in fewer for split in (False, True))
+def _split_and_not(*fewer: int) -> tuple[PaperCurve, ...]:
+    return tuple(PaperCurve(4, orders, split) for orders in fewer for split in (False, True))
 
 
 _RECTANGLE, _EIGHT, _TWICE = "xxyXXY", "xyxYXyXY", "xyXYxyXY"
@@ -78,7 +78,12 @@ FIGURES = {
     12: _ym2e("the figure eight", _EIGHT),
     13: _ym2e("the plaquette wound twice", _TWICE),
     14: PaperFigure(
-        "three observable orders", _YM2E, _LOOPS, (Curve(4, 8), Curve(4, 4), Curve(4)), 24, 28
+        "three observable orders",
+        _YM2E,
+        _LOOPS,
+        (PaperCurve(4, 8), PaperCurve(4, 4), PaperCurve(4)),
+        24,
+        28,
     ),
     15: _ym2h("the energy and three loops", ("energy", "xyXY", _RECTANGLE, _TWICE), 2, 4, 6),
     16: _ym2h("the two lightest glueballs", ("A2-", "A1+"), 2, 4, 6),
@@ -86,7 +91,7 @@ FIGURES = {
     18: _ym2h("the glueballs of three plaquettes", ("spectrum",), 6)._replace(sweep=_YM2H_HEAVY),
     19: PaperFigure("factorised loops", _YM2E, ("xyXY", _TWICE), _split_and_not(4, 0), 24, 24),
     20: PaperFigure(
-        "factorised words", _YM2H, ("A2-", "A1+"), (*_split_and_not(8, 4), Curve(4)), 20, 24
+        "factorised words", _YM2H, ("A2-", "A1+"), (*_split_and_not(8, 4), PaperCurve(4)), 20, 24
     ),
 }
 """By their numbers in the paper."""

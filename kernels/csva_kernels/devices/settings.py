@@ -33,7 +33,7 @@ _SETTINGS: tuple[tuple[Any, object], ...] = (
 _worker = local()
 
 
-def own_settings(x64: bool) -> ExitStack:
+def kernel_settings(x64: bool) -> ExitStack:
     """A context that puts the kernels' settings in force in this thread."""
     with ExitStack() as stack:
         # Called under jit, grad or vmap, the work is a constant and is done at once.
@@ -60,7 +60,7 @@ def thread_pool(workers: int) -> ThreadPoolExecutor:
     x64, device = jax.enable_x64.value, jax.default_device.value
 
     def begin() -> None:
-        _worker.settings = own_settings(x64)  # They end with the thread.
+        _worker.settings = kernel_settings(x64)  # They end with the thread.
         _worker.settings.enter_context(jax.default_device(device))
 
     return ThreadPoolExecutor(workers, initializer=begin)

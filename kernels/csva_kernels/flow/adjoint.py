@@ -17,7 +17,7 @@ from csva_kernels.flow import stepping
 from csva_kernels.sparse.linear import linear
 
 
-class Field(Protocol):
+class VectorField(Protocol):
     """A `Module`, whose own arrays count as constants. A parameter belongs into the tree y."""
 
     def __call__(self, t: Array, y: Any) -> Any:
@@ -36,7 +36,7 @@ class Control(NamedTuple):
 class _Tangent(Module):
     """The field of (y, δy)."""
 
-    field: Field
+    field: VectorField
 
     def __call__(self, t: Array, pair: tuple[Any, Any]) -> tuple[Any, Any]:
         return jax.jvp(lambda y: self.field(t, y), pair[:1], pair[1:])
@@ -48,7 +48,7 @@ class _Tangent(Module):
 class _Adjoint(Module):
     """The field of y and of its cotangent, as time runs back from 1."""
 
-    field: Field
+    field: VectorField
 
     def __call__(self, t: Array, pair: tuple[Any, Any]) -> tuple[Any, Any]:
         slope, pull_back = jax.vjp(lambda y: self.field(1 - t, y), pair[0])
@@ -69,7 +69,7 @@ class _Progress(NamedTuple):
 
 @jax.custom_jvp
 @jax.jit
-def solution(field: Field, control: Control, y0: Any) -> Any:
+def solution(field: VectorField, control: Control, y0: Any) -> Any:
     """y(1) from y(0). It is NaN if the steps stall, or if the field does not allow one."""
 
     def advance(now: _Progress) -> _Progress:

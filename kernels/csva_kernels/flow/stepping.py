@@ -19,7 +19,7 @@ from jax import Array
 from csva_kernels.devices.jitting import jit
 from csva_kernels.devices.transfers import download
 
-Field = Callable[[Array, Array], Array]
+VectorField = Callable[[Array, Array], Array]
 """(t, y) -> dy/dt, as a `Module` so that its tensors are arguments, not constants."""
 
 _STAGES = 6
@@ -36,7 +36,7 @@ class Stalled(Exception):
         self.t = t
 
 
-class Step(NamedTuple):
+class AcceptedStep(NamedTuple):
     """An accepted step."""
 
     t0: float
@@ -55,7 +55,7 @@ class Step(NamedTuple):
         )
 
 
-def _apply(t: Any, y: Array, field: Field) -> Array:
+def _apply(t: Any, y: Array, field: VectorField) -> Array:
     return field(t, y)
 
 
@@ -69,7 +69,7 @@ def _method() -> tuple[Any, Any]:
 
 
 def trial(
-    field: Field, y0: Any, memory: Any, t0: Array, t1: Array, tolerance: Array
+    field: VectorField, y0: Any, memory: Any, t0: Array, t1: Array, tolerance: Array
 ) -> tuple[Any, ...]:
     """(accepted, next step size, max |y1|, y1, dense output, last slope) for one trial step.
 
@@ -108,8 +108,8 @@ def _return_freed_memory(y: Array) -> None:
 
 
 def steps(
-    field: Field, y: Array, t: float, size: float, tolerance: float, end: float = np.inf
-) -> Iterator[Step]:
+    field: VectorField, y: Array, t: float, size: float, tolerance: float, end: float = np.inf
+) -> Iterator[AcceptedStep]:
     """Accepted steps from t on. They depend on (y, t, size) alone, so a solve can be resumed."""
     real = y.dtype.type
     # The solver's memory is the last slope, which it recomputes on a first step.
@@ -123,7 +123,7 @@ def steps(
         accepted, proposed, largest = download(verdict)
         size, evaluations = float(proposed), evaluations + _STAGES
         if accepted:
-            yield Step(
+            yield AcceptedStep(
                 t, t1, y1, size, {"y0": y, "y1": y1, "k": slopes}, evaluations, float(largest)
             )
             t, y, memory, evaluations = t1, y1, (np.asarray(False), last), 0
@@ -134,7 +134,7 @@ def steps(
             raise Stalled(t)
 
 
-def fixed_steps(field: Field, y: Array, count: int) -> Array:
+def fixed_steps(field: VectorField, y: Array, count: int) -> Array:
     """y(1) from y(0) in equal steps, for use inside traced code."""
     zero, (solver, term) = jnp.zeros((), y.dtype), _method()
     import diffrax

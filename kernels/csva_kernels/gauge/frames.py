@@ -12,7 +12,7 @@ from typing import NamedTuple
 from jax import Array
 
 from csva_kernels.gauge import group
-from csva_kernels.gauge.group import Field
+from csva_kernels.gauge.group import MatrixField
 from csva_kernels.tape import machine
 from csva_kernels.tape.polynomials import Matrix, inputs
 from csva_kernels.tape.stages import Tape, record
@@ -27,34 +27,36 @@ class Frame(NamedTuple):
         """The coefficient of E²."""
         return self.near**2 + self.far**2
 
-    def velocities(self, eta: Field, links: Field) -> list[Matrix]:
+    def velocities(self, eta: MatrixField, links: MatrixField) -> list[Matrix]:
         if not self.far:
             return group.velocities(eta, links)
         pairs = zip(eta, links, strict=True)
         return [(self.near * (e @ U) + self.far * (U @ e)).stored for e, U in pairs]
 
-    def components(self, v: Field, links: Field) -> list[Matrix]:
+    def components(self, v: MatrixField, links: MatrixField) -> list[Matrix]:
         """DW from v = ∇W."""
         if not self.far:
             return list(v)
         pairs = zip(v, links, strict=True)
         return [(self.near * x + self.far * (U.dagger @ (x @ U))).stored for x, U in pairs]
 
-    def direction(self, eta: Field, links: Field) -> list[Matrix]:
+    def direction(self, eta: MatrixField, links: MatrixField) -> list[Matrix]:
         """The field u for which ∂_u is D_η."""
         pairs = zip(eta, links, strict=True)
         return [(self.near * x + self.far * ((U @ x) @ U.dagger)).stored for x, U in pairs]
 
-    def raised(self, v: Field, links: Field) -> list[Matrix]:
+    def raised(self, v: MatrixField, links: MatrixField) -> list[Matrix]:
         """The direction of DW, from v = ∇W."""
         return self.direction(self.components(v, links), links) if self.far else list(v)
 
-    def lie(self, d_eta: Callable[[Sequence[Matrix]], Field], v: Field, eta: Field) -> list[Matrix]:
+    def lie(
+        self, d_eta: Callable[[Sequence[Matrix]], MatrixField], v: MatrixField, eta: MatrixField
+    ) -> list[Matrix]:
         """The Lie derivative along D_η, which takes ∇W to ∇(D_η W)."""
         pairs = zip(d_eta(v), group.bracket(eta, v), strict=True)
         return [(x + self.near * turn).stored for x, turn in pairs]
 
-    def exponential_update(self, step: Field, links: Field) -> list[Matrix]:
+    def exponential_update(self, step: MatrixField, links: MatrixField) -> list[Matrix]:
         """exp(near × step) U exp(far × step) for each link."""
         pairs = zip(step, links, strict=True)
         halves = [group.exponential_update(-self.far * x, U.dagger).dagger for x, U in pairs]

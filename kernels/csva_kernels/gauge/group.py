@@ -12,11 +12,11 @@ from jax import Array, lax
 from csva_kernels.tape.machine import size_of
 from csva_kernels.tape.polynomials import ONE, Matrix, pullback
 
-Field = Sequence[Matrix]
+MatrixField = Sequence[Matrix]
 """A matrix for each link."""
 
 
-def velocities(eta: Field, links: Field) -> list[Matrix]:
+def velocities(eta: MatrixField, links: MatrixField) -> list[Matrix]:
     """ηU for each link."""
     return [(e @ link).stored for e, link in zip(eta, links, strict=True)]
 
@@ -25,17 +25,19 @@ def anti_hermitian(a: Matrix) -> Matrix:
     return (0.5 * a.stored - 0.5 * a.dagger).stored
 
 
-def in_algebra(changes: Field, links: Field) -> list[Matrix]:
+def in_algebra(changes: MatrixField, links: MatrixField) -> list[Matrix]:
     """The η whose velocities are nearest to these changes of the links' entries."""
     return [anti_hermitian(g @ link.dagger) for g, link in zip(changes, links, strict=True)]
 
 
-def gradient(outputs: Sequence[Matrix], seeds: Sequence[Matrix], links: Field) -> list[Matrix]:
+def gradient(
+    outputs: Sequence[Matrix], seeds: Sequence[Matrix], links: MatrixField
+) -> list[Matrix]:
     """The gradient of Σ Re tr(seed† output) at fixed seeds, in the algebra."""
     return in_algebra(pullback(outputs, seeds, links), links)
 
 
-def bracket(a: Field, b: Field) -> list[Matrix]:
+def bracket(a: MatrixField, b: MatrixField) -> list[Matrix]:
     """ba - ab on each link, for two fields in the algebra."""
     return [2 * anti_hermitian(y @ x) for x, y in zip(a, b, strict=True)]
 
@@ -53,11 +55,11 @@ def exponential_update(step: Matrix, link: Matrix) -> Matrix:
     return unitarized(link + (step + 0.5 * square + cube @ tail) @ link)
 
 
-def exponential_updates(steps: Field, links: Field) -> list[Matrix]:
+def exponential_updates(steps: MatrixField, links: MatrixField) -> list[Matrix]:
     return [exponential_update(step, link) for step, link in zip(steps, links, strict=True)]
 
 
-def trace_gradient(potential: Matrix, links: Field) -> list[Matrix]:
+def trace_gradient(potential: Matrix, links: MatrixField) -> list[Matrix]:
     """The gradient of Re tr potential, in the algebra."""
     return gradient([potential], [ONE], links)
 

@@ -15,7 +15,7 @@ from jax import Array
 from csva_kernels.gauge import frames, group, hmc
 from csva_kernels.gauge.ansatz import TwistedModel
 from csva_kernels.gauge.frames import PLAIN, Frame
-from csva_kernels.gauge.group import Field
+from csva_kernels.gauge.group import MatrixField
 from csva_kernels.tape import machine
 from csva_kernels.tape.launches import fold, kernel, routine
 from csva_kernels.tape.machine import Registers
@@ -57,7 +57,7 @@ def _following_tape(dimension: int) -> Tape:
     return record((before + after + copy, moved))
 
 
-def transported(noise: Field, apart: Field) -> list[Matrix]:
+def transported(noise: MatrixField, apart: MatrixField) -> list[Matrix]:
     """The change in the noise of a copy that lies so far apart: a turn half of the way with it."""
     return [0.5 * x for x in group.bracket(noise, apart)]
 

@@ -11,7 +11,7 @@ from itertools import permutations, product
 import numpy as np
 from numpy.typing import NDArray
 
-from csva_kernels.gauge.group import Field, unitarized
+from csva_kernels.gauge.group import MatrixField, unitarized
 from csva_kernels.tape.polynomials import ONE, ZERO, Matrix
 
 BLOCK = 0.0
@@ -31,7 +31,7 @@ def twist_angle(path: bytes, flux: NDArray[np.float64]) -> float:
 class Links:
     """The links of one site, or those of a slab: a few layers of sites along the last axis."""
 
-    def __init__(self, matrices: Field, flux: NDArray[np.float64]) -> None:
+    def __init__(self, matrices: MatrixField, flux: NDArray[np.float64]) -> None:
         """The matrices are [layer, axis], end to end.
 
         flux[m, n], for m < n, is the twist's angle on a plaquette of these links.

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from csva_kernels.tape.polynomials import Factor, Matrix, Node, Term, ancestors, inputs
+from csva_kernels.tape.polynomials import Factor, Matrix, Monomial, Node, ancestors, inputs
 
 Stages = Sequence[tuple[Sequence[Matrix], Sequence[Matrix]]]
 
@@ -44,7 +44,7 @@ class _Waves:
         """p · its displacement."""
         return -self._angles[factor.node] if factor.dagger else self._angles[factor.node]
 
-    def _part(self, terms: Sequence[Term], sign: int) -> list[Term]:
+    def _part(self, terms: Sequence[Monomial], sign: int) -> list[Monomial]:
         shifted = []
         for weight, factors in terms:
             (k,) = (k for k, factor in enumerate(factors) if factor.node in self._parts)
@@ -52,7 +52,7 @@ class _Waves:
             part = self._parts[node][-sign].dagger if dagger else self._parts[node][sign]
             phase = cmath.exp(1j * sign * sum(map(self._angle, factors[: k + dagger])))
             shifted += [
-                Term(weight * phase * w, factors[:k] + inner + factors[k + 1 :])
+                Monomial(weight * phase * w, factors[:k] + inner + factors[k + 1 :])
                 for w, inner in part.terms
             ]
         return shifted

@@ -24,7 +24,7 @@ def products(state: Array, factors: Array, dtype: DTypeLike) -> Array:
     return math.prod(columns[1:], start=columns[0])
 
 
-class Polynomials(Module):
+class PaddedPolynomials(Module):
     """An array whose entries are sums of terms coefficients[k] × Π_j state[factors[k, j]]."""
 
     sums: SerialSums | RunSums
@@ -40,7 +40,7 @@ class Polynomials(Module):
         factors: NDArray[np.integer],
         shape: tuple[int, ...],
         where: Placement,
-    ) -> "Polynomials":
+    ) -> "PaddedPolynomials":
         """Place the polynomials in which term k belongs to the entry out.flat[targets[k]]."""
         sums: SerialSums | RunSums
         if where.is_cpu:
@@ -65,8 +65,8 @@ class Polynomials(Module):
 class ChainRule(Module):
     """out[t, a, b] = Σ_u outer[t, a, u] inner[u, b]."""
 
-    outer: Polynomials
-    inner: Polynomials
+    outer: PaddedPolynomials
+    inner: PaddedPolynomials
 
     def __call__(self, state: Array) -> Array:
         # A GPU would otherwise multiply float32 matrices with a shortened mantissa.

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from csva_kernels.tape.polynomials import IDENTITY, Node, Term
+from csva_kernels.tape.polynomials import IDENTITY, Monomial, Node
 from csva_kernels.tape.stages import Tape, operands_of
 
 Registers = tuple[Array | None, ...]
@@ -35,7 +35,7 @@ def blank(tape: Tape, like: Array) -> Registers:
 
 
 def _sum(
-    terms: list[Term], values: dict[Node, Array], operand: Callable[[complex], Array]
+    terms: list[Monomial], values: dict[Node, Array], operand: Callable[[complex], Array]
 ) -> Array:
     """The sum of the terms, with the products last: cuBLAS takes up their weights and additions."""
     total = None

@@ -18,7 +18,7 @@ class Node:
 
     __slots__ = ("place", "serial", "terms")
 
-    def __init__(self, terms: tuple["Term", ...] = (), place: int | None = None) -> None:
+    def __init__(self, terms: tuple["Monomial", ...] = (), place: int | None = None) -> None:
         self.terms, self.serial = terms, next(_SERIALS)
         # A derivative is best computed beside what it derives from, while that is in the cache.
         self.place = self.serial if place is None else place
@@ -32,25 +32,25 @@ class Factor(NamedTuple):
     dagger: bool = False
 
 
-class Term(NamedTuple):
+class Monomial(NamedTuple):
     weight: complex
     factors: tuple[Factor, ...]
     """One or two."""
 
-    def adjoint(self) -> "Term":
+    def adjoint(self) -> "Monomial":
         factors = tuple(Factor(node, not dagger) for node, dagger in reversed(self.factors))
-        return Term(self.weight.conjugate(), factors)
+        return Monomial(self.weight.conjugate(), factors)
 
 
 class Matrix:
     """A sum of terms. Without any it is zero."""
 
-    def __init__(self, terms: Iterable[Term] = (), place: int | None = None) -> None:
+    def __init__(self, terms: Iterable[Monomial] = (), place: int | None = None) -> None:
         self.terms, self._place = tuple(terms), place
 
     @classmethod
     def of(cls, factor: Factor) -> "Matrix":
-        return cls([Term(1, (factor,))])
+        return cls([Monomial(1, (factor,))])
 
     @cached_property
     def stored(self) -> "Matrix":
@@ -75,11 +75,11 @@ class Matrix:
         return self + -1 * other
 
     def __rmul__(self, weight: complex) -> "Matrix":
-        return Matrix(Term(weight * term.weight, term.factors) for term in self.terms)
+        return Matrix(Monomial(weight * term.weight, term.factors) for term in self.terms)
 
     def __matmul__(self, other: "Matrix") -> "Matrix":
         return Matrix(
-            Term(v * w, (b,) if a.node is IDENTITY else (a,) if b.node is IDENTITY else (a, b))
+            Monomial(v * w, (b,) if a.node is IDENTITY else (a,) if b.node is IDENTITY else (a, b))
             for v, (a,) in self.stored.terms
             for w, (b,) in other.stored.terms
         )
@@ -124,23 +124,23 @@ class Derivative:
             self._rates[node] = Matrix(self._leibniz(node.terms), node.place).stored
         return [Matrix(self._leibniz(matrix.terms)).stored for matrix in matrices]
 
-    def _leibniz(self, terms: Iterable[Term]) -> Iterable[Term]:
+    def _leibniz(self, terms: Iterable[Monomial]) -> Iterable[Monomial]:
         """The terms of the derivative. Merging like ones saves a quarter of a second one's."""
         merged: dict[tuple[Factor, ...], complex] = defaultdict(complex)
         for weight, factors in terms:
             for k, (node, dagger) in enumerate(factors):
                 for w, rate in (self._rates[node].dagger if dagger else self._rates[node]).terms:
                     merged[factors[:k] + rate + factors[k + 1 :]] += weight * w
-        return (Term(weight, factors) for factors, weight in merged.items())
+        return (Monomial(weight, factors) for factors, weight in merged.items())
 
 
 def pullback(
     outputs: Sequence[Matrix], seeds: Sequence[Matrix], variables: Sequence[Matrix]
 ) -> list[Matrix]:
     """The gradient of Σ Re tr(seed† output) in the entries of each variable, at fixed seeds."""
-    gradients: dict[Node, list[Term]] = {}
+    gradients: dict[Node, list[Monomial]] = {}
 
-    def spread(terms: Iterable[Term], seed: Matrix) -> None:
+    def spread(terms: Iterable[Monomial], seed: Matrix) -> None:
         for weight, factors in terms:
             for k, (node, dagger) in enumerate(factors):
                 share = weight.conjugate() * seed.stored

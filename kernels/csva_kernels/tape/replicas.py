@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 from csva_kernels.devices import transfers
 from csva_kernels.devices.modules import Module, static
 from csva_kernels.devices.placement import chosen_devices
-from csva_kernels.devices.settings import own_settings, thread_pool
+from csva_kernels.devices.settings import kernel_settings, thread_pool
 from csva_kernels.tape import machine
 from csva_kernels.tape.launches import (
     BY_REPLICA,
@@ -35,7 +35,7 @@ from csva_kernels.tape.launches import (
 )
 
 
-class Resident(Module):
+class ReplicaArray(Module):
     """An array with a leading axis of replicas, which stays where they are worked on."""
 
     padded: Any
@@ -47,11 +47,11 @@ class Resident(Module):
 
 
 def _is_resident(leaf: Any) -> bool:
-    return isinstance(leaf, Resident)
+    return isinstance(leaf, ReplicaArray)
 
 
 def download(tree: Any) -> Any:
-    """The same tree, with a NumPy array [replica, ...] for each `Resident`."""
+    """The same tree, with a NumPy array [replica, ...] for each `ReplicaArray`."""
     return jax.tree.map(
         lambda leaf: leaf.padded[: leaf.count] if _is_resident(leaf) else leaf,
         transfers.download(tree),
@@ -118,29 +118,29 @@ class Replicas:
         return np.arange(devices * share).reshape(devices, share) % count
 
     def upload(self, tree: Any) -> Any:
-        """The same tree, with a `Resident` for each array [replica, ...] that is not yet one."""
+        """The same tree, with a `ReplicaArray` for each array [replica, ...] that is not yet one."""
 
-        def resident(leaf: Any) -> Resident:
+        def resident(leaf: Any) -> ReplicaArray:
             if _is_resident(leaf):
                 return leaf
             array = np.asarray(leaf)
             if not self.in_batches:
-                return Resident(array, len(array))
+                return ReplicaArray(array, len(array))
             rows = self._rows(len(array)).ravel()
             whole = Chunk(rows, self.executor, self._every, self._memory)
-            return Resident(whole.upload(array[rows]), len(array))
+            return ReplicaArray(whole.upload(array[rows]), len(array))
 
-        with own_settings(x64=True):
+        with kernel_settings(x64=True):
             return jax.tree.map(resident, tree, is_leaf=_is_resident)
 
     def chosen(self, tree: Any, rows: NDArray[np.int64]) -> Any:
-        """These rows of each `Resident`. Unless that is all of them, they go through the host."""
+        """These rows of each `ReplicaArray`. Unless that is all of them, they go through the host."""
         if all(np.array_equal(rows, range(len(x))) for x in jax.tree.leaves(tree, _is_resident)):
             return tree
         return self.upload(jax.tree.map(lambda array: array[rows], download(tree)))
 
     def apply(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """A tree of `Resident` with function(*arguments) of each replica.
+        """A tree of `ReplicaArray` with function(*arguments) of each replica.
 
         Each array in the arguments has a row for each replica. The function is a kernel, or does
         nothing with them but call kernels.
@@ -155,12 +155,12 @@ class Replicas:
 
         run = self._by_batches if self.in_batches else self._by_cores
         most = self._batch_for(count) if self.in_batches else self._threads
-        with own_settings(x64=True):  # Sums are in float64, whatever the matrices.
+        with kernel_settings(x64=True):  # Sums are in float64, whatever the matrices.
             while True:
                 width = self._fitting.get(name, most)
                 try:
                     results = run(work, arrays, count, width)
-                    return jax.tree.map(lambda array: Resident(array, count), results)
+                    return jax.tree.map(lambda array: ReplicaArray(array, count), results)
                 except Crowded as crowded:
                     if width == 1:
                         raise
@@ -229,5 +229,5 @@ class Replicas:
         """The first process's number, so that all take the same decisions."""
         if self.processes == 1:
             return number
-        with own_settings(x64=True):
+        with kernel_settings(x64=True):
             return float(multihost_utils.broadcast_one_to_all(np.float64(number)))

@@ -16,7 +16,7 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from csva_kernels.sparse.polynomials import gather
-from csva_kernels.tape.polynomials import Node, Term
+from csva_kernels.tape.polynomials import Monomial, Node
 from csva_kernels.tape.stages import IDENTITY_REGISTER, ZERO_REGISTER, Tape, operands_of
 
 LEFT, RIGHT, BASE, TARGET, OPERATION = range(5)
@@ -63,7 +63,7 @@ def _in_order(operands: dict[Node, list[Node]]) -> Iterator[Node]:
 
 
 def _instructions(
-    terms: list[Term], target: int, register: dict[Node, int]
+    terms: list[Monomial], target: int, register: dict[Node, int]
 ) -> Iterator[tuple[list[int], list[float]]]:
     base, keep = ZERO_REGISTER, 1.0
     for k, (weight, factors) in enumerate(terms if terms[1:] else ()):
@@ -81,7 +81,7 @@ def _instructions(
 
 
 @cache
-def program_of(tape: Tape) -> Listing:
+def listing_of(tape: Tape) -> Listing:
     register, stages = tape.first_registers(), []
     size = len(register) + 1
     free: list[int] = []
@@ -131,7 +131,7 @@ def _execute(registers: Registers, places: Array, numbers: Array) -> Registers:
 
 
 def blank(tape: Tape, like: Array) -> Registers:
-    zeros = jnp.zeros((program_of(tape).size, like.shape[-1]), like.dtype)
+    zeros = jnp.zeros((listing_of(tape).size, like.shape[-1]), like.dtype)
     one = jnp.eye(math.isqrt(like.shape[-1]), dtype=like.dtype).ravel()
     return Registers(zeros.at[IDENTITY_REGISTER].set(one), zeros)
 
@@ -140,7 +140,7 @@ def run(
     tape: Tape, number: int, registers: Registers, given: Array, wanted: Array | bool
 ) -> tuple[Registers, Array]:
     """The registers after one stage, and its outputs. A stage that is not wanted takes no time."""
-    listing, stage = program_of(tape), tape.stages[number]
+    listing, stage = listing_of(tape), tape.stages[number]
     first, instructions = listing.register[stage.inputs[0]], listing.stages[number]
     registers = Registers(
         *(lax.dynamic_update_slice_in_dim(registers[i], given[:, i], first, 0) for i in range(2))

@@ -8,7 +8,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
-from csva_kernels.tape.polynomials import Factor, Matrix, Node, Term, ancestors
+from csva_kernels.tape.polynomials import Factor, Matrix, Monomial, Node, ancestors
 
 Factors = tuple[Factor, ...]
 Sum = dict[Factors, complex]
@@ -39,20 +39,20 @@ class _Pass:
             return weight.conjugate() * parity, factor
         return weight.conjugate(), Factor(factor.node, not factor.dagger)
 
-    def renamed(self, term: Term) -> Term:
+    def renamed(self, term: Monomial) -> Monomial:
         weight = term.weight
         factors: Factors = ()
         for node, dagger in term.factors:
             scale, factor = self._dagger(*self._new[node]) if dagger else self._new[node]
             weight, factors = weight * scale, (*factors, factor)
-        return Term(weight, factors)
+        return Monomial(weight, factors)
 
-    def _rewritten(self, term: Term, node: Node) -> Term:
+    def _rewritten(self, term: Monomial, node: Node) -> Monomial:
         weight, factors = self.renamed(term)
         if self._uses[frozenset((term.factors, term.adjoint().factors))] < 2:
-            return Term(weight, factors)
-        scale, factor = self._node([Term(1, factors)], node.place)
-        return Term(weight * scale, (factor,))
+            return Monomial(weight, factors)
+        scale, factor = self._node([Monomial(1, factors)], node.place)
+        return Monomial(weight * scale, (factor,))
 
     def _adjoint(self, terms: Sum) -> Sum:
         adjoint: Sum = {}
@@ -67,7 +67,7 @@ class _Pass:
             return terms
         (k, common), _ = best
         alike = [pair for pair in terms if len(pair) == 2 and pair[k] == common]
-        cofactors = [Term(terms.pop(pair), (pair[1 - k],)) for pair in alike]
+        cofactors = [Monomial(terms.pop(pair), (pair[1 - k],)) for pair in alike]
         weight, total = self._node(cofactors, place)
         product = (total, common) if k else (common, total)
         terms[product] = terms.get(product, 0) + weight
@@ -81,7 +81,7 @@ class _Pass:
         rounded = ((round(x.real, _DIGITS), round(x.imag, _DIGITS)) for x in ratios)
         return terms[order[0]], tuple(zip(order, rounded, strict=True))
 
-    def _node(self, terms: Iterable[Term], place: int) -> Scaled:
+    def _node(self, terms: Iterable[Monomial], place: int) -> Scaled:
         merged: Sum = defaultdict(complex)
         for weight, factors in terms:
             merged[factors] += weight
@@ -94,7 +94,7 @@ class _Pass:
             return weight, factor
         weight, key = self._key(factorised)
         if key not in self._known:
-            node = Node(tuple(Term(w, factors) for factors, w in factorised.items()), place)
+            node = Node(tuple(Monomial(w, factors) for factors, w in factorised.items()), place)
             other, adjoint = self._key(self._adjoint(factorised))
             if adjoint == key:
                 self._parities[node] = other / weight
