@@ -31,7 +31,7 @@ SCALARS = {
 """With the relative error that is asked for."""
 
 
-class Run(NamedTuple):
+class Timing(NamedTuple):
     point: dict[str, Any]
     """The last one, as JSON."""
     seconds: float
@@ -45,13 +45,13 @@ class Run(NamedTuple):
         return math.sqrt(self.point["errors"][channel] ** 2 - bias**2) / masses[0]
 
 
-def timed(line: str, python: str = sys.executable, **environment: str) -> Run:
+def timed(line: str, python: str = sys.executable, **environment: str) -> Timing:
     """The run of `csva run` with these flags, from the start of its process to its end."""
     command = [python, "-P", "-m", "csva", "run", *line.split(), "--json"]
     began, before = time.perf_counter(), sum(os.times()[2:4])
     printed = subprocess.check_output(command, env=os.environ | environment)
     seconds, cpu_seconds = time.perf_counter() - began, sum(os.times()[2:4]) - before
-    return Run(json.loads(printed)["points"][-1], seconds, cpu_seconds)
+    return Timing(json.loads(printed)["points"][-1], seconds, cpu_seconds)
 
 
 def loop_lists(lines: list[str], repeats: int, pythons: list[str]) -> None:
@@ -69,7 +69,7 @@ def loop_lists(lines: list[str], repeats: int, pythons: list[str]) -> None:
 
 def scalar(case: str, flags: str, repeats: int, pythons: list[str]) -> None:
     line, goal = SCALARS[case]
-    runs: dict[str, list[Run]] = {python: [] for python in pythons}
+    runs: dict[str, list[Timing]] = {python: [] for python in pythons}
     for python in pythons:  # So that the timed runs find their kernels compiled.
         timed(f"{line} --samples 4", python)
     for seed, python in product(range(repeats), pythons):

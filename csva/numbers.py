@@ -37,7 +37,7 @@ def plain(text: str) -> str:
     return re.sub("[\u2010-\u2015\u2212]", "-", text).strip().strip("'\"`‘’“”").strip()
 
 
-def items_of(given: int | str | Iterable[int | str]) -> list[int | str]:
+def items_of(given: Numbers) -> list[float | str]:
     """The items of a list of whole numbers, which may be text or a single number."""
     if isinstance(given, str):
         return list(re.split(r"[,\s]+", plain(given).strip("[], ")))

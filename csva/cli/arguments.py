@@ -15,7 +15,7 @@ from csva.errors import InputError
 from csva.numbers import plain
 from csva.options.declaring import Options, only
 from csva.options.scans import COMPARE, CONVERGE, MEASURE, SAMPLE, SCAN
-from csva.options.studies import ACTION, CHIRAL, CONTINUUM, STUDY, budget_option, reworded
+from csva.options.studies import ACTION, CHIRAL, CONTINUUM, DECONFINEMENT, budget_option, reworded
 from csva.options.systems import BUILD, REPRESENTATION, THEORY
 
 _LISTS = "--lambda --mass --mass2 --groups --momentum --through --word --spectrum".split()
@@ -261,7 +261,7 @@ COMMANDS = {
         [_continuum, _json],
     ),
     "deconfinement": Command(
-        "the critical temperature, over √σ", ACTION | STUDY | _ERRORS, [_deconfinement, _json]
+        "the critical temperature, over √σ", DECONFINEMENT | _ERRORS, [_deconfinement, _json]
     ),
     "doctor": Command("check this machine's device, and time it", _EXECUTOR, [_json]),
     "rank": Command(

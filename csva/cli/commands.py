@@ -17,7 +17,7 @@ from csva.errors import InputError
 from csva.numbers import gigabytes_from, plain
 from csva.options.declaring import among
 from csva.options.scans import COMPARE, CONVERGE, SCAN, WANTED, Wanted
-from csva.options.studies import ACTION, CHIRAL, CONTINUUM, STUDY
+from csva.options.studies import CHIRAL, CONTINUUM, DECONFINEMENT
 from csva.options.systems import REPRESENTATION, THEORY, TRUNCATION
 from csva.results.result import Result
 from csva.scan.user_input import understood
@@ -87,8 +87,6 @@ def _rank(flags: Namespace) -> bool:
 
 def _compare(flags: Namespace) -> bool:
     system, options = _planned(flags), _with_couplings(keywords(flags, COMPARE))
-    if flags.plot:
-        output.check_image(flags.plot, flags.overwrite)
     printed = Delivery(Namespace(json=flags.json, out=None, csv=None, overwrite=False), False)
     with printed.rescuing(lambda scans: replace(max(scans, key=len), stopped="before comparing")):
         comparison = csva.compare(system, **options, precisions=flags.precision)
@@ -100,10 +98,8 @@ def _paper(flags: Namespace) -> bool:
     from csva.studies.paper.study import item_named
 
     item = " ".join(flags.item) or None
-    if flags.plot:
-        if item is None or item_named(item)[0].startswith("table"):
-            raise InputError("--plot needs the number of a figure")
-        output.check_image(flags.plot, flags.overwrite)
+    if flags.plot and (item is None or item_named(item)[0].startswith("table")):
+        raise InputError("--plot needs the number of a figure")
     output.show_and_draw(csva.paper(item, flags.observables, **keywords(flags, WANTED)), flags)
     return True  # Where a curve ends is part of the figure.
 
@@ -126,8 +122,6 @@ def _converge(flags: Namespace) -> bool:
 
 
 def _dispersion(flags: Namespace) -> bool:
-    if flags.plot:
-        output.check_image(flags.plot, flags.overwrite)
     path = {"mass": flags.mass, "steps": flags.steps, "levels": flags.levels}
     curves = csva.dispersion(_planned(flags), flags.coupling, flags.through, **path)
     output.show_and_draw(curves, flags)
@@ -135,8 +129,6 @@ def _dispersion(flags: Namespace) -> bool:
 
 
 def _chiral(flags: Namespace) -> bool:
-    if flags.plot:
-        output.check_image(flags.plot, flags.overwrite)
     source: Any = csva.load(flags.source)
     output.show_and_draw(csva.chiral(source, **keywords(flags, CHIRAL)), flags)
     return True
@@ -175,8 +167,6 @@ def _continuum(flags: Namespace) -> bool:
     from csva.studies import growth
     from csva.studies.continuum.study import begun, grown
 
-    if flags.plot:
-        output.check_image(flags.plot, flags.overwrite)
     plan, study, path = begun(flags.theory, **with_defaults(flags, CONTINUUM))
     if flags.dry_run:
         output.show(plan.report(study), flags)
@@ -188,7 +178,7 @@ def _deconfinement(flags: Namespace) -> bool:
     from csva.studies import growth
     from csva.studies.deconfinement.study import begun, grown
 
-    settings, study, path = begun(flags.theory, **with_defaults(flags, ACTION | STUDY))
+    settings, study, path = begun(flags.theory, **with_defaults(flags, DECONFINEMENT))
     return _grow(growth.stored(study, grown(study, settings), path), flags)
 
 
@@ -232,6 +222,8 @@ _COMMANDS: dict[str, Callable[[Namespace], bool]] = {
 
 def carry_out(flags: Namespace) -> int:
     """Carry out the command that the flags name, and return its exit status."""
+    if image := getattr(flags, "plot", None):
+        output.check_image(image, flags.overwrite)
     if _COMMANDS[flags.command](flags):
         return DONE
     return FAILED if flags.command == "doctor" else STOPPED

@@ -84,8 +84,6 @@ def measure(flags: Namespace) -> bool:
             raise InputError(
                 f"that would replace the ensemble {flags.ensemble}: choose another name"
             )
-    if flags.plot:
-        output.check_image(flags.plot, flags.overwrite)
     options = keywords(flags, MEASURE)
     if flags.eigenvalues:
         others = (*without(MEASURE, "every", "devices", "overwrite"), "csv", "diagnostics")

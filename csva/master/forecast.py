@@ -101,7 +101,7 @@ def quark_products(quarks: Quarks | WilsonQuarks) -> tuple[float, float]:
     """The products of the sea and of its mesons. A hop takes four real ones, and a tape's three."""
     if isinstance(quarks, WilsonQuarks):
         hops = 4 * quarks.lattice.dimension * math.prod(quarks.lattice.shape)
-        return 0, 4 / 3 * hops * quarks.usual_terms * quarks.is_solving
+        return 0, 4 / 3 * hops * quarks.usual_terms if quarks.is_solving else 0
     lattice = quarks.lattice
     column = 4 / 3 * 2 * lattice.dimension * lattice.spins * quarks.seas.degree
     return 3 * column, 0.7 * column * quarks.meson_columns

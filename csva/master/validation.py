@@ -71,7 +71,7 @@ def check_potential(theory: Theory, settings: MasterSettings) -> None:
 
 
 def heading_of(ansatz: "Ansatz", request: Request[MasterSettings]) -> Heading:
-    """From the design of the weakest coupling."""
+    """From the ansatz of the weakest coupling."""
     from csva.master.observables.shares import is_projected  # It imports JAX.
 
     model, settings = ansatz.bare, request.settings
@@ -84,5 +84,6 @@ def heading_of(ansatz: "Ansatz", request: Request[MasterSettings]) -> Heading:
     if not ansatz.theory.hamiltonian:
         return Heading(counts, (_SAMPLED, *notes), twist=ansatz.twist.planes)
     high = model.dimension == 2 and ansatz.needs_projection and not is_projected(ansatz, request)
-    notes += (_UNPROJECTED,) * (high and bool(request.channels or settings.potential))
+    if high and (request.channels or settings.potential):
+        notes += (_UNPROJECTED,)
     return Heading(counts | {"generators": len(ansatz.state())}, notes, twist=ansatz.twist.planes)

@@ -66,6 +66,7 @@ STUDY = (
     | reworded("seed", "Of the random numbers. Studies that are to be merged need their own.")
     | only(SCAN, "executor", "devices", "out", "resume", "overwrite")
 )
+DECONFINEMENT = ACTION | STUDY
 CONTINUUM = ACTION | options_of(RunOptions) | _QUARKS | STUDY
 CHIRAL = (
     only(MEASURE, "mass", "spectrum")

@@ -71,7 +71,7 @@ def differences(
     return keys
 
 
-def destination(output: FileOptions, advice: str = RESUMABLE) -> Path | None:
+def checked_path(output: FileOptions, advice: str = RESUMABLE) -> Path | None:
     """The checked path of `out`, if there is one. The advice ends the refusal of a taken name."""
     if output.resume and output.out is None:
         raise InputError("there is nothing to resume from: name the file with --out")
@@ -82,7 +82,7 @@ def destination(output: FileOptions, advice: str = RESUMABLE) -> Path | None:
 
 class Recorder:
     def __init__(self, output: FileOptions = _NO_FILE) -> None:
-        self._path, self._resume = destination(output), output.resume
+        self._path, self._resume = checked_path(output), output.resume
         self._replace = output.overwrite
         self.latest: Result | None = None
         self._written: Result | None = None

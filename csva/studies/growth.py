@@ -9,8 +9,8 @@ from typing import NamedTuple, TypeVar
 
 from csva.errors import InputError, StorageError
 from csva.files import documents, kinds, locks
-from csva.files.writing import Pathlike, check_result_writable
-from csva.scan.recorder import claiming
+from csva.options.scans import FileOptions
+from csva.scan.recorder import checked_path, claiming
 from csva.scan.settings import Settings
 from csva.studies.continuum.result import Continuum
 from csva.studies.deconfinement.result import Deconfinement
@@ -57,18 +57,14 @@ class Destination(NamedTuple):
 
 
 def opened(
-    fresh: Study, settings: Settings, out: Pathlike | None, resume: bool, overwrite: bool
+    fresh: Study, settings: Settings, files: FileOptions
 ) -> tuple[Study, Destination | None, UnderWay]:
     """The study so far, which is the stored one if that is resumed, and its two files."""
-    if out is None:
-        if resume:
-            raise InputError("there is nothing to resume from: name the file with --out")
+    if not (path := checked_path(files)):
         return fresh, None, UnderWay()
-    path = check_result_writable(out, overwrite or resume)
-    beside = check_result_writable(path.with_name(f"{path.name}.run"), overwrite or resume)
-    under_way = UnderWay(beside, resume)
+    under_way = UnderWay(checked_path(replace(files, out=f"{path}.run")), files.resume)
     destination = Destination(path, locks.stamp_at(path), settings)
-    if not (resume and destination.stamp):
+    if not (files.resume and destination.stamp):
         return fresh, destination, under_way
     document = documents.read(path)
     if document.kind != fresh._kind:
@@ -76,7 +72,7 @@ def opened(
         raise InputError(f"cannot resume {path}: it holds {content}, not {wanted}")
     study = fresh.from_json(document.header)
     if replace(study, runs=(), stopped=None).to_json() != fresh.to_json():
-        raise InputError(f"cannot resume {out}: it is no study of this theory, action and seed")
+        raise InputError(f"cannot resume {path}: it is no study of this theory, action and seed")
     return study, destination, under_way
 
 

@@ -168,8 +168,16 @@ def test_the_kernels_import_nothing_from_csva():
         assert "csva" not in {other.split(".")[0] for other in imports(FILES[name])}, name
 
 
-def test_nothing_is_pickled():
-    assert not [name for name in reached(*GRAPH) if "pickle" in name]
+def test_no_stored_file_is_unpickled():
+    """Such files come from other people. The last line shows that the hook sees an unpickling."""
+    code = """
+import pathlib, pickle, sys, csva
+sys.addaudithook(lambda event, names: event == "pickle.find_class" and print(names[1]))
+for path in pathlib.Path("tests/formats").glob("*.h5"):
+    str(csva.load(path))
+pickle.loads(pickle.dumps(slice(1)))
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT).split() == [b"slice"]
 
 
 def test_every_file_with_machine_code_is_in_the_digest_of_numbas_cache():

@@ -33,6 +33,13 @@ TINY = {
 """By a script's name and its part if it has any, its arguments."""
 
 
+def test_every_benchmark_is_run_here_or_by_another():
+    run = {name.split()[0] for name in TINY}
+    sources = " ".join((BENCHMARKS / f"{script}.py").read_text() for script in run)
+    for script in {path.stem for path in BENCHMARKS.glob("*.py")} - run:
+        assert f"from {script} import" in sources or f"{script}.py" in sources, script
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", TINY)
 def test_a_benchmark_runs_and_prints_figures(name, monkeypatch, tmp_path, capfd):

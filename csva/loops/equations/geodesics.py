@@ -131,7 +131,7 @@ def _common_tables(stage: Stage, entry: Entry, block_rows: list[range]) -> Array
 def _build(stage: Stage, entry: Entry, draft: Draft) -> None:
     """Build the blocks that are missing, and write all of them end to end in common numbers."""
     tables = draft.resume(entry.key)
-    joined = tables.get("rows", []) if tables else []
+    joined = (tables or {}).get("rows", np.zeros(0, int))
     chunks, last_row = len(joined), joined[-1] if len(joined) else -1
     waiting = [rows for rows in _block_rows(stage, entry) if rows.start > last_row]
     _build_blocks(stage, entry, waiting)

@@ -103,9 +103,9 @@ class Cost:
         candidates = _BYTES_PER_CANDIDATE * min(_CANDIDATES_PER_WORD * words, _MOST_CANDIDATES)
         growing = candidates + sightings_bytes(words // 2, self.lattice)
         sorting = (_COPIES_OF_WORDS - 1) * size.word_bytes
-        commuting = 8 * sieve_cells(rows, self.lattice) + image_table_bytes(rows, self.lattice)
-        commuting += min(_BYTES_PER_THREAD * budget.cores(), _BYTES_PER_HELD_TERM * size.terms)
-        return size.word_bytes + max(growing, sorting, commuting)
+        tables = 8 * sieve_cells(rows, self.lattice) + image_table_bytes(rows, self.lattice)
+        blocks = min(_BYTES_PER_THREAD * budget.cores(), _BYTES_PER_HELD_TERM * size.terms)
+        return size.word_bytes + max(growing, sorting, tables + blocks)
 
     @property
     def memory(self) -> float:

@@ -51,7 +51,7 @@ from csva.results.text.tables import Report, Section, title_of
 from csva.scan import driver
 from csva.scan.devices import placement
 from csva.scan.environment import scanning
-from csva.scan.recorder import Recorder, destination
+from csva.scan.recorder import Recorder, checked_path
 from csva.scan.request import request_for
 from csva.scan.user_input import announce, understood
 from csva.statistics.autocorrelation import mixing_warnings
@@ -75,7 +75,7 @@ class Ensemble:
     @classmethod
     def _made(cls, make: Callable[[Path], EnsembleFile], output: FileOptions) -> "Ensemble":
         """The ensemble that `make` writes. An unnamed file lasts while anything refers to it."""
-        path = destination(output, "; `csva sample --extend` adds to it")
+        path = checked_path(output, "; `csva sample --extend` adds to it")
         return cls(make(path or scratch_path()))
 
     @property
@@ -198,11 +198,11 @@ class Ensemble:
         """
         functions = self._functions(observables)
         series = self._series(functions, every, devices)
-        every, results = [function.reduce(series) for function in functions], []
-        self._warnings(series, reduce(or_, every))
+        of_each, results = [function.reduce(series) for function in functions], []
+        self._warnings(series, reduce(or_, of_each))
         from pyerrors import CObs
 
-        for function, findings in zip(functions, every, strict=True):
+        for function, findings in zip(functions, of_each, strict=True):
             numbers = np.empty(len(findings.estimates), object)
             for k, (name, estimate) in enumerate(findings.estimates.items()):
                 numbers[k] = obs_of(estimate.of_jobs(series.metadata.jobs))

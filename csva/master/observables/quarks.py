@@ -55,8 +55,8 @@ _IN_THE_BOX = 4
 _UNCONVERGED = 0.05
 """A level that lies further than this share below the core's has further to fall."""
 _SEA_ANSATZ = {1: 0.01, 2: 0.002, 3: 0.002}
-"""By dimension, the share that the ansatz leaves in the sea at strong coupling, by
-benchmarks/master_biases.py. At weak coupling each run measures what it leaves beyond that."""
+"""By dimension, the share that the ansatz leaves in the sea at strong coupling, as the loop
+list shows. At weak coupling each run measures what it leaves beyond that."""
 _UNPROJECTED = {2: 0.025, 3: 0.07}
 """By dimension, the share by which projection lowers √σ at weak coupling. A meson's string is of
 the same smeared links as a static one, and is not projected."""

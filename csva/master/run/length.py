@@ -67,7 +67,7 @@ class RunLength(NamedTuple):
         )
 
 
-def _run_length_from(given: int | str, fewest: int) -> RunLength:
+def _run_length_from(given: float | str, fewest: int) -> RunLength:
     *tuning, samples = given.rsplit("+", 1) if isinstance(given, str) else [given]
     run_length = RunLength.of(max(count := whole_number(samples, "the number of samples"), 1))
     if not fewest <= count <= _MOST:

@@ -325,7 +325,7 @@ class Continuum(Study):
             return [with_error(sign * x.value, x.total_error) if x else "-" for x in data]
 
         def cells_of(estimates: Iterable[Estimate | None]) -> list[str]:
-            return cells(estimate and datum_of(estimate) for estimate in estimates)
+            return cells(datum_of(estimate) if estimate else None for estimate in estimates)
 
         runs, main = self._fitted, list(self._scheme.states.values())[:4]
         flags = ["" if run.sound and not run.left_out else "!" for run in runs]

@@ -147,9 +147,7 @@ def begun(name: str, **options: Any) -> tuple[Plan, Continuum, Destination | Non
     quarks = {key: value for key, value in choices.items() if value and value != TUNED}
     fresh = Continuum(theory.name, plan.settings.seed, action=action_json(theory), quarks=quarks)
     files = FileOptions(**among(options, OUTPUT))
-    study, destination, under_way = opened(
-        fresh, plan.settings, files.out, files.resume, files.overwrite
-    )
+    study, destination, under_way = opened(fresh, plan.settings, files)
     from csva.scan.devices import placement
 
     placement(plan.settings)

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from csva import budget as machine
 from csva.errors import CsvaError, InputError
 from csva.files import documents, kinds
-from csva.files.writing import Pathlike
 from csva.master.lattice.action import action_of
 from csva.master.settings import MasterSettings, master_settings
+from csva.options.declaring import among, taking
+from csva.options.scans import OUTPUT, SETTINGS, FileOptions
+from csva.options.studies import ACTION, DECONFINEMENT
 from csva.results.state import Packed
 from csva.results.truncation import action_json
 from csva.studies.deconfinement.result import Deconfinement
@@ -44,7 +46,9 @@ class _Task(NamedTuple):
     seconds: float
 
 
-def _theory(name: str, action: str | None, terms: Mapping[str, float] | None) -> Theory:
+def _theory(
+    name: str, action: str | None = None, terms: Mapping[str, float] | None = None
+) -> Theory:
     given = theory_named(name).name
     if given not in _EUCLIDEAN:
         raise InputError(f"deconfinement is found for {', '.join(_EUCLIDEAN)}, not for {given}")
@@ -58,22 +62,11 @@ def _theory(name: str, action: str | None, terms: Mapping[str, float] | None) ->
     return theory
 
 
-def begun(
-    theory: str,
-    action: str | None,
-    terms: Mapping[str, float] | None,
-    budget: float,
-    seed: int | None,
-    devices: int,
-    out: Pathlike | None,
-    resume: bool,
-    overwrite: bool,
-    executor: str,
-) -> tuple[SlabPlan, Deconfinement, Destination | None]:
+def begun(name: str, **options: Any) -> tuple[SlabPlan, Deconfinement, Destination | None]:
     """The plan, the study so far and its file, from the arguments of `deconfinement`."""
-    settings = master_settings(devices=devices, seed=seed or 0, budget=budget, executor=executor)
-    fresh = Deconfinement(_theory(theory, action, terms), settings.seed)
-    study, destination, under_way = opened(fresh, settings, out, resume, overwrite)
+    settings = master_settings(**among(options, SETTINGS))
+    fresh = Deconfinement(_theory(name, **among(options, ACTION)), settings.seed)
+    study, destination, under_way = opened(fresh, settings, FileOptions(**among(options, OUTPUT)))
     return SlabPlan(settings, under_way), study, destination
 
 
@@ -164,33 +157,18 @@ def grown(study: Deconfinement, plan: SlabPlan) -> Iterator[Deconfinement]:
         plan.under_way.forget()  # Only now has the study been stored.
 
 
-def deconfinement(
-    theory: str,
-    budget: float = 900,
-    *,
-    action: str | None = None,
-    terms: Mapping[str, float] | None = None,
-    seed: int | None = None,
-    devices: int = 1,
-    out: Pathlike | None = None,
-    resume: bool = False,
-    overwrite: bool = False,
-    executor: str = "auto",
-) -> Deconfinement:
+@taking(DECONFINEMENT)
+def deconfinement(theory: str, budget: float | str = 900, **options: Any) -> Deconfinement:
     """The deconfinement temperature over √σ, at K = ∞ in the continuum limit.
+
+    The action is not the tadpole one. Without `action` and `terms`, 3+1 dimensions have Iwasaki's.
 
     Args:
         theory: "YM2h" or "YM3e" for 2+1 dimensions, and "YM3h" or "YM4e" for 3+1. The lattice is
             always Euclidean.
-        budget: How many seconds to take.
-        action: "wilson" or "symanzik". Without it and `terms`, 3+1 dimensions have Iwasaki's.
-        terms: As in `csva.build`.
-        seed: As in `csva.continuum`, like `devices`, `out`, `resume`, `overwrite` and `executor`.
 
     Returns:
         The study.
     """
-    plan, study, destination = begun(
-        theory, action, terms, budget, seed, devices, out, resume, overwrite, executor
-    )
+    plan, study, destination = begun(theory, budget=budget, **options)
     return finished(study, grown(study, plan), destination)

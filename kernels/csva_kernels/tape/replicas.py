@@ -118,7 +118,7 @@ class Replicas:
         return np.arange(devices * share).reshape(devices, share) % count
 
     def upload(self, tree: Any) -> Any:
-        """The same tree, with a `ReplicaArray` for each array [replica, ...] that is not yet one."""
+        """The same tree, with each array [replica, ...] as a `ReplicaArray`."""
 
         def resident(leaf: Any) -> ReplicaArray:
             if _is_resident(leaf):
@@ -134,7 +134,7 @@ class Replicas:
             return jax.tree.map(resident, tree, is_leaf=_is_resident)
 
     def chosen(self, tree: Any, rows: NDArray[np.int64]) -> Any:
-        """These rows of each `ReplicaArray`. Unless that is all of them, they go through the host."""
+        """These rows of each `ReplicaArray`. A true subset goes through the host."""
         if all(np.array_equal(rows, range(len(x))) for x in jax.tree.leaves(tree, _is_resident)):
             return tree
         return self.upload(jax.tree.map(lambda array: array[rows], download(tree)))
