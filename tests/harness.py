@@ -75,8 +75,10 @@ def start(line, first=None, **options):
 
 
 def disk_of(size):
+    """Python that limits files to this size, and spares the bytecode and programs of others."""
     return (
-        "import os, resource; os.environ['JAX_ENABLE_COMPILATION_CACHE'] = '0';"  # It is shared.
+        "import os, resource, sys; sys.dont_write_bytecode = True;"
+        " os.environ['JAX_ENABLE_COMPILATION_CACHE'] = '0';"
         f" resource.setrlimit(resource.RLIMIT_FSIZE, ({size}, {size}))"
     )
 

@@ -19,7 +19,7 @@ from csva.options.studies import ACTION, CHIRAL, CONTINUUM, DECONFINEMENT, budge
 from csva.options.systems import BUILD, REPRESENTATION, THEORY
 
 _LISTS = "--lambda --mass --mass2 --groups --momentum --through --word --spectrum".split()
-_NUMERALS = re.compile(r"([-+−∞\d.,;:\[\]()]|inf|(?<=\d)e)+", re.IGNORECASE)
+_NUMERALS = re.compile(r"([-+−∞π/\d.,;:\[\]()]|inf|pi|(?<=\d)e)+", re.IGNORECASE)
 Add = Callable[..., object]
 """A parser's `add_argument`."""
 

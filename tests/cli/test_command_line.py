@@ -1,4 +1,5 @@
 import decimal
+import re
 import subprocess
 import sys
 
@@ -69,7 +70,7 @@ SMALL = "YM2h --generators 2 --observables 8"
 )
 def test_bad_input_exits_2_with_one_line_that_names_the_cause(line, cause, capsys):
     status, out, err = command(line, capsys)
-    lines = [line for line in err.splitlines() if "first use" not in line]
+    lines = [line for line in err.splitlines() if not re.search("first use|waiting for", line)]
     assert (status, out, len(lines)) == (2, "", 1)
     assert cause in lines[0]
 

@@ -250,7 +250,7 @@ def test_the_default_replicas_fill_a_gpu_and_a_resumed_scan_keeps_its_own(monkey
     assert longer.points == system.scan(3, samples=6, replicas=11).points
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_doctor_passes_this_machine_and_fails_one_that_shortens_mantissas(capsys, monkeypatch):
     calls = workload.calls
     monkeypatch.setattr(

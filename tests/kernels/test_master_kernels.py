@@ -391,7 +391,7 @@ def test_a_moving_tangent_is_the_difference_of_two_copies_on_a_lattice_of_severa
         return packed(sum(map(np.kron, waves, map(unpacked, (cosines, sines)))))
 
     def noise_of(links, key, *_):
-        noise = (2 * h * (1 - frame.own * h * K / 6)) ** 0.5 * group.gaussian(key, packed(U))
+        noise = (2 * h * (1 - frame.diagonal * h * K / 6)) ** 0.5 * group.gaussian(key, packed(U))
         noise = jnp.kron(np.eye(3)[None, None], noise.reshape(2, 2, K, K))
         return noise.reshape(links.shape)
 

@@ -11,7 +11,8 @@ from csva.loops.equations.stages import gauge_stage
 from csva.loops.observables import enumeration
 from csva.loops.representation import LoopList
 from csva.loops.words import fingerprints
-from csva.loops.words.word_set import Words, WordSet, canonical_forms, numbers_of
+from csva.loops.words.walks import geometry_of
+from csva.loops.words.word_set import Words, WordSet, canonical_forms, numbers_of, without_fields
 from csva.theory import paths
 from csva.theory.theories import theory_named
 
@@ -41,28 +42,40 @@ def _no_bounds(*_):
     return np.zeros(64, np.uint8)
 
 
+def _words_and_orders(theory):
+    loops = LoopList.of(theory, {"generators": 2, "observables": 12})
+    kept = gauge_stage(loops.theory, loops.truncation, pilot=True).observables
+    return list(zip(kept.words.each(), kept.creation, kept.expectation, strict=True))
+
+
 @pytest.mark.parametrize(
-    ("setting", "value"),
+    ("compact", "setting", "value"),
     [
-        ("sightings_bytes", lambda *_: 0),
-        ("order_bounds_of", _no_bounds),
-        ("_FORMS_PER_PARENT", 1),
+        (None, "sightings_bytes", lambda *_: 0),
+        ({"y": 3}, "sightings_bytes", lambda *_: 0),
+        (None, "_FORMS_PER_PARENT", 1),
+        ({"y": 3}, "_FORMS_PER_PARENT", 1),
+        (None, "order_bounds_of", _no_bounds),
     ],
 )
-@pytest.mark.parametrize("compact", [None, {"y": 3}])
 def test_fingerprints_lose_no_word_and_keep_their_order(
     compact, setting, value, own_cache, monkeypatch
 ):
-    def words():
-        loops = LoopList.of(theory_named("YM2h", compact), {"generators": 2, "observables": 12})
-        kept = gauge_stage(loops.theory, loops.truncation, pilot=True).observables
-        return list(kept.words.each()), kept.creation.tolist(), kept.expectation.tolist()
-
     monkeypatch.setattr(enumeration, "_PARENTS_PER_JOB", 64)
-    quick = words()
+    quick = _words_and_orders(theory := theory_named("YM2h", compact))
     monkeypatch.setattr(enumeration, setting, value)
-    assert len(quick[0]) >= 670
-    assert words() == quick
+    assert len(quick) >= 670
+    assert _words_and_orders(theory) == quick
+
+
+def test_a_compact_axis_loses_only_words_with_fields_whose_path_is_not_kept(own_cache, monkeypatch):
+    kept = set(_words_and_orders(theory := theory_named("YM2h", {"y": 3})))
+    monkeypatch.setattr(enumeration, "order_bounds_of", _no_bounds)
+    every = set(_words_and_orders(theory))
+    assert kept < every
+    bare = without_fields(Words.of([word for word, *_ in every - kept]))
+    lost_paths = set(canonical_forms(bare, geometry_of(theory.lattice))[1].each())
+    assert not lost_paths & {word for word, *_ in kept}
 
 
 @pytest.mark.parametrize("approximate", [False, True])

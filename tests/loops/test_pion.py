@@ -52,7 +52,7 @@ def test_a_stored_partner_is_not_taken_for_the_pion(line):
     [
         ("YM2h --spectrum pion", "no quarks"),
         ("QCD2e --spectrum pion", "Euclidean"),
-        ("QCD2h --spectrum pion --momentum pi,0", "at rest"),
+        ("QCD2h --spectrum pi_1link --momentum pi,0", "at rest"),
         ("QCD2h --spectrum pi_1link --modes", "pi_1link"),
         ("QCD2h --spectrum pi_2link", "--representation master"),
     ],

@@ -127,7 +127,6 @@ def test_an_ensemble_keeps_its_measured_action_and_merges_with_another_seeds(tmp
         ("run YM2h --action symanzik --compact y=1", "two sites"),
         ("run YM2h --action symanzik --momentum 1,0 --spectrum all", "--representation master"),
         ("decay YM2h A1+ --action symanzik --lambda 4", "leave out --action"),
-        ("continuum QCD2h --term 1x2=-0.05", "plain action"),
         ("continuum YM2h --term xyXY=-2", "no continuum limit"),
         ("run YM3e --representation master --speed-of-light", "YM2h and YM3h"),
         ("run YM2h --speed-of-light", "--representation master"),

@@ -1,5 +1,6 @@
 """Every benchmark runs, at a size that measures nothing."""
 
+import re
 import runpy
 import shlex
 import sys
@@ -15,7 +16,7 @@ TINY = {
     "seed_coverage": "seeds.jsonl --seeds 2 --matrix-size 13",
     "loop_coverage": "--cases 2",
     "first_guesses": "YM1h,4,13",
-    "gradient": "2 8",
+    "gradient": "2 12",
     "h100 --rehearse --size 8 --replicas 2 kernels": "lines",
     "many_systems": "1",
     "speed loops": "--repeats 1 --flags 'YM1e --lambda 4'",
@@ -37,7 +38,7 @@ def test_every_benchmark_is_run_here_or_by_another():
     run = {name.split()[0] for name in TINY}
     sources = " ".join((BENCHMARKS / f"{script}.py").read_text() for script in run)
     for script in {path.stem for path in BENCHMARKS.glob("*.py")} - run:
-        assert f"from {script} import" in sources or f"{script}.py" in sources, script
+        assert re.search(rf"(import|from|-m) {script}\b", sources), script
 
 
 @pytest.mark.slow

@@ -19,10 +19,12 @@ from csva.cli import arguments, main
 from csva.results.text.notation import with_error
 from csva.studies.continuum.stations import GROUPS, OTHER_GROUPS, Station
 from csva.studies.deconfinement.study import RUN_POINTS
-from harness import ROOT, reference
+from harness import ROOT, long, reference
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+SAMPLING = {"results", "continuum", "action", "spectrum", "mesons", "reproduce"}
+"""The pages whose examples take a minute or more to compile, however small they are."""
 API = runpy.run_path(str(DOCS / "write_api.py"))
 
 
@@ -74,7 +76,9 @@ def test_every_example_parses(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if examples(p) and p.stem != "tutorial"], ids=lambda page: page.stem
+    "page",
+    [long(p) if p.stem in SAMPLING else p for p in PAGES if examples(p) and p.stem != "tutorial"],
+    ids=lambda page: page.stem,
 )
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

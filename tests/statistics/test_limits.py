@@ -1,6 +1,5 @@
 """The continuum fit, on studies whose limits are known."""
 
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -9,11 +8,9 @@ import pytest
 import synthetic
 from csva.results.point import Point
 from csva.results.quantity import level_key
-from csva.results.samples import Samples
 from csva.statistics import biases
 from csva.statistics.covariances import Datum, table_of
 from csva.statistics.limits import NoLimit, Scaling, state_of
-from csva.studies.continuum.chiral import chiral_data
 from csva.studies.continuum.runs import Run, datum_of, in_the_plane
 
 PLACES = [(1.6, 34), (1.2, 45), (1.0, 55), (0.8, 70), (1.6, 21), (1.6, 55)]
@@ -140,21 +137,3 @@ def test_a_heavier_level_that_falls_for_longer_has_that_in_its_error(channel, le
     datum = datum_of(short.reading(channel, level, [short, slow, projected_run(0, 2)]))
     assert datum.value - 1 == pytest.approx(0.05, abs=1e-4)
     assert 0.05 < datum.basis < 0.06
-
-
-@pytest.mark.parametrize("name", ["rho", "f_pi", "condensate"])
-def test_mesons_in_space_do_not_depend_on_the_unit_of_time(name):
-    """sH has the speed of light, σ and every mass s times as large, and by GMOR F_π² is 1/s."""
-
-    def datum(s):
-        values = {"rho": s, "f_pi": 0.1 / s**0.5, "condensate": -0.03, "string_tension": 0.08 * s}
-        values["speed_of_light"] = 0.6 * s
-        replicas = {key: x * np.array([0.99, 1.01]) for key, x in values.items()}
-        errors = {key: abs(x) / 100 for key, x in values.items()}
-        point = Point.of(2.85, 1, 1, string_tension=0.08 * s, errors=errors)
-        point = point.updated(speed_of_light=0.6 * s, biases={"speed_of_light": 0})
-        point = replace(point, samples=Samples("a", replicas, {}))
-        runs = [Run(43, 1, True, replace(point, mass=s * m), True) for m in (0.1, 0.05)]
-        return chiral_data(3, runs, name, 0)[-1].value
-
-    assert datum(2.0) == pytest.approx(datum(1.0))

@@ -1,6 +1,7 @@
 """Every figure and table of Yaffe, arXiv:2601.20150, at a small order."""
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -42,7 +43,7 @@ def test_a_figure_of_the_plane_has_the_limits_of_strong_coupling(number, order):
 def test_a_slope_has_the_error_of_its_mass_and_no_figure_changes_another():
     figure = csva.paper(16, 8, "5:2:0.5")
     scan, row = figure.results[-1], figure.rows[-1]
-    k = (scan["A1+"] / scan.couplings).argmin()
+    k = np.flatnonzero(np.diff(scan["A1+"] / scan.couplings) > 0)[0]
     assert row["A1+ error"] == pytest.approx(scan.errors["A1+"][k] / scan.couplings[k], rel=0.05)
     scan.points[k].spectrum["A1+"][:] = 0
     assert csva.paper(16, 8, "5:2:0.5").rows[-1]["A1+ slope"] == row["A1+ slope"]
