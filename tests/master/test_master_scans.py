@@ -271,7 +271,7 @@ def test_converge_adds_the_shifts_with_the_size_and_the_basis(capsys):
         ("QCD2h --mass 1000", "mass up to"),
         ("QCD2h --no-pi-flux", "--no-pi-flux"),
         ("QCD2h --term xyXY=-2", "π flux"),
-        ("QCD2h --spectrum A1+ --momentum pi,0", "no --momentum"),
+        ("QCD2h --spectrum A1+ --momentum pi,0", "by name alone"),
         ("QCD2h --word Gxxf", "Gf, Fxf and aa"),
         ("QCD1h --spectrum rho", "its mesons are pi, a0"),
         ("YM2h --spectrum pi", "no quarks"),

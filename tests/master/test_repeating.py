@@ -113,7 +113,7 @@ def test_an_unfinished_master_field_of_format_2_resumes(name, line, projectable,
     path = shutil.copy(ROOT / "tests" / "formats" / f"2-{name}-unfinished.h5", tmp_path)
     line = f"run {line} --representation master --matrix-size 8 --seed 1 --out {path} --resume"
     (old,) = csva.load(path).to_json()["points"]
-    assert "differs in project" in command(f"{line} --project {projectable}", capsys)[2]
+    assert command(f"{line} --project {projectable}", capsys)[2].endswith(" project\n")
     first, second = document(line, capsys)["points"]
     assert first == old
     # The plaquette's leading order, 2/λ², is good to 1 % here.
