@@ -16,26 +16,25 @@ EXACT = {
     "f_pi": (2 * math.pi) ** -0.5,
     "quark_speed_of_light": 1,
 }
-"""The mesons have m = g/√π (arXiv:0905.2280), and the others m = 0."""
+"""The mesons have m = g/√π (arXiv:0905.2280), and the others m = 0. The last two are measured at
+m = g/5, since a lighter pion does not fit the box."""
 
 
 def measured(coupling: float, size: int, samples: int) -> list[tuple[float, float]]:
     """The value and the error of each quantity in `EXACT`."""
-    system, g = (
-        csva.build("QCD1h", representation="master", matrix_size=size),
-        (coupling / 2) ** 0.5,
-    )
-    result = system.scan(
-        coupling, spectrum="pi,a0", mass=[g / math.pi**0.5, 0], speed_of_light=True, samples=samples
-    )
-    places = zip(EXACT, (0, 0, 1, 1, 1), (g, g, g, 1, 1), strict=True)
-    return [(result[name][k] / unit, result.errors[name][k] / unit) for name, k, unit in places]
+    system = csva.build("QCD1h", representation="master", matrix_size=size)
+    ensemble, g = system.sample(coupling, samples=samples), (coupling / 2) ** 0.5
+    heavy = ensemble.result(spectrum="pi,a0", mass=g / math.pi**0.5)
+    light = ensemble.result(spectrum="pi", mass=g / 5, speed_of_light=True)
+    results = heavy, heavy, ensemble.result(mass=0), light, light
+    places = zip(EXACT, results, (g, g, g, 1, 1), strict=True)
+    return [(r[name][0] / unit, r.errors[name][0] / unit) for name, r, unit in places]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--lambda", dest="couplings", type=couplings_from, default="1,0.5,0.25")
-    parser.add_argument("--matrix-size", type=int, default=34)
+    parser.add_argument("--lambda", dest="couplings", type=couplings_from, default="1,0.5")
+    parser.add_argument("--matrix-size", type=int, default=21)
     parser.add_argument("--samples", type=int, default=8)
     flags = parser.parse_args()
     runs = [measured(coupling, flags.matrix_size, flags.samples) for coupling in flags.couplings]

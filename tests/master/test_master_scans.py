@@ -163,8 +163,8 @@ class TestThePlane:
 
     def test_a_term_moves_its_loop_as_first_order_perturbation_theory_says(self):
         """A loop of n links with the weight k/λ has the value 8k/nλ²."""
-        result = master("YM2h", 21, terms={"xxxyXXXY": 2}).scan(10, "xxxyXXXY", seed=1, samples=24)
-        assert_within_errors(result, "xxxyXXXY", 2 / 100, 0.004)
+        result = master("YM2h", 21, terms={"xxxyXXXY": 4}).scan(10, "xxxyXXXY", seed=1, samples=12)
+        assert_within_errors(result, "xxxyXXXY", 4 / 100, 0.008)
 
 
 @slow

@@ -93,7 +93,7 @@ def test_mesons_at_infinite_coupling_have_kawamotos_masses(capsys):
 
 @pytest.fixture(scope="module")
 def small_box():
-    return master("YM3e", 13).sample(1.7, samples=4, replicas=4)
+    return master("YM3e", 13).sample(1.7, samples=12, replicas=4)
 
 
 @pytest.mark.slow

@@ -12,6 +12,7 @@ from csva.master.observables.glueballs import SampledLevel
 from csva.master.observables.runaways import Projected
 from csva.master.observables.series import Series
 from csva.statistics import biases
+from csva.statistics.autocorrelation import with_scatter_of_draws
 from csva.statistics.estimates import Estimate, Reals, linearised, pseudovalues
 from csva.statistics.gevp import orthonormal, root
 
@@ -62,13 +63,18 @@ def _level(
     likely = biases.likely_shift(drop, usual * ansatz.needs_projection, usual)
     bias = biases.projected(mass, likely, len(masses) // 2)
 
-    def last(matrices: Reals) -> float:
-        return float(max(solve(matrices.reshape(history.shape[2:]))[-1, k], 1e-12) ** 0.5)
+    def mass_at(time: int, matrices: Reals) -> float:
+        return float(max(solve(matrices.reshape(history.shape[2:]))[time, k], 1e-12) ** 0.5)
 
-    draws = linearised(history.reshape(*history.shape[:2], -1), last)
-    level = SampledLevel(Estimate(squares[:, -1, k]), drop, draws, norms, late, bias)
-    falls = [Estimate(masses[2].replicas - at_time.replicas).error for at_time in masses]
-    rows = [(t / 2, x.value, x.error, falls[t]) for t, x in enumerate(masses)]
+    entries = history.reshape(*history.shape[:2], -1)
+    draws = [linearised(entries, partial(mass_at, time)) for time in range(len(masses))]
+    level = SampledLevel(Estimate(squares[:, -1, k]), drop, draws[-1], norms, late, bias)
+    rows = []
+    for time, at_time in enumerate(masses):
+        fall = Estimate(masses[2].replicas - at_time.replicas)
+        error = with_scatter_of_draws(at_time, draws[time]).error
+        fall_error = with_scatter_of_draws(fall, draws[2] - draws[time]).error
+        rows.append((time / 2, at_time.value, error, fall_error))
     return level, np.array(rows)
 
 
