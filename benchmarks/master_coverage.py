@@ -208,7 +208,7 @@ def report(runs: list[dict[str, Any]]) -> bool:
 def main() -> bool:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("record", type=Path, help="a line for each run; a second job goes on")
-    parser.add_argument("--seed", type=int, default=3801)
+    parser.add_argument("--seed", type=int, default=3811)
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--theories", nargs="+", help="draw only the runs of these")
     flags = parser.parse_args()

@@ -39,6 +39,9 @@ _ANSATZ_PEAK, _ANSATZ_WIDTH = 0.007, 0.04
 """Fitted to how far YM1h misses its exact loops from λ = 4 to 0.5, at K = 21 and 55."""
 _LINE_PEAK, _LINE_WIDTH = 0.009, 16
 """Fitted to YM1h's loops from λ = 2 to 3, at K = 21 and 34. The width is so many over √K."""
+_UNCANCELLED = 0.25
+"""Of what ψ leaves in the magnetic energy, the share that the electric one does not make up for.
+Fitted to YM1h's energy from λ = 1.6 to 2.6, at K = 21."""
 _T0_WIDTH = 0.15
 """Of the transition of YM2h, in ln t₀."""
 _LEVEL_OVER_LOOP = 2.5
@@ -155,9 +158,9 @@ class GroundState(Observable):
                 weights, square = ansatz.theory.improvement.weights, (plain_electric - excess) / d
                 parts = {2: square, 4: (parts[2] - weights.electric * square) / weights.neighbour}
             # The energy is stationary, so its two parts move against each other.
-            doubt = (
-                math.hypot(psi_error * action.constant, size) / metadata.coupling / metadata.unit
-            )
+            magnetic_bias = psi_error * action.constant / metadata.coupling
+            energy = energy.widened(_UNCANCELLED * magnetic_bias, "ψ in energy")
+            doubt = math.hypot(magnetic_bias, size / metadata.coupling) / metadata.unit
             for length, part in parts.items():
                 others[length] = estimate(part).widened(doubt / d, "electric energy"), part
         else:

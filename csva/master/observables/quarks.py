@@ -54,9 +54,9 @@ _IN_THE_BOX = 4
 """The usual least product of a pion's mass and the box."""
 _UNCONVERGED = 0.05
 """A level that lies further than this share below the core's has further to fall."""
-_SEA_ANSATZ = {1: 0.01, 2: 0.002, 3: 0.002}
-"""By dimension, the share that the ansatz leaves in the sea at strong coupling, as the loop
-list shows. At weak coupling each run measures what it leaves beyond that."""
+_SEA_ANSATZ = 0.002
+"""The share that the ansatz leaves in the sea at strong coupling, as the loop list shows. At weak
+coupling each run measures what it leaves beyond that."""
 _UNPROJECTED = {2: 0.025, 3: 0.07}
 """By dimension, the share by which projection lowers √σ at weak coupling. A meson's string is of
 the same smeared links as a static one, and is not projected."""
@@ -365,7 +365,7 @@ class Quarks(Observable):
         values = {name: estimate.value for name, estimate in findings.estimates.items()}
         ansatz, d = self.lattice.ansatz, self.lattice.dimension
         of_size, left = ansatz.bare.size**-2, self._left_by_the_ansatz(series)
-        of_sea = math.hypot(of_size, _SEA_ANSATZ[d])
+        of_sea = math.hypot(of_size, _SEA_ANSATZ)
         of_string = _UNPROJECTED.get(d, 0) if ansatz.needs_projection else 0
         # Infinitely heavy quarks have the condensate -1/2 exactly, and the energy is stationary.
         condensate = min(abs(values["condensate"]), values["condensate"] + 0.5)
