@@ -40,7 +40,7 @@ def pytest_configure(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """`-m 'not slow'` replaces the default selection, and must not bring the long tests back."""
+    """The default selection leaves out the slow tests, and so must leave out the long ones."""
     for item in items:
         if item.get_closest_marker("long"):
             item.add_marker("slow")

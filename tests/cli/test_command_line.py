@@ -104,6 +104,7 @@ def test_a_range_does_not_depend_on_the_callers_decimal_context():
         assert couplings_from("10:9.25:0.25") == [10, 9.75, 9.5, 9.25]
 
 
+@pytest.mark.slow
 def test_json_is_strict_and_keyed_as_the_user_spelled(capsys):
     line = (
         "run ym2H --generators 2 --observables 8 --lambda 3, inf 4 --word yXYx --spectrum a1p,A2−"

@@ -164,7 +164,7 @@ def test_a_slab_on_a_gpus_branches_has_the_numbers_of_a_cpus(launched):
     assert (loops[:, 1] < loops[:, 0]).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_what_a_run_downloads_does_not_grow_with_the_matrices_unless_they_are_stored():
     def downloaded(size, work):
         with counting_downloads() as sizes:
@@ -188,6 +188,7 @@ def test_what_a_run_downloads_does_not_grow_with_the_matrices_unless_they_are_st
     assert links < downloaded(SIZE, longer(sample)) - downloaded(SIZE, sample) < 1.01 * links
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("executor", machine.EXECUTORS)
 def test_other_counts_of_steps_noises_and_replicas_compile_nothing(executor, launched):
     ansatz = ansatz_at(theory_named("YM1h"), MasterTruncation(SIZE), 4)
@@ -237,6 +238,7 @@ def test_replicas_are_taken_in_the_largest_chunks_that_fit(executor, devices, la
         sums(0.5 * one)
 
 
+@pytest.mark.slow
 def test_the_default_replicas_fill_a_gpu_and_a_resumed_scan_keeps_its_own(monkeypatch, tmp_path):
     system, stored = master("YM1e", 13), {"out": tmp_path / "a.h5", "resume": True}
     with monkeypatch.context() as patch:

@@ -74,6 +74,7 @@ def test_a_tape_computes_its_polynomial():
     np.testing.assert_allclose(unpacked(machine.evaluate(tape, packed(matrices))), expected)
 
 
+@pytest.mark.slow
 def test_derivatives_through_smearing_and_blocking_equal_finite_differences():
     ansatz = ansatz_at(theory_named("YM2h"), MasterTruncation(13, rich=True), 4)
     model = ansatz.spectral_model(all_channels(ansatz.theory)[0])
@@ -94,6 +95,7 @@ def test_derivatives_through_smearing_and_blocking_equal_finite_differences():
     assert np.sum(found[n:] * eta) == pytest.approx(float(np.sum(difference * weights)), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_wave_on_one_site_is_that_on_a_lattice_of_several():
     """Block matrices hold a lattice of 5 × 3 sites, with the same links on each."""
     ansatz = ansatz_at(theory_named("YM2h"), MasterTruncation(8), 2)
@@ -134,6 +136,7 @@ def test_every_loop_of_twist_eaters_is_one(name, size):
     np.testing.assert_allclose(traces, [[1, 0]] * len(sums), atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "size"), [("YM2h", 13), ("YM3h", 23)])
 def test_each_generator_transforms_in_its_channel(name, size):
     """Turn the links and the twist, so this also finds a smearing that breaks the symmetry."""
@@ -295,6 +298,7 @@ def given_noise(monkeypatch):
     monkeypatch.setattr(group, "z2_noise", lambda noise, links: noise)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("local", [0.0, 1.0])
 def test_the_gradient_is_the_slope_of_the_energy(local, given_noise):
     system, h = OnePlaquette(odd=False), 1e-4
@@ -310,6 +314,7 @@ def test_the_gradient_is_the_slope_of_the_energy(local, given_noise):
     assert slope == pytest.approx(float(energy(h) - energy(-h)) / (2 * h), rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("odd", "smooth"), [(False, True), (True, True), (True, False)])
 def test_the_curvature_is_the_second_difference_of_the_energy(
     odd, smooth, given_noise, monkeypatch
@@ -330,6 +335,7 @@ def test_the_curvature_is_the_second_difference_of_the_energy(
     assert D == pytest.approx(4 * curvature / system.coupling - third, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("odd", [False, True])
 def test_the_responses_to_a_generator_itself_are_its_moments(odd, given_noise, monkeypatch):
     system = OnePlaquette(odd)
@@ -352,6 +358,7 @@ def test_the_responses_to_a_generator_itself_are_its_moments(odd, given_noise, m
     assert (abs(found[0, 1] / second - 1) > 3e-4) == (not odd)
 
 
+@pytest.mark.slow
 def test_without_a_drift_the_diffusion_damps_a_link_and_its_tangent_by_the_casimir():
     """At λ = ∞, tr U is an eigenfunction of L with the eigenvalue K."""
     K, count, model = 12, 600, replace(OnePlaquette.model, size=12)
@@ -369,6 +376,7 @@ def test_without_a_drift_the_diffusion_damps_a_link_and_its_tangent_by_the_casim
     np.testing.assert_allclose(tangents, 1, rtol=1e-4)  # A phase commutes with the noise.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frame", [PLAIN, Frame(0.8, 0.3)])
 def test_a_moving_tangent_is_the_difference_of_two_copies_on_a_lattice_of_several_sites(
     frame,
@@ -403,6 +411,7 @@ def test_a_moving_tangent_is_the_difference_of_two_copies_on_a_lattice_of_severa
         np.testing.assert_allclose(spread(*own[0]), other[0], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_improved_frames_forms_tend_to_the_plain_ones(monkeypatch):
     """They agree only when summed over a basis of noises, and over the lattice's inversion."""
     K, w, U = 3, np.zeros((5, 5)), haar(2, 3)

@@ -141,6 +141,7 @@ def test_the_least_recently_used_programs_make_room(folder, monkeypatch):
     assert (used.exists(), unused.exists(), len(list(folder.iterdir()))) == (True, False, 2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("nameless", [False, True])
 def test_only_the_programs_used_last_stay_loaded(nameless, folder, monkeypatch):
     monkeypatch.setattr(jitting, "_slot", lru_cache(2)(jitting._slot.__wrapped__))
@@ -155,6 +156,7 @@ def test_only_the_programs_used_last_stay_loaded(nameless, folder, monkeypatch):
     assert counts[0] < counts[1] == counts[-1]
 
 
+@pytest.mark.long
 def test_jax_forgets_the_traces_of_programs_that_are_long_gone(folder, monkeypatch):
     def traces_after(size):
         assert jit(total)(jax.device_put(np.ones(size, np.float32))) == size

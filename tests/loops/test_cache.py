@@ -58,6 +58,7 @@ def test_any_damaged_file_is_noticed_and_rebuilt(own_cache, damage, caplog):
         assert caplog.text.count("damaged") == len(files)
 
 
+@pytest.mark.slow
 def test_whatever_shapes_the_equations_has_its_own_entry(own_cache, monkeypatch):
     variants = [
         {},
@@ -182,6 +183,7 @@ def test_a_cache_that_cannot_be_made_is_named(own_cache, capsys):
     assert "CSVA_CACHE_DIR" in err
 
 
+@pytest.mark.slow
 def test_cache_command_lists_and_removes_only_its_own_entries(own_cache, capsys, monkeypatch):
     csva.build("YM1e"), csva.build("YM1h")
     monkeypatch.setattr("csva_kernels.devices.programs.folder", lambda: own_cache / "thesis")

@@ -59,6 +59,7 @@ def test_words_are_judged_under_truncation_by_length():
     assert_judged(named(result, "xxyXXY"), result["xxyXXY"], result.couplings**-2)
 
 
+@pytest.mark.slow
 def test_a_short_axis_raises_no_false_alarm_at_the_default_orders():
     result = csva.build("YM3e", compact={"z": 2}).scan([10, 5])
     assert result.valid.all()
@@ -111,6 +112,7 @@ def test_default_orders_have_the_fifth_order_and_still_reach_far(dimension, publ
     )
 
 
+@pytest.mark.slow
 def test_a_fallback_gives_the_lower_orders_numbers_and_can_be_resumed(tmp_path, monkeypatch):
     system, path, couplings = csva.build("YM3e"), tmp_path / "a.h5", [6, 4, 3]
     whole = system.scan(couplings)

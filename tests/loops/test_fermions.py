@@ -35,6 +35,7 @@ def gap_equation(coupling, mass, sites=256):
     return energy, -stagger.mean() / 2
 
 
+@pytest.mark.slow
 def test_one_dimension_converges_on_the_gap_equation():
     expected, errors = gap_equation(2, 0.5), []
     for order in (1, 3, 7):

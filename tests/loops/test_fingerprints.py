@@ -91,6 +91,7 @@ def test_the_sieve_loses_no_term_and_no_split(approximate, monkeypatch):
     assert_array_equal(sifted, terms())
 
 
+@pytest.mark.slow
 def test_a_dropped_loop_is_split_at_the_first_crossing_of_least_order():
     options = {"generators": 4, "observables": 12, "approximate": True}
     stage = LoopList.of(theory_named("YM2e"), options).model.gauge

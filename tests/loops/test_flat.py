@@ -19,6 +19,7 @@ def eight_windings():
     return csva.build("YM1h", 16).scan("5:0.5:0.1", "xxx", "all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "most"), [("energy", 3e-3), ("x", 7e-3), ("xxx", 1.1e-2)])
 def test_eight_windings_reach_weak_coupling_within_their_errors(eight_windings, name, most):
     """The paper's curves of eight generators can hardly be told from the exact ones."""
@@ -39,6 +40,7 @@ def test_flat_directions_leave_the_lightest_levels_standing(eight_windings, chan
     assert f"{channel}[7]" in eight_windings.warnings[-1][0]
 
 
+@pytest.mark.slow
 def test_the_errors_follow_the_cost_of_a_stronger_damping(monkeypatch):
     system, couplings = csva.build("YM1e", 10, 128), [1, 0.7, 0.5]
     usual = system.scan(couplings)

@@ -58,6 +58,7 @@ def random_links(seed):
     return unitary_group.rvs(N, 2 * SIDE**2, random_state=seed).reshape(SIDE, SIDE, 2, N, N)
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.integers(0, 999), st.integers(1, 21), st.integers(0, 3))
 def test_a_loops_equation_is_exact_at_finite_n(seed, row, which):
@@ -166,6 +167,7 @@ def test_jacobi_identity_holds_with_fermion_generators(row, hops, pi_flux):
     assert not difference(left, direct)
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.integers(0, 999), st.sampled_from(["YM2h", "YM2e"]))
 def test_curvature_is_the_gradients_derivative_along_the_flows(seed, name):

@@ -24,6 +24,7 @@ def test_at_strong_coupling_each_state_is_one_shape(momentum):
     assert sum(result.mode("A1+").shares.values()) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_the_one_plaquette_modes_are_those_of_free_fermions():
     """A mode's velocity potential is cos kτ, where τ is the time of flight at the Fermi level."""
     coupling, angle = 6, np.linspace(0, 2 * np.pi, 512, endpoint=False)

@@ -67,6 +67,7 @@ def test_continuation_does_not_depend_on_the_other_couplings():
     assert system.scan(2).points[0].values == system.scan("10:2:0.25").points[-1].values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("theory", "quantities", "couplings"),
     [
@@ -115,6 +116,7 @@ def test_string_tension_approaches_minus_log_w1():
     assert errors[2] < 0.01 * np.log(6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimension", [3, long(4)])
 def test_euclidean_plaquette_follows_the_strong_coupling_series(dimension):
     couplings = np.array([40.0, 30, 20])
@@ -159,6 +161,7 @@ def test_optax_differs_from_newton_by_no_more_than_grids_do():
     assert abs(descent - newton) < 0.400920 - 0.395037
 
 
+@pytest.mark.long
 def test_an_optimiser_that_does_not_arrive_says_so(monkeypatch):
     monkeypatch.setattr("csva.loops.flow.optimizer._MOST_ITERATIONS", 30)
     result = csva.build("YM2h", 2, 8).scan(3, method="optax", optimizer=optax.sgd(1e-7))

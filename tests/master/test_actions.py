@@ -115,6 +115,7 @@ def test_what_a_finite_size_leaves_in_a_large_loop_is_in_its_error():
     assert abs(chi + np.log(0.75)) < 4 * error < 0.4
 
 
+@pytest.mark.long
 def test_a_projected_potential_that_is_not_resolved_is_no_number():
     """It is λR/4, to a part in a thousand at λ = 20."""
     (point,) = master("YM2h", 21).scan(20, potential=True, project=True, seed=1).points

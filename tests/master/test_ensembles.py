@@ -184,6 +184,7 @@ def test_a_replica_depends_on_no_other(theory):
     assert len(np.unique(five.links[:, 0, 0, 0, 0])) == 5
 
 
+@pytest.mark.slow
 def test_merged_jobs_keep_their_chains_and_have_the_error_of_their_sum(path, capsys):
     b, whole = path.with_name("b.h5"), path.with_name("all.h5")
     document(f"sample --extend {path} --samples 20", capsys)

@@ -27,6 +27,7 @@ def test_clock_and_shift_matrices_are_the_twisted_vacuum():
     assert_allclose(twisted.twist[0, 1], 1 / phase)
 
 
+@pytest.mark.slow
 def test_a_field_of_an_ensembles_links_is_that_ensembles(plane):
     def observable(field):
         return field.smeared(1).loop("2x1")

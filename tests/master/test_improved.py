@@ -106,7 +106,7 @@ def test_free_loops_in_space_and_in_time_agree_far_apart_and_sooner_if_improved(
     assert 2 * miss("symanzik", 1) < miss("wilson", 1)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_an_ensemble_keeps_its_measured_action_and_merges_with_another_seeds(tmp_path):
     system = master("YM2e", 13, action="tadpole")
     parts = [system.sample(1.2, seed=k, samples=6, replicas=4) for k in (1, 2)]

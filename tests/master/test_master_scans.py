@@ -233,7 +233,7 @@ def test_an_interrupted_scan_resumes_to_the_same_numbers(tmp_path, monkeypatch):
     assert_within_errors(later, "x", csva.exact.value("YM1h", "x", 1.5), 0.02)
 
 
-@slow
+@pytest.mark.long
 def test_devices_processes_and_precision_leave_the_numbers_alone(capsys):
     plain = document(f"{SMALL} --lambda 3 --precision float64", capsys)["points"]
     assert (

@@ -47,6 +47,7 @@ def free_momenta(lattice):
     return 2 * np.pi / K * np.array(list(product(range(K), repeat=2))) @ (flux - flux.T)[:2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "size"), [("YM2h", 8), ("YM3h", 11)])
 def test_quarks_on_ordered_links_have_the_free_spectrum(name, size, doubles):
     lattice = lattice_of(name, size)
@@ -81,6 +82,7 @@ class FreeLattice:
         self.dimension, self.radius, self.scale = lattice.dimension, lattice.radius, lattice.scale
 
 
+@pytest.mark.slow
 def test_the_sea_is_a_projector_and_gauge_covariant(doubles):
     lattice = lattice_of("YM2h", 13)
     seas, (*links, g) = sea.Seas(lattice, 64), unitary_group.rvs(13, 3, random_state=0)

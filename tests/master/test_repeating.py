@@ -42,6 +42,7 @@ def clock(monkeypatch):
     return Clock
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("step", [0.03, 0.06])
 def test_a_budget_is_kept_on_a_machine_of_any_speed_and_its_samples_repeat_it(clock, step):
     system, began, clock.step = master("YM1e", 13), clock.now, step
@@ -55,6 +56,7 @@ def test_a_budget_that_is_too_small_is_said_to_be(clock, monkeypatch, capsys):
     assert "over budget" in command(f"{SMALL} --lambda 3 --budget 1", capsys)[2]
 
 
+@pytest.mark.slow
 def test_a_larger_budget_adds_samples_to_a_finished_scan(clock, tmp_path):
     system, files = master("YM1e", 13), {"out": tmp_path / "a.h5", "resume": True}
     first, began = system.scan([4, 3], budget=12, **files), clock.now
@@ -68,6 +70,7 @@ def test_a_larger_budget_adds_samples_to_a_finished_scan(clock, tmp_path):
     assert csva.load(files["out"]) == more
 
 
+@pytest.mark.slow
 def test_more_samples_on_resuming_give_the_numbers_of_one_longer_run(tmp_path, capsys):
     line = f"{SMALL} --lambda 3 --out {tmp_path}/a.h5 --resume --samples"
     assert document(f"{line} 12", capsys)["request"]["samples"] == 12
@@ -81,6 +84,7 @@ def test_the_recorded_samples_are_read_back_as_they_were(run_lengths):
     assert run_lengths_from(spelled(run_lengths)) == run_lengths
 
 
+@pytest.mark.slow
 def test_jobs_at_two_couplings_share_no_noise():
     system = master("YM1e", 13)
     first, second = (system.scan(x, seed=1, samples=40).history("x").ravel() for x in (4, 3.9))
@@ -95,6 +99,7 @@ def test_a_sampled_table_names_its_seed_its_samples_and_its_twist(capsys):
     assert "twist: exp(2πi n/13), with n = 5" in out
 
 
+@pytest.mark.slow
 def test_a_copied_or_pickled_result_equals_its_original():
     for result in (master("YM1e", 13).scan(3), csva.load(ROOT / "tests" / "formats" / "2.h5")):
         assert result == copy.deepcopy(result) == pickle.loads(pickle.dumps(result))

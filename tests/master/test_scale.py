@@ -41,6 +41,7 @@ def test_a_weak_wave_fades_as_under_the_heat_equation(name, size):
     assert np.log(energy / first) / 2 == pytest.approx(-rate, abs=np.exp(rate) * rate**4 / 24)
 
 
+@pytest.mark.slow
 def test_the_reported_scale_is_that_of_free_gluons_at_weak_coupling(monkeypatch):
     """In the Euclidean plane each plaquette's angle is independent, with the variance λ/2.
 
@@ -81,6 +82,7 @@ def test_the_guessed_scale_gives_the_choices_of_the_stored_studies(
     assert ansatz.smearing.time == pytest.approx(time)
 
 
+@pytest.mark.slow
 def test_a_guess_that_the_flow_excludes_is_replaced_and_a_sound_one_is_kept(monkeypatch, tmp_path):
     """In the Euclidean plane σ = -ln(1 - λ/4), and ensembles have σ t₀ near 1/3."""
     system, tension = master("YM2e", 34), -np.log(1 - 1.5 / 4)

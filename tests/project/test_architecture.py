@@ -168,6 +168,7 @@ def test_the_kernels_import_nothing_from_csva():
         assert "csva" not in {other.split(".")[0] for other in imports(FILES[name])}, name
 
 
+@pytest.mark.slow
 def test_no_stored_file_is_unpickled():
     """Such files come from other people. The last line shows that the hook sees an unpickling."""
     code = """

@@ -23,8 +23,8 @@ from harness import ROOT, long, reference
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
-SAMPLING = {"results", "continuum", "action", "spectrum", "mesons", "reproduce"}
-"""The pages whose examples take a minute or more to compile, however small they are."""
+HEAVY = {"results", "continuum", "action", "spectrum", "mesons", "strong-coupling", "excitations"}
+"""The pages whose examples take half a minute or more to compile, however small they are."""
 API = runpy.run_path(str(DOCS / "write_api.py"))
 
 
@@ -77,7 +77,7 @@ def test_every_example_parses(page):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    [long(p) if p.stem in SAMPLING else p for p in PAGES if examples(p) and p.stem != "tutorial"],
+    [long(p) if p.stem in HEAVY else p for p in PAGES if examples(p) and p.stem != "tutorial"],
     ids=lambda page: page.stem,
 )
 def test_the_examples_run(page, tmp_path, monkeypatch):

@@ -52,6 +52,7 @@ print(json.dumps({
 """
 
 
+@pytest.mark.slow
 def test_a_scalar_is_added_to_the_master_field_by_one_file(tmp_path, monkeypatch):
     (tmp_path / "corner.py").write_text(OBSERVABLE)
     monkeypatch.setattr(observables, "__path__", [*observables.__path__, str(tmp_path)])

@@ -26,6 +26,7 @@ def jobs():
     return first, first.like(seed=2)
 
 
+@pytest.mark.slow
 def test_the_same_chains_are_the_same_in_any_merge_and_in_any_result(jobs, tmp_path):
     ab, ba = csva.merge(jobs, tmp_path / "ab.h5"), csva.merge(jobs[::-1], tmp_path / "ba.h5")
     assert error_of(ab.measure(trace) - ba.measure(trace)) < 1e-12
@@ -49,6 +50,7 @@ def test_a_bias_does_not_average_away_over_seeds(jobs):
     assert mean.e_dvalue[cause] == pytest.approx((1 - mean.value) / 13**2 / 8)
 
 
+@pytest.mark.slow
 def test_chains_without_a_wave_function_count_by_their_draws(jobs, tmp_path):
     import jax
 
@@ -81,6 +83,7 @@ def test_a_mass_at_the_transition_has_the_bias_of_its_wave_function_in_its_error
     assert abs(result["A1+"][0] - exact) < 2 * result.errors["A1+"][0] < 0.05 * exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coupling", [2.05, 2.15])
 def test_an_eigenvalue_that_strays_into_the_gap_makes_no_false_level(coupling):
     """Such a level lies anywhere from 0 to three times the true one, with as large an error."""
@@ -111,7 +114,7 @@ def test_the_potential_of_an_old_result_shares_its_bias_too():
     assert error_of(far - near) == pytest.approx(np.hypot(noise / 8**0.5, slope))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_speed_of_light_that_is_not_found_is_not_a_number(tmp_path):
     """The strong phase has none."""
     result = master("YM2h", 13).scan(4, speed_of_light=True, samples=4, out=tmp_path / "a.h5")

@@ -78,6 +78,7 @@ def scans(monkeypatch):
     return requests
 
 
+@pytest.mark.slow
 def test_a_study_keeps_its_budget_and_a_larger_one_adds_to_it(scans, tmp_path, capsys):
     path = tmp_path / "a.h5"
     first = document(f"continuum YM2h --budget 300 --out {path}", capsys)
@@ -103,6 +104,7 @@ def test_a_study_keeps_its_budget_and_a_larger_one_adds_to_it(scans, tmp_path, c
     assert "continuum study" in command(f"run YM2h --out {path} --resume", capsys)[2]
 
 
+@pytest.mark.slow
 def test_a_study_is_planned_without_running_and_split_among_jobs(scans, tmp_path, capsys):
     planned = document("continuum YM2h --budget 20000 --dry-run", capsys)["runs"]
     assert scans == []
@@ -210,6 +212,7 @@ def test_the_run_that_was_under_way_goes_on(scans, monkeypatch, tmp_path, was_st
     assert not (tmp_path / "a.h5.run").exists()
 
 
+@pytest.mark.slow
 def test_in_space_a_small_budget_gives_ratios_and_a_large_one_limits(scans):
     small = csva.continuum("YM3h", 300)
     assert small.masses == {}
@@ -222,6 +225,7 @@ def test_in_space_a_small_budget_gives_ratios_and_a_large_one_limits(scans):
     assert large.plot().axes[0].get_ylabel() == "mass / √σ"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("action", ["--action symanzik", "--action tadpole", "--term 1x2=-0.05"])
 def test_another_action_has_its_limits_over_the_tension(action, scans, tmp_path, capsys):
     printed = document(f"continuum YM2h {action} --out {tmp_path}/a.h5", capsys)

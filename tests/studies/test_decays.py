@@ -23,6 +23,7 @@ def line_of(order):
     return csva.build("QCD1h", fermion_generators=order, fermion_observables=4 * order + 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coupling", [20, 4])
 def test_the_one_plaquette_splitting_is_that_of_free_fermions(coupling):
     """N fermions on a circle. Two quanta lift the top one by two, or the next one to just above."""
@@ -90,6 +91,7 @@ def legs_of(decays, q, generators):
     return parent, *map(decays.vertices.outgoing, pions)
 
 
+@pytest.mark.slow
 def test_the_vertex_does_not_change_when_the_generators_are_mixed(mesons):
     decays, q = mesons
     random = np.random.default_rng(15)
@@ -155,6 +157,7 @@ def test_a_closed_channel_says_so(line, reason, capsys):
     assert f"Closed: {found['closed']}" in command(f"decay {line}", capsys)[1]
 
 
+@pytest.mark.slow
 def test_a_width_without_lower_truncations_has_no_error():
     found = csva.decay(csva.build("YM1h", 4, 16), 9, "a1p[1]")
     assert_allclose(found.width, 18, rtol=0.1)

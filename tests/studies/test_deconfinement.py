@@ -46,6 +46,7 @@ def log_weight(U, w, stiffness, x):
     return K * K * (2 * w * potential.real - stiffness * abs(polyakov - x) ** 2 / 2)
 
 
+@pytest.mark.slow
 def test_the_slabs_weight_and_force_are_those_of_its_plaquettes_and_its_umbrella():
     links, parameters = packed(LINKS.reshape(-1, K, K)), jax.numpy.array([0.4, 1.5, 0.3])
     rest = machine.blank(hmc.trajectory_tape(SLAB), links)
@@ -84,6 +85,7 @@ def test_lines_with_lasting_traces_and_no_flux_between_them_make_no_loop():
     assert np.abs(loops[:, 1:]).max() < 1 / size  # The traces alone would give 1/4.
 
 
+@pytest.mark.slow
 def test_without_an_action_the_umbrella_pulls_against_the_groups_measure():
     """That gives the weight exp(-K²|ℓ|²), as long as |ℓ| < 1/2."""
     seeds = np.arange(800, dtype=np.uint32).reshape(-1, 2)

@@ -26,6 +26,7 @@ from csva_kernels.flow import stepping
 from harness import faults, model_of
 
 
+@pytest.mark.slow
 def test_a_comparison_tells_rounding_from_the_integrators_error():
     """With one generator the flow is exact: the plaquette is the root of x = (1 - x²)/λ."""
     couplings = np.array([4, 2, 1])

@@ -66,6 +66,7 @@ def test_the_wrapped_string_costs_a_quarter_of_lambda_for_each_link(length, gene
     assert result["y" * length][0] == 0
 
 
+@pytest.mark.slow
 def test_a_wrapped_string_of_imaginary_energy_is_reported_as_negative():
     result = csva.build("YM3h", 4, 8, compact={"z": 1}).scan([20, 3.5])
     assert result.center["z"][0] > 0 > result.center["z"][1]

@@ -46,6 +46,7 @@ def charged_energy(side, flux, mass):
     return (energies[0] / 2 - energies[1]) / side**2  # A₀ cancels one of the two ghosts.
 
 
+@pytest.mark.slow
 def test_the_magnetic_integrand_is_that_of_the_lattice_action_in_a_uniform_field():
     """A gluon mass makes a small lattice enough. With the anisotropy this fixes both z."""
     side, mass = 12, 1.5
