@@ -314,3 +314,10 @@ def test_what_these_quarks_lack_is_refused(flags, cause, capsys):
 def test_euclidean_glue_in_the_plane_takes_no_quarks():
     with pytest.raises(csva.InputError, match="Euclidean"):
         master("YM2e", 13).sample(3, samples=4).result(mass=1)
+
+
+@slow
+def test_a_pion_in_space_lies_within_its_error_of_the_loop_lists():
+    """That has 2.5301 at the fermion orders 3/12, which take minutes to build."""
+    result = master("QCD3h", 23).scan(6, mass=1, spectrum="pi", seed=1, samples=4)
+    assert abs(result["pi"][0] - 2.5301) < 3 * result.errors["pi"][0] < 0.01

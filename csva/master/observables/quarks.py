@@ -364,7 +364,8 @@ class Quarks(Observable):
         """Add those of a finite K, of the sea's ansatz, of the generators and of their strings."""
         values = {name: estimate.value for name, estimate in findings.estimates.items()}
         ansatz, d = self.lattice.ansatz, self.lattice.dimension
-        of_size, left = ansatz.bare.size**-2, self._left_by_the_ansatz(series)
+        planes = max(d - 1, 1)  # Through each link. Each adds the same bias of K.
+        of_size, left = planes / ansatz.bare.size**2, self._left_by_the_ansatz(series)
         of_sea = math.hypot(of_size, _SEA_ANSATZ)
         of_string = _UNPROJECTED.get(d, 0) if ansatz.needs_projection else 0
         # Infinitely heavy quarks have the condensate -1/2 exactly, and the energy is stationary.
