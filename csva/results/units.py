@@ -6,6 +6,7 @@ potential's slope is an energy for each site, so the inverse length √σ is the
 """
 
 import math
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,7 +85,8 @@ def over_root_tension(name: str, value: Any, root: Any, speed: Any, dimension: i
     return ratio / dirac_quarks(dimension) if name == "condensate" else ratio
 
 
-def _unsampled(point: Point, value: float, error: float, cause: str) -> Estimate:
+def unsampled(point: Point, value: float, error: float, cause: Hashable) -> Estimate:
+    """A number that all of a point's replicas share, with an error of this cause."""
     replicas = len(next(iter(point.samples.replicas.values()))) if point.samples else 2
     return Estimate(np.full(replicas, value)).widened(error, cause)
 
@@ -95,7 +97,7 @@ def estimate_of(point: Point, name: str) -> Estimate:
     if point.samples and name in point.samples.replicas:
         return point.samples.estimate(name, error)
     measurement = point.measurements.get(Quantity(name))
-    return _unsampled(point, measurement.value if measurement else math.nan, error, name)
+    return unsampled(point, measurement.value if measurement else math.nan, error, name)
 
 
 class Scales(NamedTuple):
@@ -115,7 +117,7 @@ class Scales(NamedTuple):
         if point.string_tension is None:
             raise InputError("this result has no string tension: scan with --potential")
         light, error = light_of(theory, point)
-        gluons = _unsampled(point, light, error, "one loop")
+        gluons = unsampled(point, light, error, "one loop")
         if point.speed_of_light is not None:
             gluons = estimate_of(point, LIGHT)
         tension = estimate_of(point, "string_tension")

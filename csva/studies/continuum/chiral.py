@@ -12,7 +12,7 @@ from csva.results.units import LIGHT, QUARK_SPEED
 from csva.statistics.covariances import Datum
 from csva.statistics.estimates import Estimate
 from csva.studies.chiral.fit import mass_fit
-from csva.studies.continuum.runs import Run, datum_of, is_resolved, spacing_at, with_basis
+from csva.studies.continuum.runs import Run, at_spacing, datum_of, is_resolved, with_basis
 from csva.theory.theories import Theory
 
 CONSTANTS = ("f_pi", "condensate")
@@ -60,7 +60,6 @@ def chiral_data(theory: Theory, runs: Sequence[Run], name: str) -> list[Datum | 
             return None
         if d == 2 and theory.has_plain_action:
             return datum_of(ratio, run.point.coupling, run.matrix_size * run.point.coupling)
-        x = spacing_at(runs, run.point.coupling, d)
-        return datum_of(ratio, x, run.matrix_size * x ** (d / 2))
+        return at_spacing(ratio, run, runs, d)
 
     return list(map(datum, runs))

@@ -179,8 +179,7 @@ class Run(NamedTuple):
         if LIGHT in self.point.errors:
             return self.reading(LIGHT)
         light, error = units.light_of(theory_named(f"YM{dimension}h"), self.point)
-        count = len(next(iter(self.point.samples.replicas.values()))) if self.point.samples else 2
-        return Estimate(np.full(count, light)).widened(error if dimension > 2 else 0, _Basis())
+        return units.unsampled(self.point, light, error if dimension > 2 else 0, _Basis())
 
     def spacing(self, dimension: int) -> Estimate | None:
         """a√σ."""
@@ -280,15 +279,20 @@ def spacing_at(runs: Sequence[Run], coupling: float, dimension: int) -> float:
     return float(np.average([x.value for x in data], weights=[x.error**-2 for x in data]))
 
 
+def at_spacing(ratio: Estimate, run: Run, runs: Sequence[Run], dimension: int) -> Datum:
+    """A run's number for the fits, with a√σ for the spacing. The box holds K² sites."""
+    x = spacing_at(runs, run.point.coupling, dimension)
+    return datum_of(ratio, x, run.matrix_size * x ** (dimension / 2))
+
+
 def over_tension(dimension: int, runs: Sequence[Run], name: str, level: int) -> list[Datum | None]:
-    """Each run's level in units of √σ, with a√σ for the spacing. The box holds K² sites."""
+    """Each run's level in units of √σ."""
 
     def datum(run: Run) -> Datum | None:
         mass, root = run.reading(name, level, runs), run.reading(TENSION)
         if not (mass and root and (light := run.light(dimension))):
             return None
-        x = spacing_at(runs, run.point.coupling, dimension)
         ratio = units.over_root_tension(name, mass, units.spacing(root**2, light), light, dimension)
-        return datum_of(ratio, x, run.matrix_size * x ** (dimension / 2))
+        return at_spacing(ratio, run, runs, dimension)
 
     return list(map(datum, runs))

@@ -140,7 +140,8 @@ def begun(name: str, **options: Any) -> tuple[Plan, Continuum, Destination | Non
         raise InputError(
             f"continuum limits are taken for {', '.join(GROUPS)}, not for {theory.name}"
         )
-    if action_of(glue_of(theory)).flipped or action_of(glue_of(theory)).is_frustrated:
+    action = action_of(glue_of(theory))
+    if action.flipped or action.is_frustrated:
         raise InputError("these terms prefer a field to none, and have no continuum limit")
     plan = _planned(theory, options)
     choices = {"hop": plan.hop, "hop_smearing": plan.settings.hop_smearing}
