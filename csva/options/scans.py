@@ -226,7 +226,7 @@ class MeasuringOptions(OptionGroup):
     speed_of_light: bool = option(
         False,
         "Also measure the master field's speed of light, from the flux tube, and that of any"
-        " quarks, from the lightest pion.",
+        " quarks, from the pion.",
     )
     hop_smearing: int = option(
         0,

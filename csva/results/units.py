@@ -22,7 +22,7 @@ from csva.theory.theories import Theory
 LIGHT = "speed_of_light"
 QUARK_SPEED = Quantity(
     "quark_speed_of_light",
-    "from the lightest pion's dispersion, in sites for each unit of time",
+    "from the pion's dispersion, in sites for each unit of time",
     "v",
     kind="meson",
 )

@@ -88,3 +88,13 @@ def test_after_tuning_another_ensemble_has_equal_speeds():
     speeds = [other.obs(name)[0] for name in ("quark_speed_of_light", "speed_of_light")]
     (ratio := speeds[0] / speeds[1]).gamma_method()
     assert abs(ratio.value - 1) < 3 * np.hypot(ratio.dvalue, error / hop) < 0.25
+
+
+@pytest.mark.slow
+def test_light_quarks_have_one_hop_whichever_masses_are_asked_for():
+    ensemble = master("YM2h", 21).sample(1.8, seed=1, samples=4, replicas=2)
+    pair, alone = (ensemble.result(mass=mass, hop="tuned") for mass in ([0.16, 0.13], 0.12))
+    assert list(pair.masses) == [0.16, 0.13]
+    assert pair.condensate[0] < pair.condensate[1] < alone.condensate[0]
+    assert {*pair["hop"]} == {*alone["hop"]}
+    assert {*pair.errors["hop"]} == {*alone.errors["hop"]}

@@ -7,6 +7,7 @@ fast as the gluons. So the noise of both speeds enters every error, replica by r
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -25,6 +26,8 @@ from csva.theory.channels import Channel
 
 _SPAN = 0.24
 """Between the logarithms of the two hops."""
+_SPEED_MASS = 0.3
+"""Over about √σ. At weak coupling a lighter pion's speed is several times as noisy."""
 _LEAST_POWER, _MOST_POWER = 0.4, 2.2
 """Bounds on d ln v/d ln ξ, which goes from 1 for free quarks to 2 at strong coupling."""
 
@@ -62,23 +65,36 @@ def measures_light(ansatz: Ansatz, request: Request[MasterSettings]) -> bool:
     return request.settings.speed_of_light or request.hop == TUNED
 
 
+def _speed_mass(lattice: QuarkLattice, masses: Sequence[float]) -> float:
+    """The quark mass of the pion that gives the speed."""
+    least = round(_SPEED_MASS * lattice.scale, 4) if lattice.ansatz.needs_projection else 0
+    return max(min(masses), least)
+
+
 def staggered_quarks(
     ansatz: Ansatz, coupling: float, request: Request[MasterSettings]
 ) -> list[Quarks]:
-    """An observable for each mass and each hop. The lightest mass gives the quarks' speed."""
-    smearing, is_tuned = request.settings.hop_smearing, request.hop == TUNED
+    """For each hop, an observable for each mass, and a last one if the speed needs another mass."""
+    if not request.masses:
+        return []
+    settings, is_tuned = request.settings, request.hop == TUNED
+    lattice = QuarkLattice(ansatz, coupling, hop_smearing=settings.hop_smearing)
     if is_tuned:
-        guess = _first_guess(QuarkLattice(ansatz, coupling, hop_smearing=smearing))
-        hops = [guess * math.exp(side * _SPAN / 2) for side in (-1, 1)]
+        hops = [_first_guess(lattice) * math.exp(side * _SPAN / 2) for side in (-1, 1)]
     else:
         hops = [float(request.hop or 1)]
     mesons: list[str | Channel] = [*request.mesons, *request.channels]
-    has_speed = is_tuned or request.settings.speed_of_light
-    lightest, draws = min(request.masses, default=0), request.settings.quark_draws
-    return [
-        Quarks(lattice, mass, mesons, request.momentum, has_speed and mass == lightest, draws)
-        for lattice in (QuarkLattice(ansatz, coupling, hop, smearing) for hop in hops)
+    has_speed, timed = is_tuned or settings.speed_of_light, _speed_mass(lattice, request.masses)
+    quarks = [
+        Quarks(lattice, mass, mesons, request.momentum, has_speed and mass == timed)
         for mass in request.masses
+    ]
+    if has_speed and timed not in request.masses:
+        quarks.append(Quarks(lattice, timed, [], measures_speed=True, is_auxiliary=True))
+    return [
+        replace(observable, lattice=replace(lattice, hop=hop), draws=settings.quark_draws)
+        for hop in hops
+        for observable in quarks
     ]
 
 
@@ -104,17 +120,20 @@ def _between(low: Findings, high: Findings, weight: Estimate) -> Findings:
 
 
 def _tuned(
-    low: Sequence[Findings], high: Sequence[Findings], light: Estimate, hop: float
+    low: Sequence[Findings], high: Sequence[Findings], timed: int, light: Estimate, hop: float
 ) -> list[Findings]:
-    """The findings at each mass where v = c, from those at this hop and at the higher one."""
-    slow, fast = (_logarithm(x[-1].with_biases()[QUARK_SPEED]) for x in (low, high))
+    """The findings at each mass where v = c, from those at this hop and at the higher one.
+
+    The findings at the place `timed` have the speed.
+    """
+    slow, fast = (_logarithm(x[timed].with_biases()[QUARK_SPEED]) for x in (low, high))
     rise = min(max((fast - slow).value, _SPAN * _LEAST_POWER), _SPAN * _MOST_POWER)
     share = (_logarithm(light) - slow).value / rise
     weight = (_logarithm(light) - slow - (fast - slow - (fast - slow).value) * share) / rise
     tuned = [_between(*pair, weight) for pair in zip(low, high, strict=True)]
     value = hop * math.exp(_SPAN * share)
-    tuned[-1].estimates |= {QUARK_SPEED: light, HOP: weight.mapped(value, _SPAN * value)}
-    del tuned[-1].biases[QUARK_SPEED], tuned[-1].shifts[QUARK_SPEED]
+    tuned[timed].estimates |= {QUARK_SPEED: light, HOP: weight.mapped(value, _SPAN * value)}
+    del tuned[timed].biases[QUARK_SPEED], tuned[timed].shifts[QUARK_SPEED]
     return tuned
 
 
@@ -129,19 +148,20 @@ def at_each_mass(
 
     Where the flux tube gives no speed of light, the hop is tuned to that of one loop.
     """
-    lattice, count = quarks[0].lattice, len(request.masses)
+    lattice, half = quarks[0].lattice, len(quarks) // 2
+    timed = next((k for k, observable in enumerate(quarks) if observable.measures_speed), 0)
     ones = np.ones_like(glue.estimates["energy"].replicas)
     if request.hop == TUNED:
         light = glue.with_biases().get(LIGHT)
         if light is None or math.isnan(light.value):
             light = Estimate(_one_loop_light(lattice.ansatz, plaquette) * ones)
-        findings = _tuned(findings[:count], findings[count:], light, lattice.hop)
+        findings = _tuned(findings[:half], findings[half:], timed, light, lattice.hop)
     elif request.hop or request.settings.speed_of_light:
-        findings[-1].estimates[HOP] = Estimate(lattice.hop * ones)
-    lightest, shared = findings[-1], Findings()
-    for group, entries in vars(lightest).items():
+        findings[timed].estimates[HOP] = Estimate(lattice.hop * ones)
+    shared = Findings()
+    for group, entries in vars(findings[timed]).items():
         if isinstance(entries, dict):
             vars(shared)[group] = {
                 name: x for name, x in entries.items() if name in (HOP, QUARK_SPEED)
             }
-    return [at_one_mass | shared for at_one_mass in findings]
+    return [at_one_mass | shared for at_one_mass in findings[: len(request.masses)]]

@@ -101,6 +101,8 @@ class Quarks(Observable):
     momentum: Momentum | None = None
     """Of those mesons."""
     measures_speed: bool = False
+    is_auxiliary: bool = False
+    """Whether they only give the speed, and no point."""
     draws: int | None = None
     """Only the first so many are measured."""
 
@@ -117,9 +119,12 @@ class Quarks(Observable):
 
     @property
     def _checks_sea(self) -> bool:
-        """Whether the coupling is weaker than those at which `_SEA_ANSATZ` was set."""
+        """Whether the sea is reported, at a weaker coupling than `_SEA_ANSATZ` was set at."""
         lattice = self.lattice
-        return lattice.coupling < 2 if lattice.dimension == 1 else lattice.ansatz.needs_projection
+        is_weak = (
+            lattice.coupling < 2 if lattice.dimension == 1 else lattice.ansatz.needs_projection
+        )
+        return is_weak and not self.is_auxiliary
 
     @cached_property
     def resting(self) -> list[str | Channel]:

@@ -67,11 +67,11 @@ _SPACE_GROUPS: tuple[Weights, ...] = tuple(
         (2.65, 173, 1),
     )
 )
-_MESON_PLACES = {(1.9, 45): 0.9, (1.45, 55): 0.3, (1.45, 34): 0.6, (1.1, 70): 1.6}
+_MESON_PLACES = {(1.9, 34): 0.8, (1.9, 21): 1.2, (1.45, 34): 0.8, (1.1, 45): 2}
 _MESON_GROUPS: tuple[Weights, ...] = (
     {Station(*place, _LIGHT, light=True): weight for place, weight in _MESON_PLACES.items()},
     {Station(*place, _HEAVY, light=True): weight / 20 for place, weight in _MESON_PLACES.items()},
-    {Station(0.8, 89, _LIGHT, light=True): 1.8},
+    {Station(*place, _LIGHT, light=True): 1.8 for place in ((1.1, 70), (0.8, 89))},
 )
 _OTHER_PLANE_GROUPS: tuple[Weights, ...] = tuple(
     {Station(*place, light=True): weight for place, weight in group.items()}
@@ -111,7 +111,7 @@ OTHER_GROUPS = {
     "QCD3h": _with_mesons(_OTHER_SPACE_GROUPS),
 }
 """For any action but the plain one, at the couplings of the plain one that mean field matches."""
-QUARK_MASSES = {2: (0.2, 0.12, 0.04), 3: (0.36, 0.24, 0.12)}
+QUARK_MASSES = {2: (0.24, 0.16, 0.08), 3: (0.36, 0.24, 0.12)}
 """Over about √σ. The last is as light as leaves the pion in the box."""
 _SMALL_BOX = 0.62
 """The second matrix size at one of a user's couplings, over the first."""
