@@ -7,15 +7,14 @@ scales the fixed costs, so it is fair only between runs whose errors are alike.
 import argparse
 import json
 import math
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+
+import watched
 
 LOOP_LISTS = [
     "YM2h --generators 4 --observables 16 --lambda 10:3:0.5 --spectrum all",
@@ -47,11 +46,8 @@ class Timing(NamedTuple):
 
 def timed(line: str, python: str = sys.executable, **environment: str) -> Timing:
     """The run of `csva run` with these flags, from the start of its process to its end."""
-    command = [python, "-P", "-m", "csva", "run", *line.split(), "--json"]
-    began, before = time.perf_counter(), sum(os.times()[2:4])
-    printed = subprocess.check_output(command, env=os.environ | environment)
-    seconds, cpu_seconds = time.perf_counter() - began, sum(os.times()[2:4]) - before
-    return Timing(json.loads(printed)["points"][-1], seconds, cpu_seconds)
+    usage = watched.python(f"-P -m csva run {line} --json", python, **environment)
+    return Timing(json.loads(usage.output)["points"][-1], usage.seconds, usage.cpu_seconds)
 
 
 def loop_lists(lines: list[str], repeats: int, pythons: list[str]) -> None:

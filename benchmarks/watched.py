@@ -18,9 +18,9 @@ class Usage(NamedTuple):
     cpu_seconds: float = 0
 
 
-def python(arguments: str, **variables: str) -> Usage:
+def python(arguments: str, interpreter: str = sys.executable, **variables: str) -> Usage:
     """The output, the times and the peak memory of a Python with these environment variables."""
-    command, environment = [sys.executable, *arguments.split()], os.environ | variables
+    command, environment = [interpreter, *arguments.split()], os.environ | variables
     # Without stored bytecode, a short run would mostly time Python's compiling of the libraries.
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
     began = time.perf_counter()

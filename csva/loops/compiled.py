@@ -50,23 +50,16 @@ def _machine_code_folder() -> Path:
     return Path(base) / machine_code_version()
 
 
-@contextmanager
-def _in_machine_code_folder() -> Iterator[None]:
-    """Have numba cache the functions of this block in csva's folder, and all others as before."""
+def _cached(compile_with: Callable[..., Any]) -> Any:
+    """Have numba cache this function in csva's folder, and all others as before."""
     config = cast(Any, numba.config)
     usual_folder, config.CACHE_DIR = config.CACHE_DIR, str(_machine_code_folder())
     try:
-        yield
+        return compile_with(cache=True)
+    except RuntimeError:  # Nowhere to write: compile in every process.
+        return compile_with(cache=False)
     finally:
         config.CACHE_DIR = usual_folder
-
-
-def _cached(compile_with: Callable[..., Any]) -> Any:
-    with _in_machine_code_folder():
-        try:
-            return compile_with(cache=True)
-        except RuntimeError:  # Nowhere to write: compile in every process.
-            return compile_with(cache=False)
 
 
 def compiled(function: F) -> F:

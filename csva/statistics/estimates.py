@@ -141,12 +141,12 @@ def pseudovalues(replicas: Reals, function: Callable[[Reals], Reals]) -> Reals:
     return n * function(mean) - (n - 1) * others
 
 
-def linearised(history: Reals, function: Callable[[Reals], float]) -> Reals:
-    """The history [replica, draw] of a function of the means of the last axis, to first order."""
+def linearised(history: Reals, function: Callable[[Reals], Any]) -> Reals:
+    """The history [replica, draw, ...] of a function of the last axis's means, to first order."""
     mean = np.nanmean(history, axis=(0, 1))
     sizes = 1e-6 * np.sqrt(np.nanmean(history**2, axis=(0, 1))) + 1e-300
-    slopes = np.array([function(mean + h) - function(mean - h) for h in np.diag(sizes)]) / sizes / 2
-    return function(mean) + (history - mean) @ slopes
+    rises = np.array([function(mean + h) - function(mean - h) for h in np.diag(sizes)])
+    return function(mean) + (history - mean) / (2 * sizes) @ rises
 
 
 def weighted(means: Reals, weights: Reals) -> Reals:

@@ -22,6 +22,7 @@ from csva.loops.equations.sizing import (
     gigabytes,
     refusal,
     seconds_per_word,
+    terms_per_row,
 )
 from csva.loops.equations.stage import Stage, entry_for
 from csva.loops.equations.stages import fermion_stage, gauge_stage
@@ -88,8 +89,7 @@ def _per_row(stage: Stage, most_images: int) -> tuple[float, float]:
     stride = min(sum(images) // most_images + 1, len(images))
     chosen = slice(stride // 2, None, stride)
     sample = stage.with_shapes(list(stage.shapes[chosen]))
-    columns = np.unique(np.linspace(rows[0], rows[-1], _SAMPLED_ROWS).astype(np.int64))
-    terms = len(sample.geodesic_terms(columns)) / len(columns) * sum(images) / sum(images[chosen])
+    terms = terms_per_row(sample, rows, _SAMPLED_ROWS) * sum(images) / sum(images[chosen])
     if rows.start:  # A path is joined to either end of a bilinear.
         return terms, 2 * sum(images)
     # A loop goes in at each step, and at each of two fields with its own field on any link.

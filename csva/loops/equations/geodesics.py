@@ -94,7 +94,8 @@ def _block(stage: Stage, entry: Entry, rows: range, commute: Commutator | None =
 
 def _block_rows(stage: Stage, entry: Entry) -> list[range]:
     """The rows of each block. Equations that the disk cannot hold are refused."""
-    terms = sizing.sampled_terms(stage)
+    live = stage.observables.live
+    terms = live * sizing.terms_per_row(stage, range(live))
     on_disk = sum(path.stat().st_size for path in entry.partial_folder.glob("*/*.bin"))
     sizing.check_disk(stage, terms, on_disk)
     # Factorised terms are slow to make, and even a small system's must be shared among the cores.

@@ -196,11 +196,10 @@ def refusal(label: str, cost: Cost, advice: str) -> TooLargeError:
     )
 
 
-def sampled_terms(stage: Stage) -> float:
-    """About how many terms the equations have, from a few rows spread over all the words."""
-    live = stage.observables.live
-    rows = np.unique(np.linspace(0, live - 1, _SAMPLED_ROWS).astype(np.int64))
-    return len(stage.geodesic_terms(rows)) / len(rows) * live
+def terms_per_row(stage: Stage, rows: range, count: int = _SAMPLED_ROWS) -> float:
+    """About how many terms each of these rows has, from so many that are spread over them."""
+    sampled = np.unique(np.linspace(rows[0], rows[-1], count).astype(np.int64))
+    return len(stage.geodesic_terms(sampled)) / len(sampled)
 
 
 def check_disk(stage: Stage, terms: float, written: int) -> None:

@@ -63,11 +63,10 @@ def _level(
     likely = biases.likely_shift(drop, usual * ansatz.needs_projection, usual)
     bias = biases.projected(mass, likely, len(masses) // 2)
 
-    def mass_at(time: int, matrices: Reals) -> float:
-        return float(max(solve(matrices.reshape(history.shape[2:]))[time, k], 1e-12) ** 0.5)
+    def masses_of(entries: Reals) -> Reals:
+        return np.maximum(solve(entries.reshape(history.shape[2:]))[:, k], 1e-12) ** 0.5
 
-    entries = history.reshape(*history.shape[:2], -1)
-    draws = [linearised(entries, partial(mass_at, time)) for time in range(len(masses))]
+    draws = np.moveaxis(linearised(history.reshape(*history.shape[:2], -1), masses_of), -1, 0)
     level = SampledLevel(Estimate(squares[:, -1, k]), drop, draws[-1], norms, late, bias)
     rows = []
     for time, at_time in enumerate(masses):
