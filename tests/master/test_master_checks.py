@@ -18,6 +18,7 @@ from csva.master.observables.glueballs import Glueballs
 from csva.master.observables.ground_state import GroundState
 from csva.master.observables.projection import Projection
 from csva.master.observables.series import Sample, Series, measure
+from csva.master.tuning.newton import NewtonSearch, length
 from csva.master.tuning.phases import Side, lower_phase
 from csva.master.tuning.pilot import Pilot
 from csva.master.tuning.wave_function import WaveFunctions
@@ -245,3 +246,23 @@ def test_one_broken_replica_is_reported_among_few_and_a_few_per_cent_among_many(
         return any(box.broken_reduction(ansatz, squares))
 
     assert [is_reported(1, 8), is_reported(1, 512), is_reported(10, 512)] == [True, False, True]
+
+
+@pytest.mark.slow
+def test_an_outlier_in_the_last_update_moves_psi_no_further_than_a_usual_step(monkeypatch):
+    move, gradient, moves = NewtonSearch.move, NewtonSearch.gradient, []
+
+    def recorded(self, step, metric, gain, *longest):
+        before = self.c
+        move(self, step, metric, gain, *longest)
+        if longest:
+            moves.append(length(self.c - before, metric) / gain)
+
+    def spoilt(self, gain):
+        return gradient(self, gain) * (30 if len(moves) == 11 else 1)
+
+    monkeypatch.setattr(NewtonSearch, "move", recorded)
+    monkeypatch.setattr(NewtonSearch, "gradient", spoilt)
+    master("YM2h", 21).sample(1.8, seed=1, samples="12+4", replicas=2)
+    assert len(moves) == 12
+    assert moves[-1] == pytest.approx(np.median(moves[-6:-1], axis=0))

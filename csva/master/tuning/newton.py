@@ -101,7 +101,9 @@ class NewtonSearch:
         gradient = np.tensordot(by_pair, ansatz.state().weights, ((1, 2), (1, 2)))
         return np.nan_to_num(gradient, posinf=0, neginf=0)
 
-    def move(self, step: Reals, metric: Reals, gain: float, longest: float = np.inf) -> None:
+    def move(
+        self, step: Reals, metric: Reals, gain: float, longest: Reals | float = np.inf
+    ) -> None:
         size, scale = length(step, metric), length(self.c, metric)
         limit = np.where(scale > 0, np.minimum(constants.TRUST_RADIUS * scale, longest), size)
         self.far = size > constants.TRUST_RADIUS * scale / 2

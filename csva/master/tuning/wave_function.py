@@ -12,10 +12,13 @@ from csva.master.ansatz.ridge import LEAST_UPDATES, ridge
 from csva.master.hmc.adaptation import Warmup, usual_step
 from csva.master.hmc.chain import md_steps_for
 from csva.master.hmc.links import Hardware, Links
-from csva.master.tuning.newton import NewtonSearch, newton_step
+from csva.master.tuning.newton import NewtonSearch, length, newton_step
 from csva.results.state import Packed
 from csva.statistics.estimates import Reals
 from csva_kernels.tape.replicas import ReplicaArray
+
+_OUTLIER, _REMEMBERED = 4, 5
+"""A step is an outlier if it is so many times the median of so many before it."""
 
 
 def md_steps_of(ansatz: Ansatz, step: float = np.inf) -> int:
@@ -33,6 +36,8 @@ class WaveFunctions:
     _md_steps: int
     _along: list[Reals]
     """After each update, the overlap of each replica's ln ψ with the pilot's."""
+    _lengths: list[Reals]
+    """Those of each replica's last few Newton steps, before they were cut."""
 
     @classmethod
     def begun(cls, ansatz: Ansatz, hardware: Hardware, streams: list[str], phase: Phase) -> Self:
@@ -40,12 +45,16 @@ class WaveFunctions:
         c, md_steps = np.tile(phase.guess, (len(streams), 1)), md_steps_of(ansatz, phase.step)
         search = NewtonSearch(ansatz, ansatz.coupling, chains, c, phase.fixed_topology)
         search.begin(phase.cold_start, md_steps)
-        return cls(search, phase, md_steps, [c @ phase.metrics[0] @ phase.guess])
+        return cls(search, phase, md_steps, [c @ phase.metrics[0] @ phase.guess], [])
 
     def pack(self) -> Packed:
         """What `resumed` needs besides all that `frozen` gives."""
         search, chains = self._search, self._search.chains
-        arrays = {"far": np.broadcast_to(search.far, len(chains)), "along": np.array(self._along)}
+        arrays = {
+            "far": np.broadcast_to(search.far, len(chains)),
+            "along": np.array(self._along),
+            "lengths": np.reshape(self._lengths, (-1, len(chains))),
+        }
         return Packed({"forces": chains.forces, "keys_used": chains.keys_used}, arrays)
 
     @classmethod
@@ -64,7 +73,8 @@ class WaveFunctions:
         search = NewtonSearch(
             ansatz, coupling, chains, metadata.psi.c, phase.fixed_topology, arrays["far"]
         )
-        return cls(search, phase, replicas[0].md_steps, list(arrays["along"]))
+        along, lengths = list(arrays["along"]), list(arrays["lengths"])
+        return cls(search, phase, replicas[0].md_steps, along, lengths)
 
     @property
     def age(self) -> int:
@@ -78,6 +88,16 @@ class WaveFunctions:
     def links(self) -> ReplicaArray:
         return self._search.chains.links
 
+    def _cut(self, lengths: Reals) -> Reals:
+        """The lengths of these steps, or a replica's usual one where its step is an outlier.
+
+        The gradient's local form has far less noise than `noise` says. One outlier in the last
+        updates would leave a ψ that its chain cannot sample.
+        """
+        earlier, self._lengths = self._lengths, [*self._lengths[1 - _REMEMBERED :], lengths]
+        usual = np.median(earlier, axis=0) if len(earlier) == _REMEMBERED else np.inf
+        return np.where(lengths > _OUTLIER * usual, usual, lengths)
+
     def update(self) -> int:
         """Take a trajectory and a Newton step, and return the new age."""
         search, (G, A), age = self._search, self._phase.metrics, self.age + 1
@@ -86,7 +106,10 @@ class WaveFunctions:
         search.trajectory(self._md_steps, 0.6 * gain, constants.SLACK if gain == 1 else 0)
         metric, every = A + np.diag(pull), np.ones(len(A), bool)
         step = newton_step(search.gradient(gain) + pull * search.c, metric, every)
-        search.move(step, metric, gain, constants.WILD_STEP * search.noise(A, metric))
+        longest = np.minimum(
+            constants.WILD_STEP * search.noise(A, metric), self._cut(length(step, metric))
+        )
+        search.move(step, metric, gain, longest)
         self._along.append(search.c @ G @ self._phase.guess)
         return age
 
