@@ -27,7 +27,8 @@ from csva.theory.channels import Channel
 _SPAN = 0.24
 """Between the logarithms of the two hops."""
 _SPEED_MASS = 0.3
-"""Over about √σ. At weak coupling a lighter pion's speed is several times as noisy."""
+"""Over about √σ. In 2+1 dimensions a lighter pion's speed is far noisier at weak coupling. In 3+1
+the lattices are so coarse that this pion would be over a tenth slower than a light one."""
 _LEAST_POWER, _MOST_POWER = 0.4, 2.2
 """Bounds on d ln v/d ln ξ, which goes from 1 for free quarks to 2 at strong coupling."""
 
@@ -67,8 +68,8 @@ def measures_light(ansatz: Ansatz, request: Request[MasterSettings]) -> bool:
 
 def _speed_mass(lattice: QuarkLattice, masses: Sequence[float]) -> float:
     """The quark mass of the pion that gives the speed."""
-    least = round(_SPEED_MASS * lattice.scale, 4) if lattice.ansatz.needs_projection else 0
-    return max(min(masses), least)
+    is_noisy = lattice.dimension == 2 and lattice.ansatz.needs_projection
+    return max(min(masses), round(_SPEED_MASS * lattice.scale, 4) if is_noisy else 0)
 
 
 def staggered_quarks(
