@@ -55,6 +55,11 @@ def _json(add: Add) -> None:
     add("--json", action="store_true", help="Print one JSON document.")
 
 
+def _typeset(add: Add) -> None:
+    add("--latex", action="store_true", help="Print the tables as LaTeX.")
+    add("--markdown", action="store_true", help="Print them as Markdown.")
+
+
 def _csv(add: Add) -> None:
     add("--csv", metavar="FILE", help="Also write the points as CSV.")
 
@@ -194,8 +199,6 @@ def _table(add: Add) -> None:
     )
     add("--refit", action="store_true", help="Fit a study's limits again, with this version.")
     add("--history", action="store_true", help="Write a sampled result's every draw as CSV.")
-    add("--latex", action="store_true", help="Print the tables as LaTeX.")
-    add("--markdown", action="store_true", help="Print them as Markdown.")
 
 
 def _cache(add: Add) -> None:
@@ -224,12 +227,14 @@ COMMANDS = {
     "measure": Command(
         "loops, spectra and more on a stored ensemble", MEASURE | _ERRORS, [_measure, _csv, _json]
     ),
-    "chiral": Command("mesons of massless quarks, over √σ", CHIRAL, [_chiral, _json]),
+    "chiral": Command("mesons of massless quarks, over √σ", CHIRAL, [_chiral, _typeset, _json]),
     "build": Command("compile into the cache and print sizes", BUILD, [_theory, _build, _json]),
     "show": Command(
         "a word's canonical form, orders and equations", BUILD, [_theory, _show, _json]
     ),
-    "table": Command("print or export a stored result", _ERRORS | _OVERWRITE, [_table, _json]),
+    "table": Command(
+        "print or export a stored result", _ERRORS | _OVERWRITE, [_table, _typeset, _json]
+    ),
     "plot": Command("draw stored results", _OVERWRITE, [_plot]),
     "compare": Command(
         "float32 against float64", BUILD | COMPARE | _OVERWRITE, [_theory, _compare, _json]

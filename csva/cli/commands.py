@@ -129,6 +129,7 @@ def _dispersion(flags: Namespace) -> bool:
 
 
 def _chiral(flags: Namespace) -> bool:
+    output.form_of(flags)  # A clash is refused before the measurement.
     source: Any = csva.load(flags.source)
     output.show_and_draw(csva.chiral(source, **keywords(flags, CHIRAL)), flags)
     return True

@@ -7,7 +7,7 @@ from argparse import Namespace
 from typing import TYPE_CHECKING, Any, Protocol
 
 from csva.cli import signals
-from csva.errors import StorageError, reason_of
+from csva.errors import InputError, StorageError, reason_of
 from csva.files.writing import check_image_writable
 from csva.results.text.export import Tabulated
 
@@ -25,12 +25,22 @@ class Drawable(Printable, Protocol):
     def plot(self) -> "Figure": ...
 
 
+def form_of(flags: Namespace) -> str:
+    """The form in which the flags ask for tables."""
+    forms = [name for name in ("json", "latex", "markdown") if getattr(flags, name, False)]
+    if len(forms) > 1:
+        raise InputError(f"--{forms[0]} and --{forms[1]} cannot both be printed")
+    return forms[0] if forms else "text"
+
+
 def show(shown: Printable, flags: Namespace) -> bool:
     """Print it as the flags ask. Returns False if the reader, such as `head`, has seen enough."""
     if flags.json:
         return write_json(shown.to_json())
     if isinstance(shown, Tabulated):
-        return write(shown.to_text(diagnostics=getattr(flags, "diagnostics", False)))
+        tables = getattr(shown, f"to_{form_of(flags)}")
+        wanted = getattr(flags, "quantity", None)
+        return write(tables(wanted, diagnostics=getattr(flags, "diagnostics", False)))
     return write(repr(shown))
 
 

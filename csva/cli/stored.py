@@ -28,11 +28,8 @@ def _refusal(path: str, lack: str) -> InputError:
 def _csv_target(flags: Namespace) -> str | None:
     """Where the CSV goes, if one is asked for and does not clash with the other outputs."""
     target = _STDOUT if flags.history and flags.csv is None else flags.csv
-    forms = [f"--{name}" for name in ("json", "latex", "markdown") if getattr(flags, name)]
-    if target == _STDOUT and forms:
-        raise InputError(f"--csv and {forms[0]} cannot both be printed: give --csv a file's name")
-    if len(forms) > 1:
-        raise InputError(f"{forms[0]} and {forms[1]} cannot both be printed")
+    if (form := output.form_of(flags)) != "text" and target == _STDOUT:
+        raise InputError(f"--csv and --{form} cannot both be printed: give --csv a file's name")
     if target not in (None, _STDOUT) and path_of(target) == path_of(flags.result):
         raise InputError(f"--csv would replace the result {flags.result}: choose another name")
     return target
@@ -57,10 +54,7 @@ def _print_ensemble(ensemble: Any, flags: Namespace) -> None:
 
 
 def _print(stored: Any, flags: Namespace) -> None:
-    if not flags.json:
-        form = "latex" if flags.latex else "markdown" if flags.markdown else "text"
-        output.write(getattr(stored, f"to_{form}")(flags.quantity, diagnostics=flags.diagnostics))
-    elif flags.quantity:
+    if flags.json and flags.quantity:
         output.write_json(stored._picked_json(listed(flags.quantity)))
     else:
         output.show(stored, flags)

@@ -67,6 +67,8 @@ def test_the_command_prints_and_draws_a_stored_result(tmp_path, capsys):
     assert point["massless"]["condensate"]["unit"] == "sqrt_sigma^2"
     assert (tmp_path / "a.png").stat().st_size > 10_000
     assert "1.3000(56)" in command(f"chiral {path}", capsys)[1]
+    assert r"$F_\pi$ & $\sigma^{1/4}$" in command(f"chiral {path} --latex", capsys)[1]
+    assert "cannot both" in command(f"chiral {path} --latex --json", capsys)[2]
     assert "takes no --hop" in command(f"chiral {path} --hop 1", capsys)[2]
 
 

@@ -79,6 +79,10 @@ def _draw_differences(
         curves.draw(
             axes, curve._replace(y=np.where(distance > 0, distance, np.nan), errors=None), index
         )
+    # With less than two labelled decades, the minor ticks get labels that overlap in a low panel.
+    low, high = np.log10(axes.get_ylim())
+    if high - low < 2:
+        axes.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))
     canvas.name_axes(axes, y=label)
 
 

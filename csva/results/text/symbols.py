@@ -9,6 +9,8 @@ from csva.results.quantity import SCALARS, Quantity
 _SYMBOLS = {
     "√σ": r"\sqrt{\sigma}",
     "√N": r"\sqrt{N}",
+    "σ^(1/4)": r"\sigma^{1/4}",
+    "σ^(3/2)": r"\sigma^{3/2}",
     "ψ̄": r"\bar\psi",
     "R̂": r"\hat R",
     "J^PC": "J^{PC}",

@@ -175,6 +175,7 @@ class ChiralLimit(Tabulated):
                         axes.plot(masses, fit.curve(masses), color=color, linewidth=0.8)
                 heading = symbols.heading(name.removesuffix("_sampled"))
                 axes.set_title(heading + (", sampled" if name.endswith("_sampled") else ""))
-                canvas.name_axes(axes, "quark mass / √σ", f"over {_UNITS[self._power(name)]}")
+                axes.set_xlabel(symbols.prose("quark mass / √σ"))
+                axes.set_ylabel(symbols.prose(f"over {_UNITS[self._power(name)]}"))
             figure.axes[0].legend(frameon=False, loc="upper left")
         return figure
