@@ -20,7 +20,7 @@ FILES = {
 }
 SCANS, CONTINUUM = {"loops", "master"}, {"glueballs", "mesons"}
 STUDIES = CONTINUUM | {"deconfinement"}
-QUANTITY = {"glueballs": "0++", "mesons": "f_pi", "deconfinement": "tc_over_sqrt_sigma"}
+QUANTITY = {"glueballs": "0++", "mesons": "rho", "deconfinement": "tc_over_sqrt_sigma"}
 SERVED = {
     "table a.h5": set(FILES),
     "table a.h5 --json": set(FILES),

@@ -301,7 +301,8 @@ class Continuum(Study):
             state: [datum for name in names for datum in self._data(name)]
             for state, (names, _) in self._scheme.states.items()
         }
-        axes = (self._scheme.spacing, f"mass / {self._scheme.symbol}")
+        over = "in units of" if self._has_quarks else "mass /"
+        axes = (self._scheme.spacing, f"{over} {self._scheme.symbol}")
         return continuum_plot(self.theory, axes, data, self._drawn_limits())
 
     def _scale_columns(self, runs: Sequence[Run]) -> dict[str, list[Estimate | None]]:
