@@ -79,7 +79,8 @@ def _draw_differences(
         curves.draw(
             axes, curve._replace(y=np.where(distance > 0, distance, np.nan), errors=None), index
         )
-    # With less than two labelled decades, the minor ticks get labels that overlap in a low panel.
+    # Labels of minor ticks would overlap in so low a panel. A short range needs two major ones.
+    axes.tick_params(axis="y", which="minor", labelleft=False)
     low, high = np.log10(axes.get_ylim())
     if high - low < 2:
         axes.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))
