@@ -85,13 +85,14 @@ def staggered_quarks(
     else:
         hops = [float(request.hop or 1)]
     mesons: list[str | Channel] = [*request.mesons, *request.channels]
-    has_speed, timed = is_tuned or settings.speed_of_light, _speed_mass(lattice, request.masses)
+    has_speed = is_tuned or settings.speed_of_light
+    speed_mass = _speed_mass(lattice, request.masses)
     quarks = [
-        Quarks(lattice, mass, mesons, request.momentum, has_speed and mass == timed)
+        Quarks(lattice, mass, mesons, request.momentum, has_speed and mass == speed_mass)
         for mass in request.masses
     ]
-    if has_speed and timed not in request.masses:
-        quarks.append(Quarks(lattice, timed, [], measures_speed=True, is_auxiliary=True))
+    if has_speed and speed_mass not in request.masses:
+        quarks.append(Quarks(lattice, speed_mass, [], measures_speed=True, is_auxiliary=True))
     return [
         replace(observable, lattice=replace(lattice, hop=hop), draws=settings.quark_draws)
         for hop in hops
@@ -121,20 +122,20 @@ def _between(low: Findings, high: Findings, weight: Estimate) -> Findings:
 
 
 def _tuned(
-    low: Sequence[Findings], high: Sequence[Findings], timed: int, light: Estimate, hop: float
+    low: Sequence[Findings], high: Sequence[Findings], place: int, light: Estimate, hop: float
 ) -> list[Findings]:
     """The findings at each mass where v = c, from those at this hop and at the higher one.
 
-    The findings at the place `timed` have the speed.
+    The findings at this place have the speed.
     """
-    slow, fast = (_logarithm(x[timed].with_biases()[QUARK_SPEED]) for x in (low, high))
+    slow, fast = (_logarithm(x[place].with_biases()[QUARK_SPEED]) for x in (low, high))
     rise = min(max((fast - slow).value, _SPAN * _LEAST_POWER), _SPAN * _MOST_POWER)
     share = (_logarithm(light) - slow).value / rise
     weight = (_logarithm(light) - slow - (fast - slow - (fast - slow).value) * share) / rise
     tuned = [_between(*pair, weight) for pair in zip(low, high, strict=True)]
     value = hop * math.exp(_SPAN * share)
-    tuned[timed].estimates |= {QUARK_SPEED: light, HOP: weight.mapped(value, _SPAN * value)}
-    del tuned[timed].biases[QUARK_SPEED], tuned[timed].shifts[QUARK_SPEED]
+    tuned[place].estimates |= {QUARK_SPEED: light, HOP: weight.mapped(value, _SPAN * value)}
+    del tuned[place].biases[QUARK_SPEED], tuned[place].shifts[QUARK_SPEED]
     return tuned
 
 
@@ -150,17 +151,17 @@ def at_each_mass(
     Where the flux tube gives no speed of light, the hop is tuned to that of one loop.
     """
     lattice, half = quarks[0].lattice, len(quarks) // 2
-    timed = next((k for k, observable in enumerate(quarks) if observable.measures_speed), 0)
+    place = next((k for k, observable in enumerate(quarks) if observable.measures_speed), 0)
     ones = np.ones_like(glue.estimates["energy"].replicas)
     if request.hop == TUNED:
         light = glue.with_biases().get(LIGHT)
         if light is None or math.isnan(light.value):
             light = Estimate(_one_loop_light(lattice.ansatz, plaquette) * ones)
-        findings = _tuned(findings[:half], findings[half:], timed, light, lattice.hop)
+        findings = _tuned(findings[:half], findings[half:], place, light, lattice.hop)
     elif request.hop or request.settings.speed_of_light:
-        findings[timed].estimates[HOP] = Estimate(lattice.hop * ones)
+        findings[place].estimates[HOP] = Estimate(lattice.hop * ones)
     shared = Findings()
-    for group, entries in vars(findings[timed]).items():
+    for group, entries in vars(findings[place]).items():
         if isinstance(entries, dict):
             vars(shared)[group] = {
                 name: x for name, x in entries.items() if name in (HOP, QUARK_SPEED)

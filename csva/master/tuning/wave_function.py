@@ -91,8 +91,8 @@ class WaveFunctions:
     def _cut(self, lengths: Reals) -> Reals:
         """The lengths of these steps, or a replica's usual one where its step is an outlier.
 
-        The gradient's local form has far less noise than `noise` says. One outlier in the last
-        updates would leave a ψ that its chain cannot sample.
+        The gradient's local form has far less noise than `NewtonSearch.noise`. One outlier in the
+        last updates would leave a ψ that its chain cannot sample.
         """
         earlier, self._lengths = self._lengths, [*self._lengths[1 - _REMEMBERED :], lengths]
         usual = np.median(earlier, axis=0) if len(earlier) == _REMEMBERED else np.inf
