@@ -90,7 +90,7 @@ def test_the_two_representations_agree_on_the_improved_hamiltonian():
 @pytest.mark.long
 def test_the_measured_speed_of_light_is_that_of_one_loop_at_weak_coupling():
     """The next order is about as large as the square of this one."""
-    found = master("YM2h", 34).scan(0.8, speed_of_light=True, samples=6)
+    found = master("YM2h", 34).scan(0.8, speed_of_light=True, samples=40)
     right = matching.speed_of_light(2, 0.8, found["xyXY"][0])
     assert_within_errors(found, "speed_of_light", right, (1 - right) / 4)
 
