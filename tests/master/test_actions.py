@@ -72,7 +72,7 @@ def test_the_slope_of_the_energy_in_a_term_is_its_loop(theory, coupling, seed):
 
 @pytest.mark.long
 def test_a_glueball_in_the_plane_has_one_mass_for_any_multiple_of_the_plaquette():
-    asked = {"name": "A2-", "spectrum": "A2-"}
+    asked = {"name": "A2-", "spectrum": "A2-", "samples": 24}
     plain = number("YM2h", 2, {}, **asked)
     assert_same(number("YM2h", 4, {"xyXY": -5}, **asked), 2 * plain, 0.1 * 2 * plain[0])
 
