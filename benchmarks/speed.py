@@ -47,6 +47,8 @@ class Timing(NamedTuple):
 def timed(line: str, python: str = sys.executable, **environment: str) -> Timing:
     """The run of `csva run` with these flags, from the start of its process to its end."""
     usage = watched.python(f"-P -m csva run {line} --json", python, **environment)
+    if usage.stopped_early:
+        raise RuntimeError(f"csva run {line} stopped early, so its time is not that of the whole")
     return Timing(json.loads(usage.output)["points"][-1], usage.seconds, usage.cpu_seconds)
 
 

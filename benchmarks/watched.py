@@ -9,6 +9,9 @@ from typing import NamedTuple
 
 import psutil
 
+_STOPPED_EARLY = 3
+"""The exit status of a scan that has not reached all its couplings."""
+
 
 class Usage(NamedTuple):
     output: str
@@ -16,6 +19,7 @@ class Usage(NamedTuple):
     memory: int
     """Resident bytes, memory-mapped files included."""
     cpu_seconds: float = 0
+    stopped_early: bool = False
 
 
 def python(arguments: str, interpreter: str = sys.executable, **variables: str) -> Usage:
@@ -28,10 +32,11 @@ def python(arguments: str, interpreter: str = sys.executable, **variables: str) 
         assert child.stdout
         output = child.stdout.read()
         _, status, usage = os.wait4(child.pid, 0)
-    if os.waitstatus_to_exitcode(status) not in (0, 3):  # 3 is a scan that stopped early.
+    if (code := os.waitstatus_to_exitcode(status)) not in (0, _STOPPED_EARLY):
         raise RuntimeError(f"python {arguments} failed")
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Usage(output, time.perf_counter() - began, peak, usage.ru_utime + usage.ru_stime)
+    seconds, cpu_seconds = time.perf_counter() - began, usage.ru_utime + usage.ru_stime
+    return Usage(output, seconds, peak, cpu_seconds, code == _STOPPED_EARLY)
 
 
 class Interpreter(subprocess.Popen[str]):
