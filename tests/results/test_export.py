@@ -139,7 +139,7 @@ def test_a_history_says_which_mass_each_draw_is_of(tmp_path, capsys):
 
 
 def test_a_limit_has_one_sign_and_its_own_unit_in_every_format(capsys):
-    path = ROOT / "tests" / "formats" / "3-continuum-mesons.h5"
+    path = RUNS / "mesons.h5"
     condensate, table = csva.load(path).condensate, frame(path, capsys).set_index("quantity")
     assert table["value"]["condensate"] == pytest.approx(condensate.value)
     assert condensate.value < 0

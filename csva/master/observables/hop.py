@@ -81,7 +81,8 @@ def staggered_quarks(
     settings, is_tuned = request.settings, request.hop == TUNED
     lattice = QuarkLattice(ansatz, coupling, hop_smearing=settings.hop_smearing)
     if is_tuned:
-        hops = [_first_guess(lattice) * math.exp(side * _SPAN / 2) for side in (-1, 1)]
+        guess = _first_guess(lattice)
+        hops = [guess * math.exp(side * _SPAN / 2) for side in (-1, 1)]
     else:
         hops = [float(request.hop or 1)]
     mesons: list[str | Channel] = [*request.mesons, *request.channels]
